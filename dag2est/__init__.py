@@ -1,0 +1,1 @@
+"""dag2est: a compiler from causal graphs to estimators."""

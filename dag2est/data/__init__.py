@@ -1,0 +1,1 @@
+"""Stage 4. A table and a plan become checked columns and design matrices."""

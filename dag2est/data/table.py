@@ -1,0 +1,18 @@
+"""A table as it was read, before a study gives its columns a meaning."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from dag2est.study.spec import Level
+
+
+@dataclass(frozen=True)
+class Table:
+    frame: pd.DataFrame  # a labelled column holds its codes
+    labels: Mapping[str, Mapping[Level, str]] = field(default_factory=dict)  # column → code → value label
+    notes: tuple[str, ...] = ()  # what the reader skipped or decided
+    warnings: tuple[str, ...] = ()  # what it had to guess

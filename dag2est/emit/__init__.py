@@ -1,0 +1,1 @@
+"""A plan becomes Python or LaTeX."""

@@ -1,0 +1,1 @@
+"""Stage 5. A plan and its matrices become estimates with their sandwich variance."""

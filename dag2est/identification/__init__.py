@@ -1,0 +1,1 @@
+"""Stage 2. A study becomes a SWIG, and then a formula with its proof."""

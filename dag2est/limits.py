@@ -1,0 +1,12 @@
+"""Sizes past which input is refused at once. Each is far above real use; docs/limits.md explains them."""
+
+STUDY_BYTES = 5_000_000
+NODES = 5_000
+EDGES = 200_000
+NESTING = 20
+YAML_VALUES = 1_000_000  # after aliases are expanded
+EXPRESSION_LENGTH = 100_000
+REGIMES = 1_000
+
+LEVELS = 500  # of one categorical column
+MODEL_WIDTH = 2_000  # parameters of one model

@@ -1,0 +1,1 @@
+"""The public objects and the jobs that run the stages in turn."""
