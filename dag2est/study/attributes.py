@@ -1,0 +1,68 @@
+"""What the attributes of nodes and edges mean, alike in dagitty, DOT and networkx."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from dag2est.study.place import Place, excerpt
+from dag2est.study.sketch import Role, Sketch
+from dag2est.wording import did_you_mean
+
+ROLES: Mapping[str, Role] = {
+    "treatment": "treatment",
+    "exposure": "treatment",
+    "outcome": "outcome",
+    "latent": "latent",
+    "unobserved": "latent",
+    "unmeasured": "latent",
+    "selected": "indicator",
+    "selection": "indicator",
+    "indicator": "indicator",
+}
+# dag2est finds what to adjust for by itself, so these say nothing to it.
+_PLAIN_ROLES = ("adjusted", "covariate", "confounder", "mediator", "collider", "instrument", "observed", "measured")
+
+
+def is_set(flag: object) -> bool:
+    return str(flag).strip().lower() not in ("false", "no", "0", "0.0", "none", "nan", "")
+
+
+def mark_roles(sketch: Sketch, node: str, attributes: Mapping[str, Any], place: Place) -> None:
+    words = [word for word in ROLES if is_set(attributes.get(word))]
+    if not is_set(attributes.get("observed", True)):
+        words.append("latent")
+    if is_set(attributes.get("role")):
+        words.append(str(attributes["role"]).strip().lower())
+    for word in words:
+        if word in ROLES:
+            sketch.marks.setdefault((ROLES[word], node), place)
+        elif word not in _PLAIN_ROLES:
+            advice = did_you_mean(word, [*ROLES, *_PLAIN_ROLES]) or " Use treatment, outcome, latent or selected."
+            raise place.error(f"the node '{node}' has the unknown role '{excerpt(word)}'.{advice}")
+
+
+def set_position(sketch: Sketch, node: str, pos: Any, place: Place, *, upwards: bool) -> None:
+    """Record `pos`, "x,y" or a pair. `upwards` says which way its y grows."""
+    try:
+        x, y, *_ = map(float, pos.rstrip("!").split(",") if isinstance(pos, str) else pos)
+    except (TypeError, ValueError, OverflowError):
+        x = y = math.nan
+    if not (math.isfinite(x) and math.isfinite(y)):
+        raise place.error(f"the `pos` of '{node}' must be two numbers, but it is '{excerpt(str(pos))}'.")
+    sketch.positions[node] = (x, 0.0 - y if upwards else y)
+
+
+def drawn_arrow(attributes: Mapping[str, Any], place: Place) -> str:
+    """The arrow that Graphviz draws for `->` with these attributes: `->`, `<-`, `<->`, `--`, `o->` and so on."""
+    direction = "both" if is_set(attributes.get("bidirected")) else str(attributes.get("dir") or "forward").lower()
+    if direction not in ("forward", "back", "both", "none"):
+        raise place.error(f"an edge has dir={excerpt(direction)}. Use forward, back or both.")
+    tail = _end(attributes.get("arrowtail"), "<") if direction in ("back", "both") else ""
+    head = _end(attributes.get("arrowhead"), ">") if direction in ("forward", "both") else ""
+    return f"{tail}-{head}" if tail or head else "--"
+
+
+def _end(shape: object, point: str) -> str:
+    return {"none": "", "odot": "o"}.get(str(shape), point)

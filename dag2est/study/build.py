@@ -1,0 +1,93 @@
+"""From a file or a mapping to a checked study."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from dag2est.errors import SpecError
+from dag2est.study.columns import check_design, read_columns, read_types
+from dag2est.study.edges import read_edges
+from dag2est.study.graph_text import has_graph_header, read_graph_text
+from dag2est.study.keys import STUDY
+from dag2est.study.models import read_compare, read_models
+from dag2est.study.place import Place, line_in
+from dag2est.study.regimes import read_reference, read_regimes
+from dag2est.study.roles import assign_roles, require_node
+from dag2est.study.shapes import as_list
+from dag2est.study.sketch import Sketch
+from dag2est.study.spec import Origin, Spec
+from dag2est.study.text_files import plain_lines, read_text
+
+_GRAPH_SUFFIXES = (".dagitty", ".dot", ".gv")
+_KEPT_AS_READ = ("title", "adjust", "formula", "weights", "cluster", "complete_cases", "mechanism")
+
+
+def spec_from_dict(mapping: Mapping[str, Any]) -> Spec:
+    """Check a mapping with the study file's keys. A path under `graph` is relative to the working directory."""
+    return _from_values(mapping, Origin(), Path())
+
+
+def load_spec(path: str | os.PathLike[str]) -> Spec:
+    """Read a study in YAML or JSON, or a dagitty or DOT file whose roles are marked."""
+    if not isinstance(path, str | os.PathLike):
+        raise SpecError(f"a study is loaded from a path, but this is of type {type(path).__name__}.")
+    file = Path(os.path.expanduser(os.fsdecode(path)))  # noqa: PTH111 (Path's own raises on an unknown user)
+    text = read_text(file, "study", Place(Origin()))
+    if file.suffix.lower() in _GRAPH_SUFFIXES or has_graph_header(text):
+        return complete(read_graph_text(text, line_in(str(file), 1)), {}, Place(Origin(str(file))))
+    from dag2est.study.yaml_reader import read_yaml
+
+    return _from_values(*read_yaml(text, str(file)), file.parent)
+
+
+def _from_values(values: object, origin: Origin, folder: Path) -> Spec:
+    study = Place(origin)
+    keys = STUDY.read(values, study)
+    if "edges" in keys and "graph" in keys:
+        raise study.at("graph").error("the study has both `edges` and `graph`. Keep one.")
+    if "edges" in keys:
+        return complete(read_edges(keys["edges"], study.at("edges")), keys, study)
+    if "graph" in keys:
+        return complete(_read_graph(keys["graph"], folder, study.at("graph")), keys, study)
+    raise study.error("the study has no graph. List its arrows under `edges`, or give dagitty or DOT under `graph`.")
+
+
+def _read_graph(value: str, folder: Path, place: Place) -> Sketch:
+    name = value.strip()
+    if "\n" in name or (re.search("[{<>]| -- ", name) and not name.lower().endswith(_GRAPH_SUFFIXES)):
+        return read_graph_text(plain_lines(value), place)
+    path = folder / name.replace("\\", "/")  # a study written on Windows opens anywhere
+    if os.path.exists(path) and not os.path.isfile(path):  # noqa: PTH110, PTH113 (Path's own raise on a bad name)
+        raise place.error(f"the graph '{path}' is not a file. Give the path of a dagitty or DOT file.")
+    return read_graph_text(read_text(path, "graph", place), line_in(str(path), 1))
+
+
+def complete(sketch: Sketch, keys: Mapping[str, Any], study: Place) -> Spec:
+    """Check the keys, whose shapes are known to be right, against the graph and each other."""
+    spec = assign_roles(sketch, keys, study)
+    spec = replace(spec, columns=read_columns(keys.get("columns", {}), spec, study.at("columns")))
+    nodes = frozenset(spec.graph.nodes)
+    for key in ("mechanism", "positions"):
+        for node in keys.get(key, {}):
+            require_node(node, nodes, "node", study.at(key, node))
+    positions = {node: (float(x.value), float(y.value)) for node, (x, y) in keys.get("positions", {}).items()}
+    regimes = read_regimes(keys.get("regimes", {}), spec.treatments, study.at("regimes"))
+    spec = replace(
+        spec,
+        graph=replace(spec.graph, positions={**spec.graph.positions, **positions}),
+        regimes=regimes,
+        reference=read_reference(keys.get("reference"), regimes, study.at("reference")),
+        types=read_types(keys.get("types", {}), spec, study.at("types")),
+        event=keys["event"].level if "event" in keys else None,
+        models=read_models(keys.get("models", {}), spec, study.at("models")),
+        missing=tuple(dict.fromkeys(code.level for code in as_list(keys.get("missing", [])))),
+        compare=read_compare(keys.get("compare", {}), spec, study.at("compare")),
+        **{key: keys[key] for key in _KEPT_AS_READ if key in keys},
+    )
+    check_design(spec, study)
+    return spec

@@ -1,0 +1,112 @@
+"""The `edges` key: chains, groups and pairs."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+from dag2est.study.grammar import LETTERS, QUOTED, in_quotes, parse, unquote
+from dag2est.study.place import Place
+from dag2est.study.sketch import Sketch
+
+_DASH = r"[-\u2010-\u2015\u2212]"  # word processors turn hyphens into any of these
+_WORD = rf"[{LETTERS}](?:[{LETTERS}*'’]|-(?=\w))*"
+_GRAMMAR = rf"""
+start: chain? (_END chain?)*
+chain: _operand ((ARROW | UNSURE) _operand)*
+_operand: NAME | QUOTED | group
+group: "{{" _END* _operand (COMMA? _END* _operand)* COMMA? _END* "}}"
+
+NAME: /{_WORD}(?:[^\S\n]+(?!o-){_WORD})*/
+QUOTED: /{QUOTED}|'[^'\n]*'|`[^`\n]*`|[“„][^“”\n]*[”“]|‘[^’\n]*’/
+UNSURE.2: /[o@]-+[>o@]?|<-+(?:@|o(?=[^\S\n]))|-+(?:@|o(?=\s))|{_DASH}+(?!{_DASH}|\s*>)|<>/
+ARROW: /(?:<{_DASH}+>?|{_DASH}+>|[→⟶←⟵↔⟷])\s*/
+COMMA: ","
+_END: /[;\n]/
+%ignore /[^\S\n]+|#[^\n]*/
+"""
+_ADVICE = "Write edges as `A -> B`, `A <- B`, `A <-> B` or `{A, B} -> C`, and put an unusual name in double quotes."
+
+# Most edges are plain chains, which a split reads fifty times faster than the grammar does.
+_PLAIN_CHAIN = re.compile(r"[\w.]+(?: +(?:->|<->|<-) +[\w.]+)+")
+_SYMBOLS = str.maketrans({"→": ">", "⟶": ">", "←": "<", "⟵": "<", "↔": "<>", "⟷": "<>"})
+
+
+def read_edges(edges: str | list[Any], place: Place) -> Sketch:
+    reader = _Reader()
+    if isinstance(edges, str):
+        reader.read(edges, place)
+    else:
+        for index, item in enumerate(edges):
+            if isinstance(item, str):
+                reader.read(item, place.at(index))
+            else:
+                reader.sketch.connect(item[:1], "->", item[1:], place.at(index))
+    reader.refuse_doubtful_names()
+    return reader.sketch
+
+
+class _Reader:
+    def __init__(self) -> None:
+        self.sketch = Sketch()
+        self.spaced: list[tuple[str, bool, Place]] = []  # unquoted names of several words; whether inside a chain
+        self.lone: dict[str, Place] = {}
+
+    def read(self, text: str, place: Place) -> None:
+        lines = [line.strip() for line in text.split("\n")]
+        if all(_PLAIN_CHAIN.fullmatch(line) for line in lines if line):
+            for number, line in enumerate(lines, 1):
+                words, here = line.split(), place.on_line(number)
+                for at in range(1, len(words), 2):
+                    self.sketch.connect(words[at - 1 : at], words[at], words[at + 1 : at + 2], here)
+        else:
+            for chain in parse(_GRAMMAR, text, place, _ADVICE).children:
+                self._chain(chain.children, place)
+
+    def _chain(self, parts: list[Any], place: Place) -> None:
+        last = len(parts) - 1
+        operands = [self._names(parts[at], place, inner=0 < at < last) for at in range(0, len(parts), 2)]
+        for left, arrow, right in zip(operands, parts[1::2], operands[1:], strict=False):
+            self.sketch.connect(left, _direction(arrow), right, place.on_line(arrow.line))
+        if last == 0 and getattr(parts[0], "type", None) == "NAME":
+            self.lone.setdefault(operands[0][0], place.on_line(parts[0].line))
+
+    def _names(self, operand: Any, place: Place, inner: bool = False, split: bool = False) -> list[str]:
+        if not isinstance(operand, str):
+            # Without commas, spaces separate a group's names, as in dagitty.
+            members = [member for member in operand.children if member != ","]
+            split = len(members) == len(operand.children)
+            return [name for member in members for name in self._names(member, place, split=split)]
+        token: Any = operand
+        here = place.on_line(token.line)
+        if token.type == "QUOTED":
+            names = [unquote(token) if token[0] == '"' else token[1:-1]]
+        else:
+            names = token.split() if split else [" ".join(token.split())]
+            self.spaced += [(name, inner, here) for name in names if " " in name]
+        for name in names:
+            self.sketch.add_node(name, here)
+        return names
+
+    def refuse_doubtful_names(self) -> None:
+        """A forgotten arrow, comma or line break must not turn into a new node and so drop an edge unseen."""
+        for name, inner, place in self.spaced:
+            known = [word in self.sketch.nodes for word in name.split()]
+            if all(known) or (inner and any(known)):
+                raise place.error(
+                    f"'{name}' could be one name or several. If it is one, write {in_quotes(name)} with the quotes; "
+                    "if not, put an arrow or a line break between them, or make a group such as `{A, B} -> C`."
+                )
+        joined = {name for pair in (*self.sketch.arrows, *self.sketch.bidirected) for name in pair}
+        for name, place in self.lone.items():
+            if name not in joined and re.search("[ -]", name):
+                raise place.error(
+                    f"'{name}' has no arrow. Write an edge as `A -> B`, or a node without edges as {{{in_quotes(name)}}}."
+                )
+
+
+def _direction(arrow: Any) -> str:
+    if arrow.type == "UNSURE":
+        return str(arrow)
+    heads = arrow.translate(_SYMBOLS)
+    return f"{'<' if '<' in heads else ''}-{'>' if '>' in heads else ''}"

@@ -1,0 +1,135 @@
+"""A study written out again: as a mapping, as YAML and as dagitty text."""
+
+from __future__ import annotations
+
+import io
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from dag2est.study.grammar import in_quotes, quote_name
+from dag2est.study.keys import VERSION
+from dag2est.study.spec import Graph, Indicator, Level, Models, Spec, Variant
+
+
+def spec_to_dict(spec: Spec) -> dict[str, Any]:
+    """The study file's keys, without those left at their defaults. It shares nothing with `spec`."""
+    graph = spec.graph
+    joined = {node for edge in graph.edges for node in edge}
+    return _stated(
+        version=VERSION,
+        title=spec.title or None,
+        edges=[*_edge_lines(graph, quote_name), *(quote_name(node) for node in graph.nodes if node not in joined)],
+        latent=sorted(graph.latent - set(graph.bidirected)) or None,
+        treatment=_one_or_list(spec.treatments),
+        outcome=spec.outcome,
+        selection={name: _indicator(indicator) for name, indicator in spec.indicators.items()} or None,
+        regimes={name: _regime(levels) for name, levels in spec.regimes.items()} or None,
+        reference=spec.reference,
+        columns={node: _one_or_list(block) for node, block in spec.columns.items()} or None,
+        types=dict(spec.types) or None,
+        event=spec.event,
+        adjust=None if spec.adjust == Spec.adjust else spec.adjust,
+        formula=spec.formula,
+        models=_models(spec.models) or None,
+        weights=spec.weights,
+        cluster=spec.cluster,
+        missing=list(spec.missing) or None,
+        complete_cases=spec.complete_cases or None,
+        mechanism=dict(spec.mechanism) or None,
+        compare={name: _variant(variant) for name, variant in spec.compare.items()} or None,
+        positions={node: list(position) for node, position in graph.positions.items()} or None,
+    )
+
+
+def _stated(**keys: Any) -> dict[str, Any]:
+    return {key: value for key, value in keys.items() if value is not None}
+
+
+def _one_or_list(names: tuple[str, ...]) -> str | list[str]:
+    return names[0] if len(names) == 1 else list(names)
+
+
+def _edge_lines(graph: Graph, spell: Callable[[str], str]) -> list[str]:
+    arrows = [f"{spell(parent)} -> {spell(child)}" for parent, child in graph.edges if parent not in graph.bidirected]
+    return arrows + [f"{spell(one)} <-> {spell(other)}" for one, other in graph.bidirected.values()]
+
+
+def _indicator(indicator: Indicator) -> object:
+    if indicator.hides_all or indicator.retained is not None:
+        return _stated(hides="all" if indicator.hides_all else list(indicator.hides), retained=indicator.retained)
+    return list(indicator.hides)
+
+
+def _regime(levels: Mapping[str, Level]) -> object:
+    return next(iter(levels.values())) if len(levels) == 1 else dict(levels)
+
+
+def _models(models: Models) -> dict[str, Any]:
+    outcome = models.outcome if isinstance(models.outcome, str) else list(models.outcome)
+    propensity = models.propensity if isinstance(models.propensity, str) else dict(models.propensity)
+    return _stated(
+        outcome=None if outcome == Models.outcome else outcome,
+        propensity=None if propensity == Models.propensity else propensity,
+        family=models.family,
+    )
+
+
+def _variant(variant: Variant) -> dict[str, Any]:
+    return _stated(method=variant.method, formula=variant.formula, models=_models(variant.models) or None)
+
+
+def spec_to_yaml(spec: Spec) -> str:
+    """A study file that loads as an equal study."""
+    from ruamel.yaml import YAML
+
+    yaml, stream = YAML(), io.StringIO()
+    yaml.width = 2**30
+    yaml.indent(mapping=2, sequence=4, offset=2)
+    yaml.dump({key: _styled(value, inline=key != "edges") for key, value in spec_to_dict(spec).items()}, stream)
+    return stream.getvalue()
+
+
+def _styled(value: Any, inline: bool = True) -> Any:
+    """Short lists on one line, and quotes around any text that reading would tidy or take for something else."""
+    from ruamel.yaml.comments import CommentedSeq
+    from ruamel.yaml.scalarstring import DoubleQuotedScalarString
+
+    if isinstance(value, dict):
+        return {_styled(key): _styled(item) for key, item in value.items()}
+    if isinstance(value, list):
+        items = CommentedSeq(_styled(item) for item in value)
+        if inline:
+            items.fa.set_flow_style()
+        return items
+    if isinstance(value, str) and not _is_plain(value):
+        return DoubleQuotedScalarString(value)
+    return value
+
+
+def _is_plain(text: str) -> bool:
+    return text.isprintable() and text.count("(") == text.count(")") and bool(re.match(r'[^\W\d]|"', text))
+
+
+def spec_to_dagitty(spec: Spec) -> str:
+    """The graph with its roles and positions. dagitty cannot say what an indicator hides, only that it selects."""
+    roles = {
+        **dict.fromkeys(spec.graph.latent, "latent"),
+        **dict.fromkeys(spec.treatments, "exposure"),
+        **dict.fromkeys(spec.indicators, "selected"),
+        spec.outcome: "outcome",
+    }
+    lines = []
+    for node in spec.graph.nodes:
+        marks = [roles[node]] if node in roles else []
+        if node in spec.graph.positions:
+            marks.append('pos="{},{}"'.format(*spec.graph.positions[node]))
+        if node not in spec.graph.bidirected:
+            lines.append(_dagitty_name(node) + (f" [{','.join(marks)}]" if marks else ""))
+    return "\n".join(["dag {", *lines, *_edge_lines(spec.graph, _dagitty_name), "}", ""])
+
+
+def _dagitty_name(name: str) -> str:
+    if re.fullmatch(r"[A-Za-z0-9_.]+", name):
+        return name
+    return in_quotes(re.sub("%(?=[0-9A-Fa-f]{2})", "%25", name))

@@ -1,0 +1,172 @@
+"""The keys of a study file: the one definition behind both its validation and its JSON Schema."""
+
+from __future__ import annotations
+
+from typing import Any, get_args
+
+from dag2est import limits
+from dag2est.study.place import Place
+from dag2est.study.shapes import Choice, Either, Key, ListOf, MapOf, Record, Scalar, Text, Value
+from dag2est.study.spec import METHODS, STYLES, Family, Kind
+
+VERSION = 1
+
+
+class _Version(Choice):
+    def convert(self, value: Scalar, place: Place) -> Any:
+        if isinstance(value.value, int | float) and value.value > VERSION:
+            raise place.error(
+                f"this study is in version {value.text} of the format, but this dag2est reads up to version "
+                f"{VERSION}. Upgrade it with: pip install --upgrade dag2est"
+            )
+        return super().convert(value, place)
+
+
+NAME = Text("a node's name")
+COLUMN = Text("a column's name")
+LEVEL = Value("a level: a number or text")
+POSITION = ListOf(Value("a number", ("number",)), "two numbers, [x, y]", fewest=2, most=2)
+
+_NAMES = "a node or a list of nodes"
+_HIDDEN = ListOf(NAME, "a list of the nodes that the indicator hides", fewest=1)
+HIDES = Either(NAME, _HIDDEN, wanted="a list of the nodes that the indicator hides, or `all`", suggest=("all",))
+_INDICATOR = Record(
+    {
+        "hides": Key(HIDES, "The nodes recorded only in retained rows, or `all` if the table holds only those rows."),
+        "retained": Key(LEVEL, "The indicator's value in the retained rows. Default: 1, or its yes/no spelling."),
+    },
+    "a mapping such as {hides: [Y], retained: 0}",
+)
+
+_EDGE_TEXT = Text("an edge such as `A -> Y`", longest=limits.STUDY_BYTES)
+_EDGE = Either(_EDGE_TEXT, ListOf(NAME, "a pair, [from, to]", fewest=2, most=2), wanted="an edge such as `A -> Y`")
+_EDGES = "a list of edges such as `- A -> Y`"
+
+_RIGHT_HAND_SIDE = Text("a style or a right-hand side such as `A + Z`", ("string", "number"))
+_FORMULA = Key(
+    Text("a nested expectation such as E[E[Y | A=a, Z]]", ("string",)),
+    "A nested expectation to compile in place of the derived one.",
+)
+_OUTCOME_MODELS = "a style or a list of right-hand sides"
+_PROPENSITY = "a style or right-hand sides by node, such as {A: Z, S: X}"
+_MODELS = Key(
+    Record(
+        {
+            "outcome": Key(
+                Either(
+                    _RIGHT_HAND_SIDE, ListOf(_RIGHT_HAND_SIDE, _OUTCOME_MODELS), wanted=_OUTCOME_MODELS, suggest=STYLES
+                ),
+                "A style (default `interactions`), or right-hand sides in column names, innermost first.",
+            ),
+            "propensity": Key(
+                Either(Choice(*STYLES), MapOf(_RIGHT_HAND_SIDE, _PROPENSITY), wanted=_PROPENSITY),
+                "A style (default `main`), or a right-hand side or style for each treatment and indicator.",
+            ),
+            "family": Key(
+                Choice(*get_args(Family)),
+                "The outcome models' family. Default: binomial for a two-valued outcome, else gaussian.",
+            ),
+        },
+        "a mapping such as {outcome: main}",
+    ),
+    "The regressions to fit.",
+)
+_VARIANT = Record(
+    {"method": Key(Choice(*METHODS), "How to estimate. Default: gcomp."), "formula": _FORMULA, "models": _MODELS},
+    "a mapping such as {method: ipw}",
+    ("object", "null"),
+)
+
+_REGIME = "a level, or a level for each treatment"
+_BLOCK = "a column or a list of columns"
+_CODES = "a code or a list of codes"
+_CODE = Value("a code: a number or text", blank=True)
+
+STUDY = Record(
+    {
+        "version": Key(_Version(VERSION), "The version of the study format."),
+        "$schema": Key(Text("an address", ("string",)), "Where an editor finds this schema. dag2est ignores it."),
+        "title": Key(Text("text", blank=True), "A heading for the output."),
+        "edges": Key(
+            Either(_EDGE_TEXT, ListOf(_EDGE, _EDGES, fewest=1), wanted=_EDGES),
+            "The graph's arrows: `Z -> A -> Y`, `A <- U`, `{A, Z} -> Y`, and `A <-> B` for a latent common cause.",
+        ),
+        "graph": Key(
+            Text("dagitty or DOT text, or the path of such a file", ("string",), limits.STUDY_BYTES),
+            "In place of `edges`: dagitty or DOT text, or the path of such a file, relative to the study.",
+        ),
+        "latent": Key(Either(NAME, ListOf(NAME, _NAMES), wanted=_NAMES), "The nodes that were not measured."),
+        "treatment": Key(
+            Either(NAME, ListOf(NAME, _NAMES, fewest=1), wanted=_NAMES), "The node, or nodes, that the regimes set."
+        ),
+        "outcome": Key(
+            Either(NAME, ListOf(NAME, "one node", fewest=1, most=1), wanted="one node"),
+            "The node whose mean is the target.",
+        ),
+        "selection": Key(
+            MapOf(
+                Either(HIDES, _INDICATOR, wanted=HIDES.wanted),
+                "a mapping from each indicator to the nodes that it hides, such as {S: [Y]}",
+            ),
+            "Each indicator, with the nodes that are recorded only where it marks the row as retained.",
+        ),
+        "regimes": Key(
+            MapOf(
+                Either(LEVEL, MapOf(LEVEL, _REGIME), wanted=_REGIME),
+                "a mapping of one or more regimes, such as {quit: 1, continued: 0}",
+                fewest=1,
+                most=limits.REGIMES,
+            ),
+            "Named settings of the treatments. Default: all 1 against all 0, or one regime for each level.",
+        ),
+        "reference": Key(
+            Value("a regime's name"), "The regime that contrasts are taken against. Default: the last one listed."
+        ),
+        "columns": Key(
+            MapOf(Either(COLUMN, ListOf(COLUMN, _BLOCK, fewest=1), wanted=_BLOCK), "a mapping such as {L: [age, sex]}"),
+            "A node's column, or block of columns. Default: the node's name.",
+        ),
+        "types": Key(
+            MapOf(Choice(*get_args(Kind)), "a mapping such as {education: categorical}"),
+            "Whether a column, or each column of a node, is categorical or continuous.",
+        ),
+        "event": Key(LEVEL, "The level of a two-valued outcome that counts as the event."),
+        "adjust": Key(Choice("efficient", "minimal"), "Which covariates the derived formula keeps."),
+        "formula": _FORMULA,
+        "models": _MODELS,
+        "weights": Key(COLUMN, "The column of sampling weights."),
+        "cluster": Key(COLUMN, "The column of cluster ids, for the sandwich."),
+        "missing": Key(
+            Either(_CODE, ListOf(_CODE, _CODES), wanted=_CODES), "Further codes for 'not recorded', such as -99."
+        ),
+        "complete_cases": Key(
+            Choice(True, False), "Drop the rows that lack a value which the graph says is recorded, with a warning."
+        ),
+        "mechanism": Key(
+            MapOf(Text("a distribution such as normal(0, 1)", ("string", "number")), "a distribution for each node"),
+            "For simulation, a distribution for each node, such as `normal(2*A + U, 1)`.",
+        ),
+        "compare": Key(
+            MapOf(_VARIANT, "a mapping of named estimators, such as {weighted: {method: ipw}}"),
+            "Named estimators to set side by side. Each inherits nothing of `method`, `formula` and `models`.",
+        ),
+        "positions": Key(
+            MapOf(POSITION, "a mapping such as {A: [0, 1]}"), "Where to draw each node, as [x, y]; y grows downwards."
+        ),
+    },
+    "a mapping with keys such as `edges`, `treatment` and `outcome`",
+)
+
+
+def json_schema() -> dict[str, Any]:
+    """The shape of a study file, for editors. What needs the graph, such as a name or a cycle, is beyond it."""
+    absent = {"type": "null"}
+    return {
+        "$schema": "http://json-schema.org/draft-07/schema#",
+        "title": "dag2est study",
+        **STUDY.schema(),
+        "anyOf": [
+            {"required": ["edges", "treatment", "outcome"], "properties": {"graph": absent}},
+            {"required": ["graph"], "properties": {"edges": absent}},
+        ],
+    }

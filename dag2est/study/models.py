@@ -1,0 +1,56 @@
+"""The `models` and `compare` keys."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from difflib import get_close_matches
+from typing import Any
+
+from dag2est.study.columns import column_owners
+from dag2est.study.place import Place, excerpt
+from dag2est.study.shapes import as_list
+from dag2est.study.spec import STYLES, Models, Spec, Variant
+from dag2est.wording import did_you_mean, listing
+
+
+def read_models(entry: Mapping[str, Any], spec: Spec, place: Place) -> Models:
+    models = Models(**entry)
+    if models.outcome not in STYLES:
+        sides = tuple(as_list(models.outcome))
+        for index, side in enumerate(sides):
+            _refuse_misspelt_style(side, spec, place.at("outcome", index))
+        models = replace(models, outcome=sides)
+    if not isinstance(models.propensity, str):
+        _check_propensity(models.propensity, spec, place.at("propensity"))
+    return models
+
+
+def read_compare(entries: Mapping[str, Any], spec: Spec, place: Place) -> dict[str, Variant]:
+    variants = {}
+    for name, entry in entries.items():
+        models = read_models(entry.get("models", {}), spec, place.at(name, "models"))
+        variants[name] = Variant(**{**entry, "models": models}, key=place.at(name).key)
+    return variants
+
+
+def _check_propensity(sides: Mapping[str, str], spec: Spec, place: Place) -> None:
+    modelled = dict.fromkeys([*spec.treatments, *spec.indicators])
+    for node, side in sides.items():
+        if node not in modelled:
+            advice = did_you_mean(node, modelled) or f" It takes {listing(modelled)}."
+            raise place.at(node).error(f"'{excerpt(node)}' under {place.label} is no treatment or indicator.{advice}")
+        if side not in STYLES:
+            _refuse_misspelt_style(side, spec, place.at(node))
+
+
+def _refuse_misspelt_style(side: str, spec: Spec, place: Place) -> None:
+    """A lone word is a right-hand side too, so `mian` would otherwise be looked for as a column."""
+    if not side.isidentifier() or side in spec.graph.nodes:
+        return
+    nearest = get_close_matches(side[:100].lower(), STYLES, n=1)
+    if not nearest or side.casefold() in map(str.casefold, column_owners(spec)):
+        return
+    if side in STYLES:
+        raise place.error(f"the style '{side}' cannot stand in a list of right-hand sides. Write `outcome: {side}`.")
+    raise place.error(f"'{side}' is neither a style nor a column. Did you mean '{nearest[0]}'?")
