@@ -1,0 +1,62 @@
+"""The choice of covariates for each step of a chain."""
+
+from __future__ import annotations
+
+from itertools import accumulate
+from operator import or_
+
+from dag2est.identification.dag import Mask, members
+from dag2est.identification.formula import Formula, Layer
+from dag2est.identification.swig import Swig
+
+
+def formula_for(swig: Swig, steps: list[Mask]) -> Formula:
+    """The nested expectation that adds the events of `steps` in turn."""
+    held = [0, *accumulate(steps, or_)]
+    offered = [swig.candidates(before, step) for before, step in zip(held, steps, strict=False)]
+    minimal = swig.spec.adjust == "minimal"
+    if not minimal:
+        offered = _with_pure_predictors(swig, steps, held, offered)
+
+    layers, chosen = [Layer()], 0
+    for position, step in enumerate(steps):
+        before = chosen
+        if minimal:
+            chosen |= _smallest_separator(swig, step, held[position] | chosen, offered[position])
+        elif position or len(steps) == 1 or not swig.exchangeable(step, 0):
+            # What the outcome does not depend on is an instrument. The rest stays, unless (the case left out
+            # above) it would turn a plain mean over a regression into a second regression.
+            chosen |= offered[position] & swig.connected(swig.outcome, offered[position] | held[position + 1])
+        if chosen == before:
+            layers.pop()
+        layers.append(Layer(frozenset(swig.names(held[position + 1])), frozenset(swig.names(chosen))))
+    return Formula.of(swig.spec, layers)
+
+
+def _with_pure_predictors(swig: Swig, steps: list[Mask], held: list[Mask], offered: list[Mask]) -> list[Mask]:
+    """Add covariates, such as proxies of latent causes, that are tied to no event from their step onwards."""
+    harmless = ~swig.descendants(swig.outcome)
+    widened = list(offered)
+    for position in reversed(range(len(steps))):
+        given = held[position] | offered[position]
+        harmless &= ~swig.connected(steps[position], given) | offered[position]
+        widened[position] |= swig.usable(held[position]) & harmless
+    return widened
+
+
+def _smallest_separator(swig: Swig, events: Mask, given: Mask, offered: Mask) -> Mask:
+    """A minimum cut in the moral graph of the ancestors; of several, the one nearest the outcome."""
+    import networkx as nx
+
+    if swig.exchangeable(events, given):
+        return 0
+    network = nx.DiGraph()
+    for node in members(swig.ancestors(swig.outcome | events | given)):
+        if not given >> node & 1:
+            network.add_edge(("in", node), ("out", node), **({"capacity": 1} if offered >> node & 1 else {}))
+        # One hub for each family stands for the clique that moralizing would draw.
+        for relative in members((swig.parents[node] | 1 << node) & ~given):
+            network.add_edges_from([(("out", relative), ("family", node)), (("family", node), ("in", relative))])
+    network.add_edges_from(("events", ("in", event)) for event in members(events))
+    _, (far, near) = nx.minimum_cut(network, "events", ("out", swig.index[swig.spec.outcome]))
+    return sum(1 << node for node in members(offered & ~given) if ("in", node) in far and ("out", node) in near)

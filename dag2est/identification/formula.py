@@ -1,0 +1,52 @@
+"""Nested expectations as values."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from dag2est.identification.notation import Notation
+from dag2est.study.spec import Spec
+
+
+@dataclass(frozen=True)
+class Layer:
+    """What one expectation conditions on. An event is a treatment at the regime's value, or an indicator retained."""
+
+    events: frozenset[str] = frozenset()
+    covariates: frozenset[str] = frozenset()
+
+    @property
+    def variables(self) -> frozenset[str]:
+        return self.events | self.covariates
+
+    def __or__(self, other: Layer) -> Layer:
+        return Layer(self.events | other.events, self.covariates | other.covariates)
+
+    def __sub__(self, other: Layer) -> Layer:
+        return Layer(self.events - other.events, self.covariates - other.covariates)
+
+
+@dataclass(frozen=True, repr=False)
+class Formula:
+    """E[... E[Y | last layer] ... | first layer]. The first layer has no covariates, so the whole is a number."""
+
+    layers: tuple[Layer, ...]
+    spec: Spec = field(compare=False)
+
+    @classmethod
+    def of(cls, spec: Spec, layers: Iterable[Layer]) -> Formula:
+        return cls(tuple(layers), spec)
+
+    def nested(self) -> Formula:
+        """The same chain, with each layer keeping all that the layers outside it condition on."""
+        layers = [self.layers[0]]
+        for layer in self.layers[1:]:
+            layers.append(layers[-1] | layer)
+        return Formula.of(self.spec, layers)
+
+    def __str__(self) -> str:
+        return Notation(self.spec).expectation([layer.variables for layer in self.layers])
+
+    def __repr__(self) -> str:
+        return str(self)

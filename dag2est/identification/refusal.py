@@ -1,0 +1,87 @@
+"""The words for a target that has no chain, and for a formula that the graph does not justify."""
+
+from __future__ import annotations
+
+from dag2est.errors import NotIdentified
+from dag2est.identification.checker import Flaw
+from dag2est.identification.formula import Formula
+from dag2est.identification.notation import Notation, path_text
+from dag2est.identification.remedies import open_path, remedies
+from dag2est.identification.search import Obstacle
+from dag2est.identification.swig import Swig
+from dag2est.identification.verdict import verdict
+from dag2est.wording import listing
+
+
+def refusal(swig: Swig, obstacle: Obstacle) -> NotIdentified:
+    path = open_path(swig, obstacle)
+    kind, argument = verdict(swig)
+    if obstacle.cut_short and kind != "not identifiable":
+        kind = "unknown"
+        argument = (
+            "No chain of nested expectations was found, but the search was cut short: the treatments and indicators "
+            "have too many possible orders. A chain may exist. If you know one, give it as `formula` to have it checked."
+        )
+    paragraphs = [argument]
+    if path:
+        paragraphs.append(_why_open(swig, obstacle, path))
+    fixes = remedies(swig.spec, path)
+    if fixes:
+        first, *others = fixes
+        lines = [f"{first[0].upper()}{first[1:]} would be enough.", *(f"So would {fix}." for fix in others)]
+        paragraphs.append("Remedies, each verified by searching again:\n" + "\n".join(f"  {line}" for line in lines))
+    return NotIdentified("\n\n".join(paragraphs), kind, path, fixes)
+
+
+def _why_open(swig: Swig, obstacle: Obstacle, path: tuple[str, ...]) -> str:
+    spec = swig.spec
+    given = Notation(spec).conditions(swig.names(obstacle.given & (swig.events | swig.mask(path))))
+    when = (
+        "This path stays open, or another one opens, whatever is adjusted for"
+        if obstacle.in_any_order
+        else f"No order of the treatments and indicators was found to work. Given {given or 'nothing'}, this is open"
+    )
+    reasons = filter(None, (_why_no_help(swig, obstacle, node) for node in path[1:-1]))
+    return "\n".join([f"{when}:", f"  {path_text(spec, path)}", *(f"  {reason}" for reason in reasons)])
+
+
+def _why_no_help(swig: Swig, obstacle: Obstacle, node: str) -> str | None:
+    position, graph = swig.index[node], swig.spec.graph
+    if node in graph.latent:
+        return None if node in graph.bidirected else f"{node} is latent."
+    if obstacle.given >> position & 1:
+        return f"{node} is a collider, and it has to be conditioned on."
+    return why_unusable(swig, node, obstacle.given)
+
+
+def why_unusable(swig: Swig, node: str, held: int) -> str | None:
+    """Why a covariate cannot be adjusted for before more events than `held` are."""
+    position = swig.index[node]
+    if hiders := swig.names(swig.hiders[position] & ~held):
+        return f"{node} is hidden by {listing(hiders)}."
+    if causes := swig.names(swig.fixed_ancestors[position] & ~held):
+        return f"{node} is affected by {listing(causes)}."
+    return None
+
+
+def objection(swig: Swig, formula: Formula, flaw: Flaw) -> tuple[str, tuple[str, ...]]:
+    """What is wrong with a formula, as a clause, and the path that shows it."""
+    spec, subject, context = swig.spec, swig.mask(flaw.subject), swig.mask(flaw.context)
+    if flaw.kind == "dependent":
+        layer = next((layer for layer in formula.layers if flaw.subject <= layer.covariates), None)
+        path = swig.open_path(subject, swig.outcome, context)
+        unmet = swig.fixed_ancestors[swig.index[path[0]]]
+        if layer and unmet:
+            cause = swig.names(unmet)[-1]
+            whole = (*swig.dag.directed_path(cause, path[0])[:-1], *path)
+            return (
+                f"{cause} affects {path[0]}, so adjusting for {path[0]} at that step distorts the comparison "
+                f"through the path {path_text(spec, whole)}"
+            ), whole
+        given = Notation(spec).conditions(flaw.context) or "nothing"
+        return f"the path {path_text(spec, path)} is open given {given}", path
+    node, event = min(flaw.subject), min(flaw.context)
+    if event in spec.hiders_of(node):
+        return f"it needs {node} in rows where {event} hides it", ()
+    path = swig.dag.directed_path(event, node)
+    return f"it uses {node} without conditioning on {event}, which affects it: {path_text(spec, path)}", path

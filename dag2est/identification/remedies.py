@@ -1,0 +1,99 @@
+"""Changes to a study that would give it a chain. Each is verified by searching again."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import islice, pairwise
+
+from dag2est.identification.notation import Notation
+from dag2est.identification.search import Obstacle, Search
+from dag2est.identification.swig import Swig
+from dag2est.study.spec import Spec
+from dag2est.wording import listing
+
+MOST_REMEDIES = 3
+MOST_TRIALS = 12
+TRIAL_EFFORT = 100_000
+
+
+@dataclass(frozen=True)
+class Change:
+    words: str
+    spec: Spec
+
+
+def open_path(swig: Swig, obstacle: Obstacle) -> tuple[str, ...]:
+    return swig.open_path(obstacle.events, swig.outcome, obstacle.given)
+
+
+def remedies(spec: Spec, path: tuple[str, ...]) -> tuple[str, ...]:
+    """Single changes that are enough; failing those, several that are enough together."""
+    trials = islice(_changes(spec, path), MOST_TRIALS)
+    enough = tuple(islice((change.words for change in trials if _still_open(change.spec) is None), MOST_REMEDIES))
+    if enough:
+        return enough
+    made = []
+    for _ in range(MOST_TRIALS):
+        change = next(_changes(spec, path), None)
+        if change is None:
+            break
+        made.append(change.words)
+        spec, remaining = change.spec, _still_open(change.spec)
+        if remaining is None:
+            return (listing(made, most=MOST_TRIALS),)
+        path = remaining
+    return ()
+
+
+def _still_open(spec: Spec) -> tuple[str, ...] | None:
+    """None if the study has a chain; otherwise the path in the way."""
+    swig = Swig(spec)
+    found = Search(swig, TRIAL_EFFORT).run()
+    return open_path(swig, found) if isinstance(found, Obstacle) else None
+
+
+def _changes(spec: Spec, path: tuple[str, ...]) -> Iterator[Change]:
+    """What might close `path`. Collecting more data comes before assuming more."""
+    graph, name = spec.graph, Notation(spec).name
+    for node in path:
+        if node in graph.latent:
+            ends = graph.bidirected.get(node)
+            what = f"the common causes of {name(ends[0])} and {name(ends[1])}" if ends else name(node)
+            yield Change(f"measuring {what}", _measuring(spec, node))
+    for node in (*path[1:], *path[:1]):
+        if spec.hiders_of(node) and node not in spec.indicators:
+            yield Change(f"recording {name(node)} for everyone, selected or not", _recording(spec, node))
+    if path and path[0] in spec.treatments and len(spec.treatments) > 1:
+        swig = Swig(spec)
+        if not swig.fixed_ancestors[swig.index[spec.outcome]] & swig.mask(path[:1]):
+            others = tuple(treatment for treatment in spec.treatments if treatment != path[0])
+            words = f"taking {name(path[0])} off the treatments (once the others are set, it has no effect)"
+            yield Change(words, replace(spec, treatments=others))
+    edges = set(graph.edges)
+    for before, node in pairwise(path):
+        edge = (before, node) if (before, node) in edges else (node, before)
+        if edge[0] == node or edge[0] not in graph.bidirected:
+            ends = graph.bidirected.get(edge[0])
+            arrow = f"{name(ends[0])} <-> {name(ends[1])}" if ends else f"{name(edge[0])} -> {name(edge[1])}"
+            without = replace(graph, edges=tuple(other for other in graph.edges if other != edge))
+            yield Change(f"knowing that there is no arrow {arrow}", replace(spec, graph=without))
+
+
+def _measuring(spec: Spec, node: str) -> Spec:
+    bidirected = {name: ends for name, ends in spec.graph.bidirected.items() if name != node}
+    # In a table of selected rows alone, a newly measured variable is hidden like all the others.
+    indicators = {
+        name: replace(indicator, hides=(*indicator.hides, node)) if indicator.hides_all else indicator
+        for name, indicator in spec.indicators.items()
+    }
+    graph = replace(spec.graph, latent=spec.graph.latent - {node}, bidirected=bidirected)
+    return replace(spec, graph=graph, indicators=indicators)
+
+
+def _recording(spec: Spec, node: str) -> Spec:
+    indicators = {
+        name: replace(indicator, hides=tuple(hidden for hidden in indicator.hides if hidden != node), hides_all=False)
+        for name, indicator in spec.indicators.items()
+    }
+    return replace(spec, indicators=indicators)

@@ -1,0 +1,123 @@
+"""The search for an order in which the events can be conditioned on.
+
+A state is a closed set of events. The smallest move adds one group: an event, or several that need one another.
+Any valid move of several groups splits into valid single ones, so searching over single groups misses no chain.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from dag2est.identification.dag import Mask, members
+from dag2est.identification.swig import Swig
+
+# Effort is counted in nodes visited and never in seconds, so that a study gets the same answer on every machine.
+SEARCH_EFFORT = 4_000_000
+
+
+class OutOfEffort(Exception):
+    pass
+
+
+@dataclass(frozen=True)
+class Obstacle:
+    """Events that stay connected to the outcome, given the best that can be conditioned on."""
+
+    events: Mask
+    given: Mask
+    in_any_order: bool
+    cut_short: bool = False
+
+
+class Search:
+    def __init__(self, swig: Swig, effort: int = SEARCH_EFFORT) -> None:
+        self.swig = swig
+        self.effort = effort
+        self.required = swig.closure(swig.outcome)
+        closures = {1 << event: swig.closure(1 << event) | 1 << event for event in members(self._relevant())}
+        groups: dict[Mask, Mask] = {}
+        for event, closure in closures.items():
+            groups[closure] = groups.get(closure, 0) | event
+        # Events that only uncover covariates cost rows, so they are tried last.
+        ordered = sorted(groups.items(), key=lambda item: not item[1] & self.required)
+        self.earlier = {group: closure & ~group for closure, group in ordered}
+
+    def run(self) -> list[Mask] | Obstacle:
+        """The groups of a chain, outermost first, or what stands in the way."""
+        evident = self._evident_obstacle(0, charge=False)
+        if evident:
+            return evident
+        order: list[Mask] = []
+        moves = [self._valid_groups(0)]
+        dead_ends: set[Mask] = set()
+        held = furthest = 0
+        try:
+            while self.required & ~held:
+                group = next((move for move in moves[-1] if held | move not in dead_ends), 0)
+                if group:
+                    order.append(group)
+                    held |= group
+                    # Looking ahead costs a test for each event, so it starts only once the graph's order has failed.
+                    hopeless = bool(dead_ends) and self._evident_obstacle(held) is not None
+                    moves.append(iter(()) if hopeless else self._valid_groups(held))
+                    continue
+                if not dead_ends:
+                    furthest = held
+                if not order:
+                    return self._obstacle_at(furthest, cut_short=False)
+                dead_ends.add(held)
+                held &= ~order.pop()
+                moves.pop()
+                if order and self._evident_obstacle(held):
+                    moves[-1] = iter(())
+        except OutOfEffort:
+            return self._obstacle_at(furthest if dead_ends else held, cut_short=True)
+        return order
+
+    def available(self, held: Mask) -> list[Mask]:
+        """The groups that leave `held` closed."""
+        return [group for group, earlier in self.earlier.items() if not group & held and not earlier & ~held]
+
+    def valid(self, held: Mask, adding: Mask) -> bool:
+        """Whether some covariates make the step valid."""
+        return self.swig.exchangeable(adding, held | self.swig.candidates(held, adding))
+
+    def spend(self) -> None:
+        """Pay for one test of d-separation."""
+        self.effort -= len(self.swig.nodes) + len(self.earlier) + 15
+        if self.effort < 0:
+            raise OutOfEffort
+
+    def _valid_groups(self, held: Mask) -> Iterator[Mask]:
+        for group in self.available(held):
+            self.spend()
+            if self.valid(held, group):
+                yield group
+
+    def _relevant(self) -> Mask:
+        """The required events, and those that uncover a covariate which could matter to them."""
+        swig, events = self.swig, self.required
+        while True:
+            wider = events | swig.closure(swig.ancestors(swig.outcome | events) & swig.covariates)
+            if wider == events:
+                return events
+            events = wider
+
+    def _evident_obstacle(self, held: Mask, charge: bool = True) -> Obstacle | None:
+        """A required group that fails even with every covariate that could ever precede it."""
+        swig = self.swig
+        for group, earlier in self.earlier.items():
+            if group & self.required and not group & held:
+                if charge:
+                    self.spend()
+                later = sum(other for other, before in self.earlier.items() if before & group)
+                usable = swig.usable(swig.events & ~group & ~later)
+                given = held | earlier | usable & swig.ancestors(swig.outcome | held | earlier | group)
+                if not swig.exchangeable(group, given):
+                    return Obstacle(group, given, in_any_order=True)
+        return None
+
+    def _obstacle_at(self, held: Mask, cut_short: bool) -> Obstacle:
+        group = next((move for move in self.available(held) if not self.valid(held, move)), 0)
+        return Obstacle(group, held | self.swig.candidates(held, group), in_any_order=False, cut_short=cut_short)

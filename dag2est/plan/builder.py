@@ -1,0 +1,125 @@
+"""Makes the nodes of a plan, so that regimes share whatever has the same inputs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, TypeVar
+
+from dag2est.plan.chain import Cause, Chain, Model
+from dag2est.plan.nodes import Chance, Design, Facts, Outcome, Probability, Regime, Regression, Rows, Setting, Value
+from dag2est.plan.styles import style_terms
+from dag2est.plan.terms import columns_in
+from dag2est.wording import listing
+
+Item = TypeVar("Item")
+Values = dict[Regime, Value]
+
+
+class Builder:
+    def __init__(self, chain: Chain, facts: Facts) -> None:
+        self.chain, self.facts, self.spec = chain, facts, chain.derivation.spec
+        self.chances: dict[tuple[Regime, str], Chance] = {}
+        self._made: dict[tuple[Any, ...], Any] = {}
+
+    def shared(self, kind: Callable[..., Item], *fields: Any) -> Item:
+        """The one object of this kind with these fields."""
+        if (kind, *fields) not in self._made:
+            self._made[kind, *fields] = kind(*fields)
+        return self._made[kind, *fields]
+
+    def named(self, kind: Callable[..., Item], stem: str, fields: Mapping[Regime, tuple[Any, ...]]) -> dict[Regime, Item]:
+        """A node for each regime. Unless all share one, each is named after the first regime that uses it."""
+        first_user = {inputs: regime for regime, inputs in reversed(list(fields.items()))}
+        return {
+            regime: self.shared(kind, stem if len(first_user) == 1 else f"{stem}({first_user[inputs].name})", *inputs)
+            for regime, inputs in fields.items()
+        }
+
+    def setting(self, regime: Regime, events: Collection[str]) -> Setting:
+        return tuple(pair for pair in regime.setting if pair[0] in events)
+
+    def rows(self, events: Collection[str], regime: Regime | None = None) -> Rows:
+        """Where the indicators among `events` retain and, given a regime, its treatments among them are followed."""
+        retained = tuple(name for name in self.spec.indicators if name in events)
+        return self.shared(Rows, retained, self.setting(regime, events) if regime else ())
+
+    def design(self, model: Model, nodes: Collection[str], latest: Collection[str] = ()) -> Design:
+        spec = self.spec
+        if isinstance(model, str):
+            treatments = self.columns(node for node in spec.treatments if node in nodes)
+            covariates = self.columns(sorted(set(nodes).difference(spec.treatments, spec.indicators)))
+            terms = style_terms(model, treatments, self.columns(n for n in spec.treatments if n in latest), covariates)
+        else:
+            terms = model
+        used = set(columns_in(*(factor for term in terms for factor in term)))
+        hiders = {hider for node in spec.measured if used.intersection(spec.columns_of(node)) for hider in spec.hiders_of(node)}
+        return self.shared(Design, terms, self.rows(hiders), model == "saturated")
+
+    def columns(self, nodes: Any) -> tuple[str, ...]:
+        return tuple(column for node in nodes for column in self.spec.columns_of(node))
+
+    def outcomes(self) -> Values:
+        return dict.fromkeys(self.facts.regimes, self.shared(Outcome, self.rows(self.chain.layers[-1].events)))
+
+    def within_regime(self, depth: int) -> bool:
+        """Whether the outcome model at `depth` is fitted only on the rows that follow the regime.
+
+        A saturated model's predictions come from those rows alone, so it leaves out the cells of the others.
+        """
+        return self.chain.outcome_models[depth] in ("stratified", "saturated")
+
+    def regression_rows(self, depth: int, regime: Regime) -> Rows:
+        return self.rows(self.chain.layers[depth].events, regime if self.within_regime(depth) else None)
+
+    def regressions(self, depth: int, responses: Values) -> dict[Regime, Regression]:
+        layer, model = self.chain.layers[depth], self.chain.outcome_models[depth]
+        continuous = sorted(self.facts.continuous & layer.events)
+        if continuous and self.within_regime(depth):
+            raise self.spec.origin.error(
+                (*self.chain.variant.key, "models", "outcome"),
+                f"the style `{model}` needs rows that follow each regime exactly, but {listing(continuous)} is "
+                "continuous. Use `interactions`, `main` or a right-hand side.",
+            )
+        nodes = layer.covariates if self.within_regime(depth) else layer.variables
+        design = self.design(model, nodes, self.latest_treatments(layer.events))
+        # Cell means are the same under any link, and the identity link cannot be separated.
+        family = "gaussian" if model == "saturated" else self.facts.family
+        fields = {
+            regime: (response, design, self.regression_rows(depth, regime), family)
+            for regime, response in responses.items()
+        }
+        return self.named(Regression, f"step{depth}", fields)
+
+    def latest_treatments(self, events: Collection[str]) -> list[str]:
+        """Those that enter at the last step that any of the treatments among `events` enters."""
+        causes = [cause for cause in self.chain.causes if cause.event in events and cause.event in self.spec.treatments]
+        return [cause.event for cause in causes if cause.depth == causes[-1].depth]
+
+    def weigh(self, depth: int, pooled: bool = False) -> dict[Regime, tuple[Chance, ...]]:
+        """The chance of each event that enters at `depth`, for those who have followed the regime (or, if pooled, all).
+
+        A probability without covariates in the outermost expectation is a constant, which cancels from a weighted mean.
+        """
+        causes = [
+            cause
+            for cause in self.chain.causes
+            if cause.depth == depth and (depth or not isinstance(cause.model, str)) and not self._always_retains(cause)
+        ]
+        for cause in causes:
+            for regime, model in self._probabilities(cause).items():
+                rows = self.rows(cause.earlier, None if pooled else regime)
+                self.chances[regime, cause.event] = self.shared(Chance, model, dict(regime.setting).get(cause.event), rows)
+        return {regime: tuple(self.chances[regime, cause.event] for cause in causes) for regime in self.facts.regimes}
+
+    def _always_retains(self, cause: Cause) -> bool:
+        return cause.event in self.spec.indicators and self.spec.indicators[cause.event].hides_all
+
+    def _probabilities(self, cause: Cause) -> dict[Regime, Probability]:
+        stratified = cause.model == "stratified"
+        nodes = cause.depends_on - cause.earlier if stratified else cause.depends_on
+        design = self.design(cause.model, nodes, self.latest_treatments(cause.earlier))
+        fields = {
+            regime: (cause.event, design, self.rows(cause.earlier, regime if stratified else None))
+            for regime in self.facts.regimes
+        }
+        return self.named(Probability, f"Pr({cause.event})", fields)

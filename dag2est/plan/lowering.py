@@ -1,0 +1,86 @@
+"""A chain becomes a plan."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+
+from dag2est.plan.builder import Builder
+from dag2est.plan.chain import Chain
+from dag2est.plan.methods import LOWERINGS
+from dag2est.plan.nodes import Checkpoint, Contrast, Facts, Mean, Measure, Node, Plan, Regime, Value, inputs
+from dag2est.study.spec import Spec
+
+
+def lower(chain: Chain, facts: Facts) -> Plan:
+    build = Builder(chain, facts)
+    means = LOWERINGS[chain.variant.method](build)
+    items = _in_order([*means, *_contrasts(means, facts)])
+    return Plan(items, tuple(_checkpoints(build)), chain.derivation, chain.variant.method, facts, chain.warnings)
+
+
+def presumed_facts(chain: Chain) -> Facts:
+    """What can be said with no table: treatments are taken to be 0 or 1 unless the study says otherwise."""
+    spec, family = chain.derivation.spec, chain.variant.models.family
+    continuous = frozenset(node for node in spec.treatments if spec.types.get(spec.columns_of(node)[0]) == "continuous")
+    regimes = stated_regimes(spec) or tuple(
+        Regime(str(level), tuple((node, level) for node in spec.treatments)) for level in (1, 0)
+    )
+    if spec.reference is not None and spec.reference not in [regime.name for regime in regimes]:
+        raise spec.origin.error(
+            ("reference",), f"without a table, the regimes are taken to be 1 and 0, and '{spec.reference}' is neither. "
+            "List the regimes under `regimes`, or give the table."
+        )  # fmt: skip
+    binary = True if spec.event is not None else None
+    if spec.types.get(spec.columns_of(spec.outcome)[0]) == "continuous":
+        binary = False
+    if family is None and binary is not None:
+        family = "binomial" if binary else "gaussian"
+    return Facts(regimes, spec.reference or regimes[-1].name, family, binary, continuous)
+
+
+def stated_regimes(spec: Spec) -> tuple[Regime, ...]:
+    return tuple(
+        Regime(name, tuple((node, values[node]) for node in spec.treatments)) for name, values in spec.regimes.items()
+    )
+
+
+def _contrasts(means: list[Mean], facts: Facts) -> Iterator[Contrast]:
+    measures: list[Measure] = ["difference"]
+    if facts.binary is not False or facts.family == "binomial":
+        measures += ["ratio", "odds_ratio"]
+    elif facts.family == "poisson":
+        measures += ["ratio"]
+    reference = next(mean for mean in means if mean.regime == facts.reference)
+    for measure in measures:
+        for mean in means:
+            if mean is not reference:
+                yield Contrast(f"{measure}[{mean.regime}]", measure, mean, reference)
+
+
+def _in_order(targets: Iterable[Node]) -> tuple[Node | Value, ...]:
+    """Depth first, inputs before their readers: the order of the paper's g3."""
+    ordered: dict[Node | Value, None] = {}
+    stack: list[Node | Value] = list(targets)[::-1]
+    while stack:
+        waiting = next((source for source in inputs(stack[-1]) if source not in ordered), None)
+        if waiting is None:
+            ordered[stack.pop()] = None
+        else:
+            stack.append(waiting)
+    return tuple(ordered)
+
+
+def _checkpoints(build: Builder) -> Iterator[Checkpoint]:
+    continuous = build.facts.continuous
+    for regime in build.facts.regimes:
+        for cause in build.chain.causes:
+            if cause.event not in continuous:
+                earlier = cause.earlier - continuous
+                yield Checkpoint(
+                    regime.name,
+                    cause.event,
+                    at_risk=build.rows(earlier, regime),
+                    following=build.rows(earlier | {cause.event}, regime),
+                    columns=build.columns(sorted(cause.depends_on - cause.earlier)),
+                    chance=build.chances.get((regime, cause.event)),
+                )

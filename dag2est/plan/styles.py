@@ -1,0 +1,19 @@
+"""The terms that a model style stands for."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from dag2est.plan.terms import Call, Column, Term
+from dag2est.study.spec import Style
+
+
+def style_terms(
+    style: Style, treatments: Sequence[str], latest: Sequence[str], covariates: Sequence[str]
+) -> tuple[Term, ...]:
+    """All arguments are columns. `treatments` is empty when the model is fitted within one regime."""
+    if style == "saturated":
+        return (tuple(Call("C", (Column(name),)) for name in (*treatments, *covariates)),)
+    main: list[Term] = [(Column(name),) for name in (*treatments, *covariates)]
+    crossed = [name for name in latest if name in treatments] if style == "interactions" else []
+    return ((), *main, *((Column(first), Column(second)) for first in crossed for second in covariates))
