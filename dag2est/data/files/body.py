@@ -5,24 +5,24 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-import numpy as np
-import pandas as pd
-
 from dag2est.data.files.header import SAMPLE_ROWS, Row
 from dag2est.data.files.numbers import is_number
 from dag2est.data.files.request import Request
 from dag2est.data.files.spelling import MISSING_TEXT
 from dag2est.data.files.strays import SUMMARY_LABEL
+from dag2est.errors import DataError
 from dag2est.wording import counted
 
 _REMARK = re.compile(r"[#*†‡©]|```|\(\d+ rows?\b|(notes?|sources?|abbreviations?|exported|generated)\b.", re.IGNORECASE)
-_UNIT = re.compile(r"\(.*\)|\[.*\]|[-=:+ ]{3,}")
+_UNIT = re.compile(r"\(\D.*\)|\[\D.*\]|[-–=:+ ]+")
 
 
 def data_rows(rows: Sequence[Row], width: int, request: Request) -> tuple[Sequence[Row], list[str]]:
     """The rows of data, each of `width` fields, and notes of the others."""
     kept = [row for row in rows if not row.blank]
-    last = kept[-1].line if kept else 0
+    if not kept:
+        raise request.no_rows()
+    last = kept[-1].line
     # Empty lines at the end are nothing. Any other blank row might have been a person with no values.
     blank = [row.line for row in rows if row.blank and (row.line < last or len(row.cells) > 1)]
     start, end = int(starts_with_units(kept, request)), len(kept)
@@ -44,7 +44,7 @@ def data_rows(rows: Sequence[Row], width: int, request: Request) -> tuple[Sequen
     return kept[start:end], notes
 
 
-def wrong_width(row: Row, width: int, request: Request) -> Exception:
+def wrong_width(row: Row, width: int, request: Request) -> DataError:
     remedy = (
         "Put quotes around a value that holds the separator"
         if len(row.cells) > width
@@ -55,11 +55,6 @@ def wrong_width(row: Row, width: int, request: Request) -> Exception:
         f"{remedy}. If the separator was mistaken, give --separator.",
         row.line,
     )
-
-
-def cell_frame(rows: Sequence[Row], names: Sequence[str]) -> pd.DataFrame:
-    cells = np.array([row.cells for row in rows], dtype=object).reshape(len(rows), len(names))
-    return pd.DataFrame(cells, index=[row.line for row in rows], columns=list(names), dtype=object)
 
 
 def _recorded(rows: Sequence[Row], place: int) -> list[str]:
@@ -104,5 +99,5 @@ def is_footer(row: Row, above: Sequence[Row], blank_lines: set[int]) -> bool:
         return False
     is_alone = len(row.filled) == 1
     if _REMARK.match(label) and not any(map(_REMARK.match, _recorded(above[:1], place))):
-        return is_alone or among_numbers or len(row.cells) != len(above[0].cells)
+        return is_alone or len(row.cells) != len(above[0].cells)
     return is_alone and " " in label and (set_apart or (among_numbers and label.count(" ") > 2))

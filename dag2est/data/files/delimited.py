@@ -7,12 +7,15 @@ from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
-from dag2est.data.files.body import cell_frame, data_rows, wrong_width
+import pandas as pd
+
+from dag2est.data.files.body import data_rows, wrong_width
 from dag2est.data.files.clean import read_clean
 from dag2est.data.files.decoding import to_utf8
 from dag2est.data.files.grid import finish
-from dag2est.data.files.header import Row, check_header, find_header, usual_width
-from dag2est.data.files.records import all_rows, find_separator, sample_rows, split_lines
+from dag2est.data.files.header import SAMPLE_ROWS, Row, check_header, find_header, usual_width
+from dag2est.data.files.parsing import parse_columns
+from dag2est.data.files.records import all_rows, find_separator, join_rows, sample_rows, split_lines
 from dag2est.data.files.request import Request
 from dag2est.data.table import Table
 
@@ -27,15 +30,16 @@ def read_delimited(path: Path, request: Request) -> Table:
     notes += check_header(sample, place, request)
     header, below = sample[place], sample[place + 1 :]
     names, warnings = _column_names(header, below, data, separator, request)
-    marks = {"."} if separator == "," else set()
 
-    if clean := read_clean(data, separator, names, header, below, request):
-        raw, shown = clean
-        marks |= shown
+    if clean := read_clean(data, separator, len(names), header, below, request):
+        raw, marks = clean
     else:
         rows = [row for row in all_rows(data, separator, len(names), request) if row.line > header.line]
         kept, row_notes = data_rows(rows, len(names), request)
-        raw, notes = cell_frame(kept, names), notes + row_notes
+        notes += row_notes
+        raw, marks = parse_columns(join_rows(kept, separator), separator, kept[:SAMPLE_ROWS], request)
+        raw.index = pd.Index([row.line for row in kept])
+    raw.columns = names
     return replace(finish(raw, notes, request, marks), warnings=warnings)
 
 

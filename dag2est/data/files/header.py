@@ -27,7 +27,7 @@ class Row(NamedTuple):
 
     @property
     def blank(self) -> bool:
-        return not any(not isinstance(cell, str) or cell.strip() for cell in self.cells)
+        return not any(not isinstance(cell, str) or tidy(cell) for cell in self.cells)
 
     @property
     def numbers(self) -> int:

@@ -36,11 +36,11 @@ def plain_number(text: str, mark: str) -> str | None:
 def is_number(cell: object) -> bool:
     if not isinstance(cell, str):
         return isinstance(cell, int | float)
-    return plain_number(cell, ".") is not None or plain_number(cell, ",") is not None
+    return cell[:1] in _COULD_START and (plain_number(cell, ".") or plain_number(cell, ",")) is not None
 
 
 def marks_shown(texts: Iterable[str]) -> tuple[dict[str, str], list[str]]:
-    """For each decimal mark, the first text that is a number with it alone; and the texts that both read differently."""
+    """For each decimal mark, the first text that is a number with it alone; and the texts with two readings."""
     proofs: dict[str, str] = {}
     either = []
     for text in texts:

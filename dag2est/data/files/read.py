@@ -38,7 +38,7 @@ def read_table(path: str | os.PathLike[str], wanted: Collection[str] = (), optio
             "Check the path and its permissions, and close any program that has it open."
         ) from error
     if table.frame.empty:
-        raise request.error("it has no rows of data. Check that the export finished.")
+        raise request.no_rows()
     return table
 
 

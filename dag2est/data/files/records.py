@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice
 
 from dag2est.data.files.header import SAMPLE_ROWS, Row, usual_width
@@ -51,6 +51,15 @@ def all_rows(data: bytes, separator: str, width: int, request: Request) -> list[
     return rows
 
 
+def join_rows(rows: Sequence[Row], separator: str) -> bytes:
+    text = io.StringIO()
+    # Between spaces, only quotes keep an empty field.
+    csv.writer(
+        text, delimiter=separator, lineterminator="\n", quoting=csv.QUOTE_ALL if separator == " " else csv.QUOTE_MINIMAL
+    ).writerows(row.cells for row in rows)
+    return text.getvalue().encode()
+
+
 def _check_long_row(lines: list[str], separator: str, width: int) -> None:
     """A value may hold line breaks, if its quotes are in order and its lines are not whole rows."""
     list(csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True))
@@ -71,6 +80,8 @@ def find_separator(data: bytes, request: Request) -> tuple[bytes, str]:
 def _score(data: bytes, separator: str, request: Request) -> tuple[int, float]:
     """The wanted names that a separator reveals, then the share of rows that it splits alike."""
     rows = sample_rows(data, separator)
+    if not all(comments := [row.texts[0].startswith("#") for row in rows]):
+        rows = rows[max(comments.index(False) - 1, 0) :]  # the last of the opening comments may be the header
     width = usual_width(rows)
     if width == 1:
         return 0, 0

@@ -56,6 +56,9 @@ class Request:
             f"it cannot be read as {kind} ({cause}). It may be damaged or cut short: copy or export it again."
         )
 
+    def no_rows(self) -> DataError:
+        return self.error("it has no rows of data. Check that the export finished.")
+
     def lines(self, numbers: list[int]) -> str:
         return f"{self.unit}{'' if len(numbers) == 1 else 's'} {listing(numbers, most=6)}"
 

@@ -77,5 +77,5 @@ def _final_sums(frame: pd.DataFrame) -> int | None:
         if abs(last) > 2 * np.nanmax(np.abs(above), initial=0) and np.isclose(
             np.nansum(above), last, rtol=1e-6, atol=0
         ):
-            terms += np.count_nonzero(np.nan_to_num(above))
+            terms += int(np.count_nonzero(np.nan_to_num(above)))
     return int(frame.index[-1]) if terms >= 8 else None

@@ -8,9 +8,10 @@ import zipfile
 from dataclasses import replace
 from pathlib import Path
 
+import pandas as pd
 from python_calamine import CalamineWorkbook, PasswordError
 
-from dag2est.data.files.body import cell_frame, data_rows
+from dag2est.data.files.body import data_rows
 from dag2est.data.files.columns import EXACT_INTEGERS
 from dag2est.data.files.grid import finish
 from dag2est.data.files.header import SAMPLE_ROWS, Row, check_header, find_header
@@ -35,7 +36,8 @@ def read_workbook(path: Path, request: Request) -> Table:
     notes += check_header(samples[name], places[name], request)
     header = samples[name][places[name]]
     rows, row_notes = data_rows(sheets[name][header.line :], len(header.cells), request)
-    return finish(cell_frame(rows, header.texts), notes + row_notes + _failed_formulas(path), request)
+    raw = pd.DataFrame([row.cells for row in rows], [row.line for row in rows], header.texts, dtype=object)
+    return finish(raw, notes + row_notes + _failed_formulas(path), request)
 
 
 def _sheets(path: Path, request: Request) -> dict[str, list[Row]]:
