@@ -23,15 +23,16 @@ ROLES: Mapping[str, Role] = {
 }
 # dag2est finds what to adjust for by itself, so these say nothing to it.
 _PLAIN_ROLES = ("adjusted", "covariate", "confounder", "mediator", "collider", "instrument", "observed", "measured")
+_NO = ("false", "no", "0", "0.0")
 
 
 def is_set(flag: object) -> bool:
-    return str(flag).strip().lower() not in ("false", "no", "0", "0.0", "none", "nan", "")
+    return str(flag).strip().lower() not in (*_NO, "none", "nan", "")
 
 
 def mark_roles(sketch: Sketch, node: str, attributes: Mapping[str, Any], place: Place) -> None:
     words = [word for word in ROLES if is_set(attributes.get(word))]
-    if not is_set(attributes.get("observed", True)):
+    if str(attributes.get("observed")).lower() in _NO:
         words.append("latent")
     if is_set(attributes.get("role")):
         words.append(str(attributes["role"]).strip().lower())

@@ -27,7 +27,7 @@ _END: /[;\n]/
 """
 _ADVICE = "Write edges as `A -> B`, `A <- B`, `A <-> B` or `{A, B} -> C`, and put an unusual name in double quotes."
 
-# Most edges are plain chains, which a split reads fifty times faster than the grammar does.
+# Most edges are plain chains, which a split reads much faster than the grammar does.
 _PLAIN_CHAIN = re.compile(r"[\w.]+(?: +(?:->|<->|<-) +[\w.]+)+")
 _SYMBOLS = str.maketrans({"→": ">", "⟶": ">", "←": "<", "⟵": "<", "↔": "<>", "⟷": "<>"})
 
@@ -100,9 +100,19 @@ class _Reader:
         joined = {name for pair in (*self.sketch.arrows, *self.sketch.bidirected) for name in pair}
         for name, place in self.lone.items():
             if name not in joined and re.search("[ -]", name):
+                alone = f"{{{in_quotes(name)}}}"
+                raise place.error(f"'{name}' has no arrow. Write an edge as `A -> B`, or a lone node as {alone}.")
+            if name in joined and _shares_its_line(place):
                 raise place.error(
-                    f"'{name}' has no arrow. Write an edge as `A -> B`, or a node without edges as {{{in_quotes(name)}}}."
+                    f"'{name}' stands alone, because a comma inside [ ] ends an edge. "
+                    "Remove it, or give each edge its own line, with groups as in `- L -> {A, Y}`."
                 )
+
+
+def _shares_its_line(place: Place) -> bool:
+    """Whether another item of `edges` starts on the same line of the file, as in `[L -> A, Y]`."""
+    key, index, lines = place.key[0], int(place.key[1]), place.origin.lines
+    return (key, index) in lines and lines[key, index] in (lines.get((key, index - 1)), lines.get((key, index + 1)))
 
 
 def _direction(arrow: Any) -> str:

@@ -6,6 +6,7 @@ import io
 import re
 from collections.abc import Callable, Mapping
 from typing import Any
+from urllib.parse import quote as percent_encode
 
 from dag2est.study.grammar import in_quotes, quote_name
 from dag2est.study.keys import VERSION
@@ -87,7 +88,8 @@ def spec_to_yaml(spec: Spec) -> str:
     yaml.width = 2**30
     yaml.indent(mapping=2, sequence=4, offset=2)
     yaml.dump({key: _styled(value, inline=key != "edges") for key, value in spec_to_dict(spec).items()}, stream)
-    return stream.getvalue()
+    # Reading drops or changes some invisible characters, so they go as escapes. They stand only in double quotes.
+    return "".join(c if c.isprintable() or c == "\n" else f"\\U{ord(c):08X}" for c in stream.getvalue())
 
 
 def _styled(value: Any, inline: bool = True) -> Any:
@@ -108,6 +110,8 @@ def _styled(value: Any, inline: bool = True) -> Any:
 
 
 def _is_plain(text: str) -> bool:
+    if text.lower() in ("yes", "no", "on", "off"):  # booleans to readers of YAML 1.1
+        return False
     return text.isprintable() and text.count("(") == text.count(")") and bool(re.match(r'[^\W\d]|"', text))
 
 
@@ -132,4 +136,4 @@ def spec_to_dagitty(spec: Spec) -> str:
 def _dagitty_name(name: str) -> str:
     if re.fullmatch(r"[A-Za-z0-9_.]+", name):
         return name
-    return in_quotes(re.sub("%(?=[0-9A-Fa-f]{2})", "%25", name))
+    return in_quotes(re.sub(r"%(?=[0-9A-Fa-f]{2})|[\\\ufeff\u200b]", lambda found: percent_encode(found[0]), name))

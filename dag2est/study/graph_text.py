@@ -5,42 +5,43 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from difflib import get_close_matches
 from typing import Any
 from urllib.parse import unquote as percent_decode
 
-from dag2est.study.attributes import drawn_arrow, mark_roles, set_position
+from dag2est.study.attributes import ROLES, drawn_arrow, mark_roles, set_position
 from dag2est.study.grammar import LETTERS, QUOTED, parse, unquote
-from dag2est.study.place import Place
+from dag2est.study.place import Place, excerpt
 from dag2est.study.sketch import Sketch
 
 _COMMENT = r"(?:#|\/\/)[^\n]*|\/\*[\s\S]*?\*\/"
 _SHARED = rf"""
-?start: block ";"?
 block: "{{" _statements "}}"
 _statements: (chain | setting | ";")*
 chain: _operand (ARROW _operand)* attributes*
 setting: _id "=" _value
-attributes: "[" (attribute | ";" | ",")* "]"
 attribute: _id ("=" _value)?
 _value: _id | HTML
 _id: NAME | QUOTED
-NAME: /-?[{LETTERS}%](?:[{LETTERS}%]|-(?=\w))*/
+NAME: /(?:-(?=[\d.]))?[{LETTERS}%]+/
 QUOTED: /{QUOTED}/
 HTML: /<(?:[^<>]|<[^<>]*>)*>/
-ARROW.2: /<->|<-@|@->|@-@|--@|@--|<-|->|--/
+ARROW.2: /o-[>o](?=\s)|<-o(?= +\w)|<->|<-@|@->|@-@|--@|@--|<-|->|--/
 %ignore /\s+|{_COMMENT}/
 """
 _DAGITTY = f"""
 _operand: node | block
 node: _id
+attributes: "[" (attribute | ";")* "]"
 %ignore ","
-{_SHARED.replace(' | ",")', ")")}
+{_SHARED}
 """
 _DOT = f"""
 _operand: nodes | block | "subgraph"i _label? block
 _label: NAME | QUOTED
 nodes: node ("," node)*
 node: _id (":" _id)*
+attributes: "[" (attribute | ";" | ",")* "]"
 {_SHARED}
 """
 _HEADER = re.compile(
@@ -62,10 +63,13 @@ def read_graph_text(text: str, place: Place) -> Sketch:
     if not header and _LEGACY_NODE.fullmatch(text.strip().partition("\n")[0].strip()):
         return _read_legacy(text, place)
     kind = header[1].lower() if header else "dag"
-    body = "\n" * header[0].count("\n") + text[header.end() :] if header else f"{{{text}\n}}"
+    body = "\n" * header[0].count("\n") + text[header.end() :] if header else text
     walk = _Walk(place, dot=kind in ("digraph", "graph"))
     advice = "DOT reads like `digraph { A -> Y }`" if walk.dot else "dagitty text reads like `dag { A -> Y }`"
-    tree = parse(_DOT if walk.dot else _DAGITTY, body, place, f"{advice}, with unusual names in double quotes.")
+    start = '?start: block ";"?' if header else "start: _statements"
+    tree = parse(
+        start + (_DOT if walk.dot else _DAGITTY), body, place, f"{advice}, with unusual names in double quotes."
+    )
     walk.block(tree, {"node": {}, "edge": {}, "graph": {}})
     if kind in ("mag", "pag"):
         raise place.error(
@@ -133,6 +137,7 @@ class _Walk:
 
     def _describe(self, name: str, attributes: Mapping[str, str], place: Place) -> None:
         if attributes:
+            _refuse_misspelt_marks(name, attributes, place)
             mark_roles(self.sketch, name, attributes, place)
         if attributes.get("pos"):
             set_position(self.sketch, name, attributes["pos"], place, upwards=self.dot)
@@ -143,6 +148,13 @@ class _Walk:
             key, *value = map(_text, attribute.children)
             found[key.lower() if value else _SHORT_MARKS.get(key.lower(), key.lower())] = value[0] if value else "true"
         return found
+
+
+def _refuse_misspelt_marks(node: str, attributes: Mapping[str, str], place: Place) -> None:
+    """Unknown attributes are for other tools, but to pass over `[latnet]` would leave the node measured."""
+    for word, value in attributes.items():
+        if value == "true" and word not in ROLES and (nearest := get_close_matches(word[:100], ROLES, 1, 0.8)):
+            raise place.error(f"the node '{node}' has the unknown mark '{excerpt(word)}'. Did you mean '{nearest[0]}'?")
 
 
 def _read_legacy(text: str, place: Place) -> Sketch:

@@ -155,6 +155,11 @@ STUDY = Record(
         ),
     },
     "a mapping with keys such as `edges`, `treatment` and `outcome`",
+    advice={
+        "exposure": "Did you mean 'treatment'?",
+        "method": "Choose the method when you fit (`--method ipw`), or in an entry of `compare`.",
+        "nodes": "Nodes need no list: each name under `edges` is one.",
+    },
 )
 
 

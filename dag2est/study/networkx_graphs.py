@@ -76,12 +76,8 @@ def _named(value: Any, graph: nx.DiGraph, depth: int = 3) -> Any:
         return {_named(key, graph, 0): _named(item, graph, depth - 1) for key, item in value.items()}
     if depth and isinstance(value, list | tuple | set | frozenset):
         items = [_named(item, graph, depth - 1) for item in value]
-        return set(items) if isinstance(value, set | frozenset) and all(map(_is_hashable, items)) else items
+        return sorted(items, key=str) if isinstance(value, set | frozenset) else items
     return value
-
-
-def _is_hashable(value: object) -> bool:
-    return isinstance(value, Hashable)
 
 
 def spec_to_networkx(spec: Spec) -> nx.DiGraph:

@@ -105,7 +105,7 @@ def _indicator(name: str, entry: Any, marked: Mapping[str, Any], graph: Graph, p
         raise place.error(f"the indicator '{name}' hides nothing. Add `hides`, with a list of nodes or `all`.")
     retained = settings["retained"].level if "retained" in settings else None
     hides = settings["hides"]
-    if hides == "all" or (hides == ["all"] and "all" not in graph.nodes):
+    if hides == "all" or (as_list(hides) in (["all"], ["All"], ["ALL"]) and as_list(hides)[0] not in graph.nodes):
         return Indicator(tuple(sorted(set(graph.nodes) - graph.latent - {name})), retained, hides_all=True)
     _check_hidden(name, as_list(hides), graph, place.at("hides") if isinstance(entry, dict) else place)
     return Indicator(tuple(sorted(set(as_list(hides)))), retained)

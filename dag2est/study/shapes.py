@@ -6,7 +6,7 @@ import math
 import os
 import re
 from collections.abc import Iterable, Mapping, Set
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -92,7 +92,8 @@ class Choice(Shape):
         for option in self.options:
             if value.value == option and isinstance(value.value, bool) == isinstance(option, bool):
                 return option
-        nearest = did_you_mean(value.text, [str(option).lower() for option in self.options])
+        spellings = [str(option).lower() for option in self.options]
+        nearest = " Remove the quotes." if value.text in spellings else did_you_mean(value.text, spellings)
         raise place.error(f"{place.label} must be {self.wanted}, but it is {_describe(value)}.{nearest}")
 
     def schema(self) -> dict[str, Any]:
@@ -149,6 +150,7 @@ class Record(Shape):
     keys: Mapping[str, Key]
     wanted: str
     types: tuple[str, ...] = ("object",)
+    advice: Mapping[str, str] = field(default_factory=dict)  # for wrong keys that no near spelling would set right
 
     def convert(self, value: object, place: Place) -> dict[str, Any]:
         given = _by_text(value, place) if isinstance(value, Mapping) else {}
@@ -167,8 +169,8 @@ class Record(Shape):
         for parent, key in self.keys.items():
             if isinstance(key.shape, Record) and name.removeprefix(f"{parent}.") in key.shape.keys:
                 return f"{start} Write `{name.removeprefix(f'{parent}.')}:` indented under `{parent}:`."
-        if name == "exposure" and "treatment" in self.keys:
-            return f"{start} Did you mean 'treatment'?"
+        if name in self.advice:
+            return f"{start} {self.advice[name]}"
         return start + (did_you_mean(name, self.keys) or f" Its keys are {listing(self.keys, most=30)}.")
 
     def schema(self) -> dict[str, Any]:

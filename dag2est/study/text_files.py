@@ -38,7 +38,7 @@ def read_text(path: Path, what: str, place: Place) -> str:
 
 def plain_lines(text: str) -> str:
     """Text with one kind of line end, and without the invisible marks that pasting brings along."""
-    return re.sub("\r*\n|\r", "\n", re.sub("\r+(?=\r\n)", "", text)).replace("\ufeff", "").replace("\u200b", "")
+    return re.sub("[\ufeff\u200b]", "", re.sub("\r{1,2}\n|\r", "\n", text))
 
 
 def _why(path: Path, error: Exception) -> str:
@@ -56,10 +56,13 @@ def _decode(raw: bytes, file: str) -> str:
         return raw.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
-    # Part UTF-8 and part something else would spell one name in two ways, and so split a node in two.
-    if encoding is None and raw.decode("utf-8", "ignore").isascii():
-        try:
-            return raw.decode("cp1252")
-        except UnicodeDecodeError:
-            pass
+    if encoding is None and _is_western(raw):
+        return raw.decode("cp1252")
     raise line_in(file, line).error("this is not text in UTF-8, UTF-16 or Windows-1252. Save the file as UTF-8.")
+
+
+def _is_western(raw: bytes) -> bool:
+    """Whether bytes that are not UTF-8 can be taken for Windows-1252."""
+    partly_utf8 = not raw.decode("utf-8", "ignore").isascii()  # one name would get two spellings, and so two nodes
+    # Whole words of high bytes are another script's code page, and five bytes mean nothing in this one.
+    return not partly_utf8 and not re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", raw)

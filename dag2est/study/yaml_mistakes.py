@@ -20,12 +20,15 @@ _ONE_VALUE = re.compile(rf"{QUOTED}|'(?:[^']|'')*'|[\[|>&*].*")
 _HINTS = (  # a pattern in the line at fault, and what to do about it
     (r"^\s*\t|[:-]\t", "YAML does not allow tabs here. Use spaces."),
     (r"^\s*[\w$]+:[^\s:]", "Put a space after the colon."),
+    (r"^\s*(```|//)", "Remove this line, or make it a comment with `#`."),
     (r"^\s*\w+\s*=", "Write `key: value`, with a colon."),
     (r"^\s*-[^\s>-]", "Put a space after the dash that starts an item."),
     (r"^\s*[–—•*]", "Start each item of a list with a plain hyphen and a space."),
     (r'"[^"]*\\[^"]*"', "Inside double quotes a backslash starts an escape. Use single quotes, or `/` in a path."),
     (r"[“”‘’]", "Replace the curly quotes with straight ones."),
     (r"\[.*\{.*(->|<-)|\[.*(->|<-).*\{", "Put an edge with a group in quotes, or on a line of its own after `- `."),
+    (r"\]\s*(->|<-)", "Write a group in braces: `{A, Z} -> Y`."),
+    (r"^[^:-]*(->|<-)", "Start each edge with `- `, or indent the whole text under `edges: |` or `graph: |`."),
     (r"\bgraph\s*:.*\{", "Write `graph: |`, and the graph's text indented below it."),
     (r"\{.*\w\[", "Inside { }, put a formula in double quotes."),
     (r"^\s*[\w$]+: [^\[{\"'][^:]*: ", "Put a value that holds a colon in double quotes."),
@@ -36,7 +39,7 @@ _GENERAL = "Check that keys line up, that brackets and quotes are closed, and th
 
 def with_plain_spaces(text: str) -> str:
     """Turn no-break spaces from a web page, and JSON's tabs, into the spaces that YAML knows."""
-    if "\t" in text and _is_json(text):
+    if _is_json(text):
         return text.replace("\t", " ")
     return _ODD_SPACES.sub(lambda found: found[0].replace("\xa0", " ").replace("\t", " "), text)
 
@@ -66,7 +69,7 @@ def explain(error: YAMLError, text: str, file: str) -> SpecError:
     lines = text.split("\n")
     marks = [mark for name in ("problem_mark", "context_mark") if (mark := getattr(error, name, None))]
     if not marks:
-        number = text.count("\n", 0, getattr(error, "position", 0)) + 1
+        number = text.count("\n", 0, text.find(chr(getattr(error, "character", 0)))) + 1
         return line_in(file, number).error(f"'{excerpt(lines[number - 1])}' holds a control character. Remove it.")
     numbers = [min(mark.line, len(lines) - 1) for mark in marks]
     if re.search("flow|quoted|simple key", getattr(error, "context", None) or ""):

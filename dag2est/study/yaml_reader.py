@@ -62,8 +62,9 @@ class _Reader:
         value = self._value(self._next(), (), in_flow=False)
         self._next()
         while isinstance(self._next(), events.DocumentStartEvent):
+            start = line_in(self.file, self.line)
             if self._value(self._next(), (), in_flow=False) is not None:
-                raise self._error("a second YAML document starts here. Remove the `---` above, or split the file.")
+                raise start.error("a second YAML document starts here. Remove the `---`, or split the file.")
             self._next()
         return value, Origin(self.file, self.lines)
 
@@ -125,6 +126,7 @@ class _Reader:
 
     def _mapping(self, key: KeyPath, in_flow: bool) -> dict[str, object]:
         items: dict[str, Any] = {}
+        merges = False
         while not isinstance(event := self._next(), events.MappingEndEvent):
             name = self._value(event, (*key, "?"), in_flow)
             name = name.text if isinstance(name, Scalar) else name
@@ -135,11 +137,15 @@ class _Reader:
                 raise self._error(f"the key '{excerpt(name)}' stands twice (first on line {first}). Keep one.")
             self.lines[*key, name] = self.line
             items[name] = self._value(self._next(), (*key, name), in_flow)
-        return self._merge(items)
+            if not getattr(event, "style", None):
+                merges |= name == "<<"
+                if ":" in name and items[name] is None:
+                    raise self._error(f"'{excerpt(name)}' needs a space after its colon.")
+        return self._merge(items) if merges else items
 
     def _merge(self, items: dict[str, Any]) -> dict[str, object]:
         """Apply `<<: *anchor`. The mapping's own keys win, then the earlier of several anchors."""
-        shared = items.get("<<")
+        shared = items["<<"]
         sources = shared if isinstance(shared, list) else [shared]
         if not sources or not all(isinstance(source, dict) for source in sources):
             return items

@@ -1,0 +1,105 @@
+import pygraphviz
+import pytest
+
+from dag2est.errors import SpecError
+from dag2est.study import load_spec, spec_from_dict
+
+DAGITTY = """dag {
+bb="-3,-0.5,2,1.2"
+"Blood%20pressure" [adjusted,pos="-1.5,0.25"]
+"100%" [u]
+A [exposure,pos="0,1"]
+S [selected]
+Y [outcome]
+"Blood%20pressure" -> { A Y }
+A -> Y [pos="0.3,0.4",beta=-.5]
+S <- "100%" -> Y
+S <-> A
+}
+"""
+EQUIVALENT = {
+    "edges": ["Blood pressure -> {A, Y}", "A -> Y", 'S <- "100%" -> Y', "S <-> A"],
+    "latent": "100%",
+    "treatment": "A",
+    "outcome": "Y",
+    "selection": {"S": "all"},
+    "positions": {"Blood pressure": [-1.5, 0.25], "A": [0, 1]},
+}
+DOT = """/* exported */ strict digraph "my graph" {
+  rankdir=LR; graph [splines=true]; node [shape=box]
+  A [role=exposure, pos="0,-1!", label=<<b>A</b>>]; Y [outcome=true, latent=false]; S [role="selected"]
+  "Blood pressure" [pos="-1.5,-0.25"]  // a comment
+  subgraph cluster_0 { node [latent=true]; "100%" }
+  "Blood pressure" -> A, Y
+  Y:n -> A [dir=back]
+  "100%" -> { rank=same; S Y }
+  { edge [dir=both]; A -> S }
+  S -> Y [style=invis]
+}
+"""
+
+
+@pytest.mark.parametrize("text", [DAGITTY, DAGITTY.replace("\n", " "), DAGITTY.replace("\n", "\r\n"), DOT])
+def test_text_gives_the_study_that_it_draws(text):
+    assert spec_from_dict({"graph": text}) == spec_from_dict(EQUIVALENT)
+
+
+@pytest.mark.parametrize("name, text", [("g.dagitty", DAGITTY), ("g.txt", DAGITTY), ("g.gv", DOT), ("g.yaml", DOT)])
+def test_a_marked_file_is_a_study(name, text, tmp_path):
+    (tmp_path / name).write_text(text)
+    assert load_spec(tmp_path / name) == spec_from_dict(EQUIVALENT)
+
+
+def test_dot_edges_are_those_that_graphviz_reads():
+    text = 'digraph { a -> {b; c -> d} -> e; f, g -> subgraph s { h "i j" }; "node" -> 1.5; k:p:n -> "l\\"m"; n }'
+    graph = spec_from_dict({"graph": text, "treatment": "a", "outcome": "e"}).graph
+    truth = pygraphviz.AGraph(string=text)
+    assert set(graph.nodes) == set(truth.nodes())
+    assert set(graph.edges) == {(str(a), str(b)) for a, b in truth.edges()}
+
+
+def test_the_two_block_format():
+    spec = spec_from_dict({"graph": "A E @1,2\nY O\nrisk%20score U\n\nA Y\nrisk%20score A @0,0 Y\n"})
+    expected = {"edges": "A <- risk score -> Y <- A", "latent": "risk score", "positions": {"A": [1, 2]}}
+    assert spec == spec_from_dict({**expected, "treatment": "A", "outcome": "Y"})
+
+
+def test_a_path_is_relative_to_the_study_and_errors_point_into_it(tmp_path):
+    (tmp_path / "graphs").mkdir()
+    (tmp_path / "study.yaml").write_text("graph: graphs/g.dagitty\nselection: {S: [Y]}\nlatent: Blood pressure\n")
+    (tmp_path / "graphs/g.dagitty").write_text(DAGITTY)
+    spec = load_spec(tmp_path / "study.yaml")
+    assert spec.indicators["S"].hides == ("Y",)
+    assert spec.graph.latent == {"100%", "Blood pressure", "U(A,S)"}
+    (tmp_path / "graphs/g.dagitty").write_text(DAGITTY.replace("S <-> A", "S -- A"))
+    with pytest.raises(SpecError, match=r"g\.dagitty:11: the edge 'S -- A' is undirected"):
+        load_spec(tmp_path / "study.yaml")
+
+
+@pytest.mark.parametrize(
+    "keys, message",
+    [
+        ({"graph": "pdag { A -> Y -- Z }"}, "'Y -- Z' is undirected"),
+        ({"graph": "pag { A @-> Y }"}, "'A @-> Y' is partially directed"),
+        ({"graph": "dag { A o-> Y }"}, "'A o-> Y' is partially directed"),
+        ({"graph": "mag { A -> Y }"}, "is a MAG"),
+        ({"graph": "graph { A -- Y }"}, "'A -- Y' is undirected"),
+        ({"graph": "digraph { A -> Y [dir=none] }"}, "'A -- Y' is undirected"),
+        ({"graph": "digraph { A -> Y [arrowhead=none] }"}, "'A -- Y' is undirected"),
+        ({"graph": "digraph { A -> Y [dir=both, arrowtail=odot] }"}, "partially directed"),
+        ({"graph": "digraph { A [role=exposur] }"}, "Did you mean 'exposure'"),
+        ({"graph": "dag { U [latnet] }"}, "Did you mean 'latent'"),
+        ({"graph": 'dag { A [pos="left"] }'}, "two numbers"),
+        ({"graph": "dag { A -> Y"}, "`}` is missing"),
+        ({"graph": "dag { A -> Y } dag { B }"}, "unexpected"),
+        ({"graph": "dag { A -> Y }"}, "no treatment"),
+        ({"graph": "dag { A [e] Y [o] Z [o] }"}, "'Y' and 'Z' are each marked as the outcome"),
+        ({"graph": DAGITTY, "treatment": "Blood pressure"}, "marks 'A' as the treatment"),
+        ({"graph": DAGITTY, "latent": ["A"]}, "the treatment 'A' is latent"),
+        ({"graph": DAGITTY, "edges": ["A -> Y"]}, "both `edges` and `graph`"),
+        ({"graph": "nowhere.dagitty"}, "no such file"),
+    ],
+)
+def test_refusals(keys, message):
+    with pytest.raises(SpecError, match=message):
+        spec_from_dict(keys)
