@@ -28,7 +28,8 @@ _END: /[;\n]/
 _ADVICE = "Write edges as `A -> B`, `A <- B`, `A <-> B` or `{A, B} -> C`, and put an unusual name in double quotes."
 
 # Most edges are plain chains, which a split reads much faster than the grammar does.
-_PLAIN_CHAIN = re.compile(r"[\w.]+(?: +(?:->|<->|<-) +[\w.]+)+")
+_PLAIN_ARROW = re.compile(" *(->|<->|<-) *")
+_PLAIN_CHAIN = re.compile(rf"[\w.]+(?:{_PLAIN_ARROW.pattern}[\w.]+)+")
 _SYMBOLS = str.maketrans({"→": ">", "⟶": ">", "←": "<", "⟵": "<", "↔": "<>", "⟷": "<>"})
 
 
@@ -56,7 +57,7 @@ class _Reader:
         lines = [line.strip() for line in text.split("\n")]
         if all(_PLAIN_CHAIN.fullmatch(line) for line in lines if line):
             for number, line in enumerate(lines, 1):
-                words, here = line.split(), place.on_line(number)
+                words, here = _PLAIN_ARROW.split(line), place.on_line(number)
                 for at in range(1, len(words), 2):
                     self.sketch.connect(words[at - 1 : at], words[at], words[at + 1 : at + 2], here)
         else:

@@ -47,7 +47,7 @@ def test_a_bidirected_edge_is_one_latent_node_with_a_free_name():
 
 def test_a_long_chain_needs_no_recursion():
     names = ["A", *(f"n{i}" for i in range(3000)), "Y"]
-    assert graph_of("->".join(names)).nodes == graph_of(" -> ".join(names)).nodes == tuple(names)
+    assert graph_of("→".join(names)).nodes == graph_of(" -> ".join(names)).nodes == tuple(names)
     with pytest.raises(SpecError, match="cycle"):
         graph_of(" -> ".join([*names, "A"]))
 

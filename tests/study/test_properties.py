@@ -29,7 +29,7 @@ PIECES = [*"AYo{}[]\"'`\\,;:#%=&*!|>-?@.<\n\t \xa0“→1", " -> ", "<->", "--",
 PIECES += ["subgraph ", "node", "[pos=", "[dir=", "[e]", "/*", "//", "%20", "---\n", "%YAML 1.3\n", "\\u", "\x85"]
 NOISE = st.lists(st.sampled_from(PIECES), max_size=8).map("".join) | st.text(max_size=6)
 AWKWARD = ["all", "null", "true", "007", "1e3", "<<", "a%20b", "graph", "x\\", "f(", "a: b", " a", "a,\xa0b", "“a”"]
-NAMES = (st.sampled_from(AWKWARD) | NOISE).filter(lambda name: name.strip() and name.replace("\xa0", " ").isprintable())
+NAMES = st.sampled_from(AWKWARD) | NOISE.map(lambda text: "".join(filter(str.isprintable, text)).rstrip() or "x")
 VALUES = st.recursive(
     st.none()
     | st.booleans()
