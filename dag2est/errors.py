@@ -46,6 +46,5 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError as error:
         raise Error(
-            f"{purpose} needs the package '{module.partition('.')[0]}'. "
-            f"Install it with: pip install 'dag2est[{extra}]'"
+            f"{purpose} needs the package '{module.partition('.')[0]}'. Install it with: pip install 'dag2est[{extra}]'"
         ) from error

@@ -21,5 +21,5 @@ def counted(number: int, noun: str) -> str:
 def did_you_mean(name: object, known: Iterable[object]) -> str:
     """A sentence that suggests the nearest known name, with its leading space, or nothing."""
     by_fold = {str(item).casefold(): str(item) for item in sorted(known, key=str)}
-    nearest = get_close_matches(str(name).casefold()[:200], by_fold, n=1, cutoff=0.5)
+    nearest = get_close_matches(str(name).casefold()[:200], by_fold, n=1, cutoff=0.6)
     return f" Did you mean '{by_fold[nearest[0]]}'?" if nearest else ""

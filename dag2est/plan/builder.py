@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, TypeVar
 
 from dag2est.plan.chain import Cause, Chain, Model
@@ -27,7 +27,9 @@ class Builder:
             self._made[kind, *fields] = kind(*fields)
         return self._made[kind, *fields]
 
-    def named(self, kind: Callable[..., Item], stem: str, fields: Mapping[Regime, tuple[Any, ...]]) -> dict[Regime, Item]:
+    def named(
+        self, kind: Callable[..., Item], stem: str, fields: Mapping[Regime, tuple[Any, ...]]
+    ) -> dict[Regime, Item]:
         """A node for each regime. Unless all share one, each is named after the first regime that uses it."""
         first_user = {inputs: regime for regime, inputs in reversed(list(fields.items()))}
         return {
@@ -39,9 +41,9 @@ class Builder:
         return tuple(pair for pair in regime.setting if pair[0] in events)
 
     def rows(self, events: Collection[str], regime: Regime | None = None) -> Rows:
-        """Where the indicators among `events` retain and, given a regime, its treatments among them are followed."""
+        """Where the indicators among `events` retain and, given a regime, its discrete treatments among them hold."""
         retained = tuple(name for name in self.spec.indicators if name in events)
-        return self.shared(Rows, retained, self.setting(regime, events) if regime else ())
+        return self.shared(Rows, retained, self.setting(regime, set(events) - self.facts.continuous) if regime else ())
 
     def design(self, model: Model, nodes: Collection[str], latest: Collection[str] = ()) -> Design:
         spec = self.spec
@@ -52,10 +54,15 @@ class Builder:
         else:
             terms = model
         used = set(columns_in(*(factor for term in terms for factor in term)))
-        hiders = {hider for node in spec.measured if used.intersection(spec.columns_of(node)) for hider in spec.hiders_of(node)}
+        hiders = {
+            hider
+            for node in spec.measured
+            if used.intersection(spec.columns_of(node))
+            for hider in spec.hiders_of(node)
+        }
         return self.shared(Design, terms, self.rows(hiders), model == "saturated")
 
-    def columns(self, nodes: Any) -> tuple[str, ...]:
+    def columns(self, nodes: Iterable[str]) -> tuple[str, ...]:
         return tuple(column for node in nodes for column in self.spec.columns_of(node))
 
     def outcomes(self) -> Values:
@@ -103,16 +110,19 @@ class Builder:
         causes = [
             cause
             for cause in self.chain.causes
-            if cause.depth == depth and (depth or not isinstance(cause.model, str)) and not self._always_retains(cause)
+            if cause.depth == depth and (depth or not isinstance(cause.model, str)) and self._can_be_modelled(cause)
         ]
         for cause in causes:
             for regime, model in self._probabilities(cause).items():
                 rows = self.rows(cause.earlier, None if pooled else regime)
-                self.chances[regime, cause.event] = self.shared(Chance, model, dict(regime.setting).get(cause.event), rows)
+                self.chances[regime, cause.event] = self.shared(
+                    Chance, model, dict(regime.setting).get(cause.event), rows
+                )
         return {regime: tuple(self.chances[regime, cause.event] for cause in causes) for regime in self.facts.regimes}
 
-    def _always_retains(self, cause: Cause) -> bool:
-        return cause.event in self.spec.indicators and self.spec.indicators[cause.event].hides_all
+    def _can_be_modelled(self, cause: Cause) -> bool:
+        indicator = self.spec.indicators.get(cause.event)
+        return not indicator.hides_all if indicator else cause.event not in self.facts.continuous
 
     def _probabilities(self, cause: Cause) -> dict[Regime, Probability]:
         stratified = cause.model == "stratified"

@@ -37,6 +37,23 @@ class Chain:
     causes: tuple[Cause, ...]  # in the proof's order
     warnings: tuple[str, ...]
 
+    def columns(self) -> set[str]:
+        """The columns that the method's models use."""
+        spec, method = self.derivation.spec, self.variant.method
+        uses: list[tuple[Model, frozenset[str]]] = []
+        if method != "ipw":
+            uses += [(model, layer.covariates) for model, layer in zip(self.outcome_models, self.layers, strict=True)]
+        if method != "gcomp":
+            uses += [(cause.model, cause.depends_on) for cause in self.causes]
+        styled = {
+            column
+            for model, nodes in uses
+            if isinstance(model, str)
+            for node in nodes
+            for column in spec.columns_of(node)
+        }
+        return styled.union(*(_columns(model) for model, _ in uses if not isinstance(model, str)))
+
 
 def build_chain(spec: Spec, variant: Variant) -> Chain:
     derivation = derive(spec, variant)
@@ -81,7 +98,9 @@ def _outcome_models(spec: Spec, variant: Variant, layers: tuple[Layer, ...]) -> 
     if isinstance(stated, str):
         return (stated,) * len(layers)
     # Conditioning on a continuous treatment takes a regression, even in an expectation without covariates.
-    may_model_first = any(spec.types.get(spec.columns_of(node)[0]) != "categorical" for node in _treatments(spec, layers[0]))
+    may_model_first = any(
+        spec.types.get(spec.columns_of(node)[0]) != "categorical" for node in _treatments(spec, layers[0])
+    )
     if len(stated) not in (len(layers) - 1, len(layers) - 1 + may_model_first):
         raise spec.origin.error(
             key,
@@ -228,7 +247,9 @@ def _with_propensity_model(
         split = (*layers[: cause.depth], Layer(cause.earlier, layers[cause.depth].covariates), *layers[cause.depth :])
         if objection := _objection(derivation, _widened(spec, split, cause.depth + 1, extra)):
             raise _forbidden(spec, key, extra, objection)
-    warnings += _left_out(spec, f"the probability model for {cause.event}", _confounding(derivation, cause, terms), terms)
+    warnings += _left_out(
+        spec, f"the probability model for {cause.event}", _confounding(derivation, cause, terms), terms
+    )
     return replace(cause, model=terms)
 
 

@@ -18,6 +18,15 @@ def lower(chain: Chain, facts: Facts) -> Plan:
     return Plan(items, tuple(_checkpoints(build)), chain.derivation, chain.variant.method, facts, chain.warnings)
 
 
+def lower_probabilities(chain: Chain, facts: Facts) -> Plan:
+    """The probability models alone, for looking at positivity whatever the method."""
+    build = Builder(chain, facts)
+    for depth in range(len(chain.layers)):
+        build.weigh(depth)
+    items = _in_order(build.chances.values())
+    return Plan(items, tuple(_checkpoints(build)), chain.derivation, chain.variant.method, facts, ())
+
+
 def presumed_facts(chain: Chain) -> Facts:
     """What can be said with no table: treatments are taken to be 0 or 1 unless the study says otherwise."""
     spec, family = chain.derivation.spec, chain.variant.models.family
@@ -57,7 +66,7 @@ def _contrasts(means: list[Mean], facts: Facts) -> Iterator[Contrast]:
                 yield Contrast(f"{measure}[{mean.regime}]", measure, mean, reference)
 
 
-def _in_order(targets: Iterable[Node]) -> tuple[Node | Value, ...]:
+def _in_order(targets: Iterable[Node | Value]) -> tuple[Node | Value, ...]:
     """Depth first, inputs before their readers: the order of the paper's g3."""
     ordered: dict[Node | Value, None] = {}
     stack: list[Node | Value] = list(targets)[::-1]
@@ -71,16 +80,15 @@ def _in_order(targets: Iterable[Node]) -> tuple[Node | Value, ...]:
 
 
 def _checkpoints(build: Builder) -> Iterator[Checkpoint]:
-    continuous = build.facts.continuous
     for regime in build.facts.regimes:
         for cause in build.chain.causes:
-            if cause.event not in continuous:
-                earlier = cause.earlier - continuous
+            if cause.event not in build.facts.continuous:
                 yield Checkpoint(
                     regime.name,
                     cause.event,
-                    at_risk=build.rows(earlier, regime),
-                    following=build.rows(earlier | {cause.event}, regime),
-                    columns=build.columns(sorted(cause.depends_on - cause.earlier)),
+                    at_risk=build.rows(cause.earlier, regime),
+                    following=build.rows(cause.earlier | {cause.event}, regime),
+                    causes=build.columns(sorted(cause.depends_on - cause.earlier)),
+                    covariates=build.columns(sorted(build.chain.layers[cause.depth].covariates)),
                     chance=build.chances.get((regime, cause.event)),
                 )

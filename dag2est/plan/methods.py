@@ -15,7 +15,7 @@ def g_computation(build: Builder) -> list[Mean]:
     layers = build.chain.layers
     # Nobody has exactly a continuous treatment's value, so even the outermost conditioning needs a regression.
     outermost = 0 if build.facts.continuous & layers[0].events else 1
-    mean_rows = {regime: build.rows(layers[0].events, regime if outermost else None) for regime in build.facts.regimes}
+    mean_rows = {regime: build.rows(layers[0].events, regime) for regime in build.facts.regimes}
     values = build.outcomes()
     for depth in reversed(range(outermost, len(layers))):
         values = {

@@ -161,7 +161,8 @@ class Checkpoint:
     event: str
     at_risk: Rows
     following: Rows
-    columns: tuple[str, ...]  # the covariates that the event depends on
+    causes: tuple[str, ...]  # the columns of the covariates that the event depends on
+    covariates: tuple[str, ...]  # the columns of all that its step adjusts for
     chance: Chance | None  # if the plan models it
 
 

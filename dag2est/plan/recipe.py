@@ -28,9 +28,11 @@ REGRESSION_NAMES = {"gaussian": "linear", "binomial": "logistic", "poisson": "Po
 
 def recipe(plan: Plan) -> str:
     width = len(str(len(plan.nodes)))
-    lines = [f"{number:>{width}}. {node.name}: {describe(plan.spec, node)}" for number, node in enumerate(plan.nodes, 1)]
+    lines = [
+        f"{number:>{width}}. {node.name}: {describe(plan.spec, node)}" for number, node in enumerate(plan.nodes, 1)
+    ]
     if plan.facts.binary is None and plan.facts.family != "binomial":
-        lines.append(f"Logistic models and odds ratios apply if {plan.spec.outcome} turns out to have two values.")
+        lines.append(f"* Logistic models and ratios apply if {plan.spec.outcome} turns out to have two values.")
     return "\n".join(lines)
 
 

@@ -1,0 +1,4 @@
+from dag2est.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,49 @@
+"""The command line. Each command imports its stages when it runs, so that `--help` starts at once."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Annotated
+
+import typer
+
+from dag2est.cli import compare, demo, draw, emit, fit, identify, init, report, simulate
+from dag2est.cli.output import guarded
+from dag2est.errors import StudyWarning
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (
+    demo.demo,
+    init.init,
+    identify.identify,
+    fit.fit,
+    compare.compare,
+    simulate.simulate,
+    emit.emit,
+    draw.draw,
+    report.report,
+):
+    app.command()(guarded(command))
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        import dag2est
+
+        print(f"dag2est {dag2est.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _start(
+    version: Annotated[
+        bool, typer.Option("--version", is_eager=True, callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """A compiler from causal graphs to estimators. Start with: dag2est demo"""
+    # Each command prints its result's warnings itself, without Python's file and line.
+    warnings.simplefilter("ignore", StudyWarning)
+
+
+def main() -> None:
+    app(prog_name="dag2est")

@@ -1,0 +1,52 @@
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+import dag2est
+from dag2est.cli import options
+from dag2est.cli.output import print_document, print_json
+
+if TYPE_CHECKING:
+    from dag2est.workflows.fit import Fit
+
+
+def fit(
+    study: options.StudyPath,
+    data: options.DataPath,
+    method: options.MethodName = "gcomp",
+    level: Annotated[float, Option("--level", help="The confidence level.")] = 0.95,
+    diagnostics: Annotated[bool, Option("--diagnostics", help="Also show positivity, weights and balance.")] = False,
+    complete_cases: options.CompleteCases = False,
+    encoding: options.Encoding = None,
+    separator: options.Separator = None,
+    decimal: options.Decimal = None,
+    sheet: options.Sheet = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """The estimates, with the models fitted and the rows that each used."""
+    estimator = dag2est.compile(dag2est.load(study), method)
+    table = dag2est.read(data, encoding=encoding, separator=separator, decimal=decimal, sheet=sheet)
+    result = estimator.fit(table, complete_cases=complete_cases)
+    checks = result.diagnostics() if diagnostics else None
+    if not as_json:
+        print_document([*result._document(level), *(checks._document() if checks else ())], result.warnings)
+        return
+    content = fit_content(result, level)
+    if checks:
+        content["diagnostics"] = {
+            name: getattr(checks, name).to_dict("records") for name in ("steps", "weights", "balance")
+        }
+    print_json(content, result.warnings)
+
+
+def fit_content(result: Fit, level: float = 0.95) -> dict[str, Any]:
+    return {
+        "formula": str(result.formula),
+        "method": result.method,
+        "n": result.n,
+        "estimates": result.tidy(level).to_dict("records"),
+        "nodes": result.nodes().to_dict("records"),
+        "notes": result.notes,
+    }

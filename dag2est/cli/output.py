@@ -1,0 +1,97 @@
+"""Results go to standard output, warnings and errors to standard error, and a traceback nowhere."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from functools import wraps
+from typing import Any
+
+import typer
+
+from dag2est.errors import Error, FitError, NotIdentified
+from dag2est.wording import counted
+from dag2est.workflows.document import Document, printable, show
+
+WIDTH_OFF_TERMINAL = 110
+
+
+def print_document(document: Document, warnings: Sequence[str] = ()) -> None:
+    from rich.console import Console
+
+    console = Console(highlight=False, width=None if sys.stdout.isatty() else WIDTH_OFF_TERMINAL)
+    with console.capture() as captured:
+        show([section for section in document if section.title != "Warnings"], console)
+    print("\n".join(line.rstrip() for line in captured.get().splitlines()))
+    if warnings and not sys.stdout.isatty():
+        # Saved output must not look clean when it is not.
+        print(f"\nThis result comes with {counted(len(warnings), 'warning')}, printed to standard error.")
+    print_warnings(warnings)
+
+
+def print_json(content: dict[str, Any], warnings: Sequence[str] = ()) -> None:
+    """`warnings` go into the object and to standard error."""
+    print(json.dumps(_finite({**content, "warnings": list(warnings)}), indent=2))
+    print_warnings(warnings)
+
+
+def print_warnings(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        _complain("warning", warning, "yellow")
+
+
+def _complain(label: str, message: str, colour: str) -> None:
+    sys.stdout.flush()
+    typer.echo(f"{typer.style(f'{label}:', fg=colour, bold=True)} {printable(message)}", err=True)
+
+
+def _finite(content: Any) -> Any:
+    """JSON has no NaN."""
+    if isinstance(content, dict):
+        return {key: _finite(value) for key, value in content.items()}
+    if isinstance(content, list | tuple):
+        return [_finite(value) for value in content]
+    return None if isinstance(content, float) and not math.isfinite(content) else content
+
+
+def guarded(command: Callable[..., None]) -> Callable[..., None]:
+    """Turns errors into messages and exit codes. A command's `--json` parameter must be called `as_json`."""
+
+    @wraps(command)
+    def run(**arguments: Any) -> None:
+        for stream in (sys.stdout, sys.stderr):
+            if hasattr(stream, "reconfigure"):
+                stream.reconfigure(errors="backslashreplace")  # a legacy code page has no ⫫
+        try:
+            command(**arguments)
+        except (typer.Exit, typer.Abort, typer.BadParameter, BrokenPipeError):
+            raise
+        except Exception as error:
+            if os.environ.get("DAG2EST_DEBUG"):
+                raise
+            raise typer.Exit(_report(error, arguments.get("as_json", False))) from None
+
+    return run
+
+
+def _report(error: Exception, as_json: bool) -> int:
+    details: dict[str, Any] = {"type": type(error).__name__, "message": str(error)}
+    if isinstance(error, NotIdentified):
+        details |= {"verdict": error.verdict, "path": error.path, "remedies": error.remedies}
+        status = 3
+    elif isinstance(error, Error):
+        status = 4 if isinstance(error, FitError) else 2
+    elif isinstance(error, MemoryError):
+        details["message"], status = "out of memory. A folder of Parquet files is fitted one part at a time.", 4
+    else:
+        details["message"] = (
+            f"a fault in dag2est ({error!r}). Set DAG2EST_DEBUG=1 for the traceback, and please report it."
+        )
+        status = 1
+    if as_json:
+        print_json({"error": details})
+    _complain("not identified" if status == 3 else "error", details["message"], "red")
+    return status

@@ -1,0 +1,115 @@
+"""A table checked against a study and ready to be summed over."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from dag2est.data import coding
+from dag2est.data.inputs import Opened, match_headers, open_data, study_columns
+from dag2est.data.remarks import Remarks
+from dag2est.data.retention import hidden_columns, retention_of, settle_levels, with_hiders
+from dag2est.data.schema import Coding, Schema
+from dag2est.data.source import Memory, Partitions, Source
+from dag2est.data.survey import Survey, merge_surveys, survey_block
+from dag2est.data.vetting import vet
+from dag2est.errors import DataError
+from dag2est.study.spec import Spec
+from dag2est.wording import did_you_mean
+
+
+@dataclass(frozen=True)
+class Cohort:
+    spec: Spec
+    source: Source
+    schema: Schema
+    survey: Survey
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+class Reader:
+    """What to read from any table for one study. It holds nothing of a table."""
+
+    def __init__(self, spec: Spec, columns: Collection[str], indicators: Collection[str]) -> None:
+        """`columns` are the covariates' that models use; the treatments and the outcome are always read."""
+        self.spec = spec
+        used = {*columns, *(spec.columns_of(node)[0] for node in (*spec.treatments, spec.outcome))}
+        self.owners = {column: node for node in spec.measured for column in spec.columns_of(node) if column in used}
+        needed = with_hiders(spec, [*self.owners.values(), *indicators])
+        self.indicators = [name for name in spec.indicators if name in needed]
+        self.design_columns = [column for column in (spec.weights, spec.cluster) if column is not None]
+        self.known = study_columns(spec)
+        self.treatments = {node: spec.columns_of(node)[0] for node in spec.treatments}
+        self.hiders = {column: spec.hiders_of(node) for column, node in self.owners.items()}
+
+    def read(self, data: Any, complete_cases: bool = False) -> Cohort:
+        opened = open_data(data, self.known)
+        headers = self._headers(opened)
+        remarks = Remarks(list(opened.notes), list(opened.warnings))
+        remarks.notes += [f"'{name}' is the column '{header}'." for name, header in headers.items() if header != name]
+        schema = self._schema(opened, headers, complete_cases or self.spec.complete_cases)
+        source: Source = (Partitions if opened.partitioned else Memory)(opened.frame, headers, schema)
+
+        discrete = {schema.outcome, *self.treatments.values(), *schema.labels}
+        discrete.update(self.spec.columns_of(name)[0] for name in self.indicators)
+        discrete.update(column for column, kind in self.spec.types.items() if kind == "categorical")
+        survey = source.gather(partial(survey_block, discrete), merge_surveys)
+        while settled := settle_levels(self.spec, source, schema, survey, remarks):
+            schema = settled
+            source.use(schema)
+            survey = source.gather(partial(survey_block, discrete), merge_surveys)
+        vet(self.spec, schema, survey, remarks)
+
+        schema = replace(schema, codings=self._codings(schema, survey, remarks))
+        source.use(schema)
+        return Cohort(self.spec, source, schema, survey, tuple(remarks.notes), tuple(remarks.warnings))
+
+    def _headers(self, opened: Opened) -> dict[str, Any]:
+        spec = self.spec
+        wanted = [*self.owners, *self.design_columns, *(spec.columns_of(name)[0] for name in self.indicators)]
+        headers = match_headers(opened, dict.fromkeys(wanted), self.known)
+        for name in self.indicators:
+            if spec.columns_of(name)[0] not in headers and not spec.indicators[name].hides_all:
+                headers |= match_headers(opened, hidden_columns(spec, name), self.known)
+        for column in (*self.owners, *self.design_columns):
+            if column not in headers:
+                node = self.owners.get(column)
+                hint = did_you_mean(column, set(opened.headers).difference(self.known))
+                remedy = (
+                    f" Map the node to its column with `columns: {{{node}: ...}}`, or list it under `latent` if it "
+                    "was not measured." if node == column else " Correct its name in the study."
+                )  # fmt: skip
+                raise DataError(f"the table has no column '{column}'.{hint}{remedy}")
+        return headers
+
+    def _schema(self, opened: Opened, headers: Mapping[str, Any], complete_cases: bool) -> Schema:
+        spec = self.spec
+        retentions = {name: retention_of(spec, name, headers, opened.headers) for name in self.indicators}
+        hiders = {kept.column: kept.hiders for kept in retentions.values() if kept.column is not None} | self.hiders
+        return Schema(
+            retentions,
+            dict.fromkeys(self.design_columns, ()) | hiders,
+            self.treatments,
+            spec.columns_of(spec.outcome)[0],
+            spec.weights,
+            spec.cluster,
+            spec.missing,
+            complete_cases,
+            {name: opened.labels[header] for name, header in headers.items() if opened.labels.get(header)},
+        )
+
+    def _codings(self, schema: Schema, survey: Survey, remarks: Remarks) -> dict[str, Coding]:
+        spec, codings = self.spec, {}
+        if spec.weights is not None:
+            codings[spec.weights] = coding.continuous_coding(spec.weights, survey.columns[spec.weights])
+        for column, node in self.owners.items():
+            summary, labels = survey.columns[column], schema.labels.get(column, {})
+            if node == spec.outcome:
+                codings[column] = coding.outcome_coding(spec, column, summary, labels, remarks)
+            else:
+                decide = coding.treatment_coding if node in self.treatments else coding.covariate_coding
+                codings[column] = decide(column, summary, spec.types.get(column), labels, remarks)
+        return codings

@@ -1,0 +1,135 @@
+"""Passes over the blocks of a table, in this process or on Dask."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, Protocol, TypeVar
+
+from dag2est.data.block import Block
+from dag2est.data.raw import RawColumn, raw_column
+from dag2est.data.schema import Schema
+
+Result = TypeVar("Result")
+Job = Callable[[Block], Result]
+Combine = Callable[[list[Result]], Result]
+
+BLOCK_ROWS = 16_384  # a block's vectors stay in the processor's cache
+FAN_IN = 32
+# What blocks may keep between passes: a multiple of the columns' own size, or for a modest table a flat amount.
+MEMORY_FACTOR = 1.25
+MODEST_ROWS, MODEST_MEMORY = 2_000_000, 256 * 2**20
+
+
+def total(results: list[Any]) -> Any:
+    """The sum of numbers or arrays, or of lists and tuples of them, place by place."""
+    if isinstance(results[0], list | tuple):
+        return [total(list(place)) for place in zip(*results, strict=True)]
+    return sum(results[1:], results[0])
+
+
+class Source(Protocol):
+    def use(self, schema: Schema) -> None:
+        """Read the table by this schema from now on."""
+
+    def gather(self, job: Job[Result], combine: Combine[Result] = total) -> Result:
+        """Run `job` on every block. `combine` merges neighbouring results, in row order, and may be applied again."""
+
+    def release(self) -> None:
+        """Drop whatever was kept between passes."""
+
+
+class Memory:
+    """A table, or one partition of it, in this process."""
+
+    def __init__(self, frame: Any, headers: Mapping[str, Any], schema: Schema) -> None:
+        """`frame` gives a Series or an array for each header; `headers` maps the study's columns to them."""
+        # Holding the Series makes pandas copy, rather than change our views, if the caller writes to the frame.
+        self._columns = {name: frame[header] for name, header in headers.items()}
+        raw = {
+            name: raw_column(name, column, schema.missing, exact=name == schema.cluster)
+            for name, column in self._columns.items()
+        }
+        size = len(raw[schema.outcome].values)
+        self.blocks = [Block(part, schema) for part in _cut(raw, size)]
+        row_bytes = MEMORY_FACTOR * sum(column.values.itemsize for column in raw.values())
+        self.allowance = BLOCK_ROWS * max(row_bytes, MODEST_MEMORY / size if 0 < size <= MODEST_ROWS else 0)
+
+    def use(self, schema: Schema) -> None:
+        for block in self.blocks:
+            if block.schema.retentions != schema.retentions:
+                block.forget()
+            block.schema = schema
+
+    def gather(self, job: Job[Result], combine: Combine[Result] = total) -> Result:
+        if len(self.blocks) == 1:
+            return job(self.blocks[0])
+        return _combined((self._run(job, block) for block in self.blocks), combine)
+
+    def release(self) -> None:
+        for block in self.blocks:
+            block.forget()
+
+    def _run(self, job: Job[Result], block: Block) -> Result:
+        result = job(block)
+        block.trim(self.allowance)
+        return result
+
+
+def _cut(raw: dict[str, RawColumn], size: int) -> Iterable[dict[str, RawColumn]]:
+    if size <= BLOCK_ROWS:
+        return [raw]
+    starts = range(0, size, BLOCK_ROWS)
+    return ({name: column.part(start, start + BLOCK_ROWS) for name, column in raw.items()} for start in starts)
+
+
+def _combined(results: Iterable[Result], combine: Combine[Result]) -> Result:
+    """Merge as a tree, so that few results are held at once and none is merged many times."""
+    levels: list[list[Result]] = []
+    for result in results:
+        for waiting in levels:
+            waiting.append(result)
+            if len(waiting) < FAN_IN:
+                break
+            result = combine(waiting.copy())
+            waiting.clear()
+        else:
+            levels.append([result])
+    return combine([result for waiting in reversed(levels) for result in waiting])
+
+
+class Partitions:
+    """A Dask data frame. Each pass reads every partition afresh, so a lost worker loses nothing."""
+
+    def __init__(self, frame: Any, headers: Mapping[str, Any], schema: Schema) -> None:
+        self.parts: Sequence[Any] = frame[list(dict.fromkeys(headers.values()))].to_delayed()
+        self.headers, self.schema = headers, schema
+
+    def use(self, schema: Schema) -> None:
+        self.schema = schema
+
+    def gather(self, job: Job[Result], combine: Combine[Result] = total) -> Result:
+        from dask import delayed
+
+        # As one opaque task, the job is sent to each worker once, and Dask does not look inside it.
+        task = delayed(_Task(self.headers, self.schema, job, combine), traverse=False)
+        results = [delayed(_Task.run)(task, part) for part in self.parts]
+        while len(results) > 1:
+            groups = [results[start : start + FAN_IN] for start in range(0, len(results), FAN_IN)]
+            results = [delayed(_Task.merge)(task, *group) for group in groups]
+        return results[0].compute()[0]
+
+    def release(self) -> None:
+        """Nothing is kept."""
+
+
+class _Task:
+    def __init__(self, headers: Mapping[str, Any], schema: Schema, job: Job[Any], combine: Combine[Any]) -> None:
+        self.headers, self.schema, self.job, self.combine = headers, schema, job, combine
+
+    def run(self, frame: Any) -> list[Any]:
+        partition = Memory(frame, self.headers, self.schema)
+        partition.allowance = 0
+        return [partition.gather(self.job, self.combine)]
+
+    def merge(self, *results: list[Any]) -> list[Any]:
+        return [self.combine([result for (result,) in results])]

@@ -1,0 +1,127 @@
+"""Refuses what a survey shows to be at odds with the graph, and warns of what looks wrong."""
+
+from __future__ import annotations
+
+import math
+
+from dag2est.data.raw import level_text
+from dag2est.data.remarks import Remarks
+from dag2est.data.schema import Schema
+from dag2est.data.survey import Summary, Survey
+from dag2est.errors import DataError
+from dag2est.identification.notation import Notation
+from dag2est.study.spec import Spec
+from dag2est.wording import counted, listing
+
+
+def vet(spec: Spec, schema: Schema, survey: Survey, remarks: Remarks) -> None:
+    if not survey.rows:
+        raise DataError("the table has no rows. Check the file, or the filter that made the data frame.")
+    _vet_gaps(spec, schema, survey, remarks)
+    if not survey.analysed:
+        raise DataError("no row is left once those with a weight of zero or a missing value are set aside.")
+    _vet_retention(spec, schema, survey, remarks)
+    indicator_columns = [retention.column for retention in schema.retentions.values()]
+    for name, summary in survey.columns.items():
+        if summary.low == -math.inf or summary.high == math.inf:
+            raise DataError(f"'{name}' has infinite values in rows that the models need. Correct them in the table.")
+        if summary.sentinels and name not in indicator_columns and (code := likely_sentinel(summary)) is not None:
+            remarks.warnings.append(
+                f"'{name}' is {level_text(code)} in {counted(summary.sentinels[code], 'row')}, far from its other "
+                f"values, and that was used as it stands. If it means 'not recorded', add `missing: [{level_text(code)}]`."
+            )
+    if schema.weights is not None:
+        if survey.columns[schema.weights].low < 0:
+            raise DataError(f"the weights '{schema.weights}' are negative in some rows. Sampling weights must not be.")
+        if weightless := survey.rows - survey.analysed - survey.incomplete:
+            remarks.notes.append(f"'{schema.weights}' is zero in {counted(weightless, 'row')}, which add nothing.")
+
+
+def likely_sentinel(summary: Summary) -> float | None:
+    """A conventional code that lies at one end of the values, and well apart from the rest."""
+    low, high = summary.ordinary_low, summary.ordinary_high
+    for code in (summary.low, summary.high):
+        rows, gap = summary.sentinels[code], max(low - code, code - high)
+        if not rows or gap <= 0:
+            continue
+        if low > high:
+            apart = abs(code) > 900 or code < -10
+        elif code < 0 <= low:
+            apart = True
+        elif abs(code) < 10:
+            apart = 0 < high - low <= 2 and gap >= 2 * (high - low)
+        else:
+            apart = gap >= (high - low) * (0.2 if rows >= 5 and str(int(abs(code))).startswith("9") else 1)
+        if apart:
+            return code
+    return None
+
+
+def _vet_gaps(spec: Spec, schema: Schema, survey: Survey, remarks: Remarks) -> None:
+    gaps = {name: summary for name, summary in survey.columns.items() if summary.missing}
+    if not gaps:
+        return
+    counts = listing(f"'{name}' in {summary.missing:,}" for name, summary in gaps.items())
+    if schema.complete_cases:
+        remarks.warnings.append(
+            f"Complete cases only: {survey.incomplete:,} of {counted(survey.rows, 'row')} were dropped for a missing "
+            f"value ({counts}). This assumes that they are missing completely at random, which the graph does not say."
+        )
+        return
+    name, summary = next(iter(gaps.items()))
+    hiders = [hider for hider in schema.hiders[name] if not spec.indicators[hider].hides_all]
+    where = f"with {Notation(spec).conditions(hiders)}, " if hiders else ""
+    message = (
+        f"'{name}' is missing in {counted(summary.missing, 'row')} {where}where the graph says that it is recorded "
+        f"(first: row {(summary.first_missing or 0) + 1:,})."
+    )
+    if len(gaps) > 1:
+        message += f" In all, values are missing for {counts}."
+    if hiders and not summary.used:
+        raise DataError(
+            f"{message} That is every such row, so {hiders[-1]} may be coded the other way round. Say which value "
+            f"keeps a row: `selection: {{{hiders[-1]}: {{hides: [...], retained: ...}}}}`."
+        )
+    if name in (schema.weights, schema.cluster):
+        raise DataError(f"{message} Every row needs one; fill them in.")
+    raise DataError(
+        f"{message} Add an indicator that hides it under `selection`, so that the graph can say whether that is safe. "
+        "Or drop those rows on purpose with `complete_cases: true` (--complete-cases)."
+    )
+
+
+def _vet_retention(spec: Spec, schema: Schema, survey: Survey, remarks: Remarks) -> None:
+    partial = [name for name in schema.retentions if not spec.indicators[name].hides_all]
+    for name, retention in schema.retentions.items():
+        kept = survey.retained[name]
+        if not kept:
+            raise DataError(
+                f"the indicator '{name}' retains no row, so nothing that it hides is recorded. "
+                f"Check its values, and say which one keeps a row with `retained`."
+            )
+        if retention.witnesses and kept == survey.analysed:
+            coded = {
+                column: likely_sentinel(survey.columns[column])
+                for column in retention.witnesses
+                if column in survey.columns
+            }
+            hint = next(
+                (f"`missing: [{level_text(code)}]`" for code in coded.values() if code is not None), "`missing`"
+            )
+            raise DataError(
+                f"the indicator '{name}' has no column, and nothing that it hides ({listing(retention.witnesses)}) is "
+                f"missing. If the table holds only the selected rows, say `{name}: {{hides: all}}` under `selection`. "
+                f"If a code marks the hidden values, add {hint}. If the column has another name, give it under `columns`."
+            )
+        if retention.witnesses:
+            remarks.notes.append(
+                f"{name} has no column, so it retains the {counted(kept, 'row')} with "
+                f"{listing(retention.witnesses, 'or')} recorded."
+            )
+        elif name not in partial and kept < survey.analysed:
+            remarks.notes.append(f"{name} hides everything, so only the {counted(kept, 'row')} that it retains count.")
+    if partial and all(survey.retained[name] == survey.analysed for name in partial):
+        remarks.warnings.append(
+            f"Every row is retained by {listing(partial)}, so nothing corrects for selection. If the table holds only "
+            "the selected rows, this estimate may be biased: say `hides: all` under `selection`."
+        )

@@ -1,0 +1,127 @@
+"""Sums for the diagnostics: fitted probabilities, weights and balance. None of them holds a row."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dag2est.data.block import Block, take
+from dag2est.data.cohort import Cohort
+from dag2est.data.matrices import coordinates_for
+from dag2est.data.overlap import covariate_matrix, covariate_names, event_text
+from dag2est.data.raw import Array
+from dag2est.data.remarks import Remarks
+from dag2est.data.source import total
+from dag2est.engine.positivity import weightings
+from dag2est.engine.solver import solve_nodes
+from dag2est.engine.system import System
+from dag2est.plan.nodes import Chance, Checkpoint, Plan, Rows
+
+CHANCE_EDGES = np.linspace(0, 1, 41)
+WEIGHT_EDGES = np.logspace(0, 15, 15 * 20 + 1)
+
+
+@dataclass(frozen=True)
+class StepSummary:
+    regime: str
+    event: str  # as in A=1
+    at_risk: int
+    following: int
+    chance: tuple[float, float, float]  # least, mean and greatest, among those at risk
+    histograms: Array | None  # over CHANCE_EDGES: those who follow, and the rest; None if the chance is a constant
+    covariates: list[str]
+    unweighted: Array  # standardized differences in means between the followers and all at risk
+    weighted: Array
+
+
+@dataclass(frozen=True)
+class WeightSummary:
+    regime: str
+    rows: int
+    largest: float  # as a multiple of the mean weight, like the edges
+    effective: float
+    edges: Array
+    histogram: Array
+
+
+def diagnose(cohort: Cohort, plan: Plan, remarks: Remarks) -> tuple[list[StepSummary], list[WeightSummary]]:
+    """`plan` holds probability models alone."""
+    system = System(cohort.schema, coordinates_for(cohort, plan, plan.models, remarks))
+    solve_nodes(cohort, system, plan.waves, remarks, lambda _: None)
+    if not plan.checkpoints:
+        return [], []
+    step_sums, weight_sums, lows, highs, largest = cohort.source.gather(partial(_sums, system, plan), _merge)
+    steps = [
+        _step(cohort, plan, point, sums, low, high)
+        for point, sums, low, high in zip(plan.checkpoints, step_sums, lows, highs, strict=True)
+    ]
+    weights = [
+        WeightSummary(regime, rows, top * mass / weight, weight**2 / squares, WEIGHT_EDGES * mass / weight, histogram)
+        for regime, (rows, mass, weight, squares, histogram), top in zip(
+            weightings(plan), weight_sums, largest, strict=True
+        )
+        if rows
+    ]
+    return steps, weights
+
+
+def _step(cohort: Cohort, plan: Plan, point: Checkpoint, sums: list[Any], low: float, high: float) -> StepSummary:
+    at_risk, following, chance_sum, histograms, target, squares, before, after = sums
+    with np.errstate(invalid="ignore", divide="ignore"):
+        means = target[1:] / target[0]
+        deviations = np.sqrt(np.maximum(squares[1:] / target[0] - means**2, 1e-14))
+        unweighted, weighted = ((moments[1:] / moments[0] - means) / deviations for moments in (before, after))
+    share = following / at_risk if at_risk else np.nan
+    chance = (low, chance_sum / at_risk, high) if point.chance and at_risk else (share, share, share)
+    names = covariate_names(cohort.schema, point.covariates)
+    event = event_text(plan, point)
+    return StepSummary(
+        point.regime,
+        event,
+        at_risk,
+        following,
+        chance,
+        histograms if point.chance else None,
+        names,
+        unweighted,
+        weighted,
+    )
+
+
+def _sums(system: System, plan: Plan, block: Block) -> tuple[Any, ...]:
+    steps, lows, highs = [], [], []
+    earlier: dict[str, tuple[Chance, ...]] = {}
+    for point in plan.checkpoints:
+        rows, positions = point.at_risk, block.positions(point.following, point.at_risk)
+        chances = system.value(block, point.chance, rows) if point.chance else np.ones(block.count(rows))
+        weights = _weights(system, block, earlier.get(point.regime, ()), rows)
+        earlier[point.regime] = earlier.get(point.regime, ()) + ((point.chance,) if point.chance else ())
+        matrix = covariate_matrix(block, point.covariates, rows)
+        followers, kept = take(matrix, positions), take(weights, positions)
+        everyone, following = (np.histogram(values, CHANCE_EDGES)[0] for values in (chances, take(chances, positions)))
+        moments = matrix @ weights, matrix**2 @ weights, followers @ kept, followers @ (kept / take(chances, positions))
+        steps.append([len(chances), len(kept), chances.sum(), np.array([following, everyone - following]), *moments])
+        lows.append(chances.min(initial=np.inf))
+        highs.append(chances.max(initial=-np.inf))
+
+    totals, largest = [], []
+    for chance_nodes, rows in weightings(plan).values():
+        inverse = system.inverse_chance(block, chance_nodes, rows)
+        weights = _weights(system, block, chance_nodes, rows)
+        histogram = np.histogram(np.clip(inverse, 1, WEIGHT_EDGES[-1]), WEIGHT_EDGES)[0]
+        totals.append([len(weights), (weights / inverse).sum(), weights.sum(), weights @ weights, histogram])
+        largest.append(inverse.max(initial=0))
+    return steps, totals, np.array(lows), np.array(highs), np.array(largest)
+
+
+def _weights(system: System, block: Block, chances: tuple[Chance, ...], rows: Rows) -> Array:
+    sampling = block.weights(rows)
+    return system.inverse_chance(block, chances, rows) * (1.0 if sampling is None else sampling)
+
+
+def _merge(parts: list[tuple[Any, ...]]) -> tuple[Any, ...]:
+    steps, totals, lows, highs, largest = map(list, zip(*parts, strict=True))
+    return total(steps), total(totals), np.min(lows, axis=0), np.max(highs, axis=0), np.max(largest, axis=0)

@@ -1,0 +1,82 @@
+"""Checks the fitted probabilities, and the weights made from them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+
+from dag2est.data.block import Block
+from dag2est.data.overlap import DOUBTFUL_CHANCE, DOUBTFUL_SHARE, FEW_FOLLOWERS, event_text
+from dag2est.data.remarks import Remarks
+from dag2est.engine.solution import Solution
+from dag2est.engine.system import System
+from dag2est.errors import FitError
+from dag2est.plan.nodes import Chance, Checkpoint, Plan, Rows
+from dag2est.plan.recipe import rows_text
+from dag2est.wording import counted
+
+NO_CHANCE = 1e-7
+TOLERATED_SHARE = 0.01  # of rows that no weight can stand for; with more, there is no estimate
+LEAST_EFFECTIVE_SHARE = 0.1
+
+Weighting = tuple[tuple[Chance, ...], Rows]
+
+
+def weightings(plan: Plan) -> dict[str, Weighting]:
+    """For each regime, the chances whose inverses weight it, and the rows that follow it throughout."""
+    found: dict[str, Weighting] = {}
+    for point in plan.checkpoints:
+        earlier = found[point.regime][0] if point.regime in found else ()
+        found[point.regime] = ((*earlier, point.chance) if point.chance else earlier), point.following
+    return found
+
+
+def check_chances(solution: Solution, shares: Mapping[Checkpoint, float], remarks: Remarks) -> None:
+    """`shares` gives the share that follows at each checkpoint, where that is known."""
+    plan = solution.plan
+    points = [
+        (point, point.chance, DOUBTFUL_CHANCE * shares.get(point, 0)) for point in plan.checkpoints if point.chance
+    ]
+    if not points:
+        return
+    weighted = weightings(plan)
+    counts, sums = solution.cohort.source.gather(partial(_tallies, solution.system, points, list(weighted.values())))
+    for (point, chance, bound), (rows, impossible, doubtful) in zip(points, counts, strict=True):
+        culprits = solution.solved[chance.model].separated_by
+        if not (impossible and culprits) and doubtful < max(DOUBTFUL_SHARE * rows, FEW_FOLLOWERS / 2):
+            continue
+        where = f"{event_text(plan, point)}: among {rows_text(plan.spec, point.at_risk)}, the model {chance.model.name}"
+        if impossible and culprits:
+            message = (
+                f"Positivity fails for {where} gives {counted(impossible, 'row')} no chance of it (separation by "
+                f"{culprits}), so no weight can stand for them. Merge rare levels, or leave those people out of the study."
+            )
+            if impossible > TOLERATED_SHARE * rows:
+                raise FitError(message)
+        else:
+            message = (
+                f"Positivity is doubtful for {where} gives {doubtful:,} of {rows:,} a chance below {bound:.2g}. "
+                "The estimate rests on few people there; see the diagnostics."
+            )
+        remarks.warnings += [message] * (message not in remarks.warnings)
+    for regime, (rows, total, squares) in zip(weighted, sums, strict=True):
+        if rows and total**2 < LEAST_EFFECTIVE_SHARE * rows * squares:
+            remarks.warnings.append(
+                f"Positivity is doubtful for the regime '{regime}': its weights are so uneven that {rows:,} rows count "
+                f"for an effective sample size of {total**2 / squares:,.0f}. See the diagnostics."
+            )
+
+
+def _tallies(
+    system: System, points: list[tuple[Checkpoint, Chance, float]], weighted: list[Weighting], block: Block
+) -> tuple[list[tuple[int, int, int]], list[tuple[int, float, float]]]:
+    counts, sums = [], []
+    for point, chance, bound in points:
+        values = system.value(block, chance, point.at_risk)
+        counts.append((len(values), int(np.count_nonzero(values < NO_CHANCE)), int(np.count_nonzero(values < bound))))
+    for chances, rows in weighted:
+        weights = system.inverse_chance(block, chances, rows)
+        sums.append((len(weights), weights.sum(), weights @ weights))
+    return counts, sums

@@ -1,0 +1,178 @@
+"""The exact sandwich, by running back through the nodes for each row's influence on the chosen parameters.
+
+With B the bread and ψ a row's stack, the influence is (rows of B⁻¹) ψ. B is block triangular, so each node's part of
+those rows, its multiplier, follows from the multipliers of the nodes that read it. B itself is never formed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dag2est.data.block import Block
+from dag2est.data.cohort import Cohort
+from dag2est.data.matrices import Model
+from dag2est.data.raw import Array
+from dag2est.data.source import total
+from dag2est.engine.solver import Solved
+from dag2est.engine.system import Summed, System
+from dag2est.errors import FitError
+from dag2est.plan.nodes import Augmented, Chance, Mean, Plan, Prediction, Regression, Rows, Value
+
+# The largest mean score, relative to the size of the response, that counts as zero.
+RESIDUAL = 1e-7
+
+Totals = tuple[Array, Array]  # cluster ids, and targets × clusters
+
+
+def covariance(
+    cohort: Cohort, plan: Plan, system: System, solved: Mapping[Summed, Solved], targets: Sequence[Summed]
+) -> tuple[Array, int | None]:
+    """The covariance of the targets' parameters in the table's units, and the number of clusters if there are any."""
+    seeds = _seeds(system, targets)
+    sweep = Sweep(system, plan.readers, len(next(iter(seeds.values()))))
+    for wave in reversed(plan.waves):
+        models = [node for node in wave if not isinstance(node, Mean)]
+        pulled = (
+            dict(zip(models, cohort.source.gather(partial(sweep.gradients, models)), strict=True)) if models else {}
+        )
+        for node in wave:
+            gradient = pulled.get(node, 0) + seeds.get(node, 0) + np.zeros((sweep.width, len(solved[node].inverse)))
+            sweep.multipliers[node] = gradient @ solved[node].inverse
+
+    scores, meat = cohort.source.gather(sweep.influence, _merge if cohort.schema.cluster else total)
+    for node, score in zip(sweep.multipliers, scores, strict=True):
+        size = np.abs(score).max() / (solved[node].weight * solved[node].scale)
+        if not size < RESIDUAL:
+            raise FitError(
+                f"the estimating equations of {node.name} are not solved (relative residual {size:.1e}). If the table "
+                "has changed since the fit began, fit again; otherwise look for extreme values, or use a simpler model."
+            )
+    if cohort.schema.cluster is None:
+        return meat, None
+    ids, totals = meat
+    return totals @ totals.T, len(ids)
+
+
+def _seeds(system: System, targets: Sequence[Summed]) -> dict[Summed, Array]:
+    """The derivative of every target parameter in each target node's whitened coefficients."""
+    blocks = []
+    for node in targets:
+        if isinstance(node, Mean):
+            blocks.append(np.ones((1, 1)))
+        else:
+            coordinates = system.coordinates[node]
+            blocks.append(np.kron(np.eye(len(system.coefficients[node])), coordinates.whiten[:, coordinates.kept].T))
+    seeds, start, width = {}, 0, sum(map(len, blocks))
+    for node, block in zip(targets, blocks, strict=True):
+        seeds[node] = np.zeros((width, len(block)))
+        seeds[node][start : start + len(block)] = block
+        start += len(block)
+    return seeds
+
+
+class Sweep:
+    """Arrays here are targets × rows."""
+
+    def __init__(self, system: System, readers: Mapping[Any, tuple[Any, ...]], width: int) -> None:
+        self.system, self.readers, self.width = system, readers, width
+        self.multipliers: dict[Summed, Array] = {}
+
+    def gradients(self, models: Sequence[Model], block: Block) -> list[Array]:
+        """How the later nodes' weighted equations move with each model's whitened coefficients."""
+        found = []
+        for model in models:
+            raw = sum(self._pulled(block, reader) for reader in self.readers[model])
+            found.append((raw @ self.system.coordinates[model].whiten.T).reshape(self.width, -1))
+        return found
+
+    def influence(self, block: Block) -> tuple[list[Array], Array | Totals]:
+        """Each node's summed score, and this block's part of the meat."""
+        system, scores = self.system, []
+        influence = np.zeros((self.width, block.size))
+        by_rows: dict[Rows, Array] = {}
+        for node in self.multipliers:
+            residual, weights = system.residual(block, node), system.weights(block, node)
+            if weights is not None:
+                residual *= weights
+            if isinstance(node, Mean):
+                scores.append(residual.sum(axis=1))
+                share = self.multipliers[node] * residual
+            else:
+                matrix = system.coordinates[node].matrix(block)
+                scores.append(residual @ matrix.T)
+                share = self.multipliers[node] @ (residual[:, None] * matrix).reshape(len(residual) * len(matrix), -1)
+            by_rows[node.rows] = by_rows[node.rows] + share if node.rows in by_rows else share
+        for rows, share in by_rows.items():
+            _add(influence, block.index(rows), share)
+        if block.schema.cluster is None:
+            return scores, influence @ influence.T
+        return scores, by_cluster(block.cluster_ids(), block.analysed(influence))
+
+    def _pulled(self, block: Block, item: Prediction | Chance) -> Array:
+        """Targets × responses × columns, in the table's units."""
+        system = self.system
+        adjoint, values = self._adjoint(block, item), system.value(block, item)
+        if isinstance(item, Prediction):
+            slope = system.links[item.model].slope(values)
+            return ((adjoint if slope is None else adjoint * slope) @ system.design(block, item).T)[:, None]
+        fitted = system.fitted(block, item)
+        own = (np.arange(1, len(fitted) + 1) == system.level_index(item))[:, None]
+        return (adjoint[:, None] * (values * (own - fitted))) @ system.design(block, item).T
+
+    def _adjoint(self, block: Block, item: Value) -> Array:
+        """How the weighted equations of all later nodes move with the item's value in each of its rows."""
+        return block.remember((self, item), self._sum_over_readers, block, item)
+
+    def _sum_over_readers(self, block: Block, item: Value) -> Array:
+        parts = [part for reader in self.readers[item] for part in self._through(block, item, reader)]
+        if len(parts) == 1 and parts[0][0] is item.rows:
+            return parts[0][1]
+        adjoint = np.zeros((self.width, block.count(item.rows)))
+        for rows, part in parts:
+            _add(adjoint, block.positions(rows, item.rows), part)
+        return adjoint
+
+    def _through(self, block: Block, item: Value, reader: Regression | Mean | Augmented) -> list[tuple[Rows, Array]]:
+        system = self.system
+        if isinstance(reader, Augmented):
+            rows, whole = reader.corrected, self._adjoint(block, reader)
+            positions = block.positions(rows, reader.rows)
+            corrected = whole if positions is None else whole.take(positions, axis=1)
+            if isinstance(item, Chance):
+                return [(rows, corrected * (-system.correction(block, reader) / system.value(block, item, rows)))]
+            weighted = corrected * system.inverse_chance(block, reader.chances, rows)
+            return [(reader.rows, whole), (rows, -weighted)] if item is reader.prediction else [(rows, weighted)]
+
+        rows, weights = reader.rows, system.weights(block, reader)
+        if isinstance(reader, Regression):
+            pull = self.multipliers[reader] @ system.coordinates[reader].matrix(block)
+            return [(rows, pull if weights is None else pull * weights)]
+        pull = self.multipliers[reader] * (np.ones(block.count(rows)) if weights is None else weights)
+        if isinstance(item, Chance):
+            pull *= -system.residual(block, reader) / system.value(block, item, rows)
+        return [(rows, pull)]
+
+
+def _add(target: Array, index: Array | None, part: Array) -> None:
+    if index is None:
+        target += part
+    else:
+        for line, addition in zip(target, part, strict=True):  # line by line is faster than fancy indexing in 2-D
+            line[index] += addition
+
+
+def by_cluster(ids: Array, values: Array) -> Totals:
+    codes, distinct = pd.factorize(ids)
+    return distinct, np.array([np.bincount(codes, line, len(distinct)) for line in values])
+
+
+def _merge(parts: list[tuple[list[Array], Any]]) -> tuple[list[Array], Any]:
+    """Clusters may span blocks, so their totals are merged before anything is squared."""
+    scores, clusters = zip(*parts, strict=True)
+    ids, totals = zip(*clusters, strict=True)
+    return total(list(scores)), by_cluster(np.concatenate(ids), np.concatenate(totals, axis=1))

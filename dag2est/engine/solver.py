@@ -1,0 +1,103 @@
+"""Solves the stack node by node. It is block triangular, so nodes that need only earlier ones share their passes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dag2est.data.block import Block
+from dag2est.data.cohort import Cohort
+from dag2est.data.matrices import Model
+from dag2est.data.raw import Array
+from dag2est.data.remarks import Remarks
+from dag2est.engine.newton import Newton, invert
+from dag2est.engine.system import Summed, System
+from dag2est.engine.trouble import judge_ending
+from dag2est.errors import DataError
+from dag2est.plan.nodes import Mean
+from dag2est.plan.recipe import rows_text
+
+Progress = Callable[[str], None]
+
+
+@dataclass(frozen=True)
+class Solved:
+    """What the sandwich needs of a node besides its coefficients."""
+
+    count: int
+    weight: float
+    scale: float  # the root mean square of its response
+    inverse: Array  # of minus the derivative of its summed score
+    separated_by: str | None = None  # the columns, in words
+
+
+def solve_nodes(
+    cohort: Cohort, system: System, waves: Sequence[Sequence[Summed]], remarks: Remarks, progress: Progress
+) -> dict[Summed, Solved]:
+    solved: dict[Summed, Solved] = {}
+    for wave in waves:
+        progress("Solving " + ", ".join(node.name for node in wave))
+        sums = dict(zip(wave, cohort.source.gather(partial(_first_sums, system, wave)), strict=True))
+        solvers: dict[Model, Newton] = {}
+        for node, (count, weight, responses, squares, *columns) in sums.items():
+            if not count:
+                raise DataError(
+                    f"{node.name} is an average over {rows_text(cohort.spec, node.rows)}, and the table has none. "
+                    "Nobody follows that regime; choose regimes that people follow."
+                )
+            scale = math.sqrt(squares / weight) or 1.0
+            if isinstance(node, Mean):
+                system.coefficients[node] = responses[None] / weight
+                solved[node] = Solved(count, weight, scale, np.array([[1 / weight]]))
+            else:
+                ones, moments = columns
+                solvers[node] = Newton(system.links[node], responses / weight, ones / weight, moments / weight, scale)
+        _iterate(cohort, system, solvers)
+        for model, solver in solvers.items():
+            inherited = any(done.separated_by for done in solved.values())
+            culprits = judge_ending(cohort.spec, system, model, solver, inherited, remarks)
+            count, weight = sums[model][:2]
+            system.coefficients[model] = solver.point
+            inverse = invert(solver.information) / weight
+            solved[model] = Solved(count, weight, solver.scale, inverse, culprits)
+    return solved
+
+
+def _iterate(cohort: Cohort, system: System, solvers: dict[Model, Newton]) -> None:
+    while running := [(model, solver.point) for model, solver in solvers.items() if solver.status == "running"]:
+        sums = cohort.source.gather(partial(_newton_sums, system, running))
+        for (model, _), (score, information) in zip(running, sums, strict=True):
+            weight = system.coordinates[model].weight
+            solvers[model].update(score / weight, information / weight)
+
+
+def _first_sums(system: System, wave: Sequence[Summed], block: Block) -> list[list[Any]]:
+    sums = []
+    for node in wave:
+        response, weights = system.response(block, node), system.weights(block, node)
+        count = response.shape[1]
+        weighted = response if weights is None else response * weights
+        sums.append(
+            [count, count if weights is None else weights.sum(), weighted.sum(axis=1), np.vdot(weighted, response)]
+        )
+        if not isinstance(node, Mean):
+            matrix = system.coordinates[node].matrix(block)
+            sums[-1] += [matrix.sum(axis=1) if weights is None else matrix @ weights, weighted @ matrix.T]
+    return sums
+
+
+def _newton_sums(system: System, points: list[tuple[Model, Array]], block: Block) -> list[tuple[Array, Array]]:
+    sums = []
+    for model, point in points:
+        matrix, weights, link = system.coordinates[model].matrix(block), block.weights(model.rows), system.links[model]
+        fitted = link.mean(point @ matrix)
+        residual = system.response(block, model) - fitted
+        if weights is not None:
+            residual *= weights
+        sums.append((residual @ matrix.T, link.information(matrix, fitted, weights)))
+    return sums

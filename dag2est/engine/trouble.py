@@ -1,0 +1,69 @@
+"""Names the node and the variable when a model does not simply converge."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dag2est.data.matrices import Model
+from dag2est.data.remarks import Remarks
+from dag2est.engine.newton import Newton
+from dag2est.engine.system import System
+from dag2est.errors import FitError
+from dag2est.plan.nodes import Augmented, Outcome, Probability
+from dag2est.plan.recipe import rows_text
+from dag2est.study.spec import Spec
+from dag2est.wording import listing
+
+# With less curvature than this in all, no row is left with a fitted value off the boundary.
+COMPLETE = 1e-7
+
+
+def judge_ending(
+    spec: Spec, system: System, model: Model, solver: Newton, inherited: bool, remarks: Remarks
+) -> str | None:
+    """Raise, or return the columns that separate the response, if any do.
+
+    `inherited` says that an earlier model was separated, whose limits a pseudo-outcome then repeats.
+    """
+    if solver.status == "converged":
+        return None
+    culprits = _culprits(system, model, solver)
+    subject = model.event if isinstance(model, Probability) else spec.columns_of(spec.outcome)[0]
+    where = f"the model {model.name} (among {rows_text(spec, model.rows)})"
+    if not isinstance(model, Probability) and isinstance(model.response, Augmented):
+        if solver.status == "stuck" or np.abs(solver.step).max() > 1e3:
+            raise FitError(
+                f"{where} does not converge in {culprits}: large weights put its doubly robust pseudo-outcome out of "
+                "the family's range. Use a simpler model, or `family: gaussian`."
+            )
+    elif solver.status == "stuck":
+        raise FitError(
+            f"{where} does not converge in {culprits}. Look for extreme values there, or use a simpler model."
+        )
+
+    if isinstance(model, Probability):
+        # Whether this matters depends on which way the probabilities went; the check of positivity decides.
+        remarks.notes.append(f"In {where}, {subject} is certain for some values of {culprits} (separation).")
+    elif isinstance(model.response, Outcome) and np.trace(solver.information) < COMPLETE * solver.scale:
+        raise FitError(
+            f"{where} is completely separated: {culprits} predicts '{subject}' perfectly, so there is no finite "
+            "estimate. Check that it is not a copy or a consequence of the outcome, or use a simpler model."
+        )
+    elif isinstance(model.response, Outcome) or not inherited:
+        remarks.warnings.append(
+            f"Separation in {where}: '{subject}' never varies for some values of {culprits}, so predictions there "
+            "are at their limit and the standard errors ignore their uncertainty. Merge rare levels, or use a simpler model."
+        )
+    return culprits
+
+
+def _culprits(system: System, model: Model, solver: Newton) -> str:
+    """The columns whose coefficients were running away."""
+    coordinates = system.coordinates[model]
+    names = coordinates.layout.names
+    sizes = coordinates.lengths if coordinates.layout.design.saturated else coordinates.spreads
+    drift = np.nan_to_num(np.abs(solver.step @ coordinates.whiten).max(axis=0)) * sizes
+    if drift.max() < 1e-6 * np.abs(solver.step).max():
+        return "any covariate"
+    order = np.argsort(-drift, kind="stable")[:3]
+    return listing(repr(names[column]) for column in order if drift[column] >= 0.2 * drift.max())

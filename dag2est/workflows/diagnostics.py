@@ -1,0 +1,100 @@
+"""The public Diagnostics."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import pandas as pd
+
+from dag2est.data.inputs import Opened
+from dag2est.data.remarks import Remarks
+from dag2est.engine.diagnostics import StepSummary, WeightSummary, diagnose
+from dag2est.engine.solution import Solution
+from dag2est.plan.chain import Chain, build_chain
+from dag2est.plan.lowering import lower_probabilities
+from dag2est.wording import listing
+from dag2est.workflows.displayed import Displayed
+from dag2est.workflows.document import Document, Section, Table, Text, bulleted, number
+from dag2est.workflows.estimation import reader_for
+
+MOST_BALANCE_ROWS = 20
+
+
+class Diagnostics(Displayed):
+    """Three data frames: `steps`, `weights` and `balance`."""
+
+    def __init__(self, steps: list[StepSummary], weights: list[WeightSummary], notes: list[str]) -> None:
+        self._steps, self._weights, self.notes = steps, weights, notes
+        self.steps = pd.DataFrame(
+            [(step.regime, step.event, step.at_risk, step.following, *step.chance) for step in steps],
+            columns=[
+                "regime",
+                "event",
+                "at_risk",
+                "following",
+                "min_probability",
+                "mean_probability",
+                "max_probability",
+            ],
+        )
+        self.weights = pd.DataFrame(
+            [(summary.regime, summary.rows, summary.largest, summary.effective) for summary in weights],
+            columns=["regime", "rows", "max_weight", "effective_sample_size"],
+        )
+        self.balance = pd.DataFrame(
+            [
+                (step.regime, step.event, *row)
+                for step in steps
+                for row in zip(step.covariates, step.unweighted, step.weighted, strict=True)
+            ],
+            columns=["regime", "event", "covariate", "unweighted", "weighted"],
+        )
+
+    def _document(self) -> Document:
+        sections = []
+        if self._steps:
+            header = ("Regime", "Event", "At risk", "Follow", "Least Pr", "Mean Pr", "Most Pr")
+            rows = [
+                (
+                    step.regime,
+                    step.event,
+                    f"{step.at_risk:,}",
+                    f"{step.following:,}",
+                    *(number(p, 0.1) for p in step.chance),
+                )
+                for step in self._steps
+            ]
+            sections.append(Section("Who follows each regime", [Table(header, rows, frozenset(range(2, 7)))]))
+        if self._weights:
+            rows = [(w.regime, f"{w.rows:,}", f"{w.largest:.1f}", f"{w.effective:,.0f}") for w in self._weights]
+            table = Table(("Regime", "Rows", "Largest / mean", "Effective size"), rows, frozenset({1, 2, 3}))
+            sections.append(Section("Inverse probability weights", [table]))
+        return [*sections, *self._balance(), *bulleted("Notes", self.notes)]
+
+    def _balance(self) -> list[Section]:
+        if self.balance.empty:
+            return []
+        worst = (
+            self.balance[["unweighted", "weighted"]].abs().max(axis=1).nlargest(MOST_BALANCE_ROWS).index.sort_values()
+        )
+        rows = [(*row[:3], number(row[3], 0.1), number(row[4], 0.1)) for row in self.balance.loc[worst].to_numpy()]
+        about = "Standardized differences in means between those who follow at a step and all who were at risk."
+        about += f" These are the {len(rows)} largest of {len(self.balance):,}." * (len(rows) < len(self.balance))
+        table = Table(("Regime", "Event", "Covariate", "Unweighted", "Weighted"), rows, frozenset({3, 4}))
+        return [Section("Covariate balance", [Text(about), table])]
+
+
+def diagnostics_of(chain: Chain, opened: Opened, solution: Solution) -> Diagnostics:
+    spec, facts, remarks = solution.plan.spec, solution.plan.facts, Remarks()
+    weighting = chain
+    if chain.variant.method == "gcomp":
+        weighting = build_chain(spec, replace(chain.variant, method="ipw"))
+        remarks.notes.append(
+            "G-computation uses no weights. These probability models were fitted for this check alone."
+        )
+    if facts.continuous:
+        remarks.notes.append(f"{listing(sorted(facts.continuous))} is continuous, so it has no probability to show.")
+    plan = lower_probabilities(weighting, facts)
+    covariates = [column for point in plan.checkpoints for column in point.covariates]
+    cohort = reader_for([chain, weighting], covariates).read(opened, solution.cohort.schema.complete_cases)
+    return Diagnostics(*diagnose(cohort, plan, remarks), remarks.notes + remarks.warnings)

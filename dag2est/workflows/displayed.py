@@ -1,0 +1,23 @@
+"""What every public result shares: it prints as its document, and raises its warnings."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable
+
+from dag2est.errors import StudyWarning
+from dag2est.workflows.document import Document, plain_text
+
+
+class Displayed:
+    def _document(self) -> Document:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return plain_text(self._document())
+
+
+def raise_warnings(messages: Iterable[str]) -> None:
+    """Call this from the public function itself, so that each warning points at the user's line."""
+    for message in messages:
+        warnings.warn(message, StudyWarning, stacklevel=3)

@@ -1,0 +1,81 @@
+"""Estimates with their intervals, as rows, as a data frame and as a table to read."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from statistics import NormalDist
+from typing import NamedTuple
+
+import pandas as pd
+
+from dag2est.engine.solution import Solution
+from dag2est.errors import SpecError
+from dag2est.workflows.document import Table, number
+
+RATIOS = ("ratio", "odds_ratio")
+
+
+class Estimate(NamedTuple):
+    measure: str
+    regime: str
+    reference: str | None
+    estimate: float
+    std_error: float  # for a ratio, that of its logarithm
+    conf_low: float
+    conf_high: float
+    p_value: float
+
+
+def wald(
+    measure: str, regime: str, reference: str | None, value: float, variance: float, level: float = 0.95
+) -> Estimate:
+    """`variance` is that of `value` itself, for a ratio too."""
+    if not 0 < level < 1:
+        raise SpecError(f"the confidence level must lie between 0 and 1, as 0.95 does, but it is {level}.")
+    quantile, error = NormalDist().inv_cdf(0.5 + level / 2), math.sqrt(abs(variance))
+    centre = value
+    if measure in RATIOS:
+        centre, error = (math.log(value), error / value) if value > 0 else (math.nan, math.nan)
+    low, high = centre - quantile * error, centre + quantile * error
+    if measure in RATIOS:
+        low, high = math.exp(low), math.inf if high > 700 else math.exp(high)
+    # That a mean is zero is nobody's hypothesis.
+    p_value = math.erfc(abs(centre) / error / math.sqrt(2)) if error and measure != "mean" else math.nan
+    return Estimate(measure, regime, reference, value, error, low, high, p_value)
+
+
+def estimates_of(solution: Solution, level: float = 0.95) -> list[Estimate]:
+    plan = solution.plan
+    labels: list[tuple[str, str, str | None]] = [("mean", node.regime, None) for node in plan.means]
+    labels += [(node.measure, node.mean.regime, node.reference.regime) for node in plan.contrasts]
+    numbers = zip(solution.estimates.tolist(), solution.covariance.diagonal().tolist(), strict=True)
+    return [wald(*label, value, variance, level) for label, (value, variance) in zip(labels, numbers, strict=True)]
+
+
+def tidy_frame(estimates: Sequence[Estimate]) -> pd.DataFrame:
+    return pd.DataFrame(estimates, columns=Estimate._fields)
+
+
+def estimate_cells(row: Estimate) -> tuple[str, str, str]:
+    """The estimate, its standard error and its interval, to the precision that they have."""
+    precision = row.std_error * row.estimate if row.measure in RATIOS else row.std_error
+    interval = f"{number(row.conf_low, precision)} to {number(row.conf_high, precision)}"
+    return (
+        number(row.estimate, precision),
+        number(row.std_error, row.std_error),
+        "" if math.isnan(row.conf_low) else interval,
+    )
+
+
+def estimates_table(estimates: Sequence[Estimate], level: float = 0.95) -> Table:
+    rows = [
+        (
+            row.measure.replace("_", " "),
+            row.regime if row.reference is None else f"{row.regime} vs {row.reference}",
+            *estimate_cells(row),
+            "" if math.isnan(row.p_value) else "<0.001" if row.p_value < 0.001 else f"{row.p_value:.3f}",
+        )
+        for row in estimates
+    ]
+    return Table(("Measure", "Regime", "Estimate", "SE", f"{100 * level:g}% CI", "p"), rows, frozenset({2, 3, 4, 5}))

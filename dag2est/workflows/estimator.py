@@ -1,0 +1,108 @@
+"""The public Estimator."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from dag2est.data.files import ReadOptions
+from dag2est.data.inputs import File, open_data
+from dag2est.data.remarks import Remarks
+from dag2est.data.schema import Schema
+from dag2est.engine.stack import Stack, stack_of
+from dag2est.plan.chain import build_chain
+from dag2est.plan.lowering import presumed_facts
+from dag2est.plan.nodes import Plan
+from dag2est.plan.recipe import METHOD_NAMES, recipe
+from dag2est.study.spec import Spec, Variant
+from dag2est.workflows.displayed import Displayed, raise_warnings
+from dag2est.workflows.document import Document, Section, Table, warning_sections
+from dag2est.workflows.estimation import Compiled
+from dag2est.workflows.files import PathLike
+from dag2est.workflows.fit import Fit
+from dag2est.workflows.study import Study, own_variant, spec_of
+
+
+class Estimator(Displayed):
+    """A study's formula, lowered by one method. It holds nothing of any table, so it can fit many."""
+
+    def __init__(self, spec: Spec, variant: Variant) -> None:
+        self._compiled = Compiled(build_chain(spec, variant))
+        self.method = variant.method
+        self.formula = self._compiled.chain.derivation.formula
+        if "continuous" in (spec.types.get(spec.columns_of(node)[0]) for node in spec.treatments) and spec.regimes:
+            self._plan()  # a method that cannot serve a continuous treatment is refused at once
+
+    @property
+    def plan(self) -> str:
+        """The recipe: what is regressed on what, among whom, and predicted under what."""
+        return recipe(self._plan()[0])
+
+    def fit(self, data: Any, *, complete_cases: bool = False, progress: bool = True) -> Fit:
+        """Solve on a data frame or a path, which is never changed.
+
+        `complete_cases` drops, with a warning, the rows that lack a value which the graph says is recorded.
+        `progress` lets a fit that has taken a few seconds report its stages on standard error.
+        """
+        fit = self._fit(data, complete_cases, progress)
+        raise_warnings(fit.warnings)
+        return fit
+
+    def stack(self, data: Any) -> Stack:
+        """`psi, init, names` for `delicatessen.MEstimator(psi, init)`. `init` is dag2est's own solution."""
+        solution, remarks = self._compiled.solve(self._compiled.reader.read(data))
+        raise_warnings(remarks.warnings)
+        return stack_of(solution)
+
+    def to_python(self, data: Any = None) -> str:
+        """A standalone script on delicatessen. Given `data`, it is written for that table's levels and family."""
+        from dag2est.emit.python import python_script
+
+        return python_script(*self._plan(data))
+
+    def to_latex(self, data: Any = None) -> str:
+        """A LaTeX document with the formula, the proof and the stacked estimating functions."""
+        from dag2est.emit.latex import latex_document
+
+        return latex_document(self._plan(data)[0])
+
+    def _fit(self, data: Any, complete_cases: bool = False, progress: bool = True) -> Fit:
+        opened = open_data(data, self._compiled.reader.known)
+        cohort = self._compiled.reader.read(opened, complete_cases)
+        try:
+            return Fit(self._compiled.chain, opened, *self._compiled.solve(cohort, progress=progress))
+        finally:
+            cohort.source.release()
+
+    def _plan(self, data: Any = None) -> tuple[Plan, Schema | None]:
+        """The plan for a table and how that table is coded; with none, the plan that the study lets one presume."""
+        if data is None:
+            return self._compiled.plan(presumed_facts(self._compiled.chain)), None
+        cohort = self._compiled.reader.read(data)
+        return self._compiled.plan_for(cohort, Remarks()), cohort.schema
+
+    def _document(self) -> Document:
+        title = f"{METHOD_NAMES[self.method].capitalize()} of {self.formula}"
+        return [
+            Section(
+                title, [Table((), [line.lstrip().split(" ", 1) for line in self.plan.splitlines()], frozenset({0}))]
+            ),
+            *warning_sections(self._compiled.chain.warnings),
+        ]
+
+
+def compile(study: Study, method: str = "gcomp") -> Estimator:
+    """Compile a study by "gcomp", "ipw" or "aipw". Raises NotIdentified if it has no formula."""
+    spec = spec_of(study)
+    return Estimator(spec, own_variant(spec, method))
+
+
+def read(
+    path: PathLike,
+    *,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> File:
+    """A file with options for reading it, to pass wherever data is taken. A plain path does when none is needed."""
+    return File(path, ReadOptions(encoding=encoding, separator=separator, decimal=decimal, sheet=sheet))
