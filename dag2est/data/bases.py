@@ -69,9 +69,17 @@ def learn(cohort: Cohort, design: Design) -> dict[Expression, Any]:
             if isinstance(part, Call) and part.function in (*STANDARDIZERS, *BASES) and part not in learnt:
                 values = partial(_values, part.arguments[0], design.recorded, dict(learnt))
                 learnt[part] = _learn_call(cohort, design, part, values)
-        if isinstance(factor, Column) and (coding := cohort.schema.codings[factor.name]).levels:
+        if isinstance(factor, Column) and _needs_dummies(cohort, factor.name):
+            coding = cohort.schema.codings[factor.name]
             learnt[factor] = Dummies(coding.numbers, coding.names)
     return learnt
+
+
+def _needs_dummies(cohort: Cohort, column: str) -> bool:
+    """A treatment of 0 and 1 is a number, as it is to formulaic and R: A:X is then one column, even without X."""
+    coding = cohort.schema.codings[column]
+    plain = coding.arithmetic and coding.numbers == (0, 1) and column in cohort.schema.treatments.values()
+    return bool(coding.levels) and not (plain and column not in cohort.spec.types)
 
 
 def _values(expression: Expression, rows: Rows, learnt: Mapping[Expression, Any], block: Block) -> Array:

@@ -131,7 +131,7 @@ def continuous_coding(name: str, summary: Summary) -> Coding:
 
 def _ordered(summary: Summary) -> tuple[Level, ...]:
     """The table's own order if it has one; otherwise numbers by value, then text."""
-    levels = summary.levels or {}
+    levels = list(summary.levels or ())
     if summary.order is not None:
         return tuple(level for level in summary.order if level in levels)
     if not summary.is_text:

@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 from dag2est.data import coding
+from dag2est.data.files import fold_header
 from dag2est.data.inputs import Opened, match_headers, open_data, study_columns
 from dag2est.data.remarks import Remarks
 from dag2est.data.retention import hidden_columns, retention_of, settle_levels, with_hiders
@@ -17,7 +18,7 @@ from dag2est.data.survey import Survey, merge_surveys, survey_block
 from dag2est.data.vetting import vet
 from dag2est.errors import DataError
 from dag2est.study.spec import Spec
-from dag2est.wording import did_you_mean
+from dag2est.wording import did_you_mean, listing
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,10 @@ class Reader:
         self.indicators = [name for name in spec.indicators if name in needed]
         self.design_columns = [column for column in (spec.weights, spec.cluster) if column is not None]
         self.known = study_columns(spec)
+        spellings: dict[str, list[str]] = {}
+        for column in sorted({*self.known}):
+            spellings.setdefault(fold_header(column), []).append(column)
+        self.lookalikes = [twins for twins in spellings.values() if len(twins) > 1]
         self.treatments = {node: spec.columns_of(node)[0] for node in spec.treatments}
         self.hiders = {column: spec.hiders_of(node) for column, node in self.owners.items()}
 
@@ -74,6 +79,13 @@ class Reader:
         for name in self.indicators:
             if spec.columns_of(name)[0] not in headers and not spec.indicators[name].hides_all:
                 headers |= match_headers(opened, hidden_columns(spec, name), self.known)
+        for twins in self.lookalikes:
+            # Otherwise a slip in the graph, such as Age -> A with age -> Y, would lose a confounder in silence.
+            if len(match_headers(opened, twins, self.known)) < len(twins):
+                raise DataError(
+                    f"{listing(map(repr, twins))} differ only in case or spaces, and the table does not have a column "
+                    "for each. If they are one variable, spell it one way in the study."
+                )
         for column in (*self.owners, *self.design_columns):
             if column not in headers:
                 node = self.owners.get(column)

@@ -41,7 +41,5 @@ def is_level(wanted: Level, level: Level, labels: Labels) -> bool:
 
 def levels_text(levels: tuple[Level, ...], labels: Labels) -> list[str]:
     """Levels for a message: 'never', or 2 (No)."""
-    return [
-        f"{level_text(level)} ({labels[level]})" if level in labels else f"'{level}'" if isinstance(level, str) else level_text(level)
-        for level in levels
-    ]  # fmt: skip
+    shown = [f"'{level}'" if isinstance(level, str) else level_text(level) for level in levels]
+    return [f"{text} ({labels[level]})" if level in labels else text for level, text in zip(levels, shown, strict=True)]

@@ -93,14 +93,18 @@ def _triangle(matrix: Array) -> Array:
     factor, failed = lapack.dpotrf(gram)
     if not failed and (factor.diagonal() > SAFE_FOR_CHOLESKY * np.sqrt(gram.diagonal()) + 1e-140).all():
         return factor
-    return np.linalg.qr(matrix.T, mode="r")
+    return _qr(matrix.T)
+
+
+def _qr(matrix: Array) -> Array:
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
 def _merge_factors(parts: list[list[tuple[int, float, Array]]]) -> list[tuple[int, float, Array]]:
     merged = []
     for pieces in zip(*parts, strict=True):
         counts, weights, triangles = zip(*pieces, strict=True)
-        merged.append((sum(counts), sum(weights), np.linalg.qr(np.vstack(triangles), mode="r")))
+        merged.append((sum(counts), sum(weights), _qr(np.vstack(triangles))))
     return merged
 
 
@@ -120,12 +124,13 @@ def _coordinates(
         raise DataError(
             f"'{layout.names[int(np.isfinite(lengths).argmin())]}' is too large to compute with. Rescale it."
         )
-    kept, aliases = list(range(width)), {}
+    kept = list(range(width))
+    aliases: dict[int, Array] = {}
     if len(triangle) < width or (np.abs(triangle.diagonal()) <= NOT_ALIASED * lengths).any():
         kept, aliases = _find_aliases(triangle, lengths)
         if not kept:
             raise DataError(f"every column of the model {model.name} is zero. Give it an intercept.")
-        triangle = np.linalg.qr(triangle[:, kept], mode="r")
+        triangle = _qr(triangle[:, kept])
         if aliases and not layout.design.saturated:
             remarks.notes.append(
                 f"{model.name} drops {listing(repr(layout.names[column]) for column in aliases)}: its other columns "
@@ -180,8 +185,8 @@ def _check_predictions(cohort: Cohort, plan: Plan, found: Mapping[Model, Coordin
             under = f" under {setting_text(item.setting)}" if isinstance(item, Prediction) and item.setting else ""
             raise DataError(
                 f"the model {item.model.name} cannot predict{under} for {counted(int(counts.max()), 'row')}: among "
-                f"{rows_text(cohort.spec, item.model.rows)}, '{names[int(counts.argmax())]}' {what}. Some level is never "
-                "seen under that regime, so positivity fails. Merge rare levels, or leave those people out of the study."
+                f"{rows_text(cohort.spec, item.model.rows)}, '{names[int(counts.argmax())]}' {what}. Some level is "
+                "never seen under that regime, so positivity fails. Merge rare levels, or leave those people out."
             )
 
 

@@ -144,7 +144,7 @@ def _linear_chance(spread: Spread) -> Array:
 def _uncovered(
     jobs: list[tuple[Checkpoint, tuple[str, ...], Spread, Array]], block: Block
 ) -> list[tuple[Array, int, int]]:
-    """Rows beyond the followers' range of each covariate; and rows, and followers, where following looks least likely."""
+    """Rows beyond the followers' range of each covariate; and the rows and followers where following is unlikely."""
     counts = []
     for point, columns, spread, slopes in jobs:
         matrix = block.remember((columns, point.at_risk), covariate_matrix, block, columns, point.at_risk)

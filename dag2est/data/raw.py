@@ -97,10 +97,10 @@ def _from_words(codes: Array, distinct: Any, missing: Sequence[Level], declared:
     gaps = MISSING_TEXT | {str(code) for code in missing}
     numeric_gaps = set(map(as_number, missing))
     positions: dict[str, int] = {}
-    new_codes = [
-        -1 if text in gaps or (numeric_gaps and as_number(text) in numeric_gaps) else positions.setdefault(text, len(positions))
-        for text in map(_as_text, distinct.tolist())
-    ]  # fmt: skip
+    new_codes = []
+    for text in map(_as_text, distinct.tolist()):
+        absent = text in gaps or (numeric_gaps and as_number(text) in numeric_gaps)
+        new_codes.append(-1 if absent else positions.setdefault(text, len(positions)))
     table = np.array([*new_codes, -1], dtype=np.min_scalar_type(-len(positions) - 1))
     return RawColumn(table[codes], Words(tuple(positions), declared, had_gaps=-1 in new_codes))
 

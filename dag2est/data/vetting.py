@@ -28,7 +28,7 @@ def vet(spec: Spec, schema: Schema, survey: Survey, remarks: Remarks) -> None:
         if summary.sentinels and name not in indicator_columns and (code := likely_sentinel(summary)) is not None:
             remarks.warnings.append(
                 f"'{name}' is {level_text(code)} in {counted(summary.sentinels[code], 'row')}, far from its other "
-                f"values, and that was used as it stands. If it means 'not recorded', add `missing: [{level_text(code)}]`."
+                f"values, and was used as it stands. If that means 'not recorded', add `missing: [{level_text(code)}]`."
             )
     if schema.weights is not None:
         if survey.columns[schema.weights].low < 0:
@@ -111,7 +111,7 @@ def _vet_retention(spec: Spec, schema: Schema, survey: Survey, remarks: Remarks)
             raise DataError(
                 f"the indicator '{name}' has no column, and nothing that it hides ({listing(retention.witnesses)}) is "
                 f"missing. If the table holds only the selected rows, say `{name}: {{hides: all}}` under `selection`. "
-                f"If a code marks the hidden values, add {hint}. If the column has another name, give it under `columns`."
+                f"If a code marks the hidden values, add {hint}. If its column has another name, see `columns`."
             )
         if retention.witnesses:
             remarks.notes.append(

@@ -1,4 +1,4 @@
-"""Newton's method for one model, in orthonormal coordinates. It is told each pass's sums and proposes the next point."""
+"""Newton's method for one model, in orthonormal coordinates. Given each pass's sums, it proposes a point."""
 
 from __future__ import annotations
 
@@ -14,8 +14,10 @@ from dag2est.engine.links import Identity
 # A step's length is the root mean square change that it makes in the linear predictor.
 CONVERGED = 1e-8
 LONGEST_STEP = 4.0
-# Under separation the steps stay long while the curvature along them vanishes, and the fitted values reach their limits.
+# Under separation the steps stay long while the curvature along them vanishes, and the fits reach their limits.
 FLAT = 1e-10
+# One far outlier flattens the curvature too, but then the likelihood still has something to gain.
+NO_GAIN = 1e-12
 MOST_STEPS = 150
 MOST_HALVINGS = 20
 
@@ -28,6 +30,7 @@ class Newton:
         self.status: Literal["running", "converged", "separated", "stuck"] = "running"
         self.information = np.empty((0, 0))
         self._steps = self._halvings = 0
+        self._full_length = 0.0  # of the last step, before it was bounded or halved
         # From the constant model the first step needs no pass, because there the information is known.
         self._accepted = link.link(responses)[:, None] * ones
         fitted = link.mean(link.link(responses)[:, None])
@@ -40,29 +43,39 @@ class Newton:
         """`score` and `information` are weighted means at `point`."""
         self._steps += 1
         merit = float(np.vdot(score, score))
-        # Newton's direction always lowers the score's length at first, so a rise means that the step was too long.
-        if not merit <= self._merit + (1e-14 * self.scale) ** 2 and self._halvings < MOST_HALVINGS:
+        if self._halvings < MOST_HALVINGS and self._overshot(score, merit):
             self._halvings += 1
             self.step = self.step / 2
             self.point = self._accepted + self.step
             return
         self._accepted, self._merit, self._halvings, self.information = self.point, merit, 0, information
         step = _solve(information, score.ravel()).reshape(score.shape)
-        length = math.sqrt(np.vdot(step, step))
+        length = self._full_length = _length(step)
         if not math.isfinite(length) or self._steps > MOST_STEPS:
             self.status = "stuck"
-        elif self.link.linear or length < CONVERGED:
+        elif self.link.linear or length < CONVERGED * max(1.0, _length(self.point) / LONGEST_STEP):
             self.status, self.point = "converged", self.point + step
-        elif np.vdot(step, score) < FLAT * self.scale * length**2:
+        elif np.vdot(step, score) < self.scale * min(FLAT * length**2, NO_GAIN):
             self.status, self.step = "separated", step
         else:
             self.step = self._bounded(step)
             self.point = self.point + self.step
 
+    def _overshot(self, score: Array, merit: float) -> bool:
+        """Newton's direction lowers the score at first, in any norm; if it rose in two, the step was too long."""
+        if merit <= self._merit + (1e-14 * self.scale) ** 2:
+            return False
+        return not (self.information.size and _length(_solve(self.information, score.ravel())) < self._full_length)
+
     def _bounded(self, step: Array) -> Array:
-        length = math.sqrt(np.vdot(step, step))
-        longest = max(LONGEST_STEP, math.sqrt(np.vdot(self._accepted, self._accepted)))
-        return step if self.link.linear or length <= longest else step * (longest / length)
+        length = _length(step)
+        if self.link.linear or length <= LONGEST_STEP:
+            return step
+        return step * min(1.0, max(LONGEST_STEP, _length(self._accepted)) / length)
+
+
+def _length(vector: Array) -> float:
+    return math.sqrt(np.vdot(vector, vector))
 
 
 def _solve(information: Array, score: Array) -> Array:

@@ -51,7 +51,7 @@ def check_chances(solution: Solution, shares: Mapping[Checkpoint, float], remark
         if impossible and culprits:
             message = (
                 f"Positivity fails for {where} gives {counted(impossible, 'row')} no chance of it (separation by "
-                f"{culprits}), so no weight can stand for them. Merge rare levels, or leave those people out of the study."
+                f"{culprits}), so no weight can stand for them. Merge rare levels, or leave those people out."
             )
             if impossible > TOLERATED_SHARE * rows:
                 raise FitError(message)
@@ -78,5 +78,5 @@ def _tallies(
         counts.append((len(values), int(np.count_nonzero(values < NO_CHANCE)), int(np.count_nonzero(values < bound))))
     for chances, rows in weighted:
         weights = system.inverse_chance(block, chances, rows)
-        sums.append((len(weights), weights.sum(), weights @ weights))
+        sums.append((len(weights), float(weights.sum()), float(weights @ weights)))
     return counts, sums

@@ -37,9 +37,8 @@ def covariance(
     sweep = Sweep(system, plan.readers, len(next(iter(seeds.values()))))
     for wave in reversed(plan.waves):
         models = [node for node in wave if not isinstance(node, Mean)]
-        pulled = (
-            dict(zip(models, cohort.source.gather(partial(sweep.gradients, models)), strict=True)) if models else {}
-        )
+        gradients = cohort.source.gather(partial(sweep.gradients, models)) if models else []
+        pulled: dict[Summed, Array] = dict(zip(models, gradients, strict=True))
         for node in wave:
             gradient = pulled.get(node, 0) + seeds.get(node, 0) + np.zeros((sweep.width, len(solved[node].inverse)))
             sweep.multipliers[node] = gradient @ solved[node].inverse
@@ -60,7 +59,7 @@ def covariance(
 
 def _seeds(system: System, targets: Sequence[Summed]) -> dict[Summed, Array]:
     """The derivative of every target parameter in each target node's whitened coefficients."""
-    blocks = []
+    blocks: list[Array] = []
     for node in targets:
         if isinstance(node, Mean):
             blocks.append(np.ones((1, 1)))

@@ -52,7 +52,7 @@ def judge_ending(
     elif isinstance(model.response, Outcome) or not inherited:
         remarks.warnings.append(
             f"Separation in {where}: '{subject}' never varies for some values of {culprits}, so predictions there "
-            "are at their limit and the standard errors ignore their uncertainty. Merge rare levels, or use a simpler model."
+            "are at their limit and the standard errors ignore their uncertainty. Merge rare levels, or drop a term."
         )
     return culprits
 

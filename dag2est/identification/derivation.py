@@ -50,7 +50,7 @@ class Derivation:
 
 
 def derive(spec: Spec, variant: Variant) -> Derivation:
-    """The variant's own formula, judged; or else the best chain. Raises NotIdentified if that has to be found and cannot."""
+    """The variant's own formula, judged; or else the best chain, raising NotIdentified if there is none."""
     swig = Swig(spec)
     if variant.formula is not None:
         return judge(swig, parse_formula(spec, variant.formula, (*variant.key, "formula")))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from functools import cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from dag2est import limits
 from dag2est.errors import SpecError
@@ -77,16 +77,16 @@ def _parser() -> Lark:
 
 def _syntax(text: str) -> tuple[str, list[list[Condition]]]:
     """The averaged variable, and each expectation's conditions from the outside in."""
-    from lark import Tree, UnexpectedInput
+    from lark import UnexpectedInput
 
     if len(text) > limits.EXPRESSION_LENGTH:
         raise SpecError(f"the formula is longer than the limit of {limits.EXPRESSION_LENGTH:,} characters.")
     try:
-        part = _parser().parse(text)
+        part: Any = _parser().parse(text)
     except UnexpectedInput as error:
         raise SpecError(f"cannot read the formula here:\n{error.get_context(text)}{EXAMPLE}") from None
     layers = []
-    while isinstance(part, Tree):
+    while not isinstance(part, str):
         part, conditions = part.children[0].children
         pairs = [condition.children for condition in conditions.children] if conditions else []
         layers.append([(_unquoted(name), value and _unquoted(value)) for name, value in pairs])

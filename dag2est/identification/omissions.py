@@ -26,12 +26,12 @@ def omissions(swig: Swig, formula: Formula) -> tuple[str, ...]:
     reasons: dict[str, list[str]] = defaultdict(list)
     for position in members(swig.covariates & ~chosen):
         node = 1 << position
-        if causes := swig.names(swig.fixed_ancestors[position] & ~held):
+        if node & after_outcome:
+            reason = f"a consequence of {spec.outcome}, and not needed"
+        elif causes := swig.names(swig.fixed_ancestors[position] & ~held):
             reason = f"affected by {listing(causes)}, and not needed to account for a later event"
         elif hiders := swig.names(swig.hiders[position] & ~held):
             reason = f"hidden by {listing(hiders)}, and not needed"
-        elif node & after_outcome:
-            reason = f"a consequence of {spec.outcome}, and not needed"
         elif node & tied_to_outcome & tied_to_events:
             path = swig.open_path(adding, swig.outcome, held | chosen | node) if len(reasons) < MOST_PATHS else ()
             reason = f"a collider; adjusting would open {path_text(spec, path) if path else 'a path'}"

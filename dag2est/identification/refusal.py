@@ -20,7 +20,7 @@ def refusal(swig: Swig, obstacle: Obstacle) -> NotIdentified:
         kind = "unknown"
         argument = (
             "No chain of nested expectations was found, but the search was cut short: the treatments and indicators "
-            "have too many possible orders. A chain may exist. If you know one, give it as `formula` to have it checked."
+            "have too many possible orders. A chain may exist. If you know one, state it as `formula` to be checked."
         )
     paragraphs = [argument]
     if path:

@@ -81,7 +81,7 @@ def _latent_projection(dag: Dag, latent: Mask) -> tuple[list[Mask], list[Mask]]:
 def _self_censoring(swig: Swig, indicator: str) -> tuple[str, ...]:
     """A colliderless path from the outcome to its indicator through nodes that are latent or hidden by it.
 
-    Let each node on it copy the one before. Then the rows that are lost can have any outcomes, and the table is the same.
+    Let each node on it copy the one before. Then the lost rows can have any outcomes, and the table is the same.
     """
     unseen = {*swig.spec.graph.latent, *swig.spec.indicators[indicator].hides, indicator}
     events = {*swig.spec.treatments, *swig.spec.indicators}

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, TypeVar
 
-from dag2est.plan.chain import Cause, Chain, Model
+from dag2est.plan.causes import Cause
+from dag2est.plan.chain import Chain
 from dag2est.plan.nodes import Chance, Design, Facts, Outcome, Probability, Regime, Regression, Rows, Setting, Value
 from dag2est.plan.styles import style_terms
-from dag2est.plan.terms import columns_in
+from dag2est.plan.terms import Model, columns_of_terms
 from dag2est.wording import listing
 
 Item = TypeVar("Item")
@@ -53,7 +54,7 @@ class Builder:
             terms = style_terms(model, treatments, self.columns(n for n in spec.treatments if n in latest), covariates)
         else:
             terms = model
-        used = set(columns_in(*(factor for term in terms for factor in term)))
+        used = set(columns_of_terms(terms))
         hiders = {
             hider
             for node in spec.measured

@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import Literal
 
 from dag2est.identification.derivation import Derivation
-from dag2est.plan.terms import Term, columns_in
+from dag2est.plan.terms import Term, columns_of_terms
 from dag2est.study.spec import Family, Level, Method, Spec
 
 Setting = tuple[tuple[str, Level], ...]  # treatment nodes and their values
@@ -34,7 +34,7 @@ class Design:
 
     @cached_property
     def columns(self) -> tuple[str, ...]:
-        return columns_in(*(factor for term in self.terms for factor in term))
+        return columns_of_terms(self.terms)
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,7 +155,7 @@ class Facts:
 
 @dataclass(frozen=True, eq=False)
 class Checkpoint:
-    """Where positivity is needed: of the rows that have followed a regime so far, those that follow it through `event`."""
+    """Where positivity is needed: of the rows that have followed a regime so far, those that go on through `event`."""
 
     regime: str
     event: str

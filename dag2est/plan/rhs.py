@@ -64,8 +64,9 @@ def _with_plain_names(text: str, columns: Collection[str]) -> tuple[str, dict[st
     awkward = [
         name
         for name in columns
-        if re.fullmatch(r"(?=.*[^\W\d])[\w. ]+", name) and (iskeyword(name) or not (name.isidentifier() and name.isascii()))
-    ]  # fmt: skip
+        if re.fullmatch(r"(?=.*[^\W\d])[\w. ]+", name)
+        and (iskeyword(name) or not (name.isidentifier() and name.isascii()))
+    ]
     bare = "|".join(re.escape(name) for name in sorted(awkward, key=len, reverse=True)) or "(?!)"
     stand_ins: dict[str, str] = {}
 

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from keyword import iskeyword
 
+from dag2est.study.spec import Style
+
 Option = int | float | str | bool | tuple[float, ...]
 
 # Functions of each row alone, by their names in NumPy, with the number of arguments.
@@ -42,6 +44,7 @@ class Call:
 
 Expression = Column | Constant | Call
 Term = tuple[Expression, ...]  # a product of factors; the empty product is the intercept
+Model = Style | tuple[Term, ...]
 
 
 def parts(expression: Expression) -> Iterator[Expression]:
@@ -54,6 +57,10 @@ def parts(expression: Expression) -> Iterator[Expression]:
 def columns_in(*expressions: Expression) -> tuple[str, ...]:
     found = (part.name for expression in expressions for part in parts(expression) if isinstance(part, Column))
     return tuple(dict.fromkeys(found))
+
+
+def columns_of_terms(terms: tuple[Term, ...]) -> tuple[str, ...]:
+    return columns_in(*(factor for term in terms for factor in term))
 
 
 def backticked(name: str) -> str:

@@ -17,11 +17,12 @@ SYMBOLS: dict[type[ast.AST], str] = {
 }  # fmt: skip
 SYNONYMS = {"cs": "cr", "standardize": "scale", "factor": "C", "absolute": "abs"}
 # Each basis's options in positional order, with their types.
+BOUNDS = {"lower_bound": float, "upper_bound": float}
 OPTIONS: dict[str, dict[str, type]] = {
-    "bs": {"df": int, "knots": tuple, "degree": int, "include_intercept": bool, "lower_bound": float, "upper_bound": float},
-    "cr": {"df": int, "knots": tuple, "lower_bound": float, "upper_bound": float, "constraints": str},
+    "bs": {"df": int, "knots": tuple, "degree": int, "include_intercept": bool, **BOUNDS},
+    "cr": {"df": int, "knots": tuple, **BOUNDS, "constraints": str},
     "poly": {"degree": int, "raw": bool},
-}  # fmt: skip
+}
 LARGEST = {"df": 200, "degree": 10}
 ALLOWED = ("I", "Q", *BASES, *STANDARDIZERS, *ELEMENTWISE)
 
@@ -110,7 +111,9 @@ def _option(name: str, key: str, node: ast.expr) -> Option:
             return tuple(sorted(map(float, value)))
         if kind is float and math.isfinite(value):
             return float(value)
-        if type(value) is kind and (kind is bool or value == "center" or (kind is int and 1 <= value <= LARGEST[key])):
+        if kind is int and type(value) is int and 1 <= value <= LARGEST[key]:
+            return value
+        if (kind is bool and isinstance(value, bool)) or (kind is str and value == "center"):
             return value
     except (ValueError, TypeError, OverflowError):
         pass

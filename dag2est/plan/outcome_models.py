@@ -1,0 +1,83 @@
+"""The outcome model of each expectation, and what explicit right-hand sides do to the formula."""
+
+from __future__ import annotations
+
+from dag2est.identification.derivation import Derivation, judge
+from dag2est.identification.formula import Formula, Layer
+from dag2est.plan import explicit
+from dag2est.plan.terms import Model, Term, columns_of_terms
+from dag2est.study.spec import KeyPath, Spec, Variant
+from dag2est.wording import counted
+
+
+def outcome_models(spec: Spec, variant: Variant, layers: tuple[Layer, ...]) -> tuple[Model, ...]:
+    """One for each layer, outermost first."""
+    stated, key = variant.models.outcome, (*variant.key, "models", "outcome")
+    if isinstance(stated, str):
+        return (stated,) * len(layers)
+    # Conditioning on a continuous treatment takes a regression, even in an expectation without covariates.
+    kinds = [spec.types.get(spec.columns_of(node)[0]) for node in spec.treatments if node in layers[0].events]
+    if len(stated) not in (len(layers) - 1, len(layers) - all(kind == "categorical" for kind in kinds)):
+        raise spec.origin.error(
+            key,
+            f"`models.outcome` lists {counted(len(stated), 'right-hand side')}, but {Formula.of(spec, layers)} has "
+            f"{counted(len(layers) - 1, 'expectation')} with covariates. Give one for each, innermost first.",
+        )
+    models: list[Model] = [explicit.parsed(spec, text, (*key, number)) for number, text in enumerate(stated)]
+    if len(models) < len(layers):
+        models.append("main")
+    return tuple(reversed(models))
+
+
+def with_outcome_models(
+    derivation: Derivation, layers: tuple[Layer, ...], models: tuple[Model, ...], variant: Variant, warnings: list[str]
+) -> Derivation:
+    """Check explicit right-hand sides against the graph, and widen the formula by what they safely add."""
+    spec = derivation.spec
+    keys = [(*variant.key, "models", "outcome", len(layers) - 1 - depth) for depth in range(len(layers))]
+    fitted = tuple(
+        layer if isinstance(model, str) else Layer(layer.events, explicit.brought_in(spec, model, layer.events, key))
+        for layer, model, key in zip(layers, models, keys, strict=True)
+    )
+    if fitted[0].covariates:
+        reason = f"the outermost expectation of {derivation.formula} has no covariates (state a `formula` that has)"
+        raise explicit.forbidden(spec, keys[0], fitted[0].covariates, reason)
+    # Weights condition on the whole past, so only g-computation may drop a covariate on the way in.
+    wider = _with_extras(derivation, layers, fitted, keys, may_unnest=variant.method == "gcomp")
+    for depth, model in enumerate(models):
+        if not isinstance(model, str):
+            needed = _needed(derivation, wider[depth], fitted, depth, model)
+            warnings += explicit.left_out(spec, f"the model step{depth}", needed, model)
+    return derivation if wider == layers else judge(derivation.swig, Formula.of(spec, wider), derivation.stated)
+
+
+def _with_extras(
+    derivation: Derivation, layers: tuple[Layer, ...], fitted: tuple[Layer, ...], keys: list[KeyPath], may_unnest: bool
+) -> tuple[Layer, ...]:
+    spec = derivation.spec
+    for depth in range(1, len(layers)):
+        if extra := fitted[depth].covariates - layers[depth].covariates:
+            candidate = explicit.widened(spec, layers, depth, extra)
+            if objection := explicit.objection_to(derivation, candidate):
+                if may_unnest and explicit.objection_to(derivation, Formula.of(spec, fitted)) is None:
+                    return fitted
+                raise explicit.forbidden(spec, keys[depth], extra, objection)
+            layers = candidate.layers
+    return layers
+
+
+def _needed(
+    derivation: Derivation, layer: Layer, fitted: tuple[Layer, ...], depth: int, terms: tuple[Term, ...]
+) -> set[str]:
+    """The nodes that an outcome model may not leave out, in whole or in part."""
+    spec, swig = derivation.spec, derivation.swig
+    used = set(columns_of_terms(terms))
+    incomplete = {node for node in layer.covariates if not used.issuperset(spec.columns_of(node))}
+    treatments = {node for node in spec.treatments if node in layer.events}
+    if not derivation.justified or not incomplete:
+        return incomplete | treatments
+    without = [*fitted[:depth], Layer(layer.events, fitted[depth].covariates - incomplete), *fitted[depth + 1 :]]
+    if judge(swig, Formula.of(spec, without)).justified:
+        return treatments
+    # A covariate that the outcome does not depend on, given the rest, is never the culprit.
+    return treatments | incomplete.intersection(swig.names(swig.connected(swig.outcome, swig.mask(layer.variables))))
