@@ -1,0 +1,57 @@
+"""What the plots share: their axes, their inks, and names that stay text."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Sequence
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+INK, GREY, PALE = "#1a1a1a", "#6e6e6e", "#c9c9c9"
+WIDTH, ROW_HEIGHT, FRAME_HEIGHT = 7.0, 0.34, 1.1  # inches
+LABEL_WIDTH = 34  # characters
+
+
+def axes_for(ax: Axes | None, rows: float) -> Axes:
+    """The caller's axes, or new ones tall enough for `rows` lines. They are pyplot's, so that notebooks show them."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        try:
+            figure = pyplot.figure(figsize=size_for(rows), layout="constrained")
+        except ImportError:  # the configured backend needs a display, and there is none
+            figure = Figure(figsize=size_for(rows), layout="constrained")
+        ax = figure.add_subplot()
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def size_for(rows: float) -> tuple[float, float]:
+    return WIDTH, min(FRAME_HEIGHT + ROW_HEIGHT * rows, 100)
+
+
+def literal(text: object, width: int = 80) -> str:
+    """Folded, and with `$` escaped, which would start mathematics."""
+    folded = textwrap.fill(str(text), width, max_lines=3, placeholder="…")
+    return folded.replace("$", r"\$")
+
+
+def name_rows(ax: Axes, names: Sequence[str]) -> None:
+    """One row for each name, from the top down, at heights 0, 1, 2..."""
+    ax.set_yticks(range(len(names)), [literal(name, LABEL_WIDTH) for name in names])
+    ax.set_ylim(len(names) - 0.4, -0.6)
+    ax.tick_params(axis="y", length=0)
+    ax.spines["left"].set_visible(False)
+
+
+def side_column(ax: Axes, cells: Sequence[str], heading: str) -> None:
+    """Text to the right of each row."""
+    style = {"xytext": (10, 0), "textcoords": "offset points", "fontsize": "small", "annotation_clip": False}
+    for row, cell in enumerate(cells):
+        ax.annotate(cell, (1, row), xycoords=("axes fraction", "data"), va="center", **style)
+    ax.annotate(heading, (1, 1), xycoords="axes fraction", va="bottom", fontweight="bold", **style)
+
+
+def legend_above(ax: Axes) -> None:
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize="small", borderaxespad=0)

@@ -1,0 +1,131 @@
+"""Plots of estimates. Each takes and returns matplotlib axes, and needs no colour to be read."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullLocator, StrMethodFormatter
+
+from dag2est.errors import SpecError
+from dag2est.pictures.axes import GREY, INK, PALE, axes_for, literal, name_rows, side_column
+from dag2est.wording import did_you_mean, listing
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+NO_EFFECT = {"difference": 0, "ratio": 1, "odds_ratio": 1}
+
+
+def forest(table: pd.DataFrame, measure: str = "difference", ax: Axes | None = None, level: float = 0.95) -> Axes:
+    """One measure of a tidy table, whose intervals are at `level`. It may have columns `estimator` and `justified`."""
+    rows = _rows_of(table, measure)
+    names, shared = _row_names(rows)
+    ax = axes_for(ax, len(rows))
+    logarithmic = NO_EFFECT.get(measure) == 1
+    if logarithmic:
+        ax.set_xscale("log")
+    if measure in NO_EFFECT:
+        ax.axvline(NO_EFFECT[measure], color=GREY, linewidth=0.8, linestyle=":")
+    doubted = [not row.get("justified", True) for row in rows]
+    for height, (row, doubt) in enumerate(zip(rows, doubted, strict=True)):
+        _interval(ax, row, height, doubt)
+    name_rows(ax, [name + " †" * doubt for name, doubt in zip(names, doubted, strict=True)])
+    side_column(ax, _interval_texts(rows), f"Estimate ({100 * level:g}% CI)")
+    label = measure.replace("_", " ").capitalize() + (f", {shared}" if shared else "") + " (log scale)" * logarithmic
+    ax.set_xlabel(literal(label, 60) + "\n† The graph does not justify this estimator." * any(doubted))
+    if logarithmic:
+        _ratio_ticks(ax)
+    else:
+        ax.locator_params(axis="x", nbins=6)
+    return ax
+
+
+def spread(estimates: Mapping[str, np.ndarray], truth: float, label: str, ax: Axes | None = None) -> Axes:
+    """Each estimator's estimates over repeated samples: their density, middle 95%, middle half and mean."""
+    ax = axes_for(ax, 1.4 * len(estimates))
+    for height, values in enumerate(estimates.values()):
+        values = np.asarray(values, dtype=float)
+        _violin(ax, values[np.isfinite(values)], height)
+    ax.axvline(truth, color=INK, linewidth=0.9, linestyle="--")
+    ax.annotate(
+        f"Truth: {truth:.3g}", (truth, 1), xycoords=("data", "axes fraction"), ha="center", va="bottom", size="small"
+    )
+    name_rows(ax, list(estimates))
+    ax.set_xlabel(f"{literal(label, 60)}\nMean (circle), middle half (bar) and middle 95% (line) of the estimates")
+    return ax
+
+
+def _rows_of(table: pd.DataFrame, measure: str) -> list[dict[Any, Any]]:
+    known = list(table["measure"].unique())
+    if measure not in known:
+        raise SpecError(
+            f"there is no measure '{measure}' to plot. Choose {listing(known, 'or')}.{did_you_mean(measure, known)}"
+        )
+    return table[table["measure"] == measure].to_dict("records")
+
+
+def _row_names(rows: list[dict[Any, Any]]) -> tuple[list[str], str]:
+    """A name for each row, and the contrast if all the estimators share one."""
+    contrasts = [
+        f"{row['regime']} vs {row['reference']}" if isinstance(row["reference"], str) else str(row["regime"])
+        for row in rows
+    ]
+    if "estimator" not in rows[0]:
+        return contrasts, ""
+    if len(set(contrasts)) == 1:
+        return [str(row["estimator"]) for row in rows], contrasts[0]
+    return [f"{row['estimator']}: {contrast}" for row, contrast in zip(rows, contrasts, strict=True)], ""
+
+
+def _interval(ax: Axes, row: Mapping[str, float], height: int, doubted: bool) -> None:
+    ink, line, marker, face = (GREY, "--", "o", "white") if doubted else (INK, "-", "s", INK)
+    ax.plot([row["conf_low"], row["conf_high"]], [height, height], color=ink, linestyle=line, linewidth=1.3)
+    ax.plot([row["estimate"]], [height], marker=marker, color=ink, markerfacecolor=face, markersize=6, linestyle="")
+
+
+def _interval_texts(rows: list[dict[Any, Any]]) -> list[str]:
+    """All to the same decimals: enough for two digits of the narrowest interval's half width."""
+    widths = [(row["conf_high"] - row["conf_low"]) / 2 for row in rows]
+    narrowest = min((width for width in widths if 0 < width < math.inf), default=0.01)
+    digits = f".{max(0, 1 - math.floor(math.log10(narrowest)))}f" if 1e-6 < narrowest < 1e7 else ".3g"
+    texts = []
+    for row, width in zip(rows, widths, strict=True):
+        text = "no estimate" if math.isnan(row["estimate"]) else f"{row['estimate']:{digits}}"
+        text += "" if math.isnan(width) else f" ({row['conf_low']:{digits}}, {row['conf_high']:{digits}})"
+        texts.append(text.replace("-", "−"))
+    return texts
+
+
+def _ratio_ticks(ax: Axes) -> None:
+    """Plain numbers, such as 0.5, 1 and 2, however narrow the range."""
+    low, high = ax.get_xlim()
+    if high / low < 6:
+        ticks = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high)
+        ax.xaxis.set_major_locator(FixedLocator([tick for tick in ticks if tick > 0]))
+    else:
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 200 else (1,)))
+    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    ax.xaxis.set_minor_locator(NullLocator())
+
+
+def _violin(ax: Axes, values: np.ndarray, height: int) -> None:
+    if not len(values):
+        ax.annotate("no estimates", (0.01, height), xycoords=("axes fraction", "data"), va="center", color=GREY)
+        return
+    # A few wild fits would squeeze every other shape into a line, so the density leaves out the far tails.
+    least, low, lower, upper, high, most = np.quantile(values, [0.002, 0.025, 0.25, 0.75, 0.975, 0.998])
+    body = values[(values >= least) & (values <= most)]
+    if len(body) > 2 and np.ptp(body) > 0:
+        from scipy.stats import gaussian_kde
+
+        grid = np.linspace(least, most, 120)
+        density = gaussian_kde(body)(grid)
+        half = 0.4 * density / density.max()
+        ax.fill_between(grid, height - half, height + half, color=PALE, linewidth=0)
+    ax.plot([low, high], [height, height], color=INK, linewidth=1)
+    ax.plot([lower, upper], [height, height], color=INK, linewidth=4, solid_capstyle="butt")
+    ax.plot([values.mean()], [height], marker="o", color=INK, markerfacecolor="white", markersize=6)
