@@ -1,0 +1,1 @@
+"""Mechanisms, their truth, and the repetitions of a simulation study."""
