@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from dag2est import limits
+from dag2est.data.arrays import Array
 from dag2est.data.block import Block
 from dag2est.data.coding import check_level_count
 from dag2est.data.cohort import Cohort
 from dag2est.data.distinct import Values, lowest_values, quantiles
 from dag2est.data.expressions import Scope
-from dag2est.data.raw import Array, level_text
+from dag2est.data.raw import level_text
 from dag2est.errors import DataError
 from dag2est.plan.nodes import Design, Rows
 from dag2est.plan.terms import BASES, STANDARDIZERS, Call, Column, Expression, factor_text, parts
@@ -64,8 +65,8 @@ Basis = Dummies | Polynomial | Spline
 def learn(cohort: Cohort, design: Design) -> dict[Expression, Any]:
     """A basis for each factor that has one, and a mean and deviation for each standardizer."""
     learnt: dict[Expression, Any] = {}
-    for factor in dict.fromkeys(factor for term in design.terms for factor in term):
-        for part in parts(factor):
+    for factor in design.factors:
+        for part in parts(factor) if isinstance(factor, Call) else ():
             if isinstance(part, Call) and part.function in (*STANDARDIZERS, *BASES) and part not in learnt:
                 values = partial(_values, part.arguments[0], design.recorded, dict(learnt))
                 learnt[part] = _learn_call(cohort, design, part, values)

@@ -7,18 +7,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from dag2est.data.arrays import Array, take
 from dag2est.data.levels import is_level, truth_of
-from dag2est.data.raw import Array, RawColumn
+from dag2est.data.raw import RawColumn
 from dag2est.data.schema import Schema
 from dag2est.plan.nodes import Rows, Setting
 
 Result = TypeVar("Result")
 _UNKNOWN = object()
-
-
-def take(values: Array, index: Array | None) -> Array:
-    """The columns `index` of an array whose last axis runs over rows. None is all of them."""
-    return values if index is None else values.take(index, axis=-1)
 
 
 class Block:
@@ -80,7 +76,7 @@ class Block:
         return self.remember(("mask", retained, following), self._mask, retained, following)
 
     def index(self, rows: Rows) -> Array | None:
-        return self.remember(("index", rows.retained, rows.following), self._index, rows)
+        return self.remember(rows, self._index, rows)
 
     def count(self, rows: Rows) -> int:
         index = self.index(rows)

@@ -7,8 +7,8 @@ from functools import partial
 
 import numpy as np
 
+from dag2est.data.arrays import Array
 from dag2est.data.block import Block
-from dag2est.data.raw import Array
 from dag2est.data.source import Source
 
 Values = Callable[[Block], Array]

@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from dag2est.data.arrays import Array
 from dag2est.data.block import Block
-from dag2est.data.raw import Array
 from dag2est.errors import DataError
 from dag2est.plan.nodes import Rows
 from dag2est.plan.terms import OPERATORS, STANDARDIZERS, Call, Column, Constant, Expression, factor_text
 
 
-@dataclass(frozen=True)
-class Scope:
+class Scope(NamedTuple):
     block: Block
     rows: Rows
     learnt: Mapping[Expression, Any]  # for each call that learns from the table

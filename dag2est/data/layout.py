@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from functools import lru_cache
 from itertools import product
 from math import prod
+from typing import Any
 
 import numpy as np
 
 from dag2est import limits
-from dag2est.data.bases import Dummies, Spline, learn
+from dag2est.data.arrays import Array
+from dag2est.data.bases import Dummies, Polynomial, Spline, learn
 from dag2est.data.block import Block
 from dag2est.data.cohort import Cohort
 from dag2est.data.expressions import Scope
-from dag2est.data.raw import Array
 from dag2est.errors import DataError
 from dag2est.plan.nodes import Design, Rows, Setting
-from dag2est.plan.terms import BASES, Call, Expression, Term, factor_text, terms_text
+from dag2est.plan.terms import BASES, Call, Expression, factor_text, terms_text
 from dag2est.wording import listing
 
 Coded = tuple[Expression, bool]  # a factor, and whether its first level is left out
@@ -26,46 +28,19 @@ class Layout:
     def __init__(self, cohort: Cohort, design: Design) -> None:
         self.design = design
         self.learnt = learn(cohort, design)
-        self.terms = list(self._coded_terms())
-        labels = {coded: self._labels(*coded) for term in self.terms for coded in term}
-        width = sum(prod(len(labels[coded]) for coded in term) for term in self.terms)
-        if width > limits.MODEL_WIDTH:
-            raise DataError(
-                f"the model {terms_text(design.terms)[:200]} would have {width:,} parameters, past the limit of "
-                f"{limits.MODEL_WIDTH:,}. Use a simpler style, or group the levels of {listing(design.columns, 'or')}."
-            )
-        columns = [(term, names) for term in self.terms for names in product(*(labels[coded] for coded in term))]
-        self.names = [":".join(names) or "Intercept" for _, names in columns]
+        self.names, self._factors, self._products = _structure(design, tuple(map(self._levels, design.factors)))
 
     def matrix(self, block: Block, rows: Rows, setting: Setting = ()) -> Array:
-        setting = tuple(pair for pair in setting if block.schema.treatments[pair[0]] in self.design.columns)
         return block.remember((self, rows, setting), self._build, block, rows, setting)
 
-    def _coded_terms(self) -> Iterator[tuple[Coded, ...]]:
-        """R's rule: a factor loses its first level if the term without it is in the model already."""
-        spanned: set[frozenset[Expression]] = set()
-        for term in self.design.terms:
-            yield tuple((factor, frozenset(term) - {factor} in spanned) for factor in term)
-            spanned.add(frozenset(term))
-            spanned.update(frozenset(term) - {factor} for factor in self._categorical(term))
-
-    def _categorical(self, term: Term) -> list[Expression]:
-        return [factor for factor in term if isinstance(self.learnt.get(factor), Dummies)]
-
-    def _labels(self, factor: Expression, reduced: bool) -> list[str]:
-        basis = self.learnt.get(factor)
+    def _levels(self, factor: Expression) -> tuple[str, ...] | int | None:
+        """The names of a categorical factor's levels, or a basis's width."""
+        basis = self.learnt.get(factor) if self.learnt else None
         if isinstance(basis, Dummies):
-            name = factor_text(_argument(factor), str)
-            return (
-                [name]
-                if reduced and basis.names == ("0", "1")
-                else [f"{name}={level}" for level in basis.names[reduced:]]
-            )
-        if isinstance(factor, Call) and factor.function in BASES:
-            inside = basis.options["lower_bound"] if isinstance(basis, Spline) else 0.0
-            width = len(self.learnt[factor].columns(np.array([inside])))
-            return [f"{factor_text(factor, str)}.{number}" for number in range(1, width + 1)]
-        return [factor_text(factor, str)]
+            return basis.names
+        if isinstance(basis, Polynomial | Spline):
+            return len(basis.columns(np.array([basis.options["lower_bound"] if isinstance(basis, Spline) else 0.0])))
+        return None
 
     def _build(self, block: Block, rows: Rows, setting: Setting) -> Array:
         schema = block.schema
@@ -74,21 +49,16 @@ class Layout:
         }
         scope = Scope(block, rows, self.learnt, set_to)
         matrix = np.empty((len(self.names), block.count(rows)))
-        factors: dict[Coded, list[Array | float]] = {}
-        lines = iter(matrix)
-        for term in self.terms if matrix.size else ():
-            for coded in term:
-                if coded not in factors:
-                    factors[coded] = self._columns(scope, *coded)
-            for columns in product(*(factors[coded] for coded in term)):
-                line = next(lines)
-                line[:] = columns[0] if columns else 1.0
-                for column in columns[1:]:
-                    line *= column
+        if matrix.size:
+            columns = [column for coded in self._factors for column in self._columns(scope, *coded)]
+            for line, (first, *others) in enumerate(self._products):
+                matrix[line] = 1.0 if first is None else columns[first]
+                for other in others:
+                    matrix[line] *= columns[other]
         return matrix
 
     def _columns(self, scope: Scope, factor: Expression, reduced: bool) -> list[Array | float]:
-        basis = self.learnt.get(factor)
+        basis = self.learnt.get(factor) if self.learnt else None
         if isinstance(basis, Dummies):
             values = scope.values(_argument(factor))
             if np.ndim(values) == 0 and values not in basis.numbers:
@@ -97,6 +67,47 @@ class Layout:
         if isinstance(factor, Call) and factor.function in BASES:
             return list(self.learnt[factor].columns(scope.array(factor.arguments[0])))
         return [scope.values(factor)]
+
+
+@lru_cache(maxsize=256)
+def _structure(
+    design: Design, levels: tuple[tuple[str, ...] | int | None, ...]
+) -> tuple[list[str], list[Coded], list[tuple[Any, ...]]]:
+    """The columns' names, the coded factors, and for each column which of the factors' columns multiply to give it."""
+    levels_of = dict(zip(design.factors, levels, strict=True))
+    terms = list(_coded_terms(design, levels_of))
+    labels: list[str] = []
+    places: dict[Coded, range] = {}
+    for coded in dict.fromkeys(coded for term in terms for coded in term):
+        own = _labels(*coded, levels_of[coded[0]])
+        places[coded] = range(len(labels), len(labels) + len(own))
+        labels += own
+    width = sum(prod(len(places[coded]) for coded in term) for term in terms)
+    if width > limits.MODEL_WIDTH:
+        raise DataError(
+            f"the model {terms_text(design.terms)[:200]} would have {width:,} parameters, past the limit of "
+            f"{limits.MODEL_WIDTH:,}. Use a simpler style, or group the levels of {listing(design.columns, 'or')}."
+        )
+    products = [chosen for term in terms for chosen in product(*(places[coded] for coded in term))]
+    names = [":".join(labels[place] for place in chosen) or "Intercept" for chosen in products]
+    return names, list(places), [chosen or (None,) for chosen in products]
+
+
+def _coded_terms(design: Design, levels_of: Mapping[Expression, object]) -> Iterator[tuple[Coded, ...]]:
+    """R's rule: a categorical factor loses its first level if the term without it is in the model already."""
+    spanned: set[frozenset[Expression]] = set()
+    for term in design.terms:
+        rests = {factor: frozenset(term) - {factor} for factor in term if isinstance(levels_of[factor], tuple)}
+        yield tuple((factor, rests.get(factor) in spanned) for factor in term)
+        spanned |= {frozenset(term), *rests.values()}
+
+
+def _labels(factor: Expression, reduced: bool, levels: tuple[str, ...] | int | None) -> list[str]:
+    if levels is None:
+        return [factor_text(factor, str)]
+    if isinstance(levels, int):
+        return [f"{factor_text(factor, str)}.{number}" for number in range(1, levels + 1)]
+    return [f"{factor_text(_argument(factor), str)}={level}" for level in levels[reduced:]]
 
 
 def _argument(factor: Expression) -> Expression:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -9,10 +10,10 @@ from functools import partial
 import numpy as np
 from scipy.linalg import lapack
 
+from dag2est.data.arrays import Array, cross
 from dag2est.data.block import Block
 from dag2est.data.cohort import Cohort
 from dag2est.data.layout import Layout
-from dag2est.data.raw import Array
 from dag2est.data.remarks import Remarks
 from dag2est.errors import DataError
 from dag2est.plan.nodes import Chance, Design, Plan, Prediction, Probability, Regression, Rows
@@ -33,23 +34,26 @@ class Coordinates:
 
     layout: Layout
     rows: Rows
-    count: int
-    weight: float
     kept: list[int]  # the layout's columns that are not aliased
     whiten: Array  # kept × all columns; the rows of its product with the matrix have a weighted mean square of 1
     lengths: Array  # the weighted root mean square of each column
-    spreads: Array  # the same, apart from the first column
+    triangle: Array  # R of the matrix's QR decomposition, on that scale
     aliases: Mapping[int, Array]  # for each dropped column, a combination of columns that is zero in these rows
 
     @property
     def names(self) -> list[str]:
         return [self.layout.names[column] for column in self.kept]
 
+    @property
+    def spreads(self) -> Array:
+        """As `lengths`, once the first column (as a rule the intercept) is projected out."""
+        return np.hypot.reduce(self.triangle[1:], axis=0, initial=0.0)
+
     def matrix(self, block: Block) -> Array:
         return block.remember(self, self._whitened, block)
 
     def _whitened(self, block: Block) -> Array:
-        return self.whiten @ self.layout.matrix(block, self.rows)
+        return self.whiten.dot(self.layout.matrix(block, self.rows))
 
 
 def coordinates_for(
@@ -89,7 +93,7 @@ def _factor_block(jobs: list[tuple[Layout, Rows]], block: Block) -> list[tuple[i
 def _triangle(matrix: Array) -> Array:
     """R of the QR decomposition of the transpose: through the cheap Gram matrix when that loses nothing."""
     with np.errstate(over="ignore", invalid="ignore"):
-        gram = matrix @ matrix.T
+        gram = cross(matrix, matrix)
     factor, failed = lapack.dpotrf(gram)
     if not failed and (factor.diagonal() > SAFE_FOR_CHOLESKY * np.sqrt(gram.diagonal()) + 1e-140).all():
         return factor
@@ -116,10 +120,9 @@ def _coordinates(
             f"the model {model.name} is fitted on {rows_text(cohort.spec, model.rows)}, and the table has none. "
             "Check the regimes, or pool over treatments with the style `interactions` or `main`."
         )
-    triangle = triangle / np.sqrt(weight)
+    triangle = factor = triangle / math.sqrt(weight)
     width = triangle.shape[1]
-    spreads = np.hypot.reduce(triangle[1:], axis=0, initial=0.0)
-    lengths = np.hypot(triangle[0], spreads)
+    lengths = np.hypot.reduce(triangle, axis=0, initial=0.0)
     if not np.isfinite(lengths).all():
         raise DataError(
             f"'{layout.names[int(np.isfinite(lengths).argmin())]}' is too large to compute with. Rescale it."
@@ -136,14 +139,15 @@ def _coordinates(
                 f"{model.name} drops {listing(repr(layout.names[column]) for column in aliases)}: its other columns "
                 "hold the same information, and no prediction changes."
             )
-    whiten = np.zeros((len(kept), width))
-    whiten[:, kept] = lapack.dtrtri(triangle)[0].T
+    whiten = lapack.dtrtri(triangle)[0].T
+    if aliases:
+        whiten = whiten.dot(np.eye(width)[kept])
     if count < ROWS_PER_PARAMETER * len(kept) and cohort.schema.weights is None:
         remarks.warnings.append(
             f"The model {model.name} has {counted(len(kept), 'parameter')} for only {counted(count, 'row')}, so the "
             "standard errors are likely too small. Use a simpler model."
         )
-    return Coordinates(layout, model.rows, count, weight, kept, whiten, lengths, spreads, aliases)
+    return Coordinates(layout, model.rows, kept, whiten, lengths, factor, aliases)
 
 
 def _find_aliases(triangle: Array, lengths: Array) -> tuple[list[int], dict[int, Array]]:

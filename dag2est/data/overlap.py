@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
-from dag2est.data.block import Block, take
+from dag2est.data.arrays import Array, cross, take
+from dag2est.data.block import Block
 from dag2est.data.cohort import Cohort
-from dag2est.data.raw import Array
 from dag2est.data.remarks import Remarks
 from dag2est.data.schema import Schema
 from dag2est.identification.notation import Notation
@@ -22,11 +21,14 @@ from dag2est.wording import counted
 FEW_FOLLOWERS = 10
 # A chance of following below this share of the average one is doubtful, once this share of rows has it.
 DOUBTFUL_CHANCE, DOUBTFUL_SHARE = 1 / 40, 0.02
+UNLIKELY = 0.2  # the screen looks at rows whose linear chance is below this share of the average one
 UNCOVERED_SHARE = 0.1  # of rows that lie beyond the followers' range of a covariate
 
 
-@dataclass(frozen=True)
-class Spread:
+_NONE = np.empty(0)
+
+
+class Spread(NamedTuple):
     """Of the at-risk rows and their followers, over `covariate_matrix`."""
 
     at_risk: int
@@ -78,6 +80,7 @@ def check_overlap(cohort: Cohort, plan: Plan, remarks: Remarks) -> dict[Checkpoi
         for point, columns in screened.items()
         if columns and FEW_FOLLOWERS <= found[point].following < found[point].at_risk
     ]
+    jobs = [job for job in jobs if not _plainly_covered(*job[2:])]
     for job, counts in zip(jobs, cohort.source.gather(partial(_uncovered, jobs)) if jobs else (), strict=True):
         point, columns, spread, slopes = job
         if doubt := _doubt(cohort.schema, columns, spread, slopes, *counts):
@@ -110,12 +113,12 @@ def _spreads(screened: dict[Checkpoint, tuple[str, ...]], ends: list[Rows], bloc
     for point, columns in screened.items():
         counts = block.count(point.at_risk), block.count(point.following)
         if not columns:
-            spreads.append(Spread(*counts, *[np.empty(0)] * 4))
+            spreads.append(Spread(*counts, _NONE, _NONE, _NONE, _NONE))
             continue
         matrix = block.remember((columns, point.at_risk), covariate_matrix, block, columns, point.at_risk)
         followers = take(matrix, block.positions(point.following, point.at_risk))
         low, high = followers.min(axis=1, initial=np.inf), followers.max(axis=1, initial=-np.inf)
-        spreads.append(Spread(*counts, matrix @ matrix.T, followers.sum(axis=1), low, high))
+        spreads.append(Spread(*counts, cross(matrix, matrix), followers.sum(axis=1), low, high))
     outcomes = [block.numbers(block.schema.outcome, rows) for rows in ends]
     return spreads, [(values.min(initial=np.inf), values.max(initial=-np.inf)) for values in outcomes]
 
@@ -141,6 +144,13 @@ def _linear_chance(spread: Spread) -> Array:
     return lapack.dposv(spread.gram + 1e-9 * spread.at_risk * np.eye(len(spread.gram)), spread.follower_sums)[1]
 
 
+def _plainly_covered(spread: Spread, slopes: Array) -> bool:
+    """The followers span every covariate's whole range, and following is not unlikely in any corner of it."""
+    least = slopes[0] + sum(slope for slope in slopes[1:].tolist() if slope < 0)
+    spanned = not any(spread.low[1:].tolist()) and min(spread.high.tolist()) == 1
+    return spanned and least >= UNLIKELY * spread.following / spread.at_risk
+
+
 def _uncovered(
     jobs: list[tuple[Checkpoint, tuple[str, ...], Spread, Array]], block: Block
 ) -> list[tuple[Array, int, int]]:
@@ -148,8 +158,9 @@ def _uncovered(
     counts = []
     for point, columns, spread, slopes in jobs:
         matrix = block.remember((columns, point.at_risk), covariate_matrix, block, columns, point.at_risk)
-        beyond = ((matrix[1:] < spread.low[1:, None]) | (matrix[1:] > spread.high[1:, None])).sum(axis=1)
-        unlikely = slopes @ matrix < 0.2 * spread.following / spread.at_risk
+        outside = (matrix[1:] < spread.low[1:, None]) | (matrix[1:] > spread.high[1:, None])
+        beyond = np.array([np.count_nonzero(line) for line in outside])
+        unlikely = slopes.dot(matrix) < UNLIKELY * spread.following / spread.at_risk
         followers = take(unlikely, block.positions(point.following, point.at_risk))
         counts.append((beyond, int(np.count_nonzero(unlikely)), int(np.count_nonzero(followers))))
     return counts

@@ -9,13 +9,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from dag2est.data.arrays import Array
 from dag2est.data.files.spelling import MISSING_TEXT, tidy
 from dag2est.errors import DataError
 from dag2est.study.spec import Level
-
-Array = NDArray[Any]
 
 
 @dataclass(frozen=True)
@@ -73,7 +71,7 @@ def raw_column(name: str, column: Any, missing: Sequence[Level], exact: bool = F
     """`column` is a Series or an array. `exact` is for ids, which floats could round into one another."""
     dtype = column.dtype
     if isinstance(dtype, np.dtype) and dtype.kind in "biuf":
-        values = column if isinstance(column, np.ndarray) else column.to_numpy()
+        values = column if isinstance(column, np.ndarray) else column.values
         return RawColumn(values.view(np.uint8) if dtype.kind == "b" else values)
     series = pd.Series(column, copy=False)
     if isinstance(dtype, pd.CategoricalDtype):

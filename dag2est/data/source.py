@@ -13,7 +13,7 @@ Result = TypeVar("Result")
 Job = Callable[[Block], Result]
 Combine = Callable[[list[Result]], Result]
 
-BLOCK_ROWS = 16_384  # a block's vectors stay in the processor's cache
+BLOCK_ROWS = 10_000  # a block's vectors stay in the processor's cache, and BLAS starts no threads for them
 FAN_IN = 32
 # What blocks may keep between passes: a multiple of the columns' own size, or for a modest table a flat amount.
 MEMORY_FACTOR = 1.25

@@ -10,8 +10,9 @@ from itertools import accumulate
 import numpy as np
 
 from dag2est import limits
-from dag2est.data.block import Block, take
-from dag2est.data.raw import Array, Words
+from dag2est.data.arrays import Array, take
+from dag2est.data.block import Block
+from dag2est.data.raw import Words
 from dag2est.study.spec import Level
 
 # Codes that surveys and registers use for "not recorded": 9, 99, 999 and their neighbours, of either sign.

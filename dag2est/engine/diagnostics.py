@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from dag2est.data.block import Block, take
+from dag2est.data.arrays import Array, take
+from dag2est.data.block import Block
 from dag2est.data.cohort import Cohort
 from dag2est.data.matrices import coordinates_for
 from dag2est.data.overlap import covariate_matrix, covariate_names, event_text
-from dag2est.data.raw import Array
 from dag2est.data.remarks import Remarks
 from dag2est.data.source import total
 from dag2est.engine.positivity import weightings

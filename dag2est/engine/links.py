@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-import numpy as np
+import math
 
-from dag2est.data.raw import Array
+import numpy as np
+from scipy.special import expit
+
+from dag2est.data.arrays import Array, cross
 
 # exp() of this is finite, and no sound model comes near it.
 LARGEST_EXPONENT = 300.0
+EDGE = 1e-12  # keeps a starting value finite when a response never varies
 
 
 class Identity:
@@ -20,15 +24,16 @@ class Identity:
         """The derivative of the mean in the linear predictor; None for 1."""
         return None
 
-    def link(self, mean: Array) -> Array:
-        return mean
+    def constant(self, means: Array) -> tuple[Array, Array]:
+        """For the model that fits these means and no more: its linear predictors, and its inverse information."""
+        return means, np.ones((1, 1))
 
     def information(self, matrix: Array, mean: Array, weights: Array | None) -> Array:
         """Minus the derivative of the summed score."""
-        slope = self.slope(mean[0])
+        slope = self.slope(mean)
         if slope is not None:
             weights = slope if weights is None else slope * weights
-        return (matrix if weights is None else matrix * weights) @ matrix.T
+        return cross(matrix if weights is None else matrix * weights, matrix)
 
 
 class Log(Identity):
@@ -40,28 +45,25 @@ class Log(Identity):
     def slope(self, mean: Array) -> Array:
         return mean
 
-    def link(self, mean: Array) -> Array:
-        return np.log(np.maximum(mean, 1e-12))
+    def constant(self, means: Array) -> tuple[Array, Array]:
+        mean = max(means.item(), EDGE)
+        return np.array([math.log(mean)]), np.array([[1 / mean]])
 
 
 class Logit(Identity):
     linear = False
 
     def mean(self, eta: Array) -> Array:
-        # In place, with NumPy's vectorized exp: several times faster than scipy's expit.
-        odds = np.minimum(eta, LARGEST_EXPONENT)
-        np.exp(odds, out=odds)
-        odds /= odds + 1.0
-        return odds
+        return expit(eta)
 
     def slope(self, mean: Array) -> Array:
         slope = 1.0 - mean
         slope *= mean
         return slope
 
-    def link(self, mean: Array) -> Array:
-        mean = np.minimum(np.maximum(mean, 1e-12), 1 - 1e-12)
-        return np.log(mean / (1 - mean))
+    def constant(self, means: Array) -> tuple[Array, Array]:
+        mean = min(max(means.item(), EDGE), 1 - EDGE)
+        return np.array([math.log(mean / (1 - mean))]), np.array([[1 / (mean * (1 - mean))]])
 
 
 class Softmax(Identity):
@@ -74,8 +76,9 @@ class Softmax(Identity):
         odds = np.exp(eta - shift)
         return odds / (np.exp(-shift) + odds.sum(axis=0))
 
-    def link(self, mean: Array) -> Array:
-        return np.log(np.maximum(mean, 1e-12) / max(1 - mean.sum(), 1e-12))
+    def constant(self, means: Array) -> tuple[Array, Array]:
+        means, first = np.maximum(means, EDGE), max(1 - means.sum(), EDGE)
+        return np.log(means / first), np.diag(1 / means) + 1 / first
 
     def information(self, matrix: Array, mean: Array, weights: Array | None) -> Array:
         levels, width = len(mean), len(matrix)
@@ -84,7 +87,7 @@ class Softmax(Identity):
         for first in range(levels):
             for second in range(first + 1):
                 slope = mean[first] * ((first == second) - mean[second])
-                blocks[first, :, second] = blocks[second, :, first] = (weighted * slope) @ matrix.T
+                blocks[first, :, second] = blocks[second, :, first] = cross(weighted * slope, matrix)
         return blocks.reshape(levels * width, levels * width)
 
 

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 from scipy.linalg import lapack
 
-from dag2est.data.raw import Array
+from dag2est.data.arrays import Array
 from dag2est.engine.links import Identity
 
 # A step's length is the root mean square change that it makes in the linear predictor.
@@ -18,60 +18,64 @@ LONGEST_STEP = 4.0
 FLAT = 1e-10
 # One far outlier flattens the curvature too, but then the likelihood still has something to gain.
 NO_GAIN = 1e-12
+USUAL_STEPS = 5
 MOST_STEPS = 150
 MOST_HALVINGS = 20
 
 
 class Newton:
-    def __init__(self, link: Identity, responses: Array, ones: Array, moments: Array, scale: float) -> None:
-        """The arguments are weighted means: of each response, of each column, and of their products."""
-        self.link = link
-        self.scale = scale  # of the response
+    point: Array  # where the next pass should sum
+    step: Array  # that led there; after separation, the direction in which the coefficients run away
+
+    def __init__(
+        self, link: Identity, weight: float, scale: float, responses: Array, ones: Array, moments: Array
+    ) -> None:
+        """Weighted sums: of the rows, then (after the response's size) of each response, column, and their products."""
+        self.link, self.weight, self.scale = link, weight, scale
         self.status: Literal["running", "converged", "separated", "stuck"] = "running"
         self.information = np.empty((0, 0))
         self._steps = self._halvings = 0
-        self._full_length = 0.0  # of the last step, before it was bounded or halved
         # From the constant model the first step needs no pass, because there the information is known.
-        self._accepted = link.link(responses)[:, None] * ones
-        fitted = link.mean(link.link(responses)[:, None])
-        score = moments - fitted * ones
-        self._merit = math.inf if link.linear else float(np.vdot(score, score))
-        self.step = self._bounded(_solve(link.information(np.ones((1, 1)), fitted, None), score))
-        self.point = self._accepted + self.step
+        means = responses / weight
+        predictors, inverse = link.constant(means)
+        score = moments - means[:, None] * ones
+        self._merit = math.inf if link.linear else _length(score)
+        self._accepted = predictors[:, None] * (ones / weight)
+        step = (inverse / weight).dot(score)
+        self._propose(step, _length(step))
 
     def update(self, score: Array, information: Array) -> None:
-        """`score` and `information` are weighted means at `point`."""
+        """`score` and `information` are weighted sums at `point`."""
         self._steps += 1
-        merit = float(np.vdot(score, score))
-        if self._halvings < MOST_HALVINGS and self._overshot(score, merit):
+        merit = _length(score)
+        if not merit <= self._merit + 1e-14 * self.scale * self.weight and self._overshot(score):
             self._halvings += 1
             self.step = self.step / 2
             self.point = self._accepted + self.step
             return
         self._accepted, self._merit, self._halvings, self.information = self.point, merit, 0, information
         step = _solve(information, score.ravel()).reshape(score.shape)
-        length = self._full_length = _length(step)
+        length, slow = _length(step), self._steps > USUAL_STEPS
         if not math.isfinite(length) or self._steps > MOST_STEPS:
             self.status = "stuck"
-        elif self.link.linear or length < CONVERGED * max(1.0, _length(self.point) / LONGEST_STEP):
+        elif self.link.linear or length < CONVERGED or (slow and length < CONVERGED * _length(self.point)):
             self.status, self.point = "converged", self.point + step
-        elif np.vdot(step, score) < self.scale * min(FLAT * length**2, NO_GAIN):
+        elif slow and np.vdot(step, score) < self.scale * self.weight * min(FLAT * length**2, NO_GAIN):
             self.status, self.step = "separated", step
         else:
-            self.step = self._bounded(step)
-            self.point = self.point + self.step
+            self._propose(step, length)
 
-    def _overshot(self, score: Array, merit: float) -> bool:
-        """Newton's direction lowers the score at first, in any norm; if it rose in two, the step was too long."""
-        if merit <= self._merit + (1e-14 * self.scale) ** 2:
+    def _propose(self, step: Array, length: float) -> None:
+        self._full_length = length
+        if length > LONGEST_STEP and not self.link.linear:
+            step = step * min(1.0, max(LONGEST_STEP, _length(self._accepted)) / length)
+        self.step, self.point = step, self._accepted + step
+
+    def _overshot(self, score: Array) -> bool:
+        """The score grew. Newton's direction shrinks it at first in any norm, so ask the information's norm too."""
+        if self._halvings >= MOST_HALVINGS:
             return False
-        return not (self.information.size and _length(_solve(self.information, score.ravel())) < self._full_length)
-
-    def _bounded(self, step: Array) -> Array:
-        length = _length(step)
-        if self.link.linear or length <= LONGEST_STEP:
-            return step
-        return step * min(1.0, max(LONGEST_STEP, _length(self._accepted)) / length)
+        return not self.information.size or not _length(_solve(self.information, score.ravel())) < self._full_length
 
 
 def _length(vector: Array) -> float:

@@ -6,6 +6,7 @@ those rows, its multiplier, follows from the multipliers of the nodes that read 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -13,10 +14,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dag2est.data.arrays import Array, add_at, cross
 from dag2est.data.block import Block
 from dag2est.data.cohort import Cohort
 from dag2est.data.matrices import Model
-from dag2est.data.raw import Array
 from dag2est.data.source import total
 from dag2est.engine.solver import Solved
 from dag2est.engine.system import Summed, System
@@ -40,12 +41,12 @@ def covariance(
         gradients = cohort.source.gather(partial(sweep.gradients, models)) if models else []
         pulled: dict[Summed, Array] = dict(zip(models, gradients, strict=True))
         for node in wave:
-            gradient = pulled.get(node, 0) + seeds.get(node, 0) + np.zeros((sweep.width, len(solved[node].inverse)))
-            sweep.multipliers[node] = gradient @ solved[node].inverse
+            gradient = total([part[node] for part in (pulled, seeds) if node in part])
+            sweep.multipliers[node] = gradient.dot(solved[node].inverse)
 
     scores, meat = cohort.source.gather(sweep.influence, _merge if cohort.schema.cluster else total)
     for node, score in zip(sweep.multipliers, scores, strict=True):
-        size = np.abs(score).max() / (solved[node].weight * solved[node].scale)
+        size = math.sqrt(np.vdot(score, score)) / (solved[node].weight * solved[node].scale)
         if not size < RESIDUAL:
             raise FitError(
                 f"the estimating equations of {node.name} are not solved (relative residual {size:.1e}). If the table "
@@ -85,8 +86,8 @@ class Sweep:
         """How the later nodes' weighted equations move with each model's whitened coefficients."""
         found = []
         for model in models:
-            raw = sum(self._pulled(block, reader) for reader in self.readers[model])
-            found.append((raw @ self.system.coordinates[model].whiten.T).reshape(self.width, -1))
+            raw = total([self._pulled(block, reader) for reader in self.readers[model]])
+            found.append(raw.dot(self.system.coordinates[model].whiten.T).reshape(self.width, -1))
         return found
 
     def influence(self, block: Block) -> tuple[list[Array], Array | Totals]:
@@ -103,13 +104,13 @@ class Sweep:
                 share = self.multipliers[node] * residual
             else:
                 matrix = system.coordinates[node].matrix(block)
-                scores.append(residual @ matrix.T)
-                share = self.multipliers[node] @ (residual[:, None] * matrix).reshape(len(residual) * len(matrix), -1)
+                scores.append(residual.dot(matrix.T))
+                share = _weighted_sum(self.multipliers[node], matrix, residual)
             by_rows[node.rows] = by_rows[node.rows] + share if node.rows in by_rows else share
         for rows, share in by_rows.items():
-            _add(influence, block.index(rows), share)
+            add_at(influence, block.index(rows), share)
         if block.schema.cluster is None:
-            return scores, influence @ influence.T
+            return scores, cross(influence, influence)
         return scores, by_cluster(block.cluster_ids(), block.analysed(influence))
 
     def _pulled(self, block: Block, item: Prediction | Chance) -> Array:
@@ -118,7 +119,7 @@ class Sweep:
         adjoint, values = self._adjoint(block, item), system.value(block, item)
         if isinstance(item, Prediction):
             slope = system.links[item.model].slope(values)
-            return ((adjoint if slope is None else adjoint * slope) @ system.design(block, item).T)[:, None]
+            return cross(adjoint if slope is None else adjoint * slope, system.design(block, item))[:, None]
         fitted = system.fitted(block, item)
         own = (np.arange(1, len(fitted) + 1) == system.level_index(item))[:, None]
         return (adjoint[:, None] * (values * (own - fitted))) @ system.design(block, item).T
@@ -133,7 +134,7 @@ class Sweep:
             return parts[0][1]
         adjoint = np.zeros((self.width, block.count(item.rows)))
         for rows, part in parts:
-            _add(adjoint, block.positions(rows, item.rows), part)
+            add_at(adjoint, block.positions(rows, item.rows), part)
         return adjoint
 
     def _through(self, block: Block, item: Value, reader: Regression | Mean | Augmented) -> list[tuple[Rows, Array]]:
@@ -149,7 +150,7 @@ class Sweep:
 
         rows, weights = reader.rows, system.weights(block, reader)
         if isinstance(reader, Regression):
-            pull = self.multipliers[reader] @ system.coordinates[reader].matrix(block)
+            pull = self.multipliers[reader].dot(system.coordinates[reader].matrix(block))
             return [(rows, pull if weights is None else pull * weights)]
         pull = self.multipliers[reader] * (np.ones(block.count(rows)) if weights is None else weights)
         if isinstance(item, Chance):
@@ -157,12 +158,11 @@ class Sweep:
         return [(rows, pull)]
 
 
-def _add(target: Array, index: Array | None, part: Array) -> None:
-    if index is None:
-        target += part
-    else:
-        for line, addition in zip(target, part, strict=True):  # line by line is faster than fancy indexing in 2-D
-            line[index] += addition
+def _weighted_sum(multipliers: Array, matrix: Array, residual: Array) -> Array:
+    """The multipliers times a model's estimating functions, without forming those."""
+    if len(residual) == 1:
+        return multipliers.dot(matrix) * residual
+    return np.einsum("trn,rn->tn", multipliers.reshape(len(multipliers), len(residual), -1) @ matrix, residual)
 
 
 def by_cluster(ids: Array, values: Array) -> Totals:

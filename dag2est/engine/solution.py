@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dag2est.data.arrays import Array
 from dag2est.data.cohort import Cohort
 from dag2est.data.matrices import coordinates_for
-from dag2est.data.raw import Array
 from dag2est.data.remarks import Remarks
 from dag2est.engine.contrasts import contrast
 from dag2est.engine.sandwich import covariance

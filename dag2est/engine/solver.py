@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from dag2est.data.arrays import Array
 from dag2est.data.block import Block
 from dag2est.data.cohort import Cohort
 from dag2est.data.matrices import Model
-from dag2est.data.raw import Array
 from dag2est.data.remarks import Remarks
 from dag2est.engine.newton import Newton, invert
 from dag2est.engine.system import Summed, System
@@ -25,11 +24,10 @@ from dag2est.plan.recipe import rows_text
 Progress = Callable[[str], None]
 
 
-@dataclass(frozen=True)
-class Solved:
+class Solved(NamedTuple):
     """What the sandwich needs of a node besides its coefficients."""
 
-    count: int
+    rows: int
     weight: float
     scale: float  # the root mean square of its response
     inverse: Array  # of minus the derivative of its summed score
@@ -55,16 +53,15 @@ def solve_nodes(
                 system.coefficients[node] = responses[None] / weight
                 solved[node] = Solved(count, weight, scale, np.array([[1 / weight]]))
             else:
-                ones, moments = columns
-                solvers[node] = Newton(system.links[node], responses / weight, ones / weight, moments / weight, scale)
+                solvers[node] = Newton(system.links[node], weight, scale, responses, *columns)
         _iterate(cohort, system, solvers)
         for model, solver in solvers.items():
-            inherited = any(done.separated_by for done in solved.values())
-            culprits = judge_ending(cohort.spec, system, model, solver, inherited, remarks)
-            count, weight = sums[model][:2]
+            culprits = None
+            if solver.status != "converged":
+                inherited = any(done.separated_by for done in solved.values())
+                culprits = judge_ending(cohort.spec, system, model, solver, inherited, remarks)
             system.coefficients[model] = solver.point
-            inverse = invert(solver.information) / weight
-            solved[model] = Solved(count, weight, solver.scale, inverse, culprits)
+            solved[model] = Solved(sums[model][0], solver.weight, solver.scale, invert(solver.information), culprits)
     return solved
 
 
@@ -72,8 +69,7 @@ def _iterate(cohort: Cohort, system: System, solvers: dict[Model, Newton]) -> No
     while running := [(model, solver.point) for model, solver in solvers.items() if solver.status == "running"]:
         sums = cohort.source.gather(partial(_newton_sums, system, running))
         for (model, _), (score, information) in zip(running, sums, strict=True):
-            weight = system.coordinates[model].weight
-            solvers[model].update(score / weight, information / weight)
+            solvers[model].update(score, information)
 
 
 def _first_sums(system: System, wave: Sequence[Summed], block: Block) -> list[list[Any]]:
@@ -87,7 +83,7 @@ def _first_sums(system: System, wave: Sequence[Summed], block: Block) -> list[li
         )
         if not isinstance(node, Mean):
             matrix = system.coordinates[node].matrix(block)
-            sums[-1] += [matrix.sum(axis=1) if weights is None else matrix @ weights, weighted @ matrix.T]
+            sums[-1] += [matrix.sum(axis=1) if weights is None else matrix @ weights, weighted.dot(matrix.T)]
     return sums
 
 
@@ -95,9 +91,9 @@ def _newton_sums(system: System, points: list[tuple[Model, Array]], block: Block
     sums = []
     for model, point in points:
         matrix, weights, link = system.coordinates[model].matrix(block), block.weights(model.rows), system.links[model]
-        fitted = link.mean(point @ matrix)
+        fitted = link.mean(point.dot(matrix))
         residual = system.response(block, model) - fitted
         if weights is not None:
             residual *= weights
-        sums.append((residual @ matrix.T, link.information(matrix, fitted, weights)))
+        sums.append((residual.dot(matrix.T), link.information(matrix, fitted, weights)))
     return sums

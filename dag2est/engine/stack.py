@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from dag2est.data.arrays import Array
 from dag2est.data.block import Block
-from dag2est.data.raw import Array
 from dag2est.engine.contrasts import contrast_equation
 from dag2est.engine.sandwich import by_cluster
 from dag2est.engine.solution import Solution

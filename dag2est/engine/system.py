@@ -6,9 +6,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from dag2est.data.block import Block, take
+from dag2est.data.arrays import Array, take
+from dag2est.data.block import Block
 from dag2est.data.matrices import Coordinates, Model
-from dag2est.data.raw import Array
 from dag2est.data.schema import Schema
 from dag2est.engine.links import LINKS, Identity, Softmax
 from dag2est.plan.nodes import Augmented, Chance, Mean, Outcome, Prediction, Probability, Regression, Rows, Value
@@ -65,7 +65,7 @@ class System:
         """Responses × rows. Times the weights and the design, it is the node's estimating function."""
         if isinstance(node, Mean):
             return self.response(block, node) - self.coefficients[node]
-        eta = self.coefficients[node] @ self.coordinates[node].matrix(block)
+        eta = self.coefficients[node].dot(self.coordinates[node].matrix(block))
         return self.response(block, node) - self.links[node].mean(eta)
 
     def design(self, block: Block, item: Prediction | Chance) -> Array:
@@ -76,8 +76,8 @@ class System:
     def fitted(self, block: Block, item: Prediction | Chance) -> Array:
         """Responses × the item's rows."""
         model = item.model
-        slopes = self.coefficients[model] @ self.coordinates[model].whiten
-        return self.links[model].mean(slopes @ self.design(block, item))
+        slopes = self.coefficients[model].dot(self.coordinates[model].whiten)
+        return self.links[model].mean(slopes.dot(self.design(block, item)))
 
     def _value(self, block: Block, item: Value) -> Array:
         match item:

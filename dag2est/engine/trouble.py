@@ -18,15 +18,11 @@ from dag2est.wording import listing
 COMPLETE = 1e-7
 
 
-def judge_ending(
-    spec: Spec, system: System, model: Model, solver: Newton, inherited: bool, remarks: Remarks
-) -> str | None:
-    """Raise, or return the columns that separate the response, if any do.
+def judge_ending(spec: Spec, system: System, model: Model, solver: Newton, inherited: bool, remarks: Remarks) -> str:
+    """Raise, or return the columns that separate the response.
 
     `inherited` says that an earlier model was separated, whose limits a pseudo-outcome then repeats.
     """
-    if solver.status == "converged":
-        return None
     culprits = _culprits(system, model, solver)
     subject = model.event if isinstance(model, Probability) else spec.columns_of(spec.outcome)[0]
     where = f"the model {model.name} (among {rows_text(spec, model.rows)})"
@@ -44,7 +40,7 @@ def judge_ending(
     if isinstance(model, Probability):
         # Whether this matters depends on which way the probabilities went; the check of positivity decides.
         remarks.notes.append(f"In {where}, {subject} is certain for some values of {culprits} (separation).")
-    elif isinstance(model.response, Outcome) and np.trace(solver.information) < COMPLETE * solver.scale:
+    elif isinstance(model.response, Outcome) and np.trace(solver.information) < COMPLETE * solver.scale * solver.weight:
         raise FitError(
             f"{where} is completely separated: {culprits} predicts '{subject}' perfectly, so there is no finite "
             "estimate. Check that it is not a copy or a consequence of the outcome, or use a simpler model."

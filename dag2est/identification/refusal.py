@@ -35,11 +35,10 @@ def refusal(swig: Swig, obstacle: Obstacle) -> NotIdentified:
 
 def _why_open(swig: Swig, obstacle: Obstacle, path: tuple[str, ...]) -> str:
     spec = swig.spec
-    given = Notation(spec).conditions(swig.names(obstacle.given & (swig.events | swig.mask(path))))
     when = (
         "This path stays open, or another one opens, whatever is adjusted for"
         if obstacle.in_any_order
-        else f"No order of the treatments and indicators was found to work. Given {given or 'nothing'}, this is open"
+        else "No order of the treatments and indicators was found to work. At best, this is open"
     )
     reasons = filter(None, (_why_no_help(swig, obstacle, node) for node in path[1:-1]))
     return "\n".join([f"{when}:", f"  {path_text(spec, path)}", *(f"  {reason}" for reason in reasons)])
@@ -50,7 +49,9 @@ def _why_no_help(swig: Swig, obstacle: Obstacle, node: str) -> str | None:
     if node in graph.latent:
         return None if node in graph.bidirected else f"{node} is latent."
     if obstacle.given >> position & 1:
-        return f"{node} is a collider, and it has to be conditioned on."
+        needing = swig.names(swig.descendants(1 << position) & swig.events & obstacle.given)
+        reason = f"accounting for {listing(needing)} conditions on it" if needing else "it has to be conditioned on"
+        return f"{node} is a collider, and {reason}."
     return why_unusable(swig, node, obstacle.given)
 
 

@@ -14,7 +14,7 @@ from dag2est.wording import listing
 
 MOST_REMEDIES = 3
 MOST_TRIALS = 12
-TRIAL_EFFORT = 100_000
+TRIAL_EFFORT = 200_000
 
 
 @dataclass(frozen=True)
@@ -47,10 +47,12 @@ def remedies(spec: Spec, path: tuple[str, ...]) -> tuple[str, ...]:
 
 
 def _still_open(spec: Spec) -> tuple[str, ...] | None:
-    """None if the study has a chain; otherwise the path in the way."""
+    """None if the study has a chain; otherwise the path in the way, if the search got that far."""
     swig = Swig(spec)
     found = Search(swig, TRIAL_EFFORT).run()
-    return open_path(swig, found) if isinstance(found, Obstacle) else None
+    if not isinstance(found, Obstacle):
+        return None
+    return () if found.cut_short else open_path(swig, found)
 
 
 def _changes(spec: Spec, path: tuple[str, ...]) -> Iterator[Change]:

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from dag2est.identification.dag import Mask, members
+from dag2est.identification.dag import Mask, members, union
 from dag2est.identification.swig import Swig
 
 # Effort is counted in nodes visited and never in seconds, so that a study gets the same answer on every machine.
@@ -45,14 +45,13 @@ class Search:
 
     def run(self) -> list[Mask] | Obstacle:
         """The groups of a chain, outermost first, or what stands in the way."""
-        evident = self._evident_obstacle(0, charge=False)
-        if evident:
-            return evident
         order: list[Mask] = []
         moves = [self._valid_groups(0)]
         dead_ends: set[Mask] = set()
         held = furthest = 0
         try:
+            if evident := self._evident_obstacle(0):
+                return evident
             while self.required & ~held:
                 group = next((move for move in moves[-1] if held | move not in dead_ends), 0)
                 if group:
@@ -90,7 +89,14 @@ class Search:
             raise OutOfEffort
 
     def _valid_groups(self, held: Mask) -> Iterator[Mask]:
-        for group in self.available(held):
+        swig, available = self.swig, self.available(held)
+        settled = swig.candidates(held, 0)
+        for group in available:
+            # Its parents are all adjusted for anyway, so it opens nothing, and taking it now loses no chain.
+            if group & self.required and not union(swig.parents, group) & ~settled:
+                yield group
+                return
+        for group in available:
             self.spend()
             if self.valid(held, group):
                 yield group
@@ -104,18 +110,22 @@ class Search:
                 return events
             events = wider
 
-    def _evident_obstacle(self, held: Mask, charge: bool = True) -> Obstacle | None:
-        """A required group that fails even with every covariate that could ever precede it."""
-        swig = self.swig
-        for group, earlier in self.earlier.items():
-            if group & self.required and not group & held:
-                if charge:
+    def _evident_obstacle(self, held: Mask) -> Obstacle | None:
+        """A required group that fails even if every event that might precede it uncovered its covariates for free."""
+        swig, possible = self.swig, held
+        while self.required & ~possible:
+            before, obstacle = possible, None
+            for group, earlier in self.earlier.items():
+                if not group & possible and not earlier & ~possible:
                     self.spend()
-                later = sum(other for other, before in self.earlier.items() if before & group)
-                usable = swig.usable(swig.events & ~group & ~later)
-                given = held | earlier | usable & swig.ancestors(swig.outcome | held | earlier | group)
-                if not swig.exchangeable(group, given):
-                    return Obstacle(group, given, in_any_order=True)
+                    given = held | earlier
+                    given |= swig.usable(possible) & swig.ancestors(swig.outcome | given | group)
+                    if swig.exchangeable(group, given):
+                        possible |= group
+                    else:
+                        obstacle = obstacle or Obstacle(group, given, in_any_order=True)
+            if possible == before:
+                return obstacle
         return None
 
     def _obstacle_at(self, held: Mask, cut_short: bool) -> Obstacle:

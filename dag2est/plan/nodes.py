@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import Literal
 
 from dag2est.identification.derivation import Derivation
-from dag2est.plan.terms import Term, columns_of_terms
+from dag2est.plan.terms import Expression, Term, columns_of_terms
 from dag2est.study.spec import Family, Level, Method, Spec
 
 Setting = tuple[tuple[str, Level], ...]  # treatment nodes and their values
@@ -31,6 +31,10 @@ class Design:
     terms: tuple[Term, ...]
     recorded: Rows  # where all its columns are recorded; levels and knots are learnt there, once
     saturated: bool = False  # a single product of categorical factors; empty cells are expected
+
+    @cached_property
+    def factors(self) -> tuple[Expression, ...]:
+        return tuple(dict.fromkeys(factor for term in self.terms for factor in term))
 
     @cached_property
     def columns(self) -> tuple[str, ...]:

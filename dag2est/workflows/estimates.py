@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from statistics import NormalDist
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from dag2est.engine.solution import Solution
@@ -54,7 +56,15 @@ def estimates_of(solution: Solution, level: float = 0.95) -> list[Estimate]:
 
 
 def tidy_frame(estimates: Sequence[Estimate]) -> pd.DataFrame:
-    return pd.DataFrame(estimates, columns=Estimate._fields)
+    # Making pandas' text columns costs a fifth of a small fit, and they are the same for every table.
+    frame = _labelled(tuple(row[:3] for row in estimates)).copy()
+    frame.isetitem(slice(3, None), np.array([row[3:] for row in estimates]))
+    return frame
+
+
+@lru_cache(maxsize=64)
+def _labelled(labels: tuple[tuple[str, str, str | None], ...]) -> pd.DataFrame:
+    return pd.DataFrame([Estimate(*label, *[math.nan] * 5) for label in labels], columns=Estimate._fields)
 
 
 def estimate_cells(row: Estimate) -> tuple[str, str, str]:

@@ -38,13 +38,16 @@ SAME = {
     "event is 1 of 1 and 2": (lambda d: d.assign(Y=2 - d["Y"]), {"event": 1}),
     "indicator of 1 and 2": (lambda d: d.assign(S=d["S"] + 1), {}),
     "censoring": (lambda d: d.assign(S=1 - d["S"]), {"selection": {"S": {"hides": ["Y"], "retained": 0}}}),
-    "status": (lambda d: d.assign(S=np.where(d["S"], "seen", np.where(d.index % 2, "moved", "refused"))), {"selection": {"S": {"hides": ["Y"], "retained": "seen"}}}),
+    "status": (
+        lambda d: d.assign(S=np.where(d["S"], "seen", np.where(d.index % 2, "moved", "refused"))),
+        {"selection": {"S": {"hides": ["Y"], "retained": "seen"}}},
+    ),
     "headers": (lambda d: d.rename(columns={"X": " x", "A": "a "}), {}),
     "unused gaps": (lambda d: d.assign(other=np.nan), {}),
     "polars": (pl.from_pandas, {}),
     "lazy polars with text": (lambda d: pl.from_pandas(d.assign(Y=d["Y"].map(YES_NO))).lazy(), {}),
     "lists": (lambda d: d.to_dict("list"), {}),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("case", SAME)
@@ -89,7 +92,10 @@ REFUSED = {
     "gap in outcome": (lambda d: d.assign(S=1), r"'Y' is missing in \d+ rows with S=1"),
     "gap in indicator": (lambda d: d.assign(S=d["S"].mask(d.index < 3)), "'S' is missing in 3 rows"),
     "infinite": (lambda d: d.assign(X=d["X"].mask(d.index < 3, np.inf)), "'X' has infinite"),
-    "stray text": (lambda d: d.assign(X=d["X"].astype(object).mask(d.index < 3, "<5")), "'X' should hold numbers.*'<5'"),
+    "stray text": (
+        lambda d: d.assign(X=d["X"].astype(object).mask(d.index < 3, "<5")),
+        "'X' should hold numbers.*'<5'",
+    ),
     "dates": (lambda d: d.assign(X=pd.Timestamp(0)), "'X' holds values of the kind"),
     "an id": (lambda d: d.assign(X="p" + d.index.astype(str)), "'X' is taken as categorical.*id"),
     "misspelt": (lambda d: d.rename(columns={"X": "X1"}), "no column 'X'. Did you mean 'X1'"),
@@ -104,7 +110,7 @@ REFUSED = {
     "three outcomes": (lambda d: d.assign(Y=np.resize(list("abc"), len(d))), "must be numbers or have two levels"),
     "empty": (lambda d: d[:0], "no rows"),
     "not a table": (lambda d: d.to_numpy(), "the data is a ndarray"),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("case", REFUSED)

@@ -112,7 +112,8 @@ def test_the_order_of_lines_changes_nothing():
 def test_the_hash_seed_changes_nothing():
     program = (
         "from tests.identification.test_chains import *\n"
-        "for seed in range(40): print(ascii(outcome({**random_study(seed), 'adjust': ['efficient', 'minimal'][seed % 2]})))"
+        "for seed in range(40):\n"
+        "    print(ascii(outcome({**random_study(seed), 'adjust': ['efficient', 'minimal'][seed % 2]})))"
     )
     first, second = (
         subprocess.check_output(

@@ -62,6 +62,21 @@ def test_remedies_are_joined_when_no_single_one_is_enough():
     assert error.remedies == ("measuring U1 and measuring U2",)
 
 
+@pytest.mark.parametrize(
+    "edges",
+    [
+        ["K -> S"],  # evident: nothing can account for S
+        ["A <-> X <-> Y", "X -> S"],  # A must come before S, which opens X, and after it, to uncover K
+    ],
+)
+def test_many_unrelated_treatments_do_not_exhaust_the_search(edges):
+    others = [f"B{i}" for i in range(40)]
+    edges = [*edges, "K -> {A, Y}", "A -> Y", "L -> Y", *(f"L -> {name} -> Y" for name in others)]
+    error = refused(ROLES, edges=edges, treatment=["A", *others], selection={"S": ["K"]})
+    assert "cut short" not in str(error)
+    assert error.remedies
+
+
 def test_a_search_that_is_cut_short_claims_nothing():
     swig = Swig(spec_from_dict(CASE2))
     error = refusal(swig, Search(swig, effort=0).run())

@@ -135,7 +135,7 @@ def test_what_the_graph_forbids(method, models, words):
 
 
 def test_a_mediator_cannot_be_brought_in():
-    with pytest.raises(dag2est.SpecError, match="forbids 'M'.*A -> M -> Y"):
+    with pytest.raises(dag2est.SpecError, match=r"forbids 'M'.*A -> M -> Y"):
         dag2est.compile(study(CONFOUNDED, edges=["L -> {A, Y}", "A -> M -> Y"], models={"outcome": ["A + L + M"]}))
 
 

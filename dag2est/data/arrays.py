@@ -1,0 +1,34 @@
+"""Operations on arrays whose last axis runs over rows."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+# Below this many products, BLAS spends longer packing a matrix product than taking the dot products one by one.
+FEW_PRODUCTS = 50
+
+
+def take(values: Array, index: Array | None) -> Array:
+    """The rows `index`. None is all of them."""
+    return values if index is None else values.take(index, axis=-1)
+
+
+def add_at(target: Array, index: Array | None, part: Array) -> None:
+    """Add `part` to the rows `index` of `target`."""
+    if index is None:
+        target += part
+    else:
+        for line, addition in zip(target, part, strict=True):  # faster than one fancy index in two dimensions
+            line[index] += addition
+
+
+def cross(first: Array, second: Array) -> Array:
+    """The sum over rows of the products of each line of `first` with each line of `second`."""
+    if len(first) * len(second) < FEW_PRODUCTS:
+        return np.vecdot(first[:, None], second)
+    return first.dot(second.T)
