@@ -1,5 +1,6 @@
 from __future__ import annotations
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
@@ -18,6 +19,9 @@ def fit(
     method: options.MethodName = "gcomp",
     level: Annotated[float, Option("--level", help="The confidence level.")] = 0.95,
     diagnostics: Annotated[bool, Option("--diagnostics", help="Also show positivity, weights and balance.")] = False,
+    plot: Annotated[
+        Path | None, Option("--plot", metavar="FILE", help="Also write a forest plot: .svg, .png or .pdf.")
+    ] = None,
     complete_cases: options.CompleteCases = False,
     encoding: options.Encoding = None,
     separator: options.Separator = None,
@@ -26,10 +30,17 @@ def fit(
     as_json: options.AsJson = False,
 ) -> None:
     """The estimates, with the models fitted and the rows that each used."""
+    if plot:
+        from dag2est.workflows.drawing import picture_format, save_figure
+
+        picture_format(plot)
     estimator = dag2est.compile(dag2est.load(study), method)
     table = dag2est.read(data, encoding=encoding, separator=separator, decimal=decimal, sheet=sheet)
     result = estimator.fit(table, complete_cases=complete_cases)
     checks = result.diagnostics() if diagnostics else None
+    if plot:
+        measure = "difference" if result._solution.plan.contrasts else "mean"
+        save_figure(result.plot(measure=measure, level=level), plot)
     if not as_json:
         print_document([*result._document(level), *(checks._document() if checks else ())], result.warnings)
         return

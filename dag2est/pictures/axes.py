@@ -6,7 +6,9 @@ import textwrap
 from collections.abc import Sequence
 
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullLocator, StrMethodFormatter
 
 INK, GREY, PALE = "#1a1a1a", "#6e6e6e", "#c9c9c9"
 WIDTH, ROW_HEIGHT, FRAME_HEIGHT = 7.0, 0.34, 1.1  # inches
@@ -33,7 +35,9 @@ def size_for(rows: float) -> tuple[float, float]:
 
 def literal(text: object, width: int = 80) -> str:
     """Folded, and with `$` escaped, which would start mathematics."""
-    folded = textwrap.fill(str(text), width, max_lines=3, placeholder="…")
+    folded = textwrap.fill(
+        "".join(c if c.isprintable() else " " for c in str(text)), width, max_lines=3, placeholder="…"
+    )
     return folded.replace("$", r"\$")
 
 
@@ -51,6 +55,18 @@ def side_column(ax: Axes, cells: Sequence[str], heading: str) -> None:
     for row, cell in enumerate(cells):
         ax.annotate(cell, (1, row), xycoords=("axes fraction", "data"), va="center", **style)
     ax.annotate(heading, (1, 1), xycoords="axes fraction", va="bottom", fontweight="bold", **style)
+
+
+def log_axis(axis: Axis) -> None:
+    """Labels a logarithmic axis with plain numbers, such as 0.5, 1 and 2, however narrow its range."""
+    low, high = axis.get_view_interval()
+    if high / low < 6:
+        ticks = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high)
+        axis.set_major_locator(FixedLocator([tick for tick in ticks if tick > 0]))
+    else:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 200 else (1,)))
+    axis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    axis.set_minor_locator(NullLocator())
 
 
 def legend_above(ax: Axes) -> None:

@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullLocator, StrMethodFormatter
 
 from dag2est.errors import SpecError
-from dag2est.pictures.axes import GREY, INK, PALE, axes_for, literal, name_rows, side_column
+from dag2est.pictures.axes import GREY, INK, PALE, axes_for, literal, log_axis, name_rows, side_column
 from dag2est.wording import did_you_mean, listing
 
 if TYPE_CHECKING:
@@ -38,7 +37,7 @@ def forest(table: pd.DataFrame, measure: str = "difference", ax: Axes | None = N
     label = measure.replace("_", " ").capitalize() + (f", {shared}" if shared else "") + " (log scale)" * logarithmic
     ax.set_xlabel(literal(label, 60) + "\n† The graph does not justify this estimator." * any(doubted))
     if logarithmic:
-        _ratio_ticks(ax)
+        log_axis(ax.xaxis)
     else:
         ax.locator_params(axis="x", nbins=6)
     return ax
@@ -98,18 +97,6 @@ def _interval_texts(rows: list[dict[Any, Any]]) -> list[str]:
         text += "" if math.isnan(width) else f" ({row['conf_low']:{digits}}, {row['conf_high']:{digits}})"
         texts.append(text.replace("-", "−"))
     return texts
-
-
-def _ratio_ticks(ax: Axes) -> None:
-    """Plain numbers, such as 0.5, 1 and 2, however narrow the range."""
-    low, high = ax.get_xlim()
-    if high / low < 6:
-        ticks = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high)
-        ax.xaxis.set_major_locator(FixedLocator([tick for tick in ticks if tick > 0]))
-    else:
-        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 200 else (1,)))
-    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
-    ax.xaxis.set_minor_locator(NullLocator())
 
 
 def _violin(ax: Axes, values: np.ndarray, height: int) -> None:

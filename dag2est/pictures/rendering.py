@@ -2,23 +2,38 @@
 
 from __future__ import annotations
 
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from io import BytesIO
 from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 DOTS_PER_INCH = 300
-MOST_PIXELS = 8_000  # along one side
-# Journals refuse Type 3 fonts. With a fixed salt and no date, the same figure gives the same bytes.
-SETTINGS: dict[Any, Any] = {"pdf.fonttype": 42, "svg.hashsalt": "dag2est"}
-METADATA: dict[str, Any] = {"svg": {"Date": None, "Creator": None}, "pdf": {"CreationDate": None}, "png": {}}
+MOST_PIXELS = 6_000  # along one side
+# Journals refuse Type 3 fonts, and want text that they can edit. A fixed salt makes the same figure the same bytes.
+SETTINGS: dict[Any, Any] = {"pdf.fonttype": 42, "svg.fonttype": "none", "svg.hashsalt": "dag2est"}
+UNSTAMPED: dict[str, Any] = {"svg": {"Date": None, "Creator": None}, "pdf": {"CreationDate": None}, "png": {}}
 
 
-def figure_bytes(ax: Axes, suffix: str) -> bytes:
-    figure, content = ax.get_figure(root=True), BytesIO()
-    assert figure is not None
+def figure_bytes(ax: Axes, suffix: str, title: str = "") -> bytes:
+    """On white, so that it can be read on a dark page too."""
+    figure, content = ax.figure.figure, BytesIO()
+    assert isinstance(figure, Figure)
     dpi = min(DOTS_PER_INCH, MOST_PIXELS / max(figure.get_size_inches()))
-    with matplotlib.rc_context(SETTINGS):
-        figure.savefig(content, format=suffix, dpi=dpi, metadata=METADATA[suffix], facecolor="white")
+    metadata = UNSTAMPED[suffix] | ({"Title": "".join(filter(str.isprintable, title))} if title else {})
+    with matplotlib.rc_context(SETTINGS), quiet_fonts(suffix == "svg"):
+        figure.savefig(content, format=suffix, dpi=dpi, metadata=metadata, facecolor="white")
     return content.getvalue()
+
+
+@contextmanager
+def quiet_fonts(quiet: bool = True) -> Iterator[None]:
+    """Silences matplotlib's warning for each character that its fonts lack. An SVG's viewer brings its own fonts."""
+    with warnings.catch_warnings():
+        if quiet:
+            warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+        yield

@@ -3,19 +3,24 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from dag2est.data.inputs import Opened
 from dag2est.data.remarks import Remarks
-from dag2est.engine.diagnostics import StepSummary, WeightSummary, diagnose
+from dag2est.engine.diagnostics import CHANCE_EDGES, StepSummary, WeightSummary, diagnose
 from dag2est.engine.solution import Solution
+from dag2est.errors import SpecError
 from dag2est.plan.chain import Chain, build_chain
 from dag2est.plan.lowering import lower_probabilities
 from dag2est.wording import listing
 from dag2est.workflows.displayed import Displayed
 from dag2est.workflows.document import Document, Section, Table, Text, bulleted, number
 from dag2est.workflows.estimation import reader_for
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 MOST_BALANCE_ROWS = 20
 
@@ -49,6 +54,28 @@ class Diagnostics(Displayed):
             ],
             columns=["regime", "event", "covariate", "unweighted", "weighted"],
         )
+
+    def plot_overlap(self, ax: Axes | None = None, event: str | None = None, regime: str | None = None) -> Axes:
+        """The fitted probabilities at one row of `steps`: the first that has a model, of this event and regime."""
+        from dag2est.pictures.weighting import overlap
+
+        modelled = [step for step in self._steps if step.histograms is not None]
+        for step in modelled:
+            if event in (None, step.event, step.event.rpartition("=")[0]) and regime in (None, step.regime):
+                assert step.histograms is not None
+                return overlap(CHANCE_EDGES, step.histograms[0], step.histograms[1], step.event, ax)
+        if not modelled:
+            raise SpecError("no probability depends on a covariate here, so there is no overlap to plot.")
+        choices = listing((f"'{step.event}' in '{step.regime}'" for step in modelled), "or")
+        raise SpecError(f"no fitted probability has that event and regime. Choose {choices}.")
+
+    def plot_weights(self, ax: Axes | None = None) -> Axes:
+        """The distribution of each regime's inverse probability weights."""
+        from dag2est.pictures.weighting import weights
+
+        if not self._weights:
+            raise SpecError("no regime has inverse probability weights here, so there are none to plot.")
+        return weights({summary.regime: (summary.edges, summary.histogram) for summary in self._weights}, ax)
 
     def _document(self) -> Document:
         sections = []

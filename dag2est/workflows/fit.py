@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,9 @@ from dag2est.workflows.diagnostics import Diagnostics, diagnostics_of
 from dag2est.workflows.displayed import Displayed
 from dag2est.workflows.document import Document, Section, Table, Text, bulleted, warning_sections
 from dag2est.workflows.estimates import RATIOS, estimates_of, estimates_table, tidy_frame
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Fit(Displayed):
@@ -56,6 +60,12 @@ class Fit(Displayed):
         """Who follows each regime, with fitted probabilities, weights and balance from `models.propensity`."""
         return diagnostics_of(self._chain, self._opened, self._solution)
 
+    def plot(self, ax: Axes | None = None, measure: str = "difference", level: float = 0.95) -> Axes:
+        """A forest plot of one measure of `tidy()`."""
+        from dag2est.pictures.plots import forest
+
+        return forest(self.tidy(level).assign(justified=self._chain.derivation.justified), measure, ax, level)
+
     def _node_rows(self) -> list[tuple[str, str, str, str, int]]:
         solution, rows = self._solution, []
         for node in solution.plan.nodes:
@@ -68,7 +78,7 @@ class Fit(Displayed):
                 model = terms_text(node.design.terms)
             else:
                 kind, model = REGRESSION_NAMES[node.family], terms_text(node.design.terms)
-            rows.append((node.name, kind, model, rows_text(solution.plan.spec, node.rows), solution.solved[node].count))
+            rows.append((node.name, kind, model, rows_text(solution.plan.spec, node.rows), solution.solved[node].rows))
         return rows
 
     def _summary(self, level: float = 0.95) -> Section:

@@ -10,7 +10,7 @@ from dag2est.errors import SpecError
 from dag2est.identification.notation import Notation
 from dag2est.study.spec import METHODS, Spec, Variant
 from dag2est.wording import counted, did_you_mean, listing
-from dag2est.workflows.displayed import Displayed
+from dag2est.workflows.displayed import Displayed, raise_warnings
 from dag2est.workflows.document import Document, Section, Table
 from dag2est.workflows.files import PathLike, write_whole
 
@@ -50,6 +50,12 @@ class Study(Displayed):
 
     def to_networkx(self) -> Any:
         return stage.spec_to_networkx(self._spec)
+
+    def draw(self, path: PathLike, view: str = "swig", *, method: str = "gcomp", caption: bool = True) -> None:
+        """Write the "swig", the plain "dag" or the "plan" of a method to a .svg, .png or .pdf file."""
+        from dag2est.workflows.drawing import draw
+
+        raise_warnings(draw(self._spec, own_variant(self._spec, method), view, path, caption))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Study) and self._spec == other._spec

@@ -1,0 +1,30 @@
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+import dag2est
+from dag2est.cli import options
+from dag2est.cli.output import print_warnings
+from dag2est.errors import SpecError
+
+
+def draw(
+    study: options.StudyPath,
+    output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="Ends in .svg, .png or .pdf.")],
+    dag: Annotated[bool, Option("--dag", help="Draw the plain graph, at its own positions if it has any.")] = False,
+    plan: Annotated[bool, Option("--plan", help="Draw the chain of models that --method fits.")] = False,
+    method: options.MethodName = "gcomp",
+    caption: Annotated[bool, Option("--caption/--no-caption", help="Explain the marks below the picture.")] = True,
+) -> None:
+    """The SWIG, as SVG, PNG or PDF. If there is no formula, the open path is marked."""
+    from dag2est.workflows import drawing
+    from dag2est.workflows.study import own_variant, spec_of
+
+    if dag and plan:
+        raise SpecError("--dag and --plan are different pictures. Choose one.")
+    spec = spec_of(dag2est.load(study))
+    view = "dag" if dag else "plan" if plan else "swig"
+    print_warnings(drawing.draw(spec, own_variant(spec, method), view, output, caption))

@@ -1,0 +1,41 @@
+"""Plots of fitted probabilities and of weights, from counts in bins. No row is needed."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from itertools import cycle
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from dag2est.pictures.axes import GREY, INK, PALE, axes_for, legend_above, literal, log_axis
+
+
+def overlap(edges: np.ndarray, following: np.ndarray, others: np.ndarray, event: str, ax: Axes | None = None) -> Axes:
+    """Mirrored histograms of the probability of `event`: above for the rows that have it, below for the rest."""
+    ax = axes_for(ax, 5)
+    bars = {"x": edges[:-1], "width": np.diff(edges), "align": "edge", "edgecolor": "white", "linewidth": 0.4}
+    ax.bar(height=following, color=GREY, label=literal(event, 30), **bars)
+    ax.bar(height=-others, color=PALE, label="The rest", **bars)
+    ax.axhline(0, color=INK, linewidth=0.8)
+    ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda count, _: f"{abs(count):,.0f}"))
+    ax.set(xlim=(0, 1), xlabel=literal(f"Fitted probability of {event}", 44), ylabel="Rows")
+    legend_above(ax)
+    return ax
+
+
+def weights(histograms: Mapping[str, tuple[np.ndarray, np.ndarray]], ax: Axes | None = None) -> Axes:
+    """For each regime, its bins' edges as multiples of the mean weight, and their counts."""
+    ax = axes_for(ax, 5)
+    for (regime, (edges, counts)), line in zip(histograms.items(), cycle(["-", "--", ":", "-."])):
+        first, last = np.flatnonzero(counts)[[0, -1]]
+        ax.stairs(counts[first : last + 1], edges[first : last + 2], color=INK, ls=line, label=literal(regime, 30))
+    # The few largest weights are the ones that matter, and a linear count would hide them.
+    ax.set(xscale="log", yscale="log", xlabel="Weight, as a multiple of the mean", ylabel="Rows (log scale)")
+    ax.set_ylim(bottom=0.7)
+    log_axis(ax.xaxis)
+    log_axis(ax.yaxis)
+    legend_above(ax)
+    return ax
