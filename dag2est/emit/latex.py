@@ -1,0 +1,189 @@
+"""A plan as mathematics: a whole document for pdflatex, and bare display mathematics that MathJax reads too."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+
+from sympy import Dummy, Expr
+from sympy.printing.latex import LatexPrinter
+
+from dag2est.data.schema import Schema
+from dag2est.emit.symbolic import Equation, SymbolicStack
+from dag2est.emit.tex import TexNotation, declarations, prose, words
+from dag2est.identification import statements
+from dag2est.identification.derivation import Derivation
+from dag2est.plan.nodes import Plan, Probability, Regression
+from dag2est.plan.recipe import METHOD_NAMES, describe, setting_text
+from dag2est.plan.terms import terms_text
+from dag2est.wording import listing
+
+ROWS_PER_PAGE = 18  # a matrix cannot break across pages
+
+PREAMBLE = r"""\documentclass{article}
+\usepackage{amsmath,amssymb}
+\setlength{\oddsidemargin}{0pt}\setlength{\textwidth}{6.3in}
+\setlength{\topmargin}{-0.5in}\setlength{\textheight}{9in}
+\setlength{\parindent}{0pt}\setlength{\parskip}{0.6em}
+\raggedbottom
+% Mathematics on a line of its own, which may run on over further lines.
+\newcommand{\statement}[2][]{{\raggedright\leftskip=4em\parindent=-2em\leavevmode$\displaystyle #2$#1\par}}
+\newcommand{\reason}[1]{\hspace{2em plus 1filll}\penalty0\hspace*{0pt plus 1filll}{\small(#1)}}"""
+
+
+class _Printer(LatexPrinter):
+    def _print_Dummy(self, symbol: Dummy) -> str:
+        return str(symbol.name)
+
+    def _print_dot(self, product: Expr) -> str:
+        design, coefficients = map(self._print, product.args)
+        return rf"{design} {{{coefficients}}}^\top"
+
+    def _print_expit(self, call: Expr) -> str:
+        return rf"\operatorname{{expit}}({self._print(call.args[0])})"
+
+    def _print_ExpBase(self, call: Expr, exp: str | None = None) -> str:
+        return rf"\exp({self._print(call.args[0])})"
+
+
+def _tex(expression: Expr) -> str:
+    return str(_Printer({"order": "none"}).doprint(expression))
+
+
+def formula_math(derivation: Derivation) -> str:
+    target = statements.target_symbols(derivation.swig, TexNotation)
+    formula = TexNotation(derivation.spec).expectation([layer.variables for layer in derivation.formula.layers])
+    if derivation.justified:
+        return f"{target} = {formula}"
+    return rf"{target} \overset{{?}}{{=}} {formula} \quad \text{{(not justified by the graph)}}"
+
+
+def proof_math(derivation: Derivation) -> str:
+    if not derivation.justified:
+        return r"\text{There is no proof: the graph does not justify this formula.}"
+    lines = statements.proof_lines(derivation, TexNotation)
+    steps = [f"&= {line.expression} && {words(f'({line.reason})')}" for line in lines]
+    return _lines("aligned", [f"& {statements.target_symbols(derivation.swig, TexNotation)}", *steps])
+
+
+def stack_math(plan: Plan, schema: Schema | None = None) -> str:
+    """The stack, with its pseudo-outcomes, weights and designs defined beneath it."""
+    stack = SymbolicStack(plan, schema)
+    defined = [f"{name.name} &= {_tex(value)}" for name, value in stack.definitions.items()]
+    defined += [f"{stack.design(design).name} &: {words(terms_text(design.terms))}" for design in stack.designs]
+    defined += [f"{stack.regimes[r.name]} &: {words(setting_text(r.setting))}" for r in plan.facts.regimes]
+    doubt = [r"\text{The graph does not justify the formula that this estimates.}"] * (not plan.derivation.justified)
+    return _lines("gathered", [_matrix("g", stack.equations), _lines("aligned", defined), *doubt])
+
+
+def latex_document(plan: Plan, schema: Schema | None = None) -> str:
+    """`schema` gives the treatments' levels; without it, they are taken to be those that the regimes name."""
+    parts = [*_formula(plan), *_argument(plan.derivation), *_stack(SymbolicStack(plan, schema))]
+    body = "\n\n".join([r"\begin{document}", *parts, "\\end{document}\n"])
+    return "\n".join([PREAMBLE, *declarations(body), "", body])
+
+
+def _lines(environment: str, lines: Sequence[str]) -> str:
+    return f"\\begin{{{environment}}}\n" + " \\\\[0.4em]\n".join(lines) + f"\n\\end{{{environment}}}"
+
+
+def _matrix(name: str, equations: Sequence[Equation]) -> str:
+    rows = [r"\displaystyle " + _row(equation) for equation in equations]
+    return rf"{name}(O_i; \theta) = {_lines('bmatrix', rows)}"
+
+
+def _row(equation: Equation) -> str:
+    function = _tex(equation.function)
+    if equation.design is None:
+        return function
+    return (rf"\left({function}\right)" if equation.function.is_Add else function) + rf" {equation.design.name}^\top"
+
+
+def _statement(math: str, reason: str = "") -> str:
+    math = math.replace(", ", ",\\allowbreak\n  ")
+    return r"\statement" + rf"[\reason{{{prose(reason)}}}]" * bool(reason) + f"{{{math}}}"
+
+
+def _formula(plan: Plan) -> Iterator[str]:
+    derivation = plan.derivation
+    yield rf"{{\raggedright\Large\bfseries {prose(plan.spec.title or 'An estimator and its derivation')}\par}}"
+    yield r"\section*{Formula}"
+    yield prose(f"The target is {statements.target_words(derivation.swig)}.")
+    yield _statement(formula_math(derivation))
+    for warning in plan.warnings:
+        yield rf"{{\raggedright\textbf{{Warning.}} {prose(warning)}\par}}"
+
+
+def _argument(derivation: Derivation) -> Iterator[str]:
+    if not derivation.justified:
+        return
+    yield r"\section*{Assumptions}"
+    for assumption in statements.assumptions(derivation, TexNotation):
+        yield rf"{{\raggedright\textbf{{{assumption.kind.capitalize()}.}} {prose(assumption.words)}\par}}\nopagebreak"
+        yield _statement(assumption.symbols)
+    yield r"\section*{Proof}"
+    yield _statement(statements.target_symbols(derivation.swig, TexNotation))
+    for line in statements.proof_lines(derivation, TexNotation):
+        yield _statement(f"{{}}= {line.expression}", line.reason)
+
+
+def _stack(stack: SymbolicStack) -> Iterator[str]:
+    plan, equations = stack.plan, stack.equations
+    pages = [equations[start : start + ROWS_PER_PAGE] for start in range(0, len(equations), ROWS_PER_PAGE)]
+    names = ["g"] if len(pages) == 1 else [f"g_{{{number}}}" for number in range(1, len(pages) + 1)]
+    yield r"\section*{Estimating functions}"
+    yield (
+        rf"By {METHOD_NAMES[plan.method]}, $\hat{{\theta}}$ solves $\sum_i g(O_i; \theta) = 0$, where $O_i$ is row $i$ "
+        "of the table" + f", and $g$ stacks {listing(f'${name}$' for name in names)}" * (len(pages) > 1) + ":"
+    )
+    for name, page in zip(names, pages, strict=True):
+        yield f"\\begin{{equation*}}\n{_matrix(name, page)}\n\\end{{equation*}}"
+    yield "The parameters are"
+    yield _statement(rf"\theta = ({', '.join(equation.parameter.name for equation in equations)})")
+    if stack.definitions:
+        yield "and the other quantities are"
+    for named, value in stack.definitions.items():
+        yield _statement(f"{named.name} = " + (r"\allowbreak " if value.is_Mul else "").join(_factors(value)))
+    yield prose(" ".join(_conventions(stack)))
+    yield r"\section*{Symbols}"
+    yield "\n".join(
+        [r"\begin{itemize}\raggedright", *(rf"\item {entry}" for entry in _legend(stack)), r"\end{itemize}"]
+    )
+
+
+def _factors(value: Expr) -> list[str]:
+    return [_tex(factor) for factor in value.args] if value.is_Mul else [_tex(value)]
+
+
+def _conventions(stack: SymbolicStack) -> Iterator[str]:
+    plan, spec = stack.plan, stack.spec
+    yield "A term is zero where one of its indicators is, whatever is not recorded in that row."
+    if spec.weights:
+        yield f"The sampling weight is {spec.weights}."
+    summed = f", with the functions first summed within each value of {spec.cluster}" if spec.cluster else ""
+    yield f"The variance is the empirical sandwich{summed}."
+    if plan.facts.binary is None and plan.facts.family is None:
+        yield f"Logistic outcome models and ratios apply if {spec.outcome} has two values."
+    for node in spec.treatments if stack.schema is None else ():
+        if any(isinstance(model, Probability) and model.event == node for model in plan.models):
+            yield f"The levels of {node} are taken to be {listing(stack.levels(node))}; any other adds an equation."
+
+
+def _legend(stack: SymbolicStack) -> Iterator[str]:
+    for regime in stack.plan.facts.regimes:
+        yield f"Superscript ${stack.regimes[regime.name]}$: " + prose(
+            f"the regime {regime.name}, which sets {setting_text(regime.setting)}."
+        )
+    for design in stack.designs:
+        yield f"${stack.design(design).name}$: row $i$ of the design {prose(terms_text(design.terms))}."
+    if any(key[0] == "design" and key[2] for key in stack.data):
+        yield "Square brackets after a design set those treatments, and leave all else as observed."
+    for node, equations in groupby(stack.equations, key=lambda equation: equation.node):
+        parameters = ", ".join(f"${equation.parameter.name}$" for equation in equations)
+        entry = f"{parameters}: {prose(f'{node.name}. {describe(stack.spec, node)}')}"
+        if isinstance(node, Regression | Probability):
+            entry += " Here " + ", ".join(f"${fit.name} = {_tex(stack.fits[fit])}$" for fit in stack.fitted(node))
+            if isinstance(node, Regression) and node.family is None:
+                entry += f", or ${_tex(stack.fits[stack.fitted(node)[0]].args[0])}$ if the model is linear"
+            entry += "."
+        yield entry
