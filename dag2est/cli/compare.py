@@ -1,0 +1,70 @@
+from __future__ import annotations
+
+import sys
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+import dag2est
+from dag2est.cli import options
+from dag2est.cli.output import print_document, print_json
+from dag2est.study.spec import METHODS
+
+if TYPE_CHECKING:
+    from dag2est.workflows.compare import Comparison
+
+
+def compare(
+    study: options.StudyPath,
+    data: options.DataPath,
+    hand_built: Annotated[
+        list[Path] | None,
+        Option("--hand-built", metavar="FILE.py", help="Run this Python file and solve its stack(data). Repeatable."),
+    ] = None,
+    plot: Annotated[
+        Path | None, Option("--plot", metavar="FILE", help="Save a forest plot as SVG, PNG or PDF.")
+    ] = None,
+    complete_cases: options.CompleteCases = False,
+    encoding: options.Encoding = None,
+    separator: options.Separator = None,
+    decimal: options.Decimal = None,
+    sheet: options.Sheet = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Estimators side by side, generated and hand-built."""
+    from dag2est.workflows.drawing import picture_format, save_figure
+    from dag2est.workflows.entries import COMPLETE_CASE
+    from dag2est.workflows.hand_built import load_stack
+    from dag2est.workflows.study import spec_of
+
+    if plot is not None:
+        picture_format(plot)
+    loaded = dag2est.load(study)
+    table = dag2est.read(data, encoding=encoding, separator=separator, decimal=decimal, sheet=sheet)
+    taken = list(spec_of(loaded).compare or (COMPLETE_CASE, *METHODS))
+    with redirect_stdout(sys.stderr):  # whatever the user's code prints is no part of the result
+        stacks = {name: load_stack(path) for name, path in _named(hand_built or [], taken).items()}
+        result = dag2est.compare(loaded, table, stacks, complete_cases)
+    if plot is not None:
+        save_figure(result.plot(), plot)
+    if as_json:
+        print_json(comparison_content(result), result.warnings)
+    else:
+        print_document(result._document(), result.warnings)
+
+
+def _named(paths: list[Path], taken: list[str]) -> dict[str, Path]:
+    """Each file goes by its stem, or by its whole path where the stem would be ambiguous."""
+    stems = [*taken, *(path.stem for path in set(paths))]
+    return {path.stem if stems.count(path.stem) == 1 else str(path): path for path in paths}
+
+
+def comparison_content(result: Comparison) -> dict[str, Any]:
+    return {
+        "estimates": result.tidy().to_dict("records"),
+        "agreement": result.agreement().to_dict("records"),
+        "failures": result.failures,
+        "notes": result.notes,
+    }
