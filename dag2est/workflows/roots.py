@@ -10,6 +10,7 @@ import sys
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import redirect_stdout
+from typing import Any
 
 import numpy as np
 
@@ -97,7 +98,7 @@ def _inverse(bread: Array, names: Sequence[str]) -> Array:
     return (right.T / values) @ left.T / columns.T / rows.T
 
 
-def _named(names: Sequence[str], chosen: Array) -> str:
+def _named(names: Sequence[str], chosen: Any) -> str:
     return listing((f"'{name}'" for name, picked in zip(names, chosen, strict=True) if picked), most=6)
 
 

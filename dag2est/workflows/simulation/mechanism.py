@@ -36,6 +36,8 @@ class Mechanism:
             )
             for name, indicator in spec.indicators.items()
         }
+        drawn = self.equations.expressions
+        self.weights = [item for item in drawn if item.column == spec.weights and item.node not in spec.graph.latent]
         self._selectors = [self.variable(name) for name, indicator in spec.indicators.items() if indicator.hides_all]
         self._hiders = {
             node: [self.variable(name) for name in with_hiders(spec, spec.hiders_of(node))] for node in spec.measured

@@ -1,0 +1,87 @@
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+import dag2est
+from dag2est.cli import options
+from dag2est.cli.output import print_document, print_json
+from dag2est.errors import SpecError
+from dag2est.wording import counted
+from dag2est.workflows.document import Section, Text, bulleted
+from dag2est.workflows.files import write_whole
+
+SEPARATORS = {".csv": ",", ".tsv": "\t", "": ","}
+
+
+def simulate(
+    study: options.StudyPath,
+    n: Annotated[int, Option("--n", help="People in each data set.")] = 1000,
+    reps: Annotated[int, Option("--reps", help="Data sets to draw.")] = 1000,
+    seed: Annotated[int, Option("--seed", help="The same seed gives the same table.")] = 0,
+    jobs: Annotated[int | None, Option("--jobs", help="The most processes to use. Default: every core.")] = None,
+    scheduler: Annotated[
+        str | None, Option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+    ] = None,
+    checkpoint: Annotated[
+        Path | None, Option("--checkpoint", metavar="FILE", help="Keep finished repetitions here, and go on from them.")
+    ] = None,
+    save_data: Annotated[
+        Path | None, Option("--save-data", metavar="FILE", help="Only write one data set, as CSV, TSV or Parquet.")
+    ] = None,
+    plot: Annotated[
+        Path | None, Option("--plot", metavar="FILE", help="Save the spread of the estimates as SVG, PNG or PDF.")
+    ] = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Bias, ESE, RMSE, SER and coverage for each estimator."""
+    from dag2est.workflows.drawing import picture_format, save_figure
+
+    if save_data is not None:
+        if plot or checkpoint or scheduler:
+            raise SpecError("--save-data runs no repetitions. Leave out --plot, --checkpoint and --scheduler.")
+        _save_data(study, save_data, n, seed, as_json)
+        return
+    if plot is not None:
+        picture_format(plot)
+        if not plot.resolve().parent.is_dir():  # found out now, and not after a long run
+            raise SpecError(f"cannot write {plot}. Choose a file in a folder that exists.")
+    result = dag2est.simulate(dag2est.load(study), n, reps, seed, jobs, scheduler, checkpoint)
+    if plot is not None:
+        save_figure(result.plot(), plot)
+    if as_json:
+        content = {"n": n, "reps": reps, "seed": seed, "metrics": result.tidy().to_dict("records")}
+        print_json(content | {"mechanism": result.mechanism, "notes": result.notes}, result.warnings)
+    else:
+        print_document(result._document(), result.warnings)
+
+
+def _save_data(study: Path, file: Path, n: int, seed: int, as_json: bool) -> None:
+    from dag2est.errors import import_extra
+    from dag2est.workflows.simulate import whole_number
+    from dag2est.workflows.simulation.mechanism import Mechanism, draw_table
+    from dag2est.workflows.simulation.remarks import mechanism_notes, mechanism_sections
+    from dag2est.workflows.study import spec_of
+
+    suffix = file.suffix.lower()
+    if suffix == ".parquet":
+        import_extra("pyarrow", "parquet", "Writing Parquet")
+    elif suffix not in SEPARATORS:
+        raise SpecError(f"cannot tell what kind of table {file} should be. End its name with .csv, .tsv or .parquet.")
+    spec = spec_of(dag2est.load(study))
+    table = draw_table(spec, whole_number("n", n), whole_number("seed", seed))
+    if suffix == ".parquet":
+        write_whole(file, table.to_parquet(index=False))
+    else:
+        # The shortest text that reads back as the same number, and 1 rather than 1.0.
+        text = table.to_csv(index=False, sep=SEPARATORS[suffix], float_format=lambda x: str(x).removesuffix(".0"))
+        write_whole(file, text)
+    mechanism = Mechanism(spec, seed)
+    notes = list(mechanism_notes(mechanism))
+    if as_json:
+        print_json({"file": str(file), "n": len(table), "seed": seed, "mechanism": mechanism.written, "notes": notes})
+    else:
+        wrote = Section("", [Text(f"Wrote {counted(len(table), 'row')} to {file}.")])
+        print_document([wrote, *mechanism_sections(mechanism), *bulleted("Notes", notes)])

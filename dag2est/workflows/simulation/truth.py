@@ -1,0 +1,93 @@
+"""The true contrasts, found by intervening on the mechanism."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from dag2est.data.raw import Array
+from dag2est.data.schema import Coding
+from dag2est.errors import SpecError
+from dag2est.plan.nodes import Facts
+from dag2est.workflows.simulation.equations import parents_by_node
+from dag2est.workflows.simulation.expressions import Sampler, Variable
+from dag2est.workflows.simulation.mechanism import Mechanism
+from dag2est.workflows.simulation.streams import Stream, generator
+
+CHUNK_ROWS, FEWEST_CHUNKS = 8192, 32
+
+
+class Truth(NamedTuple):
+    regime: str
+    reference: str
+    difference: float
+    error: float  # Monte Carlo
+
+
+class World:
+    """One variable of the mechanism, with some nodes set."""
+
+    def __init__(self, mechanism: Mechanism, seed: int, target: Variable, setting: Mapping[Variable, float]) -> None:
+        self.mechanism, self.seed, self.target, self.setting = mechanism, seed, target, setting
+        fixed, needed = {variable.node for variable in setting}, {target.node}
+        parents = parents_by_node(mechanism.spec)
+        for node in reversed(parents):
+            if node in needed and node not in fixed:
+                needed.update(parents[node])
+        numbered = enumerate(mechanism.equations.expressions)
+        self.drawn = [(place, variable) for place, variable in numbered if variable.node in needed - fixed]
+
+    def chunk(self, number: int, mean: bool) -> Array:
+        """Each variable has its own stream, the same in every world, so that the noise cancels in a difference."""
+        values = {variable: np.full(CHUNK_ROWS, level) for variable, level in self.setting.items()}
+        for place, variable in self.drawn:
+            sampler = Sampler(values, generator(self.seed, Stream.TRUTH, number, place), CHUNK_ROWS)
+            values[variable] = self.mechanism.sample(variable, sampler, mean and variable == self.target)
+        return values[self.target]
+
+
+def true_differences(mechanism: Mechanism, facts: Facts, outcome: Coding, seed: int, rows: int) -> list[Truth]:
+    """From at least `rows` people, each under every regime and always retained."""
+    spec = mechanism.spec
+    target = mechanism.variable(spec.outcome)
+    worlds = {}
+    for regime in facts.regimes:
+        source = f"the regime '{regime.name}'"
+        setting = {mechanism.variable(node): mechanism.number(node, level, source) for node, level in regime.setting}
+        worlds[regime.name] = World(mechanism, seed, target, setting | mechanism.retained)
+    # A drawn weight makes the weighted population the target.
+    weights = [World(mechanism, seed, variable, {}) for variable in mechanism.weights]
+
+    chunks = max(FEWEST_CHUNKS, math.ceil(rows / CHUNK_ROWS))
+    totals, sums = np.empty(chunks), {name: np.empty(chunks) for name in worlds}
+    for number in range(chunks):
+        weight = weights[0].chunk(number, mean=False) if weights else np.ones(CHUNK_ROWS)
+        totals[number] = weight.sum()
+        for name, world in worlds.items():
+            try:
+                sums[name][number] = (weight * world.chunk(number, mean=True)).sum()
+            except SpecError as error:
+                raise SpecError(f"{error} That is under the regime '{name}'.") from None
+    unit = _unit(mechanism, outcome)
+    return [
+        Truth(name, facts.reference, *_ratio((sums[name] - sums[facts.reference]) / unit, totals))
+        for name in worlds
+        if name != facts.reference
+    ]
+
+
+def _unit(mechanism: Mechanism, outcome: Coding) -> float:
+    """Estimators read a two-valued outcome as 0 and 1, whatever it is drawn as."""
+    if not outcome.levels:
+        return 1.0
+    absence, event = (mechanism.number(mechanism.spec.outcome, level, "the outcome") for level in outcome.levels)
+    return event - absence
+
+
+def _ratio(sums: Array, totals: Array) -> tuple[float, float]:
+    """The ratio of sums, and its standard error from the spread between chunks."""
+    ratio = sums.sum() / totals.sum()
+    return float(ratio), float((sums - ratio * totals).std(ddof=1) / totals.mean() / math.sqrt(len(sums)))
