@@ -47,7 +47,8 @@ def outcome_coding(spec: Spec, name: str, summary: Summary, labels: Labels, rema
     levels = _ordered(summary) if summary.levels is not None else ()
     if len(levels) == 1:
         raise _constant_outcome(spec, name, levels_text(levels, labels)[0])
-    as_numbers = spec.types.get(name) == "continuous" and spec.event is None
+    amounts = spec.models.family in ("gaussian", "poisson") and not (summary.text_rows or labels or levels == (0, 1))
+    as_numbers = (amounts or spec.types.get(name) == "continuous") and spec.event is None
     if len(levels) != 2 or as_numbers:
         if (
             summary.text_rows

@@ -43,6 +43,8 @@ class Reader:
         self.indicators = [name for name in spec.indicators if name in needed]
         self.design_columns = [column for column in (spec.weights, spec.cluster) if column is not None]
         self.known = study_columns(spec)
+        covariates = [node for node in spec.measured if node not in spec.indicators]
+        self.unused = [column for node in covariates for column in spec.columns_of(node) if column not in used]
         spellings: dict[str, list[str]] = {}
         for column in sorted({*self.known}):
             spellings.setdefault(fold_header(column), []).append(column)
@@ -55,6 +57,8 @@ class Reader:
         headers = self._headers(opened)
         remarks = Remarks(list(opened.notes), list(opened.warnings))
         remarks.notes += [f"'{name}' is the column '{header}'." for name, header in headers.items() if header != name]
+        if unread := self._without_columns(opened):
+            remarks.notes.append(f"No model needs {listing(unread)}, and the table has no such column. Is that a slip?")
         schema = self._schema(opened, headers, complete_cases or self.spec.complete_cases)
         source: Source = (Partitions if opened.partitioned else Memory)(opened.frame, headers, schema)
 
@@ -97,6 +101,12 @@ class Reader:
                 raise DataError(f"the table has no column '{column}'.{hint}{remedy}")
         return headers
 
+    def _without_columns(self, opened: Opened) -> list[str]:
+        """Covariates that the graph calls measured, but that are neither used nor there."""
+        doubtful = [column for column in self.unused if column not in opened.headers]
+        present = set(map(fold_header, opened.headers)) if doubtful else ()
+        return [repr(column) for column in doubtful if fold_header(column) not in present]
+
     def _schema(self, opened: Opened, headers: Mapping[str, Any], complete_cases: bool) -> Schema:
         spec = self.spec
         retentions = {name: retention_of(spec, name, headers, opened.headers) for name in self.indicators}
@@ -111,6 +121,7 @@ class Reader:
             spec.missing,
             complete_cases,
             {name: opened.labels[header] for name, header in headers.items() if opened.labels.get(header)},
+            cluster_is_modelled=spec.cluster in self.owners,
         )
 
     def _codings(self, schema: Schema, survey: Survey, remarks: Remarks) -> dict[str, Coding]:

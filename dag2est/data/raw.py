@@ -67,8 +67,8 @@ def as_number(level: Level) -> float:
         return float("nan")
 
 
-def raw_column(name: str, column: Any, missing: Sequence[Level], exact: bool = False) -> RawColumn:
-    """`column` is a Series or an array. `exact` is for ids, which floats could round into one another."""
+def raw_column(name: str, column: Any, missing: Sequence[Level], as_ids: bool = False) -> RawColumn:
+    """`column` is a Series or an array. `as_ids` accepts any kind of value, since ids are only told apart."""
     dtype = column.dtype
     if isinstance(dtype, np.dtype) and dtype.kind in "biuf":
         values = column if isinstance(column, np.ndarray) else column.values
@@ -77,9 +77,13 @@ def raw_column(name: str, column: Any, missing: Sequence[Level], exact: bool = F
     if isinstance(dtype, pd.CategoricalDtype):
         return _from_words(series.cat.codes.to_numpy(), dtype.categories, missing, declared=True)
     content = pd.api.types.infer_dtype(series, skipna=True)
-    if not exact and content in ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"):
+    # Floats would round long ids into one another.
+    too_long = (
+        as_ids and content in ("integer", "decimal") and series.notna().any() and series.dropna().abs().max() > 2**53
+    )
+    if not too_long and content in ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"):
         return RawColumn(series.to_numpy(dtype=float, na_value=np.nan))
-    if not exact and content not in ("string", "bytes", "mixed", "mixed-integer", "categorical"):
+    if not as_ids and content not in ("string", "bytes", "mixed", "mixed-integer", "categorical"):
         raise DataError(
             f"'{name}' holds values of the kind '{content}', which no model can use as they are. "
             "Convert it to numbers (for a date, the days since some start) or to text."

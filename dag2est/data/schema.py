@@ -59,4 +59,5 @@ class Schema:
     missing: tuple[Level, ...] = ()
     complete_cases: bool = False
     labels: Mapping[str, Labels] = field(default_factory=dict)
+    cluster_is_modelled: bool = False  # it is a covariate too
     codings: Mapping[str, Coding] = field(default_factory=dict)  # empty until the table has been surveyed

@@ -46,7 +46,7 @@ class Memory:
         # Holding the Series makes pandas copy, rather than change our views, if the caller writes to the frame.
         self._columns = {name: frame[header] for name, header in headers.items()}
         raw = {
-            name: raw_column(name, column, schema.missing, exact=name == schema.cluster)
+            name: raw_column(name, column, schema.missing, as_ids=name == schema.cluster)
             for name, column in self._columns.items()
         }
         size = len(raw[schema.outcome].values)

@@ -86,7 +86,7 @@ def _summary(block: Block, name: str, discrete: bool) -> Summary:
             values = raw.values[~block.absent(name) & (True if mask is None else mask)]
             low, high = (float(values.min()), float(values.max())) if len(values) else (np.inf, -np.inf)
     summary.used = len(values)
-    if name == schema.cluster:
+    if name == schema.cluster and not schema.cluster_is_modelled:
         return summary
     if raw.words:
         _describe_text(summary, values, raw.words)

@@ -82,6 +82,29 @@ def test_value_labels_say_which_level_is_which(tmp_path, expected):
     assert numbers(fit(STANDARD, tmp_path / "d.sav", "aipw", regimes={"on": 1, "off": "no"})) == expected
 
 
+def test_two_amounts_stay_amounts_in_a_linear_model():
+    table, linear = studies.confounded_table(), {"family": "gaussian"}
+    scaled = fit(CONFOUNDED, table.assign(Y=10 + 5 * table["Y"]), models=linear)
+    assert numbers(scaled)[2] == approx(5 * numbers(fit(CONFOUNDED, table, models=linear))[2])
+
+
+@pytest.mark.parametrize("dtype", ["int64", "Int64", "object"])
+def test_long_cluster_ids_stay_apart(dtype):
+    table = studies.confounded_table()
+    ids = pd.Series(2**60 + table.index, dtype=dtype)
+    assert numbers(fit(CONFOUNDED, table.assign(id=ids), cluster="id")) == approx(numbers(fit(CONFOUNDED, table)))
+
+
+def test_the_cluster_may_be_a_covariate():
+    table = studies.confounded_table().assign(L=lambda d: (d["L"] * 10).round(), id=lambda d: d["L"])
+    assert numbers(fit(CONFOUNDED, table, cluster="L")) == approx(numbers(fit(CONFOUNDED, table, cluster="id")))
+
+
+def test_a_measured_node_with_no_column_is_noted_even_if_unused():
+    result = fit(CONFOUNDED, studies.confounded_table(), edges=[*CONFOUNDED["edges"], "smokign -> A"])
+    assert any("'smokign'" in note for note in result.notes)
+
+
 def test_an_outcome_of_1_and_2_asks(expected):
     with pytest.warns(dag2est.StudyWarning, match="2 was taken as the event. Is that right?"):
         assert numbers(fit(STANDARD, standard_table().assign(Y=lambda d: d["Y"] + 1), "aipw")) == expected

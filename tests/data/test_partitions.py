@@ -1,5 +1,7 @@
 """However the rows are cut, the answer is the same."""
 
+import os
+
 import dask.dataframe as dd
 import numpy as np
 import pytest
@@ -7,7 +9,9 @@ from pytest import approx
 
 import dag2est
 from dag2est.data import distinct, source
+from dag2est.workflows import estimation
 from tests.support import studies
+from tests.support.cluster import local_cluster
 from tests.support.studies import METHODS, VISITS, fit, numbers
 
 KEYS = {
@@ -60,3 +64,32 @@ def test_a_folder_of_something_else(tmp_path):
     (tmp_path / "notes.txt").write_text("hello")
     with pytest.raises(dag2est.DataError, match="not one of Parquet files"):
         fit(studies.CONFOUNDED, tmp_path)
+
+
+def test_a_cluster_that_loses_a_worker_midway(tmp_path):
+    calls, killed = tmp_path / "calls", tmp_path / "killed"
+
+    def read_or_die(partition):
+        with calls.open("a") as tally:
+            tally.write(".")
+        if calls.stat().st_size > 40 and not killed.exists():
+            killed.touch()
+            os._exit(1)
+        return partition
+
+    table = awkward_table()
+    frame = dd.from_pandas(table, npartitions=3)
+    with local_cluster():
+        spread = fit(KEYS, frame.map_partitions(read_or_die, meta=frame._meta), "aipw")
+        covariance = spread.vcov.to_numpy()
+    assert killed.exists()
+    whole = fit(KEYS, table, "aipw")
+    assert numbers(spread) == approx(numbers(whole), rel=1e-8)
+    assert covariance == approx(whole.vcov.to_numpy(), rel=1e-7, abs=1e-12)
+
+
+def test_a_long_fit_shows_progress(monkeypatch, capsys):
+    monkeypatch.setattr(estimation, "QUIET_SECONDS", -1)
+    fit(studies.CASE2, studies.case2_table())
+    printed = capsys.readouterr()
+    assert "Solving step2" in printed.err and not printed.out

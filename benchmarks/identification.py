@@ -1,0 +1,70 @@
+"""Identification on large graphs, from the study's keys to the proof or the refusal with its remedies."""
+
+import time
+import warnings
+from itertools import combinations
+
+import numpy as np
+
+import dag2est
+
+
+def wide(confounded=False, nodes=1000):
+    """A random graph with about three parents a node, a tenth of its causes latent, and one treatment."""
+    rng = np.random.default_rng(0)
+    names = [f"V{i}" for i in range(nodes - 2)]
+    names.insert(2 * nodes // 3, "A")
+    edges = {(names[j], name) for i, name in enumerate(names) if i for j in rng.integers(i, size=3)}
+    edges |= {(name, "Y") for name in ["A", *rng.choice(names, 40)]}
+    latent = [name for name in names[: nodes // 2 : 5] if (name, "A") not in edges]
+    lines = [f"{parent} -> {child}" for parent, child in sorted(edges)] + ["A <-> Y"] * confounded
+    return {"edges": lines, "latent": latent, "treatment": "A", "outcome": "Y"}
+
+
+def visits(confounded=False, count=30):
+    """A covariate, a treatment and censoring at each visit, each causing all that follows."""
+    order = [f"{kind}{visit}" for visit in range(count) for kind in "LAC"] + ["Y"]
+    return {
+        "edges": [f"{u} -> {v}" for u, v in combinations(order, 2)] + [f"A{count - 2} <-> Y"] * confounded,
+        "treatment": order[1::3],
+        "outcome": "Y",
+        "selection": {name: order[place + 1 :] for place, name in enumerate(order) if name[0] == "C"},
+    }
+
+
+def explosive(free=40, padding=900):
+    """Treatments that can come in any order, around one that must come both before and after selection."""
+    treatments = [f"B{i}" for i in range(free)]
+    edges = ["K -> {A, Y}", "A -> Y", "A <-> X <-> Y", "X -> S", *(f"I{name} -> {name} -> Y" for name in treatments)]
+    # A long latent ancestry makes every test of d-separation walk the whole graph.
+    latent = [f"U{i}" for i in range(padding)]
+    edges.append(" -> ".join([*latent, "Y"]))
+    return {
+        "edges": edges,
+        "latent": latent,
+        "treatment": ["A", *treatments],
+        "outcome": "Y",
+        "selection": {"S": ["K"]},
+    }
+
+
+def run():
+    dag2est.identify(dag2est.Study.from_dict(visits(count=2)))  # imports are timed under start-up
+    cases = [
+        ("1,000 nodes, one treatment", wide(), 1),
+        ("the same, with `adjust: minimal`", {**wide(), "adjust": "minimal"}, None),
+        ("the same, with a latent cause of A and Y", wide(confounded=True), 1),
+        ("30 visits, fully connected", visits(), 2),
+        ("the same, with a latent cause of one treatment and Y", visits(confounded=True), 2),
+        ("1,000 nodes, 41 treatments in any order, no chain", explosive(), 10),
+    ]
+    yield "Graph", "Answer", "Seconds", "Target"
+    for label, keys, target in cases:
+        start = time.perf_counter()
+        try:
+            with warnings.catch_warnings(action="error"):
+                layers = dag2est.identify(dag2est.Study.from_dict(keys)).formula.layers
+            answer = f"chain of {len(layers) - 1}"
+        except dag2est.NotIdentified as refusal:
+            answer = refusal.verdict + ", cut short" * ("cut short" in str(refusal))
+        yield label, answer, f"{time.perf_counter() - start:.2f}", f"under {target}" if target else ""
