@@ -18,7 +18,7 @@ from dag2est.plan.recipe import METHOD_NAMES, describe, setting_text
 from dag2est.plan.terms import terms_text
 from dag2est.wording import listing
 
-ROWS_PER_PAGE = 18  # a matrix cannot break across pages
+ROWS_PER_PAGE = 16  # a matrix cannot break across pages
 
 PREAMBLE = r"""\documentclass{article}
 \usepackage{amsmath,amssymb}
@@ -83,13 +83,14 @@ def latex_document(plan: Plan, schema: Schema | None = None) -> str:
     return "\n".join([PREAMBLE, *declarations(body), "", body])
 
 
-def _lines(environment: str, lines: Sequence[str]) -> str:
-    return f"\\begin{{{environment}}}\n" + " \\\\[0.4em]\n".join(lines) + f"\n\\end{{{environment}}}"
+def _lines(environment: str, lines: Sequence[str], gap: str = "0.4em") -> str:
+    return f"\\begin{{{environment}}}\n" + f" \\\\[{gap}]\n".join(lines) + f"\n\\end{{{environment}}}"
 
 
 def _matrix(name: str, equations: Sequence[Equation]) -> str:
     rows = [r"\displaystyle " + _row(equation) for equation in equations]
-    return rf"{name}(O_i; \theta) = {_lines('bmatrix', rows)}"
+    gap = "1em" if any(r"\frac" in row for row in rows) else "0.4em"
+    return rf"{name}(O_i; \theta) = {_lines('bmatrix', rows, gap)}"
 
 
 def _row(equation: Equation) -> str:
@@ -132,12 +133,11 @@ def _stack(stack: SymbolicStack) -> Iterator[str]:
     pages = [equations[start : start + ROWS_PER_PAGE] for start in range(0, len(equations), ROWS_PER_PAGE)]
     names = ["g"] if len(pages) == 1 else [f"g_{{{number}}}" for number in range(1, len(pages) + 1)]
     yield r"\section*{Estimating functions}"
-    yield (
+    opening = (
         rf"By {METHOD_NAMES[plan.method]}, $\hat{{\theta}}$ solves $\sum_i g(O_i; \theta) = 0$, where $O_i$ is row $i$ "
         "of the table" + f", and $g$ stacks {listing(f'${name}$' for name in names)}" * (len(pages) > 1) + ":"
     )
-    for name, page in zip(names, pages, strict=True):
-        yield f"\\begin{{equation*}}\n{_matrix(name, page)}\n\\end{{equation*}}"
+    yield "\n".join([opening, *(f"\\[\n{_matrix(name, page)}\n\\]" for name, page in zip(names, pages, strict=True))])
     yield "The parameters are"
     yield _statement(rf"\theta = ({', '.join(equation.parameter.name for equation in equations)})")
     if stack.definitions:
@@ -164,9 +164,10 @@ def _conventions(stack: SymbolicStack) -> Iterator[str]:
     yield f"The variance is the empirical sandwich{summed}."
     if plan.facts.binary is None and plan.facts.family is None:
         yield f"Logistic outcome models and ratios apply if {spec.outcome} has two values."
-    for node in spec.treatments if stack.schema is None else ():
-        if any(isinstance(model, Probability) and model.event == node for model in plan.models):
-            yield f"The levels of {node} are taken to be {listing(stack.levels(node))}; any other adds an equation."
+    modelled = {model.event for model in plan.models if isinstance(model, Probability)}
+    if stack.schema is None and modelled.intersection(spec.treatments):
+        levels = listing(dict.fromkeys(level for node in spec.treatments for level in stack.levels(node)))
+        yield f"Treatment is taken to have the levels {levels}; any other adds an equation to its model."
 
 
 def _legend(stack: SymbolicStack) -> Iterator[str]:

@@ -9,6 +9,7 @@ from sympy import Add, Dummy, Expr, Function, Mul, Pow, S, exp
 
 from dag2est.data.schema import Schema
 from dag2est.emit.labels import Item, labels
+from dag2est.emit.levels import plain, treatment_coding
 from dag2est.emit.tex import scripted, symbol, words
 from dag2est.plan.nodes import (
     Augmented,
@@ -90,7 +91,7 @@ class SymbolicStack:
         self.fits: dict[Dummy, Expr] = {}  # each m(X; β) and π(X; α), written out
         self.designs = list(dict.fromkeys(model.design for model in plan.models))
         self.regimes = {
-            regime.name: words(regime.name) if len(regime.name) <= LONGEST_SUPERSCRIPT else f"[{number}]"
+            regime.name: words(regime.name) if len(regime.name) <= LONGEST_SUPERSCRIPT else f"{{[{number}]}}"
             for number, regime in enumerate(plan.facts.regimes, 1)
         }
         self._scripts = self._labelled()
@@ -98,14 +99,7 @@ class SymbolicStack:
         self.equations = [equation for node in plan.nodes for equation in self._equations(node)]
 
     def levels(self, treatment: str) -> tuple[Level, ...]:
-        """The table's, the reference first. Without a table, those that the regimes name."""
-        if self.schema is not None:
-            coding = self.schema.codings[self.schema.treatments[treatment]]
-            return tuple(
-                int(level) if isinstance(level, float) and level % 1 == 0 else level for level in coding.levels
-            )
-        named = {dict(regime.setting)[treatment] for regime in self.plan.facts.regimes}
-        return (0, 1) if named <= {0, 1} else tuple(sorted(named, key=lambda level: (isinstance(level, str), level)))
+        return tuple(map(plain, treatment_coding(self.plan, self.schema, treatment).levels))
 
     def _labelled(self) -> dict[Item, tuple[str, str, str]]:
         """Each item's letter, subscript and superscript."""
@@ -216,9 +210,7 @@ class SymbolicStack:
         return Add(prediction, times(weight, minus(self._value(value.response), prediction)), evaluate=False)
 
     def _place(self, treatment: str, level: Level) -> int:
-        if self.schema is None:
-            return self.levels(treatment).index(level)
-        return self.schema.codings[self.schema.treatments[treatment]].position(level) or 0
+        return treatment_coding(self.plan, self.schema, treatment).position(level) or 0
 
     def _selectors(self, rows: Rows) -> list[Expr]:
         factors = [*map(self._retained, rows.retained), *(self._has(*pair) for pair in rows.following)]

@@ -80,7 +80,7 @@ def declarations(document: str) -> list[str]:
 def _stand_in(char: str) -> str:
     if char in _SIGNS:
         return rf"\ensuremath{{{_SIGNS[char]}}}"
-    base, *marks = unicodedata.normalize("NFD", char)
+    base, *marks = list(unicodedata.normalize("NFD", char))
     if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
         return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
     return _LETTERS.get(char, rf"{{\footnotesize[U+{ord(char):04X}]}}")

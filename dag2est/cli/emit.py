@@ -1,0 +1,65 @@
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+import dag2est
+from dag2est.cli import options
+from dag2est.cli.output import print_warnings
+from dag2est.errors import SpecError
+from dag2est.wording import did_you_mean
+
+if TYPE_CHECKING:
+    from dag2est.workflows.estimator import Estimator
+
+LANGUAGES = ("python", "latex")
+
+
+def emit(
+    study: options.StudyPath,
+    to: Annotated[
+        str | None,
+        Option("--to", metavar="LANGUAGE", help="python or latex. Default: python, or latex for a .tex FILE."),
+    ] = None,
+    method: options.MethodName = "gcomp",
+    data: Annotated[
+        Path | None, Option("--data", metavar="FILE", help="Write it for this table's levels and family.")
+    ] = None,
+    output: Annotated[Path | None, Option("--output", "-o", metavar="FILE", help="Default: standard output.")] = None,
+) -> None:
+    """The stacked estimating functions, as a standalone Python script or a LaTeX document."""
+    from dag2est.workflows.files import write_whole
+
+    language = to or ("latex" if output and output.suffix.lower() == ".tex" else "python")
+    if language not in LANGUAGES:
+        raise SpecError(f"--to must be python or latex, not '{language}'.{did_you_mean(language, LANGUAGES)}")
+    estimator = dag2est.compile(dag2est.load(study), method)
+    if output and output.exists() and any(path.exists() and output.samefile(path) for path in (study, data) if path):
+        raise SpecError(f"{output} is an input of this command, and would be overwritten. Choose another file.")
+    text, warnings = _written(estimator, language, data)
+    if output:
+        write_whole(output, text)
+    else:
+        sys.stdout.buffer.write(text.encode())  # Python and LaTeX read UTF-8, whatever the terminal's code page
+    print_warnings(warnings)
+
+
+def _written(estimator: Estimator, language: str, data: Path | None) -> tuple[str, list[str]]:
+    """The text, and the warnings of the study and of reading its table."""
+    from dag2est.data.remarks import Remarks
+
+    remarks = Remarks()
+    if data is None:
+        plan, schema = estimator._plan()
+    else:
+        cohort = estimator._compiled.reader.read(data)
+        remarks.warnings += cohort.warnings
+        plan, schema = estimator._compiled.plan_for(cohort, remarks), cohort.schema
+    if language == "latex":
+        from dag2est.emit.latex import latex_document as write
+    else:
+        from dag2est.emit.python import python_script as write  # type: ignore[assignment]
+    return write(plan, schema), [*plan.warnings, *remarks.warnings]

@@ -1,0 +1,1 @@
+"""Writes the parts of a standalone script that depend on the plan."""

@@ -1,0 +1,182 @@
+"""The lines for a plan's design matrices, its parameters, and one block of estimating functions for each node."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from dag2est.emit.labels import Item, labels
+from dag2est.emit.script.code import WIDTH, comment, enclosed, indented, joined, literal, long_literal
+from dag2est.emit.script.masks import EVERYONE, Masks
+from dag2est.plan.nodes import (
+    Augmented,
+    Chance,
+    Contrast,
+    Design,
+    Mean,
+    Node,
+    Outcome,
+    Prediction,
+    Probability,
+    Regression,
+    Rows,
+    Setting,
+    Value,
+    inputs,
+)
+from dag2est.plan.recipe import describe
+
+Model = Regression | Probability
+INVERSE_LINKS = {"gaussian": "{}", "binomial": "expit({})", "poisson": "np.exp({})", None: "inverse_link({})"}
+STEMS = {Prediction: "pseudo", Augmented: "augmented", Chance: "chance"}
+# Free of division, so that a root-finder may start anywhere.
+CONTRASTS = {
+    "difference": "first - second - {}",
+    "ratio": "first - {} * second",
+    "odds_ratio": "first * (1 - second) - {} * second * (1 - first)",
+}
+
+
+class Blocks:
+    def __init__(self, masks: Masks) -> None:
+        self.masks, self.table, self.plan, self.names = masks, masks.table, masks.plan, masks.names
+        self._designs: dict[tuple[Design, Rows], str] = {}
+        self._matrices: dict[str, dict[str, str]] = {}  # by design: each matrix's name and its line
+        self._values: dict[Item, str] = {}
+        for kind, stem in STEMS.items():
+            for item, label in labels(self.plan, [item for item in self.plan.items if isinstance(item, kind)]).items():
+                self._values[item] = self.names(item, f"{stem}{label.place} {label.regime or ''}")
+        # Writing the equations finds out which matrices and masks they need.
+        self.equations = list(self._equations())
+        self.designs = list(self._design_lines())
+
+    def parameters(self) -> Iterator[str]:
+        always = [node for node in self.plan.nodes if not self._needs_binary(node)]
+        yield "\n".join(["theta = {", *indented(f"{literal(n.name)}: {self._start(n)}," for n in always), "}"])
+        if ratios := [node for node in self.plan.nodes if node not in always]:
+            yield "if binary:"
+            yield from indented(f"{_parameter(node)} = 1.0" for node in ratios)
+
+    def _needs_binary(self, node: Node) -> bool:
+        if not isinstance(node, Contrast) or node.measure == "difference" or not self.table.decides_family:
+            return False
+        return node.measure == "odds_ratio" or self.plan.facts.family != "poisson"
+
+    def _start(self, node: Node) -> str:
+        if isinstance(node, Mean | Contrast):
+            return "1.0" if isinstance(node, Contrast) and node.measure != "difference" else "0.0"
+        width, levels = f"{self._design(node)}.width", len(self._levels(node))
+        return f"np.zeros(({levels - 1}, {width}))" if levels > 2 else f"np.zeros({width})"
+
+    def _design(self, model: Model) -> str:
+        return self._designs.setdefault((model.design, model.rows), f"design{len(self._designs) + 1}")
+
+    def _matrix(self, model: Model, rows: Rows, setting: Setting = ()) -> str:
+        design, mask = self._design(model), self.masks.of(rows)
+        setting = tuple(pair for pair in setting if self.table.treatments[pair[0]] in model.design.columns)
+        assigned = [f"{self.table.name(self.table.treatments[n])}={self.table.code(n, level)}" for n, level in setting]
+        under = " ".join(f"{node} {level}" for node, level in setting[-2:])
+        words = under or ("" if mask == self.masks.of(model.rows) else mask)
+        name = self.names((design, mask, *assigned), f"{design.replace('design', 'X')} {words}")
+        self._matrices.setdefault(design, {})[name] = enclosed(f"{name} = {design}.matrix(", [mask, *assigned], ")")
+        return name
+
+    def _design_lines(self) -> Iterator[str]:
+        for (design, rows), name in self._designs.items():
+            users = [model.name for model in self.plan.models if (model.design, model.rows) == (design, rows)]
+            masks = [f"rows={self.masks.of(rows)}", f"recorded={self.masks.of(design.recorded)}"]
+            yield from ["", *comment(f"The design of {', '.join(users)}.")]
+            yield enclosed(f"{name} = Design(", [long_literal(self.table.formula(design)), "table", *masks], ")")
+            yield from self._matrices[name].values()
+
+    def _equations(self) -> Iterator[str]:
+        written: set[Item] = set()
+        for node in self.plan.nodes:
+            lines = [*self._inputs(node, written), *self._node(node)]
+            yield from ["", *comment(f"{node.name}: {describe(self.plan.spec, node)}")]
+            yield from ["if binary:", *indented(lines)] if self._needs_binary(node) else lines
+
+    def _inputs(self, item: Item, written: set[Item]) -> Iterator[str]:
+        """Each value is written in the block of the first node that needs it."""
+        for source in inputs(item):
+            if isinstance(source, Prediction | Chance | Augmented) and source not in written:
+                written.add(source)
+                yield from self._inputs(source, written)
+                yield from self._definition(source)
+
+    def _weight(self, chances: tuple[Chance, ...], rows: Rows) -> Iterator[str]:
+        mask, factors = self.masks.of(rows), list(map(self._value, chances)) or ["1"]
+        if len(" * ".join(factors) + mask) > WIDTH - 30:
+            yield joined("probability = ", "*", factors)
+            factors = ["probability"]
+        yield f"ipw = inverse({' * '.join(factors)}, {mask})"
+
+    def _node(self, node: Node) -> Iterator[str]:
+        label = f"yield {literal(node.name)}, "
+        if isinstance(node, Contrast):
+            yield f"first, second = {_parameter(node.mean)}, {_parameter(node.reference)}"
+            yield f"gap = {CONTRASTS[node.measure].format(_parameter(node))}"
+            yield f"{label}np.full(len(data), gap)"
+            return
+        weight, mask = ["weight"] * (self.plan.spec.weights is not None), self.masks.of(node.rows)
+        front = weight + [mask] * (mask != EVERYONE)
+        if isinstance(node, Mean):
+            if node.chances:
+                yield from self._weight(node.chances, node.rows)
+                front = [*weight, "ipw"]
+            terms = [self._value(node.response), _parameter(node)]
+            yield joined(label, "*", [*front, f"({' - '.join(terms)})"]) if front else joined(label, "-", terms)
+            return
+        matrix, responses = self._matrix(node, node.rows), self._responses(node)
+        if len(responses) > 1:
+            yield enclosed("observed = np.array([", responses, "])")
+            yield f"residuals = observed - {self._fitted(node, matrix)}[1:]"
+            yield f"scores = [{' * '.join([*front, 'residual', f'{matrix}.T'])} for residual in residuals]"
+            yield f"{label}np.vstack(scores)"
+        else:
+            yield joined("residual = ", "-", [responses[0], self._fitted(node, matrix)])
+            yield joined(label, "*", [*front, "residual", f"{matrix}.T"])
+
+    def _levels(self, model: Model) -> tuple[str | float, ...]:
+        column = self.table.treatments.get(model.event) if isinstance(model, Probability) else None
+        return () if column is None else self.table.codings[column].levels
+
+    def _responses(self, model: Model) -> list[str]:
+        if isinstance(model, Regression):
+            return [self._value(model.response)]
+        if levels := self._levels(model):
+            return [self.masks.follows(model.event, level) for level in levels[1:] or levels]
+        return [self.masks.kept(model.event)]
+
+    def _fitted(self, model: Model, matrix: str) -> str:
+        if len(self._levels(model)) > 2:
+            return f"multinomial({matrix}, {_parameter(model)})"
+        family = model.family if isinstance(model, Regression) else "binomial"
+        return INVERSE_LINKS[family].format(f"{matrix} @ {_parameter(model)}")
+
+    def _value(self, value: Value) -> str:
+        return "y" if isinstance(value, Outcome) else self._values[value]
+
+    def _definition(self, value: Prediction | Chance | Augmented) -> Iterator[str]:
+        name = self._value(value)
+        if isinstance(value, Prediction):
+            yield f"{name} = {self._fitted(value.model, self._matrix(value.model, value.rows, value.setting))}"
+        elif isinstance(value, Chance):
+            yield f"{name} = {self._chance(value)}"
+        else:
+            prediction = self._value(value.prediction)
+            yield from self._weight(value.chances, value.corrected)
+            yield joined(f"{name} = ", "+", [prediction, f"ipw * ({self._value(value.response)} - {prediction})"])
+
+    def _chance(self, chance: Chance) -> str:
+        model = chance.model
+        matrix = self._matrix(model, chance.rows)
+        if chance.level is None:
+            return self._fitted(model, matrix)
+        place = self.table.codings[self.table.treatments[model.event]].position(chance.level)
+        if len(self._levels(model)) > 2:
+            return f"{self._fitted(model, matrix)}[{place}]"
+        return self._fitted(model, matrix) if place else f"1 - {self._fitted(model, matrix)}"
+
+
+def _parameter(node: Node) -> str:
+    return f"theta[{literal(node.name)}]"

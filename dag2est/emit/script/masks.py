@@ -1,0 +1,136 @@
+"""The lines that say which rows take part, whom each indicator retains, and what must be recorded."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from dag2est.data.levels import truth_of
+from dag2est.data.retention import check_inferred, hidden_columns, with_hiders
+from dag2est.data.schema import Retention, Schema
+from dag2est.emit.levels import plain
+from dag2est.emit.script.code import Names, comment, enclosed, indented, joined, listed, literal
+from dag2est.emit.script.table import Table, raw
+from dag2est.errors import DataError
+from dag2est.plan.nodes import Contrast, Probability, Rows
+from dag2est.study.spec import Level
+
+EVERYONE = "everyone"
+
+
+class Masks:
+    """Names a boolean array for each set of rows. Ask for all that are needed before writing `subsets`."""
+
+    def __init__(self, table: Table, names: Names) -> None:
+        self.table, self.plan, self.spec, self.schema, self.names = table, table.plan, table.spec, table.schema, names
+        used = {*table.columns, *self.spec.columns_of(self.spec.outcome)}
+        self.owners = {c: node for node in self.spec.measured for c in self.spec.columns_of(node) if c in used}
+        events = [name for item in self.plan.items if not isinstance(item, Contrast) for name in item.rows.retained]
+        events += [model.event for model in self.plan.models if isinstance(model, Probability)]
+        needed = with_hiders(self.spec, [*self.owners.values(), *events])
+        self.indicators = [name for name in self.spec.indicators if name in needed]
+        self._subsets: dict[str, list[str]] = {}
+
+    def kept(self, indicator: str) -> str:
+        return self.names(("kept", indicator), f"kept {indicator}")
+
+    def of(self, rows: Rows) -> str:
+        retained = self._innermost(rows.retained)
+        operands = [*map(self.kept, retained), *(self.follows(*pair) for pair in rows.following)]
+        if len(operands) < 2:
+            return operands[0] if operands else EVERYONE
+        words = " ".join(["rows", *retained, *(f"{node} {level}" for node, level in rows.following)])
+        name = self.names(tuple(operands), words if len(operands) < 4 else f"rows {len(self._subsets) + 1}")
+        self._subsets[name] = operands
+        return name
+
+    def follows(self, treatment: str, level: Level) -> str:
+        code, column = self.table.code(treatment, level), self.table.name(self.table.treatments[treatment])
+        name = self.names(("has", treatment, code), f"has {treatment} {plain(level)}")
+        self._subsets[name] = [f"(table[{literal(column)}] == {code}).to_numpy()"]
+        return name
+
+    def subsets(self) -> list[str]:
+        return [joined(f"{name} = ", "&", operands) for name, operands in self._subsets.items()]
+
+    def _innermost(self, indicators: tuple[str, ...]) -> list[str]:
+        """Without those that a later one implies, because they hide it."""
+        implied = {hider for name in indicators for hider in self._hiders(name)}
+        return [name for name in indicators if name not in implied]
+
+    def _hiders(self, indicator: str) -> tuple[str, ...]:
+        return () if self.spec.indicators[indicator].hides_all else self.spec.hiders_of(indicator)
+
+    def _among(self, indicators: tuple[str, ...]) -> str:
+        return " & ".join(map(self.kept, self._innermost(indicators))) or EVERYONE
+
+    def reading(self) -> Iterator[str]:
+        """Defines `everyone`, each indicator's mask, and `raw`."""
+        spec = self.spec
+        if spec.weights is not None:
+            yield f"data = data[(numbers(column(data, {literal(spec.weights)})) != 0).to_numpy()]  # these add nothing"
+        yield f"{EVERYONE} = np.ones(len(data), dtype=bool)"
+        recorded = {column: self._among(spec.hiders_of(node)) for column, node in self.owners.items()}
+        recorded |= {column: EVERYONE for column in (spec.weights, spec.cluster) if column is not None}
+        optional = [name for name in self.indicators if self._fallback(name) is not None]
+        yield from ["recorded = {}"] * bool(optional)
+        for name in self.indicators:
+            yield from self._retention(name)
+            if name not in optional:
+                recorded[spec.columns_of(name)[0]] = self._among(self._hiders(name))
+        entries = [f"{literal(column)}: {rows}" for column, rows in recorded.items()]
+        yield enclosed("recorded |= {" if optional else "recorded = {", entries, "}")
+        if self.schema.complete_cases if self.schema else spec.complete_cases:
+            yield "complete = complete_cases(data, recorded)"
+            yield "data, recorded = data[complete], {name: rows[complete] for name, rows in recorded.items()}"
+            yield from (f"{mask} = {mask}[complete]" for mask in (EVERYONE, *map(self.kept, self.indicators)))
+        yield "raw = read(data, recorded)"
+
+    def weights(self) -> Iterator[str]:
+        if self.spec.weights is not None:
+            yield f"weight = numbers({raw(self.spec.weights)}).to_numpy()"
+            yield "if (weight < 0).any():"
+            yield '    raise ValueError("sampling weights must not be negative")'
+            yield "weight = weight / weight.mean()"
+
+    def _retention(self, name: str) -> Iterator[str]:
+        (column,), among, fallback = self.spec.columns_of(name), self._among(self._hiders(name)), self._fallback(name)
+        known = self.schema.retentions.get(name) if self.schema else None
+        level = known.level if known and known.column else self.spec.indicators[name].retained
+        if known and known.column and level is None and self.schema:
+            level = _labelled_yes(self.schema, known.column)
+        arguments = ["data", literal(column), f"among={among}", *([] if level is None else [f"level={literal(level)}"])]
+        own = enclosed(f"{self.kept(name)} = retains(", arguments, ")")
+        if fallback is None:
+            yield own
+            return
+        yield f"if headers(data, {literal(column)}):"
+        yield from indented([own, f"recorded[{literal(column)}] = {among}"])
+        yield "else:"
+        if fallback:
+            yield from indented(
+                [enclosed(f"{self.kept(name)} = any_recorded(", ["data", listed(fallback), among], ")")]
+            )
+        else:
+            yield from indented([*comment("The table holds only the selected rows."), f"{self.kept(name)} = {among}"])
+
+    def _fallback(self, name: str) -> tuple[str, ...] | None:
+        """The columns that show whom the indicator retains if it has none of its own; None if it must have one."""
+        if self.schema is not None:
+            return None if self.schema.retentions[name].column else self.schema.retentions[name].witnesses
+        if name in self.spec.columns:
+            return None
+        if self.spec.indicators[name].hides_all:
+            return ()
+        hidden = tuple(hidden_columns(self.spec, name))
+        certain = tuple(column for column in hidden if column in self.owners) or hidden
+        try:
+            check_inferred(Schema({name: Retention((), witnesses=certain)}, {}, {}, ""), self.plan)
+        except DataError:
+            return None
+        return hidden or None
+
+
+def _labelled_yes(schema: Schema, column: str) -> Level | None:
+    """The code that a file's value labels call yes. A script sees only the codes."""
+    labels = schema.labels.get(column, {})
+    return next((level for level in labels if truth_of(level, labels) == 1), 1 if labels else None)

@@ -1,0 +1,172 @@
+"""The lines that turn a data frame into numbers, and right-hand sides rewritten for the columns that they make."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from dag2est.data.coding import MOST_TREATMENT_LEVELS
+from dag2est.data.schema import Coding, Schema
+from dag2est.emit.levels import plain, treatment_coding
+from dag2est.emit.script.code import Names, comment, enclosed, listed, literal
+from dag2est.plan.nodes import Design, Plan
+from dag2est.plan.terms import (
+    BASES,
+    STANDARDIZERS,
+    Call,
+    Column,
+    Constant,
+    Expression,
+    factor_text,
+    parts,
+    terms_text,
+)
+from dag2est.study.spec import Level
+
+# Names that mean something in a formula, or as an argument of Design.matrix.
+RESERVED = ("I", "Q", "np", "rows", "self", "Intercept", *BASES, *STANDARDIZERS)
+COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+LOGICAL = ("&", "|")
+
+
+class Table:
+    """The script's `table`: a column under a plain name for each treatment and each covariate that a model uses."""
+
+    def __init__(self, plan: Plan, schema: Schema | None) -> None:
+        self.plan, self.spec, self.schema = plan, plan.spec, schema
+        self.treatments = {node: self.spec.columns_of(node)[0] for node in self.spec.treatments}
+        self.codings = dict(schema.codings) if schema else {}
+        self.codings |= {column: treatment_coding(plan, schema, node) for node, column in self.treatments.items()}
+        modelled = (column for model in plan.models for column in model.design.columns)
+        self.columns = list(dict.fromkeys([*self.treatments.values(), *modelled]))
+        self._names = Names(RESERVED)
+        for column in sorted(self.columns, key=lambda column: not column.isidentifier()):
+            self.name(column)
+        calls = [
+            part
+            for model in plan.models
+            for factor in model.design.factors
+            for part in parts(factor)
+            if isinstance(part, Call) and part.function != "C"
+        ]
+        self._comparisons = list(dict.fromkeys(filter(None, map(_compared_with_text, calls))))
+        operands = (argument for call in calls if not _compared_with_text(call) for argument in call.arguments)
+        self._in_arithmetic = {operand.name for operand in operands if isinstance(operand, Column)}
+
+    def name(self, column: str) -> str:
+        return self._names(column, column)
+
+    def code(self, treatment: str, level: Level) -> str:
+        return literal(self.codings[self.treatments[treatment]].number(level))
+
+    def lines(self) -> Iterator[str]:
+        entries = {self.name(column): self._reading(column) for column in self.columns}
+        for column, level in self._comparisons:
+            if column not in self.codings:
+                entries[self._comparison(column, level)] = f"compared({raw(column)}, {literal(level)})"
+        yield enclosed("table = pd.DataFrame({", [f"{literal(name)}: {code}" for name, code in entries.items()], "})")
+        yield from self._outcome()
+
+    def formula(self, design: Design) -> str:
+        terms = tuple(tuple(map(self._factor, term)) for term in design.terms)
+        return terms_text(terms, str, "np.")
+
+    def _reading(self, column: str) -> str:
+        coding, stated, arithmetic = (
+            self.codings.get(column),
+            self.spec.types.get(column),
+            column in self._in_arithmetic,
+        )
+        if coding is None and stated is None:
+            return f"covariate({raw(column)}{', arithmetic=True' * arithmetic})"
+        if coding is None:
+            return raw(column) if stated == "categorical" and not arithmetic else f"numbers({raw(column)})"
+        if not coding.levels or (arithmetic and not coding.arithmetic):
+            return f"numbers({raw(column)})"
+        if self.schema is None and stated is None and coding.arithmetic and len(coding.levels) > MOST_TREATMENT_LEVELS:
+            raise self.spec.origin.error(
+                ("regimes",),
+                f"the regimes give '{column}' {len(coding.levels)} values, so it may be a dose or a category. "
+                "Say which under `types`, or give the table.",
+            )
+        if arithmetic or column in self.treatments.values() or column in dict(self._comparisons):
+            return _coded(column, coding)
+        return raw(column)
+
+    def _outcome(self) -> Iterator[str]:
+        spec, facts = self.spec, self.plan.facts
+        (column,) = spec.columns_of(spec.outcome)
+        if facts.binary is False:
+            yield f"y = numbers({raw(column)})"
+        elif self.schema is not None:
+            yield f"y = {_coded(column, self.codings[column])}"
+        else:
+            event = "" if spec.event is None else f", event={literal(spec.event)}"
+            yield f"y, {'binary' if self.decides_family else '_'} = outcome({raw(column)}{event})"
+        if facts.family in ("binomial", "poisson") and not facts.binary:
+            test, allowed = (" or y.max() > 1", "from 0 to 1") if facts.family == "binomial" else ("", "of 0 or more")
+            yield f"if y.min() < 0{test}:"
+            yield f'    raise ValueError("the {facts.family} family needs an outcome {allowed}")'
+        if spec.hiders_of(spec.outcome):
+            yield from comment("A hidden outcome was blanked above. The 0 that stands in for it enters no equation.")
+        yield "y = y.fillna(0).to_numpy()" if spec.hiders_of(spec.outcome) else "y = y.to_numpy()"
+
+    @property
+    def decides_family(self) -> bool:
+        """Whether the script's `binary` chooses the links or the ratios at run time."""
+        return self.plan.facts.binary is None and self.plan.facts.family != "binomial"
+
+    def _factor(self, factor: Expression) -> Expression:
+        rewritten = self._rewritten(factor)
+        return Call("C", (rewritten,)) if isinstance(factor, Column) and self._categorical(factor.name) else rewritten
+
+    def _categorical(self, column: str) -> bool:
+        coding = self.codings.get(column)
+        if coding is None:
+            return self.spec.types.get(column) == "categorical"
+        zero_or_one = coding.arithmetic and coding.numbers == (0, 1) and column in self.treatments.values()
+        return bool(coding.levels) and not (zero_or_one and column not in self.spec.types)
+
+    def _rewritten(self, expression: Expression) -> Expression:
+        """In the table's names. A comparison is 0 or 1 in a study but a boolean in pandas, so each is converted."""
+        if not isinstance(expression, Call):
+            return Column(self.name(expression.name)) if isinstance(expression, Column) else expression
+        if compared := _compared_with_text(expression):
+            return Call(expression.function, self._sides(expression, *compared))
+        arguments = [self._rewritten(argument) for argument in expression.arguments]
+        if expression.function in LOGICAL:
+            arguments = [side if _is_boolean(side) else Call("!=", (side, Constant(0))) for side in arguments]
+        elif expression.function != "C":
+            arguments = [Call("*", (Constant(1.0), side)) if _is_boolean(side) else side for side in arguments]
+        return Call(expression.function, tuple(arguments), expression.options)
+
+    def _sides(self, comparison: Call, column: str, level: str) -> tuple[Expression, Expression]:
+        if column not in self.codings:
+            return Column(self._comparison(column, level)), Constant(1)
+        if self.codings[column].position(level) is None:
+            raise self.spec.origin.error(
+                ("models",), f"{factor_text(comparison)} names no known level of '{column}'. Correct it."
+            )
+        return Column(self.name(column)), Constant(plain(self.codings[column].number(level)))
+
+    def _comparison(self, column: str, level: str) -> str:
+        return self._names((column, level), f"{column} is {level}")
+
+
+def raw(column: str) -> str:
+    return f"raw[{literal(column)}]"
+
+
+def _coded(column: str, coding: Coding) -> str:
+    codes = [] if coding.levels == coding.numbers else [f"codes={listed(coding.numbers)}"]
+    return enclosed("coded(", [raw(column), listed(coding.levels), *codes], ")")
+
+
+def _compared_with_text(call: Call) -> tuple[str, str] | None:
+    match call.arguments:
+        case (Column(name), Constant(str(level))):
+            return name, level
+    return None
+
+
+def _is_boolean(expression: Expression) -> bool:
+    return isinstance(expression, Call) and expression.function in (*COMPARISONS, *LOGICAL)

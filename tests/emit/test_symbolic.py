@@ -1,0 +1,148 @@
+"""The engine's hand-written derivatives against sympy's, through the stack that the LaTeX prints."""
+
+import numpy as np
+import pytest
+import sympy
+
+import dag2est
+from dag2est.emit.symbolic import INVERSE_LINKS, MEASURES, SymbolicStack, dot, softmax
+from dag2est.engine.contrasts import contrast, contrast_equation
+from dag2est.engine.links import LINKS, Softmax
+from tests.support.studies import (
+    CASE1,
+    CASE2,
+    CONFOUNDED,
+    METHODS,
+    STANDARD,
+    VISITS,
+    case1_table,
+    case2_table,
+    confounded_table,
+    standard_table,
+    study,
+    visits_table,
+)
+
+pytestmark = pytest.mark.filterwarnings("ignore::dag2est.errors.StudyWarning")
+
+
+def design_columns(stack, data, design, setting):
+    """For designs that are products of numeric columns. Hidden cells are 0, and an indicator removes them."""
+    table = data.fillna(0).assign(**dict(setting))
+    columns = []
+    for term in design.terms:
+        products = [np.ones(len(table))]
+        for factor in term:
+            levels = stack.levels(factor.name) if factor.name in stack.spec.treatments else ()
+            own = [table[factor.name] == level for level in levels[1:]] or [table[factor.name]]
+            products = [product * np.asarray(column, float) for product in products for column in own]
+        columns += products
+    return columns
+
+
+def datum(stack, data, kind, name=None, level=None):
+    if kind == "retained":
+        level = 1 if stack.spec.indicators[name].retained is None else stack.spec.indicators[name].retained
+    if name is not None:
+        return np.asarray(data[name] == level, float)
+    return data[stack.spec.outcome if kind == "outcome" else stack.spec.weights].fillna(0).to_numpy(float)
+
+
+def written_out(stack, data):
+    """Scalar estimating functions, their parameters, and the column of numbers for every other symbol."""
+    values, vectors = {}, {}
+    for key, symbol in stack.data.items():
+        if key[0] == "design":
+            columns = {sympy.Dummy(): column for column in design_columns(stack, data, *key[1:])}
+            vectors[symbol] = list(columns)
+            values |= columns
+        else:
+            values[symbol] = datum(stack, data, *key)
+    for row in stack.equations:
+        vectors[row.parameter] = [sympy.Dummy() for _ in vectors[row.design]] if row.design else [row.parameter]
+
+    def expanded(expression):
+        if expression in known:
+            return expanded(known[expression])
+        if isinstance(expression, dot):
+            return sum(x * b for x, b in zip(*map(vectors.get, expression.args), strict=True))
+        if not expression.args:
+            return expression
+        return sympy.expand_func(expression.func(*map(expanded, expression.args)), deep=False)
+
+    known = stack.definitions | stack.fits
+    functions = [expanded(row.function) * x for row in stack.equations for x in vectors.get(row.design, [1])]
+    return functions, [symbol for row in stack.equations for symbol in vectors[row.parameter]], values
+
+
+def assert_sandwich_agrees(keys, data, method, **changes):
+    estimator = dag2est.compile(study(keys, **changes), method)
+    fit = estimator.fit(data)
+    functions, theta, values = written_out(SymbolicStack(*estimator._plan(data)), data)
+
+    def evaluated(expressions):
+        compute = sympy.lambdify([*theta, *values], expressions, "numpy", cse=True, docstring_limit=0)
+        return np.array([np.broadcast_to(row, len(data)) for row in compute(*fit.params, *values.values())])
+
+    psi = evaluated(functions)
+    jacobian = evaluated([function.diff(symbol) for function in functions for symbol in theta]).sum(axis=1)
+    influence = np.linalg.solve(jacobian.reshape(len(theta), -1), psi)
+    errors = np.sqrt(np.diag(fit.vcov))
+    np.testing.assert_allclose(influence.sum(axis=1) / errors, 0, atol=1e-7)
+    np.testing.assert_allclose((influence @ influence.T - fit.vcov) / np.outer(errors, errors), 0, atol=1e-7)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_case_2(method):
+    assert_sandwich_agrees(CASE2, case2_table(600), method, models={"outcome": "main"})
+
+
+def test_case_1():
+    assert_sandwich_agrees(CASE1, case1_table(200), "gcomp")
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_sampling_weights(method):
+    data = standard_table(200).assign(w=np.random.default_rng(2).uniform(1, 9, 200))
+    assert_sandwich_agrees(STANDARD, data, method, weights="w", models={"outcome": "main"})
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_three_arms_and_counts(method):
+    data, rng = confounded_table(200), np.random.default_rng(4)
+    data = data.assign(A=data["A"] + rng.binomial(1, 0.5, 200), Y=rng.poisson(np.exp(0.5 * data["L"] + data["A"])))
+    assert_sandwich_agrees(CONFOUNDED, data, method, models={"outcome": "main", "family": "poisson"})
+
+
+@pytest.mark.parametrize("method", ["gcomp", "ipw"])
+def test_two_visits(method):
+    regimes = {name: VISITS["regimes"][name] for name in ("late", "never")}
+    assert_sandwich_agrees(VISITS, visits_table(400), method, regimes=regimes, models={"outcome": "main"})
+
+
+@pytest.mark.parametrize("family", LINKS)
+def test_links(family):
+    eta, points, link = sympy.Symbol("eta"), np.linspace(-4, 4, 9), LINKS[family]
+    mean = sympy.expand_func(INVERSE_LINKS[family](eta))
+    slope = link.slope(link.mean(points))
+    np.testing.assert_allclose(link.mean(points), sympy.lambdify(eta, mean)(points))
+    np.testing.assert_allclose(1 if slope is None else slope, sympy.lambdify(eta, mean.diff(eta))(points))
+
+
+def test_the_multinomial_link():
+    etas, point = sympy.symbols("eta:3"), np.array([0.3, -1.2, 2.0])
+    means = sympy.Matrix(softmax(etas)[1:])
+    fitted = Softmax().mean(point[:, None])
+    np.testing.assert_allclose(fitted, sympy.lambdify(etas, means)(*point))
+    information = Softmax().information(np.ones((1, 1)), fitted, None)
+    np.testing.assert_allclose(information, sympy.lambdify(etas, means.jacobian(etas))(*point))
+
+
+@pytest.mark.parametrize("measure", MEASURES)
+@pytest.mark.parametrize("means", [(0.2, 0.7), (0.9, 0.01)])
+def test_contrasts(measure, means):
+    symbols = sympy.symbols("first second")
+    value = MEASURES[measure](*symbols)
+    expected = sympy.lambdify(symbols, [value, *(value.diff(symbol) for symbol in symbols)])(*means)
+    assert contrast(measure, *means) == pytest.approx(expected)
+    assert contrast_equation(measure, *means, expected[0]) == pytest.approx(0)
