@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Sequence
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
@@ -51,7 +52,12 @@ def name_rows(ax: Axes, names: Sequence[str]) -> None:
 
 def side_column(ax: Axes, cells: Sequence[str], heading: str) -> None:
     """Text to the right of each row."""
-    style = {"xytext": (10, 0), "textcoords": "offset points", "fontsize": "small", "annotation_clip": False}
+    style: dict[str, Any] = {
+        "xytext": (10, 0),
+        "textcoords": "offset points",
+        "fontsize": "small",
+        "annotation_clip": False,
+    }
     for row, cell in enumerate(cells):
         ax.annotate(cell, (1, row), xycoords=("axes fraction", "data"), va="center", **style)
     ax.annotate(heading, (1, 1), xycoords="axes fraction", va="bottom", fontweight="bold", **style)

@@ -36,7 +36,9 @@ def layouts(diagram: Diagram, sizes: Mapping[str, Size]) -> list[Layout]:
 
 def _in_columns(diagram: Diagram, sizes: Mapping[str, Size], attempt: int) -> Layout:
     """From left to right. Attempts differ in the order that Graphviz starts from, and in what gets the last column."""
-    graph = pygraphviz.AGraph(directed=True, rankdir="LR", nodesep=0.36, nslimit=20, nslimit1=20)
+    graph = pygraphviz.AGraph(directed=True, rankdir="LR", nslimit=20, nslimit1=20)
+    # Each arrow that passes a column takes a place in it, so a dense graph needs narrow places.
+    graph.graph_attr["nodesep"] = 0.36 if len(diagram.arrows) <= 3 * len(sizes) else 0.14
     graph.graph_attr["ranksep"] = min(0.5 + len(diagram.arrows) / 150, 1.2)
     shuffle, guides = Random(attempt).sample, _guides(diagram)
     numbers = {node: str(number) for number, node in enumerate(shuffle(list(sizes), len(sizes)))}

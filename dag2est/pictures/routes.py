@@ -36,11 +36,17 @@ class Router:
         lines, harms = [], []
         for line in _candidates(start, end, detour, arc, self.shapes[:, :2].mean(axis=0)):
             lines.append(self._trimmed(self._trimmed(line, tail)[::-1], head)[::-1])
-            intrusion = np.maximum(margins - _distances(lines[-1], self.shapes), 0)
+            near = self._near(lines[-1])
+            intrusion = np.maximum(margins[near] - _distances(lines[-1], self.shapes[near]), 0)
             harms.append((intrusion**2).sum())
             if not harms[-1]:
                 break
         return lines[int(np.argmin(harms))]
+
+    def _near(self, line: np.ndarray) -> np.ndarray:
+        """Which shapes reach into the line's bounding box."""
+        centres, reach = self.shapes[:, :2], self.shapes[:, 2:4] + MARGIN
+        return ((centres + reach > line.min(axis=0)) & (centres - reach < line.max(axis=0))).all(axis=1)
 
     def _anchor(self, own: int, other: int) -> np.ndarray:
         """The point of a shape's long axis that is nearest to the other shape."""

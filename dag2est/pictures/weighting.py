@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,16 +13,23 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from dag2est.pictures.axes import GREY, INK, PALE, axes_for, legend_above, literal, log_axis
 
 
-def overlap(edges: np.ndarray, following: np.ndarray, others: np.ndarray, event: str, ax: Axes | None = None) -> Axes:
+def overlap(edges: np.ndarray, counts: np.ndarray, event: str, regime: str = "", ax: Axes | None = None) -> Axes:
     """Mirrored histograms of the probability of `event`: above for the rows that have it, below for the rest."""
-    ax = axes_for(ax, 5)
-    bars = {"x": edges[:-1], "width": np.diff(edges), "align": "edge", "edgecolor": "white", "linewidth": 0.4}
+    ax, (following, others) = axes_for(ax, 5), counts
+    label = f"Fitted probability of {event}" + f", among those following '{regime}' so far" * bool(regime)
+    bars: dict[str, Any] = {
+        "x": edges[:-1],
+        "width": np.diff(edges),
+        "align": "edge",
+        "edgecolor": "white",
+        "linewidth": 0.4,
+    }
     ax.bar(height=following, color=GREY, label=literal(event, 30), **bars)
     ax.bar(height=-others, color=PALE, label="The rest", **bars)
     ax.axhline(0, color=INK, linewidth=0.8)
     ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     ax.yaxis.set_major_formatter(FuncFormatter(lambda count, _: f"{abs(count):,.0f}"))
-    ax.set(xlim=(0, 1), xlabel=literal(f"Fitted probability of {event}", 44), ylabel="Rows")
+    ax.set(xlim=(0, 1), xlabel=literal(label, 44), ylabel="Rows")
     legend_above(ax)
     return ax
 

@@ -63,7 +63,8 @@ class Diagnostics(Displayed):
         for step in modelled:
             if event in (None, step.event, step.event.rpartition("=")[0]) and regime in (None, step.regime):
                 assert step.histograms is not None
-                return overlap(CHANCE_EDGES, step.histograms[0], step.histograms[1], step.event, ax)
+                among = "" if step.at_risk == self._steps[0].at_risk else step.regime
+                return overlap(CHANCE_EDGES, step.histograms, step.event, among, ax)
         if not modelled:
             raise SpecError("no probability depends on a covariate here, so there is no overlap to plot.")
         choices = listing((f"'{step.event}' in '{step.regime}'" for step in modelled), "or")

@@ -16,6 +16,15 @@ class Displayed:
     def __repr__(self) -> str:
         return plain_text(self._document())
 
+    def _rich_document(self) -> Document:
+        """The document with pictures and mathematics, where HTML can be shown."""
+        return self._document()
+
+    def _repr_html_(self) -> str:
+        from dag2est.workflows.pages.render import fragment
+
+        return fragment(self._rich_document())
+
 
 def raise_warnings(messages: Iterable[str]) -> None:
     """Call this from the public function itself, so that each warning points at the user's line."""

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Text:
-    """Plain text, never markup. Code keeps its line breaks and is not wrapped."""
+    """Plain text, unless it is Markup from `pages`. Code keeps its line breaks and is not wrapped."""
 
     text: str
     kind: Literal["prose", "code", "warning"] = "prose"

@@ -89,6 +89,17 @@ class Estimator(Displayed):
             *warning_sections(self._compiled.chain.warnings),
         ]
 
+    def _rich_document(self) -> Document:
+        from dag2est.workflows.pages.stack import stack_blocks
+
+        steps, *warnings = self._document()
+        return [steps, *warnings, Section("Stacked estimating functions", stack_blocks(self._plan()[0]))]
+
+    def _repr_latex_(self) -> str:
+        from dag2est.emit.latex import stack_math
+
+        return f"$${stack_math(self._plan()[0])}$$"
+
 
 def compile(study: Study, method: str = "gcomp") -> Estimator:
     """Compile a study by "gcomp", "ipw" or "aipw". Raises NotIdentified if it has no formula."""

@@ -19,7 +19,7 @@ from dag2est.plan.terms import terms_text
 from dag2est.wording import counted
 from dag2est.workflows.diagnostics import Diagnostics, diagnostics_of
 from dag2est.workflows.displayed import Displayed
-from dag2est.workflows.document import Document, Section, Table, Text, bulleted, warning_sections
+from dag2est.workflows.document import Block, Document, Section, Table, Text, bulleted, warning_sections
 from dag2est.workflows.estimates import RATIOS, estimates_of, estimates_table, tidy_frame
 
 if TYPE_CHECKING:
@@ -89,14 +89,17 @@ class Fit(Displayed):
         regimes = "; ".join(
             f"'{regime.name}' sets {setting_text(regime.setting)}" for regime in solution.plan.facts.regimes
         )
-        estimates = estimates_of(solution, level)
         about = f"The target is {target_words(self._chain.derivation.swig)}: {regimes}."
         head = [
             Text(f"{about} Estimated by {METHOD_NAMES[self.method]} on {sample}, from"),
             Text(str(self.formula), "code"),
         ]
+        return Section(spec.title or "Estimates", [*head, Text(""), *self._estimate_blocks(level)])
+
+    def _estimate_blocks(self, level: float = 0.95) -> list[Block]:
+        estimates = estimates_of(self._solution, level)
         foot = [Text("A ratio's SE is that of its logarithm.")] * any(row.measure in RATIOS for row in estimates)
-        return Section(spec.title or "Estimates", [*head, Text(""), estimates_table(estimates, level), *foot])
+        return [estimates_table(estimates, level), *foot]
 
     def _models(self) -> Section:
         rows = [
@@ -104,6 +107,12 @@ class Fit(Displayed):
             for node, kind, model, among, count in self._node_rows()
         ]
         return Section("Models", [Table(("Node", "Model", "Among", "Rows"), rows, frozenset({3}))])
+
+    def _rich_document(self) -> Document:
+        from dag2est.workflows.pages.prose import answer
+
+        summary, *rest = self._document()
+        return [Section(summary.title, [*map(Text, answer(self._solution)), *summary.blocks]), *rest]
 
     def _document(self, level: float = 0.95) -> Document:
         return [self._summary(level), self._models(), *bulleted("Notes", self.notes), *warning_sections(self.warnings)]

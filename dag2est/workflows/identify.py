@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 
 from dag2est.identification import statements
@@ -44,10 +45,24 @@ class Identification(Displayed):
             Text(f"The target is {statements.target_words(swig)}."),
             Text(f"{target} {relation} {self.formula}", "code"),
         ]
-        sections = [Section(swig.spec.title or "Formula", head)]
+        assumed = [(item.kind.capitalize(), f"{item.symbols}\n{item.words}") for item in self.assumptions]
+        return self._sections(head, Table((), assumed), self._proof_blocks(target))
+
+    def _rich_document(self) -> Document:
+        from dag2est.workflows.pages.identification import assumptions_table, formula_blocks, proof_blocks
+
+        derivation = self._derivation
+        return self._sections(formula_blocks(derivation), assumptions_table(derivation), proof_blocks(derivation))
+
+    def _repr_latex_(self) -> str:
+        from dag2est.emit.latex import formula_math, proof_math
+
+        return f"$${(proof_math if self.justified else formula_math)(self._derivation)}$$"
+
+    def _sections(self, head: Sequence[Block], assumed: Table, proof: Sequence[Block]) -> Document:
+        sections = [Section(self._derivation.spec.title or "Formula", head)]
         if self.justified:
-            assumed = [(item.kind.capitalize(), f"{item.symbols}\n{item.words}") for item in self.assumptions]
-            sections += [Section("Assumptions", [Table((), assumed)]), Section("Proof", self._proof_blocks(target))]
+            sections += [Section("Assumptions", [assumed]), Section("Proof", proof)]
         return [*sections, *bulleted("Left out", self.left_out), *warning_sections(self.warnings)]
 
     def _proof_blocks(self, target: str) -> list[Block]:

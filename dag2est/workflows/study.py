@@ -11,7 +11,7 @@ from dag2est.identification.notation import Notation
 from dag2est.study.spec import METHODS, Spec, Variant
 from dag2est.wording import counted, did_you_mean, listing
 from dag2est.workflows.displayed import Displayed, raise_warnings
-from dag2est.workflows.document import Document, Section, Table
+from dag2est.workflows.document import Document, Section, Table, warning_sections
 from dag2est.workflows.files import PathLike, write_whole
 
 
@@ -75,6 +75,17 @@ class Study(Displayed):
             hidden = "everything" if indicator.hides_all else listing(indicator.hides) or "nothing"
             rows.append(("Selection", f"{name} hides {hidden} unless {Notation(spec).condition(name)}"))
         return [Section(spec.title or "Study", [Table((), rows)])]
+
+    def _rich_document(self) -> Document:
+        from dag2est.workflows.drawing import diagram_of
+        from dag2est.workflows.pages.figures import diagram_figure
+
+        (summary,) = self._document()
+        try:
+            diagram, warnings = diagram_of(self._spec, own_variant(self._spec))
+        except SpecError as error:  # in a stated formula, which loading does not parse
+            return [summary, *warning_sections([str(error)])]
+        return [Section(summary.title, [diagram_figure(diagram), *summary.blocks]), *warning_sections(warnings)]
 
 
 def load(path: PathLike) -> Study:

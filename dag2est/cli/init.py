@@ -1,0 +1,45 @@
+from __future__ import annotations
+
+import json
+import os
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Option
+
+import dag2est
+from dag2est.cli import options
+from dag2est.errors import SpecError
+
+
+def init(
+    data: options.DataPath,
+    output: Annotated[
+        Path | None, Option("--output", "-o", metavar="FILE", help="A new file. Without it, the study is printed.")
+    ] = None,
+    treatment: Annotated[str | None, Option("--treatment", metavar="COLUMN", help="Guessed if not given.")] = None,
+    outcome: Annotated[str | None, Option("--outcome", metavar="COLUMN", help="Guessed if not given.")] = None,
+    encoding: options.Encoding = None,
+    separator: options.Separator = None,
+    decimal: options.Decimal = None,
+    sheet: options.Sheet = None,
+) -> None:
+    """A commented starter study from a table's columns, with a schema beside it for your editor."""
+    from dag2est.study import json_schema
+    from dag2est.workflows.files import write_whole
+    from dag2est.workflows.starter.text import SCHEMA_FILE, starter_text
+
+    if output and os.path.lexists(output):
+        raise SpecError(f"{output} exists already, and init never overwrites a file. Name a new one.")
+    table = dag2est.read(data, encoding=encoding, separator=separator, decimal=decimal, sheet=sheet)
+    text = starter_text(table, treatment, outcome, schema=output is not None)
+    if output is None:
+        print(text, end="")
+        return
+    write_whole(output, text)
+    if not os.path.lexists(schema := output.with_name(SCHEMA_FILE)):
+        write_whole(schema, json.dumps(json_schema(), indent=2) + "\n")
+    typer.echo(
+        f"Wrote {output}. Its arrows are guesses, and it gives no estimate until you have edited them.", err=True
+    )

@@ -1,0 +1,47 @@
+"""What it takes to make a report again. Files are named without their folders."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import platform
+import shlex
+from dataclasses import asdict
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from typing import Any
+
+from dag2est.data.inputs import File
+from dag2est.study import spec_to_yaml
+from dag2est.study.spec import Spec
+from dag2est.workflows.document import Section, Table, Text
+
+LIBRARIES = ("dag2est", "numpy", "scipy", "pandas", "formulaic", "networkx")
+
+
+def versioned(library: str) -> str:
+    try:
+        return f"{library} {version(library)}"
+    except PackageNotFoundError:
+        return f"{library} (run from source)"
+
+
+def reproduction(spec: Spec, data: Any, method: str, complete_cases: bool) -> Section:
+    file = File(data) if isinstance(data, str | os.PathLike) else data if isinstance(data, File) else None
+    path = Path(os.path.expanduser(file.path)) if file else None  # noqa: PTH111 (Path's raises on Excel's ~$ files)
+    command = ["dag2est", "report", "study.yaml", path.name if path else "DATA", "--method", method]
+    for option, value in asdict(file.options).items() if file else ():
+        command += [] if value is None else [f"--{option}", "tab" if value == "\t" else str(value)]
+    command += ["--complete-cases"] * complete_cases + ["-o", "report.html"]
+    versions = ", ".join(map(versioned, LIBRARIES))
+    facts = [("Versions", f"{versions}, Python {platform.python_version()}")]
+    if path and path.is_file() and os.access(path, os.R_OK):
+        with path.open("rb") as content:
+            facts.append(("SHA-256 of the data", hashlib.file_digest(content, "sha256").hexdigest()))
+    blocks = [
+        Text("This page holds no rows of the data. To make it again, save this study as study.yaml:"),
+        Text(spec_to_yaml(spec).rstrip(), "code"),
+        Text("Then run:"),
+        Text(shlex.join(command), "code"),
+    ]
+    return Section("To reproduce this", [*blocks, Table((), facts)])

@@ -1,0 +1,1 @@
+"""A first study file, from the columns of a table."""

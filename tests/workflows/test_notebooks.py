@@ -1,0 +1,54 @@
+import re
+from xml.etree import ElementTree
+
+import pytest
+
+import dag2est
+from dag2est.emit.tex import symbol, words
+from dag2est.workflows.pages.mathml import mathml
+from tests.support.pages import AWKWARD, MARKUP, Page, awkward_table
+from tests.support.studies import CASE2, CONFOUNDED, METHODS, VISITS, study
+
+
+def test_every_result_shows_names_as_text():
+    awkward = study(AWKWARD)
+    estimator = dag2est.compile(awkward, "aipw")
+    fit = estimator.fit(awkward_table())
+    for result in (awkward, dag2est.identify(awkward), estimator, fit, fit.diagnostics()):
+        page = Page(result._repr_html_())
+        assert MARKUP in page.text
+        assert not {"b", "u", "script"} & set(page.tags)
+
+
+def test_a_study_shows_its_picture_and_what_is_wrong():
+    page = Page(study(CONFOUNDED, latent=["L"])._repr_html_())
+    assert "svg" in page.tags
+    assert "no formula" in page.text
+    assert "Warnings" in Page(study(CONFOUNDED, formula="E[")._repr_html_()).headings
+
+
+def test_latex_is_the_emitters():
+    estimator = dag2est.compile(study(CASE2))
+    assert r"E[E[E[Y \mid A=a, X, Z, S=1] \mid A=a, Z]]" in dag2est.identify(study(CASE2))._repr_latex_()
+    (stack,) = re.findall(r"\\begin{bmatrix}.*\\end{bmatrix}", estimator._repr_latex_(), re.DOTALL)
+    assert stack in estimator.to_latex()
+
+
+def test_mathml_has_the_structure_of_its_latex():
+    (fraction,) = ElementTree.fromstring(mathml(r"\frac{S_{i}}{\hat{\pi}_{1}^{\text{on}}}")).iter("mfrac")
+    top, bottom = fraction
+    assert ["".join(part.itertext()) for part in top.find("msub")] == ["S", "i"]
+    assert ["".join(part.itertext()) for part in bottom.find("msubsup")] == ["π^", "1", "on"]
+
+
+@pytest.mark.parametrize("name", ["<b>x</b>", 'a"b', "a_b{c}", "a\\b", "50%&#$", "β≥2", "年齢"])
+@pytest.mark.parametrize("spell", [symbol, words])
+def test_mathml_gives_a_name_back_as_it_was(spell, name):
+    assert "".join(ElementTree.fromstring(mathml(spell(name))).itertext()) == name
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_mathml_knows_every_command_that_the_emitter_writes(method):
+    html = dag2est.compile(study(VISITS), method)._repr_html_()
+    assert "<math" in html
+    assert not re.findall(r"<m[ino][^>]*>[A-Za-z]{2,}<", html)
