@@ -237,6 +237,11 @@ def test_a_treatment_that_is_certain_for_some():
         check(VISITS, data, "ipw", blind=False, regimes=regimes)
 
 
+def test_nobody_drops_out():
+    with pytest.warns(UserWarning, match="separated"):
+        check(STANDARD, standard_table(400).fillna(0).assign(S=1), blind=False)
+
+
 def test_any_name_stays_text():
     check(*odd_study(), models={"outcome": "main"})
 
@@ -261,6 +266,7 @@ def test_an_unjustified_formula_says_so():
         (lambda table: table.assign(X=table["X"].round().astype(str)), "meant as numbers"),
         (lambda table: table.assign(X=table["X"] * table["A"]), "cannot predict"),
         (lambda table: table.assign(Y=table["Y"] * table["A"]), r"mean\[0\]"),
+        (lambda table: table.assign(Y=table["X"] > 0), "step1 has no solution"),
         (lambda table: table.drop(columns="X"), "needs one column 'X'"),
         (lambda table: table.drop(columns="S").fillna(0), "has no column"),
     ],

@@ -79,7 +79,7 @@ def retains(data: pd.DataFrame, name: str, among: np.ndarray, level: object = No
 
 def any_recorded(data: pd.DataFrame, names: Sequence[str], among: np.ndarray) -> np.ndarray:
     """The rows that an indicator with no column retains: those where anything that it hides is recorded."""
-    rows = among & np.any([column(data, name).notna() for name in names if headers(data, name)], axis=0)
+    rows = among & np.any([column(data, name).notna() for name in names], axis=0)
     if rows.all() or not rows.any():
         raise ValueError(f"an indicator has no column, and missing values in {names} do not show whom it retains")
     return rows

@@ -30,9 +30,11 @@ def solve_block(equations: Callable, theta: dict, name: str) -> np.ndarray:
         found = least_squares(
             lambda x: functions(x).mean(axis=1) / size, start, "3-point", ftol=None, gtol=None, xtol=1e-12
         )
-    if not found.jac.any() or np.abs(found.fun).max() > 1e-8:
+    slopes = size * np.linalg.svd(found.jac, compute_uv=False)
+    # Only a probability may be at its limit in every row, as when nobody drops out.
+    if np.abs(found.fun).max() > 1e-8 or (slopes.max() < 1e-12 and not name.startswith("Pr(")):
         raise ValueError(f"{name} has no solution: check that some rows follow each regime, or use a simpler model")
-    if shape and size * np.linalg.norm(found.jac, -2) < 1e-8:
+    if shape and slopes.min() < 1e-8:
         warnings.warn(f"{name} is separated: standard errors ignore the fitted values at their limit", stacklevel=2)
     return found.x.reshape(shape)
 
@@ -68,11 +70,11 @@ def check_mean(name: str, value: float, below: float) -> None:
 def estimate(psi: Callable, init: list[float], names: list[str]) -> pd.DataFrame:
     """The means and contrasts, with 95% intervals. A ratio's standard error is that of its logarithm."""
     units = np.maximum(np.abs(init), 1)  # so that the steps for derivatives suit each parameter's size
-    fit = MEstimator(lambda theta: psi(theta * units), init=init / units)
-    fit.estimate(deriv_method="capprox", dx=1e-5, allow_pinv=False)
+    fit = MEstimator(lambda theta: psi(theta * units) / units[:, None], init=init / units)
+    fit.estimate(deriv_method="capprox", dx=1e-5)
     table = pd.DataFrame({"estimate": fit.theta * units, "std_error": np.sqrt(np.abs(np.diag(fit.variance))) * units})
     # A root-finder can stop short in silence, so see how far one more Newton step would move each estimate.
-    table["step"] = np.linalg.solve(fit.bread, psi(fit.theta * units).mean(axis=1)) * units
+    table["step"] = np.linalg.pinv(fit.bread) @ fit.stacked_equations(fit.theta).mean(axis=1) * units
     table = table.set_axis(names).filter(regex=r"^(mean|difference|ratio|odds_ratio)\[", axis=0)
     if not (table.pop("step").abs() <= 1e-5 * table["std_error"] + 1e-12 * table["estimate"].abs()).all():
         raise ValueError("the estimating equations are not solved: look for extreme values, or use a simpler model")

@@ -122,9 +122,8 @@ class Masks:
         if self.spec.indicators[name].hides_all:
             return ()
         hidden = tuple(hidden_columns(self.spec, name))
-        certain = tuple(column for column in hidden if column in self.owners) or hidden
         try:
-            check_inferred(Schema({name: Retention((), witnesses=certain)}, {}, {}, ""), self.plan)
+            check_inferred(Schema({name: Retention((), witnesses=hidden)}, {}, {}, ""), self.plan)
         except DataError:
             return None
         return hidden or None

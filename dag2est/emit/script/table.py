@@ -100,8 +100,9 @@ class Table:
         elif self.schema is not None:
             yield f"y = {_coded(column, self.codings[column])}"
         else:
+            values = raw(column) + '.astype("category")' * (spec.types.get(column) == "categorical")
             event = "" if spec.event is None else f", event={literal(spec.event)}"
-            yield f"y, {'binary' if self.decides_family else '_'} = outcome({raw(column)}{event})"
+            yield f"y, {'binary' if self.decides_family else '_'} = outcome({values}{event})"
         if facts.family in ("binomial", "poisson") and not facts.binary:
             test, allowed = (" or y.max() > 1", "from 0 to 1") if facts.family == "binomial" else ("", "of 0 or more")
             yield f"if y.min() < 0{test}:"
