@@ -34,8 +34,9 @@ def demo(as_json: options.AsJson = False) -> None:
 
     path = _study_file()
     study = dag2est.load(path)
-    estimator = dag2est.compile(study)
-    (truth,) = design_of(spec_of(study), n=1000, reps=10_000, seed=SEED).truths
+    # Naming the event lets the recipe say 'logistic' before it has seen a table.
+    estimator = dag2est.compile(dag2est.Study.from_dict({**study.to_dict(), "event": 1}))
+    (truth,) = design_of(spec_of(study), n=1000, reps=20_000, seed=SEED).truths
     comparison = dag2est.compare(study, draw_table(spec_of(study), ROWS, SEED))
     if as_json:
         content = {"formula": str(estimator.formula), "n": ROWS, "truth": truth.difference, "plan": estimator.plan}
@@ -87,6 +88,7 @@ def _estimates(comparison: Comparison, truth: float) -> Section:
     table = Table(header, [("the truth", number(truth, 0.1), "", "", ""), *rows], frozenset({1, 2, 3}))
     moral = (
         "The usual analyses are biased whichever covariates they adjust for, and more data would not help. "
-        "The recipe above is the iterated g-computation; it and IPW come from the graph."
+        "Iterated g-computation (the recipe above) and IPW both come from the graph, and miss only by chance "
+        "and by what their simple models leave out."
     )
     return Section(f"4. The estimates, on {ROWS:,} simulated people", [table, Text(""), Text(moral)])

@@ -8,7 +8,7 @@ from typer import Option
 import dag2est
 from dag2est.cli import options
 from dag2est.cli.output import print_document, print_json
-from dag2est.errors import SpecError
+from dag2est.errors import SpecError, import_extra
 from dag2est.wording import counted
 from dag2est.workflows.document import Section, Text, bulleted
 from dag2est.workflows.files import write_whole
@@ -59,7 +59,6 @@ def simulate(
 
 
 def _save_data(study: Path, file: Path, n: int, seed: int, as_json: bool) -> None:
-    from dag2est.errors import import_extra
     from dag2est.workflows.simulate import whole_number
     from dag2est.workflows.simulation.mechanism import Mechanism, draw_table
     from dag2est.workflows.simulation.remarks import mechanism_notes, mechanism_sections

@@ -28,6 +28,8 @@ def connected(scheduler: Any) -> Iterator[Any]:
     if not isinstance(scheduler, str) or not scheduler.strip():
         raise SpecError(f"`scheduler` is {scheduler!r}. Give a Dask client, or an address such as tcp://host:8786.")
     try:
+        # A client that is given a malformed address hangs when it is collected.
+        distributed.comm.get_address_host(scheduler)
         client = distributed.Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:
         raise SpecError(

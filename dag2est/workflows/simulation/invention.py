@@ -31,11 +31,11 @@ def invent_mechanism(spec: Spec, rng: Generator) -> dict[str, str]:
             if demand.levels:
                 # Many visits must still leave some people to the end.
                 lean = RETENTION_LOG_ODDS + math.log(len(spec.indicators)) if node in spec.indicators else 0
-                text, score = _discrete(name, demand.levels, lean, causes, rng)
+                text, own = _discrete(name, demand.levels, lean, causes, rng)
             else:
-                text, score = _measurement(name, demand, _predictor(0, causes, rng))
+                text, *own = _measurement(name, demand, _predictor(0, causes, rng))
             texts.append(f"{name} = {text}" if len(columns) > 1 else text)
-            scores[node].append(score)
+            scores[node] += own
         written[node] = "; ".join(texts)
     return written
 
@@ -48,15 +48,17 @@ def _predictor(intercept: float, causes: Sequence[str], rng: Generator) -> str:
     return " + ".join(terms).replace("+ -", "- ") or "0"
 
 
-def _discrete(name: str, levels: list[Level], lean: float, causes: Sequence[str], rng: Generator) -> tuple[str, str]:
+def _discrete(
+    name: str, levels: list[Level], lean: float, causes: Sequence[str], rng: Generator
+) -> tuple[str, list[str]]:
     """`lean` is the log odds in favour of the first level."""
     if set(levels) == {0, 1}:
         predictor = _predictor(lean if levels[0] else -lean, causes, rng)
-        return "bernoulli(0.5)" if predictor == "0" else f"bernoulli(expit({predictor}))", name
+        return "bernoulli(0.5)" if predictor == "0" else f"bernoulli(expit({predictor}))", [name]
     words = [spelled(level) if isinstance(level, str) else level_text(level) for level in levels]
     odds = [f"{lean:.2g}", *(_predictor(0, causes, rng) for _ in levels[1:])]
     arguments = ", ".join(f"{word}={value}" for word, value in zip(words, odds, strict=True))
-    return f"multilogit({arguments})", f"({name} == {words[-1]})"
+    return f"multilogit({arguments})", [f"({name} == {word})" for word in words[1:]]
 
 
 def _measurement(name: str, demand: Demand, predictor: str) -> tuple[str, str]:

@@ -46,9 +46,7 @@ Syntax = Tree | Token
 
 
 def parse(text: str) -> list[Syntax]:
-    """One expression, or one assignment for each column of a block."""
-    if len(text) > limits.EXPRESSION_LENGTH:
-        raise SpecError(f"it is longer than the limit of {limits.EXPRESSION_LENGTH:,} characters.")
+    """One expression, or one assignment for each column of a block. The study has already bounded its length."""
     unquoted = re.sub(f"{QUOTED}|{TICKED}|{TEXT}", "", text)
     if max(accumulate((char == "(") - (char == ")") for char in unquoted), default=0) > limits.NESTING:
         raise too_deep()

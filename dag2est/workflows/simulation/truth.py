@@ -18,6 +18,7 @@ from dag2est.workflows.simulation.mechanism import Mechanism
 from dag2est.workflows.simulation.streams import Stream, generator
 
 CHUNK_ROWS, FEWEST_CHUNKS = 8192, 32
+FREE_DRAWS = 4_000_000  # numbers that even the shortest run can afford
 
 
 class Truth(NamedTuple):
@@ -37,14 +38,15 @@ class World:
         for node in reversed(parents):
             if node in needed and node not in fixed:
                 needed.update(parents[node])
+        needed -= fixed
         numbered = enumerate(mechanism.equations.expressions)
-        self.drawn = [(place, variable) for place, variable in numbered if variable.node in needed - fixed]
+        self.drawn = [(place, variable) for place, variable in numbered if variable.node in needed]
 
-    def chunk(self, number: int, mean: bool) -> Array:
+    def chunk(self, number: int, size: int, mean: bool) -> Array:
         """Each variable has its own stream, the same in every world, so that the noise cancels in a difference."""
-        values = {variable: np.full(CHUNK_ROWS, level) for variable, level in self.setting.items()}
+        values = {variable: np.full(size, level) for variable, level in self.setting.items()}
         for place, variable in self.drawn:
-            sampler = Sampler(values, generator(self.seed, Stream.TRUTH, number, place), CHUNK_ROWS)
+            sampler = Sampler(values, generator(self.seed, Stream.TRUTH, number, place), size)
             values[variable] = self.mechanism.sample(variable, sampler, mean and variable == self.target)
         return values[self.target]
 
@@ -61,14 +63,16 @@ def true_differences(mechanism: Mechanism, facts: Facts, outcome: Coding, seed: 
     # A drawn weight makes the weighted population the target.
     weights = [World(mechanism, seed, variable, {}) for variable in mechanism.weights]
 
-    chunks = max(FEWEST_CHUNKS, math.ceil(rows / CHUNK_ROWS))
+    rows = max(rows, FREE_DRAWS // sum(len(world.drawn) for world in worlds.values()), 2 * FEWEST_CHUNKS)
+    size = min(CHUNK_ROWS, rows // FEWEST_CHUNKS)
+    chunks = math.ceil(rows / size)
     totals, sums = np.empty(chunks), {name: np.empty(chunks) for name in worlds}
     for number in range(chunks):
-        weight = weights[0].chunk(number, mean=False) if weights else np.ones(CHUNK_ROWS)
+        weight = weights[0].chunk(number, size, mean=False) if weights else np.ones(size)
         totals[number] = weight.sum()
         for name, world in worlds.items():
             try:
-                sums[name][number] = (weight * world.chunk(number, mean=True)).sum()
+                sums[name][number] = (weight * world.chunk(number, size, mean=True)).sum()
             except SpecError as error:
                 raise SpecError(f"{error} That is under the regime '{name}'.") from None
     unit = _unit(mechanism, outcome)
