@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from dag2est.workflows.simulate import simulate
     from dag2est.workflows.study import Study, load
 
+__version__ = "0.1.0"
 __all__ = [
     "DataError",
     "Error",
@@ -37,8 +38,6 @@ _MODULES = {"Study": "study", "load": "study", "compile": "estimator", "read": "
 
 
 def __getattr__(name: str) -> Any:
-    if name == "__version__":
-        return import_module("importlib.metadata").version("dag2est")
     if name not in __all__:
         raise AttributeError(f"module 'dag2est' has no attribute '{name}'")
     globals()[name] = getattr(import_module(f"dag2est.workflows.{_MODULES.get(name, name)}"), name)

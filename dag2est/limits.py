@@ -10,3 +10,7 @@ REGIMES = 1_000
 
 LEVELS = 500  # of one categorical column
 MODEL_WIDTH = 2_000  # parameters of one model
+
+# Past these, nobody could follow an arrow, and the layout would take minutes.
+PICTURE_NODES = 300
+PICTURE_ARROWS = 3_000

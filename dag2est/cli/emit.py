@@ -2,7 +2,7 @@ from __future__ import annotations
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Option
 
@@ -11,9 +11,6 @@ from dag2est.cli import options
 from dag2est.cli.output import print_warnings
 from dag2est.errors import SpecError
 from dag2est.wording import did_you_mean
-
-if TYPE_CHECKING:
-    from dag2est.workflows.estimator import Estimator
 
 LANGUAGES = ("python", "latex")
 
@@ -39,27 +36,9 @@ def emit(
     estimator = dag2est.compile(dag2est.load(study), method)
     if output and output.exists() and any(path.exists() and output.samefile(path) for path in (study, data) if path):
         raise SpecError(f"{output} is an input of this command, and would be overwritten. Choose another file.")
-    text, warnings = _written(estimator, language, data)
+    text, warnings = estimator._emit(language, data)
     if output:
         write_whole(output, text)
     else:
         sys.stdout.buffer.write(text.encode())  # Python and LaTeX read UTF-8, whatever the terminal's code page
     print_warnings(warnings)
-
-
-def _written(estimator: Estimator, language: str, data: Path | None) -> tuple[str, list[str]]:
-    """The text, and the warnings of the study and of reading its table."""
-    from dag2est.data.remarks import Remarks
-
-    remarks = Remarks()
-    if data is None:
-        plan, schema = estimator._plan()
-    else:
-        cohort = estimator._compiled.reader.read(data)
-        remarks.warnings += cohort.warnings
-        plan, schema = estimator._compiled.plan_for(cohort, remarks), cohort.schema
-    if language == "latex":
-        from dag2est.emit.latex import latex_document as write
-    else:
-        from dag2est.emit.python import python_script as write  # type: ignore[assignment]
-    return write(plan, schema), [*plan.warnings, *remarks.warnings]

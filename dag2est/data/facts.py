@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from dag2est.data.cohort import Cohort
-from dag2est.data.levels import is_level, levels_text
+from dag2est.data.levels import is_level, levels_text, plain
 from dag2est.data.raw import as_number
 from dag2est.data.remarks import Remarks
 from dag2est.data.schema import Coding
@@ -58,7 +58,7 @@ def _default_regimes(spec: Spec, codings: dict[str, Coding]) -> tuple[tuple[Regi
             f"the treatments {listing(codings)} have different levels. Say what to compare under `regimes`."
         )
     regimes = [
-        Regime(name, tuple((node, _plain(coding.levels[place])) for node, coding in codings.items()))
+        Regime(name, tuple((node, plain(coding.levels[place])) for node, coding in codings.items()))
         for place, name in enumerate(first.names)
     ]
     if len({regime.name for regime in regimes}) < len(regimes):
@@ -70,10 +70,6 @@ def _default_regimes(spec: Spec, codings: dict[str, Coding]) -> tuple[tuple[Regi
             f"{listing(levels_text(first.levels, first.labels))}. Name one of those."
         )
     return tuple(regimes[::-1] if binary else regimes), regimes[place].name
-
-
-def _plain(level: Level) -> Level:
-    return int(level) if isinstance(level, float) and level.is_integer() else level
 
 
 def _check_level(column: str, coding: Coding, regime: Regime, level: Level, remarks: Remarks) -> None:

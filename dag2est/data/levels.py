@@ -16,6 +16,11 @@ YES_OR_NO = {
 }
 
 
+def plain(level: Level) -> Level:
+    """2 rather than 2.0."""
+    return int(level) if isinstance(level, float) and level.is_integer() else level
+
+
 def label_of(level: Level, labels: Labels) -> str:
     return labels.get(level) or level_text(level)
 

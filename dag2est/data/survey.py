@@ -91,12 +91,12 @@ def _summary(block: Block, name: str, discrete: bool) -> Summary:
     if raw.words:
         _describe_text(summary, values, raw.words)
     elif len(values):
-        _describe_numbers(summary, values, low, high)
+        describe_numbers(summary, values, low, high)
         summary.levels = _levels(values, low, high) if discrete else None
     return summary
 
 
-def _describe_numbers(summary: Summary, values: Array, low: float, high: float) -> None:
+def describe_numbers(summary: Summary, values: Array, low: float, high: float) -> None:
     summary.low = summary.ordinary_low = low
     summary.high = summary.ordinary_high = high
     if low in SENTINELS or high in SENTINELS:
@@ -133,7 +133,7 @@ def _describe_text(summary: Summary, codes: Array, words: Words) -> None:
         summary.levels = Counter({words.texts[code]: int(count) for code, count in zip(present, counts, strict=True)})
     numbers = numbers[~np.isnan(numbers)]
     if len(numbers):
-        _describe_numbers(summary, numbers, float(numbers.min()), float(numbers.max()))
+        describe_numbers(summary, numbers, float(numbers.min()), float(numbers.max()))
 
 
 def merge_surveys(surveys: list[Survey]) -> Survey:

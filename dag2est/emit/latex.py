@@ -46,7 +46,7 @@ class _Printer(LatexPrinter):
         return rf"\exp({self._print(call.args[0])})"
 
 
-def _tex(expression: Expr) -> str:
+def expression_tex(expression: Expr) -> str:
     return str(_Printer({"order": "none"}).doprint(expression))
 
 
@@ -69,7 +69,7 @@ def proof_math(derivation: Derivation) -> str:
 def stack_math(plan: Plan, schema: Schema | None = None) -> str:
     """The stack, with its pseudo-outcomes, weights and designs defined beneath it."""
     stack = SymbolicStack(plan, schema)
-    defined = [f"{name.name} &= {_tex(value)}" for name, value in stack.definitions.items()]
+    defined = [f"{name.name} &= {expression_tex(value)}" for name, value in stack.definitions.items()]
     defined += [f"{stack.design(design).name} &: {words(terms_text(design.terms))}" for design in stack.designs]
     defined += [f"{stack.regimes[r.name]} &: {words(setting_text(r.setting))}" for r in plan.facts.regimes]
     doubt = [r"\text{The graph does not justify the formula that this estimates.}"] * (not plan.derivation.justified)
@@ -88,13 +88,13 @@ def _lines(environment: str, lines: Sequence[str], gap: str = "0.4em") -> str:
 
 
 def _matrix(name: str, equations: Sequence[Equation]) -> str:
-    rows = [r"\displaystyle " + _row(equation) for equation in equations]
+    rows = [r"\displaystyle " + equation_tex(equation) for equation in equations]
     gap = "1em" if any(r"\frac" in row for row in rows) else "0.4em"
     return rf"{name}(O_i; \theta) = {_lines('bmatrix', rows, gap)}"
 
 
-def _row(equation: Equation) -> str:
-    function = _tex(equation.function)
+def equation_tex(equation: Equation) -> str:
+    function = expression_tex(equation.function)
     if equation.design is None:
         return function
     return (rf"\left({function}\right)" if equation.function.is_Add else function) + rf" {equation.design.name}^\top"
@@ -144,7 +144,7 @@ def _stack(stack: SymbolicStack) -> Iterator[str]:
         yield "and the other quantities are"
     for named, value in stack.definitions.items():
         yield _statement(f"{named.name} = " + (r"\allowbreak " if value.is_Mul else "").join(_factors(value)))
-    yield prose(" ".join(_conventions(stack)))
+    yield prose(" ".join(conventions(stack)))
     yield r"\section*{Symbols}"
     yield "\n".join(
         [r"\begin{itemize}\raggedright", *(rf"\item {entry}" for entry in _legend(stack)), r"\end{itemize}"]
@@ -152,10 +152,10 @@ def _stack(stack: SymbolicStack) -> Iterator[str]:
 
 
 def _factors(value: Expr) -> list[str]:
-    return [_tex(factor) for factor in value.args] if value.is_Mul else [_tex(value)]
+    return [expression_tex(factor) for factor in value.args] if value.is_Mul else [expression_tex(value)]
 
 
-def _conventions(stack: SymbolicStack) -> Iterator[str]:
+def conventions(stack: SymbolicStack) -> Iterator[str]:
     plan, spec = stack.plan, stack.spec
     yield "A term is zero where one of its indicators is, whatever is not recorded in that row."
     if spec.weights:
@@ -183,8 +183,10 @@ def _legend(stack: SymbolicStack) -> Iterator[str]:
         parameters = ", ".join(f"${equation.parameter.name}$" for equation in equations)
         entry = f"{parameters}: {prose(f'{node.name}. {describe(stack.spec, node)}')}"
         if isinstance(node, Regression | Probability):
-            entry += " Here " + ", ".join(f"${fit.name} = {_tex(stack.fits[fit])}$" for fit in stack.fitted(node))
+            entry += " Here " + ", ".join(
+                f"${fit.name} = {expression_tex(stack.fits[fit])}$" for fit in stack.fitted(node)
+            )
             if isinstance(node, Regression) and node.family is None:
-                entry += f", or ${_tex(stack.fits[stack.fitted(node)[0]].args[0])}$ if the model is linear"
+                entry += f", or ${expression_tex(stack.fits[stack.fitted(node)[0]].args[0])}$ if the model is linear"
             entry += "."
         yield entry

@@ -8,7 +8,6 @@ from dag2est.data.levels import truth_of
 from dag2est.data.raw import as_number
 from dag2est.data.schema import Coding, Schema
 from dag2est.plan.nodes import Plan
-from dag2est.study.spec import Level
 
 
 def treatment_coding(plan: Plan, schema: Schema | None, treatment: str) -> Coding:
@@ -23,8 +22,3 @@ def treatment_coding(plan: Plan, schema: Schema | None, treatment: str) -> Codin
         return Coding(tuple(sorted(named, key=str)), tuple(map(float, range(len(named)))), arithmetic=False)
     numbers = tuple(sorted(set(map(as_number, named))))
     return Coding(numbers, numbers)
-
-
-def plain(level: Level) -> Level:
-    """2 rather than 2.0."""
-    return int(level) if isinstance(level, float) and level.is_integer() else level

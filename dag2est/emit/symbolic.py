@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 from sympy import Add, Dummy, Expr, Function, Mul, Pow, S, exp
 
+from dag2est.data.levels import plain
 from dag2est.data.schema import Schema
 from dag2est.emit.labels import Item, labels
-from dag2est.emit.levels import plain, treatment_coding
+from dag2est.emit.levels import treatment_coding
 from dag2est.emit.tex import scripted, symbol, words
 from dag2est.plan.nodes import (
     Augmented,

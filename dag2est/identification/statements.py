@@ -112,12 +112,13 @@ def _among(notation: Notation, layer: Layer) -> str:
 
 def _for_event(world: Notation, observed: Notation, event: str, kept: Layer) -> list[Assumption]:
     spec, among = world.spec, _among(world, kept)
+    plain = Notation(spec).condition(event)
     if event in spec.treatments:
-        exchangeable = f"the {event} that they get is unrelated to the {spec.outcome} they would have under the regime"
-        possible = f"some get the regime's value of {event}"
+        exchangeable = f"the value of {event} is unrelated to the outcome that they would have under the regime"
+        possible = f"some have the regime's value of {event}"
     else:
-        exchangeable = f"those whom {event} retains and those it loses would have the same {spec.outcome} on average"
-        possible = f"some are retained by {event}"
+        exchangeable = f"those who are retained ({plain}) and those who are lost would have the same outcomes"
+        possible = f"some are retained ({plain})"
     chance = observed.probability.format(observed.conditional(observed.condition(event), kept.variables))
     everywhere = ", whatever those values are" if kept.covariates else ""
     return [

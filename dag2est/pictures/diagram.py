@@ -6,10 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
+from dag2est import limits
 from dag2est.errors import SpecError
-
-# Past these sizes nobody could follow an arrow, and the layout would take minutes.
-MOST_NODES, MOST_ARROWS = 300, 3_000
 
 
 @dataclass(frozen=True)
@@ -50,7 +48,7 @@ class Diagram:
 
     @property
     def too_large(self) -> bool:
-        return len(self.vertices) > MOST_NODES or len(self.arrows) > MOST_ARROWS
+        return len(self.vertices) > limits.PICTURE_NODES or len(self.arrows) > limits.PICTURE_ARROWS
 
     def uncaptioned(self) -> Diagram:
         return replace(self, caption=())
@@ -58,6 +56,7 @@ class Diagram:
     def refusal(self) -> SpecError:
         return SpecError(
             f"a picture of {len(self.vertices):,} nodes and {len(self.arrows):,} arrows could not be read; the limit "
-            f"is {MOST_NODES} nodes and {MOST_ARROWS:,} arrows. Covariates that share their arrows can be one node, "
+            f"is {limits.PICTURE_NODES} nodes and {limits.PICTURE_ARROWS:,} arrows. "
+            "Covariates that share their arrows can be one node, "
             "listed under `columns`."
         )

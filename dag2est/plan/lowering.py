@@ -40,7 +40,7 @@ def presumed_facts(chain: Chain) -> Facts:
             "List the regimes under `regimes`, or give the table."
         )  # fmt: skip
     binary = True if spec.event is not None else None
-    if spec.types.get(spec.columns_of(spec.outcome)[0]) == "continuous":
+    if spec.types.get(spec.columns_of(spec.outcome)[0]) == "continuous" and spec.event is None:
         binary = False
     if family is None and binary is not None:
         family = "binomial" if binary else "gaussian"

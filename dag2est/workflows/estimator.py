@@ -7,7 +7,6 @@ from typing import Any
 from dag2est.data.files import ReadOptions
 from dag2est.data.inputs import File, open_data
 from dag2est.data.remarks import Remarks
-from dag2est.data.schema import Schema
 from dag2est.engine.stack import Stack, stack_of
 from dag2est.plan.chain import build_chain
 from dag2est.plan.lowering import presumed_facts
@@ -35,7 +34,7 @@ class Estimator(Displayed):
     @property
     def plan(self) -> str:
         """The recipe: what is regressed on what, among whom, and predicted under what."""
-        return recipe(self._plan()[0])
+        return recipe(self._plan())
 
     def fit(self, data: Any, *, complete_cases: bool = False, progress: bool = True) -> Fit:
         """Solve on a data frame or a path, which is never changed.
@@ -55,15 +54,15 @@ class Estimator(Displayed):
 
     def to_python(self, data: Any = None) -> str:
         """A standalone script on delicatessen. Given `data`, it is written for that table's levels and family."""
-        from dag2est.emit.python import python_script
-
-        return python_script(*self._plan(data))
+        text, warnings = self._emit("python", data)
+        raise_warnings(warnings)
+        return text
 
     def to_latex(self, data: Any = None) -> str:
         """A LaTeX document with the formula, the proof and the stacked estimating functions."""
-        from dag2est.emit.latex import latex_document
-
-        return latex_document(self._plan(data)[0])
+        text, warnings = self._emit("latex", data)
+        raise_warnings(warnings)
+        return text
 
     def _fit(self, data: Any, complete_cases: bool = False, progress: bool = True) -> Fit:
         opened = open_data(data, self._compiled.reader.known)
@@ -73,12 +72,22 @@ class Estimator(Displayed):
         finally:
             cohort.source.release()
 
-    def _plan(self, data: Any = None) -> tuple[Plan, Schema | None]:
-        """The plan for a table and how that table is coded; with none, the plan that the study lets one presume."""
+    def _emit(self, language: str, data: Any) -> tuple[str, list[str]]:
+        """The text, and the warnings of the study and of reading its table."""
+        from dag2est.emit.latex import latex_document
+        from dag2est.emit.python import python_script
+
+        write = latex_document if language == "latex" else python_script
+        warnings = list(self._compiled.chain.warnings)
         if data is None:
-            return self._compiled.plan(presumed_facts(self._compiled.chain)), None
+            return write(self._plan(), None), warnings
         cohort = self._compiled.reader.read(data)
-        return self._compiled.plan_for(cohort, Remarks()), cohort.schema
+        remarks = Remarks(warnings=[*warnings, *cohort.warnings])
+        return write(self._compiled.plan_for(cohort, remarks), cohort.schema), remarks.warnings
+
+    def _plan(self) -> Plan:
+        """The plan that the study lets one presume without a table."""
+        return self._compiled.plan(presumed_facts(self._compiled.chain))
 
     def _document(self) -> Document:
         title = f"{METHOD_NAMES[self.method].capitalize()} of {self.formula}"
@@ -93,12 +102,12 @@ class Estimator(Displayed):
         from dag2est.workflows.pages.stack import stack_blocks
 
         steps, *warnings = self._document()
-        return [steps, *warnings, Section("Stacked estimating functions", stack_blocks(self._plan()[0]))]
+        return [steps, *warnings, Section("Stacked estimating functions", stack_blocks(self._plan()))]
 
     def _repr_latex_(self) -> str:
         from dag2est.emit.latex import stack_math
 
-        return f"$${stack_math(self._plan()[0])}$$"
+        return f"$${stack_math(self._plan())}$$"
 
 
 def compile(study: Study, method: str = "gcomp") -> Estimator:

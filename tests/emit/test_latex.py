@@ -14,7 +14,7 @@ needs_pdflatex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflat
 
 
 def plan_of(keys, method="gcomp"):
-    return dag2est.compile(study(keys), method)._plan()[0]
+    return dag2est.compile(study(keys), method)._plan()
 
 
 def odd_names():
@@ -83,7 +83,7 @@ def test_no_two_symbols_look_alike(method, style):
 def test_a_table_gives_the_levels_that_no_regime_names():
     data = confounded_table().assign(A=lambda table: table.index % 3)
     estimator = dag2est.compile(study(CONFOUNDED, regimes={"some": 1, "none": 0}), "ipw")
-    assert r"\mathbf{1}(A_{i} = \text{2})" in latex_document(*estimator._plan(data))
+    assert r"\mathbf{1}(A_{i} = \text{2})" in estimator.to_latex(data)
     assert "taken to have the levels 0 and 1" in estimator.to_latex()
 
 

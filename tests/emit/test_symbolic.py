@@ -78,7 +78,7 @@ def written_out(stack, data):
 def assert_sandwich_agrees(keys, data, method, **changes):
     estimator = dag2est.compile(study(keys, **changes), method)
     fit = estimator.fit(data)
-    functions, theta, values = written_out(SymbolicStack(*estimator._plan(data)), data)
+    functions, theta, values = written_out(SymbolicStack(fit._solution.plan, fit._solution.cohort.schema), data)
 
     def evaluated(expressions):
         compute = sympy.lambdify([*theta, *values], expressions, "numpy", cse=True, docstring_limit=0)

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from dag2est.data.levels import truth_of
+from dag2est.data.levels import plain, truth_of
 from dag2est.data.retention import check_inferred, hidden_columns, with_hiders
 from dag2est.data.schema import Retention, Schema
-from dag2est.emit.levels import plain
 from dag2est.emit.script.code import Names, comment, enclosed, indented, joined, listed, literal
 from dag2est.emit.script.table import Table, raw
 from dag2est.errors import DataError

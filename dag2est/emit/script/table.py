@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from dag2est.data.coding import MOST_TREATMENT_LEVELS
+from dag2est.data.levels import plain
 from dag2est.data.schema import Coding, Schema
-from dag2est.emit.levels import plain, treatment_coding
+from dag2est.emit.levels import treatment_coding
 from dag2est.emit.script.code import Names, comment, enclosed, listed, literal
 from dag2est.plan.nodes import Design, Plan
 from dag2est.plan.terms import (

@@ -7,10 +7,11 @@ import os
 import platform
 import shlex
 from dataclasses import asdict
-from importlib.metadata import PackageNotFoundError, version
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from dag2est import __version__
 from dag2est.data.inputs import File
 from dag2est.study import spec_to_yaml
 from dag2est.study.spec import Spec
@@ -20,10 +21,7 @@ LIBRARIES = ("dag2est", "numpy", "scipy", "pandas", "formulaic", "networkx")
 
 
 def versioned(library: str) -> str:
-    try:
-        return f"{library} {version(library)}"
-    except PackageNotFoundError:
-        return f"{library} (run from source)"
+    return f"{library} {__version__ if library == 'dag2est' else version(library)}"
 
 
 def reproduction(spec: Spec, data: Any, method: str, complete_cases: bool) -> Section:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from markupsafe import Markup
 
 from dag2est.data.schema import Schema
-from dag2est.emit.latex import _conventions, _row, _tex
+from dag2est.emit.latex import conventions, equation_tex, expression_tex
 from dag2est.emit.symbolic import SymbolicStack
 from dag2est.plan.nodes import Plan
 from dag2est.plan.recipe import setting_text
@@ -16,10 +16,12 @@ from dag2est.workflows.pages.mathml import mathml
 
 def stack_blocks(plan: Plan, schema: Schema | None = None) -> list[Block]:
     stack = SymbolicStack(plan, schema)
-    functions = [(row.node.name, mathml(row.parameter.name), mathml(_row(row))) for row in stack.equations]
+    functions = [(row.node.name, mathml(row.parameter.name), mathml(equation_tex(row))) for row in stack.equations]
     fitted = [stack.fitted(model) for model in plan.models]
     defined = {**stack.definitions, **{fit: stack.fits[fit] for fits in fitted for fit in fits}}
-    symbols: list[tuple[str, str]] = [(mathml(name.name), mathml(_tex(value))) for name, value in defined.items()]
+    symbols: list[tuple[str, str]] = [
+        (mathml(name.name), mathml(expression_tex(value))) for name, value in defined.items()
+    ]
     symbols += [
         (mathml(stack.design(design).name), f"the design {terms_text(design.terms)}") for design in stack.designs
     ]
@@ -33,5 +35,5 @@ def stack_blocks(plan: Plan, schema: Schema | None = None) -> list[Block]:
         Text(opening.format(mathml("i"))),
         Table(("Node", "Parameter", "Estimating function"), functions),
         Table(("Symbol", "Meaning"), symbols),
-        Text(" ".join([*[brackets] * (plan.method != "ipw"), *_conventions(stack)])),
+        Text(" ".join([*[brackets] * (plan.method != "ipw"), *conventions(stack)])),
     ]

@@ -33,7 +33,7 @@ class Checkpoint:
             "study": hashlib.sha256(study.encode()).hexdigest(),
             "n": experiment.n,
             "seed": experiment.seed,
-            "version of dag2est": _version(),
+            "version of dag2est": dag2est.__version__,
             "version of NumPy": np.__version__,  # its random streams may change
         }
 
@@ -82,13 +82,6 @@ class Checkpoint:
                 f"the checkpoint {self.path} was made for another {listing(others)}. "
                 "Run as before to go on with it, or name a new file."
             )
-
-
-def _version() -> str:
-    try:
-        return dag2est.__version__
-    except ImportError:  # a checkout that was never installed
-        return "unknown"
 
 
 def _checksum(batch: bytes) -> bytes:

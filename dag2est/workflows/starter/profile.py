@@ -10,7 +10,7 @@ import numpy as np
 
 from dag2est.data.inputs import Opened
 from dag2est.data.raw import Array, RawColumn, raw_column
-from dag2est.data.survey import Summary, _describe_numbers
+from dag2est.data.survey import Summary, describe_numbers
 from dag2est.data.vetting import likely_sentinel
 from dag2est.errors import DataError
 from dag2est.wording import counted
@@ -113,5 +113,5 @@ def _column(name: str, raw: RawColumn, labelled: bool) -> Column:
 def _sentinel(values: Array) -> float | None:
     """The code that a fit would warn of."""
     summary = Summary()
-    _describe_numbers(summary, values, float(values.min()), float(values.max()))
+    describe_numbers(summary, values, float(values.min()), float(values.max()))
     return likely_sentinel(summary) if summary.sentinels else None
