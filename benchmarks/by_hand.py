@@ -1,6 +1,7 @@
 """Whole fits from a data frame, against the same estimators hand-built on delicatessen with ready matrices."""
 
 import time
+from itertools import islice
 from statistics import median
 
 import numpy as np
@@ -14,7 +15,8 @@ from benchmarks import workloads
 
 
 def matrix(table, names):
-    return np.column_stack([np.ones(len(table)), *(table[name] for name in names)])
+    """In column order, the layout in which delicatessen is fastest."""
+    return np.array([np.ones(len(table)), *(table[name] for name in names)]).T
 
 
 def outcome_and_retention(table):
@@ -95,20 +97,19 @@ def one_fit(study, table, steps, treatments, rounds):
 
 
 def table_2(ours=2000, theirs=100):
-    """Seconds a repetition, on one core. Ours includes drawing the data and finding the truth; theirs, neither."""
+    """Seconds a repetition, on one core. Each side draws its tables, builds its matrices and solves six estimators."""
     chains = [["AZ"], ["AX"], ["AXZ"], ["AXZ", "AZ"]]
-    tables = [workloads.case2_table(1000, seed) for seed in range(theirs)]
-    stacks = [
-        stack
-        for table in tables
-        for stack in (complete_case(table), *(g_computation(table, steps, "A") for steps in chains), weighting(table))
-    ]
     with threadpool_limits(1):
         start = time.perf_counter()
         dag2est.simulate(workloads.case2(), n=1000, reps=ours, seed=1, jobs=1, progress=False)
         middle = time.perf_counter()
-        for stack in stacks:
-            solve(*stack)
+        for table in islice(workloads.case2_tables(1000), theirs):
+            for stack in (
+                complete_case(table),
+                *(g_computation(table, steps, "A") for steps in chains),
+                weighting(table),
+            ):
+                solve(*stack)
     return (middle - start) / ours, (time.perf_counter() - middle) / theirs
 
 

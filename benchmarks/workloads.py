@@ -8,7 +8,6 @@ import pandas as pd
 from scipy.special import expit
 
 import dag2est
-from dag2est.workflows.simulation.mechanism import draw_table
 
 CASE2_FILE = Path(__file__).parents[1] / "graphs" / "case2.yaml"
 
@@ -17,8 +16,20 @@ def case2():
     return dag2est.load(CASE2_FILE)
 
 
-def case2_table(rows, seed=0):
-    return draw_table(case2()._spec, rows, seed)
+def case2_tables(rows):
+    """Endless draws from the paper's mechanism for Case 2."""
+    rng, two = np.random.default_rng(0), np.log(2)
+    while True:
+        u1, u2, z = rng.binomial(1, 0.5, (3, rows))
+        a = rng.binomial(1, expit(-2.3 + two * z + 2 * two * u1))
+        x = rng.normal(4 * (u1 - u2))
+        s = rng.binomial(1, expit(x / 4))
+        y = rng.binomial(1, expit(-2 - 2 * a + two * (z + a * z + 2 * u2)))
+        yield pd.DataFrame({"Z": z, "A": a, "X": x, "S": s, "Y": np.where(s, y, np.nan)})
+
+
+def case2_table(rows):
+    return next(case2_tables(rows))
 
 
 def visits(count, rows, seed=0):

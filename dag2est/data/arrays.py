@@ -23,8 +23,8 @@ def add_at(target: Array, index: Array | None, part: Array) -> None:
     if index is None:
         target += part
     else:
-        for line, addition in zip(target, part, strict=True):  # faster than one fancy index in two dimensions
-            line[index] += addition
+        for line in range(len(target)):  # faster than one fancy index in two dimensions
+            np.add.at(target[line], index, part[line])
 
 
 def cross(first: Array, second: Array) -> Array:

@@ -14,7 +14,6 @@ from dag2est.data.schema import Schema
 from dag2est.plan.nodes import Rows, Setting
 
 Result = TypeVar("Result")
-_UNKNOWN = object()
 
 
 class Block:
@@ -23,32 +22,33 @@ class Block:
     def __init__(self, raw: Mapping[str, RawColumn], schema: Schema) -> None:
         self.raw, self.schema = raw, schema
         self.size = len(raw[schema.outcome].values)
-        self._memory: dict[Hashable, Any] = {}
-        self._in_use: set[Hashable] = set()
+        self._memory: dict[Hashable, Any] = {}  # what has been used since the last trim
+        self._older: dict[Hashable, Any] = {}
 
     def remember(self, key: Hashable, compute: Callable[..., Result], *arguments: Any) -> Result:
-        self._in_use.add(key)
-        found = self._memory.get(key, _UNKNOWN)
-        if found is _UNKNOWN:
-            found = self._memory[key] = compute(*arguments)
+        if key in self._memory:
+            return self._memory[key]
+        found = self._memory[key] = self._older.pop(key) if key in self._older else compute(*arguments)
         return found
 
     def trim(self, allowance: float) -> None:
         """Forget all but `allowance` bytes, keeping first what the last pass used, and small before large."""
-        sizes = {key: getattr(value, "nbytes", 0) for key, value in self._memory.items()}
-        if sum(sizes.values()) > allowance:
-            for key in sorted(sizes, key=lambda key: (key not in self._in_use, sizes[key])):
-                if sizes[key] > allowance:
-                    del self._memory[key]
-                else:
+        kept = {}
+        for memory in (self._memory, self._older):
+            sizes = {key: getattr(value, "nbytes", 0) for key, value in memory.items()}
+            for key in sorted(sizes, key=sizes.__getitem__):
+                if sizes[key] <= allowance:
                     allowance -= sizes[key]
-        self._in_use.clear()
+                    kept[key] = memory[key]
+        self._memory, self._older = {}, kept
 
     def forget(self, owner: object = None) -> None:
         """Forget everything, or what is remembered under keys that start with `owner`."""
-        for key in list(self._memory):
-            if owner is None or (isinstance(key, tuple) and key[0] is owner):
-                del self._memory[key]
+        for memory in (self._memory, self._older):
+            if owner is None:
+                memory.clear()
+            for key in [key for key in memory if isinstance(key, tuple) and key[0] is owner]:
+                del memory[key]
 
     def analysed(self, values: Array) -> Array:
         """Of an array over all the block's rows, the part for rows that take part."""
@@ -92,14 +92,17 @@ class Block:
 
     def numbers(self, column: str, rows: Rows) -> Array:
         """A column in double precision. Rows are selected first, so a hidden value reaches no arithmetic."""
+        return self.remember((column, rows), self._selected, column, rows)
+
+    def _selected(self, column: str, rows: Rows) -> Array:
         return self._numbers(column, self.index(rows))
 
     def weights(self, rows: Rows) -> Array | None:
         column = self.schema.weights
-        return None if column is None else self.remember(("weights", rows), self._weights, column, rows)
+        return None if column is None else self.remember((rows, "weights"), self._weights, column, rows)
 
     def _weights(self, column: str, rows: Rows) -> Array:
-        return self.numbers(column, rows) / self.schema.codings[column].high
+        return self._selected(column, rows) / self.schema.codings[column].high
 
     def _numbers(self, column: str, index: Array | None) -> Array:
         raw, coding = self.raw[column], self.schema.codings.get(column)

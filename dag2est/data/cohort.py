@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -17,7 +17,8 @@ from dag2est.data.source import Memory, Partitions, Source
 from dag2est.data.survey import Survey, merge_surveys, survey_block
 from dag2est.data.vetting import vet
 from dag2est.errors import DataError
-from dag2est.study.spec import Spec
+from dag2est.plan.nodes import Facts
+from dag2est.study.spec import Family, Spec
 from dag2est.wording import did_you_mean, listing
 
 
@@ -29,6 +30,7 @@ class Cohort:
     survey: Survey
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    facts: dict[Family | None, tuple[Facts, list[str]]] = field(default_factory=dict)  # kept for the next estimator
 
 
 class Reader:

@@ -17,6 +17,15 @@ from dag2est.wording import listing
 
 
 def facts_of(cohort: Cohort, family: Family | None, remarks: Remarks) -> Facts:
+    if family not in cohort.facts:
+        own = Remarks()
+        cohort.facts[family] = _facts(cohort, family, own), own.warnings
+    facts, warnings = cohort.facts[family]
+    remarks.warnings += warnings
+    return facts
+
+
+def _facts(cohort: Cohort, family: Family | None, remarks: Remarks) -> Facts:
     spec, schema = cohort.spec, cohort.schema
     codings = {node: schema.codings[column] for node, column in schema.treatments.items()}
     regimes, reference = (stated_regimes(spec), spec.reference) if spec.regimes else _default_regimes(spec, codings)

@@ -18,7 +18,7 @@ from dag2est.data.cohort import Cohort
 from dag2est.data.expressions import Scope
 from dag2est.errors import DataError
 from dag2est.plan.nodes import Design, Rows, Setting
-from dag2est.plan.terms import BASES, Call, Expression, factor_text, terms_text
+from dag2est.plan.terms import BASES, Call, Column, Expression, factor_text, terms_text
 from dag2est.wording import listing
 
 Coded = tuple[Expression, bool]  # a factor, and whether its first level is left out
@@ -47,10 +47,14 @@ class Layout:
         set_to = {
             schema.treatments[node]: schema.codings[schema.treatments[node]].number(level) for node, level in setting
         }
-        scope = Scope(block, rows, self.learnt, set_to)
         matrix = np.empty((len(self.names), block.count(rows)))
         if matrix.size:
-            columns = [column for coded in self._factors for column in self._columns(scope, *coded)]
+            columns: list[Array | float] = []
+            for factor, reduced in self._factors:
+                if isinstance(factor, Column) and not (self.learnt and factor in self.learnt):
+                    columns.append(set_to[factor.name] if factor.name in set_to else block.numbers(factor.name, rows))
+                else:
+                    columns += self._columns(Scope(block, rows, self.learnt, set_to), factor, reduced)
             for line, (first, *others) in enumerate(self._products):
                 matrix[line] = 1.0 if first is None else columns[first]
                 for other in others:
@@ -58,7 +62,7 @@ class Layout:
         return matrix
 
     def _columns(self, scope: Scope, factor: Expression, reduced: bool) -> list[Array | float]:
-        basis = self.learnt.get(factor) if self.learnt else None
+        basis = self.learnt.get(factor)
         if isinstance(basis, Dummies):
             values = scope.values(_argument(factor))
             if np.ndim(values) == 0 and values not in basis.numbers:

@@ -15,9 +15,9 @@ Combine = Callable[[list[Result]], Result]
 
 BLOCK_ROWS = 10_000  # a block's vectors stay in the processor's cache, and BLAS starts no threads for them
 FAN_IN = 32
-# What blocks may keep between passes: a multiple of the columns' own size, or for a modest table a flat amount.
+# What blocks may keep between passes, as a multiple of the columns' size; for a modest table, of their size as floats.
 MEMORY_FACTOR = 1.25
-MODEST_ROWS, MODEST_MEMORY = 2_000_000, 256 * 2**20
+MODEST_ROWS, MODEST_FACTOR = 1_000_000, 3
 
 
 def total(results: list[Any]) -> Any:
@@ -52,7 +52,7 @@ class Memory:
         size = len(raw[schema.outcome].values)
         self.blocks = [Block(part, schema) for part in _cut(raw, size)]
         row_bytes = MEMORY_FACTOR * sum(column.values.itemsize for column in raw.values())
-        self.allowance = BLOCK_ROWS * max(row_bytes, MODEST_MEMORY / size if 0 < size <= MODEST_ROWS else 0)
+        self.allowance = BLOCK_ROWS * (MODEST_FACTOR * 8 * len(raw) if size <= MODEST_ROWS else row_bytes)
 
     def use(self, schema: Schema) -> None:
         for block in self.blocks:

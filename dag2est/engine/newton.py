@@ -79,7 +79,7 @@ class Newton:
 
 
 def _length(vector: Array) -> float:
-    return math.sqrt(np.vdot(vector, vector))
+    return math.hypot(*vector.ravel().tolist())
 
 
 def _solve(information: Array, score: Array) -> Array:

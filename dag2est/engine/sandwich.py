@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from functools import partial
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -60,18 +61,13 @@ def covariance(
 
 def _seeds(system: System, targets: Sequence[Summed]) -> dict[Summed, Array]:
     """The derivative of every target parameter in each target node's whitened coefficients."""
-    blocks: list[Array] = []
-    for node in targets:
-        if isinstance(node, Mean):
-            blocks.append(np.ones((1, 1)))
-        else:
-            coordinates = system.coordinates[node]
-            blocks.append(np.kron(np.eye(len(system.coefficients[node])), coordinates.whiten[:, coordinates.kept].T))
-    seeds, start, width = {}, 0, sum(map(len, blocks))
-    for node, block in zip(targets, blocks, strict=True):
-        seeds[node] = np.zeros((width, len(block)))
-        seeds[node][start : start + len(block)] = block
-        start += len(block)
+    sizes = [system.coefficients[node].size for node in targets]
+    identity, seeds = np.eye(sum(sizes)), {}
+    for node, size, end in zip(targets, sizes, accumulate(sizes), strict=True):
+        seeds[node] = identity[:, end - size : end]
+        if not isinstance(node, Mean):
+            whiten = system.coordinates[node].whiten[:, system.coordinates[node].kept]
+            seeds[node] = seeds[node] @ np.kron(np.eye(len(system.coefficients[node])), whiten.T)
     return seeds
 
 
@@ -101,7 +97,7 @@ class Sweep:
                 residual *= weights
             if isinstance(node, Mean):
                 scores.append(residual.sum(axis=1))
-                share = self.multipliers[node] * residual
+                share = self.multipliers[node].dot(residual)
             else:
                 matrix = system.coordinates[node].matrix(block)
                 scores.append(residual.dot(matrix.T))
@@ -120,7 +116,7 @@ class Sweep:
         if isinstance(item, Prediction):
             slope = system.links[item.model].slope(values)
             return cross(adjoint if slope is None else adjoint * slope, system.design(block, item))[:, None]
-        fitted = system.fitted(block, item)
+        fitted = system.probabilities(block, item)
         own = (np.arange(1, len(fitted) + 1) == system.level_index(item))[:, None]
         return (adjoint[:, None] * (values * (own - fitted))) @ system.design(block, item).T
 
@@ -152,7 +148,8 @@ class Sweep:
         if isinstance(reader, Regression):
             pull = self.multipliers[reader].dot(system.coordinates[reader].matrix(block))
             return [(rows, pull if weights is None else pull * weights)]
-        pull = self.multipliers[reader] * (np.ones(block.count(rows)) if weights is None else weights)
+        multiplier = self.multipliers[reader]
+        pull = multiplier.repeat(block.count(rows), axis=1) if weights is None else multiplier * weights
         if isinstance(item, Chance):
             pull *= -system.residual(block, reader) / system.value(block, item, rows)
         return [(rows, pull)]

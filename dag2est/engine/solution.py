@@ -74,11 +74,12 @@ def _with_contrasts(plan: Plan, means: Array, places: Sequence[int], summed: Arr
     """The contrasts, and the covariance `summed` extended to them. The means stand at `places` in it."""
     jacobian = np.eye(len(summed) + len(plan.contrasts), len(summed))
     values = []
-    for row, node in zip(jacobian[len(summed) :], plan.contrasts, strict=True):
+    for row, node in enumerate(plan.contrasts, len(summed)):
         first, second = plan.means.index(node.mean), plan.means.index(node.reference)
-        value, row[places[first]], row[places[second]] = contrast(node.measure, means.item(first), means.item(second))
+        value, *slopes = contrast(node.measure, means.item(first), means.item(second))
+        jacobian[row, places[first]], jacobian[row, places[second]] = slopes
         values.append(value)
-    return values, jacobian @ summed @ jacobian.T
+    return values, jacobian.dot(summed).dot(jacobian.T)
 
 
 def _check_means(cohort: Cohort, plan: Plan, means: Array, remarks: Remarks) -> None:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import reduce
+from operator import mul
 
 import numpy as np
 
@@ -56,10 +58,12 @@ class System:
         return weights
 
     def inverse_chance(self, block: Block, chances: tuple[Chance, ...], rows: Rows) -> Array:
-        product = np.ones(block.count(rows))
-        for chance in chances:
-            product *= self.value(block, chance, rows)
-        return 1 / np.maximum(product, SMALLEST_CHANCE)
+        return block.remember((self, chances, rows), self._inverse_chance, block, chances, rows)
+
+    def _inverse_chance(self, block: Block, chances: tuple[Chance, ...], rows: Rows) -> Array:
+        if not chances:
+            return np.ones(block.count(rows))
+        return 1 / np.maximum(reduce(mul, (self.value(block, chance, rows) for chance in chances)), SMALLEST_CHANCE)
 
     def residual(self, block: Block, node: Summed) -> Array:
         """Responses × rows. Times the weights and the design, it is the node's estimating function."""
@@ -73,8 +77,11 @@ class System:
         setting = item.setting if isinstance(item, Prediction) else ()
         return self.coordinates[item.model].layout.matrix(block, item.rows, setting)
 
-    def fitted(self, block: Block, item: Prediction | Chance) -> Array:
-        """Responses × the item's rows."""
+    def probabilities(self, block: Block, item: Chance) -> Array:
+        """Of every level but the first, in the item's rows. The chances of different levels share them."""
+        return block.remember((self, item.model, item.rows), self._fitted, block, item)
+
+    def _fitted(self, block: Block, item: Prediction | Chance) -> Array:
         model = item.model
         slopes = self.coefficients[model].dot(self.coordinates[model].whiten)
         return self.links[model].mean(slopes.dot(self.design(block, item)))
@@ -84,9 +91,9 @@ class System:
             case Outcome():
                 return block.numbers(self.schema.outcome, item.rows)
             case Prediction():
-                return self.fitted(block, item)[0]
+                return self._fitted(block, item)[0]
             case Chance():
-                fitted, level = self.fitted(block, item), self.level_index(item)
+                fitted, level = self.probabilities(block, item), self.level_index(item)
                 return np.maximum(fitted[level - 1] if level else 1 - fitted.sum(axis=0), SMALLEST_CHANCE)
         values = self.value(block, item.prediction).copy()
         positions = block.positions(item.corrected, item.rows)

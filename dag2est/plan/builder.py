@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Mapping
+from functools import lru_cache
 from typing import Any, TypeVar
 
 from dag2est.plan.causes import Cause
@@ -14,6 +15,9 @@ from dag2est.wording import listing
 
 Item = TypeVar("Item")
 Values = dict[Regime, Value]
+
+# Shared between plans too, so that estimators solved on one table select its rows once.
+_rows = lru_cache(maxsize=None)(Rows)
 
 
 class Builder:
@@ -44,7 +48,7 @@ class Builder:
     def rows(self, events: Collection[str], regime: Regime | None = None) -> Rows:
         """Where the indicators among `events` retain and, given a regime, its discrete treatments among them hold."""
         retained = tuple(name for name in self.spec.indicators if name in events)
-        return self.shared(Rows, retained, self.setting(regime, set(events) - self.facts.continuous) if regime else ())
+        return _rows(retained, self.setting(regime, set(events) - self.facts.continuous) if regime else ())
 
     def design(self, model: Model, nodes: Collection[str], latest: Collection[str] = ()) -> Design:
         spec = self.spec

@@ -36,9 +36,7 @@ class Compiled:
         self._plans: dict[Facts, Plan] = {}
 
     def plan(self, facts: Facts) -> Plan:
-        if facts not in self._plans:
-            self._plans[facts] = lower(self.chain, facts)
-        return self._plans[facts]
+        return self._plans.get(facts) or self._plans.setdefault(facts, lower(self.chain, facts))
 
     def plan_for(self, cohort: Cohort, remarks: Remarks) -> Plan:
         plan = self.plan(facts_of(cohort, self.chain.variant.models.family, remarks))

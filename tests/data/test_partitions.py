@@ -38,7 +38,7 @@ def test_small_blocks_that_remember_nothing(method, monkeypatch):
     covariance, balance = whole.vcov.to_numpy(), whole.diagnostics().balance["weighted"].to_numpy()
     monkeypatch.setattr(source, "BLOCK_ROWS", 350)
     monkeypatch.setattr(source, "FAN_IN", 2)
-    monkeypatch.setattr(source, "MODEST_MEMORY", 0)
+    monkeypatch.setattr(source, "MODEST_FACTOR", 0)
     monkeypatch.setattr(distinct, "MOST_HELD", 500)
     cut = fit(KEYS, awkward_table(), method)
     assert numbers(cut) == approx(numbers(whole), rel=1e-8)
