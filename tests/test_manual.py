@@ -1,0 +1,95 @@
+"""The README, the tutorial and the examples do what they say, and the references miss nothing."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import typer
+
+import dag2est
+from dag2est import limits
+from dag2est.cli import app
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(encoding="utf-8"), re.M | re.S)
+
+
+def run(command, folder, succeeds=True):
+    """All that a shell command prints, with runs of spaces made single."""
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    environment = {**os.environ, "PATH": path, "PYTHONUTF8": "1"}
+    done = subprocess.run(command, shell=True, cwd=folder, env=environment, capture_output=True, encoding="utf-8")
+    assert (done.returncode == 0) == succeeds, done.stderr
+    assert "Traceback" not in done.stderr
+    return " ".join((done.stdout + done.stderr).split())
+
+
+def follow(page, study_name, folder):
+    shutil.copytree(ROOT / "graphs", folder / "graphs")
+    (folder / study_name).write_text(blocks(page, "yaml")[0])
+    commands = [line for block in blocks(page, "sh") for line in block.splitlines() if "venv" not in line]
+    return " ".join(run(command, folder, succeeds="# fails" not in command) for command in commands)
+
+
+def assert_printed(block, printed):
+    for line in block.splitlines():
+        assert " ".join(line.split()) in printed
+
+
+def test_the_readme(tmp_path):
+    assert_printed(blocks("README.md", "text")[0], follow("README.md", "study.yaml", tmp_path))
+    (tmp_path / "readme.py").write_text(blocks("README.md", "python")[0])
+    assert "odds_ratio" in run("python readme.py", tmp_path)
+
+
+def test_the_tutorial(tmp_path):
+    printed = follow("docs/tutorial.md", "smoking.yaml", tmp_path)
+    error, addition, *results = blocks("docs/tutorial.md", "text")
+    for block in (error, *results):
+        assert_printed(block, printed)
+    study = tmp_path / "smoking.yaml"
+    study.write_text(study.read_text().replace("treatment:", addition + "treatment:"))
+    assert (
+        dag2est.identify(dag2est.load(study)).formula
+        == dag2est.identify(dag2est.load(ROOT / "graphs/nhefs.yaml")).formula
+    )
+
+
+@pytest.mark.parametrize(
+    "script, words",
+    [("graph_to_estimator.py", "'by hand' agrees with 'gcomp'"), ("nhefs.py", "gcomp: 3.52 kg")],
+)
+def test_the_examples(script, words):
+    assert words in run(f"python {script}", ROOT / "examples")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    text = re.sub(r"```.*?```|`.*?`", "", page.read_text(encoding="utf-8"), flags=re.S)
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_references_are_complete():
+    api, commands, sizes = (
+        (ROOT / "docs" / f"{name}.md").read_text("utf-8") for name in ("api", "command-line", "limits")
+    )
+    assert [name for name in dag2est.__all__ if name not in api] == []
+    for name, command in typer.main.get_command(app).commands.items():
+        options = [option for parameter in command.params for option in parameter.opts if option.startswith("-")]
+        assert f"`{name}" in commands
+        assert [option for option in options if f"`{option}`" not in commands] == []
+    unlisted = [name for name, size in vars(limits).items() if name.isupper() and f"{size:,}" not in sizes]
+    assert unlisted == []
