@@ -8,4 +8,4 @@ def pytest_collection_modifyitems(items):
     strict = pytest.mark.filterwarnings("error::dag2est.StudyWarning", "error::RuntimeWarning")
     for item in items:
         if item.path.is_relative_to(Path(__file__).parent):
-            item.add_marker(strict)
+            item.add_marker(strict, append=False)  # first, so that a test's own marks win

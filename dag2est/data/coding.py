@@ -6,7 +6,7 @@ import math
 from dataclasses import replace
 
 from dag2est import limits
-from dag2est.data.levels import Labels, levels_text, truth_of
+from dag2est.data.levels import Labels, check_unambiguous, level_rank, levels_text, truth_of
 from dag2est.data.raw import as_number
 from dag2est.data.remarks import Remarks
 from dag2est.data.schema import Coding
@@ -81,6 +81,7 @@ def _reads_as_outcome_numbers(spec: Spec, name: str, summary: Summary) -> bool:
 def _event_position(spec: Spec, name: str, coding: Coding, remarks: Remarks) -> int:
     shown = levels_text(coding.levels, coding.labels)
     if spec.event is not None:
+        check_unambiguous(name, spec.event, coding.labels)
         position = coding.position(spec.event)
         if position is None:
             raise DataError(f"`event` is {spec.event!r}, but '{name}' holds {listing(shown)}. Name one of those.")
@@ -126,6 +127,8 @@ def continuous_coding(name: str, summary: Summary) -> Coding:
         raise DataError(
             f"'{name}' should hold numbers, but has text in {counted(summary.text_rows, 'row')}: "
             f"{listing(map(repr, summary.texts))}. Correct those values, or list them under `missing`."
+            + " If the commas are decimal marks, pass the file's path and it is read rightly."
+            * ("," in summary.texts[0])
         )
     return Coding(low=summary.low, high=summary.high)
 
@@ -135,12 +138,7 @@ def _ordered(summary: Summary) -> tuple[Level, ...]:
     levels = list(summary.levels or ())
     if summary.order is not None:
         return tuple(level for level in summary.order if level in levels)
-    if not summary.is_text:
-        return tuple(sorted(levels))
-    numbers = {level: as_number(level) for level in levels}
-    return tuple(
-        sorted(levels, key=lambda level: (math.inf if math.isnan(numbers[level]) else numbers[level], str(level)))
-    )
+    return tuple(sorted(levels, key=level_rank if summary.is_text else None))
 
 
 def _categorical(name: str, summary: Summary, labels: Labels, remarks: Remarks) -> Coding:

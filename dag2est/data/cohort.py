@@ -30,7 +30,7 @@ class Cohort:
     survey: Survey
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
-    facts: dict[Family | None, tuple[Facts, list[str]]] = field(default_factory=dict)  # kept for the next estimator
+    facts: dict[Family | None, tuple[Facts, Remarks]] = field(default_factory=dict)  # kept for the next estimator
 
 
 class Reader:
@@ -60,7 +60,11 @@ class Reader:
         remarks = Remarks(list(opened.notes), list(opened.warnings))
         remarks.notes += [f"'{name}' is the column '{header}'." for name, header in headers.items() if header != name]
         if unread := self._without_columns(opened):
-            remarks.notes.append(f"No model needs {listing(unread)}, and the table has no such column. Is that a slip?")
+            remarks.warnings.append(
+                f"The table has no column for {listing(map(repr, unread))}, which no model needs. If that is a slip in "
+                f"the graph, an arrow is lost.{did_you_mean(unread[0], set(self.known) - set(unread))} "
+                "If it was not measured, list it under `latent`."
+            )
         schema = self._schema(opened, headers, complete_cases or self.spec.complete_cases)
         source: Source = (Partitions if opened.partitioned else Memory)(opened.frame, headers, schema)
 
@@ -100,14 +104,16 @@ class Reader:
                     f" Map the node to its column with `columns: {{{node}: ...}}`, or list it under `latent` if it "
                     "was not measured." if node == column else " Correct its name in the study."
                 )  # fmt: skip
-                raise DataError(f"the table has no column '{column}'.{hint}{remedy}")
+                others = [repr(other) for other in self.owners if other not in headers and other != column]
+                also = f" It also lacks {listing(others)}." * bool(others)
+                raise DataError(f"the table has no column '{column}'.{hint}{remedy}{also}")
         return headers
 
     def _without_columns(self, opened: Opened) -> list[str]:
         """Covariates that the graph calls measured, but that are neither used nor there."""
         doubtful = [column for column in self.unused if column not in opened.headers]
         present = set(map(fold_header, opened.headers)) if doubtful else ()
-        return [repr(column) for column in doubtful if fold_header(column) not in present]
+        return [column for column in doubtful if fold_header(column) not in present]
 
     def _schema(self, opened: Opened, headers: Mapping[str, Any], complete_cases: bool) -> Schema:
         spec = self.spec

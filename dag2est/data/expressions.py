@@ -51,8 +51,10 @@ class Scope(NamedTuple):
                     f"Use it as it is, or compare it with a level, as in I({name} == '{codings[name].names[0]}')."
                 )
             case Column(name):
-                return self._column(name)
-            case Call(function, (Column(name), Constant(str(level)))):
+                return codings[name].in_codes(self._column(name))
+            case Call("==" | "!=" as function, (Column(name), Constant(level))) if (
+                isinstance(level, str) or codings[name].levels
+            ):
                 if codings[name].position(level) is None:
                     raise DataError(
                         f"a right-hand side compares '{name}' with '{level}', which is not one of its levels."

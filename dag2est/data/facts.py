@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from dag2est.data.cohort import Cohort
-from dag2est.data.levels import is_level, levels_text, plain
+from dag2est.data.levels import check_unambiguous, is_level, levels_text, plain
 from dag2est.data.raw import as_number
 from dag2est.data.remarks import Remarks
 from dag2est.data.schema import Coding
@@ -19,9 +19,10 @@ from dag2est.wording import listing
 def facts_of(cohort: Cohort, family: Family | None, remarks: Remarks) -> Facts:
     if family not in cohort.facts:
         own = Remarks()
-        cohort.facts[family] = _facts(cohort, family, own), own.warnings
-    facts, warnings = cohort.facts[family]
-    remarks.warnings += warnings
+        cohort.facts[family] = _facts(cohort, family, own), own
+    facts, own = cohort.facts[family]
+    remarks.notes += own.notes
+    remarks.warnings += own.warnings
     return facts
 
 
@@ -31,8 +32,12 @@ def _facts(cohort: Cohort, family: Family | None, remarks: Remarks) -> Facts:
     regimes, reference = (stated_regimes(spec), spec.reference) if spec.regimes else _default_regimes(spec, codings)
     for regime in regimes:
         for node, level in regime.setting:
+            if spec.regimes:
+                check_unambiguous(schema.treatments[node], level, codings[node].labels)
             _check_level(schema.treatments[node], codings[node], regime, level, remarks)
     _check_distinct(regimes, codings)
+    if spec.reference is None and regimes[0].name == reference and len(regimes) > 1:
+        remarks.notes.append(f"Contrasts are against '{reference}', the first level. `reference` chooses another.")
 
     outcome = schema.codings[schema.outcome]
     family = family or ("binomial" if outcome.levels else "gaussian")
@@ -43,7 +48,8 @@ def _facts(cohort: Cohort, family: Family | None, remarks: Remarks) -> Facts:
             f"{outcome.high:g}. List any code for 'not recorded' under `missing`, or choose another family."
         )
     continuous = frozenset(node for node, coding in codings.items() if not coding.levels)
-    return Facts(regimes, str(reference), family, bool(outcome.levels), continuous)
+    constant = frozenset(node for node, coding in codings.items() if len(coding.levels) == 1)
+    return Facts(regimes, str(reference), family, bool(outcome.levels), continuous, constant)
 
 
 def _default_regimes(spec: Spec, codings: dict[str, Coding]) -> tuple[tuple[Regime, ...], str]:
@@ -62,10 +68,9 @@ def _default_regimes(spec: Spec, codings: dict[str, Coding]) -> tuple[tuple[Regi
             )
     first = next(iter(codings.values()))
     binary = all(coding.arithmetic and coding.numbers == (0, 1) for coding in codings.values())
-    if not binary and any(coding.levels != first.levels for coding in codings.values()):
-        raise DataError(
-            f"the treatments {listing(codings)} have different levels. Say what to compare under `regimes`."
-        )
+    if not binary and any((coding.levels, coding.names) != (first.levels, first.names) for coding in codings.values()):
+        held = "; ".join(f"{node} has {listing(levels_text(c.levels, c.labels))}" for node, c in codings.items())
+        raise DataError(f"the treatments have different levels ({held}). Say what to compare under `regimes`.")
     regimes = [
         Regime(name, tuple((node, plain(coding.levels[place])) for node, coding in codings.items()))
         for place, name in enumerate(first.names)

@@ -6,7 +6,9 @@ import math
 from collections.abc import Mapping
 
 from dag2est.data.raw import as_number, level_text
+from dag2est.errors import DataError
 from dag2est.study.spec import Level
+from dag2est.wording import listing
 
 Labels = Mapping[Level, str]
 
@@ -19,6 +21,12 @@ YES_OR_NO = {
 def plain(level: Level) -> Level:
     """2 rather than 2.0."""
     return int(level) if isinstance(level, float) and level.is_integer() else level
+
+
+def level_rank(level: Level) -> tuple[float, str]:
+    """Sorts numbers by value, and then text."""
+    number = as_number(level)
+    return math.inf if math.isnan(number) else number, str(level)
 
 
 def label_of(level: Level, labels: Labels) -> str:
@@ -42,6 +50,15 @@ def is_level(wanted: Level, level: Level, labels: Labels) -> bool:
         return True
     truth = truth_of(wanted, {})
     return truth is not None and truth == truth_of(level, labels)
+
+
+def check_unambiguous(column: str, wanted: Level | None, labels: Labels) -> None:
+    """A study's `true` is read as 1, which is also a code; where that code's label says no, neither can be assumed."""
+    if wanted in (0, 1) and wanted in labels and truth_of(wanted, labels) != wanted:
+        raise DataError(
+            f"the study gives '{column}' the value {wanted} (or {str(bool(wanted)).lower()}), but that code "
+            f"is labelled '{labels[wanted]}'. Write a label: {listing(map(repr, labels.values()), 'or')}."
+        )
 
 
 def levels_text(levels: tuple[Level, ...], labels: Labels) -> list[str]:

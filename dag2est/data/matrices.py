@@ -139,10 +139,16 @@ def _coordinates(
                 f"{model.name} drops {listing(repr(layout.names[column]) for column in aliases)}: its other columns "
                 "hold the same information, and no prediction changes."
             )
+        # A comparison that the user wrote and that never holds is a slip, and may have lost a confounder.
+        for name in (layout.names[column] for column in aliases if not lengths[column]):
+            if name.startswith("I(") and ":" not in name:
+                remarks.warnings.append(
+                    f"In {model.name}, {name} is zero in every row and was dropped. Check its values."
+                )
     whiten = lapack.dtrtri(triangle)[0].T
     if aliases:
         whiten = whiten.dot(np.eye(width)[kept])
-    if count < ROWS_PER_PARAMETER * len(kept) and cohort.schema.weights is None:
+    if count < ROWS_PER_PARAMETER * len(kept):
         remarks.warnings.append(
             f"The model {model.name} has {counted(len(kept), 'parameter')} for only {counted(count, 'row')}, so the "
             "standard errors are likely too small. Use a simpler model."
@@ -189,8 +195,9 @@ def _check_predictions(cohort: Cohort, plan: Plan, found: Mapping[Model, Coordin
             under = f" under {setting_text(item.setting)}" if isinstance(item, Prediction) and item.setting else ""
             raise DataError(
                 f"the model {item.model.name} cannot predict{under} for {counted(int(counts.max()), 'row')}: among "
-                f"{rows_text(cohort.spec, item.model.rows)}, '{names[int(counts.argmax())]}' {what}. Some level is "
-                "never seen under that regime, so positivity fails. Merge rare levels, or leave those people out."
+                f"{rows_text(cohort.spec, item.model.rows)}, '{names[int(counts.argmax())]}' {what}. "
+                "Positivity fails: some level is never seen under that regime. If it is rare or misspelt, merge it. "
+                "If a covariate decides the treatment, check that it is a confounder, and who is in the study."
             )
 
 

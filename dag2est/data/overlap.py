@@ -96,7 +96,7 @@ def _check_followers(
     cohort: Cohort, plan: Plan, last: Checkpoint, followers: int, low: float, high: float, remarks: Remarks
 ) -> None:
     who = f"{counted(followers, 'row')} that follow{'s' * (followers == 1)} the regime '{last.regime}'"
-    if followers < FEW_FOLLOWERS and cohort.schema.weights is None:
+    if followers < FEW_FOLLOWERS:
         remarks.warnings.append(
             f"Positivity is doubtful: the table has {who} ({rows_text(plan.spec, last.following)}). "
             "Its mean rests on the models, and its standard error may be too small."

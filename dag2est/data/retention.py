@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from dag2est.data.block import Block
-from dag2est.data.levels import is_level, levels_text, truth_of
+from dag2est.data.levels import check_unambiguous, is_level, levels_text, truth_of
 from dag2est.data.remarks import Remarks
 from dag2est.data.schema import Retention, Schema
 from dag2est.data.source import Source
@@ -62,6 +62,7 @@ def settle_levels(spec: Spec, source: Source, schema: Schema, survey: Survey, re
         levels = tuple(sorted(counts or (), key=str))
         shown = listing(levels_text(levels, labels), most=6) if counts is not None else "many values"
         if retention.level is not None:
+            check_unambiguous(retention.column, spec.indicators[name].retained, labels)
             if counts is None or (levels and not any(is_level(retention.level, level, labels) for level in levels)):
                 raise DataError(
                     f"the indicator '{name}' retains rows where it is {retention.level!r}, but it holds {shown}. "

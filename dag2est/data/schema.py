@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from dag2est.data.levels import Labels, is_level, label_of
 from dag2est.study.spec import Level
@@ -29,6 +30,13 @@ class Coding:
         if wanted in self.levels:
             return self.levels.index(wanted)
         return next((place for place, level in enumerate(self.levels) if is_level(wanted, level, self.labels)), None)
+
+    def in_codes(self, numbers: Any) -> Any:
+        """Where value labels made a table's codes into 0 and 1, arithmetic is still on those codes."""
+        if self.levels == self.numbers or any(isinstance(level, str) for level in self.levels):
+            return numbers
+        no, yes = map(float, self.levels)
+        return no + (yes - no) * numbers
 
     def number(self, wanted: Level) -> float:
         """The number that stands for a level; NaN for one that the table lacks."""

@@ -12,11 +12,12 @@ import numpy as np
 from dag2est import limits
 from dag2est.data.arrays import Array, take
 from dag2est.data.block import Block
+from dag2est.data.levels import level_rank
 from dag2est.data.raw import Words
 from dag2est.study.spec import Level
 
-# Codes that surveys and registers use for "not recorded": 9, 99, 999 and their neighbours, of either sign.
-SENTINELS = frozenset(
+# Codes that surveys and registers use for "not recorded": 9, 99, 999 and their neighbours, of either sign; and -1.
+SENTINELS = {-1.0} | frozenset(
     sign * float(code)
     for digits in range(1, 10)
     for code in ("9" * digits, "9" * (digits - 1) + "8", "9" * (digits - 1) + "7", "8" * digits, "7" * digits)
@@ -168,5 +169,13 @@ def _merge(parts: list[Summary], starts: list[int]) -> Summary:
         text_rows=sum(part.text_rows for part in parts),
         is_text=any(part.is_text for part in parts),
         had_gaps=any(part.had_gaps for part in parts),
-        order=dict.fromkeys(text for order in orders for text in order) if orders else None,
+        order=_common_order(orders) if orders else None,
     )
+
+
+def _common_order(orders: list[dict[str, None]]) -> dict[str, None]:
+    """Parts that disagree made their categories from their own rows, and so would have sorted them."""
+    fullest = max(orders, key=len)
+    if all(list(order) == [text for text in fullest if text in order] for order in orders):
+        return fullest
+    return dict.fromkeys(sorted({text for order in orders for text in order}, key=level_rank))

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+import re
 
+from dag2est.data.levels import Labels
 from dag2est.data.raw import level_text
 from dag2est.data.remarks import Remarks
 from dag2est.data.schema import Schema
@@ -12,6 +14,8 @@ from dag2est.errors import DataError
 from dag2est.identification.notation import Notation
 from dag2est.study.spec import Spec
 from dag2est.wording import counted, listing
+
+NO_ANSWER = re.compile(r"refus|missing|unknown|n.t know|no answer|not (answered|asked|applicable|recorded)", re.I)
 
 
 def vet(spec: Spec, schema: Schema, survey: Survey, remarks: Remarks) -> None:
@@ -25,7 +29,13 @@ def vet(spec: Spec, schema: Schema, survey: Survey, remarks: Remarks) -> None:
     for name, summary in survey.columns.items():
         if summary.low == -math.inf or summary.high == math.inf:
             raise DataError(f"'{name}' has infinite values in rows that the models need. Correct them in the table.")
-        if summary.sentinels and name not in indicator_columns and (code := likely_sentinel(summary)) is not None:
+        code = likely_sentinel(summary) if summary.sentinels and name not in indicator_columns else None
+        # As a covariate or a treatment, -1 to 1 is a coding; as an outcome, only -1 against 1 is.
+        if code == -1 and summary.high == 1 and (name != schema.outcome or summary.ordinary_low == 1):
+            code = None
+        if code is None and name not in indicator_columns:
+            _warn_of_labelled_gaps(name, summary, schema.labels.get(name, {}), remarks)
+        elif code is not None:
             remarks.warnings.append(
                 f"'{name}' is {level_text(code)} in {counted(summary.sentinels[code], 'row')}, far from its other "
                 f"values, and was used as it stands. If that means 'not recorded', add `missing: [{level_text(code)}]`."
@@ -35,6 +45,15 @@ def vet(spec: Spec, schema: Schema, survey: Survey, remarks: Remarks) -> None:
             raise DataError(f"the weights '{schema.weights}' are negative in some rows. Sampling weights must not be.")
         if weightless := survey.rows - survey.analysed - survey.incomplete:
             remarks.notes.append(f"'{schema.weights}' is zero in {counted(weightless, 'row')}, which add nothing.")
+
+
+def _warn_of_labelled_gaps(name: str, summary: Summary, labels: Labels, remarks: Remarks) -> None:
+    for code, label in labels.items():
+        if code in (summary.levels or (summary.low, summary.high)) and NO_ANSWER.search(label):
+            remarks.warnings.append(
+                f"'{name}' has the code {level_text(code)}, labelled '{label}', which was used as it stands. "
+                f"If that means 'not recorded', add `missing: [{level_text(code)}]`."
+            )
 
 
 def likely_sentinel(summary: Summary) -> float | None:
@@ -83,9 +102,10 @@ def _vet_gaps(spec: Spec, schema: Schema, survey: Survey, remarks: Remarks) -> N
             f"keeps a row: `selection: {{{hiders[-1]}: {{hides: [...], retained: ...}}}}`."
         )
     if name in (schema.weights, schema.cluster):
-        raise DataError(f"{message} Every row needs one; fill them in.")
+        raise DataError(f"{message} Every row needs a value of '{name}'. Fill those in, or use `complete_cases: true`.")
     raise DataError(
-        f"{message} Add an indicator that hides it under `selection`, so that the graph can say whether that is safe. "
+        f"{message} Under `selection` in the study, add it to what an indicator hides, or add an indicator for "
+        "it, so that the graph can say whether that is safe. "
         "Or drop those rows on purpose with `complete_cases: true` (--complete-cases)."
     )
 

@@ -58,12 +58,19 @@ class Newton:
         length, slow = _length(step), self._steps > USUAL_STEPS
         if not math.isfinite(length) or self._steps > MOST_STEPS:
             self.status = "stuck"
-        elif self.link.linear or length < CONVERGED or (slow and length < CONVERGED * _length(self.point)):
+        elif self.link.linear or (length < CONVERGED and not slow) or (slow and self._at_rounding(length)):
             self.status, self.point = "converged", self.point + step
         elif slow and np.vdot(step, score) < self.scale * self.weight * min(FLAT * length**2, NO_GAIN):
             self.status, self.step = "separated", step
         else:
             self._propose(step, length)
+
+    def _at_rounding(self, length: float) -> bool:
+        """Huge coefficients cannot be placed more exactly; but if the score is not zero, they are only diverging."""
+        return (
+            length < CONVERGED * max(1.0, _length(self.point))
+            and self._merit < 10 * CONVERGED * self.scale * self.weight
+        )
 
     def _propose(self, step: Array, length: float) -> None:
         self._full_length = length

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dag2est.data.arrays import Array
+from dag2est.data.clusters import check_clusters
 from dag2est.data.cohort import Cohort
 from dag2est.data.matrices import coordinates_for
 from dag2est.data.remarks import Remarks
@@ -15,11 +16,9 @@ from dag2est.engine.contrasts import contrast
 from dag2est.engine.sandwich import covariance
 from dag2est.engine.solver import Progress, Solved, solve_nodes
 from dag2est.engine.system import Summed, System
-from dag2est.errors import DataError, FitError
+from dag2est.errors import FitError
 from dag2est.plan.nodes import Contrast, Mean, Node, Plan, Probability
-from dag2est.wording import counted
 
-FEW_CLUSTERS = 40
 AT_BOUNDARY = 1e-8
 
 
@@ -65,8 +64,10 @@ def solve(cohort: Cohort, plan: Plan, remarks: Remarks, progress: Progress) -> S
     _check_means(cohort, plan, means, remarks)
     progress("Computing the sandwich")
     summed, clusters = covariance(cohort, plan, system, solved, plan.means)
-    _check_clusters(cohort, clusters, remarks)
+    if clusters is not None:
+        check_clusters(cohort, plan, clusters, remarks)
     contrasts, joint = _with_contrasts(plan, means, range(len(means)), summed)
+    _check_contrasts(plan, contrasts, joint, remarks)
     return Solution(plan, cohort, system, solved, np.concatenate([means, contrasts]), joint, clusters)
 
 
@@ -102,12 +103,11 @@ def _check_means(cohort: Cohort, plan: Plan, means: Array, remarks: Remarks) -> 
             )
 
 
-def _check_clusters(cohort: Cohort, clusters: int | None, remarks: Remarks) -> None:
-    name = cohort.schema.cluster
-    if clusters == 1:
-        raise DataError(f"'{name}' puts every row in one cluster, which leaves no variance. Check `cluster`.")
-    if clusters is not None and clusters < FEW_CLUSTERS:
-        remarks.warnings.append(
-            f"'{name}' has only {counted(clusters, 'cluster')}. With fewer than {FEW_CLUSTERS}, the sandwich tends to "
-            "understate standard errors, and intervals are too narrow."
-        )
+def _check_contrasts(plan: Plan, values: list[float], joint: Array, remarks: Remarks) -> None:
+    tiny = 1e-14 * joint.item(0, 0)
+    for place, (node, value) in enumerate(zip(plan.contrasts, values, strict=True), len(plan.means)):
+        if node.measure == "difference" and max(value**2, joint.item(place, place)) <= tiny and not plan.warnings:
+            remarks.warnings.append(
+                f"{node.name} is exactly zero by construction, not by evidence: given the graph and the models, "
+                "nothing that differs between those regimes can matter. Check for a missing arrow or term."
+            )

@@ -27,7 +27,7 @@ def judge_ending(spec: Spec, system: System, model: Model, solver: Newton, inher
     subject = model.event if isinstance(model, Probability) else spec.columns_of(spec.outcome)[0]
     where = f"the model {model.name} (among {rows_text(spec, model.rows)})"
     if not isinstance(model, Probability) and isinstance(model.response, Augmented):
-        if solver.status == "stuck" or np.abs(solver.step).max() > 1e3:
+        if solver.status == "stuck" or np.abs(solver.point).max() > 1e3:
             raise FitError(
                 f"{where} does not converge in {culprits}: large weights put its doubly robust pseudo-outcome out of "
                 "the family's range. Use a simpler model, or `family: gaussian`."

@@ -41,10 +41,10 @@ class Derivation:
         found = []
         if self.objection:
             found.append(f"The graph does not justify {self.formula}: {self.objection}. Expect bias.")
-        if not swig.dag.ancestors(swig.outcome) & swig.mask(spec.treatments):
+        if idle := swig.names(swig.mask(spec.treatments) & ~swig.dag.ancestors(swig.outcome)):
             found.append(
-                f"No path leads from {listing(spec.treatments, 'or')} to {spec.outcome}, so the graph assumes that "
-                f"there is no effect. To estimate one, add the edge {spec.treatments[-1]} -> {spec.outcome}."
+                f"No path leads from {listing(idle, 'or')} to {spec.outcome}, so the graph assumes that there is no "
+                f"effect. To estimate one, add the edge {idle[-1]} -> {spec.outcome}."
             )
         return tuple(found)
 

@@ -71,12 +71,13 @@ class Notation:
 
 
 def _value_symbols(spec: Spec) -> dict[str, str]:
-    """a for a lone treatment; a0 and a1 for A0 and A1; numbered when lower case would not tell them apart."""
+    """a for a lone treatment; a0 and a1 for A0 and A1; numbered if the names are long or clash in lower case."""
     if len(spec.treatments) == 1:
         return {spec.treatments[0]: "a"}
     lowered = {name: name.lower() for name in spec.treatments}
     distinct = len(set(lowered.values())) == len(lowered) and set(lowered.values()).isdisjoint(spec.graph.nodes)
-    return lowered if distinct else {name: f"a{number}" for number, name in enumerate(spec.treatments, 1)}
+    short = all(len(name) <= 4 and name.isidentifier() for name in lowered)
+    return lowered if distinct and short else {name: f"a{number}" for number, name in enumerate(spec.treatments, 1)}
 
 
 def path_text(spec: Spec, path: Sequence[str]) -> str:

@@ -127,7 +127,7 @@ class Builder:
 
     def _can_be_modelled(self, cause: Cause) -> bool:
         indicator = self.spec.indicators.get(cause.event)
-        return not indicator.hides_all if indicator else cause.event not in self.facts.continuous
+        return not indicator.hides_all if indicator else cause.event not in self.facts.continuous | self.facts.constant
 
     def _probabilities(self, cause: Cause) -> dict[Regime, Probability]:
         stratified = cause.model == "stratified"

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from dag2est.identification.derivation import Derivation
-from dag2est.identification.formula import Layer
+from dag2est.identification.formula import Formula, Layer
 from dag2est.plan import explicit
-from dag2est.plan.terms import Model, Term, columns_of_terms
-from dag2est.study.spec import STYLES, Variant
+from dag2est.plan.terms import Model
+from dag2est.study.spec import STYLES, KeyPath, Spec, Variant
 
 
 @dataclass(frozen=True)
@@ -20,46 +20,43 @@ class Cause:
     depth: int  # of the layer that it enters
     earlier: frozenset[str]  # events
     depends_on: frozenset[str]  # the covariates and earlier treatments that the graph says matter
-    model: Model = "main"
+    model: Model
 
 
-def causes_of(derivation: Derivation, layers: tuple[Layer, ...]) -> tuple[Cause, ...]:
-    swig, causes = derivation.swig, []
+def causes_of(
+    derivation: Derivation, layers: tuple[Layer, ...], variant: Variant, warnings: list[str]
+) -> tuple[Cause, ...]:
+    """A covariate that one right-hand side adds enters the weights, so every later event is conditioned on it too."""
+    swig, spec, causes = derivation.swig, derivation.spec, []
     earlier: frozenset[str] = frozenset()
+    added = Layer()
+    outer: list[Layer] = []  # the chain that the weights follow, so far
     for depth, layer in enumerate(layers):
         for event in swig.in_order(layer.events - earlier):
+            key = (*variant.key, "models", "propensity", event)
+            model = "main" if variant.method == "gcomp" else _stated_model(spec, variant, event, key)
+            given = (layer | added).covariates
+            if not isinstance(model, str) and (extra := explicit.brought_in(spec, model, earlier, key) - given):
+                # They need hold only from this event on, so the step's earlier events get a layer of their own.
+                outer.append(Layer(earlier, given))
+                added |= Layer(covariates=extra)
+                chain = Formula.of(spec, [*outer, *(inner | added for inner in layers[depth:])])
+                if objection := explicit.objection_to(derivation, chain):
+                    raise explicit.forbidden(spec, key, extra, objection)
             # These probabilities are of the world as it was, so the plain graph decides, not the SWIG.
-            given = swig.mask(earlier | layer.covariates)
-            matter = swig.names(swig.dag.connected(swig.mask([event]), given) & given)
-            causes.append(Cause(event, depth, earlier, frozenset(matter).difference(swig.spec.indicators)))
+            past = swig.mask(earlier | (layer | added).covariates)
+            matter = frozenset(swig.names(swig.dag.connected(swig.mask([event]), past) & past)).difference(
+                spec.indicators
+            )
+            if not isinstance(model, str):
+                warnings += explicit.left_out(spec, f"the probability model for {event}", matter, model)
+            causes.append(Cause(event, depth, earlier, matter, model))
             earlier |= {event}
+        outer.append(layer | added)
     return tuple(causes)
 
 
-def with_propensity_model(
-    derivation: Derivation, layers: tuple[Layer, ...], cause: Cause, variant: Variant, warnings: list[str]
-) -> Cause:
-    spec, stated = derivation.spec, variant.models.propensity
-    text = stated.get(cause.event, "main") if isinstance(stated, Mapping) else stated
-    for style in STYLES:
-        if text == style:
-            return replace(cause, model=style)
-    key = (*variant.key, "models", "propensity", cause.event)
-    terms = explicit.parsed(spec, text, key)
-    if extra := explicit.brought_in(spec, terms, cause.earlier, key) - layers[cause.depth].covariates:
-        # The covariates need hold only from this event on, so the step's earlier events get a layer of their own.
-        split = (*layers[: cause.depth], Layer(cause.earlier, layers[cause.depth].covariates), *layers[cause.depth :])
-        if objection := explicit.objection_to(derivation, explicit.widened(spec, split, cause.depth + 1, extra)):
-            raise explicit.forbidden(spec, key, extra, objection)
-    needed = _still_needed(derivation, cause, terms)
-    warnings += explicit.left_out(spec, f"the probability model for {cause.event}", needed, terms)
-    return replace(cause, model=terms)
-
-
-def _still_needed(derivation: Derivation, cause: Cause, terms: tuple[Term, ...]) -> frozenset[str]:
-    """What the event depends on, given also whatever else the right-hand side holds."""
-    swig, spec = derivation.swig, derivation.spec
-    used = set(columns_of_terms(terms))
-    whole = {node for node in spec.measured if used.issuperset(spec.columns_of(node))}
-    given = swig.mask(whole | cause.depends_on | cause.earlier)
-    return cause.depends_on.intersection(swig.names(swig.dag.connected(swig.mask([cause.event]), given)))
+def _stated_model(spec: Spec, variant: Variant, event: str, key: KeyPath) -> Model:
+    stated = variant.models.propensity
+    text = stated.get(event, "main") if isinstance(stated, Mapping) else stated
+    return next((style for style in STYLES if style == text), None) or explicit.parsed(spec, text, key)

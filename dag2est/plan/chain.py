@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from dag2est.identification.derivation import Derivation, derive, judge
 from dag2est.identification.formula import Formula, Layer
-from dag2est.plan.causes import Cause, causes_of, with_propensity_model
+from dag2est.plan.causes import Cause, causes_of
 from dag2est.plan.outcome_models import outcome_models, with_outcome_models
 from dag2est.plan.terms import Model, columns_of_terms
 from dag2est.study.spec import Spec, Variant
+from dag2est.wording import listing
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,19 @@ class Chain:
     outcome_models: tuple[Model, ...]  # one for each layer; the first serves only a continuous treatment
     causes: tuple[Cause, ...]  # in the proof's order
     warnings: tuple[str, ...]
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        """That a style leaves out the product of treatments given together is easy to miss."""
+        treatments, found = self.derivation.spec.treatments, []
+        for depth, model in enumerate(self.outcome_models if self.variant.method != "ipw" else ()):
+            together = [cause.event for cause in self.causes if cause.depth == depth and cause.event in treatments]
+            if depth and len(together) > 1 and model in ("interactions", "main"):
+                found.append(
+                    f"step{depth} has no product of {listing(together)}, so it assumes that they do not interact. "
+                    "To allow that, use the style `stratified` or write a right-hand side."
+                )
+        return tuple(found)
 
     def columns(self) -> set[str]:
         """The columns that the method's models use."""
@@ -56,7 +71,5 @@ def build_chain(spec: Spec, variant: Variant) -> Chain:
         if not isinstance(variant.models.outcome, str):
             derivation = with_outcome_models(derivation, layers, models, variant, warnings)
             layers = derivation.formula.layers[-len(layers) :]
-    causes = causes_of(derivation, layers)
-    if variant.method != "gcomp":
-        causes = tuple(with_propensity_model(derivation, layers, cause, variant, warnings) for cause in causes)
+    causes = causes_of(derivation, layers, variant, warnings)
     return Chain(variant, derivation, layers, models, causes, (*derivation.warnings, *warnings))

@@ -33,7 +33,7 @@ def brought_in(spec: Spec, terms: tuple[Term, ...], events: Collection[str], key
         elif node in spec.indicators:
             reason = "it is an indicator, and the model is fitted on rows that earlier indicators retain"
         elif node in spec.treatments and node not in events:
-            reason = "the formula does not condition on that treatment before this point"
+            reason = "that treatment is not conditioned on yet (list outcome models innermost first)"
         else:
             continue
         raise spec.origin.error(key, f"this model cannot use '{column}': {reason}. Remove it from the right-hand side.")

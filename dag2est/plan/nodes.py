@@ -155,6 +155,7 @@ class Facts:
     family: Family | None = None
     binary: bool | None = None  # the outcome; None while unknown, and then the plan holds the ratios it may need
     continuous: frozenset[str] = frozenset()  # treatments
+    constant: frozenset[str] = frozenset()  # treatments with one level, which is therefore certain
 
 
 @dataclass(frozen=True, eq=False)

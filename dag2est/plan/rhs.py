@@ -87,6 +87,7 @@ def _expanded_size(root: Any) -> float:
     for node in reversed(nodes):
         inner = [sizes[id(argument)] for argument in getattr(node, "args", ())]
         symbol = node.operator.symbol if inner else None
+        _refuse_false_square(symbol, getattr(node, "args", ()))
         if symbol in ("**", "^"):
             size = max(inner[0], 2) ** min(float(getattr(node.args[1], "token", 1)), 40)
         elif symbol in ("*", ":"):
@@ -95,3 +96,12 @@ def _expanded_size(root: Any) -> float:
             size = sum(inner) or 1
         sizes[id(node)] = min(size, MOST_EXPANDED + 1)
     return max(sizes.values())
+
+
+def _refuse_false_square(symbol: str | None, sides: Any) -> None:
+    """To formulaic and R, x**2 and x*x cross x with itself, which is x: the square would vanish in silence."""
+    names = [getattr(side, "token", None) for side in sides]
+    if names and names[0] and (symbol in ("**", "^") or (symbol in ("*", ":") and names[0] == names[1])):
+        raise SpecError(
+            f"outside I(), {symbol} crosses terms, and a term crossed with itself is itself. Write a power as I(x**2)."
+        )

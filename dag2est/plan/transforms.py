@@ -15,7 +15,7 @@ SYMBOLS: dict[type[ast.AST], str] = {
     ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!=",
     ast.BitAnd: "&", ast.BitOr: "|",
 }  # fmt: skip
-SYNONYMS = {"cs": "cr", "standardize": "scale", "factor": "C", "absolute": "abs"}
+SYNONYMS = {"cs": "cr", "standardize": "scale", "factor": "C", "as_factor": "C", "absolute": "abs"}
 # Each basis's options in positional order, with their types.
 BOUNDS = {"lower_bound": float, "upper_bound": float}
 OPTIONS: dict[str, dict[str, type]] = {
@@ -62,7 +62,8 @@ def _read(node: ast.expr, column: Callable[[str], Column], whole: bool = False) 
 
 def _read_call(name: str, node: ast.Call, column: Callable[[str], Column], whole: bool) -> Expression:
     if name not in ALLOWED:
-        raise SpecError(f"'{name}' is not one of {listing(ALLOWED, 'or', most=99)}.{did_you_mean(name, ALLOWED)}")
+        hint = did_you_mean("cr" if name in ("ns", "rcs") else name, ALLOWED)  # R's natural splines
+        raise SpecError(f"'{name}' is not one of {listing(ALLOWED, 'or', most=99)}.{hint}")
     if name in BASES and not whole:
         raise SpecError(f"{name}() gives several columns, so it cannot stand inside another function.")
     if name in OPTIONS and node.args:

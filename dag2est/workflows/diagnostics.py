@@ -117,9 +117,7 @@ def diagnostics_of(chain: Chain, opened: Opened, solution: Solution) -> Diagnost
     weighting = chain
     if chain.variant.method == "gcomp":
         weighting = build_chain(spec, replace(chain.variant, method="ipw"))
-        remarks.notes.append(
-            "G-computation uses no weights. These probability models were fitted for this check alone."
-        )
+        remarks.notes.append("G-computation needs no probability models. These were fitted for this check alone.")
     if facts.continuous:
         remarks.notes.append(f"{listing(sorted(facts.continuous))} is continuous, so it has no probability to show.")
     plan = lower_probabilities(weighting, facts)

@@ -7,6 +7,7 @@ import time
 from collections.abc import Sequence
 
 from dag2est.data.cohort import Cohort, Reader
+from dag2est.data.doses import check_doses
 from dag2est.data.facts import facts_of
 from dag2est.data.overlap import check_overlap
 from dag2est.data.remarks import Remarks
@@ -45,9 +46,11 @@ class Compiled:
 
     def solve(self, cohort: Cohort, screen: bool = True, progress: bool = True) -> tuple[Solution, Remarks]:
         """`screen` looks for doubtful positivity, which only warns; a simulation has no use for that."""
-        remarks = Remarks(list(cohort.notes), [*self.chain.warnings, *cohort.warnings])
+        remarks = Remarks([*self.chain.notes, *cohort.notes], [*self.chain.warnings, *cohort.warnings])
         plan = self.plan_for(cohort, remarks)
         solution = solve(cohort, plan, remarks, Ticker(len(plan.waves) + 2, progress))
+        if screen and plan.facts.continuous:
+            check_doses(cohort, plan, remarks)
         check_chances(solution, check_overlap(cohort, plan, remarks) if screen and plan.checkpoints else {}, remarks)
         return solution, remarks
 

@@ -11,6 +11,7 @@ import dag2est
 from tests.support import studies
 from tests.support.studies import CONFOUNDED, METHODS, STANDARD, VISITS, fit, numbers, quiet_fit, standard_table
 
+NO_YES = {1: "No", 2: "Yes"}
 YES_NO = {1: "Yes", 0: "no "}
 
 
@@ -100,9 +101,44 @@ def test_the_cluster_may_be_a_covariate():
     assert numbers(fit(CONFOUNDED, table, cluster="L")) == approx(numbers(fit(CONFOUNDED, table, cluster="id")))
 
 
-def test_a_measured_node_with_no_column_is_noted_even_if_unused():
-    result = fit(CONFOUNDED, studies.confounded_table(), edges=[*CONFOUNDED["edges"], "smokign -> A"])
-    assert any("'smokign'" in note for note in result.notes)
+def test_a_slip_in_an_arrows_head_warns():
+    with pytest.warns(dag2est.StudyWarning, match="no column for 'Yy'.*Did you mean 'Y'"):
+        fit(CONFOUNDED, studies.confounded_table(), edges=["L -> {A, Yy}", "A -> Y"])
+
+
+def labelled(table, path, **labels):
+    pyreadstat.write_sav(table, str(path / "d.sav"), variable_value_labels=labels)
+    return path / "d.sav"
+
+
+def test_a_right_hand_side_sees_the_tables_codes(tmp_path):
+    table = studies.confounded_table().assign(L=lambda d: 1 * (d["L"] > 0))
+    path = labelled(table.assign(L=table["L"] + 1, A=table["A"] + 1), tmp_path, L=NO_YES, A=NO_YES)
+    expected = approx(numbers(fit(CONFOUNDED, table, models={"outcome": "main"})))
+    for rhs in ("I(A == 2) + I(L == 2)", "I(A - 1) + I(L > 1)"):
+        assert numbers(fit(CONFOUNDED, path, models={"outcome": [rhs]})) == expected
+    with pytest.raises(dag2est.DataError, match="not one of its levels"):
+        fit(CONFOUNDED, path, models={"outcome": ["A + I(L == 0)"]})
+
+
+@pytest.mark.parametrize("keys", [{"event": True}, {"regimes": {"on": True}}])
+def test_true_is_not_taken_for_a_code_that_says_no(tmp_path, keys):
+    path = labelled(studies.confounded_table() + 1, tmp_path, A=NO_YES, Y=NO_YES)
+    with pytest.raises(dag2est.DataError, match="that code is labelled 'No'"):
+        fit(CONFOUNDED, path, **keys)
+
+
+def test_equal_codes_with_other_labels_are_not_one_regime(tmp_path):
+    table = studies.visits_table().assign(A0=lambda d: d["A0"] + 1, A1=lambda d: d["A1"] + 1)
+    path = labelled(table, tmp_path, A0={1: "placebo", 2: "drug"}, A1={1: "drug", 2: "placebo"})
+    with pytest.raises(dag2est.DataError, match="different levels"):
+        fit(VISITS, path, regimes=None, reference=None)
+
+
+def test_a_code_labelled_as_no_answer_warns(tmp_path):
+    table = studies.confounded_table().assign(L=lambda d: d.index % 30)
+    with pytest.warns(dag2est.StudyWarning, match="labelled 'Refused'"):
+        fit(CONFOUNDED, labelled(table, tmp_path, L={0: "Refused"}))
 
 
 def test_an_outcome_of_1_and_2_asks(expected):
@@ -174,7 +210,7 @@ def test_complete_cases_on_request(method):
     assert result.n == 993
 
 
-@pytest.mark.parametrize("column, code", [("Y", -9999), ("X", 999), ("X", -99), ("A", 9), ("A", -9)])
+@pytest.mark.parametrize("column, code", [("Y", -9999), ("Y", -1), ("X", 999), ("X", -99), ("A", 9), ("A", -9)])
 def test_a_sentinel_in_use_warns(column, code):
     table = standard_table()
     table.loc[table.index[table["S"] == 1][:40], column] = code

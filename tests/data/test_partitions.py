@@ -93,3 +93,10 @@ def test_a_long_fit_shows_progress(monkeypatch, capsys):
     fit(studies.CASE2, studies.case2_table())
     printed = capsys.readouterr()
     assert "Solving step2" in printed.err and not printed.out
+
+
+def test_categories_made_in_each_partition_keep_the_reference():
+    table = studies.confounded_table().assign(A=lambda d: d["A"].map({0: "placebo", 1: "drug"}))
+    table = table.sort_values("A", ascending=False, ignore_index=True)
+    spread = fit(studies.CONFOUNDED, dd.from_pandas(table, npartitions=8).astype({"A": "category"}))
+    assert numbers(spread) == approx(numbers(fit(studies.CONFOUNDED, table.astype({"A": "category"}))))

@@ -83,7 +83,9 @@ def test_categorical_treatments_over_time_recover_the_population(method):
     keys = {"edges": edges, "treatment": ["A0", "A1"], "outcome": "Y", "selection": {"S": ["Y"]}}
     keys["regimes"] = {"up": {"A0": 0, "A1": 2}, "down": {"A0": 2, "A1": 1}, "flat": {"A0": 1, "A1": 0}}
     world = World(keys, sizes={"A0": 3, "A1": 3, "L": 3})
-    result = fit(keys, world.table, method, weights="w", models={"outcome": "saturated", "propensity": "saturated"})
+    result = quiet_fit(
+        keys, world.table, method, weights="w", models={"outcome": "saturated", "propensity": "saturated"}
+    )
     assert numbers(result)[:3, 0] == approx([world.truth(regime) for regime in keys["regimes"]], abs=1e-10)
 
 

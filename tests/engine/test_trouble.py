@@ -154,3 +154,39 @@ def test_diagnostics_match_a_hand_calculation(method):
     )
     means = np.array([treated["L"].mean(), np.average(treated["L"], weights=weights)])
     assert found.balance.iloc[0, 3:].tolist() == approx((means - table["L"].mean()) / table["L"].std(ddof=0))
+
+
+@pytest.mark.parametrize("weights", [None, "w"])
+def test_a_regime_that_nobody_follows_warns(weights):
+    table = studies.visits_table().assign(w=1, A1=lambda d: d["A1"] * (1 - d["A0"]))
+    with pytest.warns(dag2est.StudyWarning, match="0 rows that follow the regime 'always'"):
+        fit(VISITS, table, weights=weights)
+
+
+def test_clusters_are_counted_under_each_regime():
+    table = confounded_table(2000).assign(id=lambda d: d.index // 40)
+    with pytest.raises(dag2est.DataError, match="regime '1' are in one cluster"):
+        fit(CONFOUNDED, table.assign(A=1 * (table["id"] < 1)), cluster="id")
+    with pytest.warns(dag2est.StudyWarning, match="Only 5 clusters of 'id' follow the regime '1'"):
+        fit(CONFOUNDED, table.assign(A=1 * (table["id"] < 5)), cluster="id")
+
+
+def test_a_dose_that_no_retained_row_has():
+    table = studies.standard_table().assign(A=np.linspace(-2, 2, 1000))
+    table["S"] *= table["A"] < 0
+    with pytest.warns(dag2est.StudyWarning, match="sets 'A' to 1.5, but among rows with S=1"):
+        fit(studies.STANDARD, table, regimes={"high": 1.5, "low": -1})
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_nobody_treated_at_baseline(method):
+    regimes = {"late": {"A0": 0, "A1": 1}, "never": {"A0": 0, "A1": 0}}
+    result = fit(VISITS, studies.visits_table(6000).query("A0 == 0"), method, regimes=regimes, reference=None)
+    assert numbers(result)[2, 0] == approx(-1, abs=0.2)
+    assert result.diagnostics().steps["min_probability"][0] == 1
+
+
+def test_a_difference_that_is_zero_by_construction_says_so():
+    keys = {**VISITS, "edges": ["L0 -> {A0, Y}", "A0 -> A1 -> Y"], "latent": [], "selection": {}}
+    with pytest.warns(dag2est.StudyWarning, match="exactly zero by construction"):
+        fit(keys, studies.visits_table().dropna(), reference="late", models={"outcome": ["L0 + A1 + I(A0 * 0 + 1)"]})

@@ -98,6 +98,7 @@ def outcome(keys):
         return str(refusal)
 
 
+@pytest.mark.filterwarnings("ignore:No path leads:dag2est.StudyWarning")
 def test_the_order_of_lines_changes_nothing():
     for keys in map(random_study, range(60)):
         backwards = {

@@ -11,10 +11,12 @@ from dag2est.identification.derivation import judge
 from dag2est.identification.formula import Formula, Layer
 from dag2est.identification.formula_parser import unrecorded
 from dag2est.identification.swig import Swig
+from dag2est.identification.verdict import verdict
 from dag2est.study import spec_from_dict
 from tests.support.studies import quiet_fit, study
 from tests.support.worlds import World, fewest_regressions, random_study
 
+pytestmark = pytest.mark.filterwarnings("ignore:No path leads:dag2est.StudyWarning")
 SEEDS = range(int(os.environ.get("RANDOM_GRAPHS", "150")))
 
 
@@ -78,3 +80,12 @@ def test_the_checker_accepts_no_wrong_formula(seed):
             assert world.evaluate(layers, "first") == approx(world.truth("first"), abs=1e-12), formula
         else:
             assert "malformed" not in derivation.objection
+
+
+def test_nothing_with_a_chain_is_called_not_identifiable():
+    verdicts = {verdict(Swig(spec_from_dict(keys)))[0] for keys in map(random_study, SEEDS) if has_chain(keys)}
+    assert "not a chain" in verdicts and "not identifiable" not in verdicts
+
+
+def has_chain(keys):
+    return fewest_regressions(keys) is not None

@@ -10,6 +10,7 @@ from dag2est.plan.rhs import parse_rhs
 from dag2est.plan.terms import terms_text
 from tests.support import studies
 from tests.support.studies import CASE1, CASE2, CONFOUNDED, fit, numbers, study
+from tests.support.worlds import World, random_study
 
 WIDE = {**CONFOUNDED, "columns": {"L": ["L", "K", "G", "H"]}}
 
@@ -67,6 +68,8 @@ def test_any_column_name(name):
         ("A + bs(L, df=len('abc'))", "whole number"),
         ("A + log(bs(L, df=4))", "inside another function"),
         ("A + I(L^2)", r"x\*\*2"),
+        ("A + L + L^2", r"as I\(x\*\*2\)"),
+        ("A + L*L", r"as I\(x\*\*2\)"),
         ("Y ~ A + L", "what follows the ~"),
         ("A + L + age", "'age' is not a column of any node"),
         ("A + L +", "cannot be read"),
@@ -160,10 +163,30 @@ def test_leaving_out_part_of_a_block_warns():
 
 def test_an_instrument_may_come_in_and_a_predictor_may_go():
     edges = [*CONFOUNDED["edges"], "K -> A", "P -> Y"]
-    result = fit(CONFOUNDED, wide_table(), edges=edges, models={"outcome": ["A + L + K"]})
+    result = fit(CONFOUNDED, wide_table().assign(P=0), edges=edges, models={"outcome": ["A + L + K"]})
     assert "K" in result.formula.layers[-1].covariates and not result.warnings
 
 
 def test_a_randomized_treatment_may_still_be_weighted():
     keys = {**CASE1, "edges": [*CASE1["edges"], "B -> Y"], "models": {"propensity": {"A": "B"}}}
     assert "model the probability of A on B" in dag2est.compile(study(keys), "ipw").plan
+
+
+@pytest.mark.parametrize("seed", range(120))
+def test_random_propensity_models_are_right_or_say_so(seed):
+    """An instrument in one event's model must reach the later events that depend on it."""
+    keys, rng = random_study(seed), np.random.default_rng(seed)
+    if not seed:
+        keys = {**keys, "edges": ["L0 -> A0", "L0 -> S0", "L1 -> S0", "L1 -> Y", "A0 -> Y"], "latent": []}
+        keys |= {"treatment": ["A0"], "selection": {"S0": ["Y"]}, "regimes": {"first": {"A0": 1}}}
+    world, events = World(keys, seed), [*keys["treatment"], *keys["selection"]]
+    covariates = [name for name in world.cells if name[0] == "L"]
+    chosen = rng.choice(covariates, rng.integers(1, len(covariates) + 1), replace=False) if seed else ["L0"]
+    propensity = dict.fromkeys(events, "saturated") | {"A0": "*".join(chosen)}
+    try:
+        result = studies.quiet_fit(keys, world.table, "ipw", weights="w", models={"propensity": propensity})
+    except (dag2est.NotIdentified, dag2est.SpecError):
+        assert seed
+        return
+    if not any("leaves out" in warning for warning in result.warnings):
+        assert result.params["mean[first]"] == approx(world.truth("first"), abs=1e-9)
