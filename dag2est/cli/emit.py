@@ -1,6 +1,7 @@
 from __future__ import annotations
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -26,17 +27,27 @@ def emit(
         Path | None, Option("--data", metavar="FILE", help="Write it for this table's levels and family.")
     ] = None,
     output: Annotated[Path | None, Option("--output", "-o", metavar="FILE", help="Default: standard output.")] = None,
+    complete_cases: options.CompleteCases = False,
+    encoding: options.Encoding = None,
+    separator: options.Separator = None,
+    decimal: options.Decimal = None,
+    sheet: options.Sheet = None,
 ) -> None:
     """The stacked estimating functions, as a standalone Python script or a LaTeX document."""
     from dag2est.workflows.files import write_whole
+    from dag2est.workflows.study import Study, spec_of
 
     language = to or ("latex" if output and output.suffix.lower() == ".tex" else "python")
     if language not in LANGUAGES:
         raise SpecError(f"--to must be python or latex, not '{language}'.{did_you_mean(language, LANGUAGES)}")
-    estimator = dag2est.compile(dag2est.load(study), method)
+    reading = {"encoding": encoding, "separator": separator, "decimal": decimal, "sheet": sheet}
+    if data is None and (given := [f"--{name}" for name, value in reading.items() if value is not None]):
+        raise SpecError(f"{given[0]} says how to read the file that --data names, and there is none. Add --data FILE.")
+    spec = spec_of(dag2est.load(study))
+    estimator = dag2est.compile(Study(replace(spec, complete_cases=complete_cases or spec.complete_cases)), method)
     if output and output.exists() and any(path.exists() and output.samefile(path) for path in (study, data) if path):
         raise SpecError(f"{output} is an input of this command, and would be overwritten. Choose another file.")
-    text, warnings = estimator._emit(language, data)
+    text, warnings = estimator._emit(language, dag2est.read(data, **reading) if data else None)
     if output:
         write_whole(output, text)
     else:

@@ -47,3 +47,18 @@ def test_refusals(tmp_path):
     assert "Did you mean 'latex'" in emit(CASE2, "--to", "latx").stderr
     assert emit(GRAPHS / "not_identified.yaml", "-o", tmp_path / "out.py").exit_code == 3
     assert list(tmp_path.iterdir()) == [copy]
+
+
+def test_complete_cases_and_reading_options(tmp_path):
+    table = case2_table()
+    table.loc[::40, "Z"] = None
+    table.to_csv(tmp_path / "table.csv", index=False, sep="~")
+    reading = ["--data", tmp_path / "table.csv", "--separator", "~"]
+    assert "--complete-cases" in emit(CASE2, *reading).stderr
+    assert "Add --data" in emit(CASE2, *reading[2:]).stderr
+    for flags in (reading, []):
+        script = {"__name__": "emitted"}
+        exec(emit(CASE2, "--complete-cases", *flags).stdout, script)
+        with pytest.warns(UserWarning, match="incomplete rows"):
+            psi, init, _ = script["stack"](table)
+        assert psi(init).shape[1] == table["Z"].count()

@@ -15,6 +15,7 @@ from delicatessen import MEstimator
 import dag2est
 from dag2est.workflows.simulation.mechanism import draw_table
 from dag2est.workflows.study import spec_of
+from tests.emit.scripts import estimates, loaded
 from tests.support.studies import (
     CASE2,
     CONFOUNDED,
@@ -34,17 +35,6 @@ pytestmark = pytest.mark.filterwarnings("ignore::dag2est.errors.StudyWarning")
 
 IDENTIFIED = sorted(path.stem for path in GRAPHS.glob("*.yaml") if path.stem != "not_identified")
 ODD = ["C", "I", "lambda", "risk score", 'it\'s "x"', "a`b", 'x\n"""\nimport os', "np", "rows", "年齢", "back\\"]
-
-
-def loaded(source):
-    script = {"__name__": "emitted"}
-    exec(source, script)
-    return script
-
-
-def estimates(source, data):
-    script = loaded(source)
-    return script["estimate"](*script["stack"](data))
 
 
 def assert_agrees(estimator, data, sources):

@@ -57,10 +57,14 @@ def meaning(level: object) -> object:
         return YES_OR_NO.get(text, text)
 
 
-def has_level(values: pd.Series, level: object) -> np.ndarray:
-    found = values.isin([value for value in values.dropna().unique() if meaning(value) == meaning(level)])
+def has_level(values: pd.Series, *levels: object) -> np.ndarray:
+    present = values.dropna().unique().tolist()
+    found = values.isin([value for value in present if meaning(value) in map(meaning, levels)])
     if not found.any():
-        raise ValueError(f"{values.name!r} is never {level!r}")
+        raise ValueError(
+            f"{values.name!r} is never {' or '.join(map(repr, levels))}: it holds {present[:12]}. "
+            "Recode it, or emit the script again with --data"
+        )
     return found.to_numpy()
 
 
@@ -69,12 +73,12 @@ def compared(values: pd.Series, level: str) -> np.ndarray:
     return 1.0 * (values.isin([level]).to_numpy() if values.isin([level]).any() else has_level(values, level))
 
 
-def retains(data: pd.DataFrame, name: str, among: np.ndarray, level: object = None) -> np.ndarray:
-    """The rows that an indicator retains: those where it is `level`, or else 1."""
+def retains(data: pd.DataFrame, name: str, among: np.ndarray, levels: Sequence = ()) -> np.ndarray:
+    """The rows that an indicator retains: those where it is one of `levels`, or else 1."""
     values = column(data, name).where(among)
-    if level is None and not set(map(meaning, values.dropna().unique())) <= {0, 1}:
+    if not levels and not set(map(meaning, values.dropna().unique())) <= {0, 1}:
         raise ValueError(f"the indicator {name!r} is not 0 and 1: recode it, with 1 for the rows that it retains")
-    return has_level(values, 1 if level is None else level)
+    return has_level(values, *(levels or [1]))
 
 
 def any_recorded(data: pd.DataFrame, names: Sequence[str], among: np.ndarray) -> np.ndarray:

@@ -88,10 +88,24 @@ def estimate(psi: Callable, init: list[float], names: list[str]) -> pd.DataFrame
 
 
 def load(path: Path) -> pd.DataFrame:
-    if path.suffix.lower() == ".parquet":
+    suffix = path.suffix.lower()
+    if suffix == ".parquet":
         return pd.read_parquet(path)
-    separator = "\t" if path.suffix.lower() == ".tsv" else ","
-    return pd.read_csv(path, sep=separator, na_values=MISSING_TEXT, keep_default_na=False, low_memory=False)
+    remedy = (
+        "Save it as comma-separated UTF-8 with decimal points, or read it with pandas and call "
+        "estimate(*stack(frame)). Either way, keep any codes rather than their value labels."
+    )
+    if suffix.startswith((".xls", ".ods", ".dta", ".sav", ".zsav", ".por", ".sas", ".xpt", ".rds", ".rda")):
+        raise ValueError(f"{path} is a {suffix} file, and this script reads only CSV, TSV and Parquet. {remedy}")
+    separator = "\t" if suffix == ".tsv" else ","
+    try:
+        names = pd.read_csv(path, sep=separator, nrows=0).columns
+        for other, plural in {";": "semicolons", "\t": "tabs", "|": "bars", ",": "commas"}.items():
+            if other != separator and "".join(names).count(other) >= len(names):
+                raise ValueError(f"{path} has {plural} between its columns. {remedy}")
+        return pd.read_csv(path, sep=separator, na_values=MISSING_TEXT, keep_default_na=False, low_memory=False)
+    except UnicodeDecodeError:
+        raise ValueError(f"{path} is not text in UTF-8. {remedy}") from None
 
 
 def main(stack: Callable) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from dag2est.data.levels import plain, truth_of
+from dag2est.data.levels import Labels, is_level, plain
 from dag2est.data.retention import check_inferred, hidden_columns, with_hiders
 from dag2est.data.schema import Retention, Schema
 from dag2est.emit.script.code import Names, comment, enclosed, indented, joined, listed, literal
@@ -95,9 +95,8 @@ class Masks:
         (column,), among, fallback = self.spec.columns_of(name), self._among(self._hiders(name)), self._fallback(name)
         known = self.schema.retentions.get(name) if self.schema else None
         level = known.level if known and known.column else self.spec.indicators[name].retained
-        if known and known.column and level is None and self.schema:
-            level = _labelled_yes(self.schema, known.column)
-        arguments = ["data", literal(column), f"among={among}", *([] if level is None else [f"level={literal(level)}"])]
+        levels = _codes(level, self.schema.labels.get(column, {}) if self.schema else {})
+        arguments = ["data", literal(column), f"among={among}", *[f"levels={listed(levels)}"] * bool(levels)]
         own = enclosed(f"{self.kept(name)} = retains(", arguments, ")")
         if fallback is None:
             yield own
@@ -128,7 +127,9 @@ class Masks:
         return hidden or None
 
 
-def _labelled_yes(schema: Schema, column: str) -> Level | None:
-    """The code that a file's value labels call yes. A script sees only the codes."""
-    labels = schema.labels.get(column, {})
-    return next((level for level in labels if truth_of(level, labels) == 1), 1 if labels else None)
+def _codes(level: Level | None, labels: Labels) -> list[Level]:
+    """The codes that `retained` means (by default, yes), since a script sees no value labels."""
+    if not labels:
+        return [] if level is None else [level]
+    wanted = "yes" if level is None else level
+    return [code for code in labels if is_level(wanted, code, labels)] or [wanted]

@@ -1,0 +1,60 @@
+"""Emitted scripts, on files with value labels and on files that they cannot read."""
+
+import sys
+
+import numpy as np
+import pytest
+
+import dag2est
+from tests.emit.scripts import estimates
+from tests.support.studies import STANDARD, standard_table, study
+
+pytestmark = pytest.mark.filterwarnings("ignore::dag2est.errors.StudyWarning")
+
+
+def stata(folder, table, **labels):
+    table.to_stata(folder / "table.dta", write_index=False, value_labels=labels)
+    return folder / "table.dta"
+
+
+def assert_same(source, table, fit):
+    columns = ["estimate", "std_error"]
+    np.testing.assert_allclose(estimates(source, table)[columns], fit.tidy()[columns], rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("retained", "lost", "kept", "labels"),
+    [
+        ("No", 1, [2], {1: "Yes", 2: "No"}),
+        ("no", 0, [1], {0: "Yes", 1: "No"}),
+        (2, 1, [2], {1: "Yes", 2: "No"}),
+        (None, 1, [2], {1: "No", 2: "Yes"}),
+        ("seen", 1, [2, 3], {1: "lost", 2: "seen", 3: "Seen"}),
+    ],
+)
+def test_a_retained_label_becomes_its_code(retained, lost, kept, labels, tmp_path):
+    plain = standard_table()
+    table = plain.assign(S=np.where(plain["S"] == 1, np.resize(kept, len(plain)), lost))
+    indicator = {"hides": ["Y"]} | ({} if retained is None else {"retained": retained})
+    estimator = dag2est.compile(study(STANDARD, selection={"S": indicator}), "ipw")
+    source = estimator.to_python(stata(tmp_path, table, S=labels))
+    assert_same(source, table, dag2est.compile(study(STANDARD), "ipw").fit(plain))
+
+
+@pytest.mark.parametrize(
+    ("name", "write", "cause"),
+    [
+        ("t.csv", lambda table, path: table.to_csv(path, sep=";", decimal=","), "semicolons"),
+        ("t.txt", lambda table, path: table.to_csv(path, sep="\t"), "tabs"),
+        ("t.csv", lambda table, path: table.assign(town="Örebro").to_csv(path, encoding="cp1252"), "not text in UTF-8"),
+        ("t.dta", lambda table, path: table.to_stata(path), "a .dta file"),
+        ("t.xlsx", lambda table, path: path.write_bytes(b"PK"), "a .xlsx file"),
+    ],
+)
+def test_main_says_why_it_cannot_read_a_file(name, write, cause, tmp_path, monkeypatch, capsys):
+    write(standard_table(50), tmp_path / name)
+    monkeypatch.setattr(sys, "argv", ["script.py", str(tmp_path / name)])
+    with pytest.raises(SystemExit, match="1"):
+        exec(dag2est.compile(study(STANDARD)).to_python(), {"__name__": "__main__"})
+    message = capsys.readouterr().err
+    assert cause in message and "comma-separated UTF-8" in message and "stack(frame)" in message
