@@ -58,3 +58,36 @@ def test_main_says_why_it_cannot_read_a_file(name, write, cause, tmp_path, monke
         exec(dag2est.compile(study(STANDARD)).to_python(), {"__name__": "__main__"})
     message = capsys.readouterr().err
     assert cause in message and "comma-separated UTF-8" in message and "stack(frame)" in message
+
+
+@pytest.mark.parametrize("labels", [{1: "No", 2: "Yes"}, {1: "Yes", 2: "No"}], ids=str)
+@pytest.mark.parametrize("term", ["I(G == 2)", "I(G - 1)", "I(G > 1)", "I(1 != G)", "log(G)"])
+def test_arithmetic_is_on_the_codes_of_a_labelled_column(term, labels, tmp_path):
+    table = standard_table(500).assign(G=np.resize([1, 2, 2], 500))
+    keys = {**STANDARD, "columns": {"X": ["X", "G"]}}
+    # With no main effect of X, the estimate depends on which code is zero.
+    estimator = dag2est.compile(study(keys, models={"outcome": [f"A + G + X:{term}"]}))
+    by_hand = dag2est.compile(study(keys, models={"outcome": ["A + G + X:G"]})).fit(table.assign(G=table["G"] - 1))
+    path = stata(tmp_path, table, G=labels)
+    assert_same(estimator.to_python(path), table, by_hand)
+    assert_same(estimator.to_python(), table, estimator.fit(path))
+
+
+def test_arithmetic_on_a_labelled_treatment_follows_the_regime(tmp_path):
+    plain = standard_table()
+    table = plain.assign(A=2 - plain["A"])
+    estimator = dag2est.compile(
+        study(STANDARD, models={"outcome": ["A + X:I(2 - A)"]}, regimes={"1": "Yes", "0": "No"})
+    )
+    by_hand = dag2est.compile(study(STANDARD, models={"outcome": ["A + X:A"]})).fit(plain)
+    assert_same(estimator.to_python(stata(tmp_path, table, A={1: "Yes", 2: "No"})), table, by_hand)
+
+
+def test_a_comparison_with_a_number_that_is_no_level_stops():
+    table = standard_table(300).assign(G=np.resize([1, 2, 3], 300))
+    keys = {**STANDARD, "columns": {"X": ["X", "G"]}, "types": {"G": "categorical"}}
+    estimator = dag2est.compile(study(keys, models={"outcome": ["A + X + I(G == 0)"]}))
+    with pytest.raises(dag2est.Error, match="level"):
+        estimator.to_python(table)
+    with pytest.raises(ValueError, match="'G' is never 0"):
+        estimates(estimator.to_python(), table)

@@ -68,7 +68,7 @@ def has_level(values: pd.Series, *levels: object) -> np.ndarray:
     return found.to_numpy()
 
 
-def compared(values: pd.Series, level: str) -> np.ndarray:
+def compared(values: pd.Series, level: object) -> np.ndarray:
     """1 where a covariate has the level that a right-hand side names."""
     return 1.0 * (values.isin([level]).to_numpy() if values.isin([level]).any() else has_level(values, level))
 

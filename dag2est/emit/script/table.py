@@ -49,8 +49,8 @@ class Table:
             for part in parts(factor)
             if isinstance(part, Call) and part.function != "C"
         ]
-        self._comparisons = list(dict.fromkeys(filter(None, map(_compared_with_text, calls))))
-        operands = (argument for call in calls if not _compared_with_text(call) for argument in call.arguments)
+        self._comparisons = list(dict.fromkeys(filter(None, map(self._compared, calls))))
+        operands = (argument for call in calls if not self._compared(call) for argument in call.arguments)
         self._in_arithmetic = {operand.name for operand in operands if isinstance(operand, Column)}
 
     def name(self, column: str) -> str:
@@ -132,16 +132,35 @@ class Table:
         """In the table's names. A comparison is 0 or 1 in a study but a boolean in pandas, so each is converted."""
         if not isinstance(expression, Call):
             return Column(self.name(expression.name)) if isinstance(expression, Column) else expression
-        if compared := _compared_with_text(expression):
+        if compared := self._compared(expression):
             return Call(expression.function, self._sides(expression, *compared))
-        arguments = [self._rewritten(argument) for argument in expression.arguments]
+        rewrite = self._rewritten if expression.function in ("C", *BASES) else self._operand
+        arguments = list(map(rewrite, expression.arguments))
         if expression.function in LOGICAL:
             arguments = [side if _is_boolean(side) else Call("!=", (side, Constant(0))) for side in arguments]
         elif expression.function != "C":
             arguments = [Call("*", (Constant(1.0), side)) if _is_boolean(side) else side for side in arguments]
         return Call(expression.function, tuple(arguments), expression.options)
 
-    def _sides(self, comparison: Call, column: str, level: str) -> tuple[Expression, Expression]:
+    def _operand(self, expression: Expression) -> Expression:
+        """Arithmetic is on the table's own codes, even where value labels made them 0 and 1."""
+        rewritten = self._rewritten(expression)
+        coding = self.codings.get(expression.name) if isinstance(expression, Column) else None
+        if coding is None or (codes := (coding.in_codes(0), coding.in_codes(1))) == (0, 1):
+            return rewritten
+        no, step = Constant(plain(codes[0])), Constant(plain(codes[1] - codes[0]))
+        return Call("+", (no, Call("*", (step, rewritten))))
+
+    def _compared(self, call: Call) -> tuple[str, Level] | None:
+        """The column and the level, if the call asks whether a categorical column has that level."""
+        match call:
+            case Call("==" | "!=", (Column(name), Constant(level))):
+                coding = self.codings.get(name)
+                categorical = bool(coding.levels) if coding else self.spec.types.get(name) == "categorical"
+                return (name, level) if categorical or isinstance(level, str) else None
+        return None
+
+    def _sides(self, comparison: Call, column: str, level: Level) -> tuple[Expression, Expression]:
         if column not in self.codings:
             return Column(self._comparison(column, level)), Constant(1)
         if self.codings[column].position(level) is None:
@@ -150,7 +169,7 @@ class Table:
             )
         return Column(self.name(column)), Constant(plain(self.codings[column].number(level)))
 
-    def _comparison(self, column: str, level: str) -> str:
+    def _comparison(self, column: str, level: Level) -> str:
         return self._names((column, level), f"{column} is {level}")
 
 
@@ -161,13 +180,6 @@ def raw(column: str) -> str:
 def _coded(column: str, coding: Coding) -> str:
     codes = [] if coding.levels == coding.numbers else [f"codes={listed(coding.numbers)}"]
     return enclosed("coded(", [raw(column), listed(coding.levels), *codes], ")")
-
-
-def _compared_with_text(call: Call) -> tuple[str, str] | None:
-    match call.arguments:
-        case (Column(name), Constant(str(level))):
-            return name, level
-    return None
 
 
 def _is_boolean(expression: Expression) -> bool:
