@@ -11,6 +11,7 @@ from sympy.printing.latex import LatexPrinter
 from dag2est.data.schema import Schema
 from dag2est.emit.symbolic import Equation, SymbolicStack
 from dag2est.emit.tex import TexNotation, declarations, prose, words
+from dag2est.emit.widths import breakable
 from dag2est.identification import statements
 from dag2est.identification.derivation import Derivation
 from dag2est.plan.nodes import Plan, Probability, Regression
@@ -21,11 +22,16 @@ from dag2est.wording import listing
 ROWS_PER_PAGE = 16  # a matrix cannot break across pages
 
 PREAMBLE = r"""\documentclass{article}
-\usepackage{amsmath,amssymb}
+\usepackage{amsmath,amssymb,graphicx}
 \setlength{\oddsidemargin}{0pt}\setlength{\textwidth}{6.3in}
 \setlength{\topmargin}{-0.5in}\setlength{\textheight}{9in}
 \setlength{\parindent}{0pt}\setlength{\parskip}{0.6em}
-\raggedbottom
+\raggedbottom\setlength{\emergencystretch}{\textwidth}
+% Mathematics that cannot be broken, shrunk if it is wider than the line less #1.
+\newsavebox{\piece}
+\newcommand{\fitted}[2][6em]{{\sbox{\piece}{$\displaystyle #2$}%
+  \ifdim\wd\piece>\dimexpr\linewidth-#1\relax\resizebox{\dimexpr\linewidth-#1\relax}{!}{\usebox{\piece}}%
+  \else\usebox{\piece}\fi}}
 % Mathematics on a line of its own, which may run on over further lines.
 \newcommand{\statement}[2][]{{\raggedright\leftskip=4em\parindent=-2em\leavevmode$\displaystyle #2$#1\par}}
 \newcommand{\reason}[1]{\hspace{2em plus 1filll}\penalty0\hspace*{0pt plus 1filll}{\small(#1)}}"""
@@ -101,8 +107,11 @@ def equation_tex(equation: Equation) -> str:
 
 
 def _statement(math: str, reason: str = "") -> str:
-    math = math.replace(", ", ",\\allowbreak\n  ")
-    return r"\statement" + rf"[\reason{{{prose(reason)}}}]" * bool(reason) + f"{{{math}}}"
+    return r"\statement" + rf"[\reason{{{prose(reason)}}}]" * bool(reason) + f"{{{breakable(math)}}}"
+
+
+def _inline(math: str) -> str:
+    return f"${breakable(math)}$"
 
 
 def _formula(plan: Plan) -> Iterator[str]:
@@ -137,7 +146,8 @@ def _stack(stack: SymbolicStack) -> Iterator[str]:
         rf"By {METHOD_NAMES[plan.method]}, $\hat{{\theta}}$ solves $\sum_i g(O_i; \theta) = 0$, where $O_i$ is row $i$ "
         "of the table" + f", and $g$ stacks {listing(f'${name}$' for name in names)}" * (len(pages) > 1) + ":"
     )
-    yield "\n".join([opening, *(f"\\[\n{_matrix(name, page)}\n\\]" for name, page in zip(names, pages, strict=True))])
+    matrices = (_matrix(name, page) for name, page in zip(names, pages, strict=True))
+    yield "\n".join([opening, *(f"\\[\\fitted[0pt]{{\n{matrix}\n}}\\]" for matrix in matrices)])
     yield "The parameters are"
     yield _statement(rf"\theta = ({', '.join(equation.parameter.name for equation in equations)})")
     if stack.definitions:
@@ -172,7 +182,7 @@ def conventions(stack: SymbolicStack) -> Iterator[str]:
 
 def _legend(stack: SymbolicStack) -> Iterator[str]:
     for regime in stack.plan.facts.regimes:
-        yield f"Superscript ${stack.regimes[regime.name]}$: " + prose(
+        yield f"Superscript {_inline(stack.regimes[regime.name])}: " + prose(
             f"the regime {regime.name}, which sets {setting_text(regime.setting)}."
         )
     for design in stack.designs:
@@ -180,13 +190,14 @@ def _legend(stack: SymbolicStack) -> Iterator[str]:
     if any(key[0] == "design" and key[2] for key in stack.data):
         yield "Square brackets after a design set those treatments, and leave all else as observed."
     for node, equations in groupby(stack.equations, key=lambda equation: equation.node):
-        parameters = ", ".join(f"${equation.parameter.name}$" for equation in equations)
+        parameters = ", ".join(_inline(equation.parameter.name) for equation in equations)
         entry = f"{parameters}: {prose(f'{node.name}. {describe(stack.spec, node)}')}"
         if isinstance(node, Regression | Probability):
             entry += " Here " + ", ".join(
-                f"${fit.name} = {expression_tex(stack.fits[fit])}$" for fit in stack.fitted(node)
+                _inline(f"{fit.name} = {expression_tex(stack.fits[fit])}") for fit in stack.fitted(node)
             )
             if isinstance(node, Regression) and node.family is None:
-                entry += f", or ${expression_tex(stack.fits[stack.fitted(node)[0]].args[0])}$ if the model is linear"
+                linear = expression_tex(stack.fits[stack.fitted(node)[0]].args[0])
+                entry += f", or {_inline(linear)} if the model is linear"
             entry += "."
         yield entry

@@ -41,8 +41,10 @@ def visible(text: str) -> str:
 
 
 def prose(text: str) -> str:
-    """For the body of a document."""
-    return "".join(_IN_TEXT.get(char, char) for char in visible(text))
+    """For the body of a document. A line may end within a very long word."""
+    runs = re.split(r"(\S{30})(?=\S)", visible(text))
+    spelled = ["".join(_IN_TEXT.get(char, char) for char in run) for run in runs]
+    return "".join(run + r"\allowbreak{}" * (place % 2) for place, run in enumerate(spelled))
 
 
 def words(text: str) -> str:

@@ -34,6 +34,19 @@ def many_visits(count):
     }
 
 
+def long_names(name):
+    first, second, lost, seen = (f"{name} {part}" for part in ("dose one", "dose two", "lost", "seen"))
+    order = [f'"{node}"' for node in (first, lost, seen, second, name)]
+    edges = [f"{a} -> {b}" for place, a in enumerate(order) if place != 1 for b in order[place + 1 :]]
+    return {
+        "edges": edges,
+        "treatment": [first, second],
+        "outcome": name,
+        "selection": {lost: {"hides": [seen, second, name], "retained": "No"}},
+        "regimes": {name: {first: "high dose", second: "high dose"}, "never": {first: "none", second: "none"}},
+    }
+
+
 def log_of(document, folder):
     (folder / "out.tex").write_text(document, "utf-8")
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "-no-shell-escape", "-draftmode", "out.tex"]
@@ -47,6 +60,13 @@ def log_of(document, folder):
 def test_documents_compile_and_fit_the_page(keys, tmp_path):
     log = log_of(latex_document(plan_of(keys, "aipw")), tmp_path)
     assert "Overfull" not in log and "Missing character" not in log
+
+
+@needs_pdflatex
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("name", ["Cardiac event by visit 3", "Measurement" * 10], ids=["words", "one word"])
+def test_long_names_stay_on_the_page(name, method, tmp_path):
+    assert "Overfull" not in log_of(latex_document(plan_of(long_names(name), method)), tmp_path)
 
 
 @needs_pdflatex
