@@ -64,20 +64,23 @@ def _rows_of(table: pd.DataFrame, measure: str) -> list[dict[Any, Any]]:
         raise SpecError(
             f"there is no measure '{measure}' to plot. Choose {listing(known, 'or')}.{did_you_mean(measure, known)}"
         )
-    return table[table["measure"] == measure].to_dict("records")
+    rows = table[table["measure"] == measure].to_dict("records")
+    contrasts = list(map(_contrast, rows))
+    return sorted(rows, key=lambda row: contrasts.index(_contrast(row)))  # estimators of one contrast stand together
+
+
+def _contrast(row: Mapping[str, Any]) -> str:
+    return f"{row['regime']} vs {row['reference']}" if isinstance(row["reference"], str) else str(row["regime"])
 
 
 def _row_names(rows: list[dict[Any, Any]]) -> tuple[list[str], str]:
     """A name for each row, and the contrast if all the estimators share one."""
-    contrasts = [
-        f"{row['regime']} vs {row['reference']}" if isinstance(row["reference"], str) else str(row["regime"])
-        for row in rows
-    ]
+    contrasts = list(map(_contrast, rows))
     if "estimator" not in rows[0]:
         return contrasts, ""
     if len(set(contrasts)) == 1:
         return [str(row["estimator"]) for row in rows], contrasts[0]
-    return [f"{row['estimator']}: {contrast}" for row, contrast in zip(rows, contrasts, strict=True)], ""
+    return [f"{contrast}: {row['estimator']}" for row, contrast in zip(rows, contrasts, strict=True)], ""
 
 
 def _interval(ax: Axes, row: Mapping[str, float], height: int, doubted: bool) -> None:

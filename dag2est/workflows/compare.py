@@ -32,7 +32,7 @@ class Fitted:
     estimates: Sequence[Estimate]
     justified: bool
     remarks: Remarks
-    description: tuple[str, str, str] | None = None  # a generated estimator's method, formula and rows
+    description: tuple[str, ...] | None = None  # a generated estimator's method, formula, rows and outcomes
     agreement: Agreement | None = None  # a hand-built one's
 
 
@@ -71,7 +71,7 @@ class Comparison(Displayed):
 
     def _table(self) -> Section:
         shown = {name: _headlines(fit.estimates) for name, fit in self._fitted.items()}
-        quantities = {_quantity(row) for rows in shown.values() for row in rows}
+        quantities = list(dict.fromkeys(_quantity(row) for rows in shown.values() for row in rows))
         lines: list[tuple[str, ...]] = []
         for name, result in self._results.items():
             if isinstance(result, Error):
@@ -85,13 +85,15 @@ class Comparison(Displayed):
         header = ("Estimator", "Of", "Estimate", "SE", "95% CI", "Justified")
         title = self._title or "Estimators side by side"
         if len(quantities) > 1:
+            lines.sort(key=lambda line: [*quantities, ""].index(line[1]))
+            header, *lines = ((line[1], line[0], *line[2:]) for line in (header, *lines))  # type: ignore[assignment]
             return Section(title, [Table(header, lines, frozenset({2, 3, 4}))])
         header, *lines = ((line[0], *line[2:]) for line in (header, *lines))  # type: ignore[assignment]
         return Section(f"{title}: {quantities.pop()}", [Table(header, lines, frozenset({1, 2, 3}))])
 
     def _document(self) -> Document:
         described = [(name, *fit.description) for name, fit in self._fitted.items() if fit.description]
-        estimators = Table(("Estimator", "Method", "Formula", "Rows"), described, frozenset({3}))
+        estimators = Table(("Estimator", "Method", "Formula", "Rows", "With outcome"), described, frozenset({3, 4}))
         verdicts = [
             fit.agreement.words(name) if fit.agreement else f"No generated estimator reports what '{name}' does."
             for name, fit in self._fitted.items()
@@ -157,7 +159,8 @@ def _generated(
         except Error as error:
             results[name] = error
         else:
-            description = (chain.variant.method, str(chain.derivation.formula), f"{cohort.survey.analysed:,}")
+            counts = (f"{cohort.survey.analysed:,}", f"{cohort.survey.columns[cohort.schema.outcome].used:,}")
+            description = (chain.variant.method, str(chain.derivation.formula), *counts)
             results[name] = Fitted(estimates_of(solution), chain.derivation.justified, remarks, description)
         finally:
             cohort.source.release()

@@ -1,3 +1,4 @@
+import re
 import warnings
 
 import numpy as np
@@ -12,10 +13,12 @@ from tests.support.studies import (
     CONFOUNDED,
     GRAPHS,
     METHODS,
+    STANDARD,
     VISITS,
     case2_table,
     confounded_table,
     fit,
+    standard_table,
     study,
     visits_table,
 )
@@ -67,8 +70,19 @@ def test_stated_entries_are_marked_and_warned_of():
 
 
 def test_several_regimes_are_each_shown():
-    text = repr(compared(VISITS, visits_table()))
-    assert text.count("always vs never") == text.count("late vs never") == 4
+    result = compared(VISITS, visits_table())
+    grouped = ["always vs never"] * 4 + ["late vs never"] * 4
+    assert re.findall(r"\w+ vs never", repr(result)) == grouped
+    assert [label.get_text().split(":")[0] for label in result.plot().get_yticklabels()] == grouped
+
+
+@pytest.mark.parametrize("complete_cases", [False, True])
+def test_rows_with_an_outcome_are_counted(complete_cases):
+    table = standard_table(900)
+    table["X"] = table["X"].mask(complete_cases & (table.index % 10 == 0))
+    text = repr(compared(STANDARD, table, complete_cases))
+    for name, rows in [("complete-case", table), ("aipw", table.dropna(subset="X"))]:
+        assert re.search(rf"{name} .* {len(rows)} +{rows['Y'].count()}\n", text + "\n")
 
 
 def test_one_failure_leaves_the_rest():
