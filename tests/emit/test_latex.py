@@ -6,6 +6,7 @@ import pytest
 import dag2est
 from dag2est.emit.latex import formula_math, latex_document, proof_math, stack_math
 from dag2est.emit.symbolic import SymbolicStack
+from tests.support.pages import long_names
 from tests.support.studies import CASE1, CASE2, CONFOUNDED, DROPOUT, METHODS, VISITS, confounded_table, study
 
 ODD = ["a_b", "100%", "<b>x</b>", "größe", "βλΩ", "年齢", r"\input{x}", "a^b~$#&`}", "[x]", "lambda", "E", "I", "N"]
@@ -31,19 +32,6 @@ def many_visits(count):
         "treatment": order[1::3],
         "outcome": "Y",
         "selection": {f"C{visit}": {"hides": order[3 * visit + 3 :], "retained": 0} for visit in range(count)},
-    }
-
-
-def long_names(name):
-    first, second, lost, seen = (f"{name} {part}" for part in ("dose one", "dose two", "lost", "seen"))
-    order = [f'"{node}"' for node in (first, lost, seen, second, name)]
-    edges = [f"{a} -> {b}" for place, a in enumerate(order) if place != 1 for b in order[place + 1 :]]
-    return {
-        "edges": edges,
-        "treatment": [first, second],
-        "outcome": name,
-        "selection": {lost: {"hides": [seen, second, name], "retained": "No"}},
-        "regimes": {name: {first: "high dose", second: "high dose"}, "never": {first: "none", second: "none"}},
     }
 
 

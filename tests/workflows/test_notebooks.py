@@ -5,8 +5,8 @@ import pytest
 
 import dag2est
 from dag2est.emit.tex import symbol, words
-from dag2est.workflows.pages.mathml import mathml
-from tests.support.pages import AWKWARD, MARKUP, Page, awkward_table
+from dag2est.workflows.pages.mathml import flowing, mathml
+from tests.support.pages import AWKWARD, MARKUP, Page, awkward_table, browse, long_names, needs_chromium
 from tests.support.studies import CASE2, CONFOUNDED, METHODS, VISITS, study
 
 
@@ -52,3 +52,28 @@ def test_mathml_knows_every_command_that_the_emitter_writes(method):
     html = dag2est.compile(study(VISITS), method)._repr_html_()
     assert "<math" in html
     assert not re.findall(r"<m[ino][^>]*>[A-Za-z]{2,}<", html)
+
+
+def test_a_long_expression_keeps_its_characters_and_its_fraction():
+    tex = r"Y_{i} + \frac{\mathbf{1}(" + symbol("<b>Lost before the second visit</b>") + r" = 0) A}{\hat{\pi}} (Y - 1)"
+    flow = ElementTree.fromstring(flowing(tex))
+    assert "".join(flow.itertext()) == "".join(ElementTree.fromstring(mathml(tex)).itertext())
+    assert "".join(flow.find("span[@class='fraction']")[1].itertext()) == "π^"
+
+
+@needs_chromium
+def test_tables_keep_their_alignment_in_jupyter_and_fit_a_printed_page(tmp_path):
+    jupyter = ":not(.jp-RenderedMarkdown).jp-RenderedHTMLCommon td { text-align: right }"
+    estimator = dag2est.compile(study(long_names("Cardiac event by visit 3")), "aipw")
+    measure = """
+        const all = selector => [...document.querySelectorAll(selector)];
+        const aligned = (selector, side) => all(selector).every(cell => getComputedStyle(cell).textAlign == side);
+        const clipped = all(".scroll").filter(box => box.scrollWidth > box.clientWidth + 1);
+        document.title = [aligned("td:not(.number)", "left"), aligned("td.number", "right"), clipped.length];
+    """
+    (tmp_path / "cell.html").write_text(
+        f'<!DOCTYPE html><meta charset="utf-8"><body class="jp-RenderedHTMLCommon" style="width: 174mm">'
+        f"{estimator._repr_html_()}<style>{jupyter}</style><script>{measure}</script>",
+        encoding="utf-8",
+    )
+    assert re.findall("<title>(.*)</title>", browse(tmp_path / "cell.html", "--dump-dom")) == ["true,true,0"]

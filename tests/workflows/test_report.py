@@ -1,13 +1,12 @@
-import os
 import re
-import shutil
-import subprocess
 
 import numpy as np
 import pytest
 
 import dag2est
-from tests.support.pages import AWKWARD, MARKUP, Page, awkward_table
+from dag2est.workflows.diagnostics import Diagnostics
+from dag2est.workflows.pages.results import diagnostic_blocks
+from tests.support.pages import AWKWARD, MARKUP, Page, awkward_table, browse, needs_chromium
 from tests.support.studies import CONFOUNDED, ROLES, confounded_table, study
 
 
@@ -90,19 +89,29 @@ def test_the_data_file_cannot_be_taken_for_the_output(tmp_path):
         dag2est.report(study(CONFOUNDED), confounded_table(), tmp_path / "data.csv")
 
 
-@pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium on PATH")
+def test_the_steps_with_the_worst_overlap_are_plotted(monkeypatch):
+    rng, names = np.random.default_rng(2), [f"A{visit}" for visit in range(6)]
+    table = confounded_table(4000)
+    for name, slope in zip(names, [0, 0.4, 0.4, 0.4, 0.4, 2], strict=True):
+        table[name] = 1 * (rng.logistic(size=len(table)) < 2 + slope * table["L"])
+    edges = [edge for name in names for edge in (f"L -> {name}", f"{name} -> Y")]
+    keys = {
+        "edges": [*edges, "L -> Y"],
+        "treatment": names,
+        "outcome": "Y",
+        "regimes": {"all": dict.fromkeys(names, 1)},
+    }
+    plotted = []
+    monkeypatch.setattr(Diagnostics, "plot_overlap", lambda self, ax, event, regime: plotted.append(event))
+    diagnostic_blocks(dag2est.compile(study(keys))._fit(table))
+    assert plotted[0] == "A5=1" and sorted(plotted) == [f"{name}=1" for name in names[1:]]
+
+
+@needs_chromium
 def test_a_browser_shows_names_as_text_and_prints(awkward, tmp_path):
-    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
-    flags += ["--disable-component-update", "--disable-sync", f"--user-data-dir={tmp_path / 'profile'}"]
-    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-
-    def browse(action):
-        command = ["chromium", *flags, action, awkward.as_uri()]
-        return subprocess.run(command, capture_output=True, check=True, timeout=120, encoding="utf-8").stdout
-
-    page = Page(browse("--dump-dom"))
+    page = Page(browse(awkward, "--dump-dom"))
     assert MARKUP in page.text
     assert not {"b", "u", "script"} & set(page.tags)
     assert {"svg", "math", "sup"} <= set(page.tags)
-    browse(f"--print-to-pdf={tmp_path / 'report.pdf'}")
+    browse(awkward, f"--print-to-pdf={tmp_path / 'report.pdf'}")
     assert 3 <= len(re.findall(rb"/Type /Page\b", (tmp_path / "report.pdf").read_bytes())) <= 10

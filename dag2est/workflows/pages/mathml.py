@@ -12,6 +12,8 @@ from html.entities import html5
 
 from markupsafe import Markup
 
+from dag2est.emit.widths import is_long
+
 TOKEN = re.compile(r"\\[A-Za-z]+|\\.|.", re.DOTALL)
 UPRIGHT = (r"\text", r"\texttt", r"\mathrm", r"\operatorname")
 ACCENTS = {r"\hat": "^", r"\tilde": "~", r"\grave": "`"}
@@ -22,6 +24,37 @@ SIGNS = {"backslash": "\\", "ldots": "…", "cdots": "⋯", "cdot": "⋅", "to":
 
 def mathml(tex: str) -> Markup:
     return Markup('<math displaystyle="true">{}</math>').format(_row(deque(TOKEN.findall(tex))))
+
+
+def flowing(tex: str) -> Markup:
+    """Browsers never break a line of MathML, so a long expression is set as many short ones."""
+    return _flow(deque(TOKEN.findall(tex))) if is_long(tex) else mathml(tex)
+
+
+def _flow(tokens: deque[str]) -> Markup:
+    """Up to the closing brace. A line may end before a factor, and so may either part of a fraction."""
+    pieces: list[Markup] = []
+    run: list[Markup] = []
+
+    def end_run() -> None:
+        pieces.extend([_tag('math displaystyle="true"', *run)] * bool(run))
+        run.clear()
+
+    while tokens and (token := tokens.popleft()) != "}":
+        if token in (" ", r"\frac"):
+            end_run()
+        if token == r"\frac":
+            pieces.append(_tag('span class="fraction"', _flowing_group(tokens), _flowing_group(tokens)))
+        elif token not in (" ", r"\left", r"\right"):
+            tokens.appendleft(token)
+            run.append(_scripted(_atom(tokens), tokens))
+    end_run()
+    return _tag('span class="flow"', *pieces)
+
+
+def _flowing_group(tokens: deque[str]) -> Markup:
+    tokens.popleft()
+    return _flow(tokens)
 
 
 def _tag(name: str, *content: str) -> Markup:

@@ -54,21 +54,26 @@ def _compared(spec: Spec, opened: Opened, complete_cases: bool) -> list[Block]:
     return blocks + [Text("Warnings for these estimators:"), Bullets(comparison.warnings)] * bool(comparison.warnings)
 
 
+def _worst_first(steps: list[StepSummary]) -> list[StepSummary]:
+    """Those with a model, by their least probability. Of two whose plots would mirror each other, only the worse."""
+    distinct: dict[object, StepSummary] = {}
+    for step in sorted((step for step in steps if step.histograms is not None), key=lambda step: step.chance[0]):
+        split = frozenset({step.following, step.at_risk - step.following})
+        distinct.setdefault((step.event.rpartition("=")[0], split), step)
+    return list(distinct.values())
+
+
 def diagnostic_blocks(fit: Fit) -> list[Block]:
     try:
         checks = fit.diagnostics()
     except Error as error:
         return [Text(f"The diagnostics could not be computed: {error}", "warning")]
-    # Of a two-valued treatment, the second regime's plot would only mirror the first.
-    steps: dict[object, StepSummary] = {}
-    for step in checks._steps:
-        if step.histograms is not None:
-            split = frozenset({step.following, step.at_risk - step.following})
-            steps.setdefault((step.event.rpartition("=")[0], split), step)
-    plots: list[Plot] = [partial(checks.plot_overlap, event=step.event, regime=step.regime) for step in steps.values()]
+    steps = _worst_first(checks._steps)
+    plots: list[Plot] = [partial(checks.plot_overlap, event=step.event, regime=step.regime) for step in steps]
     if not plots:
         return subsections(checks._document())
     caption = "Fitted probabilities of following the regime, and the weights. Probabilities near 0 strain positivity."
-    caption += f" These are the first {MOST_PANELS - 1} of {len(plots)} steps." * (len(plots) >= MOST_PANELS)
+    if len(plots) >= MOST_PANELS:
+        caption += f" Of {len(plots)} steps, these {MOST_PANELS - 1} have the least probabilities."
     plots = plots[: MOST_PANELS - 1] + [checks.plot_weights] * bool(checks._weights)
     return [plots_figure(plots, (3.9, 2.3), caption), *subsections(checks._document())]

@@ -11,16 +11,16 @@ from dag2est.plan.nodes import Plan
 from dag2est.plan.recipe import setting_text
 from dag2est.plan.terms import terms_text
 from dag2est.workflows.document import Block, Table, Text
-from dag2est.workflows.pages.mathml import mathml
+from dag2est.workflows.pages.mathml import flowing, mathml
 
 
 def stack_blocks(plan: Plan, schema: Schema | None = None) -> list[Block]:
     stack = SymbolicStack(plan, schema)
-    functions = [(row.node.name, mathml(row.parameter.name), mathml(equation_tex(row))) for row in stack.equations]
+    functions = [(row.node.name, mathml(row.parameter.name), flowing(equation_tex(row))) for row in stack.equations]
     fitted = [stack.fitted(model) for model in plan.models]
     defined = {**stack.definitions, **{fit: stack.fits[fit] for fits in fitted for fit in fits}}
     symbols: list[tuple[str, str]] = [
-        (mathml(name.name), mathml(expression_tex(value))) for name, value in defined.items()
+        (mathml(name.name), flowing(expression_tex(value))) for name, value in defined.items()
     ]
     symbols += [
         (mathml(stack.design(design).name), f"the design {terms_text(design.terms)}") for design in stack.designs
