@@ -80,3 +80,32 @@ def test_bad_requests_are_named():
         starter_text(standard_table(), "A", "A")
     with pytest.raises(dag2est.DataError, match="two columns"):
         starter_text(standard_table()[["A"]])
+
+
+def test_a_missing_confounder_is_offered_complete_cases_and_no_arrow(tmp_path):
+    table = standard_table()
+    assert "complete_cases" not in starter_text(table)
+    table.loc[::20, "X"] = np.nan
+    text = starter_text(table)
+    assert "-> X_recorded" not in text
+    text = uncommented(text, "selection:", "S: ", "- A -> S", "complete_cases:").replace("- A <-> Y", "- X -> S")
+    with pytest.warns(dag2est.StudyWarning):
+        found = dag2est.compile(loaded(text, tmp_path)).fit(table)
+    assert difference(found) == pytest.approx(difference(fit(STANDARD, table.dropna(subset="X"))))
+
+
+@pytest.mark.parametrize("name", ["Sampling weight", "weight", "sw", "Clinic ID", "treatment_id"])
+def test_a_weight_or_an_id_is_not_guessed_to_be_the_treatment(name):
+    rows = np.arange(60)
+    table = pd.DataFrame({name: 1 + rows % 2, "dose": rows % 3, "death": rows % 5 // 4})
+    assert "\ntreatment: dose " in starter_text(table)
+    with pytest.raises(dag2est.DataError, match="--treatment"):
+        starter_text(table.drop(columns="dose"), outcome="death")
+
+
+def test_value_labels_are_shown_and_stay_in_their_comment(tmp_path):
+    labels = {"A": {0: "placebo", 1: "drug\ntitle: x", 9: "unused"}}
+    standard_table().to_stata(tmp_path / "table.dta", write_index=False, value_labels=labels)
+    text = starter_text(tmp_path / "table.dta")
+    assert "2 values (0 = 'placebo' and 1 = 'drug" in text and "unused" not in text
+    assert "title" not in loaded(text, tmp_path).to_dict()

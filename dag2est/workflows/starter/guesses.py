@@ -48,11 +48,20 @@ def roles(columns: Sequence[Column], treatment: str | None, outcome: str | None)
     if len(free) < (cause is None) + (effect is None):
         raise DataError("a study needs two columns of numbers or text: a treatment and an outcome. Check the table.")
     if cause is None:
-        cause = min(free, key=lambda c: (bool(c.objection), not _called(c, TREATMENT_NAMES), len(c.values) != 2))
+        possible = [column for column in free if not column.is_named_as_weight_or_id]
+        if not possible:
+            raise DataError("no column looks like a treatment. Name it with --treatment.")
+        cause = min(possible, key=_doubts_as_treatment)
         free.remove(cause)
     if effect is None:
         effect = min(reversed(free), key=lambda c: (bool(c.objection), not _called(c, OUTCOME_NAMES), c.is_text))
     return cause, effect
+
+
+def _doubts_as_treatment(column: Column) -> tuple[bool, ...]:
+    """The gravest first."""
+    by_name = not _called(column, TREATMENT_NAMES), _called(column, OUTCOME_NAMES)
+    return bool(column.objection), *by_name, len(column.values) != 2
 
 
 def _called(column: Column, names: str) -> bool:

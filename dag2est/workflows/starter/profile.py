@@ -3,23 +3,25 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from dag2est.data.inputs import Opened
-from dag2est.data.raw import Array, RawColumn, raw_column
+from dag2est.data.levels import Labels
+from dag2est.data.raw import Array, RawColumn, level_text, raw_column
 from dag2est.data.survey import Summary, describe_numbers
 from dag2est.data.vetting import likely_sentinel
 from dag2est.errors import DataError
-from dag2est.wording import counted
+from dag2est.wording import counted, listing
 
 MOST_CODES = 10  # whole numbers with no more values than this may be categories
 MOST_LEVELS = 50  # text with more is too fine to adjust for
 SAMPLED_ROWS = 200_000  # of a table that is read in parts
 ID_WORDS = r"id|ids|seqn|pid|subject|patient|person|record|rownames|index|unnamed"
 CLUSTER_WORDS = r"cluster|site|centre|center|clinic|hospital|practice|school|village|household|hh|family|psu"
+WEIGHT_WORDS = r"weights?|wt|wgt|sw|ipw"
 WEIGHT_NAMES = r"(sampl\w*|survey|design|sv?y?|p|f|ip)_?(w|wt|wgt|weights?)|w|wgt|weights|wt(mec|int)\w*"
 
 
@@ -30,7 +32,7 @@ class Column:
     values: Array  # the distinct ones that are recorded: numbers, or positions among texts
     raw: RawColumn
     sentinel: float | None = None
-    labelled: bool = False
+    labels: Labels = field(default_factory=dict)
 
     @property
     def gaps(self) -> int:
@@ -50,7 +52,7 @@ class Column:
 
     @property
     def may_be_categorical(self) -> bool:
-        return not self.is_text and self.is_discrete and 2 < len(self.values) <= MOST_CODES and not self.labelled
+        return not self.is_text and self.is_discrete and 2 < len(self.values) <= MOST_CODES and not self.labels
 
     @property
     def may_be_cluster(self) -> bool:
@@ -59,8 +61,13 @@ class Column:
 
     @property
     def may_be_weights(self) -> bool:
-        named = re.fullmatch(WEIGHT_NAMES, self.name, re.IGNORECASE) and len(self.name) > 1
-        return bool(named) and not self.is_text and len(self.values) > 2 and self.values.min() >= 0
+        named = re.fullmatch(WEIGHT_NAMES, re.sub(r"[ .]", "_", self.name), re.IGNORECASE) and len(self.name) > 1
+        # Two strata give two weights, but 0 and 1 are something else.
+        return bool(named) and not self.is_text and (self.values > 0).sum() > 1 and self.values.min() >= 0
+
+    @property
+    def is_named_as_weight_or_id(self) -> bool:
+        return self._has_word(f"{WEIGHT_WORDS}|ids?|seqn|pid|rownames|unnamed") or self.may_be_weights
 
     @property
     def objection(self) -> str | None:
@@ -77,9 +84,12 @@ class Column:
         return "it is text with many values" if self.is_text and len(self.values) > MOST_LEVELS else None
 
     def summary(self) -> str:
-        """Counts only: a study file is shared more freely than its data."""
+        """Counts and value labels only: a study file is shared more freely than its data."""
         kind = "text" if self.is_text else "numbers"
         kind += f", {counted(len(self.values), 'value')}" * (len(self.values) <= MOST_LEVELS and self.is_discrete)
+        # Quoted, so that no character of a label can end the comment.
+        labelled = [f"{level_text(code)} = {label!r}" for code, label in self.labels.items() if code in self.values]
+        kind += f" ({listing(labelled, most=MOST_CODES)})" if labelled else ""
         return kind + f", missing in {counted(self.gaps, 'row')}" * bool(self.gaps)
 
     def _has_word(self, words: str) -> bool:
@@ -97,17 +107,17 @@ def profile(opened: Opened) -> tuple[list[Column], dict[str, str]]:
             unusable[name] = "its name is blank, repeated or unprintable"
             continue
         try:
-            columns.append(_column(name, raw_column(name, frame[header], ()), name in opened.labels))
+            columns.append(_column(name, raw_column(name, frame[header], ()), opened.labels.get(header, {})))
         except DataError:
             unusable[name] = "it holds neither numbers nor text"
     return columns, unusable
 
 
-def _column(name: str, raw: RawColumn, labelled: bool) -> Column:
+def _column(name: str, raw: RawColumn, labels: Labels) -> Column:
     recorded = raw.values[~raw.absent(())]
     sentinel = None if raw.words or not len(recorded) else _sentinel(recorded)
     absent = raw.absent(() if sentinel is None else (sentinel,))
-    return Column(name, absent, np.unique(raw.values[~absent]), raw, sentinel, labelled)
+    return Column(name, absent, np.unique(raw.values[~absent]), raw, sentinel, labels)
 
 
 def _sentinel(values: Array) -> float | None:
