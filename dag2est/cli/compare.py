@@ -34,9 +34,9 @@ def compare(
     as_json: options.AsJson = False,
 ) -> None:
     """Estimators side by side, generated and hand-built."""
+    from dag2est.workflows.comparison.hand_built import load_stack
     from dag2est.workflows.drawing import picture_format, save_figure
     from dag2est.workflows.entries import COMPLETE_CASE
-    from dag2est.workflows.hand_built import load_stack
     from dag2est.workflows.study import spec_of
 
     if plot is not None:

@@ -35,7 +35,9 @@ class Scope(NamedTuple):
         return found
 
     def array(self, expression: Expression) -> Array:
-        return np.broadcast_to(self.values(expression), self.block.count(self.rows))
+        """A function's argument in every row, with a labelled column as its own codes."""
+        found = self._evaluate(expression) if isinstance(expression, Column) else self.values(expression)
+        return np.broadcast_to(found, self.block.count(self.rows))
 
     def _column(self, name: str) -> Array | float:
         return self.set_to[name] if name in self.set_to else self.block.numbers(name, self.rows)

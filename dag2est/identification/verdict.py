@@ -30,7 +30,7 @@ def verdict(swig: Swig) -> tuple[str, str]:
             return "not identifiable", (
                 f"The mean of {spec.outcome} under a regime is provably not identifiable: the outcome {cause} its own "
                 f"missingness ({path_text(spec, path)}), and nothing on that path is recorded in the rows that are "
-                "lost. The unrecorded outcomes could be anything."
+                "lost. Only assumptions beyond the graph, such as a model for that missingness, could fill the gap."
             )
     if _identifiable_from_records(swig):
         return "not a chain", (

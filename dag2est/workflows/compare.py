@@ -14,13 +14,13 @@ from dag2est.data.remarks import Remarks
 from dag2est.errors import DataError, Error, FitError
 from dag2est.plan.nodes import Facts
 from dag2est.study.spec import Spec
-from dag2est.workflows.agreement import Agreement, nearest
+from dag2est.workflows.comparison.agreement import Agreement, nearest
+from dag2est.workflows.comparison.hand_built import StackFunction, checked_stacks, fit_stack
 from dag2est.workflows.displayed import Displayed, raise_warnings
 from dag2est.workflows.document import Document, Section, Table, bulleted, warning_sections
 from dag2est.workflows.entries import COMPLETE_CASE, Entries, attributed, entries_of
 from dag2est.workflows.estimates import Estimate, estimate_cells, estimates_of
 from dag2est.workflows.estimation import Compiled
-from dag2est.workflows.hand_built import StackFunction, checked_stacks, fit_stack
 from dag2est.workflows.study import Study, spec_of
 
 if TYPE_CHECKING:

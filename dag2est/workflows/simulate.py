@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from dag2est.data.raw import Array
+from dag2est.data.arrays import Array
 from dag2est.errors import SpecError
 from dag2est.wording import counted, listing
 from dag2est.workflows.displayed import Displayed, raise_warnings

@@ -117,6 +117,11 @@ def test_a_right_hand_side_sees_the_tables_codes(tmp_path):
     expected = approx(numbers(fit(CONFOUNDED, table, models={"outcome": "main"})))
     for rhs in ("I(A == 2) + I(L == 2)", "I(A - 1) + I(L > 1)"):
         assert numbers(fit(CONFOUNDED, path, models={"outcome": [rhs]})) == expected
+    for term in ("center(L)", "poly(L, 1, raw=True)"):
+        models, coded = {"outcome": [f"A + A:{term}"]}, table.assign(L=table["L"] + 1)
+        assert numbers(fit(CONFOUNDED, labelled(coded, tmp_path, L=NO_YES), models=models)) == approx(
+            numbers(fit(CONFOUNDED, coded, models=models))
+        )
     with pytest.raises(dag2est.DataError, match="not one of its levels"):
         fit(CONFOUNDED, path, models={"outcome": ["A + I(L == 0)"]})
 

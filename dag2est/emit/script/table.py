@@ -134,7 +134,7 @@ class Table:
             return Column(self.name(expression.name)) if isinstance(expression, Column) else expression
         if compared := self._compared(expression):
             return Call(expression.function, self._sides(expression, *compared))
-        rewrite = self._rewritten if expression.function in ("C", *BASES) else self._operand
+        rewrite = self._rewritten if expression.function in ("C",) else self._operand
         arguments = list(map(rewrite, expression.arguments))
         if expression.function in LOGICAL:
             arguments = [side if _is_boolean(side) else Call("!=", (side, Constant(0))) for side in arguments]

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dag2est.data.raw import Array
+from dag2est.data.arrays import Array
 from dag2est.errors import SpecError
 
 LARGEST_COUNT = 1e15

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from dag2est.data.raw import Array
+from dag2est.data.arrays import Array
 from dag2est.plan.terms import ELEMENTWISE, OPERATORS
 from dag2est.workflows.simulation.distributions import CHOICES, DISTRIBUTIONS, checked, shares
 

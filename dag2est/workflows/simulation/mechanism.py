@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
+from dag2est.data.arrays import Array
 from dag2est.data.levels import is_level, truth_of
-from dag2est.data.raw import Array, as_number
+from dag2est.data.raw import as_number
 from dag2est.data.retention import with_hiders
 from dag2est.errors import SpecError
 from dag2est.study.spec import Level, Spec

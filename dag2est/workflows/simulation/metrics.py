@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dag2est.data.raw import Array
+from dag2est.data.arrays import Array
 from dag2est.workflows.simulation.truth import Truth
 
 

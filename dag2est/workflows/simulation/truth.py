@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dag2est.data.raw import Array
+from dag2est.data.arrays import Array
 from dag2est.data.schema import Coding
 from dag2est.errors import SpecError
 from dag2est.plan.nodes import Facts

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from dag2est.data.arrays import Array
 from dag2est.data.inputs import Opened
 from dag2est.data.levels import Labels
-from dag2est.data.raw import Array, RawColumn, level_text, raw_column
+from dag2est.data.raw import RawColumn, level_text, raw_column
 from dag2est.data.survey import Summary, describe_numbers
 from dag2est.data.vetting import likely_sentinel
 from dag2est.errors import DataError

@@ -14,13 +14,13 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 
+from dag2est.data.arrays import Array
 from dag2est.data.inputs import Opened
-from dag2est.data.raw import Array
 from dag2est.errors import SpecError
 from dag2est.plan.nodes import Facts, Measure
 from dag2est.wording import counted, listing
+from dag2est.workflows.comparison.roots import Psi, solve_stack
 from dag2est.workflows.estimates import Estimate, wald
-from dag2est.workflows.roots import Psi, solve_stack
 
 StackFunction = Callable[[pd.DataFrame], Any]
 Label = tuple[str, str, str | None]  # measure, regime, reference

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from dag2est.data.raw import Array
+from dag2est.data.arrays import Array
 from dag2est.errors import FitError
 from dag2est.wording import listing
 

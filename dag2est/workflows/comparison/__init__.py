@@ -1,0 +1,1 @@
+"""Solving hand-built stacks, and holding them against the generated estimators."""
