@@ -17,6 +17,7 @@ from dag2est.wording import counted, listing
 
 MOST_TREATMENT_LEVELS = 10
 MOST_NUMERALS = 20  # text that spells more distinct numbers than this was meant as numbers
+ZERO_OR_ONE = Coding((0.0, 1.0), (0.0, 1.0), high=1.0)
 
 
 def covariate_coding(name: str, summary: Summary, stated: Kind | None, labels: Labels, remarks: Remarks) -> Coding:
@@ -33,6 +34,8 @@ def covariate_coding(name: str, summary: Summary, stated: Kind | None, labels: L
 
 
 def treatment_coding(name: str, summary: Summary, stated: Kind | None, labels: Labels, remarks: Remarks) -> Coding:
+    if stated is None and not labels and set(summary.levels or ()) == {0, 1}:
+        return ZERO_OR_ONE
     if stated is None and summary.levels is not None and len(summary.levels) <= MOST_TREATMENT_LEVELS:
         stated = "categorical"
     coding = covariate_coding(name, summary, stated, labels, remarks)
@@ -79,6 +82,8 @@ def _reads_as_outcome_numbers(spec: Spec, name: str, summary: Summary) -> bool:
 
 
 def _event_position(spec: Spec, name: str, coding: Coding, remarks: Remarks) -> int:
+    if spec.event is None and coding.levels == (0, 1) and not coding.labels:
+        return 1
     shown = levels_text(coding.levels, coding.labels)
     if spec.event is not None:
         check_unambiguous(name, spec.event, coding.labels)

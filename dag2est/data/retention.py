@@ -60,6 +60,8 @@ def settle_levels(spec: Spec, source: Source, schema: Schema, survey: Survey, re
             continue
         counts, labels = survey.columns[retention.column].levels, schema.labels.get(retention.column, {})
         levels = tuple(sorted(counts or (), key=str))
+        if retention.level is None and not labels and levels == (0, 1):
+            continue
         shown = listing(levels_text(levels, labels), most=6) if counts is not None else "many values"
         if retention.level is not None:
             check_unambiguous(retention.column, spec.indicators[name].retained, labels)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import uuid
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Protocol, TypeVar
 
 from dag2est.data.block import Block
@@ -101,7 +102,7 @@ class Partitions:
     """A Dask data frame. Each pass reads every partition afresh, so a lost worker loses nothing."""
 
     def __init__(self, frame: Any, headers: Mapping[str, Any], schema: Schema) -> None:
-        self.parts: Sequence[Any] = frame[list(dict.fromkeys(headers.values()))].to_delayed()
+        self.frame = frame[list(dict.fromkeys(headers.values()))]
         self.headers, self.schema = headers, schema
 
     def use(self, schema: Schema) -> None:
@@ -110,12 +111,12 @@ class Partitions:
     def gather(self, job: Job[Result], combine: Combine[Result] = total) -> Result:
         from dask import delayed
 
-        # As one opaque task, the job is sent to each worker once, and Dask does not look inside it.
-        task = delayed(_Task(self.headers, self.schema, job, combine), traverse=False)
-        results = [delayed(_Task.run)(task, part) for part in self.parts]
+        task = _Task(self.headers, self.schema, job, combine)
+        # map_partitions is fused with the reading, so a worker never reads ahead of the partition that it is summing.
+        results = self.frame.map_partitions(task, meta=(None, object), enforce_metadata=False).to_delayed()
         while len(results) > 1:
             groups = [results[start : start + FAN_IN] for start in range(0, len(results), FAN_IN)]
-            results = [delayed(_Task.merge)(task, *group) for group in groups]
+            results = [delayed(_merged)(combine, *group) for group in groups]
         return results[0].compute()[0]
 
     def release(self) -> None:
@@ -125,11 +126,17 @@ class Partitions:
 class _Task:
     def __init__(self, headers: Mapping[str, Any], schema: Schema, job: Job[Any], combine: Combine[Any]) -> None:
         self.headers, self.schema, self.job, self.combine = headers, schema, job, combine
+        self.name = uuid.uuid4().hex
 
-    def run(self, frame: Any) -> list[Any]:
+    def __dask_tokenize__(self) -> str:
+        """No pass may be taken for another, whatever they have in common."""
+        return self.name
+
+    def __call__(self, frame: Any) -> list[Any]:
         partition = Memory(frame, self.headers, self.schema)
         partition.allowance = 0
         return [partition.gather(self.job, self.combine)]
 
-    def merge(self, *results: list[Any]) -> list[Any]:
-        return [self.combine([result for (result,) in results])]
+
+def _merged(combine: Combine[Any], *results: list[Any]) -> list[Any]:
+    return [combine([result for (result,) in results])]

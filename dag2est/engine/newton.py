@@ -12,7 +12,8 @@ from dag2est.data.arrays import Array
 from dag2est.engine.links import Identity
 
 # A step's length is the root mean square change that it makes in the linear predictor.
-CONVERGED = 1e-8
+# The last step is still taken, which leaves the coefficients at rounding error; the information lags by that step.
+CONVERGED = 1e-7
 LONGEST_STEP = 4.0
 # Under separation the steps stay long while the curvature along them vanishes, and the fits reach their limits.
 FLAT = 1e-10
@@ -67,10 +68,7 @@ class Newton:
 
     def _at_rounding(self, length: float) -> bool:
         """Huge coefficients cannot be placed more exactly; but if the score is not zero, they are only diverging."""
-        return (
-            length < CONVERGED * max(1.0, _length(self.point))
-            and self._merit < 10 * CONVERGED * self.scale * self.weight
-        )
+        return length < CONVERGED * max(1.0, _length(self.point)) and self._merit < CONVERGED * self.scale * self.weight
 
     def _propose(self, step: Array, length: float) -> None:
         self._full_length = length

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from functools import lru_cache
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,11 @@ import pandas as pd
 from dag2est.engine.solution import Solution
 from dag2est.errors import SpecError
 from dag2est.workflows.document import Table, number
+
+try:
+    from pandas.api.internals import create_dataframe_from_blocks as from_blocks
+except ImportError:  # before pandas 3
+    from_blocks = None
 
 RATIOS = ("ratio", "odds_ratio")
 
@@ -56,15 +61,20 @@ def estimates_of(solution: Solution, level: float = 0.95) -> list[Estimate]:
 
 
 def tidy_frame(estimates: Sequence[Estimate]) -> pd.DataFrame:
-    # Making pandas' text columns costs a fifth of a small fit, and they are the same for every table.
-    frame = _labelled(tuple(row[:3] for row in estimates)).copy()
-    frame.isetitem(slice(3, None), np.array([row[3:] for row in estimates]))
-    return frame
+    # Through pandas' constructor this would cost a fifth of a small fit, mostly for text that is the same every time.
+    texts, index, columns = _labels(tuple(row[:3] for row in estimates))
+    numbers = np.array([row[3:] for row in estimates]).T
+    if from_blocks is None:
+        return pd.DataFrame(dict(zip(columns, [*texts, *numbers], strict=True)))
+    blocks = [(text.copy(), np.array([place])) for place, text in enumerate(texts)]
+    return from_blocks([*blocks, (numbers, np.arange(len(texts), len(columns)))], index.copy(), columns.copy())
 
 
 @lru_cache(maxsize=64)
-def _labelled(labels: tuple[tuple[str, str, str | None], ...]) -> pd.DataFrame:
-    return pd.DataFrame([Estimate(*label, *[math.nan] * 5) for label in labels], columns=Estimate._fields)
+def _labels(labels: tuple[tuple[str, str, str | None], ...]) -> tuple[list[Any], pd.Index, pd.Index]:
+    dtype = object if from_blocks is None else pd.StringDtype(na_value=np.nan)
+    texts = [pd.Series(column, dtype=dtype).values for column in zip(*labels, strict=True)]
+    return texts, pd.RangeIndex(len(labels)), pd.Index(Estimate._fields)
 
 
 def estimate_cells(row: Estimate) -> tuple[str, str, str]:
