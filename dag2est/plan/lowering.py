@@ -30,7 +30,7 @@ def lower_probabilities(chain: Chain, facts: Facts) -> Plan:
 def presumed_facts(chain: Chain) -> Facts:
     """What can be said with no table: treatments are taken to be 0 or 1 unless the study says otherwise."""
     spec, family = chain.derivation.spec, chain.variant.models.family
-    continuous = frozenset(node for node in spec.treatments if spec.types.get(spec.columns_of(node)[0]) == "continuous")
+    continuous = frozenset(node for node in spec.treatments if spec.kind_of(node) == "continuous")
     regimes = stated_regimes(spec) or tuple(
         Regime(str(level), tuple((node, level) for node in spec.treatments)) for level in (1, 0)
     )
@@ -40,7 +40,7 @@ def presumed_facts(chain: Chain) -> Facts:
             "List the regimes under `regimes`, or give the table."
         )  # fmt: skip
     binary = True if spec.event is not None else None
-    if spec.types.get(spec.columns_of(spec.outcome)[0]) == "continuous" and spec.event is None:
+    if spec.kind_of(spec.outcome) == "continuous" and spec.event is None:
         binary = False
     if family is None and binary is not None:
         family = "binomial" if binary else "gaussian"

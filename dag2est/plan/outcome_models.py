@@ -16,7 +16,7 @@ def outcome_models(spec: Spec, variant: Variant, layers: tuple[Layer, ...]) -> t
     if isinstance(stated, str):
         return (stated,) * len(layers)
     # Conditioning on a continuous treatment takes a regression, even in an expectation without covariates.
-    kinds = [spec.types.get(spec.columns_of(node)[0]) for node in spec.treatments if node in layers[0].events]
+    kinds = [spec.kind_of(node) for node in spec.treatments if node in layers[0].events]
     if len(stated) not in (len(layers) - 1, len(layers) - all(kind == "categorical" for kind in kinds)):
         raise spec.origin.error(
             key,

@@ -102,6 +102,10 @@ class Spec:
     def columns_of(self, node: str) -> tuple[str, ...]:
         return self.columns.get(node, (node,))
 
+    def kind_of(self, node: str) -> Kind | None:
+        """The stated type of a node that has one column: a treatment or the outcome."""
+        return self.types.get(self.columns_of(node)[0])
+
     def hiders_of(self, node: str) -> tuple[str, ...]:
         """The indicators that list `node` among what they hide."""
         return tuple(name for name, indicator in self.indicators.items() if node in indicator.hides)

@@ -28,7 +28,7 @@ class Estimator(Displayed):
         self._compiled = Compiled(build_chain(spec, variant))
         self.method = variant.method
         self.formula = self._compiled.chain.derivation.formula
-        if "continuous" in (spec.types.get(spec.columns_of(node)[0]) for node in spec.treatments) and spec.regimes:
+        if "continuous" in (spec.kind_of(node) for node in spec.treatments) and spec.regimes:
             self._plan()  # a method that cannot serve a continuous treatment is refused at once
 
     @property

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from dag2est.data.matrices import Model
 from dag2est.emit.labels import Item, labels
 from dag2est.emit.script.code import WIDTH, comment, enclosed, indented, joined, literal, long_literal
 from dag2est.emit.script.masks import EVERYONE, Masks
@@ -25,7 +26,6 @@ from dag2est.plan.nodes import (
 )
 from dag2est.plan.recipe import describe
 
-Model = Regression | Probability
 INVERSE_LINKS = {"gaussian": "{}", "binomial": "expit({})", "poisson": "np.exp({})", None: "inverse_link({})"}
 STEMS = {Prediction: "pseudo", Augmented: "augmented", Chance: "chance"}
 # Free of division, so that a root-finder may start anywhere.

@@ -105,7 +105,7 @@ def _treat(spec: Spec, node: str, demand: Demand) -> None:
     if not spec.regimes and spec.reference is not None:
         number = as_number(spec.reference)
         levels = [number if number == number else spec.reference]
-    kind = spec.types.get(spec.columns_of(node)[0])
+    kind = spec.kind_of(node)
     numbers = [float(level) for level in levels if not isinstance(level, str)]
     if kind == "continuous" or (kind is None and len(numbers) > MOST_TREATMENT_LEVELS):
         demand.levels, demand.landmarks = [], numbers
@@ -116,6 +116,6 @@ def _treat(spec: Spec, node: str, demand: Demand) -> None:
 def _outcome(spec: Spec, families: set[str | None]) -> Demand:
     if spec.event is not None:
         return Demand(_padded([spec.event], 2))
-    if "binomial" in families or spec.types.get(spec.columns_of(spec.outcome)[0]) == "categorical":
+    if "binomial" in families or spec.kind_of(spec.outcome) == "categorical":
         return Demand([0, 1])
     return Demand(count="poisson" in families)
