@@ -46,7 +46,7 @@ class Derivation:
                 f"No path leads from {listing(idle, 'or')} to {spec.outcome}, so the graph assumes that there is no "
                 f"effect. To estimate one, add the edge {idle[-1]} -> {spec.outcome}."
             )
-        return tuple(found)
+        return (*found, *spec.warnings)
 
 
 def derive(spec: Spec, variant: Variant) -> Derivation:

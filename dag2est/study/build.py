@@ -39,10 +39,12 @@ def load_spec(path: str | os.PathLike[str]) -> Spec:
     file = Path(os.path.expanduser(os.fsdecode(path)))  # noqa: PTH111 (Path's own raises on an unknown user)
     text = read_text(file, "study", Place(Origin()))
     if file.suffix.lower() in _GRAPH_SUFFIXES or has_graph_header(text):
-        return complete(read_graph_text(text, line_in(str(file), 1)), {}, Place(Origin(str(file))))
-    from dag2est.study.yaml_reader import read_yaml
+        spec = complete(read_graph_text(text, line_in(str(file), 1)), {}, Place(Origin(str(file))))
+    else:
+        from dag2est.study.yaml_reader import read_yaml
 
-    return _from_values(*read_yaml(text, str(file)), file.parent)
+        spec = _from_values(*read_yaml(text, str(file)), file.parent)
+    return replace(spec, sources=(file.absolute(), *spec.sources))
 
 
 def _from_values(values: object, origin: Origin, folder: Path) -> Spec:
@@ -64,7 +66,8 @@ def _read_graph(value: str, folder: Path, place: Place) -> Sketch:
     path = folder / name.replace("\\", "/")  # a study written on Windows opens anywhere
     if os.path.exists(path) and not os.path.isfile(path):  # noqa: PTH110, PTH113 (Path's own raise on a bad name)
         raise place.error(f"the graph '{path}' is not a file. Give the path of a dagitty or DOT file.")
-    return read_graph_text(read_text(path, "graph", place), line_in(str(path), 1))
+    sketch = read_graph_text(read_text(path, "graph", place), line_in(str(path), 1))
+    return replace(sketch, sources=(path.absolute(),))
 
 
 def complete(sketch: Sketch, keys: Mapping[str, Any], study: Place) -> Spec:
@@ -87,6 +90,7 @@ def complete(sketch: Sketch, keys: Mapping[str, Any], study: Place) -> Spec:
         models=read_models(keys.get("models", {}), spec, study.at("models")),
         missing=tuple(dict.fromkeys(code.level for code in as_list(keys.get("missing", [])))),
         compare=read_compare(keys.get("compare", {}), spec, study.at("compare")),
+        sources=sketch.sources,
         **{key: keys[key] for key in _KEPT_AS_READ if key in keys},
     )
     check_design(spec, study)

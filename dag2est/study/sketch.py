@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise, product
+from pathlib import Path
 from typing import Any, Literal
 
 from dag2est import limits
@@ -30,6 +31,7 @@ class Sketch:
     marks: dict[tuple[Role, str], Place] = field(default_factory=dict)
     selection: dict[str, dict[str, Any]] = field(default_factory=dict)  # `hides` and `retained`, from attributes
     positions: dict[str, tuple[float, float]] = field(default_factory=dict)
+    sources: tuple[Path, ...] = ()
     edges_written: int = 0  # repeats count, since they cost as much to expand
 
     def add_node(self, name: str, place: Place) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Literal, get_args
 
 from dag2est.errors import SpecError
@@ -94,6 +95,8 @@ class Spec:
     mechanism: Mapping[str, str] = field(default_factory=dict)
     compare: Mapping[str, Variant] = field(default_factory=dict)
     origin: Origin = field(default=Origin(), compare=False, repr=False)
+    sources: tuple[Path, ...] = field(default=(), compare=False, repr=False)  # the study and graph files, absolute
+    warnings: tuple[str, ...] = field(default=(), compare=False, repr=False)  # doubts about how the graph was written
 
     @property
     def measured(self) -> tuple[str, ...]:

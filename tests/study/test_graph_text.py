@@ -103,3 +103,12 @@ def test_a_path_is_relative_to_the_study_and_errors_point_into_it(tmp_path):
 def test_refusals(keys, message):
     with pytest.raises(SpecError, match=message):
         spec_from_dict(keys)
+
+
+def test_a_study_knows_the_files_that_it_was_read_from(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "study.yaml").write_text("graph: g.dagitty")
+    (tmp_path / "g.dagitty").write_text(DAGITTY)
+    assert load_spec("study.yaml").sources == (tmp_path / "study.yaml", tmp_path / "g.dagitty")
+    assert load_spec("g.dagitty").sources == spec_from_dict({"graph": "g.dagitty"}).sources == (tmp_path / "g.dagitty",)
+    assert spec_from_dict({"graph": DAGITTY}).sources == ()
