@@ -1,4 +1,4 @@
-"""What the attributes of nodes and edges mean, alike in dagitty, DOT and networkx."""
+"""What the attributes of nodes and edges mean, alike in dagitty, DOT, GML and networkx."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import Any
 
 from dag2est.study.place import Place, excerpt
 from dag2est.study.sketch import Role, Sketch
+from dag2est.study.unmarked_latents import latent_hint
 from dag2est.wording import did_you_mean
 
 ROLES: Mapping[str, Role] = {
@@ -21,6 +22,9 @@ ROLES: Mapping[str, Role] = {
     "selection": "indicator",
     "indicator": "indicator",
 }
+SHORT_MARKS = {"e": "exposure", "source": "exposure", "o": "outcome", "target": "outcome", "s": "selected"}
+SHORT_MARKS |= {"l": "latent", "u": "latent"}
+_LATENT_WORDS = tuple(word for word, role in ROLES.items() if role == "latent")
 # dag2est finds what to adjust for by itself, so these say nothing to it.
 _PLAIN_ROLES = ("adjusted", "covariate", "confounder", "mediator", "collider", "instrument", "observed", "measured")
 _NO = ("false", "no", "0", "0.0")
@@ -30,7 +34,28 @@ def is_set(flag: object) -> bool:
     return str(flag).strip().lower() not in (*_NO, "none", "nan", "")
 
 
+def _says_measured(key: str, value: object) -> bool | None:
+    """True for `latent=false`, False for `latent=true`, each in any spelling; None for any other attribute."""
+    text = str(value).strip().lower()
+    word, flag = (text, "true") if key == "role" else (key, text)
+    if word not in (*_LATENT_WORDS, "observed", "measured") or not (flag in _NO or is_set(flag)):
+        return None
+    return (flag in _NO) == (word in _LATENT_WORDS)
+
+
+def _is_stated_measured(attributes: Mapping[str, Any]) -> bool:
+    return any(_says_measured(key, value) for key, value in attributes.items())
+
+
+def over_defaults(own: dict[str, str], defaults: dict[str, str]) -> dict[str, str]:
+    """A node's attributes. Only its own word makes it surely measured, and that overrides a default in any spelling."""
+    dropped = (True, False) if _is_stated_measured(own) else (True,)
+    return {key: value for key, value in defaults.items() if _says_measured(key, value) not in dropped} | own
+
+
 def mark_roles(sketch: Sketch, node: str, attributes: Mapping[str, Any], place: Place) -> None:
+    if not _is_stated_measured(attributes) and (hint := latent_hint(node, attributes)):
+        sketch.latent_hints[node] = hint
     words = [word for word in ROLES if is_set(attributes.get(word))]
     if str(attributes.get("observed")).lower() in _NO:
         words.append("latent")

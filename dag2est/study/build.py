@@ -11,8 +11,8 @@ from typing import Any
 
 from dag2est.errors import SpecError
 from dag2est.study.columns import check_design, read_columns, read_types
-from dag2est.study.edges import read_edges
-from dag2est.study.graph_text import has_graph_header, read_graph_text
+from dag2est.study.edges import read_edges, refuse_long_edges
+from dag2est.study.graph_text import is_graph_text, read_graph_text
 from dag2est.study.keys import STUDY
 from dag2est.study.models import read_compare, read_models
 from dag2est.study.place import Place, line_in
@@ -22,8 +22,9 @@ from dag2est.study.shapes import as_list
 from dag2est.study.sketch import Sketch
 from dag2est.study.spec import Origin, Spec
 from dag2est.study.text_files import plain_lines, read_text
+from dag2est.study.unmarked_latents import unmarked_latent_warnings
 
-_GRAPH_SUFFIXES = (".dagitty", ".dot", ".gv")
+_GRAPH_SUFFIXES = (".dagitty", ".dot", ".gv", ".gml")
 _KEPT_AS_READ = ("title", "adjust", "formula", "weights", "cluster", "complete_cases", "mechanism")
 
 
@@ -33,12 +34,12 @@ def spec_from_dict(mapping: Mapping[str, Any]) -> Spec:
 
 
 def load_spec(path: str | os.PathLike[str]) -> Spec:
-    """Read a study in YAML or JSON, or a dagitty or DOT file whose roles are marked."""
+    """Read a study in YAML or JSON, or a graph file (dagitty, DOT, GML or R) whose roles are marked."""
     if not isinstance(path, str | os.PathLike):
         raise SpecError(f"a study is loaded from a path, but this is of type {type(path).__name__}.")
     file = Path(os.path.expanduser(os.fsdecode(path)))  # noqa: PTH111 (Path's own raises on an unknown user)
     text = read_text(file, "study", Place(Origin()))
-    if file.suffix.lower() in _GRAPH_SUFFIXES or has_graph_header(text):
+    if file.suffix.lower() in _GRAPH_SUFFIXES or is_graph_text(text):
         spec = complete(read_graph_text(text, line_in(str(file), 1)), {}, Place(Origin(str(file))))
     else:
         from dag2est.study.yaml_reader import read_yaml
@@ -49,6 +50,8 @@ def load_spec(path: str | os.PathLike[str]) -> Spec:
 
 def _from_values(values: object, origin: Origin, folder: Path) -> Spec:
     study = Place(origin)
+    if isinstance(values, Mapping):
+        refuse_long_edges(values.get("edges"), study.at("edges"))
     keys = STUDY.read(values, study)
     if "edges" in keys and "graph" in keys:
         raise study.at("graph").error("the study has both `edges` and `graph`. Keep one.")
@@ -61,11 +64,12 @@ def _from_values(values: object, origin: Origin, folder: Path) -> Spec:
 
 def _read_graph(value: str, folder: Path, place: Place) -> Sketch:
     name = value.strip()
-    if "\n" in name or (re.search("[{<>]| -- ", name) and not name.lower().endswith(_GRAPH_SUFFIXES)):
+    is_text = re.search("[{<>]| -- ", name) or is_graph_text(name)
+    if "\n" in name or (is_text and not name.lower().endswith(_GRAPH_SUFFIXES)):
         return read_graph_text(plain_lines(value), place)
     path = folder / name.replace("\\", "/")  # a study written on Windows opens anywhere
     if os.path.exists(path) and not os.path.isfile(path):  # noqa: PTH110, PTH113 (Path's own raise on a bad name)
-        raise place.error(f"the graph '{path}' is not a file. Give the path of a dagitty or DOT file.")
+        raise place.error(f"the graph '{path}' is not a file. Give the path of a dagitty, DOT or GML file.")
     sketch = read_graph_text(read_text(path, "graph", place), line_in(str(path), 1))
     return replace(sketch, sources=(path.absolute(),))
 
@@ -94,4 +98,4 @@ def complete(sketch: Sketch, keys: Mapping[str, Any], study: Place) -> Spec:
         **{key: keys[key] for key in _KEPT_AS_READ if key in keys},
     )
     check_design(spec, study)
-    return spec
+    return replace(spec, warnings=unmarked_latent_warnings(sketch.latent_hints, spec))

@@ -5,22 +5,26 @@ from __future__ import annotations
 import re
 from typing import Any
 
+from dag2est.study.edge_count import LONG_TEXT, count_edges
 from dag2est.study.grammar import LETTERS, QUOTED, in_quotes, parse, unquote
 from dag2est.study.place import Place
-from dag2est.study.sketch import Sketch
+from dag2est.study.sketch import Sketch, check_edge_count
 
 _DASH = r"[-\u2010-\u2015\u2212]"  # word processors turn hyphens into any of these
 _WORD = rf"[{LETTERS}](?:[{LETTERS}*'’]|-(?=\w))*"
+_NAME = rf"{_WORD}(?:[^\S\n]+(?!o-){_WORD})*"
+_QUOTED = rf"{QUOTED}|'[^'\n]*'|`[^`\n]*`|[“„][^“”\n]*[”“]|‘[^’\n]*’"
+_ARROW = rf"<{_DASH}+>?|{_DASH}+>|[→⟶←⟵↔⟷]"
 _GRAMMAR = rf"""
 start: chain? (_END chain?)*
 chain: _operand ((ARROW | UNSURE) _operand)*
 _operand: NAME | QUOTED | group
 group: "{{" _END* _operand (COMMA? _END* _operand)* COMMA? _END* "}}"
 
-NAME: /{_WORD}(?:[^\S\n]+(?!o-){_WORD})*/
-QUOTED: /{QUOTED}|'[^'\n]*'|`[^`\n]*`|[“„][^“”\n]*[”“]|‘[^’\n]*’/
+NAME: /{_NAME}/
+QUOTED: /{_QUOTED}/
 UNSURE.2: /[o@]-+[>o@]?|<-+(?:@|o(?=[^\S\n]))|-+(?:@|o(?=\s))|{_DASH}+(?!{_DASH}|\s*>)|<>/
-ARROW: /(?:<{_DASH}+>?|{_DASH}+>|[→⟶←⟵↔⟷])\s*/
+ARROW: /(?:{_ARROW})\s*/
 COMMA: ","
 _END: /[;\n]/
 %ignore /[^\S\n]+|#[^\n]*/
@@ -30,7 +34,21 @@ _ADVICE = "Write edges as `A -> B`, `A <- B`, `A <-> B` or `{A, B} -> C`, and pu
 # Most edges are plain chains, which a split reads much faster than the grammar does.
 _PLAIN_ARROW = re.compile(" *(->|<->|<-) *")
 _PLAIN_CHAIN = re.compile(rf"[\w.]+(?:{_PLAIN_ARROW.pattern}[\w.]+)+")
+_SPACED_GROUP = re.compile(r"\{[\w.\s-]*+\}")
+# The last two choices pass over what the grammar will refuse, without scanning it twice.
+_TOKEN = re.compile(rf'[\s,;]*+(?:({_ARROW})|([{{}}]|{_NAME}|{_QUOTED})|#[^\n]*|["“„‘][\s\S]*|{_DASH}+|.|\Z)')
 _SYMBOLS = str.maketrans({"→": ">", "⟶": ">", "←": "<", "⟵": "<", "↔": "<>", "⟷": "<>"})
+
+
+def refuse_long_edges(edges: object, place: Place) -> None:
+    """Count the edges of a value whose shape is not yet checked. An item that is not text counts as one pair."""
+    items = edges if isinstance(edges, list | tuple | set | frozenset) else [edges]
+    texts = [item for item in items if isinstance(item, str)]
+    count, text = len(items) - len(texts), "\n".join(texts)
+    if len(text) > LONG_TEXT:
+        text = _SPACED_GROUP.sub(lambda group: ",".join(group[0].split()), text)
+        count += count_edges(_TOKEN.findall(text))
+    check_edge_count(count, place)
 
 
 def read_edges(edges: str | list[Any], place: Place) -> Sketch:

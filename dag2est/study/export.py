@@ -6,7 +6,6 @@ import io
 import re
 from collections.abc import Callable, Mapping
 from typing import Any
-from urllib.parse import quote as percent_encode
 
 from dag2est.study.grammar import in_quotes, quote_name
 from dag2est.study.keys import VERSION
@@ -134,6 +133,4 @@ def spec_to_dagitty(spec: Spec) -> str:
 
 
 def _dagitty_name(name: str) -> str:
-    if re.fullmatch(r"[A-Za-z0-9_.]+", name):
-        return name
-    return in_quotes(re.sub(r"%(?=[0-9A-Fa-f]{2})|[\\\ufeff\u200b]", lambda found: percent_encode(found[0]), name))
+    return name if re.fullmatch(r"[A-Za-z0-9_.]+", name) else in_quotes(name)

@@ -56,7 +56,7 @@ _MODELS = Key(
                 Either(
                     _RIGHT_HAND_SIDE, ListOf(_RIGHT_HAND_SIDE, _OUTCOME_MODELS), wanted=_OUTCOME_MODELS, suggest=STYLES
                 ),
-                "A style (default `interactions`), or right-hand sides in column names, innermost first.",
+                "A style, or right-hand sides in column names, innermost first. Default: the products that fit.",
             ),
             "propensity": Key(
                 Either(Choice(*STYLES), MapOf(_RIGHT_HAND_SIDE, _PROPENSITY), wanted=_PROPENSITY),
@@ -92,8 +92,8 @@ STUDY = Record(
             "The graph's arrows: `Z -> A -> Y`, `A <- U`, `{A, Z} -> Y`, and `A <-> B` for a latent common cause.",
         ),
         "graph": Key(
-            Text("dagitty or DOT text, or the path of such a file", ("string",), limits.STUDY_BYTES),
-            "In place of `edges`: dagitty or DOT text, or the path of such a file, relative to the study.",
+            Text("dagitty, DOT, GML or R text, or the path of such a file", ("string",), limits.STUDY_BYTES),
+            "In place of `edges`: dagitty, DOT, GML or R text, or the path of such a file, relative to the study.",
         ),
         "latent": Key(Either(NAME, ListOf(NAME, _NAMES), wanted=_NAMES), "The nodes that were not measured."),
         "treatment": Key(

@@ -16,7 +16,7 @@ from dag2est.wording import did_you_mean, listing
 
 def read_models(entry: Mapping[str, Any], spec: Spec, place: Place) -> Models:
     models = Models(**entry)
-    if models.outcome not in STYLES:
+    if "outcome" in entry and models.outcome not in STYLES:
         sides = tuple(as_list(models.outcome))
         for index, side in enumerate(sides):
             _refuse_misspelt_style(side, spec, place.at("outcome", index))

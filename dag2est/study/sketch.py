@@ -31,6 +31,7 @@ class Sketch:
     marks: dict[tuple[Role, str], Place] = field(default_factory=dict)
     selection: dict[str, dict[str, Any]] = field(default_factory=dict)  # `hides` and `retained`, from attributes
     positions: dict[str, tuple[float, float]] = field(default_factory=dict)
+    latent_hints: dict[str, str] = field(default_factory=dict)  # why a node looks latent, marked or not
     sources: tuple[Path, ...] = ()
     edges_written: int = 0  # repeats count, since they cost as much to expand
 
@@ -45,8 +46,7 @@ class Sketch:
     def connect(self, left: Sequence[str], arrow: str, right: Sequence[str], place: Place) -> None:
         """Join each node of `left` to each of `right` by `->`, `<-` or `<->`. Any other arrow is refused."""
         self.edges_written += len(left) * len(right)
-        if self.edges_written > limits.EDGES:
-            raise place.error(f"the graph has more than the limit of {limits.EDGES:,} edges. {_SHRINK}")
+        check_edge_count(self.edges_written, place)
         for one, other in product(left, right):
             self.add_node(one, place)
             self.add_node(other, place)
@@ -96,6 +96,11 @@ class Sketch:
 
 
 _SHRINK = "Let one node stand for a block of covariates, under `columns`."
+
+
+def check_edge_count(count: int, place: Place) -> None:
+    if count > limits.EDGES:
+        raise place.error(f"the graph has more than the limit of {limits.EDGES:,} edges. {_SHRINK}")
 
 
 def in_order(ranks: Mapping[str, Any], edges: Iterable[Pair]) -> tuple[str, ...]:

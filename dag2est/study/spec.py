@@ -56,7 +56,7 @@ class Indicator:
 
 @dataclass(frozen=True)
 class Models:
-    outcome: Style | tuple[str, ...] = "interactions"  # right-hand sides run innermost first
+    outcome: Style | Literal["default"] | tuple[str, ...] = "default"  # right-hand sides run innermost first
     propensity: Style | Mapping[str, str] = "main"  # by node: a right-hand side or a style
     family: Family | None = None
 

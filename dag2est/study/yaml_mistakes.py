@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import re
+from typing import Any
 
 from ruamel.yaml import YAMLError
 
@@ -39,6 +40,8 @@ _GENERAL = "Check that keys line up, that brackets and quotes are closed, and th
 
 def with_plain_spaces(text: str) -> str:
     """Turn no-break spaces from a web page, and JSON's tabs, into the spaces that YAML knows."""
+    if "\t" not in text and "\xa0" not in text:
+        return text
     if _is_json(text):
         return text.replace("\t", " ")
     return _ODD_SPACES.sub(lambda found: found[0].replace("\xa0", " ").replace("\t", " "), text)
@@ -63,6 +66,15 @@ def quote_edges(text: str) -> str:
         if found and re.search("[<>→←↔⟶⟵⟷]|--", edge) and not _ONE_VALUE.fullmatch(edge):
             lines[index] = found[1] + "'" + edge.replace("'", "''") + "'"
     return "\n".join(lines)
+
+
+def unfolded(scalar: Any, text: str) -> str:
+    """A scalar event's value with its lines kept. YAML would join them with spaces, and so two edges into one chain."""
+    folds = scalar.style == ">" or (not scalar.style and scalar.end_mark.line > scalar.start_mark.line)
+    if not folds or scalar.anchor or scalar.tag:
+        return str(scalar.value)
+    source = text[scalar.start_mark.index : scalar.end_mark.index]
+    return source.partition("\n")[2] if scalar.style else source
 
 
 def explain(error: YAMLError, text: str, file: str) -> SpecError:

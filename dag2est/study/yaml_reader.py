@@ -14,10 +14,12 @@ from ruamel.yaml import YAML, YAMLError, events
 
 from dag2est import limits
 from dag2est.errors import SpecError
+from dag2est.study.edge_count import LONG_TEXT
 from dag2est.study.place import excerpt, line_in
 from dag2est.study.shapes import Scalar
 from dag2est.study.spec import KeyPath, Origin
-from dag2est.study.yaml_mistakes import explain, quote_edges, with_plain_spaces
+from dag2est.study.yaml_mistakes import explain, quote_edges, unfolded, with_plain_spaces
+from dag2est.study.yaml_size import TOO_MANY_VALUES, refuse_large_yaml
 
 _CORE_SCHEMA = (
     (re.compile(r"~|null|Null|NULL"), lambda text: None),
@@ -33,6 +35,8 @@ _TEXT_TAG = "tag:yaml.org,2002:str"
 
 def read_yaml(text: str, file: str) -> tuple[object, Origin]:
     text = with_plain_spaces(text)
+    if len(text) > LONG_TEXT:
+        refuse_large_yaml(text, file)
     try:
         return _Reader(text, file).document()
     except YAMLError as error:
@@ -112,10 +116,7 @@ class _Reader:
     def _grow(self, size: int) -> None:
         self.size += size
         if self.size > limits.YAML_VALUES:
-            raise self._error(
-                f"with its aliases expanded, the study has more than the limit of {limits.YAML_VALUES:,} values. "
-                "Use fewer aliases."
-            )
+            raise self._error(TOO_MANY_VALUES)
 
     def _sequence(self, key: KeyPath, in_flow: bool) -> list[object]:
         items: list[object] = []
@@ -160,10 +161,8 @@ class _Reader:
         self._grow(len(text) // 100)  # so that aliases cannot repeat one long text without end
         if event.style in ("|", ">") or event.end_mark.line > event.start_mark.line:
             self.lines[*key, 0] = self.line + (event.style in ("|", ">"))
-            if key[:1] in (("edges",), ("graph",)) and event.style in (None, ">") and not (event.anchor or event.tag):
-                # YAML would join these lines with spaces, and so two edges into one chain.
-                source = self.text[event.start_mark.index : event.end_mark.index]
-                return source.partition("\n")[2] if event.style else source
+            if key[:1] in (("edges",), ("graph",)) and event.style in (None, ">"):
+                return unfolded(event, self.text)
         if event.style == '"':  # JSON writes a character beyond 16 bits as two escapes
             return text.encode("utf-16", "surrogatepass").decode("utf-16", "surrogatepass")
         if event.style or event.tag:

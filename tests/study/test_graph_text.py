@@ -1,17 +1,16 @@
-import pygraphviz
 import pytest
 
 from dag2est.errors import SpecError
-from dag2est.study import load_spec, spec_from_dict
+from dag2est.study import load_spec, spec_from_dict, spec_to_dagitty
 
 DAGITTY = """dag {
 bb="-3,-0.5,2,1.2"
-"Blood%20pressure" [adjusted,pos="-1.5,0.25"]
+"Blood pressure" [adjusted,pos="-1.5,0.25"]
 "100%" [u]
 A [exposure,pos="0,1"]
 S [selected]
 Y [outcome]
-"Blood%20pressure" -> { A Y }
+"Blood pressure" -> { A Y }
 A -> Y [pos="0.3,0.4",beta=-.5]
 S <- "100%" -> Y
 S <-> A
@@ -50,12 +49,29 @@ def test_a_marked_file_is_a_study(name, text, tmp_path):
     assert load_spec(tmp_path / name) == spec_from_dict(EQUIVALENT)
 
 
-def test_dot_edges_are_those_that_graphviz_reads():
-    text = 'digraph { a -> {b; c -> d} -> e; f, g -> subgraph s { h "i j" }; "node" -> 1.5; k:p:n -> "l\\"m"; n }'
-    graph = spec_from_dict({"graph": text, "treatment": "a", "outcome": "e"}).graph
-    truth = pygraphviz.AGraph(string=text)
-    assert set(graph.nodes) == set(truth.nodes())
-    assert set(graph.edges) == {(str(a), str(b)) for a, b in truth.edges()}
+def test_only_the_two_block_format_decodes_per_cent_signs():
+    spec = spec_from_dict({"graph": 'dag { A [e] Y [o] "a%20b" -> A; "a b" -> Y }'})
+    assert set(spec.graph.edges) == {("a%20b", "A"), ("a b", "Y")}
+    assert '"a%20b" -> A' in spec_to_dagitty(spec)
+    assert set(spec_from_dict({"graph": "A E\nY O\na%20b 1\n9%ab 1\n"}).graph.nodes) == {"A", "Y", "a b", "9%ab"}
+
+
+@pytest.mark.parametrize(
+    "text, edges",
+    [
+        ("A E\nY O\nZ 1\n\n0 1 0\n0 0 0\n1 1 0\n", "A <- Z -> Y <- A"),
+        ("Z\nA E\nY O\n\n0 1 1 0 0 1 0 0 0", "A <- Z -> Y <- A"),
+        ("Z\nA E\nY O\nW @1,2\n\nZ A Y\nA Y\n", "A <- Z -> Y <- A; W"),
+        ("A E\nY O\nZ\n\nA Y Z\nZ A\n", "Z <-> A -> Y"),
+        ("A E\nY O\n0\n1\n\n0 1\n", "A; Y; 0 -> 1"),
+        ("A E\nY O\na--b 1\n\na--b A\n", 'Y; "a--b" -> A'),
+    ],
+)
+def test_matrices_and_bare_nodes(text, edges, tmp_path):
+    (tmp_path / "graph.txt").write_text(text)
+    expected = spec_from_dict({"edges": edges, "treatment": "A", "outcome": "Y"}).graph
+    for spec in (spec_from_dict({"graph": text}), load_spec(tmp_path / "graph.txt")):
+        assert (spec.graph.nodes, spec.graph.edges, spec.treatments) == (expected.nodes, expected.edges, ("A",))
 
 
 def test_the_two_block_format():
@@ -90,6 +106,13 @@ def test_a_path_is_relative_to_the_study_and_errors_point_into_it(tmp_path):
         ({"graph": "digraph { A [role=exposur] }"}, "Did you mean 'exposure'"),
         ({"graph": "dag { U [latnet] }"}, "Did you mean 'latent'"),
         ({"graph": 'dag { A [pos="left"] }'}, "two numbers"),
+        ({"graph": "dag { A <> Y }"}, "unexpected"),
+        ({"graph": "dag { A < Z -> Y }"}, "unexpected"),
+        ({"graph": "digraph { A < Z; Z -> Y }"}, "unexpected"),
+        ({"graph": "digraph { A ➔ Y }"}, "unexpected"),
+        ({"graph": "A E\nY O\n\n0 1\n0\n"}, "3 entries, but 2 nodes need 4"),
+        ({"graph": "A E\nY O\n\nA Z\n"}, "'Z' is not in the first block"),
+        ({"graph": "A E\nY O\nZ -> A\n"}, "cannot read 'Z -> A' as a node"),
         ({"graph": "dag { A -> Y"}, "`}` is missing"),
         ({"graph": "dag { A -> Y } dag { B }"}, "unexpected"),
         ({"graph": "dag { A -> Y }"}, "no treatment"),

@@ -27,6 +27,7 @@ quick = settings(derandomize=True, deadline=None, max_examples=150, database=Non
 VERSION_1 = Path(__file__).with_name("version1.yaml")
 PIECES = [*"AYo{}[]\"'`\\,;:#%=&*!|>-?@.<\n\t \xa0“→1", " -> ", "<->", "--", "\n  - ", "<<: ", "&a ", "*a", "null"]
 PIECES += ["subgraph ", "node", "[pos=", "[dir=", "[e]", "/*", "//", "%20", "---\n", "%YAML 1.3\n", "\\u", "\x85"]
+PIECES += [*"()~+", "c(", "id ", "label ", "graphics "]
 NOISE = st.lists(st.sampled_from(PIECES), max_size=8).map("".join) | st.text(max_size=6)
 AWKWARD = ["all", "null", "true", "007", "1e3", "<<", "a%20b", "graph", "x\\", "f(", "a: b", " a", "a,\xa0b", "“a”"]
 NAMES = st.sampled_from(AWKWARD) | NOISE.map(lambda text: "".join(filter(str.isprintable, text)).rstrip() or "x")
@@ -79,6 +80,10 @@ def test_any_file(file, content):
         ("graph", 'dag { A [e,pos="1,2"] A -> {Y Z} <- "a%20b" }'),
         ("graph", "digraph { edge [dir=back]; subgraph s { Y, Z } -> A:n [color=red] }"),
         ("graph", "A E @1,2\nY O\n\nA Y\n"),
+        ("graph", "A E\nY\n\n0 1\n0 0\n"),
+        ("graph", "t <- 'dag { A -> Y }'\ng <- dagitty(t)\nlatents(g) <- c()"),
+        ("graph", 'dagify(Y ~ A + Z, Z ~~ A, latent = c("Z"), labels = c(Z = "z"), coords = list(x = c(A = 1)))'),
+        ("graph", 'graph [ directed 1 node [ id 0 label "A" ] node [ id "Y" ] edge [ source 0 target "Y" ] ]'),
     ],
 )
 @quick
