@@ -4,7 +4,7 @@ import argparse
 import warnings
 
 import dag2est
-from benchmarks import by_hand, growth, identification, processes
+from benchmarks import by_hand, growth, identification, limits, processes
 
 SECTIONS = {
     "cluster": processes.cluster,
@@ -13,6 +13,7 @@ SECTIONS = {
     "visits": growth.depth,
     "cores": processes.cores,
     "identification": identification.run,
+    "limits": limits.run,
     "start-up": processes.start_up,
 }
 
