@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from itertools import takewhile
 
 from dag2est.data.files.header import SAMPLE_ROWS, Row
 from dag2est.data.files.numbers import is_number
@@ -25,9 +26,8 @@ def data_rows(rows: Sequence[Row], width: int, request: Request) -> tuple[Sequen
     last = kept[-1].line
     # Empty lines at the end are nothing. Any other blank row might have been a person with no values.
     blank = [row.line for row in rows if row.blank and (row.line < last or len(row.cells) > 1)]
-    start, end = int(starts_with_units(kept, request)), len(kept)
-    while end > start + 1 and is_footer(kept[end - 1], kept[start : min(end - 1, SAMPLE_ROWS)], set(blank[-20:])):
-        end -= 1
+    start = int(starts_with_units(kept, request))
+    end = start + _footer_start(kept[start:], set(blank))
     skipped = {
         "with no values": blank,
         "of units or rules below the header": [row.line for row in kept[:start]],
@@ -87,17 +87,51 @@ def starts_with_units(rows: Sequence[Row], request: Request) -> bool:
     return False
 
 
-def is_footer(row: Row, above: Sequence[Row], blank_lines: set[int]) -> bool:
-    """Whether a last row is clearly a total or a footnote."""
-    place, label = next((place, text) for place, text in enumerate(row.texts) if text)
-    if label in MISSING_TEXT or is_number(label) or label in _recorded(above, place):
+def _footer_start(rows: Sequence[Row], blank_lines: set[int]) -> int:
+    """A footer opens with a line that is clearly not data, and none of its later lines looks like data."""
+    tail = sum(1 for _ in takewhile(_lacks_values, reversed(rows[1:][-SAMPLE_ROWS:])))
+    for place in range(len(rows) - tail, len(rows)):
+        row, above, below = rows[place], rows[: min(place, SAMPLE_ROWS)], rows[place + 1 :]
+        opens = _opens_footer(row, above, below, row.line - 1 in blank_lines)
+        if opens and all(may_be_in_footer(other, above) for other in below):
+            return place
+    return len(rows)
+
+
+def _lacks_values(row: Row) -> bool:
+    """Whether a row has no numbers, or only those that a label explains, as in "Total" or "N:"."""
+    label = row.filled[0]
+    is_label = SUMMARY_LABEL.fullmatch(label) or _REMARK.match(label) or label.endswith((":", "="))
+    return label not in MISSING_TEXT and bool(is_label or not row.numbers)
+
+
+def may_be_in_footer(row: Row, data: Sequence[Row]) -> bool:
+    """Whether a row would be part of a footer that opened between it and the data."""
+    if SUMMARY_LABEL.fullmatch(row.filled[0]):
+        return row.filled[0] not in _recorded(data, row.texts.index(row.filled[0]))
+    if not _lacks_values(row) or len(data[0].cells) == 1:
         return False
-    set_apart, among_numbers = row.line - 1 in blank_lines, _holds_numbers(above, place)
+    if row.numbers and len(row.cells) == len(data[0].cells) and not row.filled[0].endswith((":", "=")):
+        return False
+    words = ((place, text) for place, text in enumerate(row.texts) if any(map(str.isalpha, text)))
+    return not any(text in _recorded(data, place) for place, text in words)
+
+
+def _opens_footer(row: Row, above: Sequence[Row], below: Sequence[Row], set_apart: bool) -> bool:
+    """Whether a row is clearly a total or a footnote."""
+    label = row.filled[0]
+    place = row.texts.index(label)
+    if label in _recorded(above, place):
+        return False
     if SUMMARY_LABEL.fullmatch(label):
-        return set_apart or among_numbers
+        return set_apart or _holds_numbers(above, place)
     if row.numbers or len(above[0].cells) == 1:
         return False
     is_alone = len(row.filled) == 1
     if _REMARK.match(label) and not any(map(_REMARK.match, _recorded(above[:1], place))):
-        return is_alone or len(row.cells) != len(above[0].cells)
-    return is_alone and " " in label and (set_apart or (among_numbers and label.count(" ") > 2))
+        return is_alone or label.endswith(":") or len(row.cells) != len(above[0].cells)
+    if not is_alone:
+        return False
+    # Prose further down makes a heading of a line that might otherwise be a short row.
+    spaces = label.count(" ") + any(" " in other.filled[0] for other in below)
+    return bool(spaces) if set_apart else spaces > (1 if below else 2) and _holds_numbers(above, place)

@@ -9,7 +9,7 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from dag2est.data.files.body import is_footer, starts_with_units
+from dag2est.data.files.body import may_be_in_footer, starts_with_units
 from dag2est.data.files.header import Row
 from dag2est.data.files.parsing import parse_columns
 from dag2est.data.files.records import sample_rows
@@ -73,7 +73,7 @@ def _has_footer(body: bytes, separator: str, sample: Sequence[Row]) -> bool:
     last = sample_rows(body[body.rfind(b"\n") + 1 :], separator)
     if not last or SUMMARY_LABEL.fullmatch(last[0].filled[0]):
         return True
-    return is_footer(last[0], [row for row in sample if row.cells != last[0].cells] or sample, set())
+    return may_be_in_footer(last[0], [row for row in sample if row.cells != last[0].cells] or sample)
 
 
 def _has_blank_row(frame: pd.DataFrame, body: bytes, separator: str) -> bool:

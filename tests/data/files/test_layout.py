@@ -175,3 +175,34 @@ def test_any_content_gives_a_table_or_a_data_error(read, content, wanted):
         assert len(read(content, list(wanted)).frame)
     except DataError as error:
         assert "d.csv" in str(error)
+
+
+FOOTERS = [
+    "\nSource: registry,,\n,1 = treated,\n",
+    "Source: registry\nProvisional\n",
+    "Notes:,,\narm,as randomized,\ny,in kg,\n",
+    "\nCohort study\nPrepared by the data centre\n",
+    "Total,,-0.75\nN:,3,\n",
+    "Source: registry,,\n,1 = treated,\n,,in kg\n",
+    "* provisional\n* provisional\n* provisional\n",
+]
+
+
+@pytest.mark.parametrize("footer", FOOTERS)
+def test_a_footer_of_several_lines(read, columns, footer):
+    table = read(CLEAN + footer)
+    assert columns(table) == VALUES
+    assert f"Skipped {len(footer.strip().splitlines())} rows of totals or footnotes" in " ".join(table.notes)
+
+
+@pytest.mark.parametrize("footer", ["", *FOOTERS])
+@pytest.mark.parametrize("row", ["4,no,7", "4,,", ",no,", ",,7", "P4,no,7", "P4,no,", "NA,no,NA"])
+def test_a_row_of_data_is_never_taken_for_a_footer(read, columns, row, footer):
+    for above, place in [("", 3), ("Note: more to come,,\n", 4)]:
+        try:
+            rows = list(zip(*columns(read(f"{CLEAN}{above}{row}\n{footer}")).values(), strict=True))
+        except DataError as error:
+            assert above and "line" in str(error)
+        else:
+            assert (rows[place][1] == "no") == (",no," in row)
+            assert any(rows[place])
