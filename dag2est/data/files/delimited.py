@@ -17,6 +17,7 @@ from dag2est.data.files.header import SAMPLE_ROWS, Row, check_header, find_heade
 from dag2est.data.files.parsing import parse_columns
 from dag2est.data.files.records import all_rows, find_separator, join_rows, sample_rows, split_lines
 from dag2est.data.files.request import Request
+from dag2est.data.files.truncation import check_last_value
 from dag2est.data.table import Table
 
 
@@ -40,6 +41,7 @@ def read_delimited(path: Path, request: Request) -> Table:
         raw, marks = parse_columns(join_rows(kept, separator), separator, kept[:SAMPLE_ROWS], request)
         raw.index = pd.Index([row.line for row in kept])
     raw.columns = names
+    warnings += tuple(check_last_value(data, separator, request))
     return replace(finish(raw, notes, request, marks), warnings=warnings)
 
 

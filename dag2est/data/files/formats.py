@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import zlib
 from pathlib import Path
 
 from dag2est.data.files.request import Request
@@ -30,9 +31,11 @@ _NOT_TABLES = {
     "a Git LFS pointer to a file that was never fetched": rb"version https://git-lfs",
     "a SAS catalog of formats": rb"\0{12}\xc2\xea\x81\x63",
     "a SAS CPORT file": rb"\*\*COMPRESSED\*\*",
+    "a password-protected SPSS file": rb"\x1c\0{7}ENCRYPTED",
     "a SQLite database": rb"SQLite format 3",
     "a 7z, RAR or Zstandard archive": rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd",
 }
+_CONTENTS = "[Content_Types].xml"
 
 
 def detect_format(path: Path, request: Request) -> str:
@@ -55,6 +58,10 @@ def _is_workbook(path: Path) -> bool:
 
     try:
         with zipfile.ZipFile(path) as archive:
-            return any(name.lower().startswith(("xl/", "content.xml")) for name in archive.namelist())
-    except (zipfile.BadZipFile, NotImplementedError, ValueError):
+            names = archive.namelist()
+            if any(name.lower().startswith(("xl/", "content.xml", "encrypted-package")) for name in names):
+                return True
+            # The folder xl/ is only a custom. The list of contents says what the package is.
+            return _CONTENTS in names and bool(re.search(rb"spreadsheetml|ms-excel", archive.read(_CONTENTS)))
+    except (zipfile.BadZipFile, zlib.error, RuntimeError, ValueError):
         return path.suffix.lower() in (".xlsx", ".xlsm", ".xlsb", ".ods")

@@ -52,6 +52,7 @@ class Request:
         return DataError(f"{self.name}{'' if line is None else f', {self.unit} {line}'}: {message}")
 
     def damaged(self, kind: str, cause: object) -> DataError:
+        cause = " ".join(str(cause).split())  # Arrow's run over several lines
         return self.error(
             f"it cannot be read as {kind} ({cause}). It may be damaged or cut short: copy or export it again."
         )

@@ -6,6 +6,7 @@ not know, so only the chosen data frame is converted, here.
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -24,11 +25,11 @@ _NA_INTEGER64 = np.iinfo(np.int64).min
 
 
 def read_r(path: Path, kind: str, request: Request) -> Table:
-    rdata = import_extra("rdata", "r", "Reading an R file")
+    import_extra("rdata", "r", "Reading an R file")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            parsed = rdata.parser.parse_data(path.read_bytes(), extension=f".{kind}")
+            parsed = _parse(path.read_bytes(), kind, request)
         decode = _decoder(request.options.encoding or parsed.extra.encoding or "utf-8")
         objects = _pairs(parsed.object) if kind == "rda" else {"": parsed.object}
         frames = {name: item for name, item in objects.items() if "data.frame" in _strings(item, "class", decode)}
@@ -44,6 +45,29 @@ def read_r(path: Path, kind: str, request: Request) -> Table:
         raise request.error("its text cannot be decoded. Name its encoding with --encoding, such as cp1252.") from error
     except Exception as error:
         raise request.damaged("an R file", str(error) or type(error).__name__) from error
+
+
+def _parse(content: bytes, kind: str, request: Request) -> Any:
+    from rdata.parser import parse_data
+
+    try:
+        try:
+            return parse_data(content, extension=f".{kind}")
+        except Exception:
+            if not (start := re.match(rb"(RDX[23]\n)?X\n", content)):
+                raise
+        # It leans on rdata's internals, so files that need no skipping do without it.
+        from dag2est.data.files.robjects import parse_skipping
+
+        return parse_skipping(content[start.end() :])
+    except Exception as error:
+        is_unknown = isinstance(error, NotImplementedError | RecursionError | KeyError | ImportError)
+        if not is_unknown and "RObjectType" not in str(error):
+            raise
+        raise request.error(
+            "it holds an R object that cannot be read, such as a fitted model, or too many objects. "
+            "In R, save the data frame alone with saveRDS(as.data.frame(x), file)."
+        ) from error
 
 
 def _decoder(default: str) -> _Decode:

@@ -4,26 +4,41 @@ from __future__ import annotations
 
 import datetime
 import re
+import shutil
+import tempfile
 import zipfile
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
-from python_calamine import CalamineWorkbook, PasswordError
+from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum
 
 from dag2est.data.files.body import data_rows
 from dag2est.data.files.columns import EXACT_INTEGERS
+from dag2est.data.files.durations import convert_durations, moment, text_or_duration
+from dag2est.data.files.extent import check_member
 from dag2est.data.files.grid import finish
 from dag2est.data.files.header import SAMPLE_ROWS, Row, check_header, find_header
 from dag2est.data.files.request import Request
 from dag2est.data.table import Table
+from dag2est.errors import Error
 from dag2est.wording import counted
 
 _FAILED_FORMULA = re.compile(rb"<v>#(?:DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)</v>")
 
 
 def read_workbook(path: Path, request: Request) -> Table:
-    sheets = _sheets(path, request)
+    try:
+        failed_formulas = _scan(path, request)
+        sheets = _sheets(path)
+    except (Error, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # a panic in calamine is no Exception
+        if _has_password(path):
+            raise request.error("it is password-protected. Save a copy without the password.") from error
+        raise request.damaged("an Excel or OpenDocument workbook", error) from error
     samples = {name: [row for row in rows[:SAMPLE_ROWS] if not row.blank] for name, rows in sheets.items()}
     places = {name: find_header(sample, request) for name, sample in samples.items() if sample}
     if not request.wanted and request.options.sheet is None:
@@ -37,22 +52,34 @@ def read_workbook(path: Path, request: Request) -> Table:
     header = samples[name][places[name]]
     rows, row_notes = data_rows(sheets[name][header.line :], len(header.cells), request)
     raw = pd.DataFrame([row.cells for row in rows], [row.line for row in rows], header.texts, dtype=object)
-    return finish(raw, notes + row_notes + _failed_formulas(path), request)
+    duration_notes, warnings = convert_durations(raw, request)
+    table = finish(raw, notes + row_notes + duration_notes + failed_formulas, request)
+    return replace(table, warnings=tuple(warnings))
 
 
-def _sheets(path: Path, request: Request) -> dict[str, list[Row]]:
-    try:
-        # Given a path, calamine would trust the suffix.
-        with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
-            grids = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in book.sheet_names}
-    except PasswordError as error:
-        raise request.error("it is protected by a password. Save a copy without one.") from error
-    except Exception as error:
-        raise request.damaged("an Excel or OpenDocument workbook", error) from error
-    return {
-        name: [Row(line, [_cell(value) for value in values]) for line, values in enumerate(grid, 1)]
-        for name, grid in grids.items()
-    }
+def _sheets(path: Path) -> dict[str, list[Row]]:
+    # Given a path, calamine would trust the suffix.
+    with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
+        names = [sheet.name for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+        return {name: _rows(book.get_sheet_by_name(name)) for name in names}
+
+
+def _rows(sheet: Any) -> list[Row]:
+    grid = sheet.to_python(skip_empty_area=False)
+    return [Row(line, [_cell(value) for value in values]) for line, values in enumerate(grid, 1)]
+
+
+def _has_password(path: Path) -> bool:
+    """calamine says so only when a suffix tells it the format."""
+    with tempfile.TemporaryDirectory() as folder:
+        for suffix in ("xlsx", "xls", "ods"):
+            copy = shutil.copyfile(path, Path(folder, f"book.{suffix}"))
+            with suppress(Exception):
+                try:
+                    CalamineWorkbook.from_path(str(copy)).close()
+                except PasswordError:
+                    return True
+    return False
 
 
 def _cell(value: object) -> str | float:
@@ -60,21 +87,23 @@ def _cell(value: object) -> str | float:
         return str(value).upper()
     if isinstance(value, float):
         return int(value) if value.is_integer() and abs(value) < EXACT_INTEGERS else value
-    if isinstance(value, datetime.date | datetime.time):
-        return value.isoformat()
-    return value if isinstance(value, int) else str(value)
+    if isinstance(value, datetime.date | datetime.time | datetime.timedelta):
+        return moment(value)
+    return value if isinstance(value, int) else text_or_duration(str(value))
 
 
-def _failed_formulas(path: Path) -> list[str]:
-    """calamine gives a cell such as #DIV/0! as an empty one, so they are counted in the sheets' XML."""
-    if not zipfile.is_zipfile(path):
-        return []
-    try:
-        with zipfile.ZipFile(path) as archive:
-            sheets = (archive.read(name) for name in archive.namelist() if name.startswith("xl/worksheets/sheet"))
-            count = sum(len(_FAILED_FORMULA.findall(sheet)) for sheet in sheets)
-    except zipfile.BadZipFile:  # an .xls file may hold a zipped theme
-        return []
+def _scan(path: Path, request: Request) -> list[str]:
+    """Refuse a sheet that reaches too far. Return a note of cells such as #DIV/0!, which calamine gives as empty."""
+    with path.open("rb") as file:
+        if file.read(2) != b"PK":  # an .xls sheet has at most 65,536 rows of 256 cells
+            return []
+    count = 0
+    with zipfile.ZipFile(path) as archive:
+        for name in archive.namelist():
+            if name.lower().endswith((".xml", ".bin")):
+                content = archive.read(name)
+                check_member(name, content, request)
+                count += len(_FAILED_FORMULA.findall(content)) if b"<sheetData" in content else 0
     return (
         [f"The workbook has {counted(count, 'cell')} with an error such as #DIV/0!, read as missing."] if count else []
     )
