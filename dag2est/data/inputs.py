@@ -12,9 +12,12 @@ import numpy as np
 import pandas as pd
 
 from dag2est.data.files import ReadOptions, fold_header, read_table
+from dag2est.data.files.arrow import arrow_frame
+from dag2est.data.files.columns import EXACT_INTEGERS
+from dag2est.data.files.folders import read_folder
 from dag2est.data.levels import Labels
 from dag2est.data.table import Table
-from dag2est.errors import DataError, import_extra
+from dag2est.errors import DataError
 from dag2est.study.spec import Spec
 from dag2est.wording import listing
 
@@ -50,8 +53,8 @@ def open_data(data: Any, wanted: Collection[str] = ()) -> Opened:
     if isinstance(data, str | os.PathLike):
         data = File(data)
     if isinstance(data, File):
-        path = Path(data.path)
-        data = _parquet_folder(path) if path.is_dir() else read_table(path, wanted, data.options)
+        path = Path(os.path.expanduser(data.path))  # noqa: PTH111 (Path.expanduser raises on Excel's ~$ files)
+        data = read_folder(path, wanted) if path.is_dir() else read_table(Path(data.path), wanted, data.options)
     if isinstance(data, Table):
         return replace(open_data(data.frame), labels=data.labels, notes=data.notes, warnings=data.warnings)
     library = type(data).__module__.partition(".")[0]
@@ -61,7 +64,7 @@ def open_data(data: Any, wanted: Collection[str] = ()) -> Opened:
         frame = data.lazy().collect()
         return Opened(_PolarsColumns(frame), tuple(frame.columns))
     if library == "pyarrow" and hasattr(data, "column_names"):
-        return open_data(data.to_pandas())
+        return open_data(arrow_frame(data))
     if isinstance(data, Mapping):
         return _from_mapping(data)
     raise DataError(
@@ -74,9 +77,16 @@ def _from_mapping(data: Mapping[Any, Any]) -> Opened:
     if len(shapes) == 1 and len(shapes.pop()) == 1:
         return Opened(data, tuple(data))
     try:
-        return open_data(pd.DataFrame(data))
+        return open_data(pd.DataFrame({header: _with_all_digits(column) for header, column in data.items()}))
     except (ValueError, TypeError) as error:
         raise DataError(f"the mapping is not a table: {error}. Give each column one value for every row.") from None
+
+
+def _with_all_digits(column: Any) -> Any:
+    """pandas would make floats of a list of whole numbers with a gap."""
+    is_whole = isinstance(column, list | tuple) and pd.api.types.infer_dtype(column) == "integer"
+    is_long = is_whole and any(abs(value) >= EXACT_INTEGERS for value in column if not pd.isna(value))
+    return np.array(column, dtype=object) if is_long else column
 
 
 class _PolarsColumns:
@@ -91,17 +101,10 @@ class _PolarsColumns:
         if kind in ("Enum", "Categorical"):
             order = column.dtype.categories.to_list() if kind == "Enum" else None
             return pd.Series(pd.Categorical(column.to_list(), categories=order))
+        if kind in ("Int128", "UInt128") or (kind in ("Int64", "UInt64") and column.null_count()):
+            floats = column.cast(float).to_numpy()
+            return np.array(column.to_list(), dtype=object) if (np.abs(floats) >= EXACT_INTEGERS).any() else floats
         return column.to_numpy()
-
-
-def _parquet_folder(path: Path) -> Any:
-    dask = import_extra("dask.dataframe", "dask", "Reading a folder of Parquet files")
-    try:
-        return dask.read_parquet(path.resolve().as_posix(), index=False)
-    except (OSError, ValueError) as error:
-        raise DataError(
-            f"{path} is a folder, but not one of Parquet files ({error}). Name a file, or a folder of .parquet files."
-        ) from None
 
 
 def match_headers(opened: Opened, wanted: Collection[str], others: Collection[str]) -> dict[str, Any]:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from dag2est.data.arrays import Array
+from dag2est.data.files.columns import EXACT_INTEGERS
 from dag2est.data.files.spelling import MISSING_TEXT, tidy
 from dag2est.errors import DataError
 from dag2est.study.spec import Level
@@ -23,10 +24,12 @@ class Words:
     texts: tuple[str, ...]
     declared: bool  # the table calls the column categorical, and `texts` is in its order
     had_gaps: bool  # some text meant "not recorded", which explains why numbers arrived as text
+    long_ids: bool = False  # whole numbers that floats would round into one another
 
     @cached_property
     def array(self) -> Array:
-        return np.array(self.texts, dtype=object)
+        """Long ids are numbers again, so that they equal the same ids in a partition that holds them as numbers."""
+        return np.array([*map(int, self.texts)] if self.long_ids else self.texts, dtype=object)
 
     @cached_property
     def numbers(self) -> Array:
@@ -70,6 +73,8 @@ def as_number(level: Level) -> float:
 def raw_column(name: str, column: Any, missing: Sequence[Level], as_ids: bool = False) -> RawColumn:
     """`column` is a Series or an array. `as_ids` accepts any kind of value, since ids are only told apart."""
     dtype = column.dtype
+    if as_ids:
+        _refuse_rounded_ids(name, column, missing)
     if isinstance(dtype, np.dtype) and dtype.kind in "biuf":
         values = column if isinstance(column, np.ndarray) else column.values
         return RawColumn(values.view(np.uint8) if dtype.kind == "b" else values)
@@ -77,10 +82,8 @@ def raw_column(name: str, column: Any, missing: Sequence[Level], as_ids: bool = 
     if isinstance(dtype, pd.CategoricalDtype):
         return _from_words(series.cat.codes.to_numpy(), dtype.categories, missing, declared=True)
     content = pd.api.types.infer_dtype(series, skipna=True)
-    # Floats would round long ids into one another.
-    too_long = (
-        as_ids and content in ("integer", "decimal") and series.notna().any() and series.dropna().abs().max() > 2**53
-    )
+    is_exact = content in ("integer", "mixed-integer-float", "decimal")
+    too_long = as_ids and is_exact and series.notna().any() and series.dropna().abs().max() >= EXACT_INTEGERS
     if not too_long and content in ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"):
         return RawColumn(series.to_numpy(dtype=float, na_value=np.nan))
     if not as_ids and content not in ("string", "bytes", "mixed", "mixed-integer", "categorical"):
@@ -92,10 +95,30 @@ def raw_column(name: str, column: Any, missing: Sequence[Level], as_ids: bool = 
         codes, distinct = pd.factorize(series)
     except TypeError:
         raise DataError(f"'{name}' holds lists or other nested values. Give each row one number or one word.") from None
-    return _from_words(codes, distinct, missing, declared=False)
+    return _from_words(codes, distinct, missing, declared=False, long_ids=bool(too_long) and content == "integer")
 
 
-def _from_words(codes: Array, distinct: Any, missing: Sequence[Level], declared: bool) -> RawColumn:
+def _refuse_rounded_ids(name: str, column: Any, missing: Sequence[Level]) -> None:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.dtype.categories
+    if column.dtype == object:
+        column = np.array([value for value in column if isinstance(value, float)])
+    if column.dtype.kind != "f":
+        return
+    values = np.asarray(pd.Series(column, copy=False).dropna(), getattr(column.dtype, "numpy_dtype", None))
+    exact = 2 ** (np.finfo(values.dtype).nmant + 1)
+    long = values[np.abs(values) >= exact]
+    if not np.isin(long, [as_number(code) for code in missing]).all():
+        raise DataError(
+            f"'{name}' holds ids as floating-point numbers, which lose digits from {exact:,} up, so different clusters "
+            "may have become one. Load the ids again from their source as text or as integers (in pandas, with the "
+            "type 'Int64', which allows gaps)."
+        )
+
+
+def _from_words(
+    codes: Array, distinct: Any, missing: Sequence[Level], declared: bool, long_ids: bool = False
+) -> RawColumn:
     gaps = MISSING_TEXT | {str(code) for code in missing}
     numeric_gaps = set(map(as_number, missing))
     positions: dict[str, int] = {}
@@ -104,7 +127,7 @@ def _from_words(codes: Array, distinct: Any, missing: Sequence[Level], declared:
         absent = text in gaps or (numeric_gaps and as_number(text) in numeric_gaps)
         new_codes.append(-1 if absent else positions.setdefault(text, len(positions)))
     table = np.array([*new_codes, -1], dtype=np.min_scalar_type(-len(positions) - 1))
-    return RawColumn(table[codes], Words(tuple(positions), declared, had_gaps=-1 in new_codes))
+    return RawColumn(table[codes], Words(tuple(positions), declared, had_gaps=-1 in new_codes, long_ids=long_ids))
 
 
 def _as_text(level: object) -> str:
@@ -115,5 +138,5 @@ def _as_text(level: object) -> str:
 
 def level_text(level: Level) -> str:
     """2 rather than 2.0."""
-    whole = not isinstance(level, str) and abs(level) < 1e30 and level == int(level)
+    whole = not isinstance(level, str) and (isinstance(level, int) or (abs(level) < 1e30 and level == int(level)))
     return str(int(level)) if whole else str(level)

@@ -7,8 +7,10 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Protocol, TypeVar
 
 from dag2est.data.block import Block
+from dag2est.data.files.columns import EXACT_INTEGERS
 from dag2est.data.raw import RawColumn, raw_column
 from dag2est.data.schema import Schema
+from dag2est.errors import DataError
 
 Result = TypeVar("Result")
 Job = Callable[[Block], Result]
@@ -117,10 +119,23 @@ class Partitions:
         while len(results) > 1:
             groups = [results[start : start + FAN_IN] for start in range(0, len(results), FAN_IN)]
             results = [delayed(_merged)(combine, *group) for group in groups]
-        return results[0].compute()[0]
+        try:
+            return results[0].compute()[0]
+        except Exception as error:
+            if not _is_from_arrow(error):
+                raise
+            raise DataError(
+                f"a partition of the Dask data frame cannot be read ({error}). One of its files may be damaged. "
+                "If they are Parquet files, pass their folder as the data, and the error will name the file."
+            ) from error
 
     def release(self) -> None:
         """Nothing is kept."""
+
+
+def _is_from_arrow(error: Exception) -> bool:
+    """Arrow reports a damaged page as a plain OSError, with no number."""
+    return type(error).__module__.startswith("pyarrow") or (type(error) is OSError and error.errno is None)
 
 
 class _Task:
@@ -133,7 +148,13 @@ class _Task:
         return self.name
 
     def __call__(self, frame: Any) -> list[Any]:
-        partition = Memory(frame, self.headers, self.schema)
+        columns = {header: frame[header] for header in self.headers.values()}
+        if self.schema.cluster is not None:
+            ids = columns[header := self.headers[self.schema.cluster]]
+            # Joined to the floats of a partition that has a gap, 64-bit integers would be rounded.
+            if ids.dtype.kind in "iu" and (ids.abs() >= EXACT_INTEGERS).any():
+                columns[header] = ids.astype(object)
+        partition = Memory(columns, self.headers, self.schema)
         partition.allowance = 0
         return [partition.gather(self.job, self.combine)]
 

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-
-import pandas as pd
+from typing import Any
 
 from dag2est.study.spec import Level
 
 
 @dataclass(frozen=True)
 class Table:
-    frame: pd.DataFrame  # a labelled column holds its codes
+    frame: Any  # of pandas, or of Dask for a folder; a labelled column holds its codes
     labels: Mapping[str, Mapping[Level, str]] = field(default_factory=dict)  # column → code → value label
     notes: tuple[str, ...] = ()  # what the reader skipped or decided
     warnings: tuple[str, ...] = ()  # what it had to guess
