@@ -59,6 +59,18 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
 OPERATIONS = {symbol: getattr(np, name) for symbol, name in OPERATORS.items()}
 
 
+def operation_count(expression: Expression) -> int:
+    """Roughly its cost for each row. A function costs about 10 additions, and a random number 20."""
+    match expression:
+        case Fold(first, rest):
+            return operation_count(first) + sum(1 + operation_count(operand) for _, operand in rest)
+        case Apply(_, arguments):
+            return 10 + sum(map(operation_count, arguments))
+        case Draw(_, arguments):
+            return 20 + sum(map(operation_count, arguments))
+    return 0
+
+
 @dataclass(frozen=True)
 class Sampler:
     """Evaluates expressions for `size` rows. Constant ones stay scalars."""

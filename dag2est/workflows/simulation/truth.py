@@ -13,12 +13,13 @@ from dag2est.data.schema import Coding
 from dag2est.errors import SpecError
 from dag2est.plan.nodes import Facts
 from dag2est.workflows.simulation.equations import parents_by_node
-from dag2est.workflows.simulation.expressions import Sampler, Variable
+from dag2est.workflows.simulation.expressions import Sampler, Variable, operation_count
 from dag2est.workflows.simulation.mechanism import Mechanism
 from dag2est.workflows.simulation.streams import Stream, generator
 
 CHUNK_ROWS, FEWEST_CHUNKS = 8192, 32
 FREE_DRAWS = 4_000_000  # numbers that even the shortest run can afford
+OPERATIONS_PER_DRAW = 100  # a longer expression counts as several draws
 
 
 class Truth(NamedTuple):
@@ -63,16 +64,21 @@ def true_differences(mechanism: Mechanism, facts: Facts, outcome: Coding, seed: 
     # A drawn weight makes the weighted population the target.
     weights = [World(mechanism, seed, variable, {}) for variable in mechanism.weights]
 
-    rows = max(rows, FREE_DRAWS // sum(len(world.drawn) for world in worlds.values()), 2 * FEWEST_CHUNKS)
-    size = min(CHUNK_ROWS, rows // FEWEST_CHUNKS)
-    chunks = math.ceil(rows / size)
-    totals, sums = np.empty(chunks), {name: np.empty(chunks) for name in worlds}
-    for number in range(chunks):
+    drawn = [mechanism.equations.expressions[variable] for world in worlds.values() for _, variable in world.drawn]
+    surcharge = sum(operation_count(expression) // OPERATIONS_PER_DRAW for expression in drawn)
+    rows = max(rows, FREE_DRAWS // (len(drawn) + surcharge), 2 * FEWEST_CHUNKS)
+    size, together = min(CHUNK_ROWS, rows // FEWEST_CHUNKS), 1
+    if surcharge:  # a long expression is slow to walk even for a few rows, so its small chunks are drawn together
+        together = min(CHUNK_ROWS // size, FEWEST_CHUNKS)
+        size = math.ceil(min(CHUNK_ROWS, rows) / together) * together
+    shape = math.ceil(rows / size), together
+    totals, sums = np.empty(shape), {name: np.empty(shape) for name in worlds}
+    for number in range(len(totals)):
         weight = weights[0].chunk(number, size, mean=False) if weights else np.ones(size)
-        totals[number] = weight.sum()
+        totals[number] = weight.reshape(together, -1).sum(axis=1)
         for name, world in worlds.items():
             try:
-                sums[name][number] = (weight * world.chunk(number, size, mean=True)).sum()
+                sums[name][number] = (weight * world.chunk(number, size, mean=True)).reshape(together, -1).sum(axis=1)
             except SpecError as error:
                 raise SpecError(f"{error} That is under the regime '{name}'.") from None
     unit = _unit(mechanism, outcome)
@@ -94,4 +100,4 @@ def _unit(mechanism: Mechanism, outcome: Coding) -> float:
 def _ratio(sums: Array, totals: Array) -> tuple[float, float]:
     """The ratio of sums, and its standard error from the spread between chunks."""
     ratio = sums.sum() / totals.sum()
-    return float(ratio), float((sums - ratio * totals).std(ddof=1) / totals.mean() / math.sqrt(len(sums)))
+    return float(ratio), float((sums - ratio * totals).std(ddof=1) / totals.mean() / math.sqrt(sums.size))
