@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import textwrap
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cache
@@ -14,7 +15,7 @@ from matplotlib.textpath import text_to_path
 
 from dag2est.pictures.diagram import Label
 
-# STIX has the widths of Times, so an SVG still fits its outlines where a viewer falls back on the later ones.
+# STIX has the widths of Times, so an SVG's text needs no scaling where a viewer falls back on the later ones.
 SERIFS = ["STIXGeneral", "Times New Roman", "Times", "Liberation Serif", "Nimbus Roman"]
 NAME_SIZE, SMALL_SIZE, LEADING = 14.0, 10.0, 1.15
 DETAIL_WIDTH = 32  # characters
@@ -103,7 +104,12 @@ def font_for(text: str, size: float, italic: bool = False) -> FontProperties:
 
 
 def width_of(text: str, size: float, italic: bool = False) -> float:
-    return text_to_path.get_text_width_height_descent(text, font_for(text, size, italic), ismath=False)[0]
+    return text_to_path.get_text_width_height_descent(measurable(text), font_for(text, size, italic), ismath=False)[0]
+
+
+def measurable(text: str) -> str:
+    """East Asian characters are as wide as an em dash, whether or not this machine has a font for them."""
+    return "".join("—" if unicodedata.east_asian_width(char) in ("W", "F") else char for char in text)
 
 
 def lacking(text: str) -> list[str]:

@@ -25,8 +25,9 @@ def figure_bytes(ax: Axes, suffix: str, title: str = "") -> bytes:
     assert isinstance(figure, Figure)
     dpi = min(DOTS_PER_INCH, MOST_PIXELS / max(figure.get_size_inches()))
     metadata = UNSTAMPED[suffix] | ({"Title": "".join(filter(str.isprintable, title))} if title else {})
+    backend = "module://dag2est.pictures.svg" if suffix == "svg" else None
     with matplotlib.rc_context(SETTINGS), quiet_fonts(suffix == "svg"):
-        figure.savefig(content, format=suffix, dpi=dpi, metadata=metadata, facecolor="white")
+        figure.savefig(content, format=suffix, dpi=dpi, metadata=metadata, facecolor="white", backend=backend)
     return content.getvalue()
 
 
