@@ -6,10 +6,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import combinations
 from random import Random
+from typing import Any
 
 import numpy as np
-import pygraphviz
 
+from dag2est.errors import Error
 from dag2est.pictures.diagram import Arrow, Diagram
 
 Size = tuple[float, float]
@@ -36,7 +37,7 @@ def layouts(diagram: Diagram, sizes: Mapping[str, Size]) -> list[Layout]:
 
 def _in_columns(diagram: Diagram, sizes: Mapping[str, Size], attempt: int) -> Layout:
     """From left to right. Attempts differ in the order that Graphviz starts from, and in what gets the last column."""
-    graph = pygraphviz.AGraph(directed=True, rankdir="LR", nslimit=20, nslimit1=20)
+    graph = _empty_graph()
     # Each arrow that passes a column takes a place in it, so a dense graph needs narrow places.
     graph.graph_attr["nodesep"] = 0.36 if len(diagram.arrows) <= 3 * len(sizes) else 0.14
     graph.graph_attr["ranksep"] = min(0.5 + len(diagram.arrows) / 150, 1.2)
@@ -60,6 +61,17 @@ def _in_columns(diagram: Diagram, sizes: Mapping[str, Size], attempt: int) -> La
             if (curve := graph.get_edge(numbers[arrow.tail], numbers[arrow.head]).attr["pos"])
         },
     )
+
+
+def _empty_graph() -> Any:
+    try:
+        import pygraphviz  # absent on the platforms for which it has no wheel
+    except ImportError as error:
+        raise Error(
+            "laying out a graph needs the package 'pygraphviz'. Install it with: pip install pygraphviz. "
+            "On musl and on Windows for ARM, install Graphviz and a C compiler first."
+        ) from error
+    return pygraphviz.AGraph(directed=True, rankdir="LR", nslimit=20, nslimit1=20)
 
 
 def _points(text: str) -> np.ndarray:

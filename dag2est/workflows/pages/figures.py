@@ -10,6 +10,7 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from dag2est.errors import Error
 from dag2est.pictures.diagram import Diagram
 from dag2est.pictures.painting import diagram_bytes
 from dag2est.pictures.rendering import figure_bytes
@@ -19,9 +20,11 @@ Plot = Callable[[Axes], object]
 
 
 def diagram_figure(diagram: Diagram) -> Text:
-    if diagram.too_large:
-        return Text(f"The graph is not drawn: {diagram.refusal()}")
-    return _figure(_inline(diagram_bytes(diagram.uncaptioned(), "svg"), diagram.description), " ".join(diagram.caption))
+    try:
+        svg = diagram_bytes(diagram.uncaptioned(), "svg")
+    except Error as error:  # it is too large, or pygraphviz is absent
+        return Text(f"The graph is not drawn: {error}")
+    return _figure(_inline(svg, diagram.description), " ".join(diagram.caption))
 
 
 def plots_figure(plots: Sequence[Plot], size: tuple[float, float], caption: str) -> Text:
