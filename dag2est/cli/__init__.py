@@ -8,8 +8,8 @@ from typing import Annotated
 import typer
 
 from dag2est.cli import compare, demo, draw, emit, fit, identify, init, report, simulate
-from dag2est.cli.output import guarded
-from dag2est.errors import StudyWarning
+from dag2est.cli.output import guarded, report_error, standard_output
+from dag2est.errors import Error, StudyWarning
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
@@ -30,7 +30,7 @@ def _print_version(asked: bool) -> None:
     if asked:
         import dag2est
 
-        print(f"dag2est {dag2est.__version__}")
+        print(f"dag2est {dag2est.__version__}", flush=True)
         raise typer.Exit
 
 
@@ -46,4 +46,8 @@ def _start(
 
 
 def main() -> None:
-    app(prog_name="dag2est")
+    try:
+        with standard_output():  # --help and --version print outside any command
+            app(prog_name="dag2est")
+    except Error as error:
+        raise SystemExit(report_error(error)) from None

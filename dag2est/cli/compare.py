@@ -37,15 +37,17 @@ def compare(
     from dag2est.workflows.comparison.hand_built import load_stack
     from dag2est.workflows.drawing import picture_format, save_figure
     from dag2est.workflows.entries import COMPLETE_CASE
+    from dag2est.workflows.files import check_outputs, expanded
     from dag2est.workflows.study import spec_of
 
     if plot is not None:
         picture_format(plot)
     loaded = dag2est.load(study)
+    check_outputs([plot], [*spec_of(loaded).sources, data, *(hand_built or ())])
     table = dag2est.read(data, encoding=encoding, separator=separator, decimal=decimal, sheet=sheet)
     taken = list(spec_of(loaded).compare or (COMPLETE_CASE, *METHODS))
     with redirect_stdout(sys.stderr):  # whatever the user's code prints is no part of the result
-        stacks = {name: load_stack(path) for name, path in _named(hand_built or [], taken).items()}
+        stacks = {name: load_stack(expanded(path)) for name, path in _named(hand_built or [], taken).items()}
         result = dag2est.compare(loaded, table, stacks, complete_cases)
     if plot is not None:
         save_figure(result.plot(), plot)

@@ -1,6 +1,5 @@
 from __future__ import annotations
 
-import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
@@ -9,7 +8,7 @@ from typer import Option
 
 import dag2est
 from dag2est.cli import options
-from dag2est.cli.output import print_warnings
+from dag2est.cli.output import print_file, print_warnings
 from dag2est.errors import SpecError
 from dag2est.wording import did_you_mean
 
@@ -34,7 +33,7 @@ def emit(
     sheet: options.Sheet = None,
 ) -> None:
     """The stacked estimating functions, as a standalone Python script or a LaTeX document."""
-    from dag2est.workflows.files import write_whole
+    from dag2est.workflows.files import check_outputs, write_whole
     from dag2est.workflows.study import Study, spec_of
 
     language = to or ("latex" if output and output.suffix.lower() == ".tex" else "python")
@@ -44,12 +43,11 @@ def emit(
     if data is None and (given := [f"--{name}" for name, value in reading.items() if value is not None]):
         raise SpecError(f"{given[0]} says how to read the file that --data names, and there is none. Add --data FILE.")
     spec = spec_of(dag2est.load(study))
+    check_outputs([output], [*spec.sources, data])
     estimator = dag2est.compile(Study(replace(spec, complete_cases=complete_cases or spec.complete_cases)), method)
-    if output and output.exists() and any(path.exists() and output.samefile(path) for path in (study, data) if path):
-        raise SpecError(f"{output} is an input of this command, and would be overwritten. Choose another file.")
     text, warnings = estimator._emit(language, dag2est.read(data, **reading) if data else None)
     if output:
         write_whole(output, text)
     else:
-        sys.stdout.buffer.write(text.encode())  # Python and LaTeX read UTF-8, whatever the terminal's code page
+        print_file(text)
     print_warnings(warnings)

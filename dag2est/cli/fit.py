@@ -30,11 +30,16 @@ def fit(
     as_json: options.AsJson = False,
 ) -> None:
     """The estimates, with the models fitted and the rows that each used."""
+    from dag2est.workflows.files import check_outputs
+    from dag2est.workflows.study import spec_of
+
     if plot:
         from dag2est.workflows.drawing import picture_format, save_figure
 
         picture_format(plot)
-    estimator = dag2est.compile(dag2est.load(study), method)
+    loaded = dag2est.load(study)
+    check_outputs([plot], [*spec_of(loaded).sources, data])
+    estimator = dag2est.compile(loaded, method)
     table = dag2est.read(data, encoding=encoding, separator=separator, decimal=decimal, sheet=sheet)
     result = estimator.fit(table, complete_cases=complete_cases)
     checks = result.diagnostics() if diagnostics else None

@@ -10,6 +10,7 @@ from typer import Option
 
 import dag2est
 from dag2est.cli import options
+from dag2est.cli.output import print_file
 from dag2est.errors import SpecError
 
 
@@ -27,19 +28,24 @@ def init(
 ) -> None:
     """A commented starter study from a table's columns, with a schema beside it for your editor."""
     from dag2est.study import json_schema
-    from dag2est.workflows.files import write_whole
+    from dag2est.workflows.files import check_outputs, expanded, write_whole
     from dag2est.workflows.starter.text import SCHEMA_FILE, starter_text
 
-    if output and os.path.lexists(output):
-        raise SpecError(f"{output} exists already, and init never overwrites a file. Name a new one.")
+    schema = None
+    if output is not None:
+        if os.path.lexists(expanded(output)):
+            raise SpecError(f"{output} exists already, and init never overwrites a file. Name a new one.")
+        beside = expanded(output).with_name(SCHEMA_FILE)
+        schema = None if os.path.lexists(beside) else beside
+    check_outputs([output, schema], [data])
     table = dag2est.read(data, encoding=encoding, separator=separator, decimal=decimal, sheet=sheet)
     text = starter_text(table, treatment, outcome, schema=output is not None)
     if output is None:
-        print(text, end="")
+        print_file(text)
         return
-    write_whole(output, text)
-    if not os.path.lexists(schema := output.with_name(SCHEMA_FILE)):
+    if schema:  # first, so that a failure leaves no study to block the next try
         write_whole(schema, json.dumps(json_schema(), indent=2) + "\n")
+    write_whole(output, text)
     typer.echo(
         f"Wrote {output}. Its arrows are guesses, and it gives no estimate until you have edited them.", err=True
     )

@@ -6,15 +6,17 @@ import json
 import math
 import os
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import wraps
-from typing import Any
+from typing import Any, TextIO
 
 import typer
 
 from dag2est.errors import Error, FitError, NotIdentified
 from dag2est.wording import counted
 from dag2est.workflows.document import Document, printable, show
+from dag2est.workflows.files import NO_ROOM, write_error
 
 WIDTH_OFF_TERMINAL = 110
 
@@ -23,19 +25,47 @@ def print_document(document: Document, warnings: Sequence[str] = ()) -> None:
     from rich.console import Console
 
     console = Console(highlight=False, width=None if sys.stdout.isatty() else WIDTH_OFF_TERMINAL)
-    with console.capture() as captured:
-        show([section for section in document if section.title != "Warnings"], console)
-    print("\n".join(line.rstrip() for line in captured.get().splitlines()))
-    if warnings and not sys.stdout.isatty():
-        # Saved output must not look clean when it is not.
-        print(f"\nThis result comes with {counted(len(warnings), 'warning')}, printed to standard error.")
+    with standard_output():
+        with console.capture() as captured:
+            show([section for section in document if section.title != "Warnings"], console)
+        print("\n".join(line.rstrip() for line in captured.get().splitlines()))
+        if warnings and not sys.stdout.isatty():
+            # Saved output must not look clean when it is not.
+            print(f"\nThis result comes with {counted(len(warnings), 'warning')}, printed to standard error.")
     print_warnings(warnings)
 
 
 def print_json(content: dict[str, Any], warnings: Sequence[str] = ()) -> None:
     """`warnings` go into the object and to standard error."""
-    print(json.dumps(_finite({**content, "warnings": list(warnings)}), indent=2))
+    print_file(json.dumps(_finite({**content, "warnings": list(warnings)}), indent=2) + "\n")
     print_warnings(warnings)
+
+
+def print_file(text: str) -> None:
+    """For text that a program will read again: UTF-8, whatever the terminal's code page."""
+    rest = text.encode()
+    with standard_output():
+        while rest:  # an unbuffered stream may take only a part, and fails at the next write
+            rest = rest[sys.stdout.buffer.write(rest) :]
+
+
+@contextmanager
+def standard_output() -> Iterator[None]:
+    """Turns a failure to print into an error that names its cause."""
+    try:
+        yield
+        sys.stdout.flush()
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        _discard(sys.stdout)
+        raise write_error("all of the standard output", error) from None
+
+
+def _discard(stream: TextIO) -> None:
+    """Python would otherwise try the unwritten text again at exit, and end in a traceback."""
+    with open(os.devnull, "wb") as nowhere:  # noqa: PTH123
+        os.dup2(nowhere.fileno(), stream.fileno())
 
 
 def print_warnings(warnings: Iterable[str]) -> None:
@@ -44,7 +74,6 @@ def print_warnings(warnings: Iterable[str]) -> None:
 
 
 def _complain(label: str, message: str, colour: str) -> None:
-    sys.stdout.flush()
     typer.echo(f"{typer.style(f'{label}:', fg=colour, bold=True)} {printable(message)}", err=True)
 
 
@@ -72,12 +101,15 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
         except Exception as error:
             if os.environ.get("DAG2EST_DEBUG"):
                 raise
-            raise typer.Exit(_report(error, arguments.get("as_json", False))) from None
+            raise typer.Exit(report_error(error, arguments.get("as_json", False))) from None
 
     return run
 
 
-def _report(error: Exception, as_json: bool) -> int:
+def report_error(error: Exception, as_json: bool = False) -> int:
+    """Prints the error, and returns the exit status."""
+    if isinstance(error, OSError) and error.errno in NO_ROOM:
+        error = write_error(error.filename or "a temporary file (TMPDIR sets their folder)", error)
     details: dict[str, Any] = {"type": type(error).__name__, "message": str(error)}
     if isinstance(error, NotIdentified):
         details |= {"verdict": error.verdict, "path": error.path, "remedies": error.remedies}
@@ -92,6 +124,10 @@ def _report(error: Exception, as_json: bool) -> int:
         )
         status = 1
     if as_json:
-        print_json({"error": details})
-    _complain("not identified" if status == 3 else "error", details["message"], "red")
+        with suppress(Error):  # standard output is full, and the first error matters more
+            print_json({"error": details})
+    try:
+        _complain("not identified" if status == 3 else "error", details["message"], "red")
+    except OSError:
+        _discard(sys.stderr)
     return status

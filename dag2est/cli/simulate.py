@@ -11,7 +11,7 @@ from dag2est.cli.output import print_document, print_json
 from dag2est.errors import SpecError, import_extra
 from dag2est.wording import counted
 from dag2est.workflows.document import Section, Text, bulleted
-from dag2est.workflows.files import write_whole
+from dag2est.workflows.files import check_outputs, expanded, write_whole
 
 SEPARATORS = {".csv": ",", ".tsv": "\t", "": ","}
 
@@ -38,6 +38,7 @@ def simulate(
 ) -> None:
     """Bias, ESE, RMSE, SER and coverage for each estimator."""
     from dag2est.workflows.drawing import picture_format, save_figure
+    from dag2est.workflows.study import spec_of
 
     if save_data is not None:
         if plot or checkpoint or scheduler:
@@ -46,9 +47,9 @@ def simulate(
         return
     if plot is not None:
         picture_format(plot)
-        if not plot.resolve().parent.is_dir():  # found out now, and not after a long run
-            raise SpecError(f"cannot write {plot}. Choose a file in a folder that exists.")
-    result = dag2est.simulate(dag2est.load(study), n, reps, seed, jobs, scheduler, checkpoint)
+    loaded = dag2est.load(study)
+    check_outputs([checkpoint, plot], spec_of(loaded).sources)
+    result = dag2est.simulate(loaded, n, reps, seed, jobs, scheduler, checkpoint)
     if plot is not None:
         save_figure(result.plot(), plot)
     if as_json:
@@ -70,6 +71,8 @@ def _save_data(study: Path, file: Path, n: int, seed: int, as_json: bool) -> Non
     elif suffix not in SEPARATORS:
         raise SpecError(f"cannot tell what kind of table {file} should be. End its name with .csv, .tsv or .parquet.")
     spec = spec_of(dag2est.load(study))
+    check_outputs([file], spec.sources)
+    replaced = expanded(file).is_file()
     table = draw_table(spec, whole_number("n", n), whole_number("seed", seed))
     if suffix == ".parquet":
         write_whole(file, table.to_parquet(index=False))
@@ -80,7 +83,9 @@ def _save_data(study: Path, file: Path, n: int, seed: int, as_json: bool) -> Non
     mechanism = Mechanism(spec, seed)
     notes = list(mechanism_notes(mechanism))
     if as_json:
-        print_json({"file": str(file), "n": len(table), "seed": seed, "mechanism": mechanism.written, "notes": notes})
+        content = {"file": str(file), "replaced": replaced, "n": len(table), "seed": seed}
+        print_json(content | {"mechanism": mechanism.written, "notes": notes})
     else:
-        wrote = Section("", [Text(f"Wrote {counted(len(table), 'row')} to {file}.")])
+        replacement = " This replaced the file that was there." * replaced
+        wrote = Section("", [Text(f"Wrote {counted(len(table), 'row')} to {file}.{replacement}")])
         print_document([wrote, *mechanism_sections(mechanism), *bulleted("Notes", notes)])

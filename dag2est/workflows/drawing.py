@@ -11,7 +11,7 @@ from dag2est.pictures.diagram import Diagram
 from dag2est.pictures.graphs import dag_diagram, swig_diagram
 from dag2est.study.spec import Spec, Variant
 from dag2est.wording import did_you_mean, listing
-from dag2est.workflows.files import PathLike, write_whole
+from dag2est.workflows.files import PathLike, check_outputs, write_whole
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,6 +40,7 @@ def draw(spec: Spec, variant: Variant, view: str, path: PathLike, caption: bool 
     from dag2est.pictures.painting import diagram_bytes
 
     suffix = picture_format(path)
+    check_outputs([path], spec.sources)
     diagram, warnings = diagram_of(spec, variant, view)
     write_whole(path, diagram_bytes(diagram if caption else diagram.uncaptioned(), suffix))
     if suffix != "svg" and (absent := lacking("".join(diagram.vertices))):

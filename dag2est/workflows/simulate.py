@@ -16,7 +16,7 @@ from dag2est.errors import SpecError
 from dag2est.wording import counted, listing
 from dag2est.workflows.displayed import Displayed, raise_warnings
 from dag2est.workflows.document import Document, Section, Table, Text, bulleted, number, warning_sections
-from dag2est.workflows.files import PathLike
+from dag2est.workflows.files import PathLike, check_outputs
 from dag2est.workflows.simulation.design import Design, design_of
 from dag2est.workflows.simulation.experiment import Attempt
 from dag2est.workflows.simulation.metrics import metrics_of
@@ -53,7 +53,7 @@ class Simulation(Displayed):
                     {"estimator": name, "regime": truth.regime, "reference": truth.reference, "truth": truth.difference}
                     | metrics_of(estimates, std_errors, truth)._asdict()
                     | {"truth_mcse": truth.error, "failures": self.reps - len(estimates)}
-                    | {"justified": name in entries.chains and entries.chains[name].derivation.justified}
+                    | {"justified": name in entries.chains and entries.chains[name].justified}
                 )
         return pd.DataFrame(rows)
 
@@ -143,6 +143,7 @@ def simulate(
     jobs = None if jobs is None or jobs == -1 else whole_number("jobs", jobs)
     if checkpoint is not None and not isinstance(checkpoint, str | os.PathLike):
         raise SpecError(f"`checkpoint` must be the path of a file, but it is {checkpoint!r}.")
+    check_outputs([checkpoint], spec.sources)
     design = design_of(spec, n, reps, seed)
     result = Simulation(design, run(design.experiment, reps, jobs, scheduler, checkpoint, progress))
     raise_warnings(result.warnings)

@@ -12,7 +12,7 @@ from dag2est.study.spec import METHODS, Spec, Variant
 from dag2est.wording import counted, did_you_mean, listing
 from dag2est.workflows.displayed import Displayed, raise_warnings
 from dag2est.workflows.document import Document, Section, Table, warning_sections
-from dag2est.workflows.files import PathLike, write_whole
+from dag2est.workflows.files import PathLike, check_outputs, write_whole
 
 
 class Study(Displayed):
@@ -42,6 +42,7 @@ class Study(Displayed):
         """The study file's text, also written to `path` if that is given."""
         text = stage.spec_to_yaml(self._spec)
         if path is not None:
+            check_outputs([path], self._spec.sources)
             write_whole(path, text)
         return text
 

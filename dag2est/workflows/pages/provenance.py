@@ -8,7 +8,6 @@ import platform
 import shlex
 from dataclasses import asdict
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 from dag2est import __version__
@@ -16,6 +15,7 @@ from dag2est.data.inputs import File
 from dag2est.study import spec_to_yaml
 from dag2est.study.spec import Spec
 from dag2est.workflows.document import Section, Table, Text
+from dag2est.workflows.files import expanded
 
 LIBRARIES = ("dag2est", "numpy", "scipy", "pandas", "formulaic", "networkx")
 
@@ -26,7 +26,7 @@ def versioned(library: str) -> str:
 
 def reproduction(spec: Spec, data: Any, method: str, complete_cases: bool) -> Section:
     file = File(data) if isinstance(data, str | os.PathLike) else data if isinstance(data, File) else None
-    path = Path(os.path.expanduser(file.path)) if file else None  # noqa: PTH111 (Path's raises on Excel's ~$ files)
+    path = expanded(file.path) if file else None
     command = ["dag2est", "report", "study.yaml", path.name if path else "DATA", "--method", method]
     for option, value in asdict(file.options).items() if file else ():
         command += [] if value is None else [f"--{option}", "tab" if value == "\t" else str(value)]

@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import hashlib
 import json
+import os
 import zlib
-from pathlib import Path
+from contextlib import suppress
 
 import numpy as np
 
@@ -17,7 +18,7 @@ import dag2est
 from dag2est.errors import SpecError
 from dag2est.study import spec_to_dict
 from dag2est.wording import listing
-from dag2est.workflows.files import PathLike, write_whole
+from dag2est.workflows.files import PathLike, expanded, write_error, write_whole
 from dag2est.workflows.simulation.experiment import Attempt, Experiment, Repetitions
 
 FORMAT = "dag2est checkpoint 1"
@@ -25,7 +26,7 @@ FORMAT = "dag2est checkpoint 1"
 
 class Checkpoint:
     def __init__(self, path: PathLike, experiment: Experiment) -> None:
-        self.path = Path(path)
+        self.path = expanded(path)
         keys = spec_to_dict(experiment.mechanism.spec)
         study = json.dumps({key: value for key, value in keys.items() if key not in ("title", "positions")})
         self.identity = {
@@ -57,13 +58,17 @@ class Checkpoint:
 
     def add(self, repetitions: Repetitions) -> None:
         batch = json.dumps(repetitions, separators=(",", ":")).encode()
+        size = None
         try:
             with self.path.open("ab") as file:
+                size = file.tell() if file.seekable() else None
                 file.write(b"\n" + _checksum(batch) + b" " + batch)  # the line break first, to end any torn line
         except OSError as error:
-            raise SpecError(
-                f"cannot add to the checkpoint {self.path}: {error.strerror}. Mend that, and run again to go on."
-            ) from None
+            if size is not None:
+                with suppress(OSError):
+                    os.truncate(self.path, size)
+            problem = write_error(f"the checkpoint {self.path}", error)
+            raise SpecError(f"{problem} Then run again, to go on from the repetitions that it holds.") from None
 
     def _check(self, first: bytes) -> None:
         try:
