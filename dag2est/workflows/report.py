@@ -8,17 +8,17 @@ from typing import Any
 
 from markupsafe import Markup
 
-from dag2est.data.inputs import open_data, study_columns
+from dag2est.data.inputs import File, open_data, study_columns
 from dag2est.errors import NotIdentified, SpecError
-from dag2est.identification.derivation import Derivation
 from dag2est.pictures.graphs import swig_diagram
+from dag2est.plan.chain import Chain
 from dag2est.plan.recipe import METHOD_NAMES
 from dag2est.study.spec import Spec
 from dag2est.wording import counted, listing
 from dag2est.workflows.displayed import raise_warnings
 from dag2est.workflows.document import Block, Bullets, Section, Text, bulleted, printable
 from dag2est.workflows.estimator import Estimator
-from dag2est.workflows.files import PathLike, write_whole
+from dag2est.workflows.files import PathLike, check_outputs, write_whole
 from dag2est.workflows.fit import Fit
 from dag2est.workflows.identify import Identification
 from dag2est.workflows.pages import identification, prose, results
@@ -37,16 +37,17 @@ def report(study: Study, data: Any, path: PathLike, method: str = "gcomp", *, co
     if Path(path).suffix.lower() not in (".html", ".htm"):
         raise SpecError(f"the report is a web page, but {path} is not named as one. End its name with .html.")
     spec = _without_folder(spec_of(study))
+    check_outputs([path], [*spec.sources, data.path if isinstance(data, File) else data])
     try:
         estimator = Estimator(spec, own_variant(spec, method))
     except NotIdentified as refusal:
         write_whole(path, _refusal_page(spec, refusal, reproduction(spec, data, method, complete_cases)))
         raise
     fit = estimator._fit(open_data(data, study_columns(spec)), complete_cases)
-    sections = [*_reasoning(fit._chain.derivation), *_findings(fit, complete_cases)]
+    sections = [*_reasoning(fit._chain), *_findings(fit, complete_cases)]
     sections.append(reproduction(spec, data, method, complete_cases))
     subtitle = f"By {METHOD_NAMES[fit.method]}, on {counted(fit.n, 'row')}."
-    write_whole(path, page(_title(spec), subtitle, prose.answer(fit._solution), fit.warnings, sections))
+    write_whole(path, page(_title(spec), subtitle, prose.answer(fit._solution, fit._chain), fit.warnings, sections))
     raise_warnings(fit.warnings)
     return fit
 
@@ -71,13 +72,16 @@ def _graph(spec: Spec, open_path: tuple[str, ...]) -> Section:
     return Section("The graph", blocks + [Text(" ".join(stands_for))] * bool(stands_for))
 
 
-def _reasoning(derivation: Derivation) -> list[Section]:
+def _reasoning(chain: Chain) -> list[Section]:
+    derivation = chain.derivation
     graph, formula = _graph(derivation.spec, derivation.open_path), identification.formula_blocks(derivation)
     if not derivation.justified:
         objection = Text(f"There is no proof: {derivation.objection}.", "warning")
         return [graph, Section("The formula", [*formula, objection])]
     about = "The answer is an effect only if these hold and the models are right. The data alone cannot confirm them."
     left_out = results.subsections(bulleted("Left out", Identification(derivation).left_out))
+    if not chain.complete:
+        formula.append(Text(f"The proof is of the formula, not of the fitted models. {prose.INCOMPLETE}", "warning"))
     return [
         graph,
         Section("Assumptions", [Text(about), identification.assumptions_table(derivation)]),
@@ -89,13 +93,13 @@ def _findings(fit: Fit, complete_cases: bool) -> list[Section]:
     plan = fit._solution.plan
     others = results.other_estimators(plan.spec, fit._opened, complete_cases)
     warned = [Text(warning, "warning") for warning in fit.warnings] or [Text("The fit raised no warnings.")]
-    paragraph = Markup("<blockquote>{}</blockquote>").format(printable(prose.methods_paragraph(fit._solution)))
+    methods = printable(prose.methods_paragraph(fit._solution, fit._chain))
     return [
         Section("Models", [*fit._models().blocks, *results.subsections(bulleted("Notes", fit.notes))]),
         Section("Estimates", [*fit._estimate_blocks(), *others]),
         Section("Diagnostics and warnings", [*warned, *results.diagnostic_blocks(fit)]),
         Section("The stacked estimating functions", stack_blocks(plan, fit._solution.cohort.schema)),
-        Section("A methods paragraph to adapt", [Text(paragraph)]),
+        Section("A methods paragraph to adapt", [Text(Markup("<blockquote>{}</blockquote>").format(methods))]),
     ]
 
 

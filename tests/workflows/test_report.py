@@ -1,6 +1,8 @@
 import re
+import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import dag2est
@@ -63,6 +65,37 @@ def test_an_unjustified_formula_is_flagged_before_its_number(tmp_path):
         text = text_of(CONFOUNDED, confounded_table(), tmp_path, formula="E[Y | A=a]")
     assert text.index("expect bias") < text.index("Had everyone") < text.index("Warning") < text.index("The study's")
     assert "Assumptions" not in text
+
+
+@pytest.mark.parametrize(
+    ("method", "models"),
+    [("gcomp", {"outcome": ["A"]}), ("gcomp", {"outcome": ["L"]}), ("ipw", {"propensity": {"A": "1"}})],
+)
+def test_a_model_without_a_needed_variable_is_flagged_in_the_answer_the_proof_and_the_methods(tmp_path, method, models):
+    with pytest.warns(dag2est.StudyWarning, match="leaves out"):
+        fit = dag2est.report(study(CONFOUNDED, models=models), confounded_table(), tmp_path / "report.html", method)
+    assert "expect bias" in fit._repr_html_()
+    text = Page((tmp_path / "report.html").read_text(encoding="utf-8")).text
+    assert text.index("expect bias") < text.index("Had everyone")
+    for start, end in (("The target is", "The proof checker"), ("We estimated", "The analysis used")):
+        assert "does not justify this estimate." in text[text.index(start) : text.index(end)]
+
+
+def test_a_justified_estimate_is_not_flagged(tmp_path):
+    text = text_of(CONFOUNDED, confounded_table(), tmp_path, models={"outcome": ["A + L"]})
+    assert "Taken at face value" not in text and "leaves out a variable" not in text
+
+
+def test_letters_in_mathematics_need_no_special_font(awkward):
+    html = awkward.read_text(encoding="utf-8")
+    assert "β</mi>" in html and not re.search("<mi>[A-Za-zΑ-ω]</mi>", html)
+
+
+def test_the_methods_paragraph_names_an_interval_on_the_logit_scale(tmp_path):
+    table = pd.DataFrame({"A": [0, 1] * 100, "Y": [1, 0] + [0, 1] * 40 + [0, 0] * 59})
+    with warnings.catch_warnings(action="ignore", category=dag2est.StudyWarning):
+        text = text_of({**ROLES, "edges": ["A -> Y"]}, table, tmp_path)
+    assert "logit scale" in text[text.index("We estimated") :]
 
 
 @pytest.mark.parametrize("regimes", [{"high": 1, "low": 0}, {"high": 1}])

@@ -98,6 +98,8 @@ def _atom(tokens: deque[str]) -> Markup:
         name = unicodedata.name(_text(tokens)).removeprefix("LATIN ").replace("LETTER ", "")
         return _tag("mi", unicodedata.lookup(f"MATHEMATICAL {ALPHABETS[token]} {name}"))
     char = _character(token)
+    if char.isalpha():  # a browser would swap in the mathematical italics, which few fonts have
+        return _tag('mi mathvariant="normal" style="font-style: italic"', char)
     if char.isalnum() or char == "⊤":
         return _tag("mn" if char.isdigit() else "mi", char)
     return _tag('mo stretchy="false"', "−" if char == "-" else char)

@@ -5,26 +5,28 @@ from __future__ import annotations
 from dag2est.data.schema import Schema
 from dag2est.engine.solution import Solution
 from dag2est.identification.statements import assumptions, target_words
+from dag2est.plan.chain import Chain
 from dag2est.plan.nodes import Plan, Probability, Regime, inputs
 from dag2est.plan.recipe import METHOD_NAMES, REGRESSION_NAMES, rows_text
 from dag2est.plan.terms import terms_text
 from dag2est.wording import counted, listing
 from dag2est.workflows.document import number
-from dag2est.workflows.estimates import Estimate, estimates_of
+from dag2est.workflows.estimates import Estimate, estimates_of, interval_notes
 from dag2est.workflows.pages.provenance import versioned
 
 MOST_ANSWERS, MOST_MODELS = 3, 6
+INCOMPLETE = "A model leaves out a variable that the graph needs, so the graph does not justify this estimate."
 
 
-def answer(solution: Solution) -> list[str]:
+def answer(solution: Solution, chain: Chain) -> list[str]:
     """A sentence for each difference, or for the mean if there is one regime."""
-    plan, estimates = solution.plan, estimates_of(solution)
+    estimates = estimates_of(solution)
     means = {row.regime: row for row in estimates if row.measure == "mean"}
     rows = [row for row in estimates if row.measure == "difference"] or list(means.values())
     sentences = [_sentence(solution, means, row) for row in rows[:MOST_ANSWERS]]
     if len(rows) > MOST_ANSWERS:
         sentences.append(f"The estimates below have {counted(len(rows) - MOST_ANSWERS, 'more comparison')}.")
-    if not plan.derivation.justified:
+    if not chain.justified:
         sentences[0] = f"The graph does not justify this analysis, so expect bias. Taken at face value: {sentences[0]}"
     return sentences
 
@@ -67,7 +69,7 @@ def _regime_words(regime: Regime, schema: Schema) -> str:
     return setting if "=" in regime.name or regime.name in levels.values() else f"{setting} (“{regime.name}”)"
 
 
-def methods_paragraph(solution: Solution) -> str:
+def methods_paragraph(solution: Solution, chain: Chain) -> str:
     plan, spec, survey = solution.plan, solution.plan.spec, solution.cohort.survey
     regimes = listing(_regime_words(regime, solution.cohort.schema) for regime in plan.facts.regimes)
     dropped = f", after dropping {counted(survey.incomplete, 'row')} with missing values" * bool(survey.incomplete)
@@ -76,11 +78,13 @@ def methods_paragraph(solution: Solution) -> str:
         *_identification(plan),
         f"We used {METHOD_NAMES[plan.method]} on {counted(survey.analysed, 'observation')}{dropped}.",
         _models(solution),
+        INCOMPLETE * (not chain.complete),
         f"Observations were weighted by {spec.weights}." * bool(spec.weights),
         "All estimating equations were stacked, and standard errors came from the empirical sandwich estimator"
         + (f", allowing for {counted(solution.clusters, 'cluster')} of {spec.cluster}." if solution.clusters else "."),
         "We report Wald 95% confidence intervals"
         + (", computed on the log scale for ratios." if any(c.measure == "ratio" for c in plan.contrasts) else "."),
+        *interval_notes(solution),
         f"The analysis used {versioned('dag2est')}.",
     ]
     return " ".join(filter(None, sentences))

@@ -9,10 +9,10 @@ from functools import partial
 from markupsafe import Markup
 
 from dag2est.data.inputs import Opened
-from dag2est.engine.diagnostics import StepSummary
 from dag2est.errors import Error, StudyWarning
 from dag2est.pictures.axes import size_for
 from dag2est.pictures.plots import forest
+from dag2est.positivity.diagnostics import StepSummary
 from dag2est.study.spec import Spec
 from dag2est.workflows.compare import compare
 from dag2est.workflows.document import Block, Bullets, Document, Text, printable
