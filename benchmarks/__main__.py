@@ -4,7 +4,7 @@ import argparse
 import warnings
 
 import dag2est
-from benchmarks import by_hand, growth, identification, limits, processes
+from benchmarks import advice, by_hand, growth, identification, limits, processes
 
 SECTIONS = {
     "cluster": processes.cluster,
@@ -14,6 +14,7 @@ SECTIONS = {
     "cores": processes.cores,
     "identification": identification.run,
     "limits": limits.run,
+    "advice": advice.advice,
     "start-up": processes.start_up,
 }
 

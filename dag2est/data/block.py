@@ -55,10 +55,10 @@ class Block:
         mask = self.mask(())
         return values if mask is None else values[..., mask]
 
-    def cluster_ids(self) -> Array:
-        """For the rows that take part. They are the table's own values, so they agree between partitions."""
+    def cluster_ids(self, index: Array | None = None) -> Array:
+        """For the rows `index`, or all that take part. As the table's own values, they agree between partitions."""
         raw = self.raw[str(self.schema.cluster)]
-        ids = self.analysed(raw.values)
+        ids = self.analysed(raw.values) if index is None else raw.values[index]
         return raw.words.array[ids] if raw.words else ids
 
     def absent(self, column: str) -> Array:
@@ -74,6 +74,10 @@ class Block:
 
     def mask(self, retained: tuple[str, ...], following: Setting = ()) -> Array | None:
         return self.remember(("mask", retained, following), self._mask, retained, following)
+
+    def selects(self, rows: Rows) -> Array:
+        mask = self.mask(rows.retained, rows.following)
+        return np.ones(self.size, bool) if mask is None else mask
 
     def index(self, rows: Rows) -> Array | None:
         return self.remember(rows, self._index, rows)
@@ -95,7 +99,7 @@ class Block:
         return self.remember((column, rows), self._selected, column, rows)
 
     def _selected(self, column: str, rows: Rows) -> Array:
-        return self._numbers(column, self.index(rows))
+        return self.numbers_at(column, self.index(rows))
 
     def weights(self, rows: Rows) -> Array | None:
         column = self.schema.weights
@@ -104,7 +108,7 @@ class Block:
     def _weights(self, column: str, rows: Rows) -> Array:
         return self._selected(column, rows) / self.schema.codings[column].high
 
-    def _numbers(self, column: str, index: Array | None) -> Array:
+    def numbers_at(self, column: str, index: Array | None) -> Array:
         raw, coding = self.raw[column], self.schema.codings.get(column)
         if coding is None or coding.levels == coding.numbers:
             values = take(raw.values, index)
@@ -140,7 +144,7 @@ class Block:
         return _either(self.mask(()), self.retained(retained)) if retained else self._analysed()
 
     def _follows(self, column: str, level: Any) -> Array:
-        return self._numbers(column, None) == self.schema.codings[column].number(level)
+        return self.numbers_at(column, None) == self.schema.codings[column].number(level)
 
     def _analysed(self) -> Array | None:
         """The rows that take part at all. Whatever this leaves out is counted and reported."""
@@ -148,7 +152,7 @@ class Block:
         if schema.complete_cases:
             kept = ~np.logical_or.reduce([self.incomplete(column) for column in schema.hiders])
         if schema.weights is not None:
-            kept = _both(kept, self._numbers(schema.weights, None) != 0)
+            kept = _both(kept, self.numbers_at(schema.weights, None) != 0)
         return kept
 
     def _index(self, rows: Rows) -> Array | None:

@@ -6,11 +6,13 @@ import math
 from dataclasses import replace
 
 from dag2est import limits
-from dag2est.data.levels import Labels, check_unambiguous, level_rank, levels_text, truth_of
+from dag2est.data.levels import YES_OR_NO, Labels, check_unambiguous, level_rank, levels_text, truth_of
 from dag2est.data.raw import as_number
 from dag2est.data.remarks import Remarks
 from dag2est.data.schema import Coding
+from dag2est.data.slips import lookalike_levels, stray_outcome_codes
 from dag2est.data.survey import Summary
+from dag2est.data.vetting import likely_sentinel
 from dag2est.errors import DataError
 from dag2est.study.spec import Kind, Level, Spec
 from dag2est.wording import counted, listing
@@ -39,7 +41,8 @@ def treatment_coding(name: str, summary: Summary, stated: Kind | None, labels: L
     if stated is None and summary.levels is not None and len(summary.levels) <= MOST_TREATMENT_LEVELS:
         stated = "categorical"
     coding = covariate_coding(name, summary, stated, labels, remarks)
-    if coding.numbers == (0, 1) and coding.names != ("0", "1"):
+    # Which of two words is the treatment, such as drug or placebo, only a yes or a no can say.
+    if [YES_OR_NO.get(name.strip().casefold()) for name in coding.names] == [0, 1]:
         no, yes = levels_text(coding.levels, labels)
         remarks.notes.append(f"In '{name}', {yes} is treated and {no} is not.")
     return coding
@@ -68,6 +71,8 @@ def outcome_coding(spec: Spec, name: str, summary: Summary, labels: Labels, rema
                 f"The outcome '{name}' has the labelled levels {listing(levels_text(levels, labels))}, and their codes "
                 f"were averaged as numbers. Recode it to two levels, or confirm with `types: {{{name}: continuous}}`."
             )
+        elif not as_numbers and likely_sentinel(summary) is None:
+            remarks.warnings += stray_outcome_codes(name, summary)
         return continuous_coding(name, summary)
     coding = Coding(levels, (0.0, 1.0), labels, low=0.0, high=1.0)
     if _event_position(spec, name, coding, remarks) == 0:
@@ -153,11 +158,7 @@ def _categorical(name: str, summary: Summary, labels: Labels, remarks: Remarks) 
     if len(levels) == 2 and set(truths) == {0, 1}:
         return Coding(levels if truths[1] else levels[::-1], (0.0, 1.0), labels, low=0.0, high=1.0)
     numbers = tuple(map(as_number, levels))
-    if len({str(level).casefold() for level in levels}) < len(levels):
-        remarks.warnings.append(
-            f"'{name}' has levels that differ only in case, and they were kept apart: "
-            f"{listing(levels_text(levels, labels))}. Spell each level one way."
-        )
+    remarks.warnings += lookalike_levels(name, levels, labels) if summary.is_text else []
     if any(map(math.isnan, numbers)) or len(set(numbers)) < len(numbers):
         return Coding(levels, tuple(map(float, range(len(levels)))), labels, arithmetic=False)
     return Coding(levels, numbers, labels, low=summary.low, high=summary.high)

@@ -13,6 +13,7 @@ from dag2est.data.inputs import Opened, match_headers, open_data, study_columns
 from dag2est.data.remarks import Remarks
 from dag2est.data.retention import hidden_columns, retention_of, settle_levels, with_hiders
 from dag2est.data.schema import Coding, Schema
+from dag2est.data.slips import counts_as_weights, repeated_ids
 from dag2est.data.source import Memory, Partitions, Source
 from dag2est.data.survey import Survey, merge_surveys, survey_block
 from dag2est.data.vetting import vet
@@ -80,6 +81,10 @@ class Reader:
 
         schema = replace(schema, codings=self._codings(schema, survey, remarks))
         source.use(schema)
+        if schema.cluster is None:  # within clusters, counts and weights give the same result
+            if schema.weights is not None:
+                remarks.warnings += counts_as_weights(schema.weights, survey.columns[schema.weights], source)
+            remarks.warnings += repeated_ids(opened, {*headers.values(), *self.known})
         return Cohort(self.spec, source, schema, survey, tuple(remarks.notes), tuple(remarks.warnings))
 
     def _headers(self, opened: Opened) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from dag2est.data.cohort import Cohort
 from dag2est.data.expressions import Scope
 from dag2est.errors import DataError
 from dag2est.plan.nodes import Design, Rows, Setting
-from dag2est.plan.terms import BASES, Call, Column, Expression, factor_text, terms_text
+from dag2est.plan.terms import BASES, Call, Column, Expression, Term, factor_text, terms_text
 from dag2est.wording import listing
 
 Coded = tuple[Expression, bool]  # a factor, and whether its first level is left out
@@ -28,7 +28,8 @@ class Layout:
     def __init__(self, cohort: Cohort, design: Design) -> None:
         self.design = design
         self.learnt = learn(cohort, design)
-        self.names, self._factors, self._products = _structure(design, tuple(map(self._levels, design.factors)))
+        structure = _structure(design, tuple(map(self._levels, design.factors)))
+        self.names, self.terms, self._factors, self._products = structure
 
     def matrix(self, block: Block, rows: Rows, setting: Setting = ()) -> Array:
         return block.remember((self, rows, setting), self._build, block, rows, setting)
@@ -76,8 +77,8 @@ class Layout:
 @lru_cache(maxsize=256)
 def _structure(
     design: Design, levels: tuple[tuple[str, ...] | int | None, ...]
-) -> tuple[list[str], list[Coded], list[tuple[Any, ...]]]:
-    """The columns' names, the coded factors, and for each column which of the factors' columns multiply to give it."""
+) -> tuple[list[str], list[Term], list[Coded], list[tuple[Any, ...]]]:
+    """The columns' names and terms, the coded factors, and which of the factors' columns multiply to give each."""
     levels_of = dict(zip(design.factors, levels, strict=True))
     terms = list(_coded_terms(design, levels_of))
     labels: list[str] = []
@@ -94,7 +95,8 @@ def _structure(
         )
     products = [chosen for term in terms for chosen in product(*(places[coded] for coded in term))]
     names = [":".join(labels[place] for place in chosen) or "Intercept" for chosen in products]
-    return names, list(places), [chosen or (None,) for chosen in products]
+    owners = [tuple(factor for factor, _ in term) for term in terms for _ in product(*map(places.__getitem__, term))]
+    return names, owners, list(places), [chosen or (None,) for chosen in products]
 
 
 def _coded_terms(design: Design, levels_of: Mapping[Expression, object]) -> Iterator[tuple[Coded, ...]]:

@@ -25,7 +25,6 @@ Model = Regression | Probability
 # Shares of a column's length that must lie outside the span of the columns before it.
 SAFE_FOR_CHOLESKY = 1e-4
 NOT_ALIASED = 1e-11
-ROWS_PER_PARAMETER = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,11 +147,6 @@ def _coordinates(
     whiten = lapack.dtrtri(triangle)[0].T
     if aliases:
         whiten = whiten.dot(np.eye(width)[kept])
-    if count < ROWS_PER_PARAMETER * len(kept):
-        remarks.warnings.append(
-            f"The model {model.name} has {counted(len(kept), 'parameter')} for only {counted(count, 'row')}, so the "
-            "standard errors are likely too small. Use a simpler model."
-        )
     return Coordinates(layout, model.rows, kept, whiten, lengths, factor, aliases)
 
 

@@ -19,6 +19,7 @@ LONGEST_STEP = 4.0
 FLAT = 1e-10
 # One far outlier flattens the curvature too, but then the likelihood still has something to gain.
 NO_GAIN = 1e-12
+DIVERGED = 1e100  # its square is still finite
 USUAL_STEPS = 5
 MOST_STEPS = 150
 MOST_HALVINGS = 20
@@ -57,7 +58,7 @@ class Newton:
         self._accepted, self._merit, self._halvings, self.information = self.point, merit, 0, information
         step = _solve(information, score.ravel()).reshape(score.shape)
         length, slow = _length(step), self._steps > USUAL_STEPS
-        if not math.isfinite(length) or self._steps > MOST_STEPS:
+        if not length < DIVERGED or self._steps > MOST_STEPS:
             self.status = "stuck"
         elif self.link.linear or (length < CONVERGED and not slow) or (slow and self._at_rounding(length)):
             self.status, self.point = "converged", self.point + step

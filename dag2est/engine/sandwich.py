@@ -22,6 +22,7 @@ from dag2est.data.matrices import Model
 from dag2est.data.source import total
 from dag2est.engine.solver import Solved
 from dag2est.engine.system import Summed, System
+from dag2est.engine.trouble import advice_for
 from dag2est.errors import FitError
 from dag2est.plan.nodes import Augmented, Chance, Mean, Plan, Prediction, Regression, Rows, Value
 
@@ -32,9 +33,12 @@ Totals = tuple[Array, Array]  # cluster ids, and targets × clusters
 
 
 def covariance(
-    cohort: Cohort, plan: Plan, system: System, solved: Mapping[Summed, Solved], targets: Sequence[Summed]
+    cohort: Cohort, plan: Plan, system: System, solved: Mapping[Summed, Solved], targets: Sequence[Summed], again: bool
 ) -> tuple[Array, int | None]:
-    """The covariance of the targets' parameters in the table's units, and the number of clusters if there are any."""
+    """The covariance of the targets' parameters in the table's units, and the number of clusters if there are any.
+
+    `again` says that the equations were found solved before, so that only the table can have changed.
+    """
     seeds = _seeds(system, targets)
     sweep = Sweep(system, plan.readers, len(next(iter(seeds.values()))))
     for wave in reversed(plan.waves):
@@ -45,14 +49,12 @@ def covariance(
             gradient = total([part[node] for part in (pulled, seeds) if node in part])
             sweep.multipliers[node] = gradient.dot(solved[node].inverse)
 
-    scores, meat = cohort.source.gather(sweep.influence, _merge if cohort.schema.cluster else total)
+    scores, meat = cohort.source.gather(sweep.influence, merge_clusters if cohort.schema.cluster else total)
     for node, score in zip(sweep.multipliers, scores, strict=True):
         size = math.sqrt(np.vdot(score, score)) / (solved[node].weight * solved[node].scale)
         if not size < RESIDUAL:
-            raise FitError(
-                f"the estimating equations of {node.name} are not solved (relative residual {size:.1e}). If the table "
-                "has changed since the fit began, fit again; otherwise look for extreme values, or use a simpler model."
-            )
+            cause = "The table has changed since the fit. Fit again." if again else advice_for(node)
+            raise FitError(f"the estimating equations of {node.name} are not solved (residual {size:.1e}). {cause}")
     if cohort.schema.cluster is None:
         return meat, None
     ids, totals = meat
@@ -164,10 +166,10 @@ def _weighted_sum(multipliers: Array, matrix: Array, residual: Array) -> Array:
 
 def by_cluster(ids: Array, values: Array) -> Totals:
     codes, distinct = pd.factorize(ids)
-    return distinct, np.array([np.bincount(codes, line, len(distinct)) for line in values])
+    return distinct, np.array([np.bincount(codes, line, len(distinct)) for line in values], dtype=float)
 
 
-def _merge(parts: list[tuple[list[Array], Any]]) -> tuple[list[Array], Any]:
+def merge_clusters(parts: list[tuple[list[Array], Any]]) -> tuple[list[Array], Any]:
     """Clusters may span blocks, so their totals are merged before anything is squared."""
     scores, clusters = zip(*parts, strict=True)
     ids, totals = zip(*clusters, strict=True)

@@ -50,7 +50,7 @@ class Solution:
         """Of every parameter, in the order of the plan's nodes. This takes further passes over the table."""
         plan = self.plan
         targets = [node for node in plan.nodes if not isinstance(node, Contrast)]
-        summed, _ = covariance(self.cohort, plan, self.system, self.solved, targets)
+        summed, _ = covariance(self.cohort, plan, self.system, self.solved, targets, again=True)
         self.cohort.source.release()
         ends = dict(zip(targets, np.cumsum([len(self.names(node)) for node in targets]), strict=True))
         return _with_contrasts(plan, self.estimates, [ends[mean] - 1 for mean in plan.means], summed)[1]
@@ -63,7 +63,7 @@ def solve(cohort: Cohort, plan: Plan, remarks: Remarks, progress: Progress) -> S
     means = np.array([system.coefficients[mean].item() for mean in plan.means])
     _check_means(cohort, plan, means, remarks)
     progress("Computing the sandwich")
-    summed, clusters = covariance(cohort, plan, system, solved, plan.means)
+    summed, clusters = covariance(cohort, plan, system, solved, plan.means, again=False)
     if clusters is not None:
         check_clusters(cohort, plan, clusters, remarks)
     contrasts, joint = _with_contrasts(plan, means, range(len(means)), summed)

@@ -7,7 +7,7 @@ import numpy as np
 from dag2est.data.matrices import Model
 from dag2est.data.remarks import Remarks
 from dag2est.engine.newton import Newton
-from dag2est.engine.system import System
+from dag2est.engine.system import Summed, System
 from dag2est.errors import FitError
 from dag2est.plan.nodes import Augmented, Outcome, Probability
 from dag2est.plan.recipe import rows_text
@@ -26,16 +26,8 @@ def judge_ending(spec: Spec, system: System, model: Model, solver: Newton, inher
     culprits = _culprits(system, model, solver)
     subject = model.event if isinstance(model, Probability) else spec.columns_of(spec.outcome)[0]
     where = f"the model {model.name} (among {rows_text(spec, model.rows)})"
-    if not isinstance(model, Probability) and isinstance(model.response, Augmented):
-        if solver.status == "stuck" or np.abs(solver.point).max() > 1e3:
-            raise FitError(
-                f"{where} does not converge in {culprits}: large weights put its doubly robust pseudo-outcome out of "
-                "the family's range. Use a simpler model, or `family: gaussian`."
-            )
-    elif solver.status == "stuck":
-        raise FitError(
-            f"{where} does not converge in {culprits}. Look for extreme values there, or use a simpler model."
-        )
+    if solver.status == "stuck" or (_is_augmented(model) and np.abs(solver.point).max() > 1e3):
+        raise FitError(f"{where} does not converge in {culprits}. {advice_for(model)}")
 
     if isinstance(model, Probability):
         # Whether this matters depends on which way the probabilities went; the check of positivity decides.
@@ -53,13 +45,28 @@ def judge_ending(spec: Spec, system: System, model: Model, solver: Newton, inher
     return culprits
 
 
+def advice_for(node: Summed) -> str:
+    """Why its equations may have no solution, and what to do."""
+    if _is_augmented(node):
+        return (
+            "Large weights put its doubly robust pseudo-outcome out of the family's range. "
+            "Use a simpler model, another method, or `family: gaussian`."
+        )
+    return "Look for extreme values, or use a simpler model."
+
+
+def _is_augmented(node: Summed) -> bool:
+    return not isinstance(node, Probability) and isinstance(node.response, Augmented)
+
+
 def _culprits(system: System, model: Model, solver: Newton) -> str:
     """The columns whose coefficients were running away."""
     coordinates = system.coordinates[model]
     names = coordinates.layout.names
     sizes = coordinates.lengths if coordinates.layout.design.saturated else coordinates.spreads
-    drift = np.nan_to_num(np.abs(solver.step @ coordinates.whiten).max(axis=0)) * sizes
-    if drift.max() < 1e-6 * np.abs(solver.step).max():
+    step = solver.step / (np.abs(solver.step).max() or 1)
+    drift = np.nan_to_num(np.abs(step @ coordinates.whiten).max(axis=0)) * sizes
+    if drift.max() < 1e-6:
         return "any covariate"
     order = np.argsort(-drift, kind="stable")[:3]
     return listing(repr(names[column]) for column in order if drift[column] >= 0.2 * drift.max())

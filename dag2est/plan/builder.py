@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from dag2est.plan.causes import Cause
 from dag2est.plan.chain import Chain
 from dag2est.plan.nodes import Chance, Design, Facts, Outcome, Probability, Regime, Regression, Rows, Setting, Value
+from dag2est.plan.products import Products
 from dag2est.plan.styles import style_terms
 from dag2est.plan.terms import Model, columns_of_terms
 from dag2est.wording import listing
@@ -24,6 +25,7 @@ class Builder:
     def __init__(self, chain: Chain, facts: Facts) -> None:
         self.chain, self.facts, self.spec = chain, facts, chain.derivation.spec
         self.chances: dict[tuple[Regime, str], Chance] = {}
+        self.arms: dict[Regression | Probability, dict[Rows, None]] = {}
         self._made: dict[tuple[Any, ...], Any] = {}
 
     def shared(self, kind: Callable[..., Item], *fields: Any) -> Item:
@@ -50,12 +52,16 @@ class Builder:
         retained = tuple(name for name in self.spec.indicators if name in events)
         return _rows(retained, self.setting(regime, set(events) - self.facts.continuous) if regime else ())
 
-    def design(self, model: Model, nodes: Collection[str], latest: Collection[str] = ()) -> Design:
+    def design(
+        self, model: Model, nodes: Collection[str], latest: Collection[str], products: Products | None
+    ) -> Design:
         spec = self.spec
         if isinstance(model, str):
             treatments = self.columns(node for node in spec.treatments if node in nodes)
             covariates = self.columns(sorted(set(nodes).difference(spec.treatments, spec.indicators)))
             terms = style_terms(model, treatments, self.columns(n for n in spec.treatments if n in latest), covariates)
+            if products:
+                terms += tuple(sorted(dict(self.facts.products).get(products, products.terms), key=len))
         else:
             terms = model
         used = set(columns_of_terms(terms))
@@ -65,7 +71,7 @@ class Builder:
             if used.intersection(spec.columns_of(node))
             for hider in spec.hiders_of(node)
         }
-        return self.shared(Design, terms, self.rows(hiders), model == "saturated")
+        return self.shared(Design, terms, self.rows(hiders), model == "saturated", products)
 
     def columns(self, nodes: Iterable[str]) -> tuple[str, ...]:
         return tuple(column for node in nodes for column in self.spec.columns_of(node))
@@ -93,14 +99,19 @@ class Builder:
                 "continuous. Use `interactions`, `main` or a right-hand side.",
             )
         nodes = layer.covariates if self.within_regime(depth) else layer.variables
-        design = self.design(model, nodes, self.latest_treatments(layer.events))
+        design = self.design(model, nodes, self.latest_treatments(layer.events), self.chain.products[depth])
         # Cell means are the same under any link, and the identity link cannot be separated.
         family = "gaussian" if model == "saturated" else self.facts.family
         fields = {
             regime: (response, design, self.regression_rows(depth, regime), family)
             for regime, response in responses.items()
         }
-        return self.named(Regression, f"step{depth}", fields)
+        return self._with_arms(self.named(Regression, f"step{depth}", fields), layer.events)
+
+    def _with_arms(self, models: dict[Regime, Any], events: Collection[str]) -> dict[Regime, Any]:
+        for regime, model in models.items():
+            self.arms.setdefault(model, {})[self.rows(events, regime)] = None
+        return models
 
     def latest_treatments(self, events: Collection[str]) -> list[str]:
         """Those that enter at the last step that any of the treatments among `events` enters."""
@@ -132,9 +143,9 @@ class Builder:
     def _probabilities(self, cause: Cause) -> dict[Regime, Probability]:
         stratified = cause.model == "stratified"
         nodes = cause.depends_on - cause.earlier if stratified else cause.depends_on
-        design = self.design(cause.model, nodes, self.latest_treatments(cause.earlier))
+        design = self.design(cause.model, nodes, self.latest_treatments(cause.earlier), None)
         fields = {
             regime: (cause.event, design, self.rows(cause.earlier, regime if stratified else None))
             for regime in self.facts.regimes
         }
-        return self.named(Probability, f"Pr({cause.event})", fields)
+        return self._with_arms(self.named(Probability, f"Pr({cause.event})", fields), cause.earlier | {cause.event})

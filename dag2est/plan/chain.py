@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,6 +10,7 @@ from dag2est.identification.derivation import Derivation, derive, judge
 from dag2est.identification.formula import Formula, Layer
 from dag2est.plan.causes import Cause, causes_of
 from dag2est.plan.outcome_models import outcome_models, with_outcome_models
+from dag2est.plan.products import Products, Step, default_products
 from dag2est.plan.terms import Model, columns_of_terms
 from dag2est.study.spec import Spec, Variant
 from dag2est.wording import listing
@@ -22,6 +24,34 @@ class Chain:
     outcome_models: tuple[Model, ...]  # one for each layer; the first serves only a continuous treatment
     causes: tuple[Cause, ...]  # in the proof's order
     warnings: tuple[str, ...]
+    complete: bool  # no right-hand side leaves out a variable that the graph needs
+
+    @property
+    def justified(self) -> bool:
+        return self.derivation.justified and self.complete
+
+    @cached_property
+    def products(self) -> tuple[Products | None, ...]:
+        """For each layer whose outcome model is the default, the products that it may hold."""
+        swig, spec = self.derivation.swig, self.derivation.spec
+        changed = set(swig.names(swig.dag.descendants(swig.mask(spec.treatments))))
+
+        def columns(nodes: Iterable[str]) -> tuple[str, ...]:
+            return tuple(column for node in nodes for column in spec.columns_of(node))
+
+        found: list[Products | None] = []
+        steps: list[Step] = []
+        known = Layer()
+        for layer, model in zip(self.layers, self.outcome_models, strict=True):
+            if entering := [node for node in spec.treatments if node in layer.events - known.events]:
+                steps.append(Step(columns(entering), columns(sorted(layer.covariates - known.covariates))))
+                known = layer
+            covariates = columns(sorted(layer.covariates))
+            # A stated formula may drop a covariate on the way in.
+            kept = [Step(step.treatments, tuple(c for c in step.covariates if c in covariates)) for step in steps]
+            baseline = columns(sorted(layer.covariates - changed))
+            found.append(default_products(kept, covariates, baseline) if model == "default" else None)
+        return tuple(found)
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
@@ -32,7 +62,7 @@ class Chain:
             if depth and len(together) > 1 and model in ("interactions", "main"):
                 found.append(
                     f"step{depth} has no product of {listing(together)}, so it assumes that they do not interact. "
-                    "To allow that, use the style `stratified` or write a right-hand side."
+                    "To allow that, leave out `models.outcome`, or write a right-hand side."
                 )
         return tuple(found)
 
@@ -72,4 +102,4 @@ def build_chain(spec: Spec, variant: Variant) -> Chain:
             derivation = with_outcome_models(derivation, layers, models, variant, warnings)
             layers = derivation.formula.layers[-len(layers) :]
     causes = causes_of(derivation, layers, variant, warnings)
-    return Chain(variant, derivation, layers, models, causes, (*derivation.warnings, *warnings))
+    return Chain(variant, derivation, layers, models, causes, (*derivation.warnings, *warnings), not warnings)

@@ -15,7 +15,8 @@ def lower(chain: Chain, facts: Facts) -> Plan:
     build = Builder(chain, facts)
     means = LOWERINGS[chain.variant.method](build)
     items = _in_order([*means, *_contrasts(means, facts)])
-    return Plan(items, tuple(_checkpoints(build)), chain.derivation, chain.variant.method, facts, chain.warnings)
+    checkpoints, arms = tuple(_checkpoints(build)), {model: tuple(rows) for model, rows in build.arms.items()}
+    return Plan(items, checkpoints, chain.derivation, chain.variant.method, facts, chain.warnings, arms)
 
 
 def lower_probabilities(chain: Chain, facts: Facts) -> Plan:
@@ -24,7 +25,7 @@ def lower_probabilities(chain: Chain, facts: Facts) -> Plan:
     for depth in range(len(chain.layers)):
         build.weigh(depth)
     items = _in_order(build.chances.values())
-    return Plan(items, tuple(_checkpoints(build)), chain.derivation, chain.variant.method, facts, ())
+    return Plan(items, tuple(_checkpoints(build)), chain.derivation, chain.variant.method, facts, (), {})
 
 
 def presumed_facts(chain: Chain) -> Facts:

@@ -6,11 +6,14 @@ Both compare by identity: the builder makes equal ones the same object.
 
 from __future__ import annotations
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
 from dag2est.identification.derivation import Derivation
+from dag2est.plan.products import Products
 from dag2est.plan.terms import Expression, Term, columns_of_terms
 from dag2est.study.spec import Family, Level, Method, Spec
 
@@ -31,6 +34,7 @@ class Design:
     terms: tuple[Term, ...]
     recorded: Rows  # where all its columns are recorded; levels and knots are learnt there, once
     saturated: bool = False  # a single product of categorical factors; empty cells are expected
+    products: Products | None = None  # what a default model would hold, given enough rows
 
     @cached_property
     def factors(self) -> tuple[Expression, ...]:
@@ -156,6 +160,12 @@ class Facts:
     binary: bool | None = None  # the outcome; None while unknown, and then the plan holds the ratios it may need
     continuous: frozenset[str] = frozenset()  # treatments
     constant: frozenset[str] = frozenset()  # treatments with one level, which is therefore certain
+    products: tuple[tuple[Products, tuple[Term, ...]], ...] = ()  # of default models; by default they hold them all
+
+    @property
+    def most(self) -> float | None:
+        """If the outcome cannot be negative, the most that it can be."""
+        return 1.0 if self.binary or self.family == "binomial" else math.inf if self.family == "poisson" else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,6 +189,7 @@ class Plan:
     method: Method  # a label for people
     facts: Facts
     warnings: tuple[str, ...]
+    arms: Mapping[Regression | Probability, tuple[Rows, ...]]  # of each model's rows, those that follow each regime
 
     @property
     def spec(self) -> Spec:
@@ -192,6 +203,10 @@ class Plan:
     @cached_property
     def models(self) -> tuple[Regression | Probability, ...]:
         return tuple(node for node in self.nodes if isinstance(node, Regression | Probability))
+
+    @cached_property
+    def regressions(self) -> tuple[Regression, ...]:
+        return tuple(node for node in self.nodes if isinstance(node, Regression))
 
     @cached_property
     def means(self) -> tuple[Mean, ...]:

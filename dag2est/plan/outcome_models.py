@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dag2est.identification.dag import Dag
 from dag2est.identification.derivation import Derivation, judge
 from dag2est.identification.formula import Formula, Layer
 from dag2est.plan import explicit
@@ -73,7 +74,12 @@ def _needed(
     spec, swig = derivation.spec, derivation.swig
     used = set(columns_of_terms(terms))
     incomplete = {node for node in layer.covariates if not used.issuperset(spec.columns_of(node))}
-    treatments = {node for node in spec.treatments if node in layer.events}
+    # A treatment may go if, with the later ones set, the outcome does not depend on it given what the model holds.
+    absent = {node for node in spec.treatments if node in layer.events and spec.columns_of(node)[0] not in used}
+    later = set(swig.names(swig.events)) - layer.events
+    graph = Dag(spec.graph.nodes, (edge for edge in spec.graph.edges if edge[0] not in later))
+    given = graph.mask(layer.variables - incomplete - absent)
+    treatments = absent.intersection(graph.names(graph.connected(swig.outcome, given)))
     if not derivation.justified or not incomplete:
         return incomplete | treatments
     without = [*fitted[:depth], Layer(layer.events, fitted[depth].covariates - incomplete), *fitted[depth + 1 :]]

@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from dag2est.plan.terms import Call, Column, Term
-from dag2est.study.spec import Style
 
 
 def style_terms(
-    style: Style, treatments: Sequence[str], latest: Sequence[str], covariates: Sequence[str]
+    style: str, treatments: Sequence[str], latest: Sequence[str], covariates: Sequence[str]
 ) -> tuple[Term, ...]:
     """All arguments are columns. `treatments` is empty when the model is fitted within one regime."""
     if style == "saturated":

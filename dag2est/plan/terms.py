@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from keyword import iskeyword
+from typing import Literal
 
 from dag2est.study.spec import Style
 
@@ -44,7 +45,7 @@ class Call:
 
 Expression = Column | Constant | Call
 Term = tuple[Expression, ...]  # a product of factors; the empty product is the intercept
-Model = Style | tuple[Term, ...]
+Model = Style | Literal["default"] | tuple[Term, ...]
 
 
 def parts(expression: Expression) -> Iterator[Expression]:

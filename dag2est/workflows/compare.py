@@ -19,7 +19,7 @@ from dag2est.workflows.comparison.hand_built import StackFunction, checked_stack
 from dag2est.workflows.displayed import Displayed, raise_warnings
 from dag2est.workflows.document import Document, Section, Table, bulleted, warning_sections
 from dag2est.workflows.entries import COMPLETE_CASE, Entries, attributed, entries_of
-from dag2est.workflows.estimates import Estimate, estimate_cells, estimates_of
+from dag2est.workflows.estimates import Estimate, estimate_cells, estimates_of, interval_notes
 from dag2est.workflows.estimation import Compiled
 from dag2est.workflows.study import Study, spec_of
 
@@ -161,7 +161,8 @@ def _generated(
         else:
             counts = (f"{cohort.survey.analysed:,}", f"{cohort.survey.columns[cohort.schema.outcome].used:,}")
             description = (chain.variant.method, str(chain.derivation.formula), *counts)
-            results[name] = Fitted(estimates_of(solution), chain.derivation.justified, remarks, description)
+            remarks.notes += interval_notes(solution)
+            results[name] = Fitted(estimates_of(solution), chain.justified, remarks, description)
         finally:
             cohort.source.release()
     return {name: results[name] for name in entries.names}, facts

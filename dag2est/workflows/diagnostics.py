@@ -9,11 +9,11 @@ import pandas as pd
 
 from dag2est.data.inputs import Opened
 from dag2est.data.remarks import Remarks
-from dag2est.engine.diagnostics import CHANCE_EDGES, StepSummary, WeightSummary, diagnose
 from dag2est.engine.solution import Solution
 from dag2est.errors import SpecError
 from dag2est.plan.chain import Chain, build_chain
 from dag2est.plan.lowering import lower_probabilities
+from dag2est.positivity.diagnostics import CHANCE_EDGES, StepSummary, WeightSummary, diagnose
 from dag2est.wording import listing
 from dag2est.workflows.displayed import Displayed
 from dag2est.workflows.document import Document, Section, Table, Text, bulleted, number

@@ -10,9 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 from dag2est.engine.solution import Solution
 from dag2est.errors import SpecError
+from dag2est.wording import listing
 from dag2est.workflows.document import Table, number
 
 try:
@@ -35,9 +37,15 @@ class Estimate(NamedTuple):
 
 
 def wald(
-    measure: str, regime: str, reference: str | None, value: float, variance: float, level: float = 0.95
+    measure: str,
+    regime: str,
+    reference: str | None,
+    value: float,
+    variance: float,
+    level: float = 0.95,
+    most: float | None = None,
 ) -> Estimate:
-    """`variance` is that of `value` itself, for a ratio too."""
+    """`variance` is that of `value` itself, for a ratio too. With `most`, a mean lies between 0 and that."""
     if not 0 < level < 1:
         raise SpecError(f"the confidence level must lie between 0 and 1, as 0.95 does, but it is {level}.")
     quantile, error = NormalDist().inv_cdf(0.5 + level / 2), math.sqrt(abs(variance))
@@ -47,6 +55,13 @@ def wald(
     low, high = centre - quantile * error, centre + quantile * error
     if measure in RATIOS:
         low, high = math.exp(low), math.inf if high > 700 else math.exp(high)
+    elif measure == "mean" and most and 0 < value < most and (low < 0 or high > most):
+        if most == 1:
+            centre, reach = math.log(value / (1 - value)), quantile * error / (value * (1 - value))
+            low, high = float(expit(centre - reach)), float(expit(centre + reach))
+        else:
+            factor = math.exp(min(quantile * error / value, 700))
+            low, high = value / factor, value * factor
     # That a mean is zero is nobody's hypothesis.
     p_value = math.erfc(abs(centre) / error / math.sqrt(2)) if error and measure != "mean" else math.nan
     return Estimate(measure, regime, reference, value, error, low, high, p_value)
@@ -57,7 +72,23 @@ def estimates_of(solution: Solution, level: float = 0.95) -> list[Estimate]:
     labels: list[tuple[str, str, str | None]] = [("mean", node.regime, None) for node in plan.means]
     labels += [(node.measure, node.mean.regime, node.reference.regime) for node in plan.contrasts]
     numbers = zip(solution.estimates.tolist(), solution.covariance.diagonal().tolist(), strict=True)
-    return [wald(*label, value, variance, level) for label, (value, variance) in zip(labels, numbers, strict=True)]
+    return [wald(*label, *pair, level, plan.facts.most) for label, pair in zip(labels, numbers, strict=True)]
+
+
+def interval_notes(solution: Solution, level: float = 0.95) -> list[str]:
+    """Which intervals are not the estimate plus or minus a multiple of its standard error, and why."""
+    most, quantile = solution.plan.facts.most, NormalDist().inv_cdf(0.5 + level / 2)
+    numbers = zip(
+        solution.plan.means, solution.estimates.tolist(), solution.covariance.diagonal().tolist(), strict=False
+    )
+    moved = [
+        node.name
+        for node, mean, variance in numbers
+        if most and 0 < min(mean, most - mean) < quantile * math.sqrt(abs(variance))
+    ]
+    scale, bounds = ("logit", "leave [0, 1]") if most == 1 else ("log", "go below 0")
+    which = f"The {100 * level:g}% interval of {listing(moved)}"
+    return [f"{which} is on the {scale} scale, since the plain one would {bounds}."] * bool(moved)
 
 
 def tidy_frame(estimates: Sequence[Estimate]) -> pd.DataFrame:

@@ -5,18 +5,25 @@ from __future__ import annotations
 import sys
 import time
 from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
 
+from dag2est.checks.omitted_terms import check_omitted_terms
+from dag2est.checks.sample_size import check_sample_size
 from dag2est.data.cohort import Cohort, Reader
-from dag2est.data.doses import check_doses
 from dag2est.data.facts import facts_of
-from dag2est.data.overlap import check_overlap
+from dag2est.data.products import choose_products, with_products
 from dag2est.data.remarks import Remarks
 from dag2est.data.retention import check_inferred
-from dag2est.engine.positivity import check_chances
 from dag2est.engine.solution import Solution, solve
+from dag2est.engine.solver import Progress
+from dag2est.errors import DataError, FitError
 from dag2est.plan.chain import Chain
 from dag2est.plan.lowering import lower
 from dag2est.plan.nodes import Facts, Plan
+from dag2est.positivity.chances import check_chances
+from dag2est.positivity.doses import check_doses
+from dag2est.positivity.followers import check_followers
 
 QUIET_SECONDS = 3.0
 
@@ -45,14 +52,36 @@ class Compiled:
         return plan
 
     def solve(self, cohort: Cohort, screen: bool = True, progress: bool = True) -> tuple[Solution, Remarks]:
-        """`screen` looks for doubtful positivity, which only warns; a simulation has no use for that."""
+        """`screen` runs the checks that only warn; a simulation has no use for them."""
         remarks = Remarks([*self.chain.notes, *cohort.notes], [*self.chain.warnings, *cohort.warnings])
         plan = self.plan_for(cohort, remarks)
-        solution = solve(cohort, plan, remarks, Ticker(len(plan.waves) + 2, progress))
-        if screen and plan.facts.continuous:
+        ticker = Ticker(len(plan.waves) + 2, progress)
+        solution = self._solve_with_products(cohort, plan, remarks, ticker)
+        plan, shares = solution.plan, {}
+        if screen:
             check_doses(cohort, plan, remarks)
-        check_chances(solution, check_overlap(cohort, plan, remarks) if screen and plan.checkpoints else {}, remarks)
+            shares = check_followers(cohort, plan, remarks) if plan.checkpoints else {}
+            check_sample_size(solution, remarks)
+            check_omitted_terms(solution, partial(self._refit, cohort), remarks)
+        check_chances(solution, shares, remarks)
         return solution, remarks
+
+    def _solve_with_products(self, cohort: Cohort, plan: Plan, remarks: Remarks, ticker: Progress) -> Solution:
+        """Default models take the products that the rows allow, and only the basic ones if the others trouble a fit."""
+        chosen = choose_products(cohort, plan)
+        basic = {products: tuple(tier for tier in tiers if tier.basic) for products, tiers in chosen.items()}
+        if chosen != basic:
+            own = Remarks()
+            with suppress(DataError, FitError):
+                solution = solve(cohort, self.plan(with_products(plan.facts, chosen)), own, ticker)
+                if not any(solution.solved[model].separated_by for model in solution.plan.regressions):
+                    remarks.notes += own.notes
+                    remarks.warnings += own.warnings
+                    return solution
+        return solve(cohort, self.plan(with_products(plan.facts, basic)) if basic else plan, remarks, ticker)
+
+    def _refit(self, cohort: Cohort, facts: Facts) -> Solution:
+        return solve(cohort, lower(self.chain, facts), Remarks(), lambda _: None)
 
 
 class Ticker:
@@ -63,6 +92,6 @@ class Ticker:
         self.done, self.start = 0, time.monotonic()
 
     def __call__(self, stage: str) -> None:
-        self.done += 1
+        self.done = min(self.done + 1, self.stages)
         if self.enabled and (elapsed := time.monotonic() - self.start) > QUIET_SECONDS:
             print(f"[{self.done}/{self.stages}, {elapsed:.0f} s] {stage[:100]}", file=sys.stderr, flush=True)

@@ -6,7 +6,6 @@ from typing import Any
 
 from dag2est.data.files import ReadOptions
 from dag2est.data.inputs import File, open_data
-from dag2est.data.remarks import Remarks
 from dag2est.engine.stack import Stack, stack_of
 from dag2est.plan.chain import build_chain
 from dag2est.plan.lowering import presumed_facts
@@ -73,7 +72,7 @@ class Estimator(Displayed):
             cohort.source.release()
 
     def _emit(self, language: str, data: Any) -> tuple[str, list[str]]:
-        """The text, and the warnings of the study and of reading its table."""
+        """The text, and the warnings of the study and of fitting it to the table."""
         from dag2est.emit.latex import latex_document
         from dag2est.emit.python import python_script
 
@@ -82,8 +81,8 @@ class Estimator(Displayed):
         if data is None:
             return write(self._plan(), None), warnings
         cohort = self._compiled.reader.read(data)
-        remarks = Remarks(warnings=[*warnings, *cohort.warnings])
-        return write(self._compiled.plan_for(cohort, remarks), cohort.schema), remarks.warnings
+        solution, remarks = self._compiled.solve(cohort)
+        return write(solution.plan, cohort.schema), remarks.warnings
 
     def _plan(self) -> Plan:
         """The plan that the study lets one presume without a table."""

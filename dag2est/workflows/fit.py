@@ -20,7 +20,7 @@ from dag2est.wording import counted
 from dag2est.workflows.diagnostics import Diagnostics, diagnostics_of
 from dag2est.workflows.displayed import Displayed
 from dag2est.workflows.document import Block, Document, Section, Table, Text, bulleted, warning_sections
-from dag2est.workflows.estimates import RATIOS, estimates_of, estimates_table, tidy_frame
+from dag2est.workflows.estimates import RATIOS, estimates_of, estimates_table, interval_notes, tidy_frame
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,7 +34,7 @@ class Fit(Displayed):
         self.method = chain.variant.method
         self.formula = chain.derivation.formula
         self.n = solution.cohort.survey.analysed
-        self.warnings, self.notes = remarks.warnings, remarks.notes
+        self.warnings, self.notes = remarks.warnings, [*remarks.notes, *interval_notes(solution)]
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """A row for each mean and contrast. A ratio's `std_error` is that of its logarithm."""
@@ -64,7 +64,7 @@ class Fit(Displayed):
         """A forest plot of one measure of `tidy()`."""
         from dag2est.pictures.plots import forest
 
-        return forest(self.tidy(level).assign(justified=self._chain.derivation.justified), measure, ax, level)
+        return forest(self.tidy(level).assign(justified=self._chain.justified), measure, ax, level)
 
     def _node_rows(self) -> list[tuple[str, str, str, str, int]]:
         solution, rows = self._solution, []
@@ -99,6 +99,7 @@ class Fit(Displayed):
     def _estimate_blocks(self, level: float = 0.95) -> list[Block]:
         estimates = estimates_of(self._solution, level)
         foot = [Text("A ratio's SE is that of its logarithm.")] * any(row.measure in RATIOS for row in estimates)
+        foot += [Text(note) for note in interval_notes(self._solution, level) if note not in self.notes]
         return [estimates_table(estimates, level), *foot]
 
     def _models(self) -> Section:
@@ -112,7 +113,7 @@ class Fit(Displayed):
         from dag2est.workflows.pages.prose import answer
 
         summary, *rest = self._document()
-        return [Section(summary.title, [*map(Text, answer(self._solution)), *summary.blocks]), *rest]
+        return [Section(summary.title, [*map(Text, answer(self._solution, self._chain)), *summary.blocks]), *rest]
 
     def _document(self, level: float = 0.95) -> Document:
         return [self._summary(level), self._models(), *bulleted("Notes", self.notes), *warning_sections(self.warnings)]

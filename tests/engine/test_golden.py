@@ -114,9 +114,9 @@ def test_nhefs(method, expected):
 
 
 @pytest.mark.parametrize("method", studies.METHODS)
-@pytest.mark.parametrize("design", [{}, {"weights": "w", "cluster": "id"}])
+@pytest.mark.parametrize("design", [{}, {"weights": "w", "cluster": "site"}])
 def test_the_stack_runs_in_delicatessen_from_a_cold_start(method, design):
-    table = studies.case2_table().assign(w=lambda frame: 1 + frame.index % 3, id=lambda frame: frame.index // 4)
+    table = studies.case2_table().assign(w=lambda frame: 1 + frame.index % 3, site=lambda frame: frame.index // 4)
     estimator = dag2est.compile(studies.study(CASE2, models={"outcome": "main"}, **design), method)
     psi, init, names = estimator.stack(table)
     result = estimator.fit(table)

@@ -190,3 +190,15 @@ def test_a_difference_that_is_zero_by_construction_says_so():
     keys = {**VISITS, "edges": ["L0 -> {A0, Y}", "A0 -> A1 -> Y"], "latent": [], "selection": {}}
     with pytest.warns(dag2est.StudyWarning, match="exactly zero by construction"):
         fit(keys, studies.visits_table().dropna(), reference="late", models={"outcome": ["L0 + A1 + I(A0 * 0 + 1)"]})
+
+
+def test_a_diverging_doubly_robust_step_names_its_cause():
+    table, failures = studies.visits_table(40_000), []
+    table["Y"] = (table["Y"] > 2.2).where(table["Y"].notna())
+    for start in range(0, len(table), 250):
+        try:
+            quiet_fit(VISITS, table[start : start + 250], "aipw")
+        except dag2est.Error as error:
+            failures.append(str(error))
+    assert any("out of the family's range" in failure for failure in failures)
+    assert not any("table has changed" in failure for failure in failures)

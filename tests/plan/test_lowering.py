@@ -20,7 +20,7 @@ def test_the_recipe_of_case_2():
 
 
 def test_only_the_treatments_that_enter_at_a_step_are_crossed():
-    assert "on A0 + A1 + L0 + L1 + A1:L0 + A1:L1 (" in plan(VISITS)
+    assert "on A0 + A1 + L0 + L1 + A1:L0 + A1:L1 (" in plan(VISITS, models={"outcome": "interactions"})
 
 
 @pytest.mark.parametrize(

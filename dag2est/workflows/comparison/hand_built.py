@@ -67,7 +67,7 @@ def fit_stack(name: str, stack: StackFunction, opened: Opened, facts: Facts) -> 
     theta, variance = solve_stack(_guarded(psi, len(init), whose, source), init, names)
     places = {labels[parameter]: names.index(parameter) for parameter in reported}
     estimates = [
-        wald(*label, theta.item(places[label]), variance.item(places[label]))
+        wald(*label, theta.item(places[label]), variance.item(places[label]), most=facts.most)
         for label in dict.fromkeys(labels.values())
         if label in places
     ]

@@ -8,13 +8,13 @@ from functools import partial
 import numpy as np
 
 from dag2est.data.block import Block
-from dag2est.data.overlap import DOUBTFUL_CHANCE, DOUBTFUL_SHARE, FEW_FOLLOWERS, event_text
 from dag2est.data.remarks import Remarks
 from dag2est.engine.solution import Solution
 from dag2est.engine.system import System
 from dag2est.errors import FitError
 from dag2est.plan.nodes import Chance, Checkpoint, Plan, Rows
 from dag2est.plan.recipe import rows_text
+from dag2est.positivity.followers import DOUBTFUL_CHANCE, DOUBTFUL_SHARE, FEW_FOLLOWERS, event_text
 from dag2est.wording import counted
 
 NO_CHANCE = 1e-7

@@ -12,13 +12,13 @@ from dag2est.data.arrays import Array, take
 from dag2est.data.block import Block
 from dag2est.data.cohort import Cohort
 from dag2est.data.matrices import coordinates_for
-from dag2est.data.overlap import covariate_matrix, covariate_names, event_text
 from dag2est.data.remarks import Remarks
 from dag2est.data.source import total
-from dag2est.engine.positivity import weightings
 from dag2est.engine.solver import solve_nodes
 from dag2est.engine.system import System
 from dag2est.plan.nodes import Chance, Checkpoint, Plan, Rows
+from dag2est.positivity.chances import weightings
+from dag2est.positivity.followers import covariate_matrix, covariate_names, event_text
 
 CHANCE_EDGES = np.linspace(0, 1, 41)
 WEIGHT_EDGES = np.logspace(0, 15, 15 * 20 + 1)
@@ -99,7 +99,7 @@ def _sums(system: System, plan: Plan, block: Block) -> tuple[Any, ...]:
         chances = system.value(block, point.chance, rows) if point.chance else np.ones(block.count(rows))
         weights = _weights(system, block, earlier.get(point.regime, ()), rows)
         earlier[point.regime] = earlier.get(point.regime, ()) + ((point.chance,) if point.chance else ())
-        matrix = covariate_matrix(block, point.covariates, rows)
+        matrix = _scaled(block, point.covariates, rows)
         followers, kept = take(matrix, positions), take(weights, positions)
         everyone, following = (np.histogram(values, CHANCE_EDGES)[0] for values in (chances, take(chances, positions)))
         moments = matrix @ weights, matrix**2 @ weights, followers @ kept, followers @ (kept / take(chances, positions))
@@ -115,6 +115,15 @@ def _sums(system: System, plan: Plan, block: Block) -> tuple[Any, ...]:
         totals.append([len(weights), (weights / inverse).sum(), weights.sum(), weights @ weights, histogram])
         largest.append(inverse.max(initial=0))
     return steps, totals, np.array(lows), np.array(highs), np.array(largest)
+
+
+def _scaled(block: Block, columns: tuple[str, ...], rows: Rows) -> Array:
+    """Ones, and then each covariate from 0 to 1, so that squares lose no digits."""
+    codings = [block.schema.codings[column] for column in columns]
+    ends = np.array([end for c in codings for end in [(0.0, 1.0)] * len(c.levels) or [(c.low, c.high)]]).reshape(-1, 2)
+    lines = covariate_matrix(block, columns, block.selects(rows).nonzero()[0])
+    lines = (lines - ends[:, :1]) / np.maximum(np.diff(ends), 1e-300)
+    return np.vstack([np.ones(block.count(rows)), lines])
 
 
 def _weights(system: System, block: Block, chances: tuple[Chance, ...], rows: Rows) -> Array:

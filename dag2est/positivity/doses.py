@@ -16,6 +16,8 @@ from dag2est.plan.recipe import rows_text
 
 def check_doses(cohort: Cohort, plan: Plan, remarks: Remarks) -> None:
     """A value outside the whole table's range has had its warning; selection can narrow the range further."""
+    if not plan.facts.continuous:
+        return
     uses = {
         (cohort.schema.treatments[node], float(level), item.model.rows): item.model.name
         for item in plan.items

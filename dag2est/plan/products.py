@@ -1,0 +1,76 @@
+"""The products that the default outcome model holds, where a table has the rows for them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import combinations, islice, pairwise
+from typing import NamedTuple
+
+from dag2est.plan.terms import Column, Term
+
+FEW_TREATMENTS = 3  # so many are crossed in every combination; more, in pairs
+MOST_FITTED = 150  # beyond the basic ones, since a fit's time grows with the square of its terms
+MOST_TESTED = 400
+
+
+class Step(NamedTuple):
+    """The columns that enter the chain together."""
+
+    treatments: tuple[str, ...]
+    covariates: tuple[str, ...]
+
+
+class Tier(NamedTuple):
+    """Products that are taken or left together, so that no column is favoured for its name."""
+
+    terms: tuple[Term, ...]
+    basic: bool = False  # the newest treatments times the covariates, or times one another
+
+
+@dataclass(frozen=True, eq=False)
+class Products:
+    tiers: tuple[Tier, ...]  # the likeliest to matter first
+    only_tested: tuple[Term, ...]
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        return tuple(term for tier in self.tiers for term in tier.terms)
+
+
+def default_products(steps: Sequence[Step], covariates: Sequence[str], baseline: Sequence[str]) -> Products:
+    """`steps` are those at which treatments enter, outermost first. `baseline` covariates precede every treatment."""
+    tiers: list[Tier] = []
+    seen: set[Term] = set()
+    tested: list[Term] = []
+    for basic, candidates in _candidates(steps, covariates, baseline) if steps else ():
+        fresh = (term for names in candidates if (term := tuple(map(Column, names))) not in seen)
+        terms = tuple(dict.fromkeys(fresh if basic else islice(fresh, MOST_TESTED)))
+        seen.update(terms)
+        if basic or len(terms) + sum(len(tier.terms) for tier in tiers if not tier.basic) <= MOST_FITTED:
+            tiers += [Tier(terms, basic)] * bool(terms)
+        else:
+            tested += terms
+    return Products(tuple(tiers), tuple(tested[:MOST_TESTED]))
+
+
+def _candidates(
+    steps: Sequence[Step], covariates: Sequence[str], baseline: Sequence[str]
+) -> Iterator[tuple[bool, Iterable[tuple[str, ...]]]]:
+    treatments, newest = [name for step in steps for name in step.treatments], steps[-1].treatments
+    yield len(newest) <= FEW_TREATMENTS, _combinations(newest)
+    yield True, ((name, other) for name in newest for other in covariates)
+    yield False, ((name, other) for name in treatments for other in baseline)
+    yield False, (group for step in steps for group in _combinations(step.treatments))
+    yield False, pairwise(treatments)
+    yield False, ((name, other) for step in steps for name in step.treatments for other in step.covariates)
+    yield False, _combinations(treatments)
+    yield False, ((name, other) for name in treatments for other in covariates)
+    if len(treatments) <= FEW_TREATMENTS:
+        yield False, ((*group, other) for group in _combinations(treatments) for other in baseline)
+        yield False, ((*group, other) for group in _combinations(treatments) for other in covariates)
+
+
+def _combinations(treatments: Sequence[str]) -> Iterator[tuple[str, ...]]:
+    for size in range(2, 1 + (len(treatments) if len(treatments) <= FEW_TREATMENTS + 1 else 2)):
+        yield from combinations(treatments, size)
