@@ -7,16 +7,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from dag2est.errors import DataError, Error, FitError, NotIdentified, SpecError, StudyWarning
+from dag2est.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from dag2est.workflows.compare import compare
-    from dag2est.workflows.estimator import compile, read
-    from dag2est.workflows.identify import identify
-    from dag2est.workflows.report import report
-    from dag2est.workflows.simulate import simulate
-    from dag2est.workflows.study import Study, load
+    from dag2est.api.compare import compare
+    from dag2est.api.estimator import compile, read
+    from dag2est.api.identify import identify
+    from dag2est.api.report import report
+    from dag2est.api.simulate import simulate
+    from dag2est.api.study import Study, load
 
-__version__ = "0.1.0"
 __all__ = [
     "DataError",
     "Error",
@@ -40,7 +40,7 @@ _MODULES = {"Study": "study", "load": "study", "compile": "estimator", "read": "
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'dag2est' has no attribute '{name}'")
-    globals()[name] = getattr(import_module(f"dag2est.workflows.{_MODULES.get(name, name)}"), name)
+    globals()[name] = getattr(import_module(f"dag2est.api.{_MODULES.get(name, name)}"), name)
     return globals()[name]
 
 

@@ -10,18 +10,18 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc
 
-from dag2est.data.arrays import Array
-from dag2est.data.block import Block
-from dag2est.data.layout import Layout
-from dag2est.data.remarks import Remarks
-from dag2est.data.source import total
+from dag2est.arrays import Array
+from dag2est.design.layout import Layout
 from dag2est.engine.sandwich import by_cluster, merge_clusters
 from dag2est.engine.solution import Solution
 from dag2est.engine.system import System
 from dag2est.errors import DataError, FitError
-from dag2est.plan.nodes import Facts, Regression
+from dag2est.expressions.terms import Term, terms_text
+from dag2est.messages import Messages
+from dag2est.passes.block import Block
+from dag2est.passes.source import total
+from dag2est.plan.nodes import Choices, Regression
 from dag2est.plan.products import Products
-from dag2est.plan.terms import Term, terms_text
 from dag2est.wording import listing
 
 SIZE = 0.02  # of the test, over all models of a fit
@@ -31,21 +31,21 @@ NOTABLE_MOVE = 0.5  # standard errors
 ALIASED = 1e-16
 
 
-def check_omitted_terms(solution: Solution, refit: Callable[[Facts], Solution], remarks: Remarks) -> None:
+def check_omitted_terms(solution: Solution, refit: Callable[[Choices], Solution], messages: Messages) -> None:
     """Say what default models leave out, and warn if the residuals call for terms that would move an estimate."""
     plan = solution.plan
     omitted = tuple(dict.fromkeys(term for model in plan.regressions for term in _omitted(model)))
     if not omitted:
         return
-    remarks.notes.append(
+    messages.notes.append(
         f"The default outcome model leaves out {_names(omitted)}, wholly or for rare levels: the table has too few "
         "rows there. They were tested for instead."
     )
     if not (suspects := _suspect_terms(solution)):
         return
-    held = tuple((products, (*terms, *suspects.get(products, ()))) for products, terms in plan.facts.products)
+    held = tuple((products, (*terms, *suspects.get(products, ()))) for products, terms in plan.choices.products)
     try:
-        wider = refit(replace(plan.facts, products=held))
+        wider = refit(replace(plan.choices, products=held))
     except (DataError, FitError):
         consequence = "the table cannot estimate a model that has them"
     else:
@@ -57,7 +57,7 @@ def check_omitted_terms(solution: Solution, refit: Callable[[Facts], Solution], 
         before, after = solution.estimates[place], wider.estimates[place]
         consequence = f"with them {labels[place]} would move from {before:.3g} to {after:.3g}"
     names = _names(dict.fromkeys(term for terms in suspects.values() for term in terms))
-    remarks.warnings.append(
+    messages.warnings.append(
         f"The estimate may be biased: the residuals call for {names}, which the default outcome model leaves out, and "
         f"{consequence}. Write right-hand sides with those terms under `models.outcome`, or compare with `ipw`."
     )

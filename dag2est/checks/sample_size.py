@@ -7,33 +7,32 @@ from functools import partial
 
 import numpy as np
 
-from dag2est.data.arrays import take
-from dag2est.data.block import Block
-from dag2est.data.matrices import Model
-from dag2est.data.products import EVENTS_PER_PARAMETER, ROWS_PER_PARAMETER
-from dag2est.data.remarks import Remarks
+from dag2est.arrays import take
+from dag2est.design.products import EVENTS_PER_PARAMETER, ROWS_PER_PARAMETER
 from dag2est.engine.solution import Solution
 from dag2est.engine.system import System
-from dag2est.plan.nodes import Outcome, Probability, Regression, Rows
+from dag2est.messages import Messages
+from dag2est.passes.block import Block
+from dag2est.plan.nodes import Model, Outcome, Probability, Regression, Rows
 from dag2est.plan.recipe import rows_text
 from dag2est.wording import counted
 
 ROWS_PER_WEIGHT = 4  # for each parameter of a probability model, which bears overfitting better
 
 
-def check_sample_size(solution: Solution, remarks: Remarks) -> None:
+def check_sample_size(solution: Solution, messages: Messages) -> None:
     """The parameters that rest on an arm are the sum of its rows' leverages, so a pooled model spends few there."""
     plan, system = solution.plan, solution.system
     arms = [(model, rows) for model in plan.models for rows in plan.arms.get(model, ())]
     if not arms:
         return
-    of_events = bool(plan.facts.binary) or plan.facts.family == "poisson"
+    of_events = bool(plan.choices.binary) or plan.choices.family == "poisson"
     sums = solution.cohort.source.gather(partial(_sums, system, arms, of_events))
     shortfalls = []
     for (model, rows), (count, leverage, events) in zip(arms, sums, strict=True):
         width = len(system.coordinates[model].kept)
         parameters = width if isinstance(model, Probability) else leverage / solution.solved[model].weight
-        events = min(events, count - events) if plan.facts.binary else events
+        events = min(events, count - events) if plan.choices.binary else events
         counts = [(count, "row", ROWS_PER_WEIGHT if isinstance(model, Probability) else ROWS_PER_PARAMETER)]
         if of_events and isinstance(model, Regression) and isinstance(model.response, Outcome):
             counts.append((events, "event", EVENTS_PER_PARAMETER))
@@ -42,7 +41,7 @@ def check_sample_size(solution: Solution, remarks: Remarks) -> None:
                 shortfalls.append((found / needed / parameters, model, rows, parameters, counted(int(found), noun)))
     if shortfalls:
         _, model, rows, parameters, few = min(shortfalls, key=lambda shortfall: shortfall[0])
-        remarks.warnings.append(
+        messages.warnings.append(
             f"The model {model.name} rests {counted(round(parameters), 'parameter')} on only {few} among "
             f"{rows_text(plan.spec, rows)}, so the standard errors are likely too small. Use a simpler model, such "
             "as the style `main`, or fewer covariates."

@@ -13,7 +13,7 @@ from dag2est.cli.output import print_document, print_json
 from dag2est.study.spec import METHODS
 
 if TYPE_CHECKING:
-    from dag2est.workflows.compare import Comparison
+    from dag2est.api.compare import Comparison
 
 
 def compare(
@@ -34,11 +34,11 @@ def compare(
     as_json: options.AsJson = False,
 ) -> None:
     """Estimators side by side, generated and hand-built."""
-    from dag2est.workflows.comparison.hand_built import load_stack
-    from dag2est.workflows.drawing import picture_format, save_figure
-    from dag2est.workflows.entries import COMPLETE_CASE
-    from dag2est.workflows.files import check_outputs, expanded
-    from dag2est.workflows.study import spec_of
+    from dag2est.api.study import spec_of
+    from dag2est.comparison.entries import COMPLETE_CASE
+    from dag2est.comparison.hand_built import load_stack
+    from dag2est.documents.writing import check_outputs, expanded
+    from dag2est.pictures.drawing import picture_format, save_figure
 
     if plot is not None:
         picture_format(plot)

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 import dag2est
 from dag2est.cli import options
 from dag2est.cli.output import print_document, print_json
-from dag2est.workflows.document import Section, Table, Text, number
+from dag2est.documents.document import Section, Table, Text, number
 
 if TYPE_CHECKING:
-    from dag2est.workflows.compare import Comparison
-    from dag2est.workflows.study import Study
+    from dag2est.api.compare import Comparison
+    from dag2est.api.study import Study
 
 # Large enough that the usual analyses miss the truth by their bias, and not by chance.
 ROWS, SEED = 100_000, 1
@@ -28,9 +28,9 @@ NEXT_STEPS = (
 
 def demo(as_json: options.AsJson = False) -> None:
     """From a graph to an estimate, on simulated data."""
-    from dag2est.workflows.simulation.design import design_of
-    from dag2est.workflows.simulation.mechanism import draw_table
-    from dag2est.workflows.study import spec_of
+    from dag2est.api.study import spec_of
+    from dag2est.simulation.mechanism import draw_table
+    from dag2est.simulation.preparation import design_of
 
     path = _study_file()
     study = dag2est.load(path)

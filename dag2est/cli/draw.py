@@ -20,8 +20,9 @@ def draw(
     caption: Annotated[bool, Option("--caption/--no-caption", help="Explain the marks below the picture.")] = True,
 ) -> None:
     """The SWIG, as SVG, PNG or PDF. If there is no formula, the open path is marked."""
-    from dag2est.workflows import drawing
-    from dag2est.workflows.study import own_variant, spec_of
+    from dag2est.api.study import spec_of
+    from dag2est.pictures import drawing
+    from dag2est.study.models import own_variant
 
     if dag and plan:
         raise SpecError("--dag and --plan are different pictures. Choose one.")

@@ -33,8 +33,8 @@ def emit(
     sheet: options.Sheet = None,
 ) -> None:
     """The stacked estimating functions, as a standalone Python script or a LaTeX document."""
-    from dag2est.workflows.files import check_outputs, write_whole
-    from dag2est.workflows.study import Study, spec_of
+    from dag2est.api.study import Study, spec_of
+    from dag2est.documents.writing import check_outputs, write_whole
 
     language = to or ("latex" if output and output.suffix.lower() == ".tex" else "python")
     if language not in LANGUAGES:

@@ -10,7 +10,7 @@ from dag2est.cli import options
 from dag2est.cli.output import print_document, print_json
 
 if TYPE_CHECKING:
-    from dag2est.workflows.fit import Fit
+    from dag2est.api.fit import Fit
 
 
 def fit(
@@ -30,11 +30,11 @@ def fit(
     as_json: options.AsJson = False,
 ) -> None:
     """The estimates, with the models fitted and the rows that each used."""
-    from dag2est.workflows.files import check_outputs
-    from dag2est.workflows.study import spec_of
+    from dag2est.api.study import spec_of
+    from dag2est.documents.writing import check_outputs
 
     if plot:
-        from dag2est.workflows.drawing import picture_format, save_figure
+        from dag2est.pictures.drawing import picture_format, save_figure
 
         picture_format(plot)
     loaded = dag2est.load(study)

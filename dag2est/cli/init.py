@@ -27,9 +27,9 @@ def init(
     sheet: options.Sheet = None,
 ) -> None:
     """A commented starter study from a table's columns, with a schema beside it for your editor."""
+    from dag2est.documents.writing import check_outputs, expanded, write_whole
+    from dag2est.starter.text import SCHEMA_FILE, starter_text
     from dag2est.study import json_schema
-    from dag2est.workflows.files import check_outputs, expanded, write_whole
-    from dag2est.workflows.starter.text import SCHEMA_FILE, starter_text
 
     schema = None
     if output is not None:

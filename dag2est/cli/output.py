@@ -13,10 +13,10 @@ from typing import Any, TextIO
 
 import typer
 
+from dag2est.documents.document import Document, printable, show
+from dag2est.documents.writing import NO_ROOM, write_error
 from dag2est.errors import Error, FitError, NotIdentified
 from dag2est.wording import counted
-from dag2est.workflows.document import Document, printable, show
-from dag2est.workflows.files import NO_ROOM, write_error
 
 WIDTH_OFF_TERMINAL = 110
 

@@ -8,10 +8,10 @@ from typer import Option
 import dag2est
 from dag2est.cli import options
 from dag2est.cli.output import print_document, print_json
+from dag2est.documents.document import Section, Text, bulleted
+from dag2est.documents.writing import check_outputs, expanded, write_whole
 from dag2est.errors import SpecError, import_extra
 from dag2est.wording import counted
-from dag2est.workflows.document import Section, Text, bulleted
-from dag2est.workflows.files import check_outputs, expanded, write_whole
 
 SEPARATORS = {".csv": ",", ".tsv": "\t", "": ","}
 
@@ -37,8 +37,8 @@ def simulate(
     as_json: options.AsJson = False,
 ) -> None:
     """Bias, ESE, RMSE, SER and coverage for each estimator."""
-    from dag2est.workflows.drawing import picture_format, save_figure
-    from dag2est.workflows.study import spec_of
+    from dag2est.api.study import spec_of
+    from dag2est.pictures.drawing import picture_format, save_figure
 
     if save_data is not None:
         if plot or checkpoint or scheduler:
@@ -60,10 +60,10 @@ def simulate(
 
 
 def _save_data(study: Path, file: Path, n: int, seed: int, as_json: bool) -> None:
-    from dag2est.workflows.simulate import whole_number
-    from dag2est.workflows.simulation.mechanism import Mechanism, draw_table
-    from dag2est.workflows.simulation.remarks import mechanism_notes, mechanism_sections
-    from dag2est.workflows.study import spec_of
+    from dag2est.api.simulate import whole_number
+    from dag2est.api.study import spec_of
+    from dag2est.simulation.mechanism import Mechanism, draw_table
+    from dag2est.simulation.summary_text import mechanism_notes, mechanism_sections
 
     suffix = file.suffix.lower()
     if suffix == ".parquet":

@@ -8,15 +8,15 @@ from itertools import groupby
 from sympy import Dummy, Expr
 from sympy.printing.latex import LatexPrinter
 
-from dag2est.data.schema import Schema
+from dag2est.columns.schema import Schema
 from dag2est.emit.symbolic import Equation, SymbolicStack
 from dag2est.emit.tex import TexNotation, declarations, prose, words
 from dag2est.emit.widths import breakable
+from dag2est.expressions.terms import terms_text
 from dag2est.identification import statements
 from dag2est.identification.derivation import Derivation
 from dag2est.plan.nodes import Plan, Probability, Regression
 from dag2est.plan.recipe import METHOD_NAMES, describe, setting_text
-from dag2est.plan.terms import terms_text
 from dag2est.wording import listing
 
 ROWS_PER_PAGE = 16  # a matrix cannot break across pages
@@ -77,7 +77,7 @@ def stack_math(plan: Plan, schema: Schema | None = None) -> str:
     stack = SymbolicStack(plan, schema)
     defined = [f"{name.name} &= {expression_tex(value)}" for name, value in stack.definitions.items()]
     defined += [f"{stack.design(design).name} &: {words(terms_text(design.terms))}" for design in stack.designs]
-    defined += [f"{stack.regimes[r.name]} &: {words(setting_text(r.setting))}" for r in plan.facts.regimes]
+    defined += [f"{stack.regimes[r.name]} &: {words(setting_text(r.setting))}" for r in plan.choices.regimes]
     doubt = [r"\text{The graph does not justify the formula that this estimates.}"] * (not plan.derivation.justified)
     return _lines("gathered", [_matrix("g", stack.equations), _lines("aligned", defined), *doubt])
 
@@ -172,7 +172,7 @@ def conventions(stack: SymbolicStack) -> Iterator[str]:
         yield f"The sampling weight is {spec.weights}."
     summed = f", with the functions first summed within each value of {spec.cluster}" if spec.cluster else ""
     yield f"The variance is the empirical sandwich{summed}."
-    if plan.facts.binary is None and plan.facts.family is None:
+    if plan.choices.binary is None and plan.choices.family is None:
         yield f"Logistic outcome models and ratios apply if {spec.outcome} has two values."
     modelled = {model.event for model in plan.models if isinstance(model, Probability)}
     if stack.schema is None and modelled.intersection(spec.treatments):
@@ -181,7 +181,7 @@ def conventions(stack: SymbolicStack) -> Iterator[str]:
 
 
 def _legend(stack: SymbolicStack) -> Iterator[str]:
-    for regime in stack.plan.facts.regimes:
+    for regime in stack.plan.choices.regimes:
         yield f"Superscript {_inline(stack.regimes[regime.name])}: " + prose(
             f"the regime {regime.name}, which sets {setting_text(regime.setting)}."
         )

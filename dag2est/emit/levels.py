@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import math
 
-from dag2est.data.levels import truth_of
-from dag2est.data.raw import as_number
-from dag2est.data.schema import Coding, Schema
+from dag2est.columns.levels import truth_of
+from dag2est.columns.raw import as_number
+from dag2est.columns.schema import Coding, Schema
 from dag2est.plan.nodes import Plan
 
 
 def treatment_coding(plan: Plan, schema: Schema | None, treatment: str) -> Coding:
     if schema is not None:
         return schema.codings[schema.treatments[treatment]]
-    if treatment in plan.facts.continuous:
+    if treatment in plan.choices.continuous:
         return Coding()
-    named = list(dict.fromkeys(dict(regime.setting)[treatment] for regime in plan.facts.regimes))
+    named = list(dict.fromkeys(dict(regime.setting)[treatment] for regime in plan.choices.regimes))
     if all(truth_of(level, {}) is not None for level in named):
         return Coding((0, 1), (0.0, 1.0))
     if any(math.isnan(as_number(level)) for level in named):

@@ -6,15 +6,15 @@ import math
 import re
 from collections.abc import Iterator
 
-from dag2est.data.files.spelling import MISSING_TEXT
-from dag2est.data.levels import YES_OR_NO
-from dag2est.data.raw import as_number
-from dag2est.data.schema import Schema
+from dag2est.columns.levels import YES_OR_NO
+from dag2est.columns.raw import as_number
+from dag2est.columns.schema import Schema
 from dag2est.emit.script.blocks import Blocks
 from dag2est.emit.script.bundle import bundled
 from dag2est.emit.script.code import Names, comment, docstring, enclosed, indented, literal, long_literal, packed
 from dag2est.emit.script.masks import Masks
-from dag2est.emit.script.table import Table, raw
+from dag2est.emit.script.table import ScriptTable, raw
+from dag2est.files.spelling import MISSING_TEXT
 from dag2est.identification import statements
 from dag2est.plan.nodes import Plan, Regression
 from dag2est.plan.recipe import METHOD_NAMES, setting_text
@@ -28,7 +28,7 @@ USAGE = (
 
 def python_script(plan: Plan, schema: Schema | None) -> str:
     """With no `schema`, the script checks at run time whatever the plan presumes of the table."""
-    body = "\n".join(["def stack(data):", *indented(_stack(Table(plan, schema)))])
+    body = "\n".join(["def stack(data):", *indented(_stack(ScriptTable(plan, schema)))])
     return bundled(docstring(_about(plan, schema)), _constants(plan.spec), body)
 
 
@@ -38,9 +38,9 @@ def _about(plan: Plan, schema: Schema | None) -> Iterator[str]:
     yield from ["", f"The target is {statements.target_words(derivation.swig)}:", ""]
     relation = "=" if derivation.justified else "is not shown to equal"
     yield from [f"    {statements.target_symbols(derivation.swig)} {relation} {derivation.formula}", "", "Regimes"]
-    for regime in plan.facts.regimes:
+    for regime in plan.choices.regimes:
         yield f"    {regime.name}: {setting_text(regime.setting)}" + " (reference)" * (
-            regime.name == plan.facts.reference
+            regime.name == plan.choices.reference
         )
     yield from ["", "Assumptions"] * derivation.justified
     for assumption in statements.assumptions(derivation):
@@ -63,7 +63,7 @@ def _constants(spec: Spec) -> dict[str, str]:
     }
 
 
-def _stack(table: Table) -> Iterator[str]:
+def _stack(table: ScriptTable) -> Iterator[str]:
     plan, masks = table.plan, Masks(table, Names())
     blocks = Blocks(masks)
     yield '"""Return `psi, init, names` for `delicatessen.MEstimator(psi, init)`, with `init` solved block by block."""'
@@ -91,10 +91,10 @@ def _stack(table: Table) -> Iterator[str]:
         yield f"return by_cluster(psi, {raw(plan.spec.cluster)}), init, names"
 
 
-def _range_check(table: Table) -> list[str]:
-    facts = table.plan.facts
-    if facts.binary or facts.family == "binomial":
+def _range_check(table: ScriptTable) -> list[str]:
+    choices = table.plan.choices
+    if choices.binary or choices.family == "binomial":
         return ["check_mean(name, theta[name], below=1)"]
-    if facts.family == "poisson":
+    if choices.family == "poisson":
         return [f"check_mean(name, theta[name], below={'1 if binary else ' * table.decides_family}np.inf)"]
     return ["if binary:", "    check_mean(name, theta[name], below=1)"] * table.decides_family

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from sympy import Add, Dummy, Expr, Function, Mul, Pow, S, exp
 
-from dag2est.data.levels import plain
-from dag2est.data.schema import Schema
+from dag2est.columns.levels import plain
+from dag2est.columns.schema import Schema
 from dag2est.emit.labels import Item, labels
 from dag2est.emit.levels import treatment_coding
 from dag2est.emit.tex import scripted, symbol, words
@@ -93,7 +93,7 @@ class SymbolicStack:
         self.designs = list(dict.fromkeys(model.design for model in plan.models))
         self.regimes = {
             regime.name: words(regime.name) if len(regime.name) <= LONGEST_SUPERSCRIPT else f"{{[{number}]}}"
-            for number, regime in enumerate(plan.facts.regimes, 1)
+            for number, regime in enumerate(plan.choices.regimes, 1)
         }
         self._scripts = self._labelled()
         self._made: dict[Any, Any] = {}

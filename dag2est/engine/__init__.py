@@ -1,1 +1,1 @@
-"""Stage 5. A plan and its matrices become estimates with their sandwich variance."""
+"""Solves a plan on a table, with its sandwich variance."""

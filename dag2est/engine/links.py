@@ -7,7 +7,7 @@ import math
 import numpy as np
 from scipy.special import expit
 
-from dag2est.data.arrays import Array, cross
+from dag2est.arrays import Array, cross
 
 # exp() of this is finite, and no sound model comes near it.
 LARGEST_EXPONENT = 300.0

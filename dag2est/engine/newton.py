@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 from scipy.linalg import lapack
 
-from dag2est.data.arrays import Array
+from dag2est.arrays import Array
 from dag2est.engine.links import Identity
 
 # A step's length is the root mean square change that it makes in the linear predictor.

@@ -15,16 +15,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dag2est.data.arrays import Array, add_at, cross
-from dag2est.data.block import Block
-from dag2est.data.cohort import Cohort
-from dag2est.data.matrices import Model
-from dag2est.data.source import total
+from dag2est.arrays import Array, add_at, cross
+from dag2est.cohort.reader import Cohort
 from dag2est.engine.solver import Solved
 from dag2est.engine.system import Summed, System
 from dag2est.engine.trouble import advice_for
 from dag2est.errors import FitError
-from dag2est.plan.nodes import Augmented, Chance, Mean, Plan, Prediction, Regression, Rows, Value
+from dag2est.passes.block import Block
+from dag2est.passes.source import total
+from dag2est.plan.nodes import Augmented, Chance, Mean, Model, Plan, Prediction, Regression, Rows, Value
 
 # The largest mean score, relative to the size of the response, that counts as zero.
 RESIDUAL = 1e-7

@@ -7,16 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dag2est.data.arrays import Array
-from dag2est.data.clusters import check_clusters
-from dag2est.data.cohort import Cohort
-from dag2est.data.matrices import coordinates_for
-from dag2est.data.remarks import Remarks
+from dag2est.arrays import Array
+from dag2est.cohort.reader import Cohort
+from dag2est.design.coordinates import coordinates_for
 from dag2est.engine.contrasts import contrast
 from dag2est.engine.sandwich import covariance
 from dag2est.engine.solver import Progress, Solved, solve_nodes
 from dag2est.engine.system import Summed, System
 from dag2est.errors import FitError
+from dag2est.messages import Messages
 from dag2est.plan.nodes import Contrast, Mean, Node, Plan, Probability
 
 AT_BOUNDARY = 1e-8
@@ -56,18 +55,16 @@ class Solution:
         return _with_contrasts(plan, self.estimates, [ends[mean] - 1 for mean in plan.means], summed)[1]
 
 
-def solve(cohort: Cohort, plan: Plan, remarks: Remarks, progress: Progress) -> Solution:
+def solve(cohort: Cohort, plan: Plan, messages: Messages, progress: Progress) -> Solution:
     progress("Building the design matrices")
-    system = System(cohort.schema, coordinates_for(cohort, plan, plan.models, remarks))
-    solved = solve_nodes(cohort, system, plan.waves, remarks, progress)
+    system = System(cohort.schema, coordinates_for(cohort, plan, plan.models, messages))
+    solved = solve_nodes(cohort, system, plan.waves, messages, progress)
     means = np.array([system.coefficients[mean].item() for mean in plan.means])
-    _check_means(cohort, plan, means, remarks)
+    _check_means(cohort, plan, means, messages)
     progress("Computing the sandwich")
     summed, clusters = covariance(cohort, plan, system, solved, plan.means, again=False)
-    if clusters is not None:
-        check_clusters(cohort, plan, clusters, remarks)
     contrasts, joint = _with_contrasts(plan, means, range(len(means)), summed)
-    _check_contrasts(plan, contrasts, joint, remarks)
+    _check_contrasts(plan, contrasts, joint, messages)
     return Solution(plan, cohort, system, solved, np.concatenate([means, contrasts]), joint, clusters)
 
 
@@ -83,9 +80,9 @@ def _with_contrasts(plan: Plan, means: Array, places: Sequence[int], summed: Arr
     return values, jacobian.dot(summed).dot(jacobian.T)
 
 
-def _check_means(cohort: Cohort, plan: Plan, means: Array, remarks: Remarks) -> None:
-    facts, outcome = plan.facts, cohort.schema.outcome
-    bounds = (0, 1) if facts.binary or facts.family == "binomial" else (0,) if facts.family == "poisson" else ()
+def _check_means(cohort: Cohort, plan: Plan, means: Array, messages: Messages) -> None:
+    choices, outcome = plan.choices, cohort.schema.outcome
+    bounds = (0, 1) if choices.binary or choices.family == "binomial" else (0,) if choices.family == "poisson" else ()
     size = cohort.schema.codings[outcome].high
     for node, mean in zip(plan.means, means.tolist(), strict=True):
         for bound in bounds:
@@ -97,17 +94,17 @@ def _check_means(cohort: Cohort, plan: Plan, means: Array, remarks: Remarks) -> 
                     "error or ratio exists. Use an exact method for so few events."
                 )
         if bounds and (mean < 0 or (mean > 1 and 1 in bounds)):
-            remarks.warnings.append(
+            messages.warnings.append(
                 f"{node.name} is {mean:.4g}, which '{outcome}' cannot average, so some ratios are undefined. "
                 "A linear model or large weights can do this; try another family or method."
             )
 
 
-def _check_contrasts(plan: Plan, values: list[float], joint: Array, remarks: Remarks) -> None:
+def _check_contrasts(plan: Plan, values: list[float], joint: Array, messages: Messages) -> None:
     tiny = 1e-14 * joint.item(0, 0)
     for place, (node, value) in enumerate(zip(plan.contrasts, values, strict=True), len(plan.means)):
         if node.measure == "difference" and max(value**2, joint.item(place, place)) <= tiny and not plan.warnings:
-            remarks.warnings.append(
+            messages.warnings.append(
                 f"{node.name} is exactly zero by construction, not by evidence: given the graph and the models, "
                 "nothing that differs between those regimes can matter. Check for a missing arrow or term."
             )

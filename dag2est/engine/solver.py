@@ -9,16 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dag2est.data.arrays import Array
-from dag2est.data.block import Block
-from dag2est.data.cohort import Cohort
-from dag2est.data.matrices import Model
-from dag2est.data.remarks import Remarks
+from dag2est.arrays import Array
+from dag2est.cohort.reader import Cohort
 from dag2est.engine.newton import Newton, invert
 from dag2est.engine.system import Summed, System
 from dag2est.engine.trouble import judge_ending
 from dag2est.errors import DataError
-from dag2est.plan.nodes import Mean
+from dag2est.messages import Messages
+from dag2est.passes.block import Block
+from dag2est.plan.nodes import Mean, Model
 from dag2est.plan.recipe import rows_text
 
 Progress = Callable[[str], None]
@@ -35,7 +34,7 @@ class Solved(NamedTuple):
 
 
 def solve_nodes(
-    cohort: Cohort, system: System, waves: Sequence[Sequence[Summed]], remarks: Remarks, progress: Progress
+    cohort: Cohort, system: System, waves: Sequence[Sequence[Summed]], messages: Messages, progress: Progress
 ) -> dict[Summed, Solved]:
     solved: dict[Summed, Solved] = {}
     for wave in waves:
@@ -59,7 +58,7 @@ def solve_nodes(
             culprits = None
             if solver.status != "converged":
                 inherited = any(done.separated_by for done in solved.values())
-                culprits = judge_ending(cohort.spec, system, model, solver, inherited, remarks)
+                culprits = judge_ending(cohort.spec, system, model, solver, inherited, messages)
             system.coefficients[model] = solver.point
             solved[model] = Solved(sums[model][0], solver.weight, solver.scale, invert(solver.information), culprits)
     return solved

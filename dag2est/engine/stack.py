@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from dag2est.data.arrays import Array
-from dag2est.data.block import Block
+from dag2est.arrays import Array
 from dag2est.engine.contrasts import contrast_equation
 from dag2est.engine.sandwich import by_cluster
 from dag2est.engine.solution import Solution
 from dag2est.engine.system import System
+from dag2est.passes.block import Block
 from dag2est.plan.nodes import Contrast, Mean, Node
 
 Stack = tuple[Callable[[Any], Array], list[float], list[str]]

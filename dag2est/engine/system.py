@@ -8,12 +8,12 @@ from operator import mul
 
 import numpy as np
 
-from dag2est.data.arrays import Array, take
-from dag2est.data.block import Block
-from dag2est.data.matrices import Coordinates, Model
-from dag2est.data.schema import Schema
+from dag2est.arrays import Array, take
+from dag2est.columns.schema import Schema
+from dag2est.design.coordinates import Coordinates
 from dag2est.engine.links import LINKS, Identity, Softmax
-from dag2est.plan.nodes import Augmented, Chance, Mean, Outcome, Prediction, Probability, Regression, Rows, Value
+from dag2est.passes.block import Block
+from dag2est.plan.nodes import Augmented, Chance, Mean, Model, Outcome, Prediction, Probability, Regression, Rows, Value
 
 Summed = Regression | Probability | Mean
 

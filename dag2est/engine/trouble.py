@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from dag2est.data.matrices import Model
-from dag2est.data.remarks import Remarks
 from dag2est.engine.newton import Newton
 from dag2est.engine.system import Summed, System
 from dag2est.errors import FitError
-from dag2est.plan.nodes import Augmented, Outcome, Probability
+from dag2est.messages import Messages
+from dag2est.plan.nodes import Augmented, Model, Outcome, Probability
 from dag2est.plan.recipe import rows_text
 from dag2est.study.spec import Spec
 from dag2est.wording import listing
@@ -18,7 +17,7 @@ from dag2est.wording import listing
 COMPLETE = 1e-7
 
 
-def judge_ending(spec: Spec, system: System, model: Model, solver: Newton, inherited: bool, remarks: Remarks) -> str:
+def judge_ending(spec: Spec, system: System, model: Model, solver: Newton, inherited: bool, messages: Messages) -> str:
     """Raise, or return the columns that separate the response.
 
     `inherited` says that an earlier model was separated, whose limits a pseudo-outcome then repeats.
@@ -31,14 +30,14 @@ def judge_ending(spec: Spec, system: System, model: Model, solver: Newton, inher
 
     if isinstance(model, Probability):
         # Whether this matters depends on which way the probabilities went; the check of positivity decides.
-        remarks.notes.append(f"In {where}, {subject} is certain for some values of {culprits} (separation).")
+        messages.notes.append(f"In {where}, {subject} is certain for some values of {culprits} (separation).")
     elif isinstance(model.response, Outcome) and np.trace(solver.information) < COMPLETE * solver.scale * solver.weight:
         raise FitError(
             f"{where} is completely separated: {culprits} predicts '{subject}' perfectly, so there is no finite "
             "estimate. Check that it is not a copy or a consequence of the outcome, or use a simpler model."
         )
     elif isinstance(model.response, Outcome) or not inherited:
-        remarks.warnings.append(
+        messages.warnings.append(
             f"Separation in {where}: '{subject}' never varies for some values of {culprits}, so predictions there "
             "are at their limit and the standard errors ignore their uncertainty. Merge rare levels, or drop a term."
         )

@@ -1,1 +1,1 @@
-"""Stage 2. A study becomes a SWIG, and then a formula with its proof."""
+"""Derives a formula and its proof from the graph."""

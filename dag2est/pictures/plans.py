@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from dag2est.expressions.terms import terms_text
 from dag2est.pictures.diagram import Arrow, Diagram, Label, Vertex
 from dag2est.plan.nodes import Augmented, Contrast, Mean, Node, Plan, Prediction, Probability, Regression, Value, inputs
 from dag2est.plan.recipe import METHOD_NAMES, REGRESSION_NAMES, rows_text, setting_text
-from dag2est.plan.terms import terms_text
 
 
 def plan_diagram(plan: Plan) -> Diagram:
@@ -24,7 +24,7 @@ def plan_diagram(plan: Plan) -> Diagram:
     caption = [f"{title}."]
     if any(arrow.dashed for arrow in arrows):
         caption.append("Dashed arrows carry inverse probability weights.")
-    if plan.facts.binary is None and plan.facts.family != "binomial":
+    if plan.choices.binary is None and plan.choices.family != "binomial":
         caption.append(f"Ratios apply if {plan.spec.outcome} has two values.")
     return Diagram(title, vertices, tuple(arrows), (*caption, *plan.warnings))
 

@@ -1,1 +1,1 @@
-"""Stage 3. A formula and a method become regression, probability, mean and contrast nodes."""
+"""Lowers a formula, by one method, into models, means and contrasts."""

@@ -6,12 +6,12 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import lru_cache
 from typing import Any, TypeVar
 
+from dag2est.expressions.terms import Form, columns_of_terms
 from dag2est.plan.causes import Cause
 from dag2est.plan.chain import Chain
-from dag2est.plan.nodes import Chance, Design, Facts, Outcome, Probability, Regime, Regression, Rows, Setting, Value
+from dag2est.plan.nodes import Chance, Choices, Design, Outcome, Probability, Regime, Regression, Rows, Setting, Value
 from dag2est.plan.products import Products
 from dag2est.plan.styles import style_terms
-from dag2est.plan.terms import Model, columns_of_terms
 from dag2est.wording import listing
 
 Item = TypeVar("Item")
@@ -22,8 +22,8 @@ _rows = lru_cache(maxsize=None)(Rows)
 
 
 class Builder:
-    def __init__(self, chain: Chain, facts: Facts) -> None:
-        self.chain, self.facts, self.spec = chain, facts, chain.derivation.spec
+    def __init__(self, chain: Chain, choices: Choices) -> None:
+        self.chain, self.choices, self.spec = chain, choices, chain.derivation.spec
         self.chances: dict[tuple[Regime, str], Chance] = {}
         self.arms: dict[Regression | Probability, dict[Rows, None]] = {}
         self._made: dict[tuple[Any, ...], Any] = {}
@@ -50,18 +50,16 @@ class Builder:
     def rows(self, events: Collection[str], regime: Regime | None = None) -> Rows:
         """Where the indicators among `events` retain and, given a regime, its discrete treatments among them hold."""
         retained = tuple(name for name in self.spec.indicators if name in events)
-        return _rows(retained, self.setting(regime, set(events) - self.facts.continuous) if regime else ())
+        return _rows(retained, self.setting(regime, set(events) - self.choices.continuous) if regime else ())
 
-    def design(
-        self, model: Model, nodes: Collection[str], latest: Collection[str], products: Products | None
-    ) -> Design:
+    def design(self, model: Form, nodes: Collection[str], latest: Collection[str], products: Products | None) -> Design:
         spec = self.spec
         if isinstance(model, str):
             treatments = self.columns(node for node in spec.treatments if node in nodes)
             covariates = self.columns(sorted(set(nodes).difference(spec.treatments, spec.indicators)))
             terms = style_terms(model, treatments, self.columns(n for n in spec.treatments if n in latest), covariates)
             if products:
-                terms += tuple(sorted(dict(self.facts.products).get(products, products.terms), key=len))
+                terms += tuple(sorted(dict(self.choices.products).get(products, products.terms), key=len))
         else:
             terms = model
         used = set(columns_of_terms(terms))
@@ -77,7 +75,7 @@ class Builder:
         return tuple(column for node in nodes for column in self.spec.columns_of(node))
 
     def outcomes(self) -> Values:
-        return dict.fromkeys(self.facts.regimes, self.shared(Outcome, self.rows(self.chain.layers[-1].events)))
+        return dict.fromkeys(self.choices.regimes, self.shared(Outcome, self.rows(self.chain.layers[-1].events)))
 
     def within_regime(self, depth: int) -> bool:
         """Whether the outcome model at `depth` is fitted only on the rows that follow the regime.
@@ -91,7 +89,7 @@ class Builder:
 
     def regressions(self, depth: int, responses: Values) -> dict[Regime, Regression]:
         layer, model = self.chain.layers[depth], self.chain.outcome_models[depth]
-        continuous = sorted(self.facts.continuous & layer.events)
+        continuous = sorted(self.choices.continuous & layer.events)
         if continuous and self.within_regime(depth):
             raise self.spec.origin.error(
                 (*self.chain.variant.key, "models", "outcome"),
@@ -101,7 +99,7 @@ class Builder:
         nodes = layer.covariates if self.within_regime(depth) else layer.variables
         design = self.design(model, nodes, self.latest_treatments(layer.events), self.chain.products[depth])
         # Cell means are the same under any link, and the identity link cannot be separated.
-        family = "gaussian" if model == "saturated" else self.facts.family
+        family = "gaussian" if model == "saturated" else self.choices.family
         fields = {
             regime: (response, design, self.regression_rows(depth, regime), family)
             for regime, response in responses.items()
@@ -134,11 +132,13 @@ class Builder:
                 self.chances[regime, cause.event] = self.shared(
                     Chance, model, dict(regime.setting).get(cause.event), rows
                 )
-        return {regime: tuple(self.chances[regime, cause.event] for cause in causes) for regime in self.facts.regimes}
+        return {regime: tuple(self.chances[regime, cause.event] for cause in causes) for regime in self.choices.regimes}
 
     def _can_be_modelled(self, cause: Cause) -> bool:
         indicator = self.spec.indicators.get(cause.event)
-        return not indicator.hides_all if indicator else cause.event not in self.facts.continuous | self.facts.constant
+        return (
+            not indicator.hides_all if indicator else cause.event not in self.choices.continuous | self.choices.constant
+        )
 
     def _probabilities(self, cause: Cause) -> dict[Regime, Probability]:
         stratified = cause.model == "stratified"
@@ -146,6 +146,6 @@ class Builder:
         design = self.design(cause.model, nodes, self.latest_treatments(cause.earlier), None)
         fields = {
             regime: (cause.event, design, self.rows(cause.earlier, regime if stratified else None))
-            for regime in self.facts.regimes
+            for regime in self.choices.regimes
         }
         return self._with_arms(self.named(Probability, f"Pr({cause.event})", fields), cause.earlier | {cause.event})

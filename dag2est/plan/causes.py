@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from dag2est.expressions.terms import Form
 from dag2est.identification.derivation import Derivation
 from dag2est.identification.formula import Formula, Layer
 from dag2est.plan import explicit
-from dag2est.plan.terms import Model
 from dag2est.study.spec import STYLES, KeyPath, Spec, Variant
 
 
@@ -20,7 +20,7 @@ class Cause:
     depth: int  # of the layer that it enters
     earlier: frozenset[str]  # events
     depends_on: frozenset[str]  # the covariates and earlier treatments that the graph says matter
-    model: Model
+    model: Form
 
 
 def causes_of(
@@ -56,7 +56,7 @@ def causes_of(
     return tuple(causes)
 
 
-def _stated_model(spec: Spec, variant: Variant, event: str, key: KeyPath) -> Model:
+def _stated_model(spec: Spec, variant: Variant, event: str, key: KeyPath) -> Form:
     stated = variant.models.propensity
     text = stated.get(event, "main") if isinstance(stated, Mapping) else stated
     return next((style for style in STYLES if style == text), None) or explicit.parsed(spec, text, key)

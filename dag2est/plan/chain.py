@@ -6,12 +6,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
+from dag2est.expressions.terms import Form, columns_of_terms
 from dag2est.identification.derivation import Derivation, derive, judge
 from dag2est.identification.formula import Formula, Layer
 from dag2est.plan.causes import Cause, causes_of
 from dag2est.plan.outcome_models import outcome_models, with_outcome_models
 from dag2est.plan.products import Products, Step, default_products
-from dag2est.plan.terms import Model, columns_of_terms
 from dag2est.study.spec import Spec, Variant
 from dag2est.wording import listing
 
@@ -21,7 +21,7 @@ class Chain:
     variant: Variant
     derivation: Derivation
     layers: tuple[Layer, ...]  # the formula's, less any that only average a constant
-    outcome_models: tuple[Model, ...]  # one for each layer; the first serves only a continuous treatment
+    outcome_models: tuple[Form, ...]  # one for each layer; the first serves only a continuous treatment
     causes: tuple[Cause, ...]  # in the proof's order
     warnings: tuple[str, ...]
     complete: bool  # no right-hand side leaves out a variable that the graph needs
@@ -69,7 +69,7 @@ class Chain:
     def columns(self) -> set[str]:
         """The columns that the method's models use."""
         spec, method = self.derivation.spec, self.variant.method
-        uses: list[tuple[Model, frozenset[str]]] = []
+        uses: list[tuple[Form, frozenset[str]]] = []
         if method != "ipw":
             uses += [(model, layer.covariates) for model, layer in zip(self.outcome_models, self.layers, strict=True)]
         if method != "gcomp":
@@ -95,7 +95,7 @@ def build_chain(spec: Spec, variant: Variant) -> Chain:
         derivation = judge(derivation.swig, Formula.of(spec, layers))
 
     warnings: list[str] = []
-    models: tuple[Model, ...] = tuple("main" for _ in layers)
+    models: tuple[Form, ...] = tuple("main" for _ in layers)
     if variant.method != "ipw":
         models = outcome_models(spec, variant, layers)
         if not isinstance(variant.models.outcome, str):

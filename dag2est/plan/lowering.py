@@ -7,28 +7,28 @@ from collections.abc import Iterable, Iterator
 from dag2est.plan.builder import Builder
 from dag2est.plan.chain import Chain
 from dag2est.plan.methods import LOWERINGS
-from dag2est.plan.nodes import Checkpoint, Contrast, Facts, Mean, Measure, Node, Plan, Regime, Value, inputs
+from dag2est.plan.nodes import Checkpoint, Choices, Contrast, Mean, Measure, Node, Plan, Regime, Value, inputs
 from dag2est.study.spec import Spec
 
 
-def lower(chain: Chain, facts: Facts) -> Plan:
-    build = Builder(chain, facts)
+def lower(chain: Chain, choices: Choices) -> Plan:
+    build = Builder(chain, choices)
     means = LOWERINGS[chain.variant.method](build)
-    items = _in_order([*means, *_contrasts(means, facts)])
+    items = _in_order([*means, *_contrasts(means, choices)])
     checkpoints, arms = tuple(_checkpoints(build)), {model: tuple(rows) for model, rows in build.arms.items()}
-    return Plan(items, checkpoints, chain.derivation, chain.variant.method, facts, chain.warnings, arms)
+    return Plan(items, checkpoints, chain.derivation, chain.variant.method, choices, chain.warnings, arms)
 
 
-def lower_probabilities(chain: Chain, facts: Facts) -> Plan:
+def lower_probabilities(chain: Chain, choices: Choices) -> Plan:
     """The probability models alone, for looking at positivity whatever the method."""
-    build = Builder(chain, facts)
+    build = Builder(chain, choices)
     for depth in range(len(chain.layers)):
         build.weigh(depth)
     items = _in_order(build.chances.values())
-    return Plan(items, tuple(_checkpoints(build)), chain.derivation, chain.variant.method, facts, (), {})
+    return Plan(items, tuple(_checkpoints(build)), chain.derivation, chain.variant.method, choices, (), {})
 
 
-def presumed_facts(chain: Chain) -> Facts:
+def presumed_choices(chain: Chain) -> Choices:
     """What can be said with no table: treatments are taken to be 0 or 1 unless the study says otherwise."""
     spec, family = chain.derivation.spec, chain.variant.models.family
     continuous = frozenset(node for node in spec.treatments if spec.kind_of(node) == "continuous")
@@ -45,7 +45,7 @@ def presumed_facts(chain: Chain) -> Facts:
         binary = False
     if family is None and binary is not None:
         family = "binomial" if binary else "gaussian"
-    return Facts(regimes, spec.reference or regimes[-1].name, family, binary, continuous)
+    return Choices(regimes, spec.reference or regimes[-1].name, family, binary, continuous)
 
 
 def stated_regimes(spec: Spec) -> tuple[Regime, ...]:
@@ -54,13 +54,13 @@ def stated_regimes(spec: Spec) -> tuple[Regime, ...]:
     )
 
 
-def _contrasts(means: list[Mean], facts: Facts) -> Iterator[Contrast]:
+def _contrasts(means: list[Mean], choices: Choices) -> Iterator[Contrast]:
     measures: list[Measure] = ["difference"]
-    if facts.binary is not False or facts.family == "binomial":
+    if choices.binary is not False or choices.family == "binomial":
         measures += ["ratio", "odds_ratio"]
-    elif facts.family == "poisson":
+    elif choices.family == "poisson":
         measures += ["ratio"]
-    reference = next(mean for mean in means if mean.regime == facts.reference)
+    reference = next(mean for mean in means if mean.regime == choices.reference)
     for measure in measures:
         for mean in means:
             if mean is not reference:
@@ -81,9 +81,9 @@ def _in_order(targets: Iterable[Node | Value]) -> tuple[Node | Value, ...]:
 
 
 def _checkpoints(build: Builder) -> Iterator[Checkpoint]:
-    for regime in build.facts.regimes:
+    for regime in build.choices.regimes:
         for cause in build.chain.causes:
-            if cause.event not in build.facts.continuous:
+            if cause.event not in build.choices.continuous:
                 yield Checkpoint(
                     regime.name,
                     cause.event,

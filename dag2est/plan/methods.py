@@ -14,8 +14,8 @@ def g_computation(build: Builder) -> list[Mean]:
     """Regress, predict under the regime, and pass the pseudo-outcome outwards."""
     layers = build.chain.layers
     # Nobody has exactly a continuous treatment's value, so even the outermost conditioning needs a regression.
-    outermost = 0 if build.facts.continuous & layers[0].events else 1
-    mean_rows = {regime: build.rows(layers[0].events, regime) for regime in build.facts.regimes}
+    outermost = 0 if build.choices.continuous & layers[0].events else 1
+    mean_rows = {regime: build.rows(layers[0].events, regime) for regime in build.choices.regimes}
     values = build.outcomes()
     for depth in reversed(range(outermost, len(layers))):
         values = {
@@ -27,7 +27,7 @@ def g_computation(build: Builder) -> list[Mean]:
             )
             for regime, model in build.regressions(depth, values).items()
         }
-    return [_mean(regime, values, mean_rows[regime]) for regime in build.facts.regimes]
+    return [_mean(regime, values, mean_rows[regime]) for regime in build.choices.regimes]
 
 
 def weighting(build: Builder) -> list[Mean]:
@@ -37,7 +37,7 @@ def weighting(build: Builder) -> list[Mean]:
     steps = [build.weigh(depth) for depth in range(len(layers))]
     return [
         _mean(regime, values, build.rows(layers[-1].events, regime), sum((step[regime] for step in steps), ()))
-        for regime in build.facts.regimes
+        for regime in build.choices.regimes
     ]
 
 
@@ -69,7 +69,7 @@ def _mean(regime: Regime, values: Values, rows: Rows, chances: tuple[Chance, ...
 
 
 def _refuse_continuous(build: Builder) -> None:
-    continuous = sorted(build.facts.continuous & build.chain.layers[-1].events)
+    continuous = sorted(build.choices.continuous & build.chain.layers[-1].events)
     if continuous:
         raise build.spec.origin.error(
             ("treatment",),

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
+from dag2est.expressions.terms import Expression, Term, columns_of_terms
 from dag2est.identification.derivation import Derivation
 from dag2est.plan.products import Products
-from dag2est.plan.terms import Expression, Term, columns_of_terms
 from dag2est.study.spec import Family, Level, Method, Spec
 
 Setting = tuple[tuple[str, Level], ...]  # treatment nodes and their values
@@ -124,7 +124,8 @@ class Augmented:
         return self.prediction.rows
 
 
-Node = Regression | Probability | Mean | Contrast
+Model = Regression | Probability
+Node = Model | Mean | Contrast
 Value = Outcome | Prediction | Chance | Augmented
 
 
@@ -151,7 +152,7 @@ class Regime:
 
 
 @dataclass(frozen=True)
-class Facts:
+class Choices:
     """The little that the shape of a plan takes from a table, unless the study states it."""
 
     regimes: tuple[Regime, ...]
@@ -187,7 +188,7 @@ class Plan:
     checkpoints: tuple[Checkpoint, ...]
     derivation: Derivation
     method: Method  # a label for people
-    facts: Facts
+    choices: Choices
     warnings: tuple[str, ...]
     arms: Mapping[Regression | Probability, tuple[Rows, ...]]  # of each model's rows, those that follow each regime
 

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
+from dag2est.expressions.terms import Form, Term, columns_of_terms
 from dag2est.identification.dag import Dag
 from dag2est.identification.derivation import Derivation, judge
 from dag2est.identification.formula import Formula, Layer
 from dag2est.plan import explicit
-from dag2est.plan.terms import Model, Term, columns_of_terms
 from dag2est.study.spec import KeyPath, Spec, Variant
 from dag2est.wording import counted
 
 
-def outcome_models(spec: Spec, variant: Variant, layers: tuple[Layer, ...]) -> tuple[Model, ...]:
+def outcome_models(spec: Spec, variant: Variant, layers: tuple[Layer, ...]) -> tuple[Form, ...]:
     """One for each layer, outermost first."""
     stated, key = variant.models.outcome, (*variant.key, "models", "outcome")
     if isinstance(stated, str):
@@ -24,14 +24,14 @@ def outcome_models(spec: Spec, variant: Variant, layers: tuple[Layer, ...]) -> t
             f"`models.outcome` lists {counted(len(stated), 'right-hand side')}, but {Formula.of(spec, layers)} has "
             f"{counted(len(layers) - 1, 'expectation')} with covariates. Give one for each, innermost first.",
         )
-    models: list[Model] = [explicit.parsed(spec, text, (*key, number)) for number, text in enumerate(stated)]
+    models: list[Form] = [explicit.parsed(spec, text, (*key, number)) for number, text in enumerate(stated)]
     if len(models) < len(layers):
         models.append("main")
     return tuple(reversed(models))
 
 
 def with_outcome_models(
-    derivation: Derivation, layers: tuple[Layer, ...], models: tuple[Model, ...], variant: Variant, warnings: list[str]
+    derivation: Derivation, layers: tuple[Layer, ...], models: tuple[Form, ...], variant: Variant, warnings: list[str]
 ) -> Derivation:
     """Check explicit right-hand sides against the graph, and widen the formula by what they safely add."""
     spec = derivation.spec

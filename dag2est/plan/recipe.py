@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dag2est.expressions.terms import terms_text
 from dag2est.identification.notation import Notation
 from dag2est.plan.nodes import (
     Augmented,
@@ -18,7 +19,6 @@ from dag2est.plan.nodes import (
     Setting,
     Value,
 )
-from dag2est.plan.terms import terms_text
 from dag2est.study.spec import Spec
 from dag2est.wording import listing
 
@@ -31,7 +31,7 @@ def recipe(plan: Plan) -> str:
     lines = [
         f"{number:>{width}}. {node.name}: {describe(plan.spec, node)}" for number, node in enumerate(plan.nodes, 1)
     ]
-    if plan.facts.binary is None and plan.facts.family != "binomial":
+    if plan.choices.binary is None and plan.choices.family != "binomial":
         lines.append(f"* Logistic models and ratios apply if {plan.spec.outcome} turns out to have two values.")
     return "\n".join(lines)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from dag2est.plan.terms import Call, Column, Term
+from dag2est.expressions.terms import Call, Column, Term
 
 
 def style_terms(

@@ -7,11 +7,11 @@ from functools import partial
 
 import numpy as np
 
-from dag2est.data.block import Block
-from dag2est.data.remarks import Remarks
 from dag2est.engine.solution import Solution
 from dag2est.engine.system import System
 from dag2est.errors import FitError
+from dag2est.messages import Messages
+from dag2est.passes.block import Block
 from dag2est.plan.nodes import Chance, Checkpoint, Plan, Rows
 from dag2est.plan.recipe import rows_text
 from dag2est.positivity.followers import DOUBTFUL_CHANCE, DOUBTFUL_SHARE, FEW_FOLLOWERS, event_text
@@ -33,7 +33,7 @@ def weightings(plan: Plan) -> dict[str, Weighting]:
     return found
 
 
-def check_chances(solution: Solution, shares: Mapping[Checkpoint, float], remarks: Remarks) -> None:
+def check_chances(solution: Solution, shares: Mapping[Checkpoint, float], messages: Messages) -> None:
     """`shares` gives the share that follows at each checkpoint, where that is known."""
     plan = solution.plan
     points = [
@@ -60,10 +60,10 @@ def check_chances(solution: Solution, shares: Mapping[Checkpoint, float], remark
                 f"Positivity is doubtful for {where} gives {doubtful:,} of {rows:,} a chance below {bound:.2g}. "
                 "The estimate rests on few people there; see the diagnostics."
             )
-        remarks.warnings += [message] * (message not in remarks.warnings)
+        messages.warnings += [message] * (message not in messages.warnings)
     for regime, (rows, total, squares) in zip(weighted, sums, strict=True):
         if rows and total**2 < LEAST_EFFECTIVE_SHARE * rows * squares:
-            remarks.warnings.append(
+            messages.warnings.append(
                 f"Positivity is doubtful for the regime '{regime}': its weights are so uneven that {rows:,} rows count "
                 f"for an effective sample size of {total**2 / squares:,.0f}. See the diagnostics."
             )

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from dag2est.data.arrays import Array, take
-from dag2est.data.block import Block
-from dag2est.data.cohort import Cohort
-from dag2est.data.matrices import coordinates_for
-from dag2est.data.remarks import Remarks
-from dag2est.data.source import total
+from dag2est.arrays import Array, take
+from dag2est.cohort.reader import Cohort
+from dag2est.design.coordinates import coordinates_for
 from dag2est.engine.solver import solve_nodes
 from dag2est.engine.system import System
+from dag2est.messages import Messages
+from dag2est.passes.block import Block
+from dag2est.passes.source import total
 from dag2est.plan.nodes import Chance, Checkpoint, Plan, Rows
 from dag2est.positivity.chances import weightings
 from dag2est.positivity.followers import covariate_matrix, covariate_names, event_text
@@ -47,10 +47,10 @@ class WeightSummary:
     histogram: Array
 
 
-def diagnose(cohort: Cohort, plan: Plan, remarks: Remarks) -> tuple[list[StepSummary], list[WeightSummary]]:
+def diagnose(cohort: Cohort, plan: Plan, messages: Messages) -> tuple[list[StepSummary], list[WeightSummary]]:
     """`plan` holds probability models alone."""
-    system = System(cohort.schema, coordinates_for(cohort, plan, plan.models, remarks))
-    solve_nodes(cohort, system, plan.waves, remarks, lambda _: None)
+    system = System(cohort.schema, coordinates_for(cohort, plan, plan.models, messages))
+    solve_nodes(cohort, system, plan.waves, messages, lambda _: None)
     if not plan.checkpoints:
         return [], []
     step_sums, weight_sums, lows, highs, largest = cohort.source.gather(partial(_sums, system, plan), _merge)

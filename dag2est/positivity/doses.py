@@ -6,24 +6,24 @@ from functools import partial
 
 import numpy as np
 
-from dag2est.data.arrays import Array
-from dag2est.data.block import Block
-from dag2est.data.cohort import Cohort
-from dag2est.data.remarks import Remarks
+from dag2est.arrays import Array
+from dag2est.cohort.reader import Cohort
+from dag2est.messages import Messages
+from dag2est.passes.block import Block
 from dag2est.plan.nodes import Plan, Prediction, Rows
 from dag2est.plan.recipe import rows_text
 
 
-def check_doses(cohort: Cohort, plan: Plan, remarks: Remarks) -> None:
+def check_doses(cohort: Cohort, plan: Plan, messages: Messages) -> None:
     """A value outside the whole table's range has had its warning; selection can narrow the range further."""
-    if not plan.facts.continuous:
+    if not plan.choices.continuous:
         return
     uses = {
         (cohort.schema.treatments[node], float(level), item.model.rows): item.model.name
         for item in plan.items
         if isinstance(item, Prediction)
         for node, level in item.setting
-        if node in plan.facts.continuous
+        if node in plan.choices.continuous
     }
     if not uses:
         return
@@ -31,7 +31,7 @@ def check_doses(cohort: Cohort, plan: Plan, remarks: Remarks) -> None:
     for ((column, dose, rows), model), (low, negated_high) in zip(uses.items(), ranges, strict=True):
         coding = cohort.schema.codings[column]
         if coding.low <= dose <= coding.high and not low <= dose <= -negated_high:
-            remarks.warnings.append(
+            messages.warnings.append(
                 f"A regime sets '{column}' to {dose:g}, but among {rows_text(plan.spec, rows)}, "
                 f"where {model} is fitted, it runs from {low:g} to {-negated_high:g}. Positivity fails there."
             )

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from dag2est.data.arrays import Array
-from dag2est.data.block import Block
-from dag2est.data.cohort import Cohort
-from dag2est.data.remarks import Remarks
-from dag2est.data.schema import Schema
-from dag2est.data.source import BLOCK_ROWS
+from dag2est.arrays import Array
+from dag2est.cohort.reader import Cohort
+from dag2est.columns.schema import Schema
 from dag2est.identification.notation import Notation
+from dag2est.messages import Messages
+from dag2est.passes.block import Block
+from dag2est.passes.source import BLOCK_ROWS
 from dag2est.plan.nodes import Checkpoint, Plan, Rows
 from dag2est.plan.recipe import rows_text
 from dag2est.positivity.regions import Bound, Sample, is_unexplained, suspect_regions
@@ -52,16 +52,16 @@ def event_text(plan: Plan, checkpoint: Checkpoint) -> str:
     return Notation(plan.spec).condition(checkpoint.event) if level is None else f"{checkpoint.event}={level}"
 
 
-def check_followers(cohort: Cohort, plan: Plan, remarks: Remarks) -> dict[Checkpoint, float]:
+def check_followers(cohort: Cohort, plan: Plan, messages: Messages) -> dict[Checkpoint, float]:
     """Warn where the estimate must be an extrapolation. Returns the share that follows at each checkpoint."""
     lasts = {point.regime: point for point in plan.checkpoints}
     ends = [point.following for point in lasts.values()]
     counts, outcomes = cohort.source.gather(partial(_counts, plan.checkpoints, ends), _merge_counts)
     found = dict(zip(plan.checkpoints, counts, strict=True))
     for point, (low, high) in zip(lasts.values(), outcomes, strict=True):
-        _check_last(cohort, plan, point, found[point][1], low, high, remarks)
+        _check_last(cohort, plan, point, found[point][1], low, high, messages)
 
-    most = min(max(SAMPLED_SHARE * cohort.survey.analysed, LEAST_SAMPLED), MOST_SAMPLED)
+    most = min(max(SAMPLED_SHARE * cohort.overview.analysed, LEAST_SAMPLED), MOST_SAMPLED)
     jobs: list[Job] = []
     for point in {(point.at_risk, point.following): point for point in plan.checkpoints}.values():
         columns = tuple(column for column in point.causes if column in cohort.schema.codings)
@@ -74,7 +74,7 @@ def check_followers(cohort: Cohort, plan: Plan, remarks: Remarks) -> dict[Checkp
         sample = Sample(matrix, followers.shape[1], fractions, clusters if cohort.schema.cluster else None)
         at_risk, following = found[point]
         if doubt := _doubt(cohort.schema, point, columns, sample, at_risk, following, SIZE / len(jobs)):
-            remarks.warnings.append(
+            messages.warnings.append(
                 f"Positivity is doubtful for {event_text(plan, point)}: among {rows_text(plan.spec, point.at_risk)}, "
                 f"{doubt}. The estimate extrapolates to them. See the diagnostics, or leave those people out."
             )
@@ -82,16 +82,16 @@ def check_followers(cohort: Cohort, plan: Plan, remarks: Remarks) -> dict[Checkp
 
 
 def _check_last(
-    cohort: Cohort, plan: Plan, last: Checkpoint, followers: int, low: float, high: float, remarks: Remarks
+    cohort: Cohort, plan: Plan, last: Checkpoint, followers: int, low: float, high: float, messages: Messages
 ) -> None:
     who = f"{counted(followers, 'row')} that follow{'s' * (followers == 1)} the regime '{last.regime}'"
     if followers < FEW_FOLLOWERS:
-        remarks.warnings.append(
+        messages.warnings.append(
             f"Positivity is doubtful: the table has {who} ({rows_text(plan.spec, last.following)}). "
             "Its mean rests on the models, and its standard error may be too small."
         )
-    elif low == high and (plan.facts.binary or plan.facts.family == "poisson"):
-        remarks.warnings.append(
+    elif low == high and (plan.choices.binary or plan.choices.family == "poisson"):
+        messages.warnings.append(
             f"'{cohort.schema.outcome}' {'never varies' if low else 'has no events'} in the {who} (separation). "
             "Its mean comes from other rows through the models, and its standard error is unreliable."
         )

@@ -16,7 +16,7 @@ import pandas as pd
 from scipy.linalg import lapack
 from scipy.special import expit, logit, xlogy
 
-from dag2est.data.arrays import Array
+from dag2est.arrays import Array
 
 DEPTH, CANDIDATES = 3, 3
 BEAMS = (5, 9)  # the regions that are narrowed further, at each depth

@@ -1,4 +1,4 @@
-"""The study stage: YAML, JSON, dagitty, DOT or networkx in, a checked `Spec` out, and back again."""
+"""YAML, JSON, dagitty, DOT, GML or networkx in, a checked `Spec` out, and back again."""
 
 from dag2est.study.build import load_spec, spec_from_dict
 from dag2est.study.export import spec_to_dagitty, spec_to_dict, spec_to_yaml

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from dag2est.study.place import Place, excerpt
-from dag2est.study.sketch import Role, Sketch
 from dag2est.study.unmarked_latents import latent_hint
+from dag2est.study.written_graph import Role, WrittenGraph
 from dag2est.wording import did_you_mean
 
 ROLES: Mapping[str, Role] = {
@@ -53,9 +53,9 @@ def over_defaults(own: dict[str, str], defaults: dict[str, str]) -> dict[str, st
     return {key: value for key, value in defaults.items() if _says_measured(key, value) not in dropped} | own
 
 
-def mark_roles(sketch: Sketch, node: str, attributes: Mapping[str, Any], place: Place) -> None:
+def mark_roles(written_graph: WrittenGraph, node: str, attributes: Mapping[str, Any], place: Place) -> None:
     if not _is_stated_measured(attributes) and (hint := latent_hint(node, attributes)):
-        sketch.latent_hints[node] = hint
+        written_graph.latent_hints[node] = hint
     words = [word for word in ROLES if is_set(attributes.get(word))]
     if str(attributes.get("observed")).lower() in _NO:
         words.append("latent")
@@ -63,13 +63,13 @@ def mark_roles(sketch: Sketch, node: str, attributes: Mapping[str, Any], place: 
         words.append(str(attributes["role"]).strip().lower())
     for word in words:
         if word in ROLES:
-            sketch.marks.setdefault((ROLES[word], node), place)
+            written_graph.marks.setdefault((ROLES[word], node), place)
         elif word not in _PLAIN_ROLES:
             advice = did_you_mean(word, [*ROLES, *_PLAIN_ROLES]) or " Use treatment, outcome, latent or selected."
             raise place.error(f"the node '{node}' has the unknown role '{excerpt(word)}'.{advice}")
 
 
-def set_position(sketch: Sketch, node: str, pos: Any, place: Place, *, upwards: bool) -> None:
+def set_position(written_graph: WrittenGraph, node: str, pos: Any, place: Place, *, upwards: bool) -> None:
     """Record `pos`, "x,y" or a pair. `upwards` says which way its y grows."""
     try:
         x, y, *_ = map(float, pos.rstrip("!").split(",") if isinstance(pos, str) else pos)
@@ -77,7 +77,7 @@ def set_position(sketch: Sketch, node: str, pos: Any, place: Place, *, upwards: 
         x = y = math.nan
     if not (math.isfinite(x) and math.isfinite(y)):
         raise place.error(f"the `pos` of '{node}' must be two numbers, but it is '{excerpt(str(pos))}'.")
-    sketch.positions[node] = (x, 0.0 - y if upwards else y)
+    written_graph.positions[node] = (x, 0.0 - y if upwards else y)
 
 
 def drawn_arrow(attributes: Mapping[str, Any], place: Place) -> str:

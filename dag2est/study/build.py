@@ -18,11 +18,11 @@ from dag2est.study.models import read_compare, read_models
 from dag2est.study.place import Place, line_in
 from dag2est.study.regimes import read_reference, read_regimes
 from dag2est.study.roles import assign_roles, require_node
-from dag2est.study.shapes import as_list
-from dag2est.study.sketch import Sketch
 from dag2est.study.spec import Origin, Spec
 from dag2est.study.text_files import plain_lines, read_text
 from dag2est.study.unmarked_latents import unmarked_latent_warnings
+from dag2est.study.value_types import as_list
+from dag2est.study.written_graph import WrittenGraph
 
 _GRAPH_SUFFIXES = (".dagitty", ".dot", ".gv", ".gml")
 _KEPT_AS_READ = ("title", "adjust", "formula", "weights", "cluster", "complete_cases", "mechanism")
@@ -62,7 +62,7 @@ def _from_values(values: object, origin: Origin, folder: Path) -> Spec:
     raise study.error("the study has no graph. List its arrows under `edges`, or give dagitty or DOT under `graph`.")
 
 
-def _read_graph(value: str, folder: Path, place: Place) -> Sketch:
+def _read_graph(value: str, folder: Path, place: Place) -> WrittenGraph:
     name = value.strip()
     is_text = re.search("[{<>]| -- ", name) or is_graph_text(name)
     if "\n" in name or (is_text and not name.lower().endswith(_GRAPH_SUFFIXES)):
@@ -70,13 +70,13 @@ def _read_graph(value: str, folder: Path, place: Place) -> Sketch:
     path = folder / name.replace("\\", "/")  # a study written on Windows opens anywhere
     if os.path.exists(path) and not os.path.isfile(path):  # noqa: PTH110, PTH113 (Path's own raise on a bad name)
         raise place.error(f"the graph '{path}' is not a file. Give the path of a dagitty, DOT or GML file.")
-    sketch = read_graph_text(read_text(path, "graph", place), line_in(str(path), 1))
-    return replace(sketch, sources=(path.absolute(),))
+    written_graph = read_graph_text(read_text(path, "graph", place), line_in(str(path), 1))
+    return replace(written_graph, sources=(path.absolute(),))
 
 
-def complete(sketch: Sketch, keys: Mapping[str, Any], study: Place) -> Spec:
+def complete(written_graph: WrittenGraph, keys: Mapping[str, Any], study: Place) -> Spec:
     """Check the keys, whose shapes are known to be right, against the graph and each other."""
-    spec = assign_roles(sketch, keys, study)
+    spec = assign_roles(written_graph, keys, study)
     spec = replace(spec, columns=read_columns(keys.get("columns", {}), spec, study.at("columns")))
     nodes = frozenset(spec.graph.nodes)
     for key in ("mechanism", "positions"):
@@ -94,8 +94,8 @@ def complete(sketch: Sketch, keys: Mapping[str, Any], study: Place) -> Spec:
         models=read_models(keys.get("models", {}), spec, study.at("models")),
         missing=tuple(dict.fromkeys(code.level for code in as_list(keys.get("missing", [])))),
         compare=read_compare(keys.get("compare", {}), spec, study.at("compare")),
-        sources=sketch.sources,
+        sources=written_graph.sources,
         **{key: keys[key] for key in _KEPT_AS_READ if key in keys},
     )
     check_design(spec, study)
-    return replace(spec, warnings=unmarked_latent_warnings(sketch.latent_hints, spec))
+    return replace(spec, warnings=unmarked_latent_warnings(written_graph.latent_hints, spec))

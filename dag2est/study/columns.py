@@ -7,8 +7,8 @@ from typing import Any
 
 from dag2est.study.place import Place, excerpt
 from dag2est.study.roles import require_node
-from dag2est.study.shapes import as_list
 from dag2est.study.spec import Kind, Spec
+from dag2est.study.value_types import as_list
 from dag2est.wording import did_you_mean
 
 

@@ -12,23 +12,23 @@ from typing import Any, NamedTuple
 from dag2est.study.attributes import ROLES, SHORT_MARKS, drawn_arrow, mark_roles, over_defaults, set_position
 from dag2est.study.dot_syntax import Parsed, dagitty_text, dot_text, parse_graph
 from dag2est.study.place import Place, excerpt
-from dag2est.study.sketch import Sketch, check_edge_count
 from dag2est.study.unmarked_latents import says_unobserved
+from dag2est.study.written_graph import WrittenGraph, check_edge_count
 
 Attributes = dict[str, str]
 
 
-def read_dot(text: str, place: Place) -> Sketch:
+def read_dot(text: str, place: Place) -> WrittenGraph:
     parsed = parse_graph(text, place)
     walk = _Walk(parsed, place)
     walk.block(parsed.block, _Subgraph())
-    sketch = walk.finish()
+    written_graph = walk.finish()
     if parsed.kind in ("mag", "pag"):
         raise place.error(
             f"this graph is a {parsed.kind.upper()}, whose arrows do not rule out a latent common cause. "
             "Draw the DAG that you assume, as `dag { ... }`."
         )
-    return sketch
+    return written_graph
 
 
 @dataclass
@@ -68,7 +68,7 @@ class _Walk:
     def __init__(self, parsed: Parsed, place: Place) -> None:
         self.dot, self.strict, self.place = parsed.is_dot, parsed.is_dot and parsed.strict, place
         self.text = dot_text if self.dot else dagitty_text
-        self.sketch = Sketch()
+        self.written_graph = WrittenGraph()
         self.nodes: dict[str, _Node] = {}
         self.edges: dict[Hashable, _Edge] = {}
         self.edges_written = 0
@@ -86,19 +86,19 @@ class _Walk:
             else:
                 self._chain(parts, attributes, scope)
 
-    def finish(self) -> Sketch:
+    def finish(self) -> WrittenGraph:
         for name, node in self.nodes.items():
             attributes = over_defaults(node.own, node.defaults)
             _refuse_misspelt_marks(name, attributes, node.place)
-            mark_roles(self.sketch, name, attributes | node.box, node.place)
+            mark_roles(self.written_graph, name, attributes | node.box, node.place)
             if attributes.get("pos"):
-                set_position(self.sketch, name, attributes["pos"], node.place, upwards=self.dot)
+                set_position(self.written_graph, name, attributes["pos"], node.place, upwards=self.dot)
         for tail, arrow, head, attributes, place in self.edges.values():
             if "invis" in attributes.get("style", ""):  # an invisible edge only steers the layout
                 continue
             drawn = arrow == "->" or (arrow == "--" and attributes.get("dir"))
-            self.sketch.connect([tail], drawn_arrow(attributes, place) if drawn else arrow, [head], place)
-        return self.sketch
+            self.written_graph.connect([tail], drawn_arrow(attributes, place) if drawn else arrow, [head], place)
+        return self.written_graph
 
     def _attribute(self, tree: Any) -> tuple[str, str]:
         key, *value = map(self.text, tree.children)
@@ -155,7 +155,7 @@ class _Walk:
         name = self.text(identifier)
         if name not in self.nodes:
             here = self.place.on_line(identifier.children[0].line)
-            self.sketch.add_node(name, here)
+            self.written_graph.add_node(name, here)
             self.nodes[name] = _Node(dict(scope.node), here)
         return name
 

@@ -9,7 +9,7 @@ from dag2est.study import grammar
 from dag2est.study.edge_count import LONG_TEXT, count_edges
 from dag2est.study.grammar import LETTERS, QUOTED
 from dag2est.study.place import Place
-from dag2est.study.sketch import check_edge_count
+from dag2est.study.written_graph import check_edge_count
 
 _COMMENT = r"(?:#|\/\/)[^\n]*|\/\*[\s\S]*?\*\/"
 _GAP = rf"(?:\s|{_COMMENT})*+"

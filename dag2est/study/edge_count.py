@@ -1,6 +1,7 @@
 """Counts the edges of a long text before it is parsed, since parsing one past the limit would take many seconds.
 
-A count may fall short, because `Sketch` counts again. It runs over only where a group spells one name in two ways.
+A count may fall short, because `WrittenGraph` counts again. It runs over only where a group spells one name in two
+ways.
 """
 
 from __future__ import annotations

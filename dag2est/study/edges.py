@@ -8,7 +8,7 @@ from typing import Any
 from dag2est.study.edge_count import LONG_TEXT, count_edges
 from dag2est.study.grammar import LETTERS, QUOTED, in_quotes, parse, unquote
 from dag2est.study.place import Place
-from dag2est.study.sketch import Sketch, check_edge_count
+from dag2est.study.written_graph import WrittenGraph, check_edge_count
 
 _DASH = r"[-\u2010-\u2015\u2212]"  # word processors turn hyphens into any of these
 _WORD = rf"[{LETTERS}](?:[{LETTERS}*'’]|-(?=\w))*"
@@ -51,7 +51,7 @@ def refuse_long_edges(edges: object, place: Place) -> None:
     check_edge_count(count, place)
 
 
-def read_edges(edges: str | list[Any], place: Place) -> Sketch:
+def read_edges(edges: str | list[Any], place: Place) -> WrittenGraph:
     reader = _Reader()
     if isinstance(edges, str):
         reader.read(edges, place)
@@ -60,14 +60,14 @@ def read_edges(edges: str | list[Any], place: Place) -> Sketch:
             if isinstance(item, str):
                 reader.read(item, place.at(index))
             else:
-                reader.sketch.connect(item[:1], "->", item[1:], place.at(index))
+                reader.written_graph.connect(item[:1], "->", item[1:], place.at(index))
     reader.refuse_doubtful_names()
-    return reader.sketch
+    return reader.written_graph
 
 
 class _Reader:
     def __init__(self) -> None:
-        self.sketch = Sketch()
+        self.written_graph = WrittenGraph()
         self.spaced: list[tuple[str, bool, Place]] = []  # unquoted names of several words; whether inside a chain
         self.lone: dict[str, Place] = {}
 
@@ -77,7 +77,7 @@ class _Reader:
             for number, line in enumerate(lines, 1):
                 words, here = _PLAIN_ARROW.split(line), place.on_line(number)
                 for at in range(1, len(words), 2):
-                    self.sketch.connect(words[at - 1 : at], words[at], words[at + 1 : at + 2], here)
+                    self.written_graph.connect(words[at - 1 : at], words[at], words[at + 1 : at + 2], here)
         else:
             for chain in parse(_GRAMMAR, text, place, _ADVICE).children:
                 self._chain(chain.children, place)
@@ -86,7 +86,7 @@ class _Reader:
         last = len(parts) - 1
         operands = [self._names(parts[at], place, inner=0 < at < last) for at in range(0, len(parts), 2)]
         for left, arrow, right in zip(operands, parts[1::2], operands[1:], strict=False):
-            self.sketch.connect(left, _direction(arrow), right, place.on_line(arrow.line))
+            self.written_graph.connect(left, _direction(arrow), right, place.on_line(arrow.line))
         if last == 0 and getattr(parts[0], "type", None) == "NAME":
             self.lone.setdefault(operands[0][0], place.on_line(parts[0].line))
 
@@ -104,19 +104,19 @@ class _Reader:
             names = token.split() if split else [" ".join(token.split())]
             self.spaced += [(name, inner, here) for name in names if " " in name]
         for name in names:
-            self.sketch.add_node(name, here)
+            self.written_graph.add_node(name, here)
         return names
 
     def refuse_doubtful_names(self) -> None:
         """A forgotten arrow, comma or line break must not turn into a new node and so drop an edge unseen."""
         for name, inner, place in self.spaced:
-            known = [word in self.sketch.nodes for word in name.split()]
+            known = [word in self.written_graph.nodes for word in name.split()]
             if all(known) or (inner and any(known)):
                 raise place.error(
                     f"'{name}' could be one name or several. If it is one, write {in_quotes(name)} with the quotes; "
                     "if not, put an arrow or a line break between them, or make a group such as `{A, B} -> C`."
                 )
-        joined = {name for pair in (*self.sketch.arrows, *self.sketch.bidirected) for name in pair}
+        joined = {name for pair in (*self.written_graph.arrows, *self.written_graph.bidirected) for name in pair}
         for name, place in self.lone.items():
             if name not in joined and re.search("[ -]", name):
                 alone = f"{{{in_quotes(name)}}}"

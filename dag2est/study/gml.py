@@ -8,7 +8,7 @@ from typing import Any
 
 from dag2est.study.networkx_reader import read_networkx
 from dag2est.study.place import Place, excerpt
-from dag2est.study.sketch import Sketch, check_edge_count
+from dag2est.study.written_graph import WrittenGraph, check_edge_count
 
 _GAP = r"(?:\s|#[^\n]*)*+"
 _HEADER = re.compile(rf'{_GAP}(?:(?!graph\b)\w++\s+(?:"[^"]*"|[\d.]++){_GAP})*+graph{_GAP}\[{_GAP}\w++(?!\s*=)')
@@ -19,7 +19,7 @@ def is_gml(text: str) -> bool:
     return _HEADER.match(text) is not None
 
 
-def read_gml(text: str, place: Place) -> Sketch:
+def read_gml(text: str, place: Place) -> WrittenGraph:
     check_edge_count(_EDGE.findall(text).count("edge"), place)
     import networkx as nx
 

@@ -8,7 +8,7 @@ from dag2est.study.dot_syntax import HEADER, refuse_many_edges
 from dag2est.study.gml import is_gml, read_gml
 from dag2est.study.place import Place
 from dag2est.study.r_calls import is_r_code, read_r_code
-from dag2est.study.sketch import Sketch
+from dag2est.study.written_graph import WrittenGraph
 
 
 def is_graph_text(text: str) -> bool:
@@ -16,7 +16,7 @@ def is_graph_text(text: str) -> bool:
     return bool(HEADER.match(text)) or is_gml(text) or is_r_code(text) or is_two_block(text)
 
 
-def read_graph_text(text: str, place: Place) -> Sketch:
+def read_graph_text(text: str, place: Place) -> WrittenGraph:
     if is_gml(text):
         return read_gml(text, place)
     if is_r_code(text):

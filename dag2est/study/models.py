@@ -7,10 +7,11 @@ from dataclasses import replace
 from difflib import get_close_matches
 from typing import Any
 
+from dag2est.errors import SpecError
 from dag2est.study.columns import column_owners
 from dag2est.study.place import Place, excerpt
-from dag2est.study.shapes import as_list
-from dag2est.study.spec import STYLES, Models, Spec, Variant
+from dag2est.study.spec import METHODS, STYLES, Models, Spec, Variant
+from dag2est.study.value_types import as_list
 from dag2est.wording import did_you_mean, listing
 
 
@@ -54,3 +55,11 @@ def _refuse_misspelt_style(side: str, spec: Spec, place: Place) -> None:
     if side in STYLES:
         raise place.error(f"the style '{side}' cannot stand in a list of right-hand sides. Write `outcome: {side}`.")
     raise place.error(f"'{side}' is neither a style nor a column. Did you mean '{nearest[0]}'?")
+
+
+def own_variant(spec: Spec, method: str = "gcomp") -> Variant:
+    """The study's own formula and models, by one method."""
+    for known in METHODS:
+        if method == known:
+            return Variant(known, spec.formula, spec.models)
+    raise SpecError(f"the method '{method}' is not one of {listing(METHODS, 'or')}.{did_you_mean(method, METHODS)}")

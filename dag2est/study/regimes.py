@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from dag2est.study.place import Place, excerpt
-from dag2est.study.shapes import Scalar
 from dag2est.study.spec import Level
+from dag2est.study.value_types import Scalar
 from dag2est.wording import did_you_mean, listing
 
 

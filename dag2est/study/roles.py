@@ -8,9 +8,9 @@ from graphlib import CycleError
 from typing import Any
 
 from dag2est.study.place import Place, excerpt
-from dag2est.study.shapes import as_list
-from dag2est.study.sketch import Role, Sketch, in_order, show_cycle
 from dag2est.study.spec import Graph, Indicator, Spec
+from dag2est.study.value_types import as_list
+from dag2est.study.written_graph import Role, WrittenGraph, in_order, show_cycle
 from dag2est.wording import did_you_mean, listing
 
 _NOUNS: Mapping[Role, str] = {
@@ -32,11 +32,11 @@ def require_node(name: str, nodes: Collection[str], noun: str, place: Place) -> 
     raise place.error(f"the {noun} '{excerpt(name)}' is not in the graph.{advice}")
 
 
-def assign_roles(sketch: Sketch, keys: Mapping[str, Any], study: Place) -> Spec:
+def assign_roles(written_graph: WrittenGraph, keys: Mapping[str, Any], study: Place) -> Spec:
     """A study that holds the graph and its roles, and nothing else yet."""
-    graph = sketch.to_graph()
+    graph = written_graph.to_graph()
     nodes = frozenset(graph.nodes)
-    holders = {role: _holders(role, sketch, keys, study, nodes) for role in _NOUNS}
+    holders = {role: _holders(role, written_graph, keys, study, nodes) for role in _NOUNS}
     holders["latent"] |= dict.fromkeys(graph.latent, study)
     _refuse_two_roles(holders)
     for role in ("treatment", "outcome"):
@@ -51,14 +51,14 @@ def assign_roles(sketch: Sketch, keys: Mapping[str, Any], study: Place) -> Spec:
     graph = replace(graph, latent=frozenset(holders["latent"]))
     treatments = tuple(node for node in graph.nodes if node in holders["treatment"])
     indicators = {
-        name: _indicator(name, keys.get("selection", {}).get(name), sketch.selection.get(name, {}), graph, place)
+        name: _indicator(name, keys.get("selection", {}).get(name), written_graph.selection.get(name, {}), graph, place)
         for name, place in holders["indicator"].items()
     }
     return Spec(graph, treatments, outcome, _hiders_first(indicators, graph, holders["indicator"]), origin=study.origin)
 
 
 def _holders(
-    role: Role, sketch: Sketch, keys: Mapping[str, Any], study: Place, nodes: frozenset[str]
+    role: Role, written_graph: WrittenGraph, keys: Mapping[str, Any], study: Place, nodes: frozenset[str]
 ) -> dict[str, Place]:
     if role == "indicator":
         stated = {name: study.at("selection", name) for name in keys.get("selection", {})}
@@ -70,7 +70,7 @@ def _holders(
             stated[name] = study.at(role, index)
     for name, place in stated.items():
         require_node(name, nodes, _NOUNS[role], place)
-    marked = {name: place for (kind, name), place in sketch.marks.items() if kind == role}
+    marked = {name: place for (kind, name), place in written_graph.marks.items() if kind == role}
     unlisted = [name for name in marked if name not in stated]
     if stated and unlisted and role in ("treatment", "outcome"):
         names = listing(f"'{name}'" for name in stated)

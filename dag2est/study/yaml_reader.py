@@ -16,8 +16,8 @@ from dag2est import limits
 from dag2est.errors import SpecError
 from dag2est.study.edge_count import LONG_TEXT
 from dag2est.study.place import excerpt, line_in
-from dag2est.study.shapes import Scalar
 from dag2est.study.spec import KeyPath, Origin
+from dag2est.study.value_types import Scalar
 from dag2est.study.yaml_mistakes import explain, quote_edges, unfolded, with_plain_spaces
 from dag2est.study.yaml_size import TOO_MANY_VALUES, refuse_large_yaml
 

@@ -13,8 +13,8 @@ from causaldata import nhefs
 from delicatessen import MEstimator
 
 import dag2est
-from dag2est.workflows.simulation.mechanism import draw_table
-from dag2est.workflows.study import spec_of
+from dag2est.api.study import spec_of
+from dag2est.simulation.mechanism import draw_table
 from tests.emit.scripts import estimates, loaded
 from tests.support.studies import (
     CASE2,

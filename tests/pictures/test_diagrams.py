@@ -4,10 +4,11 @@ from itertools import combinations
 import numpy as np
 import pytest
 
+from dag2est.api.study import spec_of
+from dag2est.pictures.drawing import diagram_of
 from dag2est.pictures.graphs import dag_diagram, swig_diagram
 from dag2est.pictures.scene import scene_of
-from dag2est.workflows.drawing import diagram_of
-from dag2est.workflows.study import own_variant, spec_of
+from dag2est.study.models import own_variant
 from tests.support.studies import CASE1, CASE2, CONFOUNDED, ROLES, VISITS, study
 
 

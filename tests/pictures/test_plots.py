@@ -3,8 +3,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import dag2est
+from dag2est.pictures.drawing import save_figure
 from dag2est.pictures.plots import spread
-from dag2est.workflows.drawing import save_figure
 from tests.support.studies import CASE2, CONFOUNDED, ROLES, case2_table, confounded_table, fit, quiet_fit
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from dag2est.data.matrices import Model
 from dag2est.emit.labels import Item, labels
 from dag2est.emit.script.code import WIDTH, comment, enclosed, indented, joined, literal, long_literal
 from dag2est.emit.script.masks import EVERYONE, Masks
@@ -14,6 +13,7 @@ from dag2est.plan.nodes import (
     Contrast,
     Design,
     Mean,
+    Model,
     Node,
     Outcome,
     Prediction,
@@ -59,7 +59,7 @@ class Blocks:
     def _needs_binary(self, node: Node) -> bool:
         if not isinstance(node, Contrast) or node.measure == "difference" or not self.table.decides_family:
             return False
-        return node.measure == "odds_ratio" or self.plan.facts.family != "poisson"
+        return node.measure == "odds_ratio" or self.plan.choices.family != "poisson"
 
     def _start(self, node: Node) -> str:
         if isinstance(node, Mean | Contrast):

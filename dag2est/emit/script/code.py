@@ -8,7 +8,7 @@ import unicodedata
 from collections.abc import Hashable, Iterable, Sequence
 from keyword import iskeyword
 
-from dag2est.data.levels import plain
+from dag2est.columns.levels import plain
 from dag2est.emit.tex import visible
 from dag2est.study.spec import Level
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from dag2est.data.levels import Labels, is_level, plain
-from dag2est.data.retention import check_inferred, hidden_columns, with_hiders
-from dag2est.data.schema import Retention, Schema
+from dag2est.cohort.retention import check_inferred, hidden_columns, with_hiders
+from dag2est.columns.levels import Labels, is_level, plain
+from dag2est.columns.schema import Retention, Schema
 from dag2est.emit.script.code import Names, comment, enclosed, indented, joined, listed, literal
-from dag2est.emit.script.table import Table, raw
+from dag2est.emit.script.table import ScriptTable, raw
 from dag2est.errors import DataError
 from dag2est.plan.nodes import Contrast, Probability, Rows
 from dag2est.study.spec import Level
@@ -19,7 +19,7 @@ EVERYONE = "everyone"
 class Masks:
     """Names a boolean array for each set of rows. Ask for all that are needed before writing `subsets`."""
 
-    def __init__(self, table: Table, names: Names) -> None:
+    def __init__(self, table: ScriptTable, names: Names) -> None:
         self.table, self.plan, self.spec, self.schema, self.names = table, table.plan, table.spec, table.schema, names
         used = {*table.columns, *self.spec.columns_of(self.spec.outcome)}
         self.owners = {c: node for node in self.spec.measured for c in self.spec.columns_of(node) if c in used}

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from dag2est.data.coding import MOST_TREATMENT_LEVELS
-from dag2est.data.levels import plain
-from dag2est.data.schema import Coding, Schema
+from dag2est.cohort.coding import MOST_TREATMENT_LEVELS
+from dag2est.columns.levels import plain
+from dag2est.columns.schema import Coding, Schema
 from dag2est.emit.levels import treatment_coding
 from dag2est.emit.script.code import Names, comment, enclosed, listed, literal
-from dag2est.plan.nodes import Design, Plan
-from dag2est.plan.terms import (
+from dag2est.expressions.terms import (
     BASES,
     STANDARDIZERS,
     Call,
@@ -21,6 +20,7 @@ from dag2est.plan.terms import (
     parts,
     terms_text,
 )
+from dag2est.plan.nodes import Design, Plan
 from dag2est.study.spec import Level
 
 # Names that mean something in a formula, or as an argument of Design.matrix.
@@ -29,7 +29,7 @@ COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 LOGICAL = ("&", "|")
 
 
-class Table:
+class ScriptTable:
     """The script's `table`: a column under a plain name for each treatment and each covariate that a model uses."""
 
     def __init__(self, plan: Plan, schema: Schema | None) -> None:
@@ -94,9 +94,9 @@ class Table:
         return raw(column)
 
     def _outcome(self) -> Iterator[str]:
-        spec, facts = self.spec, self.plan.facts
+        spec, choices = self.spec, self.plan.choices
         (column,) = spec.columns_of(spec.outcome)
-        if facts.binary is False:
+        if choices.binary is False:
             yield f"y = numbers({raw(column)})"
         elif self.schema is not None:
             yield f"y = {_coded(column, self.codings[column])}"
@@ -104,10 +104,10 @@ class Table:
             values = raw(column) + '.astype("category")' * (spec.types.get(column) == "categorical")
             event = "" if spec.event is None else f", event={literal(spec.event)}"
             yield f"y, {'binary' if self.decides_family else '_'} = outcome({values}{event})"
-        if facts.family in ("binomial", "poisson") and not facts.binary:
-            test, allowed = (" or y.max() > 1", "from 0 to 1") if facts.family == "binomial" else ("", "of 0 or more")
+        if choices.family in ("binomial", "poisson") and not choices.binary:
+            test, allowed = (" or y.max() > 1", "from 0 to 1") if choices.family == "binomial" else ("", "of 0 or more")
             yield f"if y.min() < 0{test}:"
-            yield f'    raise ValueError("the {facts.family} family needs an outcome {allowed}")'
+            yield f'    raise ValueError("the {choices.family} family needs an outcome {allowed}")'
         if spec.hiders_of(spec.outcome):
             yield from comment("A hidden outcome was blanked above. The 0 that stands in for it enters no equation.")
         yield "y = y.fillna(0).to_numpy()" if spec.hiders_of(spec.outcome) else "y = y.to_numpy()"
@@ -115,7 +115,7 @@ class Table:
     @property
     def decides_family(self) -> bool:
         """Whether the script's `binary` chooses the links or the ratios at run time."""
-        return self.plan.facts.binary is None and self.plan.facts.family != "binomial"
+        return self.plan.choices.binary is None and self.plan.choices.family != "binomial"
 
     def _factor(self, factor: Expression) -> Expression:
         rewritten = self._rewritten(factor)

@@ -1,0 +1,180 @@
+"""Fits several estimators to one table, and sets them side by side."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from dag2est.api.study import Study, spec_of
+from dag2est.cohort.choices import choices_of
+from dag2est.cohort.inputs import Opened, open_data, study_columns
+from dag2est.comparison.agreement import Agreement, nearest
+from dag2est.comparison.entries import COMPLETE_CASE, Entries, attributed, entries_of
+from dag2est.comparison.hand_built import StackFunction, checked_stacks, fit_stack
+from dag2est.documents.displayed import Displayed, raise_warnings
+from dag2est.documents.document import Document, Section, Table, bulleted, warning_sections
+from dag2est.errors import DataError, Error, FitError
+from dag2est.fitting.compiled import Compiled
+from dag2est.fitting.estimates import Estimate, estimate_cells, estimates_of, interval_notes
+from dag2est.messages import Messages
+from dag2est.plan.nodes import Choices
+from dag2est.study.spec import Spec
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True)
+class Fitted:
+    estimates: Sequence[Estimate]
+    justified: bool
+    messages: Messages
+    description: tuple[str, ...] | None = None  # a generated estimator's method, formula, rows and outcomes
+    agreement: Agreement | None = None  # a hand-built one's
+
+
+class Comparison(Displayed):
+    """Estimators side by side. `failures` gives the reason for each that has no estimates."""
+
+    def __init__(self, spec: Spec, results: Mapping[str, Fitted | Error]) -> None:
+        self._title, self._results = spec.title, results
+        self._fitted = {name: result for name, result in results.items() if isinstance(result, Fitted)}
+        self.failures = {name: str(result) for name, result in results.items() if isinstance(result, Error)}
+        self.notes = attributed({name: fit.messages.notes for name, fit in self._fitted.items() if fit.description})
+        self.warnings = attributed({name: fit.messages.warnings for name, fit in self._fitted.items()})
+        self.warnings += [f"'{name}' failed: {reason}" for name, reason in self.failures.items()]
+
+    def tidy(self) -> pd.DataFrame:
+        """The rows of `fit.tidy()` for each estimator that has estimates, with `estimator` and `justified`."""
+        rows = [(name, *row, fit.justified) for name, fit in self._fitted.items() for row in fit.estimates]
+        return pd.DataFrame(rows, columns=["estimator", *Estimate._fields, "justified"])
+
+    def agreement(self) -> pd.DataFrame:
+        """Each quantity of each hand-built stack, less the same quantity of the nearest generated estimator."""
+        rows = [
+            (name, fit.agreement.generated, *gap.generated[:3], gap.estimate, gap.std_error, gap.agrees)
+            for name, fit in self._fitted.items()
+            if fit.agreement
+            for gap in fit.agreement.gaps
+        ]
+        columns = ["estimator", "generated", *Estimate._fields[:3], "estimate_gap", "std_error_gap", "agrees"]
+        return pd.DataFrame(rows, columns=columns)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """A forest plot of the differences."""
+        from dag2est.pictures.plots import forest
+
+        return forest(self.tidy(), measure="difference", ax=ax)
+
+    def _table(self) -> Section:
+        shown = {name: _headlines(fit.estimates) for name, fit in self._fitted.items()}
+        quantities = list(dict.fromkeys(_quantity(row) for rows in shown.values() for row in rows))
+        lines: list[tuple[str, ...]] = []
+        for name, result in self._results.items():
+            if isinstance(result, Error):
+                lines.append((name, "", "failed", "", "", ""))
+                continue
+            known = result.description or (result.agreement and result.agreement.agrees)
+            mark = ("yes" if result.justified else "no") + " (agrees)" * (not result.description)
+            lines += [
+                (name, _quantity(row), *estimate_cells(row), mark if known else "not shown") for row in shown[name]
+            ]
+        header = ("Estimator", "Of", "Estimate", "SE", "95% CI", "Justified")
+        title = self._title or "Estimators side by side"
+        if len(quantities) > 1:
+            lines.sort(key=lambda line: [*quantities, ""].index(line[1]))
+            header, *lines = ((line[1], line[0], *line[2:]) for line in (header, *lines))  # type: ignore[assignment]
+            return Section(title, [Table(header, lines, frozenset({2, 3, 4}))])
+        header, *lines = ((line[0], *line[2:]) for line in (header, *lines))  # type: ignore[assignment]
+        return Section(f"{title}: {quantities.pop()}", [Table(header, lines, frozenset({1, 2, 3}))])
+
+    def _document(self) -> Document:
+        described = [(name, *fit.description) for name, fit in self._fitted.items() if fit.description]
+        estimators = Table(("Estimator", "Method", "Formula", "Rows", "With outcome"), described, frozenset({3, 4}))
+        verdicts = [
+            fit.agreement.words(name) if fit.agreement else f"No generated estimator reports what '{name}' does."
+            for name, fit in self._fitted.items()
+            if not fit.description
+        ]
+        return [
+            self._table(),
+            *bulleted("Hand-built", verdicts),
+            *[Section("Generated", [estimators])] * bool(described),
+            *bulleted("Notes", self.notes),
+            *warning_sections(self.warnings),
+        ]
+
+
+def _headlines(estimates: Sequence[Estimate]) -> Sequence[Estimate]:
+    return [row for row in estimates if row.measure == "difference"] or estimates
+
+
+def _quantity(row: Estimate) -> str:
+    return f"{row.measure.replace('_', ' ')}, {row.regime}" + ("" if row.reference is None else f" vs {row.reference}")
+
+
+def compare(
+    study: Study, data: Any, hand_built: Mapping[str, StackFunction] | None = None, complete_cases: bool = False
+) -> Comparison:
+    """Fit the study's `compare` entries, or the complete-case analysis and the three methods, and hand-built stacks.
+
+    Each of `hand_built` takes a copy of the table as a pandas frame, and returns `(psi, init, names)`.
+    """
+    spec = spec_of(study)
+    entries = entries_of(spec)
+    stacks = checked_stacks(hand_built, entries.names)
+    opened = open_data(data, study_columns(spec))
+    results, choices = _generated(spec, entries, opened, complete_cases)
+    generated = {name: result for name, result in results.items() if isinstance(result, Fitted)}
+    for name, stack in stacks.items():
+        results[name] = _hand_built(name, stack, opened, choices, generated)
+    errors = [result for result in results.values() if isinstance(result, Error)]
+    if len(errors) == len(results):
+        raise errors[0]
+    comparison = Comparison(spec, results)
+    raise_warnings(comparison.warnings)
+    return comparison
+
+
+def _generated(
+    spec: Spec, entries: Entries, opened: Opened, complete_cases: bool
+) -> tuple[dict[str, Fitted | Error], Choices]:
+    """Each reads the opened table for itself, so that it gives just what `fit` would."""
+    results: dict[str, Fitted | Error] = dict(entries.refused)
+    for name, chain in entries.chains.items():
+        compiled = Compiled(chain)
+        try:
+            cohort = compiled.reader.read(opened, complete_cases)
+            choices = choices_of(cohort, None, Messages())
+        except DataError as error:
+            if spec.compare or name != COMPLETE_CASE:
+                raise
+            results[name] = error  # ours reads every indicator, which the study's own formula may not need
+            continue
+        try:
+            solution, messages = compiled.solve(cohort)
+        except Error as error:
+            results[name] = error
+        else:
+            counts = (f"{cohort.overview.analysed:,}", f"{cohort.overview.columns[cohort.schema.outcome].used:,}")
+            description = (chain.variant.method, str(chain.derivation.formula), *counts)
+            messages.notes += interval_notes(solution)
+            results[name] = Fitted(estimates_of(solution), chain.justified, messages, description)
+        finally:
+            cohort.source.release()
+    return {name: results[name] for name in entries.names}, choices
+
+
+def _hand_built(
+    name: str, stack: StackFunction, opened: Opened, choices: Choices, generated: Mapping[str, Fitted]
+) -> Fitted | Error:
+    try:
+        estimates, warnings = fit_stack(name, stack, opened, choices)
+    except FitError as error:
+        return error
+    justified = [other for other, fit in generated.items() if fit.justified]
+    agreement = nearest(estimates, {other: fit.estimates for other, fit in generated.items()}, justified)
+    return Fitted(estimates, bool(agreement and agreement.justified), Messages([], warnings), agreement=agreement)

@@ -1,0 +1,119 @@
+"""Writes an analysis as one HTML page."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from markupsafe import Markup
+
+from dag2est.api import report_sections
+from dag2est.api.estimator import Estimator
+from dag2est.api.fit import Fit
+from dag2est.api.identify import Identification
+from dag2est.api.study import Study, spec_of
+from dag2est.cohort.inputs import File, open_data, study_columns
+from dag2est.documents.displayed import raise_warnings
+from dag2est.documents.document import Block, Bullets, Section, Text, bulleted, printable
+from dag2est.documents.html import page
+from dag2est.documents.writing import PathLike, check_outputs, write_whole
+from dag2est.errors import NotIdentified, SpecError
+from dag2est.pages import identification, prose
+from dag2est.pages.figures import diagram_figure
+from dag2est.pages.provenance import reproduction
+from dag2est.pages.stack import stack_blocks
+from dag2est.pictures.graphs import swig_diagram
+from dag2est.plan.chain import Chain
+from dag2est.plan.recipe import METHOD_NAMES
+from dag2est.study.models import own_variant
+from dag2est.study.spec import Spec
+from dag2est.wording import counted, listing
+
+
+def report(study: Study, data: Any, path: PathLike, method: str = "gcomp", *, complete_cases: bool = False) -> Fit:
+    """Fit the study, write everything about it to one HTML file, and return the fit.
+
+    If the study has no formula, the file says why, and NotIdentified is raised once it is written.
+    """
+    if Path(path).suffix.lower() not in (".html", ".htm"):
+        raise SpecError(f"the report is a web page, but {path} is not named as one. End its name with .html.")
+    spec = _without_folder(spec_of(study))
+    check_outputs([path], [*spec.sources, data.path if isinstance(data, File) else data])
+    try:
+        estimator = Estimator(spec, own_variant(spec, method))
+    except NotIdentified as refusal:
+        write_whole(path, _refusal_page(spec, refusal, reproduction(spec, data, method, complete_cases)))
+        raise
+    fit = estimator._fit(open_data(data, study_columns(spec)), complete_cases)
+    sections = [*_reasoning(fit._chain), *_findings(fit, complete_cases)]
+    sections.append(reproduction(spec, data, method, complete_cases))
+    subtitle = f"By {METHOD_NAMES[fit.method]}, on {counted(fit.n, 'row')}."
+    write_whole(path, page(_title(spec), subtitle, prose.answer(fit._solution, fit._chain), fit.warnings, sections))
+    raise_warnings(fit.warnings)
+    return fit
+
+
+def _without_folder(spec: Spec) -> Spec:
+    """Messages name the study's file, and some end up on a page that is passed around."""
+    file = spec.origin.file
+    return replace(spec, origin=replace(spec.origin, file=file and Path(file).name))
+
+
+def _title(spec: Spec) -> str:
+    return spec.title or f"The effect of {listing(spec.treatments, most=4)} on {spec.outcome}"
+
+
+def _graph(spec: Spec, open_path: tuple[str, ...]) -> Section:
+    about = (
+        "The study's causal graph, drawn as a single-world intervention graph (SWIG). A superscript marks the value "
+        "that a variable would take under the regime. Each arrow that is absent is an assumption."
+    )
+    blocks: list[Block] = [Text(about), diagram_figure(swig_diagram(spec, open_path))]
+    stands_for = [f"{node} stands for {listing(block, most=60)}." for node, block in spec.columns.items()]
+    return Section("The graph", blocks + [Text(" ".join(stands_for))] * bool(stands_for))
+
+
+def _reasoning(chain: Chain) -> list[Section]:
+    derivation = chain.derivation
+    graph, formula = _graph(derivation.spec, derivation.open_path), identification.formula_blocks(derivation)
+    if not derivation.justified:
+        objection = Text(f"There is no proof: {derivation.objection}.", "warning")
+        return [graph, Section("The formula", [*formula, objection])]
+    about = "The answer is an effect only if these hold and the models are right. The data alone cannot confirm them."
+    left_out = report_sections.subsections(bulleted("Left out", Identification(derivation).left_out))
+    if not chain.complete:
+        formula.append(Text(f"The proof is of the formula, not of the fitted models. {prose.INCOMPLETE}", "warning"))
+    return [
+        graph,
+        Section("Assumptions", [Text(about), identification.assumptions_table(derivation)]),
+        Section("Formula and proof", [*formula, *identification.proof_blocks(derivation), *left_out]),
+    ]
+
+
+def _findings(fit: Fit, complete_cases: bool) -> list[Section]:
+    plan = fit._solution.plan
+    others = report_sections.other_estimators(plan.spec, fit._opened, complete_cases)
+    warned = [Text(warning, "warning") for warning in fit.warnings] or [Text("The fit raised no warnings.")]
+    methods = printable(prose.methods_paragraph(fit._solution, fit._chain))
+    return [
+        Section("Models", [*fit._models().blocks, *report_sections.subsections(bulleted("Notes", fit.notes))]),
+        Section("Estimates", [*fit._estimate_blocks(), *others]),
+        Section("Diagnostics and warnings", [*warned, *report_sections.diagnostic_blocks(fit)]),
+        Section("The stacked estimating functions", stack_blocks(plan, fit._solution.cohort.schema)),
+        Section("A methods paragraph to adapt", [Text(Markup("<blockquote>{}</blockquote>").format(methods))]),
+    ]
+
+
+def _refusal_page(spec: Spec, refusal: NotIdentified, provenance: Section) -> str:
+    effect = f"the effect of {listing(spec.treatments, most=4)} on {spec.outcome}"
+    if refusal.verdict == "not identifiable":
+        answer = f"There is no estimate: under this graph, {effect} is not identified, however much data there is."
+    else:
+        answer = f"There is no estimate: {effect} is not identified by any formula that dag2est found."
+    reasons: list[Block] = []
+    for paragraph in str(refusal).split("\n\n"):
+        first, *rest = paragraph.splitlines()
+        reasons += [Text(first), *(Bullets([line.strip() for line in rest]),) * bool(rest)]
+    sections = [_graph(spec, refusal.path), Section("Why there is no estimate", reasons), provenance]
+    return page(_title(spec), "Not identified. The data were not analysed.", [answer], [], sections)

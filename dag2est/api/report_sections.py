@@ -1,0 +1,79 @@
+"""The report's sections on other estimators and on diagnostics. Neither may cost the reader the main result."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import replace
+from functools import partial
+
+from markupsafe import Markup
+
+from dag2est.api.compare import compare
+from dag2est.api.fit import Fit
+from dag2est.api.study import Study
+from dag2est.cohort.inputs import Opened
+from dag2est.documents.document import Block, Bullets, Document, Text, printable
+from dag2est.errors import Error, StudyWarning
+from dag2est.pages.figures import Plot, plots_figure
+from dag2est.pictures.axes import size_for
+from dag2est.pictures.plots import forest
+from dag2est.positivity.diagnostics import StepSummary
+from dag2est.study.spec import Spec
+
+MOST_PANELS, MOST_FOREST_ROWS = 6, 24
+
+
+def subheading(title: str) -> Text:
+    return Text(Markup("<h3>{}</h3>").format(printable(title)))
+
+
+def subsections(document: Document) -> list[Block]:
+    return [block for section in document for block in (subheading(section.title), *section.blocks)]
+
+
+def other_estimators(spec: Spec, opened: Opened, complete_cases: bool) -> list[Block]:
+    blocks = [subheading("Beside the other methods"), *_compared(replace(spec, compare={}), opened, complete_cases)]
+    if spec.compare:
+        blocks += [subheading("The study's own comparisons"), *_compared(spec, opened, complete_cases)]
+    return blocks
+
+
+def _compared(spec: Spec, opened: Opened, complete_cases: bool) -> list[Block]:
+    try:
+        with warnings.catch_warnings(action="ignore", category=StudyWarning):
+            comparison = compare(Study(spec), opened, complete_cases=complete_cases)
+    except Error as error:
+        return [Text(f"These could not be fitted: {error}", "warning")]
+    tidy, blocks = comparison.tidy(), list(comparison._document()[0].blocks)
+    measure = "difference" if "difference" in set(tidy["measure"]) else "mean"
+    if (rows := sum(tidy["measure"] == measure)) <= MOST_FOREST_ROWS:
+        caption = "Justified estimators differ in the models that they rely on, so a wide gap points to a wrong model."
+        if spec.compare:
+            caption = "The estimators that the study lists under compare."
+        blocks.append(plots_figure([partial(forest, tidy, measure)], size_for(0.7 * rows), caption))
+    return blocks + [Text("Warnings for these estimators:"), Bullets(comparison.warnings)] * bool(comparison.warnings)
+
+
+def _worst_first(steps: list[StepSummary]) -> list[StepSummary]:
+    """Those with a model, by their least probability. Of two whose plots would mirror each other, only the worse."""
+    distinct: dict[object, StepSummary] = {}
+    for step in sorted((step for step in steps if step.histograms is not None), key=lambda step: step.chance[0]):
+        split = frozenset({step.following, step.at_risk - step.following})
+        distinct.setdefault((step.event.rpartition("=")[0], split), step)
+    return list(distinct.values())
+
+
+def diagnostic_blocks(fit: Fit) -> list[Block]:
+    try:
+        checks = fit.diagnostics()
+    except Error as error:
+        return [Text(f"The diagnostics could not be computed: {error}", "warning")]
+    steps = _worst_first(checks._steps)
+    plots: list[Plot] = [partial(checks.plot_overlap, event=step.event, regime=step.regime) for step in steps]
+    if not plots:
+        return subsections(checks._document())
+    caption = "Fitted probabilities of following the regime, and the weights. Probabilities near 0 strain positivity."
+    if len(plots) >= MOST_PANELS:
+        caption += f" Of {len(plots)} steps, these {MOST_PANELS - 1} have the least probabilities."
+    plots = plots[: MOST_PANELS - 1] + [checks.plot_weights] * bool(checks._weights)
+    return [plots_figure(plots, (3.9, 2.3), caption), *subsections(checks._document())]

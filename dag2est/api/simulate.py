@@ -1,0 +1,150 @@
+"""Runs a simulation study, and holds its results."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from dag2est.api.study import Study, spec_of
+from dag2est.arrays import Array
+from dag2est.documents.displayed import Displayed, raise_warnings
+from dag2est.documents.document import Document, Section, Table, Text, bulleted, number, warning_sections
+from dag2est.documents.writing import PathLike, check_outputs
+from dag2est.errors import SpecError
+from dag2est.simulation.experiment import Attempt
+from dag2est.simulation.metrics import metrics_of
+from dag2est.simulation.preparation import Preparation, design_of
+from dag2est.simulation.running import run
+from dag2est.simulation.summary_text import mechanism_notes, mechanism_sections, run_warnings
+from dag2est.wording import counted, listing
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+RANGES = {"n": (1, 100_000_000), "reps": (1, 10_000_000), "seed": (0, 2**128), "jobs": (1, 100_000)}
+MEASURES = {"bias": "Bias", "ese": "ESE", "rmse": "RMSE", "ser": "SER", "coverage": "Coverage"}
+
+
+class Simulation(Displayed):
+    """How each estimator fared over repeated samples. `mechanism` is the one drawn from, as a study would state it."""
+
+    def __init__(self, design: Preparation, repetitions: Sequence[Sequence[Attempt]]) -> None:
+        experiment = design.experiment
+        self._design = design
+        self._attempts = dict(zip(experiment.chains, zip(*repetitions, strict=True), strict=True))
+        self.n, self.reps, self.seed = experiment.n, len(repetitions), experiment.seed
+        self.mechanism = dict(experiment.mechanism.written)
+        self.notes = list(mechanism_notes(experiment.mechanism))
+        self.warnings = run_warnings(design, self._attempts)
+
+    def tidy(self) -> pd.DataFrame:
+        """A row for each estimator and difference. Each `_mcse` column is a Monte Carlo standard error."""
+        rows, entries = [], self._design.entries
+        for name in entries.names:
+            for place, truth in enumerate(self._design.truths):
+                estimates, std_errors = self._numbers(name, place)
+                rows.append(
+                    {"estimator": name, "regime": truth.regime, "reference": truth.reference, "truth": truth.difference}
+                    | metrics_of(estimates, std_errors, truth)._asdict()
+                    | {"truth_mcse": truth.error, "failures": self.reps - len(estimates)}
+                    | {"justified": name in entries.chains and entries.chains[name].justified}
+                )
+        return pd.DataFrame(rows)
+
+    def plot(self, ax: Axes | None = None, regime: str | None = None) -> Axes:
+        """The spread of the estimates around the truth, for the difference of `regime`: by default, the first."""
+        from dag2est.pictures.plots import spread
+
+        regimes = self._design.experiment.regimes
+        if regime is not None and str(regime) not in regimes:
+            raise SpecError(f"there is no difference for the regime '{regime}'. Choose {listing(regimes, 'or')}.")
+        place = 0 if regime is None else regimes.index(str(regime))
+        truth = self._design.truths[place]
+        estimates = {name: self._numbers(name, place)[0] for name in self._design.entries.names}
+        return spread(estimates, truth.difference, f"Difference, {truth.regime} vs {truth.reference}", ax)
+
+    def _numbers(self, name: str, place: int) -> tuple[Array, Array]:
+        """The estimates and standard errors of the fits that succeeded."""
+        fits = [attempt for attempt in self._attempts.get(name, ()) if attempt.estimates]
+        return np.array([fit.estimates[place] for fit in fits]), np.array([fit.std_errors[place] for fit in fits])
+
+    def _document(self) -> Document:
+        mechanism = self._design.experiment.mechanism
+        about = f"{counted(self.reps, 'repetition')} with n = {self.n:,}, from the seed {self.seed}."
+        tables = [_performance(rows) for _, rows in self.tidy().groupby("regime", sort=False)]
+        key = (
+            "ESE: the standard deviation of the estimates. RMSE: root mean squared error. SER: the mean standard "
+            "error over the ESE. Coverage: of 95% intervals."
+        )
+        return [
+            Section(mechanism.spec.title or "Simulation", [Text(about)]),
+            *tables,
+            *mechanism_sections(mechanism),
+            *bulleted("Notes", [key, *self.notes]),
+            *warning_sections(self.warnings),
+        ]
+
+
+def _performance(rows: pd.DataFrame) -> Section:
+    first, precision = rows.iloc[0], rows["ese"].min()
+
+    def cells(values: Mapping[Any, float], suffix: str = "") -> list[str]:
+        bias, ese, rmse, ser, coverage = (values[measure + suffix] for measure in MEASURES)
+        shares = [format(value, form) * (not math.isnan(value)) for value, form in ((ser, ".2f"), (coverage, ".1%"))]
+        return [*(number(value, precision) for value in (bias, ese, rmse)), *shares]
+
+    lines = [
+        (row["estimator"], *cells(row), f"{row['failures']:,}", "yes" if row["justified"] else "no")
+        for row in rows.to_dict("records")
+    ]
+    lines.append(("Monte Carlo SE, at most", *cells(rows.filter(like="_mcse").max().to_dict(), "_mcse"), "", ""))
+    error = number(first["truth_mcse"], precision / 10)
+    return Section(
+        f"Difference, {first['regime']} vs {first['reference']}",
+        [
+            Text(f"The truth is {number(first['truth'], precision / 10)}, with a Monte Carlo SE of {error}."),
+            Table(("Estimator", *MEASURES.values(), "Failures", "Justified"), lines, frozenset(range(1, 7))),
+        ],
+    )
+
+
+def whole_number(name: str, value: Any) -> int:
+    least, most = RANGES[name]
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+        allowed = "of 0 or more, below 2**128" if name == "seed" else f"from {least} to {most:,}"
+        raise SpecError(f"`{name}` must be a whole number {allowed}, but it is {value!r}.")
+    return int(value)
+
+
+def simulate(
+    study: Study,
+    n: int = 1000,
+    reps: int = 1000,
+    seed: int = 0,
+    jobs: int | None = None,
+    scheduler: Any = None,
+    checkpoint: PathLike | None = None,
+    progress: bool = True,
+) -> Simulation:
+    """Draw `reps` tables of `n` people from the study's mechanism, and judge each estimator against the truth.
+
+    `jobs` is the most processes to use (default: every core, if the run is long enough to gain). `scheduler` is a Dask
+    client or address to use instead. `checkpoint` is a file from which an interrupted run goes on. None of these
+    three changes the result.
+    """
+    spec = spec_of(study)
+    n, reps, seed = whole_number("n", n), whole_number("reps", reps), whole_number("seed", seed)
+    jobs = None if jobs is None or jobs == -1 else whole_number("jobs", jobs)
+    if checkpoint is not None and not isinstance(checkpoint, str | os.PathLike):
+        raise SpecError(f"`checkpoint` must be the path of a file, but it is {checkpoint!r}.")
+    check_outputs([checkpoint], spec.sources)
+    design = design_of(spec, n, reps, seed)
+    result = Simulation(design, run(design.experiment, reps, jobs, scheduler, checkpoint, progress))
+    raise_warnings(result.warnings)
+    return result

@@ -1,0 +1,51 @@
+"""Whether there are enough clusters for the sandwich, in the table and under each regime."""
+
+from __future__ import annotations
+
+from functools import partial
+from itertools import islice
+
+import pandas as pd
+
+from dag2est.cohort.reader import Cohort
+from dag2est.errors import DataError
+from dag2est.messages import Messages
+from dag2est.passes.block import Block
+from dag2est.plan.nodes import Plan, Rows
+from dag2est.wording import counted
+
+FEW_CLUSTERS = 40
+FEW_IN_A_REGIME = 15
+TOO_NARROW = "the sandwich tends to understate standard errors, and intervals are too narrow."
+
+
+def check_clusters(cohort: Cohort, plan: Plan, clusters: int, messages: Messages) -> None:
+    name = cohort.schema.cluster
+    if clusters == 1:
+        raise DataError(f"'{name}' puts every row in one cluster, which leaves no variance. Check `cluster`.")
+    if clusters < FEW_CLUSTERS:
+        messages.warnings.append(
+            f"'{name}' has only {counted(clusters, 'cluster')}. Below {FEW_CLUSTERS}, {TOO_NARROW}"
+        )
+    followers = {point.regime: point.following for point in plan.checkpoints}
+    found = cohort.source.gather(partial(_some_ids, list(followers.values())), _merge)
+    for regime, ids in zip(followers, found, strict=True):
+        if len(ids) == 1:
+            raise DataError(
+                f"all who follow the regime '{regime}' are in one cluster of '{name}', so its mean has no estimable "
+                "variance. Check `cluster`, or compare regimes that several clusters follow."
+            )
+        if 0 < len(ids) < FEW_IN_A_REGIME and clusters >= FEW_CLUSTERS:
+            messages.warnings.append(
+                f"Only {len(ids)} clusters of '{name}' follow the regime '{regime}', so {TOO_NARROW}"
+            )
+
+
+def _some_ids(followers: list[Rows], block: Block) -> list[set[object]]:
+    """No more are kept than it takes to know that there are enough."""
+    ids, masks = block.cluster_ids(), (block.mask(rows.retained, rows.following) for rows in followers)
+    return [set(pd.unique(ids if mask is None else ids[block.analysed(mask)])[:FEW_IN_A_REGIME]) for mask in masks]
+
+
+def _merge(parts: list[list[set[object]]]) -> list[set[object]]:
+    return [set(islice(set().union(*pieces), FEW_IN_A_REGIME)) for pieces in zip(*parts, strict=True)]

@@ -1,0 +1,1 @@
+"""Checks a table against a study."""

@@ -1,0 +1,117 @@
+"""The regimes and the family, as far as the table decides them."""
+
+from __future__ import annotations
+
+import math
+
+from dag2est.cohort.reader import Cohort
+from dag2est.columns.levels import check_unambiguous, is_level, levels_text, plain
+from dag2est.columns.raw import as_number
+from dag2est.columns.schema import Coding
+from dag2est.errors import DataError
+from dag2est.messages import Messages
+from dag2est.plan.lowering import stated_regimes
+from dag2est.plan.nodes import Choices, Regime
+from dag2est.study.spec import Family, Level, Spec
+from dag2est.wording import listing
+
+
+def choices_of(cohort: Cohort, family: Family | None, messages: Messages) -> Choices:
+    if family not in cohort.choices:
+        own = Messages()
+        cohort.choices[family] = _choices(cohort, family, own), own
+    choices, own = cohort.choices[family]
+    messages.notes += own.notes
+    messages.warnings += own.warnings
+    return choices
+
+
+def _choices(cohort: Cohort, family: Family | None, messages: Messages) -> Choices:
+    spec, schema = cohort.spec, cohort.schema
+    codings = {node: schema.codings[column] for node, column in schema.treatments.items()}
+    regimes, reference = (stated_regimes(spec), spec.reference) if spec.regimes else _default_regimes(spec, codings)
+    for regime in regimes:
+        for node, level in regime.setting:
+            if spec.regimes:
+                check_unambiguous(schema.treatments[node], level, codings[node].labels)
+            _check_level(schema.treatments[node], codings[node], regime, level, messages)
+    _check_distinct(regimes, codings)
+    if spec.reference is None and regimes[0].name == reference and len(regimes) > 1:
+        messages.notes.append(f"Contrasts are against '{reference}', the first level. `reference` chooses another.")
+
+    outcome = schema.codings[schema.outcome]
+    family = family or ("binomial" if outcome.levels else "gaussian")
+    if (family != "gaussian" and outcome.low < 0) or (family == "binomial" and outcome.high > 1):
+        allowed = "from 0 to 1" if family == "binomial" else "of 0 or more"
+        raise DataError(
+            f"the {family} family needs an outcome {allowed}, but '{schema.outcome}' runs from {outcome.low:g} to "
+            f"{outcome.high:g}. List any code for 'not recorded' under `missing`, or choose another family."
+        )
+    continuous = frozenset(node for node, coding in codings.items() if not coding.levels)
+    constant = frozenset(node for node, coding in codings.items() if len(coding.levels) == 1)
+    return Choices(regimes, str(reference), family, bool(outcome.levels), continuous, constant)
+
+
+def _default_regimes(spec: Spec, codings: dict[str, Coding]) -> tuple[tuple[Regime, ...], str]:
+    """All 1 against all 0, or one regime for each level."""
+    for node, coding in codings.items():
+        column = spec.columns_of(node)[0]
+        if not coding.levels:
+            raise DataError(
+                f"the treatment '{column}' is continuous (from {coding.low:g} to {coding.high:g}), so the study must "
+                f"say which values to compare, as in `regimes: {{high: {coding.high:g}, low: {coding.low:g}}}`."
+            )
+        if len(coding.levels) == 1:
+            raise DataError(
+                f"the treatment '{column}' is {levels_text(coding.levels, coding.labels)[0]} in every row where it is "
+                "recorded, so there is nothing to compare. Check the column, and any filter on the table."
+            )
+    first = next(iter(codings.values()))
+    binary = all(coding.arithmetic and coding.numbers == (0, 1) for coding in codings.values())
+    if not binary and any((coding.levels, coding.names) != (first.levels, first.names) for coding in codings.values()):
+        held = "; ".join(f"{node} has {listing(levels_text(c.levels, c.labels))}" for node, c in codings.items())
+        raise DataError(f"the treatments have different levels ({held}). Say what to compare under `regimes`.")
+    regimes = [
+        Regime(name, tuple((node, plain(coding.levels[place])) for node, coding in codings.items()))
+        for place, name in enumerate(first.names)
+    ]
+    if len({regime.name for regime in regimes}) < len(regimes):
+        regimes = [Regime(str(regime.setting[0][1]), regime.setting) for regime in regimes]
+    place = 0 if spec.reference is None else first.position(spec.reference)
+    if place is None:
+        raise DataError(
+            f"the reference is '{spec.reference}', but the treatment '{spec.columns_of(spec.treatments[0])[0]}' holds "
+            f"{listing(levels_text(first.levels, first.labels))}. Name one of those."
+        )
+    return tuple(regimes[::-1] if binary else regimes), regimes[place].name
+
+
+def _check_level(column: str, coding: Coding, regime: Regime, level: Level, messages: Messages) -> None:
+    sets = f"regime '{regime.name}' sets '{column}' to {level!r}"
+    if coding.levels:
+        alike = [found for found in coding.levels if is_level(level, found, coding.labels)]
+        if level not in coding.levels and len(alike) != 1:
+            dose = f" If it is a dose, say `types: {{{column}: continuous}}`." * (
+                len(coding.levels) > 2 and coding.arithmetic
+            )
+            raise DataError(
+                f"the {sets}, but the table holds {'only ' * (not alike)}"
+                f"{listing(levels_text(coding.levels, coding.labels))}. Use one of those levels, spelled one way.{dose}"
+            )
+    elif math.isnan(as_number(level)):
+        raise DataError(f"the {sets}, but that column is continuous. Give a number.")
+    elif not coding.low <= as_number(level) <= coding.high:
+        messages.warnings.append(
+            f"The {sets}, outside the values in the table ({coding.low:g} to {coding.high:g}). "
+            "Its mean is an extrapolation."
+        )
+
+
+def _check_distinct(regimes: tuple[Regime, ...], codings: dict[str, Coding]) -> None:
+    seen: dict[tuple[float, ...], str] = {}
+    for regime in regimes:
+        first = seen.setdefault(tuple(codings[node].number(level) for node, level in regime.setting), regime.name)
+        if first != regime.name:
+            raise DataError(
+                f"the regimes '{first}' and '{regime.name}' mean the same levels in this table. Change one."
+            )

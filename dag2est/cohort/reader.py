@@ -1,0 +1,151 @@
+"""A table checked against a study and ready to be summed over."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+from dag2est.cohort import coding
+from dag2est.cohort.inputs import Opened, match_headers, open_data, study_columns
+from dag2est.cohort.retention import hidden_columns, retention_of, settle_levels, with_hiders
+from dag2est.cohort.slips import counts_as_weights, repeated_ids
+from dag2est.cohort.summaries import Overview, merge_overviews, summarize_block
+from dag2est.cohort.validation import validate
+from dag2est.columns.schema import Coding, Schema
+from dag2est.errors import DataError
+from dag2est.files import fold_header
+from dag2est.messages import Messages
+from dag2est.passes.source import Memory, Partitions, Source
+from dag2est.plan.nodes import Choices
+from dag2est.study.spec import Family, Spec
+from dag2est.wording import did_you_mean, listing
+
+
+@dataclass(frozen=True)
+class Cohort:
+    spec: Spec
+    source: Source
+    schema: Schema
+    overview: Overview
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    choices: dict[Family | None, tuple[Choices, Messages]] = field(default_factory=dict)  # kept for the next estimator
+
+
+class Reader:
+    """What to read from any table for one study. It holds nothing of a table."""
+
+    def __init__(self, spec: Spec, columns: Collection[str], indicators: Collection[str]) -> None:
+        """`columns` are the covariates' that models use; the treatments and the outcome are always read."""
+        self.spec = spec
+        used = {*columns, *(spec.columns_of(node)[0] for node in (*spec.treatments, spec.outcome))}
+        self.owners = {column: node for node in spec.measured for column in spec.columns_of(node) if column in used}
+        needed = with_hiders(spec, [*self.owners.values(), *indicators])
+        self.indicators = [name for name in spec.indicators if name in needed]
+        self.design_columns = [column for column in (spec.weights, spec.cluster) if column is not None]
+        self.known = study_columns(spec)
+        covariates = [node for node in spec.measured if node not in spec.indicators]
+        self.unused = [column for node in covariates for column in spec.columns_of(node) if column not in used]
+        spellings: dict[str, list[str]] = {}
+        for column in sorted({*self.known}):
+            spellings.setdefault(fold_header(column), []).append(column)
+        self.lookalikes = [twins for twins in spellings.values() if len(twins) > 1]
+        self.treatments = {node: spec.columns_of(node)[0] for node in spec.treatments}
+        self.hiders = {column: spec.hiders_of(node) for column, node in self.owners.items()}
+
+    def read(self, data: Any, complete_cases: bool = False) -> Cohort:
+        opened = open_data(data, self.known)
+        headers = self._headers(opened)
+        messages = Messages(list(opened.notes), list(opened.warnings))
+        messages.notes += [f"'{name}' is the column '{header}'." for name, header in headers.items() if header != name]
+        if unread := self._without_columns(opened):
+            messages.warnings.append(
+                f"The table has no column for {listing(map(repr, unread))}, which no model needs. If that is a slip in "
+                f"the graph, an arrow is lost.{did_you_mean(unread[0], set(self.known) - set(unread))} "
+                "If it was not measured, list it under `latent`."
+            )
+        schema = self._schema(opened, headers, complete_cases or self.spec.complete_cases)
+        source: Source = (Partitions if opened.partitioned else Memory)(opened.frame, headers, schema)
+
+        discrete = {schema.outcome, *self.treatments.values(), *schema.labels}
+        discrete.update(self.spec.columns_of(name)[0] for name in self.indicators)
+        discrete.update(column for column, kind in self.spec.types.items() if kind == "categorical")
+        overview = source.gather(partial(summarize_block, discrete), merge_overviews)
+        while settled := settle_levels(self.spec, source, schema, overview, messages):
+            schema = settled
+            source.use(schema)
+            overview = source.gather(partial(summarize_block, discrete), merge_overviews)
+        validate(self.spec, schema, overview, messages)
+
+        schema = replace(schema, codings=self._codings(schema, overview, messages))
+        source.use(schema)
+        if schema.cluster is None:  # within clusters, counts and weights give the same result
+            if schema.weights is not None:
+                messages.warnings += counts_as_weights(schema.weights, overview.columns[schema.weights], source)
+            messages.warnings += repeated_ids(opened, {*headers.values(), *self.known})
+        return Cohort(self.spec, source, schema, overview, tuple(messages.notes), tuple(messages.warnings))
+
+    def _headers(self, opened: Opened) -> dict[str, Any]:
+        spec = self.spec
+        wanted = [*self.owners, *self.design_columns, *(spec.columns_of(name)[0] for name in self.indicators)]
+        headers = match_headers(opened, dict.fromkeys(wanted), self.known)
+        for name in self.indicators:
+            if spec.columns_of(name)[0] not in headers and not spec.indicators[name].hides_all:
+                headers |= match_headers(opened, hidden_columns(spec, name), self.known)
+        for twins in self.lookalikes:
+            # Otherwise a slip in the graph, such as Age -> A with age -> Y, would lose a confounder in silence.
+            if len(match_headers(opened, twins, self.known)) < len(twins):
+                raise DataError(
+                    f"{listing(map(repr, twins))} differ only in case or spaces, and the table does not have a column "
+                    "for each. If they are one variable, spell it one way in the study."
+                )
+        for column in (*self.owners, *self.design_columns):
+            if column not in headers:
+                node = self.owners.get(column)
+                hint = did_you_mean(column, set(opened.headers).difference(self.known))
+                remedy = (
+                    f" Map the node to its column with `columns: {{{node}: ...}}`, or list it under `latent` if it "
+                    "was not measured." if node == column else " Correct its name in the study."
+                )  # fmt: skip
+                others = [repr(other) for other in self.owners if other not in headers and other != column]
+                also = f" It also lacks {listing(others)}." * bool(others)
+                raise DataError(f"the table has no column '{column}'.{hint}{remedy}{also}")
+        return headers
+
+    def _without_columns(self, opened: Opened) -> list[str]:
+        """Covariates that the graph calls measured, but that are neither used nor there."""
+        doubtful = [column for column in self.unused if column not in opened.headers]
+        present = set(map(fold_header, opened.headers)) if doubtful else ()
+        return [column for column in doubtful if fold_header(column) not in present]
+
+    def _schema(self, opened: Opened, headers: Mapping[str, Any], complete_cases: bool) -> Schema:
+        spec = self.spec
+        retentions = {name: retention_of(spec, name, headers, opened.headers) for name in self.indicators}
+        hiders = {kept.column: kept.hiders for kept in retentions.values() if kept.column is not None} | self.hiders
+        return Schema(
+            retentions,
+            dict.fromkeys(self.design_columns, ()) | hiders,
+            self.treatments,
+            spec.columns_of(spec.outcome)[0],
+            spec.weights,
+            spec.cluster,
+            spec.missing,
+            complete_cases,
+            {name: opened.labels[header] for name, header in headers.items() if opened.labels.get(header)},
+            cluster_is_modelled=spec.cluster in self.owners,
+        )
+
+    def _codings(self, schema: Schema, overview: Overview, messages: Messages) -> dict[str, Coding]:
+        spec, codings = self.spec, {}
+        if spec.weights is not None:
+            codings[spec.weights] = coding.continuous_coding(spec.weights, overview.columns[spec.weights])
+        for column, node in self.owners.items():
+            summary, labels = overview.columns[column], schema.labels.get(column, {})
+            if node == spec.outcome:
+                codings[column] = coding.outcome_coding(spec, column, summary, labels, messages)
+            else:
+                decide = coding.treatment_coding if node in self.treatments else coding.covariate_coding
+                codings[column] = decide(column, summary, spec.types.get(column), labels, messages)
+        return codings

@@ -1,0 +1,148 @@
+"""Refuses what an overview shows to be at odds with the graph, and warns of what looks wrong."""
+
+from __future__ import annotations
+
+import math
+import re
+
+from dag2est.cohort.summaries import Overview, Summary
+from dag2est.columns.levels import Labels
+from dag2est.columns.raw import level_text
+from dag2est.columns.schema import Schema
+from dag2est.errors import DataError
+from dag2est.identification.notation import Notation
+from dag2est.messages import Messages
+from dag2est.study.spec import Spec
+from dag2est.wording import counted, listing
+
+NO_ANSWER = re.compile(r"refus|missing|unknown|n.t know|no answer|not (answered|asked|applicable|recorded)", re.I)
+
+
+def validate(spec: Spec, schema: Schema, overview: Overview, messages: Messages) -> None:
+    if not overview.rows:
+        raise DataError("the table has no rows. Check the file, or the filter that made the data frame.")
+    _check_gaps(spec, schema, overview, messages)
+    if not overview.analysed:
+        raise DataError("no row is left once those with a weight of zero or a missing value are set aside.")
+    _check_retention(spec, schema, overview, messages)
+    indicator_columns = [retention.column for retention in schema.retentions.values()]
+    for name, summary in overview.columns.items():
+        if summary.low == -math.inf or summary.high == math.inf:
+            raise DataError(f"'{name}' has infinite values in rows that the models need. Correct them in the table.")
+        code = likely_sentinel(summary) if summary.sentinels and name not in indicator_columns else None
+        # As a covariate or a treatment, -1 to 1 is a coding; as an outcome, only -1 against 1 is.
+        if code == -1 and summary.high == 1 and (name != schema.outcome or summary.ordinary_low == 1):
+            code = None
+        if code is None and name not in indicator_columns:
+            _warn_of_labelled_gaps(name, summary, schema.labels.get(name, {}), messages)
+        elif code is not None:
+            messages.warnings.append(
+                f"'{name}' is {level_text(code)} in {counted(summary.sentinels[code], 'row')}, far from its other "
+                f"values, and was used as it stands. If that means 'not recorded', add `missing: [{level_text(code)}]`."
+            )
+    if schema.weights is not None:
+        if overview.columns[schema.weights].low < 0:
+            raise DataError(f"the weights '{schema.weights}' are negative in some rows. Sampling weights must not be.")
+        if weightless := overview.rows - overview.analysed - overview.incomplete:
+            messages.notes.append(f"'{schema.weights}' is zero in {counted(weightless, 'row')}, which add nothing.")
+
+
+def _warn_of_labelled_gaps(name: str, summary: Summary, labels: Labels, messages: Messages) -> None:
+    for code, label in labels.items():
+        if code in (summary.levels or (summary.low, summary.high)) and NO_ANSWER.search(label):
+            messages.warnings.append(
+                f"'{name}' has the code {level_text(code)}, labelled '{label}', which was used as it stands. "
+                f"If that means 'not recorded', add `missing: [{level_text(code)}]`."
+            )
+
+
+def likely_sentinel(summary: Summary) -> float | None:
+    """A conventional code that lies at one end of the values, and well apart from the rest."""
+    low, high = summary.ordinary_low, summary.ordinary_high
+    for code in (summary.low, summary.high):
+        rows, gap = summary.sentinels[code], max(low - code, code - high)
+        if not rows or gap <= 0:
+            continue
+        if low > high:
+            apart = abs(code) > 900 or code < -10
+        elif code < 0 <= low:
+            apart = True
+        elif abs(code) < 10:
+            apart = 0 < high - low <= 2 and gap >= 2 * (high - low)
+        else:
+            apart = gap >= (high - low) * (0.2 if rows >= 5 and str(int(abs(code))).startswith("9") else 1)
+        if apart:
+            return code
+    return None
+
+
+def _check_gaps(spec: Spec, schema: Schema, overview: Overview, messages: Messages) -> None:
+    gaps = {name: summary for name, summary in overview.columns.items() if summary.missing}
+    if not gaps:
+        return
+    counts = listing(f"'{name}' in {summary.missing:,}" for name, summary in gaps.items())
+    if schema.complete_cases:
+        messages.warnings.append(
+            f"Complete cases only: {overview.incomplete:,} of {counted(overview.rows, 'row')} were dropped for a "
+            f"missing value ({counts}). This assumes that they are missing completely at random, which the graph does "
+            "not say."
+        )
+        return
+    name, summary = next(iter(gaps.items()))
+    hiders = [hider for hider in schema.hiders[name] if not spec.indicators[hider].hides_all]
+    where = f"with {Notation(spec).conditions(hiders)}, " if hiders else ""
+    message = (
+        f"'{name}' is missing in {counted(summary.missing, 'row')} {where}where the graph says that it is recorded "
+        f"(first: row {(summary.first_missing or 0) + 1:,})."
+    )
+    if len(gaps) > 1:
+        message += f" In all, values are missing for {counts}."
+    if hiders and not summary.used:
+        raise DataError(
+            f"{message} That is every such row, so {hiders[-1]} may be coded the other way round. Say which value "
+            f"keeps a row: `selection: {{{hiders[-1]}: {{hides: [...], retained: ...}}}}`."
+        )
+    if name in (schema.weights, schema.cluster):
+        raise DataError(f"{message} Every row needs a value of '{name}'. Fill those in, or use `complete_cases: true`.")
+    raise DataError(
+        f"{message} Under `selection` in the study, add it to what an indicator hides, or add an indicator for "
+        "it, so that the graph can say whether that is safe. "
+        "Or drop those rows on purpose with `complete_cases: true` (--complete-cases)."
+    )
+
+
+def _check_retention(spec: Spec, schema: Schema, overview: Overview, messages: Messages) -> None:
+    partial = [name for name in schema.retentions if not spec.indicators[name].hides_all]
+    for name, retention in schema.retentions.items():
+        kept = overview.retained[name]
+        if not kept:
+            raise DataError(
+                f"the indicator '{name}' retains no row, so nothing that it hides is recorded. "
+                f"Check its values, and say which one keeps a row with `retained`."
+            )
+        if retention.witnesses and kept == overview.analysed:
+            coded = {
+                column: likely_sentinel(overview.columns[column])
+                for column in retention.witnesses
+                if column in overview.columns
+            }
+            hint = next(
+                (f"`missing: [{level_text(code)}]`" for code in coded.values() if code is not None), "`missing`"
+            )
+            raise DataError(
+                f"the indicator '{name}' has no column, and nothing that it hides ({listing(retention.witnesses)}) is "
+                f"missing. If the table holds only the selected rows, say `{name}: {{hides: all}}` under `selection`. "
+                f"If a code marks the hidden values, add {hint}. If its column has another name, see `columns`."
+            )
+        if retention.witnesses:
+            messages.notes.append(
+                f"{name} has no column, so it retains the {counted(kept, 'row')} with "
+                f"{listing(retention.witnesses, 'or')} recorded."
+            )
+        elif name not in partial and kept < overview.analysed:
+            messages.notes.append(f"{name} hides everything, so only the {counted(kept, 'row')} that it retains count.")
+    if partial and all(overview.retained[name] == overview.analysed for name in partial):
+        messages.warnings.append(
+            f"Every row is retained by {listing(partial)}, so nothing corrects for selection. If the table holds only "
+            "the selected rows, this estimate may be biased: say `hides: all` under `selection`."
+        )

@@ -1,0 +1,1 @@
+"""One column's values and levels, and how a study turns them into numbers."""

@@ -1,0 +1,1 @@
+"""Estimators side by side: those that a study lists, and hand-built stacks."""

@@ -1,0 +1,134 @@
+"""A user's own stack: called, held to its contract, solved, and read as estimates."""
+
+from __future__ import annotations
+
+import os
+import runpy
+import sys
+import traceback
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, get_args
+
+import numpy as np
+import pandas as pd
+
+from dag2est.arrays import Array
+from dag2est.cohort.inputs import Opened
+from dag2est.comparison.roots import Psi, solve_stack
+from dag2est.errors import SpecError
+from dag2est.fitting.estimates import Estimate, wald
+from dag2est.plan.nodes import Choices, Measure
+from dag2est.wording import counted, listing
+
+StackFunction = Callable[[pd.DataFrame], Any]
+Label = tuple[str, str, str | None]  # measure, regime, reference
+
+CONTRASTS: tuple[str, ...] = get_args(Measure)
+
+
+def checked_stacks(hand_built: Any, taken: Sequence[str]) -> Mapping[str, StackFunction]:
+    if hand_built is None:
+        return {}
+    if not isinstance(hand_built, Mapping) or not all(
+        isinstance(name, str) and callable(stack) for name, stack in hand_built.items()
+    ):
+        raise SpecError("`hand_built` maps names to functions, as in {'mine': stack}. Pass stack, not stack(data).")
+    if clashes := [repr(name) for name in hand_built if name in taken]:
+        raise SpecError(f"{listing(clashes)} is already the name of a generated estimator. Rename the hand-built one.")
+    return hand_built
+
+
+def load_stack(path: Path) -> StackFunction:
+    """Run a Python file, as Python would but for its `__main__` block, and take its `stack`."""
+    if not path.is_file():
+        raise SpecError(f"there is no file {path}. Give a Python file that defines stack(data).")
+    sys.path.append(str(path.resolve().parent))  # so that it can import its neighbours
+    with _blamed(f"loading {path}", str(path)):
+        stack = runpy.run_path(os.fspath(path), run_name="hand_built").get("stack")
+    if not callable(stack):
+        raise SpecError(f"{path} defines no function `stack`. Add stack(data), which returns (psi, init, names).")
+    return stack
+
+
+def fit_stack(name: str, stack: StackFunction, opened: Opened, choices: Choices) -> tuple[list[Estimate], list[str]]:
+    """Its estimates and warnings. A broken contract is a SpecError, and equations without a root a FitError."""
+    whose, source = f"the hand-built stack '{name}'", getattr(getattr(stack, "__code__", None), "co_filename", "")
+    frame = _copy_of(opened)
+    with _blamed(whose, source):
+        returned = stack(frame)
+    psi, init, names = _unpacked(whose, returned)
+    labels = _labels(choices)
+    reported = [parameter for parameter in names if parameter in labels]
+    expected = listing((f"'{key}'" for key, label in labels.items() if label[0] in ("mean", "difference")), "or")
+    if not reported or len({labels[parameter] for parameter in reported}) < len(reported):
+        raise SpecError(f"{whose} must name the parameters to report, each once: {expected}. It has {listing(names)}.")
+    theta, variance = solve_stack(_guarded(psi, len(init), whose, source), init, names)
+    places = {labels[parameter]: names.index(parameter) for parameter in reported}
+    estimates = [
+        wald(*label, theta.item(places[label]), variance.item(places[label]), most=choices.most)
+        for label in dict.fromkeys(labels.values())
+        if label in places
+    ]
+    strays = [repr(item) for item in names if item not in labels and item.partition("[")[0] in ("mean", *CONTRASTS)]
+    return estimates, [f"No regime of the study goes with {listing(strays)}, which is not shown."] * bool(strays)
+
+
+def _copy_of(opened: Opened) -> pd.DataFrame:
+    if opened.partitioned:
+        return opened.frame.compute().copy()
+    if isinstance(opened.frame, pd.DataFrame):
+        return opened.frame.copy()
+    return pd.DataFrame({header: opened.frame[header] for header in opened.headers}, copy=True)
+
+
+def _labels(choices: Choices) -> dict[str, Label]:
+    regimes = [regime.name for regime in choices.regimes]
+    labels: dict[str, Label] = {f"mean[{regime}]": ("mean", regime, None) for regime in regimes}
+    for measure in CONTRASTS:
+        for regime in regimes:
+            if regime != choices.reference:
+                spellings = [f"{measure}[{regime}]", *[measure] * (len(regimes) == 2)]
+                labels |= dict.fromkeys(spellings, (measure, regime, choices.reference))
+    return labels
+
+
+def _unpacked(whose: str, returned: Any) -> tuple[Any, Array, list[str]]:
+    try:
+        psi, start, labels = returned
+        init, names = np.array(start, dtype=float), [str(label) for label in labels]
+        sound = callable(psi) and init.ndim == 1 and np.isfinite(init).all()
+    except (TypeError, ValueError):
+        sound = False
+    if not sound:
+        raise SpecError(f"{whose} must return (psi, init, names): a function, finite starting values, and their names.")
+    if len(names) != len(init):
+        counts = f"{counted(len(init), 'starting value')} and {counted(len(names), 'name')}"
+        raise SpecError(f"{whose} returns {counts}. Give each parameter one of each.")
+    return psi, init, names
+
+
+def _guarded(psi: Any, parameters: int, whose: str, source: str) -> Psi:
+    def guarded(theta: Array) -> Array:
+        with _blamed(f"psi of {whose}", source):
+            functions = np.atleast_2d(np.array(psi(np.array(theta, dtype=float)), dtype=float))
+        if functions.shape[:-1] != (parameters,) or functions.shape[1] < 2:
+            raise SpecError(
+                f"psi of {whose} returns the shape {functions.shape}. It must have a row for each of its "
+                f"{counted(parameters, 'parameter')}, and a column for each row of the table."
+            )
+        return functions
+
+    return guarded
+
+
+@contextmanager
+def _blamed(whose: str, source: str) -> Iterator[None]:
+    """Turns an exception in the user's code into an error that gives its last line in the file `source`."""
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == source]
+        place = f"{source}:{lines[-1]}: " if lines else ""
+        raise SpecError(f"{place}{whose} raised {type(error).__name__}: {error}. Correct that code.") from error

@@ -1,1 +1,0 @@
-"""Stage 4. A table and a plan become checked columns and design matrices."""

@@ -1,7 +1,0 @@
-"""Files of data, read into a Table: the right values, or an error that names the cause."""
-
-from dag2est.data.files.read import read_table
-from dag2est.data.files.request import ReadOptions
-from dag2est.data.files.spelling import MISSING_TEXT, fold_header
-
-__all__ = ["MISSING_TEXT", "ReadOptions", "fold_header", "read_table"]

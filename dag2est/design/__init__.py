@@ -1,0 +1,1 @@
+"""Builds each model's design matrix from its terms."""

@@ -1,0 +1,203 @@
+"""Orthonormal coordinates for each model, so that neither a column's scale nor its aliases reach the solver."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.linalg import lapack
+
+from dag2est.arrays import Array, cross
+from dag2est.cohort.reader import Cohort
+from dag2est.design.layout import Layout
+from dag2est.errors import DataError
+from dag2est.messages import Messages
+from dag2est.passes.block import Block
+from dag2est.plan.nodes import Chance, Design, Model, Plan, Prediction, Rows
+from dag2est.plan.recipe import rows_text, setting_text
+from dag2est.wording import counted, listing
+
+# Shares of a column's length that must lie outside the span of the columns before it.
+SAFE_FOR_CHOLESKY = 1e-4
+NOT_ALIASED = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class Coordinates:
+    """A design over the rows that it is fitted on."""
+
+    layout: Layout
+    rows: Rows
+    kept: list[int]  # the layout's columns that are not aliased
+    whiten: Array  # kept × all columns; the rows of its product with the matrix have a weighted mean square of 1
+    lengths: Array  # the weighted root mean square of each column
+    triangle: Array  # R of the matrix's QR decomposition, on that scale
+    aliases: Mapping[int, Array]  # for each dropped column, a combination of columns that is zero in these rows
+
+    @property
+    def names(self) -> list[str]:
+        return [self.layout.names[column] for column in self.kept]
+
+    @property
+    def spreads(self) -> Array:
+        """As `lengths`, once the first column (as a rule the intercept) is projected out."""
+        return np.hypot.reduce(self.triangle[1:], axis=0, initial=0.0)
+
+    def matrix(self, block: Block) -> Array:
+        return block.remember(self, self._whitened, block)
+
+    def _whitened(self, block: Block) -> Array:
+        return self.whiten.dot(self.layout.matrix(block, self.rows))
+
+
+def coordinates_for(
+    cohort: Cohort, plan: Plan, models: tuple[Model, ...], messages: Messages
+) -> dict[Model, Coordinates]:
+    layouts: dict[Design, Layout] = {}
+    users: dict[tuple[Design, Rows], Model] = {}
+    for model in models:
+        if model.design not in layouts:
+            layouts[model.design] = Layout(cohort, model.design)
+        users.setdefault((model.design, model.rows), model)
+    if not users:
+        return {}
+    jobs = [(layouts[design], rows) for design, rows in users]
+    factors = cohort.source.gather(partial(_factor_block, jobs), _merge_factors)
+    shared = {
+        key: _coordinates(cohort, model, layout, *factor, messages)
+        for (key, model), (layout, _), factor in zip(users.items(), jobs, factors, strict=True)
+    }
+    found = {model: shared[model.design, model.rows] for model in models}
+    _check_predictions(cohort, plan, found)
+    return found
+
+
+def _factor_block(jobs: list[tuple[Layout, Rows]], block: Block) -> list[tuple[int, float, Array]]:
+    found = []
+    for layout, rows in jobs:
+        matrix, weights = layout.matrix(block, rows), block.weights(rows)
+        count = matrix.shape[1]
+        if weights is None:
+            found.append((count, float(count), _triangle(matrix)))
+        else:
+            found.append((count, float(weights.sum()), _triangle(matrix * np.sqrt(weights))))
+    return found
+
+
+def _triangle(matrix: Array) -> Array:
+    """R of the QR decomposition of the transpose: through the cheap Gram matrix when that loses nothing."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        gram = cross(matrix, matrix)
+    factor, failed = lapack.dpotrf(gram)
+    if not failed and (factor.diagonal() > SAFE_FOR_CHOLESKY * np.sqrt(gram.diagonal()) + 1e-140).all():
+        return factor
+    return _qr(matrix.T)
+
+
+def _qr(matrix: Array) -> Array:
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
+def _merge_factors(parts: list[list[tuple[int, float, Array]]]) -> list[tuple[int, float, Array]]:
+    merged = []
+    for pieces in zip(*parts, strict=True):
+        counts, weights, triangles = zip(*pieces, strict=True)
+        merged.append((sum(counts), sum(weights), _qr(np.vstack(triangles))))
+    return merged
+
+
+def _coordinates(
+    cohort: Cohort, model: Model, layout: Layout, count: int, weight: float, triangle: Array, messages: Messages
+) -> Coordinates:
+    if not count:
+        raise DataError(
+            f"the model {model.name} is fitted on {rows_text(cohort.spec, model.rows)}, and the table has none. "
+            "Check the regimes, or pool over treatments with the style `interactions` or `main`."
+        )
+    triangle = factor = triangle / math.sqrt(weight)
+    width = triangle.shape[1]
+    lengths = np.hypot.reduce(triangle, axis=0, initial=0.0)
+    if not np.isfinite(lengths).all():
+        raise DataError(
+            f"'{layout.names[int(np.isfinite(lengths).argmin())]}' is too large to compute with. Rescale it."
+        )
+    kept = list(range(width))
+    aliases: dict[int, Array] = {}
+    if len(triangle) < width or (np.abs(triangle.diagonal()) <= NOT_ALIASED * lengths).any():
+        kept, aliases = _find_aliases(triangle, lengths)
+        if not kept:
+            raise DataError(f"every column of the model {model.name} is zero. Give it an intercept.")
+        triangle = _qr(triangle[:, kept])
+        if aliases and not layout.design.saturated:
+            messages.notes.append(
+                f"{model.name} drops {listing(repr(layout.names[column]) for column in aliases)}: its other columns "
+                "hold the same information, and no prediction changes."
+            )
+        # A comparison that the user wrote and that never holds is a slip, and may have lost a confounder.
+        for name in (layout.names[column] for column in aliases if not lengths[column]):
+            if name.startswith("I(") and ":" not in name:
+                messages.warnings.append(
+                    f"In {model.name}, {name} is zero in every row and was dropped. Check its values."
+                )
+    whiten = lapack.dtrtri(triangle)[0].T
+    if aliases:
+        whiten = whiten.dot(np.eye(width)[kept])
+    return Coordinates(layout, model.rows, kept, whiten, lengths, factor, aliases)
+
+
+def _find_aliases(triangle: Array, lengths: Array) -> tuple[list[int], dict[int, Array]]:
+    """Gram-Schmidt from left to right, so that of two aliased columns the later one goes, as in R."""
+    scales = np.where(lengths > 0, lengths, 1.0)
+    columns = (triangle / scales).T
+    basis = np.empty_like(columns)
+    kept: list[int] = []
+    for position, column in enumerate(columns):
+        span = basis[: len(kept)]
+        for _ in range(2):  # the second round removes what rounding left of the first
+            column = column - span @ column @ span
+        if (length := np.linalg.norm(column)) > NOT_ALIASED:
+            basis[len(kept)] = column / length
+            kept.append(position)
+    dropped = sorted(set(range(len(columns))) - set(kept))
+    combinations = np.zeros((len(dropped), len(columns)))
+    combinations[:, kept] = -np.linalg.lstsq(columns[kept].T, columns[dropped].T, rcond=None)[0].T
+    combinations[range(len(dropped)), dropped] = 1
+    return kept, dict(zip(dropped, combinations / scales, strict=True))
+
+
+def _check_predictions(cohort: Cohort, plan: Plan, found: Mapping[Model, Coordinates]) -> None:
+    """A dropped column is harmless only if it is the same combination of the others wherever the model predicts."""
+    uses = [
+        (item, found[item.model])
+        for item in plan.items
+        if isinstance(item, Prediction | Chance) and item.model in found and found[item.model].aliases
+    ]
+    if not uses:
+        return
+    for (item, coordinates), counts in zip(uses, cohort.source.gather(partial(_departures, uses)), strict=True):
+        if counts.any():
+            names = [coordinates.layout.names[column] for column in coordinates.aliases]
+            combination = list(coordinates.aliases.values())[int(counts.argmax())]
+            twins = np.flatnonzero(np.abs(combination) * coordinates.lengths > 1e-6)
+            others = [repr(coordinates.layout.names[twin]) for twin in twins if twin not in coordinates.aliases]
+            what = f"cannot be told apart from {listing(others, most=4)}" if others else "is never seen"
+            under = f" under {setting_text(item.setting)}" if isinstance(item, Prediction) and item.setting else ""
+            raise DataError(
+                f"the model {item.model.name} cannot predict{under} for {counted(int(counts.max()), 'row')}: among "
+                f"{rows_text(cohort.spec, item.model.rows)}, '{names[int(counts.argmax())]}' {what}. "
+                "Positivity fails: some level is never seen under that regime. If it is rare or misspelt, merge it. "
+                "If a covariate decides the treatment, check that it is a confounder, and who is in the study."
+            )
+
+
+def _departures(uses: list[tuple[Prediction | Chance, Coordinates]], block: Block) -> list[Array]:
+    counts = []
+    for item, coordinates in uses:
+        matrix = coordinates.layout.matrix(block, item.rows, item.setting if isinstance(item, Prediction) else ())
+        combinations = np.array(list(coordinates.aliases.values()))
+        size = np.abs(combinations) @ np.abs(matrix) + (np.abs(combinations) @ coordinates.lengths)[:, None]
+        counts.append((np.abs(combinations @ matrix) > 1e3 * NOT_ALIASED * size).sum(axis=1))
+    return counts

@@ -1,0 +1,69 @@
+"""The values of a right-hand side's expressions in some rows of a block."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dag2est.arrays import Array
+from dag2est.errors import DataError
+from dag2est.expressions.terms import OPERATORS, STANDARDIZERS, Call, Column, Constant, Expression, factor_text
+from dag2est.passes.block import Block
+from dag2est.plan.nodes import Rows
+
+
+class Scope(NamedTuple):
+    block: Block
+    rows: Rows
+    learnt: Mapping[Expression, Any]  # for each call that learns from the table
+    set_to: Mapping[str, float]  # columns that a regime overrides
+
+    def values(self, expression: Expression) -> Array | float:
+        """One number for each row, or a single number if the regime makes them all alike."""
+        if isinstance(expression, Column):
+            return self._column(expression.name)
+        with np.errstate(all="ignore"):
+            found = self._evaluate(expression)
+        if not np.isfinite(found).all():
+            under = " under a regime" if np.ndim(found) == 0 else " in some rows"
+            raise DataError(
+                f"{factor_text(expression)} is infinite or undefined{under}, as the log of zero would be. "
+                "Change the right-hand side, or the column."
+            )
+        return found
+
+    def array(self, expression: Expression) -> Array:
+        """A function's argument in every row, with a labelled column as its own codes."""
+        found = self._evaluate(expression) if isinstance(expression, Column) else self.values(expression)
+        return np.broadcast_to(found, self.block.count(self.rows))
+
+    def _column(self, name: str) -> Array | float:
+        return self.set_to[name] if name in self.set_to else self.block.numbers(name, self.rows)
+
+    def _evaluate(self, expression: Expression) -> Any:
+        codings = self.block.schema.codings
+        match expression:
+            case Constant(value):
+                return float(value)
+            case Column(name) if not codings[name].arithmetic:
+                raise DataError(
+                    f"'{name}' is text, so a right-hand side cannot do arithmetic on it. "
+                    f"Use it as it is, or compare it with a level, as in I({name} == '{codings[name].names[0]}')."
+                )
+            case Column(name):
+                return codings[name].in_codes(self._column(name))
+            case Call("==" | "!=" as function, (Column(name), Constant(level))) if (
+                isinstance(level, str) or codings[name].levels
+            ):
+                if codings[name].position(level) is None:
+                    raise DataError(
+                        f"a right-hand side compares '{name}' with '{level}', which is not one of its levels."
+                    )
+                return 1.0 * ((self._column(name) == codings[name].number(level)) == (function == "=="))
+            case Call(function, (argument,)) if function in STANDARDIZERS:
+                mean, deviation = self.learnt[expression]
+                return (self._evaluate(argument) - mean) / (deviation if function == "scale" else 1)
+        operation = getattr(np, OPERATORS.get(expression.function, expression.function))
+        return 1.0 * operation(*map(self._evaluate, expression.arguments))

@@ -1,0 +1,121 @@
+"""A design's columns for one table, and the matrices made from them. Matrices are columns × rows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from functools import lru_cache
+from itertools import product
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from dag2est import limits
+from dag2est.arrays import Array
+from dag2est.cohort.reader import Cohort
+from dag2est.design.bases import Dummies, Polynomial, Spline, learn
+from dag2est.design.factors import Scope
+from dag2est.errors import DataError
+from dag2est.expressions.terms import BASES, Call, Column, Expression, Term, factor_text, terms_text
+from dag2est.passes.block import Block
+from dag2est.plan.nodes import Design, Rows, Setting
+from dag2est.wording import listing
+
+Coded = tuple[Expression, bool]  # a factor, and whether its first level is left out
+
+
+class Layout:
+    def __init__(self, cohort: Cohort, design: Design) -> None:
+        self.design = design
+        self.learnt = learn(cohort, design)
+        structure = _structure(design, tuple(map(self._levels, design.factors)))
+        self.names, self.terms, self._factors, self._products = structure
+
+    def matrix(self, block: Block, rows: Rows, setting: Setting = ()) -> Array:
+        return block.remember((self, rows, setting), self._build, block, rows, setting)
+
+    def _levels(self, factor: Expression) -> tuple[str, ...] | int | None:
+        """The names of a categorical factor's levels, or a basis's width."""
+        basis = self.learnt.get(factor) if self.learnt else None
+        if isinstance(basis, Dummies):
+            return basis.names
+        if isinstance(basis, Polynomial | Spline):
+            return len(basis.columns(np.array([basis.options["lower_bound"] if isinstance(basis, Spline) else 0.0])))
+        return None
+
+    def _build(self, block: Block, rows: Rows, setting: Setting) -> Array:
+        schema = block.schema
+        set_to = {
+            schema.treatments[node]: schema.codings[schema.treatments[node]].number(level) for node, level in setting
+        }
+        matrix = np.empty((len(self.names), block.count(rows)))
+        if matrix.size:
+            columns: list[Array | float] = []
+            for factor, reduced in self._factors:
+                if isinstance(factor, Column) and not (self.learnt and factor in self.learnt):
+                    columns.append(set_to[factor.name] if factor.name in set_to else block.numbers(factor.name, rows))
+                else:
+                    columns += self._columns(Scope(block, rows, self.learnt, set_to), factor, reduced)
+            for line, (first, *others) in enumerate(self._products):
+                matrix[line] = 1.0 if first is None else columns[first]
+                for other in others:
+                    matrix[line] *= columns[other]
+        return matrix
+
+    def _columns(self, scope: Scope, factor: Expression, reduced: bool) -> list[Array | float]:
+        basis = self.learnt.get(factor)
+        if isinstance(basis, Dummies):
+            values = scope.values(_argument(factor))
+            if np.ndim(values) == 0 and values not in basis.numbers:
+                raise DataError(f"a regime gives {factor_text(factor)} the level {values:g}, which no row has.")
+            return [values == number for number in basis.numbers[reduced:]]
+        if isinstance(factor, Call) and factor.function in BASES:
+            return list(self.learnt[factor].columns(scope.array(factor.arguments[0])))
+        return [scope.values(factor)]
+
+
+@lru_cache(maxsize=256)
+def _structure(
+    design: Design, levels: tuple[tuple[str, ...] | int | None, ...]
+) -> tuple[list[str], list[Term], list[Coded], list[tuple[Any, ...]]]:
+    """The columns' names and terms, the coded factors, and which of the factors' columns multiply to give each."""
+    levels_of = dict(zip(design.factors, levels, strict=True))
+    terms = list(_coded_terms(design, levels_of))
+    labels: list[str] = []
+    places: dict[Coded, range] = {}
+    for coded in dict.fromkeys(coded for term in terms for coded in term):
+        own = _labels(*coded, levels_of[coded[0]])
+        places[coded] = range(len(labels), len(labels) + len(own))
+        labels += own
+    width = sum(prod(len(places[coded]) for coded in term) for term in terms)
+    if width > limits.MODEL_WIDTH:
+        raise DataError(
+            f"the model {terms_text(design.terms)[:200]} would have {width:,} parameters, past the limit of "
+            f"{limits.MODEL_WIDTH:,}. Use a simpler style, or group the levels of {listing(design.columns, 'or')}."
+        )
+    products = [chosen for term in terms for chosen in product(*(places[coded] for coded in term))]
+    names = [":".join(labels[place] for place in chosen) or "Intercept" for chosen in products]
+    owners = [tuple(factor for factor, _ in term) for term in terms for _ in product(*map(places.__getitem__, term))]
+    return names, owners, list(places), [chosen or (None,) for chosen in products]
+
+
+def _coded_terms(design: Design, levels_of: Mapping[Expression, object]) -> Iterator[tuple[Coded, ...]]:
+    """R's rule: a categorical factor loses its first level if the term without it is in the model already."""
+    spanned: set[frozenset[Expression]] = set()
+    for term in design.terms:
+        rests = {factor: frozenset(term) - {factor} for factor in term if isinstance(levels_of[factor], tuple)}
+        yield tuple((factor, rests.get(factor) in spanned) for factor in term)
+        spanned |= {frozenset(term), *rests.values()}
+
+
+def _labels(factor: Expression, reduced: bool, levels: tuple[str, ...] | int | None) -> list[str]:
+    if levels is None:
+        return [factor_text(factor, str)]
+    if isinstance(levels, int):
+        return [f"{factor_text(factor, str)}.{number}" for number in range(1, levels + 1)]
+    return [f"{factor_text(_argument(factor), str)}={level}" for level in levels[reduced:]]
+
+
+def _argument(factor: Expression) -> Expression:
+    """The x of C(x), or a categorical column itself."""
+    return factor.arguments[0] if isinstance(factor, Call) else factor

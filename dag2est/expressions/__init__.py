@@ -1,0 +1,1 @@
+"""The one language of right-hand sides and mechanisms."""

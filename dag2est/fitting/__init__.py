@@ -1,0 +1,1 @@
+"""Takes a chain and a table to checked estimates."""

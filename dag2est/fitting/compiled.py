@@ -1,0 +1,100 @@
+"""Runs the stages from a chain and a table to a solution. `fit`, `compare` and `simulate` all come through here."""
+
+from __future__ import annotations
+
+import sys
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
+
+from dag2est.checks.clusters import check_clusters
+from dag2est.checks.omitted_terms import check_omitted_terms
+from dag2est.checks.sample_size import check_sample_size
+from dag2est.cohort.choices import choices_of
+from dag2est.cohort.reader import Cohort, Reader
+from dag2est.cohort.retention import check_inferred
+from dag2est.design.products import choose_products, with_products
+from dag2est.engine.solution import Solution, solve
+from dag2est.engine.solver import Progress
+from dag2est.errors import DataError, FitError
+from dag2est.messages import Messages
+from dag2est.plan.chain import Chain
+from dag2est.plan.lowering import lower
+from dag2est.plan.nodes import Choices, Plan
+from dag2est.positivity.chances import check_chances
+from dag2est.positivity.doses import check_doses
+from dag2est.positivity.followers import check_followers
+
+QUIET_SECONDS = 3.0
+
+
+def reader_for(chains: Sequence[Chain], more_columns: Sequence[str] = ()) -> Reader:
+    """Reads what any of these chains of one study uses."""
+    columns = set(more_columns).union(*(chain.columns() for chain in chains))
+    events = {event for chain in chains for layer in chain.layers for event in layer.events}
+    return Reader(chains[0].derivation.spec, columns, events)
+
+
+class Compiled:
+    """A chain with its plans. Of a table, a plan holds the regimes and the family, and nothing more."""
+
+    def __init__(self, chain: Chain) -> None:
+        self.chain = chain
+        self.reader = reader_for([chain])
+        self._plans: dict[Choices, Plan] = {}
+
+    def plan(self, choices: Choices) -> Plan:
+        return self._plans.get(choices) or self._plans.setdefault(choices, lower(self.chain, choices))
+
+    def plan_for(self, cohort: Cohort, messages: Messages) -> Plan:
+        plan = self.plan(choices_of(cohort, self.chain.variant.models.family, messages))
+        check_inferred(cohort.schema, plan)
+        return plan
+
+    def solve(self, cohort: Cohort, screen: bool = True, progress: bool = True) -> tuple[Solution, Messages]:
+        """`screen` runs the checks that only warn; a simulation has no use for them."""
+        messages = Messages([*self.chain.notes, *cohort.notes], [*self.chain.warnings, *cohort.warnings])
+        plan = self.plan_for(cohort, messages)
+        ticker = Ticker(len(plan.waves) + 2, progress)
+        solution = self._solve_with_products(cohort, plan, messages, ticker)
+        plan, shares = solution.plan, {}
+        if solution.clusters is not None:
+            check_clusters(cohort, plan, solution.clusters, messages)
+        if screen:
+            check_doses(cohort, plan, messages)
+            shares = check_followers(cohort, plan, messages) if plan.checkpoints else {}
+            check_sample_size(solution, messages)
+            check_omitted_terms(solution, partial(self._refit, cohort), messages)
+        check_chances(solution, shares, messages)
+        return solution, messages
+
+    def _solve_with_products(self, cohort: Cohort, plan: Plan, messages: Messages, ticker: Progress) -> Solution:
+        """Default models take the products that the rows allow, and only the basic ones if the others trouble a fit."""
+        chosen = choose_products(cohort, plan)
+        basic = {products: tuple(tier for tier in tiers if tier.basic) for products, tiers in chosen.items()}
+        if chosen != basic:
+            own = Messages()
+            with suppress(DataError, FitError):
+                solution = solve(cohort, self.plan(with_products(plan.choices, chosen)), own, ticker)
+                if not any(solution.solved[model].separated_by for model in solution.plan.regressions):
+                    messages.notes += own.notes
+                    messages.warnings += own.warnings
+                    return solution
+        return solve(cohort, self.plan(with_products(plan.choices, basic)) if basic else plan, messages, ticker)
+
+    def _refit(self, cohort: Cohort, choices: Choices) -> Solution:
+        return solve(cohort, lower(self.chain, choices), Messages(), lambda _: None)
+
+
+class Ticker:
+    """Says on standard error what a fit is doing, once it has run long enough for someone to wonder."""
+
+    def __init__(self, stages: int, enabled: bool) -> None:
+        self.stages, self.enabled = stages, enabled
+        self.done, self.start = 0, time.monotonic()
+
+    def __call__(self, stage: str) -> None:
+        self.done = min(self.done + 1, self.stages)
+        if self.enabled and (elapsed := time.monotonic() - self.start) > QUIET_SECONDS:
+            print(f"[{self.done}/{self.stages}, {elapsed:.0f} s] {stage[:100]}", file=sys.stderr, flush=True)

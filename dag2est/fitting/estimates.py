@@ -1,0 +1,132 @@
+"""Estimates with their intervals, as rows, as a data frame and as a table to read."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from statistics import NormalDist
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from dag2est.documents.document import Table, number
+from dag2est.engine.solution import Solution
+from dag2est.errors import SpecError
+from dag2est.wording import listing
+
+try:
+    from pandas.api.internals import create_dataframe_from_blocks as from_blocks
+except ImportError:  # before pandas 3
+    from_blocks = None
+
+RATIOS = ("ratio", "odds_ratio")
+
+
+class Estimate(NamedTuple):
+    measure: str
+    regime: str
+    reference: str | None
+    estimate: float
+    std_error: float  # for a ratio, that of its logarithm
+    conf_low: float
+    conf_high: float
+    p_value: float
+
+
+def wald(
+    measure: str,
+    regime: str,
+    reference: str | None,
+    value: float,
+    variance: float,
+    level: float = 0.95,
+    most: float | None = None,
+) -> Estimate:
+    """`variance` is that of `value` itself, for a ratio too. With `most`, a mean lies between 0 and that."""
+    if not 0 < level < 1:
+        raise SpecError(f"the confidence level must lie between 0 and 1, as 0.95 does, but it is {level}.")
+    quantile, error = NormalDist().inv_cdf(0.5 + level / 2), math.sqrt(abs(variance))
+    centre = value
+    if measure in RATIOS:
+        centre, error = (math.log(value), error / value) if value > 0 else (math.nan, math.nan)
+    low, high = centre - quantile * error, centre + quantile * error
+    if measure in RATIOS:
+        low, high = math.exp(low), math.inf if high > 700 else math.exp(high)
+    elif measure == "mean" and most and 0 < value < most and (low < 0 or high > most):
+        if most == 1:
+            centre, reach = math.log(value / (1 - value)), quantile * error / (value * (1 - value))
+            low, high = float(expit(centre - reach)), float(expit(centre + reach))
+        else:
+            factor = math.exp(min(quantile * error / value, 700))
+            low, high = value / factor, value * factor
+    # That a mean is zero is nobody's hypothesis.
+    p_value = math.erfc(abs(centre) / error / math.sqrt(2)) if error and measure != "mean" else math.nan
+    return Estimate(measure, regime, reference, value, error, low, high, p_value)
+
+
+def estimates_of(solution: Solution, level: float = 0.95) -> list[Estimate]:
+    plan = solution.plan
+    labels: list[tuple[str, str, str | None]] = [("mean", node.regime, None) for node in plan.means]
+    labels += [(node.measure, node.mean.regime, node.reference.regime) for node in plan.contrasts]
+    numbers = zip(solution.estimates.tolist(), solution.covariance.diagonal().tolist(), strict=True)
+    return [wald(*label, *pair, level, plan.choices.most) for label, pair in zip(labels, numbers, strict=True)]
+
+
+def interval_notes(solution: Solution, level: float = 0.95) -> list[str]:
+    """Which intervals are not the estimate plus or minus a multiple of its standard error, and why."""
+    most, quantile = solution.plan.choices.most, NormalDist().inv_cdf(0.5 + level / 2)
+    numbers = zip(
+        solution.plan.means, solution.estimates.tolist(), solution.covariance.diagonal().tolist(), strict=False
+    )
+    moved = [
+        node.name
+        for node, mean, variance in numbers
+        if most and 0 < min(mean, most - mean) < quantile * math.sqrt(abs(variance))
+    ]
+    scale, bounds = ("logit", "leave [0, 1]") if most == 1 else ("log", "go below 0")
+    which = f"The {100 * level:g}% interval of {listing(moved)}"
+    return [f"{which} is on the {scale} scale, since the plain one would {bounds}."] * bool(moved)
+
+
+def tidy_frame(estimates: Sequence[Estimate]) -> pd.DataFrame:
+    # Through pandas' constructor this would cost a fifth of a small fit, mostly for text that is the same every time.
+    texts, index, columns = _labels(tuple(row[:3] for row in estimates))
+    numbers = np.array([row[3:] for row in estimates]).T
+    if from_blocks is None:
+        return pd.DataFrame(dict(zip(columns, [*texts, *numbers], strict=True)))
+    blocks = [(text.copy(), np.array([place])) for place, text in enumerate(texts)]
+    return from_blocks([*blocks, (numbers, np.arange(len(texts), len(columns)))], index.copy(), columns.copy())
+
+
+@lru_cache(maxsize=64)
+def _labels(labels: tuple[tuple[str, str, str | None], ...]) -> tuple[list[Any], pd.Index, pd.Index]:
+    dtype = object if from_blocks is None else pd.StringDtype(na_value=np.nan)
+    texts = [pd.Series(column, dtype=dtype).values for column in zip(*labels, strict=True)]
+    return texts, pd.RangeIndex(len(labels)), pd.Index(Estimate._fields)
+
+
+def estimate_cells(row: Estimate) -> tuple[str, str, str]:
+    """The estimate, its standard error and its interval, to the precision that they have."""
+    precision = row.std_error * row.estimate if row.measure in RATIOS else row.std_error
+    interval = f"{number(row.conf_low, precision)} to {number(row.conf_high, precision)}"
+    return (
+        number(row.estimate, precision),
+        number(row.std_error, row.std_error),
+        "" if math.isnan(row.conf_low) else interval,
+    )
+
+
+def estimates_table(estimates: Sequence[Estimate], level: float = 0.95) -> Table:
+    rows = [
+        (
+            row.measure.replace("_", " "),
+            row.regime if row.reference is None else f"{row.regime} vs {row.reference}",
+            *estimate_cells(row),
+            "" if math.isnan(row.p_value) else "<0.001" if row.p_value < 0.001 else f"{row.p_value:.3f}",
+        )
+        for row in estimates
+    ]
+    return Table(("Measure", "Regime", "Estimate", "SE", f"{100 * level:g}% CI", "p"), rows, frozenset({2, 3, 4, 5}))

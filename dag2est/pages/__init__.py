@@ -1,0 +1,1 @@
+"""Proofs, stacks and estimates as blocks of a page. Every string is escaped unless it is Markup, made here."""

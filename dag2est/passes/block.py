@@ -1,0 +1,174 @@
+"""A run of rows. Every quantity is a sum over blocks, so the same code serves a small table and a cluster."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+from dag2est.arrays import Array, take
+from dag2est.columns.levels import is_level, truth_of
+from dag2est.columns.raw import RawColumn
+from dag2est.columns.schema import Schema
+from dag2est.plan.nodes import Rows, Setting
+
+Result = TypeVar("Result")
+
+
+class Block:
+    """Masks and indices are None where they would select everything. Arrays that it returns are shared: read only."""
+
+    def __init__(self, raw: Mapping[str, RawColumn], schema: Schema) -> None:
+        self.raw, self.schema = raw, schema
+        self.size = len(raw[schema.outcome].values)
+        self._memory: dict[Hashable, Any] = {}  # what has been used since the last trim
+        self._older: dict[Hashable, Any] = {}
+
+    def remember(self, key: Hashable, compute: Callable[..., Result], *arguments: Any) -> Result:
+        if key in self._memory:
+            return self._memory[key]
+        found = self._memory[key] = self._older.pop(key) if key in self._older else compute(*arguments)
+        return found
+
+    def trim(self, allowance: float) -> None:
+        """Forget all but `allowance` bytes, keeping first what the last pass used, and small before large."""
+        kept = {}
+        for memory in (self._memory, self._older):
+            sizes = {key: getattr(value, "nbytes", 0) for key, value in memory.items()}
+            for key in sorted(sizes, key=sizes.__getitem__):
+                if sizes[key] <= allowance:
+                    allowance -= sizes[key]
+                    kept[key] = memory[key]
+        self._memory, self._older = {}, kept
+
+    def forget(self, owner: object = None) -> None:
+        """Forget everything, or what is remembered under keys that start with `owner`."""
+        for memory in (self._memory, self._older):
+            if owner is None:
+                memory.clear()
+            for key in [key for key in memory if isinstance(key, tuple) and key[0] is owner]:
+                del memory[key]
+
+    def analysed(self, values: Array) -> Array:
+        """Of an array over all the block's rows, the part for rows that take part."""
+        mask = self.mask(())
+        return values if mask is None else values[..., mask]
+
+    def cluster_ids(self, index: Array | None = None) -> Array:
+        """For the rows `index`, or all that take part. As the table's own values, they agree between partitions."""
+        raw = self.raw[str(self.schema.cluster)]
+        ids = self.analysed(raw.values) if index is None else raw.values[index]
+        return raw.words.array[ids] if raw.words else ids
+
+    def absent(self, column: str) -> Array:
+        return self.remember(("absent", column), self.raw[column].absent, self.schema.missing)
+
+    def retained(self, indicators: tuple[str, ...]) -> Array | None:
+        """Where the graph says that whatever these indicators hide is recorded."""
+        return self.remember(("retained", indicators), self._retained, indicators) if indicators else None
+
+    def incomplete(self, column: str) -> Array:
+        """Where a value is missing although the graph says that it is recorded."""
+        return _both(self.retained(self.schema.hiders[column]), self.absent(column))
+
+    def mask(self, retained: tuple[str, ...], following: Setting = ()) -> Array | None:
+        return self.remember(("mask", retained, following), self._mask, retained, following)
+
+    def selects(self, rows: Rows) -> Array:
+        mask = self.mask(rows.retained, rows.following)
+        return np.ones(self.size, bool) if mask is None else mask
+
+    def index(self, rows: Rows) -> Array | None:
+        return self.remember(rows, self._index, rows)
+
+    def count(self, rows: Rows) -> int:
+        index = self.index(rows)
+        return self.size if index is None else len(index)
+
+    def positions(self, inner: Rows, outer: Rows) -> Array | None:
+        """Where the rows `inner` lie among the rows `outer`, which hold them."""
+        if inner is outer:
+            return None
+        if self.index(outer) is None:
+            return self.index(inner)
+        return self.remember(("positions", inner, outer), self._positions, inner, outer)
+
+    def numbers(self, column: str, rows: Rows) -> Array:
+        """A column in double precision. Rows are selected first, so a hidden value reaches no arithmetic."""
+        return self.remember((column, rows), self._selected, column, rows)
+
+    def _selected(self, column: str, rows: Rows) -> Array:
+        return self.numbers_at(column, self.index(rows))
+
+    def weights(self, rows: Rows) -> Array | None:
+        column = self.schema.weights
+        return None if column is None else self.remember((rows, "weights"), self._weights, column, rows)
+
+    def _weights(self, column: str, rows: Rows) -> Array:
+        return self._selected(column, rows) / self.schema.codings[column].high
+
+    def numbers_at(self, column: str, index: Array | None) -> Array:
+        raw, coding = self.raw[column], self.schema.codings.get(column)
+        if coding is None or coding.levels == coding.numbers:
+            values = take(raw.values, index)
+            return raw.words.numbers[values] if raw.words else values.astype(np.float64, copy=False)
+        return raw.recoded(coding.number, index)
+
+    def _retained(self, indicators: tuple[str, ...]) -> Array | None:
+        if len(indicators) > 1:
+            return _either(self.retained(indicators[:-1]), self.retained(indicators[-1:]))
+        retention = self.schema.retentions[indicators[0]]
+        if retention.column is not None:
+            own = self._has_level(retention.column, retention.level)
+        elif retention.witnesses:
+            own = ~np.logical_and.reduce([self.absent(column) for column in retention.witnesses])
+        else:
+            own = None
+        return _either(self.retained(retention.hiders), own)
+
+    def _has_level(self, column: str, wanted: Any) -> Array:
+        raw, labels = self.raw[column], self.schema.labels.get(column, {})
+        if not raw.words and not labels and not isinstance(wanted, str):
+            return raw.values == (1 if wanted is None else wanted)
+        if wanted is None:
+            return raw.recoded(lambda level: truth_of(level, labels) == 1) == 1
+        return raw.recoded(lambda level: is_level(wanted, level, labels)) == 1
+
+    def _mask(self, retained: tuple[str, ...], following: Setting) -> Array | None:
+        if following:
+            (treatment, level), schema = following[-1], self.schema
+            column = schema.treatments[treatment]
+            follows = self.remember(("follows", column, level), self._follows, column, level)
+            return _both(self.mask(retained, following[:-1]), follows)
+        return _either(self.mask(()), self.retained(retained)) if retained else self._analysed()
+
+    def _follows(self, column: str, level: Any) -> Array:
+        return self.numbers_at(column, None) == self.schema.codings[column].number(level)
+
+    def _analysed(self) -> Array | None:
+        """The rows that take part at all. Whatever this leaves out is counted and reported."""
+        schema, kept = self.schema, None
+        if schema.complete_cases:
+            kept = ~np.logical_or.reduce([self.incomplete(column) for column in schema.hiders])
+        if schema.weights is not None:
+            kept = _both(kept, self.numbers_at(schema.weights, None) != 0)
+        return kept
+
+    def _index(self, rows: Rows) -> Array | None:
+        mask = self.mask(rows.retained, rows.following)
+        index = None if mask is None else mask.nonzero()[0]
+        return None if index is None or len(index) == self.size else index
+
+    def _positions(self, inner: Rows, outer: Rows) -> Array | None:
+        mask = self.mask(inner.retained, inner.following)
+        return None if mask is None else take(mask, self.index(outer)).nonzero()[0]
+
+
+def _both(first: Array | None, second: Array) -> Array:
+    return second if first is None else first & second
+
+
+def _either(first: Array | None, second: Array | None) -> Array | None:
+    """The intersection of two masks, either of which may be everything."""
+    return first if second is None else _both(first, second)

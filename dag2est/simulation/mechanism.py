@@ -1,0 +1,111 @@
+"""Draws a population from a mechanism, and the table that a study would observe of it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+
+from dag2est.arrays import Array
+from dag2est.cohort.retention import with_hiders
+from dag2est.columns.levels import is_level, truth_of
+from dag2est.columns.raw import as_number
+from dag2est.errors import SpecError
+from dag2est.simulation.distributions import ANY, checked
+from dag2est.simulation.equations import mechanism_error, read_equations
+from dag2est.simulation.expressions import Sampler, Variable
+from dag2est.simulation.random_mechanism import random_mechanism
+from dag2est.simulation.streams import Stream, generator
+from dag2est.study.spec import Level, Spec
+from dag2est.wording import listing
+
+
+class Mechanism:
+    """The study's own mechanism, or else the random one that `seed` gives. Words are drawn as their positions."""
+
+    def __init__(self, spec: Spec, seed: int) -> None:
+        self.spec = spec
+        self.written = dict(spec.mechanism) or random_mechanism(spec, generator(seed, Stream.MECHANISM))
+        self.equations = read_equations(spec, self.written)
+        self.retained = {
+            self.variable(name): self.number(
+                name, 1 if indicator.retained is None else indicator.retained, "`retained`"
+            )
+            for name, indicator in spec.indicators.items()
+        }
+        drawn = self.equations.expressions
+        self.weights = [item for item in drawn if item.column == spec.weights and item.node not in spec.graph.latent]
+        self._selectors = [self.variable(name) for name, indicator in spec.indicators.items() if indicator.hides_all]
+        self._hiders = {
+            node: [self.variable(name) for name in with_hiders(spec, spec.hiders_of(node))] for node in spec.measured
+        }
+
+    def variable(self, node: str) -> Variable:
+        return Variable(node, self.spec.columns_of(node)[0])
+
+    def number(self, node: str, level: Level, source: str) -> float:
+        """The number that is drawn for a level which `source` names."""
+        if texts := self.equations.texts.get(self.variable(node)):
+            alike = [text for text in texts if text == level] or [text for text in texts if is_level(level, text, {})]
+            if alike:
+                return float(texts.index(alike[0]))
+            problem = f"its levels are {listing(map(repr, texts))}, but {source} needs {level!r}. Make them agree."
+            raise mechanism_error(self.spec, node, problem)
+        number = as_number(level) if math.isfinite(as_number(level)) else truth_of(level, {})
+        if number is None:
+            problem = (
+                f"numbers are drawn, but {source} needs {level!r}. Name the levels: categorical({level}=0.5, ...)."
+            )
+            raise mechanism_error(self.spec, node, problem)
+        return number
+
+    def sample(self, variable: Variable, sampler: Sampler, mean: bool = False) -> Array:
+        """One variable for every row; with `mean`, its mean given its parents where that is known."""
+        evaluate = sampler.mean if mean else sampler.draw
+        try:
+            with np.errstate(all="ignore"):
+                values = checked(evaluate(self.equations.expressions[variable]), ANY, "its value")
+        except SpecError as error:
+            raise mechanism_error(self.spec, variable.node, error) from None
+        return values if values.ndim else np.full(sampler.size, values)
+
+    def observe(self, rng: Generator, size: int) -> dict[str, Array]:
+        """The table for `size` people: no latent columns, NaN where hidden, no row that `hides: all` drops."""
+        values: dict[Variable, Array] = {}
+        sampler = Sampler(values, rng, size)
+        for variable in self.equations.expressions:
+            values[variable] = self.sample(variable, sampler)
+        lost = {indicator: values[indicator] != level for indicator, level in self.retained.items()}
+        table = {
+            variable.column: self._recorded(variable, values[variable], lost)
+            for variable in values
+            if variable.node in self._hiders
+        }
+        if self.spec.weights is not None:
+            table.setdefault(self.spec.weights, np.ones(size))
+        if self.spec.cluster is not None:
+            table.setdefault(self.spec.cluster, np.arange(size))
+        for selector in self._selectors:
+            kept = ~lost[selector]
+            table, lost = _rows(table, kept), _rows(lost, kept)
+        return table
+
+    def _recorded(self, variable: Variable, values: Array, lost: Mapping[Variable, Array]) -> Array:
+        if texts := self.equations.texts.get(variable):
+            values = np.array(texts, dtype=object)[values.astype(int)]
+        for hider in self._hiders[variable.node]:
+            values = np.where(lost[hider], np.nan, values)
+        return values
+
+
+def _rows(columns: Mapping[Any, Array], kept: Array) -> dict[Any, Array]:
+    return {name: column[kept] for name, column in columns.items()}
+
+
+def draw_table(spec: Spec, n: int, seed: int) -> pd.DataFrame:
+    """One observed data set: the first repetition of the simulation that has this seed."""
+    return pd.DataFrame(Mechanism(spec, seed).observe(generator(seed, Stream.REPETITION, 0), n))

@@ -1,0 +1,61 @@
+"""What a simulation has to tell its reader, besides the numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from io import StringIO
+
+from dag2est.comparison.entries import attributed
+from dag2est.documents.document import Section, Text
+from dag2est.simulation.experiment import Attempt
+from dag2est.simulation.mechanism import Mechanism
+from dag2est.simulation.metrics import commonest
+from dag2est.simulation.preparation import Preparation
+
+
+def mechanism_sections(mechanism: Mechanism) -> list[Section]:
+    """A random mechanism, as YAML to paste into the study. A stated one needs no showing."""
+    if mechanism.spec.mechanism:
+        return []
+    from ruamel.yaml import YAML
+
+    text, writer = StringIO(), YAML()
+    writer.width = 100
+    writer.dump({"mechanism": mechanism.written}, text)
+    return [Section("Random mechanism", [Text(text.getvalue(), "code")])]
+
+
+def mechanism_notes(mechanism: Mechanism) -> Iterator[str]:
+    spec = mechanism.spec
+    if not spec.mechanism:
+        yield (
+            "The study has no `mechanism`, so a random one that fits the graph was made from the seed. The default "
+            "models may be misspecified for it, so even an estimator that the graph justifies may show some bias."
+        )
+    yield from mechanism.equations.notes
+    for name, indicator in spec.indicators.items():
+        if indicator.hides_all:
+            yield f"n counts the people drawn. Each table holds only those whom {name} retains."
+    if mechanism.weights:
+        yield f"The truth is that of the population weighted by '{spec.weights}'."
+    elif spec.weights is not None:
+        yield f"'{spec.weights}' is no node's column, so every weight is 1."
+    if spec.cluster is not None:
+        yield f"Rows are drawn independently, so the simulation does not test the clustering by '{spec.cluster}'."
+
+
+def run_warnings(design: Preparation, attempts: Mapping[str, Sequence[Attempt]]) -> list[str]:
+    said = {name: [*design.entries.chains[name].warnings, *_trouble(tried)] for name, tried in attempts.items()}
+    return attributed(said | {name: [f"It could not be run: {error}"] for name, error in design.refused.items()})
+
+
+def _trouble(attempts: Sequence[Attempt]) -> Iterator[str]:
+    failed = [attempt.message for attempt in attempts if not attempt.estimates]
+    warned = [attempt.message for attempt in attempts if attempt.estimates and attempt.message]
+    for messages, happened in (
+        (failed, "failed, and the figures describe only the rest. The commonest reason"),
+        (warned, "came with a warning, and were kept. The commonest"),
+    ):
+        if messages:
+            message, count = commonest(messages)
+            yield f"{len(messages):,} of {len(attempts):,} fits {happened}, in {count:,}: {message}"

@@ -1,0 +1,69 @@
+"""Writes the starter study. As written it has no formula, so a guess can never turn into an estimate."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from dag2est.cohort.inputs import open_data
+from dag2est.columns.raw import level_text
+from dag2est.starter.guesses import gaps_in, roles
+from dag2est.starter.profile import profile
+from dag2est.study import quote_name
+
+SCHEMA_FILE = "study.schema.json"
+MOST_COVARIATES = 200
+
+
+def starter_text(data: Any, treatment: str | None = None, outcome: str | None = None, schema: bool = False) -> str:
+    """With `schema`, the first line points editors to a SCHEMA_FILE beside the study."""
+    columns, left_out = profile(open_data(data, [name for name in (treatment, outcome) if name]))
+    cause, effect = roles(columns, treatment, outcome)
+    others = [column for column in columns if column not in (cause, effect)]
+    left_out |= {column.name: column.objection for column in others if column.objection}
+    usable = [column for column in others if not column.objection]
+    kept = usable[:MOST_COVARIATES]
+    left_out |= {column.name: "the table has too many columns to list" for column in usable[MOST_COVARIATES:]}
+    gaps = gaps_in([effect, cause, *kept], kept, {column.name for column in columns})
+    covariates = [column for column in kept if column.name not in {gap.indicator for gap in gaps}]
+    used = [cause, effect, *covariates]
+    return _template().render(
+        schema=SCHEMA_FILE if schema else None,
+        treatment=cause,
+        outcome=effect,
+        guessed={"treatment": treatment is None, "outcome": outcome is None},
+        covariates=covariates,
+        gaps=gaps,
+        left_out=list(left_out.items())[:MOST_COVARIATES],
+        sentinels=sorted({level_text(column.sentinel) for column in used if column.sentinel is not None}),
+        coded=[column for column in covariates if column.may_be_categorical],
+        cluster=next((column for column in others if column.may_be_cluster), None),
+        weights=next((column for column in others if column.may_be_weights), None),
+    )
+
+
+def _template() -> Any:
+    loader = PackageLoader("dag2est.starter", ".")
+    environment = Environment(
+        loader=loader, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True, keep_trailing_newline=True
+    )
+    environment.filters["yaml"] = _scalar
+    environment.globals["edge"] = _edge
+    return environment.get_template("starter.yaml.jinja")
+
+
+def _scalar(text: str) -> str:
+    """On one line, and in quotes unless any reader of YAML would take it for this text."""
+    if text.isidentifier() and text.lower() not in ("null", "true", "false", "yes", "no", "on", "off"):
+        return text
+    return json.dumps(text, ensure_ascii=not text.isprintable())
+
+
+def _edge(tails: Iterable[str], arrow: str, heads: Iterable[str]) -> str:
+    sides = [[quote_name(name) for name in names] for names in (tails, heads)]
+    text = f" {arrow} ".join(side[0] if len(side) == 1 else f"{{{', '.join(side)}}}" for side in sides)
+    return text if re.fullmatch(r'\w[^"]*', text) else "'{}'".format(text.replace("'", "''"))

@@ -1,1 +1,0 @@
-"""The public objects and the jobs that run the stages in turn."""

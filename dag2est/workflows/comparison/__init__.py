@@ -1,1 +1,0 @@
-"""Solving hand-built stacks, and holding them against the generated estimators."""

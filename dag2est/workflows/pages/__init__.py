@@ -1,1 +1,0 @@
-"""Results as HTML, for notebooks and the report. Every string is escaped unless it is Markup, made here."""

@@ -1,0 +1,150 @@
+import re
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import dag2est
+from dag2est.api.diagnostics import Diagnostics
+from dag2est.api.report_sections import diagnostic_blocks
+from tests.support.pages import AWKWARD, MARKUP, Page, awkward_table, browse, needs_chromium
+from tests.support.studies import CONFOUNDED, ROLES, confounded_table, study
+
+
+@pytest.fixture(scope="module")
+def awkward(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("private_folder")
+    study(AWKWARD).to_yaml(folder / "mine.yaml")
+    awkward_table().to_csv(folder / "mine.csv", index=False)
+    dag2est.report(dag2est.load(folder / "mine.yaml"), folder / "mine.csv", folder / "report.html", "aipw")
+    return folder / "report.html"
+
+
+def text_of(keys, table, tmp_path, **changes):
+    dag2est.report(study(keys, **changes), table, tmp_path / "report.html")
+    return Page((tmp_path / "report.html").read_text(encoding="utf-8")).text
+
+
+def test_the_sections_come_in_order(awkward):
+    words = ["graph", "Assumptions", "proof", "Models", "Estimates", "Diagnostics", "stacked", "methods", "reproduce"]
+    headings = Page(awkward.read_text(encoding="utf-8")).headings
+    assert all(word in heading for word, heading in zip(words, headings, strict=True))
+
+
+def test_the_page_stands_alone_and_keeps_the_data_private(awkward):
+    html = awkward.read_text(encoding="utf-8")
+    page = Page(html)
+    assert not {"b", "u", "script", "img", "iframe"} & set(page.tags)
+    assert all(value.startswith(("#", "data:")) for name, value in page.attributes if name.endswith(("href", "src")))
+    assert "://" not in html
+    assert "private_folder" not in html
+    assert not any(f"{value:.5f}"[:-1] in page.text for value in awkward_table()[MARKUP] if abs(value) > 1.5)
+
+
+def test_the_study_on_the_page_is_the_study(awkward, tmp_path):
+    text = Page(awkward.read_text(encoding="utf-8")).text
+    (tmp_path / "again.yaml").write_text(text[text.index("version: 1") : text.index("Then run:")], encoding="utf-8")
+    assert dag2est.load(tmp_path / "again.yaml") == study(AWKWARD)
+
+
+def test_the_answer_matches_the_arms_of_a_trial(tmp_path):
+    table = confounded_table()
+    risks, sizes = table.groupby("A")["Y"].mean(), table["A"].value_counts()
+    difference, error = 100 * (risks[1] - risks[0]), 100 * np.sqrt((risks * (1 - risks) / sizes).sum())
+    table = table.assign(A=table["A"].map({0: "no", 1: "yes"}), Y=table["Y"].map({0: "alive", 1: "dead"}))
+    assert (
+        f"Had everyone had A = yes, an estimated {risks[1]:.1%} would have had Y = dead, against {risks[0]:.1%} with "
+        f"A = no: a difference of {difference:.1f} percentage points (95% confidence interval "
+        f"{difference - 1.959964 * error:.1f} to {difference + 1.959964 * error:.1f})."
+    ) in text_of({**ROLES, "edges": ["A -> Y"]}, table, tmp_path, event="dead")
+
+
+def test_an_unjustified_formula_is_flagged_before_its_number(tmp_path):
+    with pytest.warns(dag2est.StudyWarning):
+        text = text_of(CONFOUNDED, confounded_table(), tmp_path, formula="E[Y | A=a]")
+    assert text.index("expect bias") < text.index("Had everyone") < text.index("Warning") < text.index("The study's")
+    assert "Assumptions" not in text
+
+
+@pytest.mark.parametrize(
+    ("method", "models"),
+    [("gcomp", {"outcome": ["A"]}), ("gcomp", {"outcome": ["L"]}), ("ipw", {"propensity": {"A": "1"}})],
+)
+def test_a_model_without_a_needed_variable_is_flagged_in_the_answer_the_proof_and_the_methods(tmp_path, method, models):
+    with pytest.warns(dag2est.StudyWarning, match="leaves out"):
+        fit = dag2est.report(study(CONFOUNDED, models=models), confounded_table(), tmp_path / "report.html", method)
+    assert "expect bias" in fit._repr_html_()
+    text = Page((tmp_path / "report.html").read_text(encoding="utf-8")).text
+    assert text.index("expect bias") < text.index("Had everyone")
+    for start, end in (("The target is", "The proof checker"), ("We estimated", "The analysis used")):
+        assert "does not justify this estimate." in text[text.index(start) : text.index(end)]
+
+
+def test_a_justified_estimate_is_not_flagged(tmp_path):
+    text = text_of(CONFOUNDED, confounded_table(), tmp_path, models={"outcome": ["A + L"]})
+    assert "Taken at face value" not in text and "leaves out a variable" not in text
+
+
+def test_letters_in_mathematics_need_no_special_font(awkward):
+    html = awkward.read_text(encoding="utf-8")
+    assert "β</mi>" in html and not re.search("<mi>[A-Za-zΑ-ω]</mi>", html)
+
+
+def test_the_methods_paragraph_names_an_interval_on_the_logit_scale(tmp_path):
+    table = pd.DataFrame({"A": [0, 1] * 100, "Y": [1, 0] + [0, 1] * 40 + [0, 0] * 59})
+    with warnings.catch_warnings(action="ignore", category=dag2est.StudyWarning):
+        text = text_of({**ROLES, "edges": ["A -> Y"]}, table, tmp_path)
+    assert "logit scale" in text[text.index("We estimated") :]
+
+
+@pytest.mark.parametrize("regimes", [{"high": 1, "low": 0}, {"high": 1}])
+def test_a_continuous_treatment_is_reported_though_it_has_no_weights(tmp_path, regimes):
+    rng, table = np.random.default_rng(1), confounded_table()
+    table["A"] = rng.normal(table["L"])
+    table["Y"] = rng.normal(table["A"] + table["L"])
+    text = text_of(CONFOUNDED, table, tmp_path, regimes=regimes)
+    assert "the mean of Y would have been" in text
+    assert "failed" in text
+
+
+def test_a_study_with_no_formula_gets_a_page_that_says_why(tmp_path):
+    with pytest.raises(dag2est.NotIdentified):
+        text_of(CONFOUNDED, confounded_table(), tmp_path, latent=["L"])
+    text = Page((tmp_path / "report.html").read_text(encoding="utf-8")).text
+    assert "There is no estimate" in text
+    assert "A <- L -> Y" in text
+    assert "Measuring L" in text
+
+
+def test_the_data_file_cannot_be_taken_for_the_output(tmp_path):
+    with pytest.raises(dag2est.SpecError, match=r"\.html"):
+        dag2est.report(study(CONFOUNDED), confounded_table(), tmp_path / "data.csv")
+
+
+def test_the_steps_with_the_worst_overlap_are_plotted(monkeypatch):
+    rng, names = np.random.default_rng(2), [f"A{visit}" for visit in range(6)]
+    table = confounded_table(4000)
+    for name, slope in zip(names, [0, 0.4, 0.4, 0.4, 0.4, 2], strict=True):
+        table[name] = 1 * (rng.logistic(size=len(table)) < 2 + slope * table["L"])
+    edges = [edge for name in names for edge in (f"L -> {name}", f"{name} -> Y")]
+    keys = {
+        "edges": [*edges, "L -> Y"],
+        "treatment": names,
+        "outcome": "Y",
+        "regimes": {"all": dict.fromkeys(names, 1)},
+    }
+    plotted = []
+    monkeypatch.setattr(Diagnostics, "plot_overlap", lambda self, ax, event, regime: plotted.append(event))
+    diagnostic_blocks(dag2est.compile(study(keys))._fit(table))
+    assert plotted[0] == "A5=1" and sorted(plotted) == [f"{name}=1" for name in names[1:]]
+
+
+@needs_chromium
+def test_a_browser_shows_names_as_text_and_prints(awkward, tmp_path):
+    page = Page(browse(awkward, "--dump-dom"))
+    assert MARKUP in page.text
+    assert not {"b", "u", "script"} & set(page.tags)
+    assert {"svg", "math", "sup"} <= set(page.tags)
+    browse(awkward, f"--print-to-pdf={tmp_path / 'report.pdf'}")
+    assert 3 <= len(re.findall(rb"/Type /Page\b", (tmp_path / "report.pdf").read_bytes())) <= 10
