@@ -1,6 +1,24 @@
 """dag2est: a compiler from causal graphs to estimators.
 
-Names are imported on first use, so that identifying a study does not pay for pandas.
+State a graph as a study. `identify` derives and proves its formula, `compile` builds an estimator, and the estimator's
+`fit` gives estimates with sandwich standard errors. `load` reads a study from a file. `compare` fits several
+estimators to one table, `simulate` tests them on simulated tables, and `report` writes an analysis as a web page.
+
+Print any result to read it, and call `help` on it for its methods. The errors share the base `dag2est.Error`.
+
+Examples
+--------
+The effect of the treatment A on the outcome Y, which Z confounds. `data` may also be a data frame or a file's path.
+
+>>> import dag2est
+>>> study = dag2est.Study.from_dict({"edges": ["Z -> A -> Y", "Z -> Y"], "treatment": "A", "outcome": "Y"})
+>>> data = {"Z": [0, 0, 0, 1, 1, 1] * 50, "A": [0, 0, 1, 0, 1, 1] * 50, "Y": [1, 2, 3, 4, 6, 7] * 50}
+>>> fit = dag2est.compile(study).fit(data)
+>>> fit.tidy()[["measure", "regime", "estimate", "std_error"]].round(2)
+      measure regime  estimate  std_error
+0        mean      1      4.75       0.10
+1        mean      0      2.75       0.08
+2  difference      1      2.00       0.05
 """
 
 from importlib import import_module

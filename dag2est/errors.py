@@ -7,22 +7,64 @@ from types import ModuleType
 
 
 class Error(Exception):
-    """The base of every error. Its message says what is wrong, where, and what to do."""
+    """The base of every error. Its message says what is wrong, where, and what to do.
+
+    It is raised itself when an optional package is not installed.
+
+    Examples
+    --------
+    >>> import dag2est
+    >>> issubclass(dag2est.DataError, dag2est.Error)
+    True
+    """
 
 
 class SpecError(Error):
-    """The study, or the call, is wrong."""
+    """The study, or the call, is wrong.
+
+    Examples
+    --------
+    >>> import dag2est
+    >>> dag2est.Study.from_dict({"edges": ["smoking -> death"], "treatment": "smoking", "outcome": "deth"})
+    Traceback (most recent call last):
+    dag2est.errors.SpecError: the outcome 'deth' is not in the graph. Did you mean 'death'?
+    """
 
 
 class DataError(Error):
-    """The table cannot be read, or does not fit the study."""
+    """The table cannot be read, or does not fit the study.
+
+    Examples
+    --------
+    >>> import dag2est
+    >>> study = dag2est.Study.from_dict({"edges": ["A -> Y"], "treatment": "A", "outcome": "Y"})
+    >>> dag2est.compile(study).fit({"A": [0, 1]})  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    dag2est.errors.DataError: the table has no column 'Y'...
+    """
 
 
 class NotIdentified(Error):
-    """No chain of expectations gives the target.
+    """No chain of nested expectations was found that gives the target.
 
-    `verdict` is "not identifiable", "not a chain" or "unknown". `path` names the nodes of a path that stays open, and
-    `remedies` holds changes to the study that were each verified by searching again.
+    Attributes
+    ----------
+    verdict : str
+        "not identifiable" (by any method), "not a chain" (another kind of formula exists) or "unknown".
+    path : tuple of str
+        The nodes of a path that stays open.
+    remedies : tuple of str
+        Changes to the study, in words. With each, a new search found a chain.
+
+    Examples
+    --------
+    >>> import dag2est
+    >>> study = dag2est.Study.from_dict({"edges": ["A -> Y", "A <-> Y"], "treatment": "A", "outcome": "Y"})
+    >>> try:
+    ...     dag2est.identify(study)
+    ... except dag2est.NotIdentified as error:
+    ...     print(error.verdict, error.path)
+    not identifiable ('A', 'U(A,Y)', 'Y')
     """
 
     def __init__(
@@ -33,11 +75,26 @@ class NotIdentified(Error):
 
 
 class FitError(Error):
-    """The estimating equations have no usable solution on this table."""
+    """The estimating equations have no usable solution on this table.
+
+    Examples
+    --------
+    >>> import dag2est
+    >>> study = dag2est.Study.from_dict({"edges": ["A -> Y"], "treatment": "A", "outcome": "Y"})
+    >>> dag2est.compile(study).fit({"A": [0, 1] * 50, "Y": [0, 1] * 50})  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    dag2est.errors.FitError: mean[1] is 1: every row has the event in 'Y' ...
+    """
 
 
 class StudyWarning(UserWarning):
-    """A result was computed, but there is a reason to doubt it."""
+    """A result was computed, but there is a reason to doubt it. The result's `warnings` has the same text.
+
+    Examples
+    --------
+    >>> import warnings, dag2est
+    >>> warnings.simplefilter("error", dag2est.StudyWarning)  # from here on, such a warning stops the script
+    """
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

@@ -37,7 +37,37 @@ class Fitted:
 
 
 class Comparison(Displayed):
-    """Estimators side by side. `failures` gives the reason for each that has no estimates."""
+    """Several estimators fitted to one table, as `dag2est.compare` returns them.
+
+    Attributes
+    ----------
+    failures : dict of str to str
+        The reason for each estimator that has no estimates.
+    warnings, notes : list of str
+        Reasons for doubt, and what was decided. Each names its estimators, unless it is true of them all.
+
+    Examples
+    --------
+    A hand-built stack for the crude means agrees with the complete-case analysis, which ignores the confounder Z.
+
+    >>> import dag2est
+    >>> study = dag2est.Study.from_dict({"edges": ["Z -> A -> Y", "Z -> Y"], "treatment": "A", "outcome": "Y"})
+    >>> data = {"Z": [0, 0, 0, 1, 1, 1] * 50, "A": [0, 0, 1, 0, 1, 1] * 50, "Y": [1, 2, 3, 4, 6, 7] * 50}
+    >>> import numpy as np
+    >>> def crude(frame):
+    ...     a, y = frame["A"].to_numpy(), frame["Y"].to_numpy()
+    ...     def psi(theta):
+    ...         return np.vstack([a * (y - theta[0]), (1 - a) * (y - theta[1])])
+    ...     return psi, [0, 0], ["mean[1]", "mean[0]"]
+    >>> comparison = dag2est.compare(study, data, hand_built={"crude": crude})
+    >>> comparison.agreement()[["estimator", "generated", "regime", "agrees"]]
+      estimator      generated regime  agrees
+    0     crude  complete-case      1    True
+    1     crude  complete-case      0    True
+    >>> comparison.tidy().query("justified")["estimator"].unique().tolist()
+    ['gcomp', 'ipw', 'aipw']
+    >>> ax = comparison.plot()
+    """
 
     def __init__(self, spec: Spec, results: Mapping[str, Fitted | Error]) -> None:
         self._title, self._results = spec.title, results
@@ -48,12 +78,25 @@ class Comparison(Displayed):
         self.warnings += [f"'{name}' failed: {reason}" for name, reason in self.failures.items()]
 
     def tidy(self) -> pd.DataFrame:
-        """The rows of `fit.tidy()` for each estimator that has estimates, with `estimator` and `justified`."""
+        """Return the estimates of every estimator that has some.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `Fit.tidy`, with `estimator` and `justified` (by the graph).
+        """
         rows = [(name, *row, fit.justified) for name, fit in self._fitted.items() for row in fit.estimates]
         return pd.DataFrame(rows, columns=["estimator", *Estimate._fields, "justified"])
 
     def agreement(self) -> pd.DataFrame:
-        """Each quantity of each hand-built stack, less the same quantity of the nearest generated estimator."""
+        """Compare each quantity of each hand-built stack with that of the nearest generated estimator.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns are `estimator`, `generated`, `measure`, `regime`, `reference`, `estimate_gap`, `std_error_gap`
+            and `agrees`. A gap is the hand-built value minus the generated one.
+        """
         rows = [
             (name, fit.agreement.generated, *gap.generated[:3], gap.estimate, gap.std_error, gap.agrees)
             for name, fit in self._fitted.items()
@@ -64,7 +107,17 @@ class Comparison(Displayed):
         return pd.DataFrame(rows, columns=columns)
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """A forest plot of the differences."""
+        """Draw a forest plot of each estimator's differences.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         from dag2est.pictures.plots import forest
 
         return forest(self.tidy(), measure="difference", ax=ax)
@@ -119,9 +172,42 @@ def _quantity(row: Estimate) -> str:
 def compare(
     study: Study, data: Any, hand_built: Mapping[str, StackFunction] | None = None, complete_cases: bool = False
 ) -> Comparison:
-    """Fit the study's `compare` entries, or the complete-case analysis and the three methods, and hand-built stacks.
+    """Fit several estimators to one table, and set them side by side.
 
-    Each of `hand_built` takes a copy of the table as a pandas frame, and returns `(psi, init, names)`.
+    Parameters
+    ----------
+    study : Study
+        Its `compare` key names the estimators. Without it, they are "complete-case", "gcomp", "ipw" and "aipw".
+    data : data frame, dict or path
+        A pandas, polars or Dask frame, a dict of columns, a path, or what `dag2est.read` gives.
+    hand_built : mapping of str to callable, optional
+        Your own stacks, by name. Each takes a copy of the table as a pandas frame, and returns `(psi, init, names)`
+        as `Estimator.stack` does. Parameters with names such as `mean[1]` and `difference[1]` are reported.
+    complete_cases : bool, default False
+        Drop the rows that lack a value which the graph says is recorded. Hand-built stacks still get every row.
+
+    Returns
+    -------
+    Comparison
+        An estimator that fails is listed in its `failures`, with a `StudyWarning`.
+
+    Raises
+    ------
+    DataError
+        If the table cannot be read, or does not fit the study.
+    SpecError
+        If a hand-built stack raises an exception, or returns something of the wrong shape.
+    Error
+        If every estimator fails: the error of the first.
+
+    Examples
+    --------
+    >>> import dag2est
+    >>> study = dag2est.Study.from_dict({"edges": ["Z -> A -> Y", "Z -> Y"], "treatment": "A", "outcome": "Y"})
+    >>> data = {"Z": [0, 0, 0, 1, 1, 1] * 50, "A": [0, 0, 1, 0, 1, 1] * 50, "Y": [1, 2, 3, 4, 6, 7] * 50}
+    >>> differences = dag2est.compare(study, data).tidy().query("measure == 'difference'")
+    >>> differences.set_index("estimator")["estimate"].round(2).to_dict()
+    {'complete-case': 3.0, 'gcomp': 2.0, 'ipw': 2.0, 'aipw': 2.0}
     """
     spec = spec_of(study)
     entries = entries_of(spec)

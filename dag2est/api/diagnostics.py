@@ -26,7 +26,34 @@ MOST_BALANCE_ROWS = 20
 
 
 class Diagnostics(Displayed):
-    """Three data frames: `steps`, `weights` and `balance`."""
+    """Checks of positivity and balance, as `Fit.diagnostics` returns them.
+
+    An event is a treatment taking the regime's value, or an indicator retaining a row.
+
+    Attributes
+    ----------
+    steps : pandas.DataFrame
+        For each regime and event: the rows at risk and following, and the least, mean and greatest fitted probability.
+    weights : pandas.DataFrame
+        For each regime: its rows, the largest weight divided by the mean weight, and the effective sample size.
+    balance : pandas.DataFrame
+        For each regime, event and covariate: the standardized difference in means between those who follow and all
+        at risk, without and with that event's weight.
+    notes : list of str
+        Notes and warnings from fitting the probability models.
+
+    Examples
+    --------
+    >>> import dag2est
+    >>> study = dag2est.Study.from_dict({"edges": ["Z -> A -> Y", "Z -> Y"], "treatment": "A", "outcome": "Y"})
+    >>> data = {"Z": [0, 0, 0, 1, 1, 1] * 50, "A": [0, 0, 1, 0, 1, 1] * 50, "Y": [1, 2, 3, 4, 6, 7] * 50}
+    >>> checks = dag2est.compile(study, "ipw").fit(data).diagnostics()
+    >>> checks.weights.round(1)
+      regime  rows  max_weight  effective_sample_size
+    0      1   150         1.5                  133.3
+    1      0   150         1.5                  133.3
+    >>> overlap, weights = checks.plot_overlap(event="A"), checks.plot_weights()
+    """
 
     def __init__(self, steps: list[StepSummary], weights: list[WeightSummary], notes: list[str]) -> None:
         self._steps, self._weights, self.notes = steps, weights, notes
@@ -56,7 +83,24 @@ class Diagnostics(Displayed):
         )
 
     def plot_overlap(self, ax: Axes | None = None, event: str | None = None, regime: str | None = None) -> Axes:
-        """The fitted probabilities at one row of `steps`: the first that has a model, of this event and regime."""
+        """Plot the fitted probabilities of one event, for those who follow the regime and for the rest.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+        event, regime : str, optional
+            The first row of `steps` that matches them and has a model is drawn. `event` is as in "A=1", or just "A".
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Raises
+        ------
+        SpecError
+            If there is no such row.
+        """
         from dag2est.pictures.weighting import overlap
 
         modelled = [step for step in self._steps if step.histograms is not None]
@@ -71,7 +115,22 @@ class Diagnostics(Displayed):
         raise SpecError(f"no fitted probability has that event and regime. Choose {choices}.")
 
     def plot_weights(self, ax: Axes | None = None) -> Axes:
-        """The distribution of each regime's inverse probability weights."""
+        """Plot the distribution of each regime's inverse probability weights.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Raises
+        ------
+        SpecError
+            If no regime has weights.
+        """
         from dag2est.pictures.weighting import weights
 
         if not self._weights:

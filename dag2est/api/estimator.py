@@ -22,7 +22,30 @@ from dag2est.study.spec import Spec, Variant
 
 
 class Estimator(Displayed):
-    """A study's formula, lowered by one method. It holds nothing of any table, so it can fit many."""
+    """One method of estimating a study's formula, as `dag2est.compile` returns it. It can fit many tables.
+
+    Attributes
+    ----------
+    method : str
+        "gcomp", "ipw" or "aipw".
+    formula : Formula
+        The nested expectation. `str(formula)` is its text.
+
+    Examples
+    --------
+    >>> import dag2est
+    >>> study = dag2est.Study.from_dict({"edges": ["Z -> A -> Y", "Z -> Y"], "treatment": "A", "outcome": "Y"})
+    >>> data = {"Z": [0, 0, 0, 1, 1, 1] * 50, "A": [0, 0, 1, 0, 1, 1] * 50, "Y": [1, 2, 3, 4, 6, 7] * 50}
+    >>> estimator = dag2est.compile(study)
+    >>> print(estimator.plan.splitlines()[0])
+    1. step1: Among all rows, regress Y on A + Z + A:Z (logistic or linear).
+    >>> estimator.fit(data).n
+    300
+    >>> psi, init, names = estimator.stack(data)
+    >>> psi(init).shape, names[-1]
+    ((7, 300), 'difference[1]')
+    >>> script, appendix = estimator.to_python(data), estimator.to_latex(data)
+    """
 
     def __init__(self, spec: Spec, variant: Variant) -> None:
         self._compiled = Compiled(build_chain(spec, variant))
@@ -33,33 +56,86 @@ class Estimator(Displayed):
 
     @property
     def plan(self) -> str:
-        """The recipe: what is regressed on what, among whom, and predicted under what."""
+        """The steps as text. It presumes treatments of 0 and 1, unless the study lists regimes."""
         return recipe(self._plan())
 
     def fit(self, data: Any, *, complete_cases: bool = False, progress: bool = True) -> Fit:
-        """Solve on a data frame or a path, which is never changed.
+        """Estimate the mean outcome under each regime, and the contrasts, from a table.
 
-        `complete_cases` drops, with a warning, the rows that lack a value which the graph says is recorded.
-        `progress` lets a fit that has taken a few seconds report its stages on standard error.
+        Parameters
+        ----------
+        data : data frame, dict or path
+            A pandas, polars or Dask frame, a dict of columns, a path, or what `dag2est.read` gives. It is not changed.
+        complete_cases : bool, default False
+            Drop, with a warning, the rows that lack a value which the graph says is recorded.
+        progress : bool, default True
+            Let a fit that has taken a few seconds report its stages on standard error.
+
+        Returns
+        -------
+        Fit
+            Its `tidy()` gives the estimates. Each of its `warnings` is also issued as a `StudyWarning`.
+
+        Raises
+        ------
+        DataError
+            If the table cannot be read, or does not fit the study.
+        FitError
+            If the estimating equations have no usable solution.
         """
         fit = self._fit(data, complete_cases, progress)
         raise_warnings(fit.warnings)
         return fit
 
     def stack(self, data: Any) -> Stack:
-        """`psi, init, names` for `delicatessen.MEstimator(psi, init)`. `init` is dag2est's own solution."""
+        """Return the stacked estimating functions, for `delicatessen.MEstimator(psi, init)`.
+
+        Parameters
+        ----------
+        data : data frame, dict or path
+            The table, as for `fit`.
+
+        Returns
+        -------
+        psi : callable
+            `psi(theta)` has a row for each parameter, and a column for each row of the table or for each cluster.
+        init : list of float
+            dag2est's own solution.
+        names : list of str
+            The names of the parameters.
+        """
         solution, messages = self._compiled.solve(self._compiled.reader.read(data))
         raise_warnings(messages.warnings)
         return stack_of(solution)
 
     def to_python(self, data: Any = None) -> str:
-        """A standalone script on delicatessen. Given `data`, it is written for that table's levels and family."""
+        """Return the text of a Python script that fits this estimator with delicatessen, and without dag2est.
+
+        Parameters
+        ----------
+        data : data frame, dict or path, optional
+            A table to check and fit first. The script is then written for its levels and its outcome's family.
+
+        Returns
+        -------
+        str
+        """
         text, warnings = self._emit("python", data)
         raise_warnings(warnings)
         return text
 
     def to_latex(self, data: Any = None) -> str:
-        """A LaTeX document with the formula, the proof and the stacked estimating functions."""
+        """Return a LaTeX document with the formula, the assumptions, the proof and the stacked estimating functions.
+
+        Parameters
+        ----------
+        data : data frame, dict or path, optional
+            As for `to_python`.
+
+        Returns
+        -------
+        str
+        """
         text, warnings = self._emit("latex", data)
         raise_warnings(warnings)
         return text
@@ -111,7 +187,46 @@ class Estimator(Displayed):
 
 
 def compile(study: Study, method: str = "gcomp") -> Estimator:
-    """Compile a study by "gcomp", "ipw" or "aipw". Raises NotIdentified if it has no formula."""
+    """Build an estimator of the study's formula. No data are needed until its `fit` is called.
+
+    Parameters
+    ----------
+    study : Study
+        The graph, with its roles, regimes and models.
+    method : {"gcomp", "ipw", "aipw"}, default "gcomp"
+        G-computation needs correct outcome models, and inverse probability weighting needs correct probability
+        models. Augmented weighting is doubly robust: at each step, one of the two may be wrong.
+
+    Returns
+    -------
+    Estimator
+
+    Raises
+    ------
+    NotIdentified
+        If the study states no formula and none is found.
+    SpecError
+        If the method is unknown or does not suit the study, or a stated formula or model is wrong.
+
+    Notes
+    -----
+    Each model, mean and contrast adds its estimating functions to one stack g, as in Zivich and Lu. The estimates solve
+    sum_i g(O_i; theta) = 0 over the rows O_i. Their covariance is the sandwich inv(B) M inv(B)' / n, where B is the
+    mean of -dg/dtheta and M is the mean of g g'.
+
+    References
+    ----------
+    Zivich PN, Lu H. Constructing g-computation estimators: two case studies in selection bias.
+
+    Examples
+    --------
+    >>> import dag2est
+    >>> study = dag2est.Study.from_dict({"edges": ["Z -> A -> Y", "Z -> Y"], "treatment": "A", "outcome": "Y"})
+    >>> data = {"Z": [0, 0, 0, 1, 1, 1] * 50, "A": [0, 0, 1, 0, 1, 1] * 50, "Y": [1, 2, 3, 4, 6, 7] * 50}
+    >>> fit = dag2est.compile(study, method="aipw").fit(data)
+    >>> print(fit.params["difference[1]"].round(2))
+    2.0
+    """
     spec = spec_of(study)
     return Estimator(spec, own_variant(spec, method))
 
@@ -124,5 +239,32 @@ def read(
     decimal: str | None = None,
     sheet: str | None = None,
 ) -> File:
-    """A file with options for reading it, to pass wherever data is taken. A plain path does when none is needed."""
+    r"""Name a data file with options for reading it. A plain path is enough when every option can be detected.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A text, workbook, Stata, SAS, SPSS, R, Parquet or Feather file.
+    encoding : str, optional
+        The encoding of the text, such as "cp1250".
+    separator : str, optional
+        One punctuation mark, or "comma", "semicolon", "tab", "pipe" or "space".
+    decimal : {".", ","}, optional
+        The decimal mark.
+    sheet : str, optional
+        The name of a workbook's sheet, of a data frame in an .RData file, or of a file in a .zip.
+
+    Returns
+    -------
+    File
+        Pass it as `data`. It is not a data frame: the file is opened only when it is used.
+
+    Examples
+    --------
+    >>> import pathlib, dag2est
+    >>> _ = pathlib.Path("example.csv").write_text("A;Y\n" + "0;1,5\n0;2,5\n1;3,5\n1;4,5\n" * 25)
+    >>> study = dag2est.Study.from_dict({"edges": ["A -> Y"], "treatment": "A", "outcome": "Y"})
+    >>> dag2est.compile(study).fit(dag2est.read("example.csv", separator=";", decimal=",")).n
+    100
+    """
     return File(path, ReadOptions(encoding=encoding, separator=separator, decimal=decimal, sheet=sheet))

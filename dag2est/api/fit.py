@@ -27,7 +27,42 @@ if TYPE_CHECKING:
 
 
 class Fit(Displayed):
-    """An estimator solved on a table. `warnings` are reasons to doubt it; `notes` say what was decided on the way."""
+    """An estimator solved on a table, as `Estimator.fit` returns it.
+
+    It keeps a reference to the table, for `vcov` and `diagnostics`.
+
+    Attributes
+    ----------
+    method : str
+        "gcomp", "ipw" or "aipw".
+    formula : Formula
+        The nested expectation. `str(formula)` is its text.
+    n : int
+        The number of rows that took part.
+    warnings : list of str
+        Reasons to doubt the estimates.
+    notes : list of str
+        What was decided during the fit.
+
+    Examples
+    --------
+    >>> import dag2est
+    >>> study = dag2est.Study.from_dict({"edges": ["Z -> A -> Y", "Z -> Y"], "treatment": "A", "outcome": "Y"})
+    >>> data = {"Z": [0, 0, 0, 1, 1, 1] * 50, "A": [0, 0, 1, 0, 1, 1] * 50, "Y": [1, 2, 3, 4, 6, 7] * 50}
+    >>> fit = dag2est.compile(study).fit(data)
+    >>> fit.tidy(level=0.9)[["measure", "regime", "estimate", "conf_low", "conf_high"]].round(2)
+          measure regime  estimate  conf_low  conf_high
+    0        mean      1      4.75      4.58       4.92
+    1        mean      0      2.75      2.62       2.88
+    2  difference      1      2.00      1.92       2.08
+    >>> print(fit.params["mean[1]"].round(2), fit.vcov.loc["mean[1]", "mean[1]"].round(4))
+    4.75 0.0108
+    >>> fit.nodes()["node"].tolist()
+    ['step1', 'mean[1]', 'mean[0]']
+    >>> fit.diagnostics().steps["following"].tolist()
+    [150, 150]
+    >>> ax = fit.plot()
+    """
 
     def __init__(self, chain: Chain, opened: Opened, solution: Solution, messages: Messages) -> None:
         self._chain, self._opened, self._solution = chain, opened, solution
@@ -37,31 +72,69 @@ class Fit(Displayed):
         self.warnings, self.notes = messages.warnings, [*messages.notes, *interval_notes(solution)]
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
-        """A row for each mean and contrast. A ratio's `std_error` is that of its logarithm."""
+        """Return the estimates, with a row for each mean and contrast.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level, between 0 and 1.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns are `measure`, `regime`, `reference`, `estimate`, `std_error`, `conf_low`, `conf_high` and
+            `p_value`. A ratio's `std_error` is that of its logarithm. A mean has no reference and no p-value.
+        """
         return tidy_frame(estimates_of(self._solution, level))
 
     @cached_property
     def params(self) -> pd.Series:
-        """Every parameter of the stack, by name."""
+        """Every parameter of the stack, as a series with names such as `mean[1]` and `step1[age]`."""
         solution = self._solution
         names = [name for node in solution.plan.nodes for name in solution.names(node)]
         return pd.Series(np.concatenate([solution.values(node) for node in solution.plan.nodes]), index=names)
 
     @cached_property
     def vcov(self) -> pd.DataFrame:
-        """The sandwich covariance of `params`. It is computed from the table when first asked for."""
+        """The sandwich covariance of `params`, as a data frame. It is computed from the table on first use."""
         return pd.DataFrame(self._solution.full_covariance(), index=self.params.index, columns=self.params.index)
 
     def nodes(self) -> pd.DataFrame:
-        """For each node that uses rows: its model, among whom it was fitted, and how many they were."""
+        """Return a row for each model and mean, with the rows of the table that it used.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns are `node`, `kind`, `model` (its terms), `among` (which rows) and `rows` (how many).
+        """
         return pd.DataFrame(self._node_rows(), columns=["node", "kind", "model", "among", "rows"])
 
     def diagnostics(self) -> Diagnostics:
-        """Who follows each regime, with fitted probabilities, weights and balance from `models.propensity`."""
+        """Check positivity and balance. For any method, this fits the study's probability models (`models.propensity`).
+
+        Returns
+        -------
+        Diagnostics
+            The tables `steps`, `weights` and `balance`, and two plots.
+        """
         return diagnostics_of(self._chain, self._opened, self._solution)
 
     def plot(self, ax: Axes | None = None, measure: str = "difference", level: float = 0.95) -> Axes:
-        """A forest plot of one measure of `tidy()`."""
+        """Draw a forest plot of one measure.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+        measure : {"mean", "difference", "ratio", "odds_ratio"}, default "difference"
+            It must be one that `tidy()` has. Ratios are drawn on a log axis.
+        level : float, default 0.95
+            The confidence level, between 0 and 1.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         from dag2est.pictures.plots import forest
 
         return forest(self.tidy(level).assign(justified=self._chain.justified), measure, ax, level)

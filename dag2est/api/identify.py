@@ -15,7 +15,32 @@ from dag2est.study.models import own_variant
 
 
 class Identification(Displayed):
-    """A formula with its assumptions and its proof. If the graph does not justify a stated formula, both are empty."""
+    """A formula with its assumptions and its proof, as `dag2est.identify` returns it.
+
+    Attributes
+    ----------
+    formula : Formula
+        The nested expectation. `str(formula)` is its text.
+    justified : bool
+        False only for a stated formula that the graph does not justify. `assumptions` and `proof` are then empty.
+    warnings : list of str
+        Reasons for doubt.
+
+    Examples
+    --------
+    >>> import dag2est
+    >>> study = dag2est.Study.from_dict({"edges": ["Z -> A -> Y", "Z -> Y"], "treatment": "A", "outcome": "Y"})
+    >>> found = dag2est.identify(study)
+    >>> [assumption.kind for assumption in found.assumptions]
+    ['exchangeability', 'positivity', 'consistency']
+    >>> for line in found.proof:
+    ...     print(line.expression, "by", line.reason)
+    E[E[Y^a | Z]] by iterated expectation over Z
+    E[E[Y^a | A=a, Z]] by exchangeability and positivity for A
+    E[E[Y | A=a, Z]] by consistency
+    >>> found.left_out
+    ()
+    """
 
     def __init__(self, derivation: Derivation) -> None:
         self._derivation = derivation
@@ -25,17 +50,17 @@ class Identification(Displayed):
 
     @cached_property
     def assumptions(self) -> tuple[statements.Assumption, ...]:
-        """Each has a `kind`, its `symbols` and its plain `words`."""
+        """What the proof assumes. Each assumption has a `kind`, its `symbols` and its plain `words`."""
         return statements.assumptions(self._derivation)
 
     @cached_property
     def proof(self) -> tuple[statements.ProofLine, ...]:
-        """Each line has an `expression`, equal to the one before it, and a `reason`."""
+        """The lines of the proof. Each has an `expression`, equal to the one before it, and a `reason`."""
         return statements.proof_lines(self._derivation)
 
     @cached_property
     def left_out(self) -> tuple[str, ...]:
-        """The measured covariates that a derived formula does without, and why."""
+        """Sentences that say which measured covariates a derived formula leaves out, and why."""
         return () if self._derivation.stated else omissions(self._derivation.swig, self.formula)
 
     def _document(self) -> Document:
@@ -75,7 +100,48 @@ class Identification(Displayed):
 
 
 def identify(study: Study) -> Identification:
-    """Derive the study's formula, or judge the one that it states. Raises NotIdentified if there is none to derive."""
+    """Derive and prove the study's formula, or judge the one that it states. No data are needed.
+
+    Parameters
+    ----------
+    study : Study
+        The graph and its roles.
+
+    Returns
+    -------
+    Identification
+        The `formula`, with its `assumptions` and `proof`.
+
+    Raises
+    ------
+    NotIdentified
+        If the study states no formula and none is found.
+
+    Warns
+    -----
+    StudyWarning
+        For each reason for doubt, such as a stated formula that the graph does not justify.
+
+    Notes
+    -----
+    The target E[Y^a], the mean outcome under the regime a, is written as a chain of nested expectations. Each step
+    adds events E (such as A=a or S=1) and covariates L to the earlier events F. It is valid if Y^a is independent of
+    E given L and F in the single-world intervention graph. This generalizes the three results of Zivich and Lu.
+
+    References
+    ----------
+    Zivich PN, Lu H. Constructing g-computation estimators: two case studies in selection bias.
+
+    Examples
+    --------
+    Their second case study. U1 and U2 are not measured, and Y is recorded only where the indicator S is 1.
+
+    >>> import dag2est
+    >>> edges = ["Z -> A -> Y", "Z -> Y", "A <- U1 -> X <- U2 -> Y", "X -> S"]
+    >>> roles = {"treatment": "A", "outcome": "Y", "latent": ["U1", "U2"], "selection": {"S": ["Y"]}}
+    >>> print(dag2est.identify(dag2est.Study.from_dict({"edges": edges, **roles})).formula)
+    E[E[E[Y | A=a, X, Z, S=1] | A=a, Z]]
+    """
     spec = spec_of(study)
     found = Identification(derive(spec, own_variant(spec)))
     raise_warnings(found.warnings)

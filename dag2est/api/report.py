@@ -32,9 +32,42 @@ from dag2est.wording import counted, listing
 
 
 def report(study: Study, data: Any, path: PathLike, method: str = "gcomp", *, complete_cases: bool = False) -> Fit:
-    """Fit the study, write everything about it to one HTML file, and return the fit.
+    """Fit the study, and write the analysis as one HTML page.
 
-    If the study has no formula, the file says why, and NotIdentified is raised once it is written.
+    The page has the graph, assumptions, proof, models, estimates and diagnostics. It has no rows of the table.
+
+    Parameters
+    ----------
+    study : Study
+        The graph, with its roles, regimes and models.
+    data : data frame, dict or path
+        A pandas, polars or Dask frame, a dict of columns, a path, or what `dag2est.read` gives.
+    path : str or path-like
+        The file to write. Its name must end with .html or .htm.
+    method : {"gcomp", "ipw", "aipw"}, default "gcomp"
+        The method of the main estimate, as for `dag2est.compile`.
+    complete_cases : bool, default False
+        Drop, with a warning, the rows that lack a value which the graph says is recorded.
+
+    Returns
+    -------
+    Fit
+
+    Raises
+    ------
+    NotIdentified
+        If the study has no formula. The page is written first, and says why.
+    DataError, FitError
+        If the table does not fit the study, or the fit fails. No page is written.
+
+    Examples
+    --------
+    >>> import dag2est
+    >>> study = dag2est.Study.from_dict({"edges": ["Z -> A -> Y", "Z -> Y"], "treatment": "A", "outcome": "Y"})
+    >>> data = {"Z": [0, 0, 0, 1, 1, 1] * 50, "A": [0, 0, 1, 0, 1, 1] * 50, "Y": [1, 2, 3, 4, 6, 7] * 50}
+    >>> fit = dag2est.report(study, data, "example.html")
+    >>> print(fit.params["difference[1]"].round(2))
+    2.0
     """
     if Path(path).suffix.lower() not in (".html", ".htm"):
         raise SpecError(f"the report is a web page, but {path} is not named as one. End its name with .html.")

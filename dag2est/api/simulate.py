@@ -32,7 +32,30 @@ MEASURES = {"bias": "Bias", "ese": "ESE", "rmse": "RMSE", "ser": "SER", "coverag
 
 
 class Simulation(Displayed):
-    """How each estimator fared over repeated samples. `mechanism` is the one drawn from, as a study would state it."""
+    """How each estimator performed over repeated samples, as `dag2est.simulate` returns it.
+
+    Attributes
+    ----------
+    n, reps, seed : int
+        The people drawn for each table, the number of tables, and the seed.
+    mechanism : dict of str to str
+        The expression that each node was drawn from, as a study would state it.
+    warnings, notes : list of str
+        Reasons for doubt, such as fits that failed; and remarks on the mechanism.
+
+    Examples
+    --------
+    This study states no mechanism, so one is made from the seed.
+
+    >>> import dag2est
+    >>> study = dag2est.Study.from_dict({"edges": ["Z -> A -> Y", "Z -> Y"], "treatment": "A", "outcome": "Y"})
+    >>> result = dag2est.simulate(study, n=500, reps=10, seed=1, jobs=1, progress=False)
+    >>> sorted(result.mechanism)
+    ['A', 'Y', 'Z']
+    >>> result.tidy().set_index("estimator")["justified"].to_dict()
+    {'complete-case': False, 'gcomp': True, 'ipw': True, 'aipw': True}
+    >>> ax = result.plot()
+    """
 
     def __init__(self, design: Preparation, repetitions: Sequence[Sequence[Attempt]]) -> None:
         experiment = design.experiment
@@ -44,7 +67,15 @@ class Simulation(Displayed):
         self.warnings = run_warnings(design, self._attempts)
 
     def tidy(self) -> pd.DataFrame:
-        """A row for each estimator and difference. Each `_mcse` column is a Monte Carlo standard error."""
+        """Return a row for each estimator and difference, with its performance over the fits that succeeded.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `estimator`, `regime` and `reference` name the row. The others are `truth`, `bias`, `ese` (the standard
+            deviation of the estimates), `rmse`, `ser` (the mean standard error over `ese`), `coverage` (of 95%
+            intervals), `failures` and `justified`. Each `_mcse` column is a Monte Carlo standard error.
+        """
         rows, entries = [], self._design.entries
         for name in entries.names:
             for place, truth in enumerate(self._design.truths):
@@ -58,7 +89,19 @@ class Simulation(Displayed):
         return pd.DataFrame(rows)
 
     def plot(self, ax: Axes | None = None, regime: str | None = None) -> Axes:
-        """The spread of the estimates around the truth, for the difference of `regime`: by default, the first."""
+        """Plot the spread of each estimator's estimates around the truth.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+        regime : str, optional
+            The regime whose difference from the reference is drawn. By default, the first.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         from dag2est.pictures.plots import spread
 
         regimes = self._design.experiment.regimes
@@ -132,11 +175,50 @@ def simulate(
     checkpoint: PathLike | None = None,
     progress: bool = True,
 ) -> Simulation:
-    """Draw `reps` tables of `n` people from the study's mechanism, and judge each estimator against the truth.
+    """Draw many tables from the study's mechanism, fit each estimator to each, and judge it against the truth.
 
-    `jobs` is the most processes to use (default: every core, if the run is long enough to gain). `scheduler` is a Dask
-    client or address to use instead. `checkpoint` is a file from which an interrupted run goes on. None of these
-    three changes the result.
+    Parameters
+    ----------
+    study : Study
+        Its `mechanism` key gives a distribution for each node; without it, one is made from the seed. The estimators
+        are those of `dag2est.compare`.
+    n : int, default 1000
+        The number of people drawn for each table.
+    reps : int, default 1000
+        The number of tables.
+    seed : int, default 0
+        The same seed gives the same result, whatever `jobs`, `scheduler` and `checkpoint` are.
+    jobs : int, optional
+        The most processes to use. By default, one for each core, if the run is long enough to gain from them.
+    scheduler : dask.distributed.Client or str, optional
+        A Dask client, or a scheduler's address, to run on instead.
+    checkpoint : str or path-like, optional
+        A file that keeps the finished repetitions, so that an interrupted run can continue.
+    progress : bool, default True
+        Whether to report progress on standard error.
+
+    Returns
+    -------
+    Simulation
+
+    Raises
+    ------
+    SpecError
+        If an argument or the mechanism is wrong.
+    NotIdentified
+        If no estimator has a formula.
+
+    Examples
+    --------
+    The complete-case analysis ignores the confounder Z, so it is biased.
+
+    >>> import dag2est
+    >>> keys = {"edges": ["Z -> A -> Y", "Z -> Y"], "treatment": "A", "outcome": "Y"}
+    >>> mechanism = {"Z": "bernoulli(0.5)", "A": "bernoulli(0.3 + 0.4*Z)", "Y": "normal(2*A + 3*Z, 1)"}
+    >>> study = dag2est.Study.from_dict({**keys, "mechanism": mechanism})
+    >>> result = dag2est.simulate(study, n=500, reps=20, seed=1, jobs=1, progress=False)
+    >>> result.tidy().set_index("estimator")["bias"].abs().round().to_dict()
+    {'complete-case': 1.0, 'gcomp': 0.0, 'ipw': 0.0, 'aipw': 0.0}
     """
     spec = spec_of(study)
     n, reps, seed = whole_number("n", n), whole_number("reps", reps), whole_number("seed", seed)

@@ -17,7 +17,24 @@ from dag2est.wording import counted, listing
 
 
 class Study(Displayed):
-    """A causal graph with its roles, regimes and models. Make one with `load`, `from_dict` or `from_networkx`."""
+    """A causal graph with its roles, regimes and models.
+
+    Make one with `dag2est.load`, `Study.from_dict` or `Study.from_networkx`. A study never changes: for a variation,
+    make another from its keys.
+
+    Examples
+    --------
+    >>> import dag2est
+    >>> study = dag2est.Study.from_dict({"edges": ["Z -> A -> Y", "Z -> Y"], "treatment": "A", "outcome": "Y"})
+    >>> dag2est.Study.from_dict({**study.to_dict(), "adjust": "minimal"}) == study
+    False
+    >>> dag2est.Study.from_networkx(study.to_networkx()) == study
+    True
+    >>> "A [exposure]" in study.to_dagitty()
+    True
+    >>> text = study.to_yaml("example.yaml")
+    >>> study.draw("example.svg")
+    """
 
     def __init__(self, spec: Spec) -> None:
         if not isinstance(spec, Spec):
@@ -28,19 +45,58 @@ class Study(Displayed):
 
     @classmethod
     def from_dict(cls, keys: Mapping[str, Any]) -> Study:
-        """From the keys of a study file."""
+        """Make a study from the keys of a study file.
+
+        Parameters
+        ----------
+        keys : mapping
+            Usually `edges`, `treatment` and `outcome`. Some others are `latent` (the nodes that were not measured),
+            `selection` (each indicator, with the nodes that it hides), `regimes`, `columns` and `models`.
+
+        Returns
+        -------
+        Study
+
+        Raises
+        ------
+        SpecError
+            If a key is unknown, missing or wrong, or the graph has a cycle.
+        """
         return cls(stage.spec_from_dict(keys))
 
     @classmethod
     def from_networkx(cls, graph: Any, **keys: Any) -> Study:
-        """From a directed graph. Roles come from `keys`, which are the study file's, and from node attributes."""
+        """Make a study from a networkx graph.
+
+        Parameters
+        ----------
+        graph : networkx.DiGraph
+            A node's attribute `role` may be "treatment", "outcome", "latent" or "selected".
+        **keys
+            Any keys of `from_dict` except `edges` and `graph`, such as `treatment="A"`.
+
+        Returns
+        -------
+        Study
+        """
         return cls(stage.spec_from_networkx(graph, **keys))
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the study's keys as a new dict, which `from_dict` accepts. Defaults are left out."""
         return stage.spec_to_dict(self._spec)
 
     def to_yaml(self, path: PathLike | None = None) -> str:
-        """The study file's text, also written to `path` if that is given."""
+        """Return the text of a study file that loads as an equal study.
+
+        Parameters
+        ----------
+        path : str or path-like, optional
+            A file to write the text to. It may not be one that the study was read from.
+
+        Returns
+        -------
+        str
+        """
         text = stage.spec_to_yaml(self._spec)
         if path is not None:
             check_outputs([path], self._spec.sources)
@@ -48,13 +104,27 @@ class Study(Displayed):
         return text
 
     def to_dagitty(self) -> str:
+        """Return the graph and its roles as dagitty text, which cannot say what an indicator hides."""
         return stage.spec_to_dagitty(self._spec)
 
     def to_networkx(self) -> Any:
+        """Return the graph as a `networkx.DiGraph`, with each role in the node attribute `role`."""
         return stage.spec_to_networkx(self._spec)
 
     def draw(self, path: PathLike, view: str = "swig", *, method: str = "gcomp", caption: bool = True) -> None:
-        """Write the "swig", the plain "dag" or the "plan" of a method to a .svg, .png or .pdf file."""
+        """Write a picture of the study to a file.
+
+        Parameters
+        ----------
+        path : str or path-like
+            Its suffix chooses the format: .svg, .png or .pdf.
+        view : {"swig", "dag", "plan"}, default "swig"
+            The single-world intervention graph, the plain graph, or the models and means that a method fits.
+        method : {"gcomp", "ipw", "aipw"}, default "gcomp"
+            The method whose plan is drawn.
+        caption : bool, default True
+            Whether to put a key below the picture.
+        """
         from dag2est.pictures.drawing import draw
 
         raise_warnings(draw(self._spec, own_variant(self._spec, method), view, path, caption))
@@ -91,7 +161,29 @@ class Study(Displayed):
 
 
 def load(path: PathLike) -> Study:
-    """Read a study file: YAML, or dagitty or DOT with its roles marked."""
+    """Read a study from a file.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A YAML or JSON study file, or a graph (dagitty, DOT, GML or R code) that marks its treatment and outcome.
+
+    Returns
+    -------
+    Study
+
+    Raises
+    ------
+    SpecError
+        If the file cannot be read, or the study in it is wrong.
+
+    Examples
+    --------
+    >>> import pathlib, dag2est
+    >>> _ = pathlib.Path("example.yaml").write_text("{edges: [Z -> A -> Y, Z -> Y], treatment: A, outcome: Y}")
+    >>> dag2est.load("example.yaml").to_dict()["edges"]
+    ['A -> Y', 'Z -> A', 'Z -> Y']
+    """
     return Study(stage.load_spec(path))
 
 
