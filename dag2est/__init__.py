@@ -1,4 +1,4 @@
-"""dag2est: a compiler from causal graphs to estimators.
+"""A compiler from causal graphs to estimators.
 
 State a graph as a study. `identify` derives and proves its formula, `compile` builds an estimator, and the estimator's
 `fit` gives estimates with sandwich standard errors. `load` reads a study from a file. `compare` fits several

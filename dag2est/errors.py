@@ -9,7 +9,7 @@ from types import ModuleType
 class Error(Exception):
     """The base of every error. Its message says what is wrong, where, and what to do.
 
-    It is raised itself when an optional package is not installed.
+    It is raised itself when a needed package is not installed, or when dag2est finds a fault of its own.
 
     Examples
     --------
