@@ -9,7 +9,8 @@ import numpy as np
 
 from dag2est.arrays import Array
 from dag2est.errors import DataError
-from dag2est.expressions.terms import OPERATORS, STANDARDIZERS, Call, Column, Constant, Expression, factor_text
+from dag2est.expressions.terms import STANDARDIZERS, factor_text
+from dag2est.expressions.tree import Call, Column, Constant, Expression, evaluate
 from dag2est.passes.block import Block
 from dag2est.plan.nodes import Rows
 
@@ -25,7 +26,7 @@ class Scope(NamedTuple):
         if isinstance(expression, Column):
             return self._column(expression.name)
         with np.errstate(all="ignore"):
-            found = self._evaluate(expression)
+            found = evaluate(expression, self._leaf)
         if not np.isfinite(found).all():
             under = " under a regime" if np.ndim(found) == 0 else " in some rows"
             raise DataError(
@@ -36,17 +37,15 @@ class Scope(NamedTuple):
 
     def array(self, expression: Expression) -> Array:
         """A function's argument in every row, with a labelled column as its own codes."""
-        found = self._evaluate(expression) if isinstance(expression, Column) else self.values(expression)
+        found = evaluate(expression, self._leaf) if isinstance(expression, Column) else self.values(expression)
         return np.broadcast_to(found, self.block.count(self.rows))
 
     def _column(self, name: str) -> Array | float:
         return self.set_to[name] if name in self.set_to else self.block.numbers(name, self.rows)
 
-    def _evaluate(self, expression: Expression) -> Any:
+    def _leaf(self, expression: Column | Call) -> Any:
         codings = self.block.schema.codings
         match expression:
-            case Constant(value):
-                return float(value)
             case Column(name) if not codings[name].arithmetic:
                 raise DataError(
                     f"'{name}' is text, so a right-hand side cannot do arithmetic on it. "
@@ -64,6 +63,5 @@ class Scope(NamedTuple):
                 return 1.0 * ((self._column(name) == codings[name].number(level)) == (function == "=="))
             case Call(function, (argument,)) if function in STANDARDIZERS:
                 mean, deviation = self.learnt[expression]
-                return (self._evaluate(argument) - mean) / (deviation if function == "scale" else 1)
-        operation = getattr(np, OPERATORS.get(expression.function, expression.function))
-        return 1.0 * operation(*map(self._evaluate, expression.arguments))
+                return (evaluate(argument, self._leaf) - mean) / (deviation if function == "scale" else 1)
+        return None

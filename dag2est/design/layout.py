@@ -16,7 +16,8 @@ from dag2est.cohort.reader import Cohort
 from dag2est.design.bases import Dummies, Polynomial, Spline, learn
 from dag2est.design.factors import Scope
 from dag2est.errors import DataError
-from dag2est.expressions.terms import BASES, Call, Column, Expression, Term, factor_text, terms_text
+from dag2est.expressions.terms import BASES, Term, factor_text, terms_text
+from dag2est.expressions.tree import Call, Column, Expression
 from dag2est.passes.block import Block
 from dag2est.plan.nodes import Design, Rows, Setting
 from dag2est.wording import listing

@@ -12,7 +12,8 @@ import numpy as np
 
 from dag2est.arrays import Array
 from dag2est.cohort.reader import Cohort
-from dag2est.expressions.terms import Call, Column, Constant, Term, columns_in
+from dag2est.expressions.terms import Term
+from dag2est.expressions.tree import Call, Column, Constant, columns_in
 from dag2est.passes.block import Block
 from dag2est.plan.nodes import Choices, Plan, Rows
 from dag2est.plan.products import Products, Tier

@@ -10,8 +10,8 @@ from typing import Any
 
 from dag2est import limits
 from dag2est.errors import SpecError
-from dag2est.expressions.terms import Column, Term
-from dag2est.expressions.transforms import read_factor
+from dag2est.expressions.terms import Term
+from dag2est.expressions.tree import Column
 from dag2est.wording import did_you_mean
 
 # Terms that expanding the operators may pass through, before repeats are merged.
@@ -22,6 +22,8 @@ def parse_rhs(text: str, columns: Collection[str]) -> tuple[Term, ...]:
     """The terms of `text`, lowest order first. Raises a SpecError whose message is a clause about the text."""
     from formulaic.errors import FormulaicError
     from formulaic.parser import DefaultFormulaParser
+
+    from dag2est.expressions.transforms import FactorReader
 
     if max(accumulate((char in "([{") - (char in ")]}") for char in text), default=0) > limits.NESTING:
         raise SpecError(f"its brackets nest deeper than the limit of {limits.NESTING}.")
@@ -36,13 +38,14 @@ def parse_rhs(text: str, columns: Collection[str]) -> tuple[Term, ...]:
             raise SpecError(f"'{name}' is not a column of any node, so the graph cannot say that it is safe.{remedy}")
         return Column(name)
 
+    reader = FactorReader(column)
     parser = DefaultFormulaParser(feature_flags=DefaultFormulaParser.FeatureFlags.NONE)
     try:
         if _expanded_size(parser.get_ast(safe)) > MOST_EXPANDED:
             raise SpecError(f"it expands far beyond the limit of {limits.MODEL_WIDTH:,} parameters. Use fewer terms.")
         terms = [
             tuple(
-                column(factor.expr) if factor.eval_method.name == "LOOKUP" else read_factor(factor.expr, column)
+                column(factor.expr) if factor.eval_method.name == "LOOKUP" else reader.factor(factor.expr, factor.token)
                 for factor in term.factors
                 if factor.eval_method.name != "LITERAL"  # a scale factor changes no estimate
             )
@@ -60,7 +63,7 @@ _QUOTED = r"\"[^\"]*\"|'[^']*'"
 
 
 def _with_plain_names(text: str, columns: Collection[str]) -> tuple[str, dict[str, str]]:
-    """Swap in identifiers for names such as `bmi.1` and `lambda`, which Python's grammar would misread."""
+    """Swap in identifiers for names such as `bmi.1` and `lambda`, and ** for ^: Python would misread them."""
     awkward = [
         name
         for name in columns
@@ -72,9 +75,11 @@ def _with_plain_names(text: str, columns: Collection[str]) -> tuple[str, dict[st
 
     def swap(match: re.Match[str]) -> str:
         name = match["ticked"] or match["bare"]
-        return stand_ins.setdefault(name, f"column__{len(stand_ins)}") if name else match[0]
+        return (
+            stand_ins.setdefault(name, f"column__{len(stand_ins)}") if name else "**" if match[0] == "^" else match[0]
+        )
 
-    safe = re.sub(rf"`(?P<ticked>[^`]+)`|{_QUOTED}|(?<![\w.])(?P<bare>{bare})(?![\w.])", swap, text)
+    safe = re.sub(rf"`(?P<ticked>[^`]+)`|\^|{_QUOTED}|(?<![\w.])(?P<bare>{bare})(?![\w.])", swap, text)
     return safe, {stand_in: name for name, stand_in in stand_ins.items()}
 
 
@@ -88,7 +93,7 @@ def _expanded_size(root: Any) -> float:
         inner = [sizes[id(argument)] for argument in getattr(node, "args", ())]
         symbol = node.operator.symbol if inner else None
         _refuse_false_square(symbol, getattr(node, "args", ()))
-        if symbol in ("**", "^"):
+        if symbol == "**":
             size = max(inner[0], 2) ** min(float(getattr(node.args[1], "token", 1)), 40)
         elif symbol in ("*", ":"):
             size = inner[0] * inner[1] + (sum(inner) if symbol == "*" else 0)
@@ -101,7 +106,8 @@ def _expanded_size(root: Any) -> float:
 def _refuse_false_square(symbol: str | None, sides: Any) -> None:
     """To formulaic and R, x**2 and x*x cross x with itself, which is x: the square would vanish in silence."""
     names = [getattr(side, "token", None) for side in sides]
-    if names and names[0] and (symbol in ("**", "^") or (symbol in ("*", ":") and names[0] == names[1])):
+    if names and names[0] and (symbol == "**" or (symbol in ("*", ":") and names[0] == names[1])):
+        sign = "** or ^" if symbol == "**" else symbol
         raise SpecError(
-            f"outside I(), {symbol} crosses terms, and a term crossed with itself is itself. Write a power as I(x**2)."
+            f"outside I(), {sign} crosses terms, and a term crossed with itself is itself. Write a power as I(x**2)."
         )

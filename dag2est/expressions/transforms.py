@@ -1,31 +1,23 @@
-"""The Python inside a right-hand side, read against a fixed list. It is parsed and never evaluated."""
+"""Reads one factor of a right-hand side, which may also call bases and standardizers."""
 
 from __future__ import annotations
 
 import ast
-import math
+import re
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
 
 from dag2est.errors import SpecError
-from dag2est.expressions.terms import (
-    BASES,
-    ELEMENTWISE,
-    STANDARDIZERS,
-    Call,
-    Column,
-    Constant,
-    Expression,
-    Option,
-    columns_in,
-)
+from dag2est.expressions.reader import ARITHMETIC, FUNCTIONS, Precedence, Reader
+from dag2est.expressions.syntax import Argument, Syntax, call_of, kind_of, parse, word_of
+from dag2est.expressions.terms import BASES, STANDARDIZERS
+from dag2est.expressions.tree import COMPARISONS, Call, Column, Constant, Expression, Option, columns_in
+from dag2est.study.grammar import QUOTED, in_quotes
 from dag2est.wording import did_you_mean, listing
 
-SYMBOLS: dict[type[ast.AST], str] = {
-    ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**", ast.FloorDiv: "//", ast.Mod: "%",
-    ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!=",
-    ast.BitAnd: "&", ast.BitOr: "|",
-}  # fmt: skip
-SYNONYMS = {"cs": "cr", "standardize": "scale", "factor": "C", "as_factor": "C", "absolute": "abs"}
+SYNONYMS = {"cs": "cr", "standardize": "scale", "factor": "C", "as_factor": "C"}
 # Each basis's options in positional order, with their types.
 BOUNDS = {"lower_bound": float, "upper_bound": float}
 OPTIONS: dict[str, dict[str, type]] = {
@@ -34,99 +26,95 @@ OPTIONS: dict[str, dict[str, type]] = {
     "poly": {"degree": int, "raw": bool},
 }
 LARGEST = {"df": 200, "degree": 10}
-ALLOWED = ("I", "Q", *BASES, *STANDARDIZERS, *ELEMENTWISE)
+ALLOWED = (*BASES, *STANDARDIZERS, *FUNCTIONS)
+ADVICE = f"A term may use only columns, numbers, arithmetic, comparisons and {listing(ALLOWED, most=99)}."
+DRAWS = "(log)?normal|bernoulli|binomial|poisson|uniform|exponential|gamma|beta|categorical|multilogit"
 
 
-def read_factor(source: str, column: Callable[[str], Column]) -> Expression:
-    """`column` turns a name into the study's column, or raises."""
-    factor = _read(ast.parse(source.strip(), mode="eval").body, column, whole=True)
-    if not columns_in(factor):
-        raise SpecError("one of its terms uses no column. Remove that term.")
-    return factor
+@dataclass
+class FactorReader(Reader):
+    column: Callable[[str], Expression]
+    names = ()
+
+    def factor(self, reprinted: str, token: Any) -> Expression:
+        """formulaic reprints a factor as Python, which drops brackets that matter between several comparisons."""
+        chained = any(len(getattr(node, "ops", ())) > 1 for node in ast.walk(ast.parse(reprinted)))
+        written = token.source[token.source_start : token.source_end + 1].removeprefix("{")
+        strings = rf"{QUOTED}|'(?:[^'\\]|\\.)*'"
+        source = re.sub(strings, lambda text: in_quotes(ast.literal_eval(text[0])), written if chained else reprinted)
+        factor = self.read(parse(source, ADVICE, "run"))
+        if not columns_in(factor):
+            raise SpecError("one of its terms uses no column. Remove that term.")
+        return factor
+
+    def read(self, syntax: Syntax, depth: int = 0) -> Expression:
+        if kind_of(syntax) == "QUOTED":
+            raise SpecError(f"the text {syntax} can only follow a column and == or !=. Put a name in `backticks`.")
+        return super().read(syntax, depth)
+
+    def level_test(self, subject: Syntax, sign: str, level: Syntax) -> Expression | None:
+        if kind_of(level) == "QUOTED" and isinstance(column := self.read(subject, 1), Column):
+            return Call(sign, (column, Constant(str(word_of(level)))))
+        return None
+
+    def precedence(self, signs: list[Syntax]) -> Precedence:
+        """A lone comparison binds last, as it does to formulaic."""
+        lone = sum(sign in COMPARISONS for sign in signs) == 1
+        return (COMPARISONS, ("|",), ("&",), *ARITHMETIC) if lone else super().precedence(signs)
+
+    def signed(self, sign: str, operand: Expression) -> Expression:
+        if isinstance(operand, Constant) and not isinstance(operand.value, str):
+            return Constant(-operand.value if sign == "-" else operand.value)
+        return Call("*", (Constant(-1), operand)) if sign == "-" else operand
+
+    def other_call(self, name: str, arguments: list[Argument], depth: int) -> Expression:
+        if re.fullmatch(DRAWS, name):
+            raise SpecError(f"{name}() draws random numbers, which only a mechanism may do. Use a column.")
+        if (name := SYNONYMS.get(name, name)) not in ALLOWED:
+            hint = did_you_mean("cr" if name in ("ns", "rcs") else name, ALLOWED)  # R's natural splines
+            raise SpecError(f"'{name}' is not one of the functions.{hint} {ADVICE}")
+        if name in BASES and depth:
+            raise SpecError(f"{name}() gives several columns, so it cannot stand inside another function.")
+        ignored = name == "C" and len(arguments) == 2 and _chooses_contrasts(*arguments[1])
+        if not arguments or arguments[0][0] or (arguments[1:] and name not in OPTIONS and not ignored):
+            raise SpecError(f"{name}() takes one argument{', then its' if name in OPTIONS else ' and no'} options.")
+        options = self._options(name, arguments[1:]) if name in OPTIONS else ()
+        return Call(name, (self.read(arguments[0][1], depth + 1),), options)
+
+    def _options(self, name: str, arguments: list[Argument]) -> tuple[tuple[str, Option], ...]:
+        kinds = OPTIONS[name]
+        given = [(label or key, value) for key, (label, value) in zip(kinds, arguments, strict=False)]
+        if len(arguments) > len(kinds) or any(key not in kinds for key, _ in given):
+            raise SpecError(f"the options of {name}() are {listing(kinds)}.")
+        options = {key: self._option(name, key, value) for key, value in given}
+        if ("df" in options and "knots" in options) or (name == "cr" and not {"df", "knots"} & set(options)):
+            raise SpecError(f"give {name}() either df or knots, as in {name}(age, df=4).")
+        return tuple(sorted(options.items()))
+
+    def _option(self, name: str, key: str, syntax: Syntax) -> Option:
+        kind, word = OPTIONS[name][key], str(word_of(syntax))
+        with suppress(SpecError, AttributeError):  # only a constant has a value
+            if kind is tuple and kind_of(syntax) == "items":
+                return tuple(sorted(float(self.read(item).value) for item in syntax.children))  # type: ignore[union-attr]
+            if kind is float:
+                return float(self.read(syntax).value)  # type: ignore[union-attr]
+        if (
+            kind is int
+            and kind_of(syntax) != "QUOTED"
+            and re.fullmatch(r"\+?\d+", word)
+            and 1 <= int(word) <= LARGEST[key]
+        ):
+            return int(word)
+        if (kind is bool and syntax in ("True", "False")) or (kind is str and syntax == '"center"'):
+            return word if kind is str else word == "True"
+        expected = {tuple: "a list of numbers", float: "a number", bool: "True or False", str: "'center'"}
+        raise SpecError(
+            f"{key} in {name}() must be {expected.get(kind) or f'a whole number from 1 to {LARGEST[key]}'}."
+        )
 
 
-def _read(node: ast.expr, column: Callable[[str], Column], whole: bool = False) -> Expression:
-    match node:
-        case ast.Name(id=name):
-            return column(name)
-        case ast.Constant(value=int() | float() as value) if abs(value) < 1e300:
-            return Constant(+value)
-        case ast.UnaryOp(op=ast.USub(), operand=operand):
-            inner = _read(operand, column)
-            if isinstance(inner, Constant) and not isinstance(inner.value, str):
-                return Constant(-inner.value)
-            return Call("*", (Constant(-1), inner))
-        case ast.Compare(left=left, ops=[ast.Eq() | ast.NotEq() as op], comparators=[ast.Constant(value=str(text))]):
-            if isinstance(subject := _read(left, column), Column):
-                return Call(SYMBOLS[type(op)], (subject, Constant(text)))
-        case ast.BinOp(op=ast.BitXor()):
-            raise SpecError("inside a function, write a power as x**2, not x^2.")
-        case ast.BinOp(left=left, op=operator, right=right) if type(operator) in SYMBOLS:
-            return Call(SYMBOLS[type(operator)], (_read(left, column), _read(right, column)))
-        case ast.Compare(left=left, ops=[comparison], comparators=[right]) if type(comparison) in SYMBOLS:
-            return Call(SYMBOLS[type(comparison)], (_read(left, column), _read(right, column)))
-        case ast.Call(func=ast.Name(id=name) | ast.Attribute(value=ast.Name(id="np" | "numpy"), attr=name)):
-            return _read_call(SYNONYMS.get(name, name), node, column, whole)
-    raise SpecError(f"it may use only columns, numbers, arithmetic, comparisons and {listing(ALLOWED, most=99)}.")
-
-
-def _read_call(name: str, node: ast.Call, column: Callable[[str], Column], whole: bool) -> Expression:
-    if name not in ALLOWED:
-        hint = did_you_mean("cr" if name in ("ns", "rcs") else name, ALLOWED)  # R's natural splines
-        raise SpecError(f"'{name}' is not one of {listing(ALLOWED, 'or', most=99)}.{hint}")
-    if name in BASES and not whole:
-        raise SpecError(f"{name}() gives several columns, so it cannot stand inside another function.")
-    if name in OPTIONS and node.args:
-        return Call(name, (_read(node.args[0], column),), _options(name, node))
-    wanted = ELEMENTWISE.get(name, 1)
-    if name == "C" and node.args and _only_chooses_contrasts(node):
-        return Call(name, (_read(node.args[0], column),))
-    if len(node.args) != wanted or node.keywords:
-        raise SpecError(f"{name}() takes {'one argument' if wanted == 1 else 'two arguments'} and no options.")
-    if name == "Q" and isinstance(node.args[0], ast.Constant):
-        return column(str(node.args[0].value))
-    arguments = tuple(_read(argument, column) for argument in node.args)
-    return arguments[0] if name in ("I", "Q") else Call(name, arguments)
-
-
-def _only_chooses_contrasts(node: ast.Call) -> bool:
+def _chooses_contrasts(label: str | None, choice: Syntax) -> bool:
     """C(x, contr.treatment(...)) and its kin span the same columns as C(x), so every estimate is the same."""
-    extras = [*node.args[1:], *(keyword.value for keyword in node.keywords if keyword.arg == "contrasts")]
-    if len(extras) != 1 or len(node.args) + len(node.keywords) != 2:
-        return False
-    choice = extras[0]
-    if isinstance(choice, ast.Call):
-        given = [*choice.args, *(keyword.value for keyword in choice.keywords)]
-        if not all(isinstance(argument, ast.Constant) for argument in given):
-            return False
-        choice = choice.func
-    return ast.unparse(choice).removeprefix("contr.").lower() in ("treatment", "sum", "helmert", "diff", "poly", "sas")
-
-
-def _options(name: str, node: ast.Call) -> tuple[tuple[str, Option], ...]:
-    kinds = OPTIONS[name]
-    given = [*zip(kinds, node.args[1:], strict=False), *((str(item.arg), item.value) for item in node.keywords)]
-    if len(node.args) - 1 > len(kinds) or any(key not in kinds for key, _ in given):
-        raise SpecError(f"the options of {name}() are {listing(kinds)}.")
-    options = {key: _option(name, key, value) for key, value in given}
-    if ("df" in options and "knots" in options) or (name == "cr" and not {"df", "knots"} & set(options)):
-        raise SpecError(f"give {name}() either df or knots, as in {name}(age, df=4).")
-    return tuple(sorted(options.items()))
-
-
-def _option(name: str, key: str, node: ast.expr) -> Option:
-    kind = OPTIONS[name][key]
-    try:
-        value = ast.literal_eval(node)
-        if kind is tuple and isinstance(value, list | tuple) and all(map(math.isfinite, value)):
-            return tuple(sorted(map(float, value)))
-        if kind is float and math.isfinite(value):
-            return float(value)
-        if kind is int and type(value) is int and 1 <= value <= LARGEST[key]:
-            return value
-        if (kind is bool and isinstance(value, bool)) or (kind is str and value == "center"):
-            return value
-    except (ValueError, TypeError, OverflowError):
-        pass
-    expected = {tuple: "a list of numbers", float: "a number", bool: "True or False", str: "'center'"}
-    raise SpecError(f"{key} in {name}() must be {expected.get(kind) or f'a whole number from 1 to {LARGEST[key]}'}.")
+    name, given = call_of(choice) if kind_of(choice) == "call" else (str(choice), [])
+    known = name.removeprefix("contr.").lower() in ("treatment", "sum", "helmert", "diff", "poly", "sas")
+    return known and label in (None, "contrasts") and all(word_of(value) is not None for _, value in given)

@@ -12,7 +12,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
-from dag2est.expressions.terms import Expression, Term, columns_of_terms
+from dag2est.expressions.terms import Term, columns_of_terms
+from dag2est.expressions.tree import Expression
 from dag2est.identification.derivation import Derivation
 from dag2est.plan.products import Products
 from dag2est.study.spec import Family, Level, Method, Spec

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from itertools import combinations, islice, pairwise
 from typing import NamedTuple
 
-from dag2est.expressions.terms import Column, Term
+from dag2est.expressions.terms import Term
+from dag2est.expressions.tree import Column
 
 FEW_TREATMENTS = 3  # so many are crossed in every combination; more, in pairs
 MOST_FITTED = 150  # beyond the basic ones, since a fit's time grows with the square of its terms

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from dag2est.expressions.terms import Call, Column, Term
+from dag2est.expressions.terms import Term
+from dag2est.expressions.tree import Call, Column
 
 
 def style_terms(

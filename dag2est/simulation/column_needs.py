@@ -11,12 +11,11 @@ from dag2est.cohort.coding import MOST_TREATMENT_LEVELS
 from dag2est.columns.raw import as_number, level_text
 from dag2est.errors import SpecError
 from dag2est.expressions.right_hand_sides import parse_rhs
-from dag2est.expressions.terms import Call, Constant, columns_in, parts
+from dag2est.expressions.tree import COMPARISONS, Call, Constant, columns_in, parts
 from dag2est.study.columns import column_owners
 from dag2est.study.spec import STYLES, Level, Models, Spec
 
 NEED_POSITIVE = ("log", "log2", "log10", "log1p", "sqrt")
-COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 
 
 @dataclass

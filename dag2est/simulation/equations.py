@@ -8,11 +8,14 @@ from dataclasses import dataclass
 from lark import Tree
 
 from dag2est.errors import SpecError
-from dag2est.simulation.expressions import Draw, Expression, Variable
+from dag2est.expressions.syntax import Syntax, parse, spelled, word_of
+from dag2est.expressions.tree import Call, Expression
+from dag2est.simulation.sampler import Variable
 from dag2est.simulation.scope import Scope
-from dag2est.simulation.syntax import Syntax, parse, spelled, word_of
 from dag2est.study.spec import Spec
 from dag2est.wording import listing
+
+ADVICE = 'A mechanism looks like normal(1 + 2*A, 1). Put a name with spaces or signs in "double quotes".'
 
 
 @dataclass(frozen=True)
@@ -46,11 +49,12 @@ def read_equations(spec: Spec, written: Mapping[str, str]) -> Equations:
     for node, parents in parents_by_node(spec).items():
         scope = Scope(spec, node, parents, texts)
         try:
-            for column, syntax in _by_column(spec.columns_of(node), parse(written[node])):
-                variable, expression = Variable(node, column), scope.read(syntax)
+            for column, syntax in _by_column(spec.columns_of(node), parse(written[node], ADVICE).children):
+                variable, expression = Variable(column, node), scope.read(syntax)
                 expressions[variable] = expression
-                if isinstance(expression, Draw) and expression.texts:
-                    texts[variable] = expression.texts
+                match expression:
+                    case Call(options=(_, ("words", tuple(words)))) if words:
+                        texts[variable] = words
                 scope.names.setdefault(column, variable)  # a block's later columns may use its earlier ones
         except SpecError as error:
             raise mechanism_error(spec, node, error) from None

@@ -17,8 +17,8 @@ from dag2est.columns.raw import as_number
 from dag2est.errors import SpecError
 from dag2est.simulation.distributions import ANY, checked
 from dag2est.simulation.equations import mechanism_error, read_equations
-from dag2est.simulation.expressions import Sampler, Variable
 from dag2est.simulation.random_mechanism import random_mechanism
+from dag2est.simulation.sampler import Sampler, Variable
 from dag2est.simulation.streams import Stream, generator
 from dag2est.study.spec import Level, Spec
 from dag2est.wording import listing
@@ -38,14 +38,14 @@ class Mechanism:
             for name, indicator in spec.indicators.items()
         }
         drawn = self.equations.expressions
-        self.weights = [item for item in drawn if item.column == spec.weights and item.node not in spec.graph.latent]
+        self.weights = [item for item in drawn if item.name == spec.weights and item.node not in spec.graph.latent]
         self._selectors = [self.variable(name) for name, indicator in spec.indicators.items() if indicator.hides_all]
         self._hiders = {
             node: [self.variable(name) for name in with_hiders(spec, spec.hiders_of(node))] for node in spec.measured
         }
 
     def variable(self, node: str) -> Variable:
-        return Variable(node, self.spec.columns_of(node)[0])
+        return Variable(self.spec.columns_of(node)[0], node)
 
     def number(self, node: str, level: Level, source: str) -> float:
         """The number that is drawn for a level which `source` names."""
@@ -81,7 +81,7 @@ class Mechanism:
             values[variable] = self.sample(variable, sampler)
         lost = {indicator: values[indicator] != level for indicator, level in self.retained.items()}
         table = {
-            variable.column: self._recorded(variable, values[variable], lost)
+            variable.name: self._recorded(variable, values[variable], lost)
             for variable in values
             if variable.node in self._hiders
         }

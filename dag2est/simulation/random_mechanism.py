@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from numpy.random import Generator
 
 from dag2est.columns.raw import level_text
+from dag2est.expressions.syntax import spelled
 from dag2est.simulation.column_needs import Needs, column_needs
 from dag2est.simulation.equations import parents_by_node
-from dag2est.simulation.syntax import spelled
 from dag2est.study.spec import Level, Spec
 
 # Shared out over a node's parents: enough to make a wrong adjustment show, too little to threaten positivity.

@@ -13,8 +13,8 @@ from dag2est.columns.schema import Coding
 from dag2est.errors import SpecError
 from dag2est.plan.nodes import Choices
 from dag2est.simulation.equations import parents_by_node
-from dag2est.simulation.expressions import Sampler, Variable, operation_count
 from dag2est.simulation.mechanism import Mechanism
+from dag2est.simulation.sampler import Sampler, Variable, operation_count
 from dag2est.simulation.streams import Stream, generator
 
 CHUNK_ROWS, FEWEST_CHUNKS = 8192, 32

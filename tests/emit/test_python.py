@@ -136,6 +136,9 @@ def test_saturated_models_with_an_empty_cell():
         "A + A:cr(X, df=3, constraints='center') + bs(size, knots=[6], degree=2) + A:town + C(grade)",
         "0 + town:A + town + poly(X, 2) + log(size):center(X) + scale(sqrt(size)) + grade",
         "A + I((X > 0) + (size > 8)) + I(floor(size / 6) & (town != 'west')) + I(-X ** 2) + C(X > 1) + grade",
+        "A + expit(X) + A:logit(expit(center(size) / 9)) + clip(X, -1, 1) + round(size) + town + grade",
+        "A + ifelse(town == 'west', X, size):A + C(ifelse(X > 0 & size > 6, 1, 2)) + I(X^2) + ifelse(A, X, 0) + grade",
+        "A + A:ifelse(center(X) > 0, center(X), 0) + min(X, 0) + max(size, 6) + town + grade",
     ],
 )
 def test_right_hand_sides(terms):

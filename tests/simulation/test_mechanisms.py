@@ -6,8 +6,8 @@ from pytest import approx
 from scipy import stats
 
 import dag2est
-from dag2est.simulation.expressions import Sampler
 from dag2est.simulation.mechanism import Mechanism, draw_table
+from dag2est.simulation.sampler import Sampler
 from tests.support.simulations import quiet_simulation
 from tests.support.studies import CONFOUNDED, GRAPHS, METHODS, ROLES, study
 

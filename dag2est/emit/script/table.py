@@ -9,23 +9,13 @@ from dag2est.columns.levels import plain
 from dag2est.columns.schema import Coding, Schema
 from dag2est.emit.levels import treatment_coding
 from dag2est.emit.script.code import Names, comment, enclosed, listed, literal
-from dag2est.expressions.terms import (
-    BASES,
-    STANDARDIZERS,
-    Call,
-    Column,
-    Constant,
-    Expression,
-    factor_text,
-    parts,
-    terms_text,
-)
+from dag2est.expressions.terms import BASES, STANDARDIZERS, factor_text, terms_text
+from dag2est.expressions.tree import COMPARISONS, Call, Column, Constant, Expression, parts
 from dag2est.plan.nodes import Design, Plan
 from dag2est.study.spec import Level
 
 # Names that mean something in a formula, or as an argument of Design.matrix.
 RESERVED = ("I", "Q", "np", "rows", "self", "Intercept", *BASES, *STANDARDIZERS)
-COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 LOGICAL = ("&", "|")
 
 
@@ -69,7 +59,7 @@ class ScriptTable:
 
     def formula(self, design: Design) -> str:
         terms = tuple(tuple(map(self._factor, term)) for term in design.terms)
-        return terms_text(terms, str, "np.")
+        return terms_text(terms, str, numpy=True)
 
     def _reading(self, column: str) -> str:
         coding, stated, arithmetic = (
@@ -118,7 +108,7 @@ class ScriptTable:
         return self.plan.choices.binary is None and self.plan.choices.family != "binomial"
 
     def _factor(self, factor: Expression) -> Expression:
-        rewritten = self._rewritten(factor)
+        rewritten = _without_repeats(self._rewritten(factor), [])
         return Call("C", (rewritten,)) if isinstance(factor, Column) and self._categorical(factor.name) else rewritten
 
     def _categorical(self, column: str) -> bool:
@@ -180,6 +170,19 @@ def raw(column: str) -> str:
 def _coded(column: str, coding: Coding) -> str:
     codes = [] if coding.levels == coding.numbers else [f"codes={listed(coding.numbers)}"]
     return enclosed("coded(", [raw(column), listed(coding.levels), *codes], ")")
+
+
+def _without_repeats(expression: Expression, seen: list[Expression]) -> Expression:
+    """formulaic remembers the mean for only one of a factor's identical center() calls, so each is spelt apart."""
+    if not isinstance(expression, Call):
+        return expression
+    if expression.function == "logit":  # its code repeats its argument
+        expression = Call("log", (Call("/", (*expression.arguments, Call("-", (Constant(1), *expression.arguments)))),))
+    call = Call(expression.function, tuple(_without_repeats(x, seen) for x in expression.arguments), expression.options)
+    while call.function in STANDARDIZERS and call in seen:
+        call = Call(call.function, (Call("I", call.arguments),))
+    seen.append(call)
+    return call
 
 
 def _is_boolean(expression: Expression) -> bool:

@@ -1,0 +1,80 @@
+"""Evaluates a mechanism's expressions, drawing from the distributions that they call."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from dag2est.arrays import Array
+from dag2est.expressions.operations import OPERATIONS
+from dag2est.expressions.tree import Call, Column, Expression, evaluate, parts
+from dag2est.simulation.distributions import DISTRIBUTIONS, checked, shares
+
+RUN = "..."  # a call that applies its option `signs` from left to right, so that a long sum is not a deep one
+
+
+@dataclass(frozen=True)
+class Variable(Column):
+    """One column of a node. A latent node's goes by the node's name."""
+
+    node: str
+
+
+def operation_count(expression: Expression) -> int:
+    """Roughly its cost for each row. A function costs about 10 additions, and a random number 20."""
+    calls = (part for part in parts(expression) if isinstance(part, Call))
+    return sum(
+        (10 if call.function in OPERATIONS else 20) if call.function.isidentifier() else len(call.arguments) - 1
+        for call in calls
+    )
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """Evaluates expressions for `size` rows. Constant ones stay scalars."""
+
+    values: Mapping[Variable, Array]
+    rng: Generator
+    size: int
+
+    def draw(self, expression: Expression) -> Any:
+        return evaluate(expression, self._leaf)
+
+    def mean(self, expression: Expression) -> Any:
+        """Like `draw`, but with an outermost distribution replaced by its mean."""
+        match expression:
+            case Call(_, _, (("levels", levels), _)):
+                return (np.array(levels)[:, None] * self._shares(expression)).sum(axis=0)
+            case Call(name) if name in DISTRIBUTIONS:
+                return DISTRIBUTIONS[name].mean(*self._parameters(expression))
+        return self.draw(expression)
+
+    def _leaf(self, expression: Column | Call) -> Any:
+        match expression:
+            case Variable():
+                return self.values[expression]
+            case Call(_, (first, *rest), (("signs", tuple(signs)),)):
+                result = self.draw(first)
+                for sign, operand in zip(signs, rest, strict=True):
+                    result = OPERATIONS[sign].value(result, self.draw(operand))
+                return result
+            case Call(_, _, (("levels", levels), _)):
+                below = self._shares(expression).cumsum(axis=0)[:-1]
+                return np.array(levels)[(below <= self.rng.random(self.size)).sum(axis=0)]
+            case Call(name) if name in DISTRIBUTIONS:
+                return DISTRIBUTIONS[name].draw(self.rng, self.size, *self._parameters(expression))
+        return None
+
+    def _shares(self, draw: Call) -> Array:
+        return shares(draw.function, [self.draw(argument) for argument in draw.arguments], self.size)
+
+    def _parameters(self, draw: Call) -> list[Any]:
+        ranges = DISTRIBUTIONS[draw.function].parameters.items()
+        return [
+            checked(self.draw(argument), allowed, f"{name} in {draw.function}()")
+            for (name, allowed), argument in zip(ranges, draw.arguments, strict=True)
+        ]
