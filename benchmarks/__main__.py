@@ -11,6 +11,7 @@ SECTIONS = {
     "by-hand": by_hand.run,
     "rows": growth.rows,
     "visits": growth.depth,
+    "regimes": growth.regimes,
     "cores": processes.cores,
     "identification": identification.run,
     "limits": limits.run,

@@ -37,3 +37,15 @@ def depth():
     for method in ("gcomp", "ipw", "aipw"):
         seconds, *memory = measure(dag2est.compile(study, method), table, 1)
         yield method, f"{seconds:.1f}", *memory
+
+
+def regimes():
+    yield "Method", "Regimes", "Seconds", "Peak extra, MB"
+    study, table, _ = workloads.visits(10, 3000)
+    keys, table = study.to_dict(), table.assign(Y=table["Y"] + table["L0_0"])
+    for method, count in (("gcomp", 100), ("gcomp", 1000), ("aipw", 1000)):
+        keys["regimes"] = {
+            f"r{n}": {node: n >> k & 1 for k, node in enumerate(keys["treatment"])} for n in range(count)
+        }
+        seconds, _, peak, _ = measure(dag2est.compile(dag2est.Study.from_dict(keys), method), table, 1)
+        yield method, f"{count:,}", f"{seconds:.1f}", peak

@@ -18,13 +18,18 @@ def take(values: Array, index: Array | None) -> Array:
     return values if index is None else values.take(index, axis=-1)
 
 
-def add_at(target: Array, index: Array | None, part: Array) -> None:
-    """Add `part` to the rows `index` of `target`."""
-    if index is None:
+def add_at(target: Array, lines: list[int] | None, index: Array | None, part: Array) -> None:
+    """Add `part` to these lines of `target`, in the rows `index`. None is all of them."""
+    if index is None and lines is None:
         target += part
-    else:
-        for line in range(len(target)):  # faster than one fancy index in two dimensions
-            np.add.at(target[line], index, part[line])
+        return
+    for line, values in zip(
+        lines or range(len(target)), part, strict=True
+    ):  # faster than a fancy index in two dimensions
+        if index is None:
+            target[line] += values
+        else:
+            np.add.at(target[line], index, values)
 
 
 def cross(first: Array, second: Array) -> Array:

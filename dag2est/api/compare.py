@@ -20,7 +20,7 @@ from dag2est.errors import DataError, Error, FitError
 from dag2est.fitting.compiled import Compiled
 from dag2est.fitting.estimates import Estimate, estimate_cells, estimates_of, interval_notes
 from dag2est.messages import Messages
-from dag2est.plan.nodes import Choices
+from dag2est.plan.plan import Choices
 from dag2est.study.spec import Spec
 
 if TYPE_CHECKING:

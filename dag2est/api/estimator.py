@@ -15,7 +15,7 @@ from dag2est.files import ReadOptions
 from dag2est.fitting.compiled import Compiled
 from dag2est.plan.chain import build_chain
 from dag2est.plan.lowering import presumed_choices
-from dag2est.plan.nodes import Plan
+from dag2est.plan.plan import Plan
 from dag2est.plan.recipe import METHOD_NAMES, recipe
 from dag2est.study.models import own_variant
 from dag2est.study.spec import Spec, Variant

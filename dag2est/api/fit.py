@@ -145,7 +145,7 @@ class Fit(Displayed):
             if isinstance(node, Contrast):
                 continue
             if isinstance(node, Mean):
-                kind, model = "weighted mean" if node.chances else "mean", ""
+                kind, model = "weighted mean" if node.weights else "mean", ""
             elif isinstance(node, Probability):
                 kind = "multinomial" if len(solution.system.levels(node)) > 2 else "logistic"
                 model = terms_text(node.design.terms)

@@ -11,7 +11,8 @@ from dag2est.cohort.reader import Cohort
 from dag2est.errors import DataError
 from dag2est.messages import Messages
 from dag2est.passes.block import Block
-from dag2est.plan.nodes import Plan, Rows
+from dag2est.plan.nodes import Rows
+from dag2est.plan.plan import Plan
 from dag2est.wording import counted
 
 FEW_CLUSTERS = 40

@@ -14,19 +14,22 @@ from dag2est.arrays import Array
 from dag2est.design.layout import Layout
 from dag2est.engine.sandwich import by_cluster, merge_clusters
 from dag2est.engine.solution import Solution
+from dag2est.engine.solver import inverses
 from dag2est.engine.system import System
 from dag2est.errors import DataError, FitError
 from dag2est.expressions.terms import Term, terms_text
 from dag2est.messages import Messages
 from dag2est.passes.block import Block
 from dag2est.passes.source import total
-from dag2est.plan.nodes import Choices, Regression
+from dag2est.plan.nodes import Design, Node, Regression
+from dag2est.plan.plan import Choices
 from dag2est.plan.products import Products
 from dag2est.wording import listing
 
 SIZE = 0.02  # of the test, over all models of a fit
 SUSPECT = 4.0  # once the test rejects, the squared z of a term that is worth trying
 MOST_SUSPECTS = 12
+MOST_PER_DESIGN = 4  # models that are tested, where many regimes each have one
 NOTABLE_MOVE = 0.5  # standard errors
 ALIASED = 1e-16
 
@@ -49,13 +52,12 @@ def check_omitted_terms(solution: Solution, refit: Callable[[Choices], Solution]
     except (DataError, FitError):
         consequence = "the table cannot estimate a model that has them"
     else:
-        labels = [node.name for node in plan.means] + [c.name for c in plan.contrasts if c.measure == "difference"]
-        errors = np.sqrt(np.abs(solution.covariance.diagonal())) + 1e-300
-        moves = (np.abs(wider.estimates - solution.estimates) / errors)[: len(labels)]
-        if moves[place := int(moves.argmax())] < NOTABLE_MOVE:
+        refitted = dict(zip(solution.estimates, wider.estimates.values(), strict=True))
+        nodes: list[Node] = [*plan.means, *(node for node in plan.contrasts if node.measure == "difference")]
+        moves = {n: abs(refitted[n] - solution.estimates[n]) / (solution.std_error(n) + 1e-300) for n in nodes}
+        if moves[node := max(moves, key=moves.__getitem__)] < NOTABLE_MOVE:
             return
-        before, after = solution.estimates[place], wider.estimates[place]
-        consequence = f"with them {labels[place]} would move from {before:.3g} to {after:.3g}"
+        consequence = f"with them {node.name} would move from {solution.estimates[node]:.3g} to {refitted[node]:.3g}"
     names = _names(dict.fromkeys(term for terms in suspects.values() for term in terms))
     messages.warnings.append(
         f"The estimate may be biased: the residuals call for {names}, which the default outcome model leaves out, and "
@@ -75,11 +77,16 @@ def _omitted(model: Regression) -> list[Term]:
 def _suspect_terms(solution: Solution) -> dict[Products, list[Term]]:
     """For each default model whose residuals follow the products that it leaves out, the likeliest of those."""
     cohort, system = solution.cohort, solution.system
-    tests = [test for model in solution.plan.regressions if (test := _Test.of(solution, model))]
+    users: dict[Design, list[Regression]] = {}
+    for model in solution.plan.regressions:
+        users.setdefault(model.design, []).append(model)
+    models = [model for same in users.values() for model in same[:: -(-len(same) // MOST_PER_DESIGN)]]
+    tests = [test for model in models if (test := _Test.of(solution, model))]
     if not tests:
         return {}
-    for test, moments in zip(tests, cohort.source.gather(partial(_moments, system, tests)), strict=True):
-        test.projection = moments.dot(solution.solved[test.model].inverse)
+    moments, tested = cohort.source.gather(partial(_moments, system, tests)), [test.model for test in tests]
+    for test, sums, inverse in zip(tests, moments, inverses(cohort, system, solution.solved, tested), strict=True):
+        test.projection = sums.dot(inverse)
     merge = merge_clusters if cohort.schema.cluster else total
     found: dict[Products, list[Term]] = {}
     results = cohort.source.gather(partial(_scores, system, tests), partial(_merge_each, merge))

@@ -13,7 +13,7 @@ from dag2est.engine.solution import Solution
 from dag2est.engine.system import System
 from dag2est.messages import Messages
 from dag2est.passes.block import Block
-from dag2est.plan.nodes import Model, Outcome, Probability, Regression, Rows
+from dag2est.plan.nodes import Model, Probability, Recorded, Regression, Rows
 from dag2est.plan.recipe import rows_text
 from dag2est.wording import counted
 
@@ -34,7 +34,7 @@ def check_sample_size(solution: Solution, messages: Messages) -> None:
         parameters = width if isinstance(model, Probability) else leverage / solution.solved[model].weight
         events = min(events, count - events) if plan.choices.binary else events
         counts = [(count, "row", ROWS_PER_WEIGHT if isinstance(model, Probability) else ROWS_PER_PARAMETER)]
-        if of_events and isinstance(model, Regression) and isinstance(model.response, Outcome):
+        if of_events and isinstance(model, Regression) and isinstance(model.response, Recorded):
             counts.append((events, "event", EVENTS_PER_PARAMETER))
         for found, noun, needed in counts:
             if 0 < found < needed * parameters - 1e-6 and parameters > 1.5:
@@ -53,7 +53,7 @@ def _sums(system: System, arms: list[tuple[Model, Rows]], of_events: bool, block
     for model, rows in arms:
         leverage, events = 0.0, 0
         if isinstance(model, Regression):
-            if of_events and isinstance(model.response, Outcome):
+            if of_events and isinstance(model.response, Recorded):
                 events = int(np.count_nonzero(block.numbers(block.schema.outcome, rows)))
             least = min(block.count(rows), events or math.inf, block.count(rows) - events)
             # With so many, no leverage could matter.

@@ -11,7 +11,7 @@ from dag2est.columns.schema import Coding
 from dag2est.errors import DataError
 from dag2est.messages import Messages
 from dag2est.plan.lowering import stated_regimes
-from dag2est.plan.nodes import Choices, Regime
+from dag2est.plan.plan import Choices, Regime
 from dag2est.study.spec import Family, Level, Spec
 from dag2est.wording import listing
 

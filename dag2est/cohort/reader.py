@@ -18,7 +18,7 @@ from dag2est.errors import DataError
 from dag2est.files import fold_header
 from dag2est.messages import Messages
 from dag2est.passes.source import Memory, Partitions, Source
-from dag2est.plan.nodes import Choices
+from dag2est.plan.plan import Choices
 from dag2est.study.spec import Family, Spec
 from dag2est.wording import did_you_mean, listing
 

@@ -15,7 +15,8 @@ from dag2est.errors import DataError
 from dag2est.messages import Messages
 from dag2est.passes.block import Block
 from dag2est.passes.source import Source
-from dag2est.plan.nodes import Plan, Probability
+from dag2est.plan.nodes import Probability
+from dag2est.plan.plan import Plan
 from dag2est.study.spec import Level, Spec
 from dag2est.wording import did_you_mean, listing
 

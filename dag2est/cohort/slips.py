@@ -17,7 +17,7 @@ from dag2est.cohort.summaries import Summary
 from dag2est.columns.levels import Labels, levels_text
 from dag2est.passes.block import Block
 from dag2est.passes.source import Source
-from dag2est.plan.nodes import Rows
+from dag2est.plan.nodes import EVERYONE
 from dag2est.study.spec import Level
 from dag2est.wording import counted, listing
 
@@ -89,7 +89,7 @@ def counts_as_weights(name: str, summary: Summary, source: Source) -> list[str]:
 
 
 def _some_weights(block: Block) -> set[float]:
-    return set(pd.unique(block.numbers(str(block.schema.weights), Rows()))[:100].tolist())
+    return set(pd.unique(block.numbers(str(block.schema.weights), EVERYONE))[:100].tolist())
 
 
 def repeated_ids(opened: Opened, used: Collection[Any]) -> list[str]:

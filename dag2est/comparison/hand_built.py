@@ -19,7 +19,8 @@ from dag2est.cohort.inputs import Opened
 from dag2est.comparison.roots import Psi, solve_stack
 from dag2est.errors import SpecError
 from dag2est.fitting.estimates import Estimate, wald
-from dag2est.plan.nodes import Choices, Measure
+from dag2est.plan.nodes import Measure
+from dag2est.plan.plan import Choices
 from dag2est.wording import counted, listing
 
 StackFunction = Callable[[pd.DataFrame], Any]

@@ -16,7 +16,8 @@ from dag2est.design.layout import Layout
 from dag2est.errors import DataError
 from dag2est.messages import Messages
 from dag2est.passes.block import Block
-from dag2est.plan.nodes import Chance, Design, Model, Plan, Prediction, Rows
+from dag2est.plan.nodes import Chance, Design, Model, Prediction, Rows
+from dag2est.plan.plan import Plan
 from dag2est.plan.recipe import rows_text, setting_text
 from dag2est.wording import counted, listing
 

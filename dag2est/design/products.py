@@ -15,7 +15,8 @@ from dag2est.cohort.reader import Cohort
 from dag2est.expressions.terms import Term
 from dag2est.expressions.tree import Call, Column, Constant, columns_in
 from dag2est.passes.block import Block
-from dag2est.plan.nodes import Choices, Plan, Rows
+from dag2est.plan.nodes import Rows
+from dag2est.plan.plan import Choices, Plan
 from dag2est.plan.products import Products, Tier
 
 # With less than this for each parameter of an arm, intervals cover too little (docs/benchmarks.md).

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import reduce
+from operator import or_
 from typing import NamedTuple
 
-from dag2est.plan.nodes import Mean, Node, Plan, Value
-
-Item = Node | Value
+from dag2est.plan.nodes import Item, Mean
+from dag2est.plan.plan import Plan
 
 
 class Label(NamedTuple):
@@ -15,21 +16,17 @@ class Label(NamedTuple):
     place: str  # a number, or nothing for the only item of its kind in that regime's chain
 
 
-def regimes_served(plan: Plan) -> dict[Item, list[str]]:
-    """For each item, the regimes whose means depend on it."""
-    served: dict[Item, list[str]] = {}
-    for item in reversed(plan.items):
-        found = {item.regime} if isinstance(item, Mean) else set().union(*map(served.__getitem__, plan.readers[item]))
-        served[item] = [mean.regime for mean in plan.means if mean.regime in found]
-    return served
-
-
 def labels(plan: Plan, items: Sequence[Item]) -> dict[Item, Label]:
     """A different label for each of these items of one kind."""
-    served, found = regimes_served(plan), {}
+    regimes = [regime.name for regime in plan.choices.regimes]
+    served: dict[Item, int] = {}  # the regimes whose means depend on each item, as bits
+    for item in reversed(plan.items):
+        own = 1 << regimes.index(item.regime) if isinstance(item, Mean) else 0
+        served[item] = reduce(or_, map(served.__getitem__, plan.readers[item]), own)
+    found = {}
     for item in items:
-        first = served[item][0]
-        chain = [other for other in items if first in served[other]]
-        shared = len(served[item]) == len(plan.means)
-        found[item] = Label(None if shared else first, str(chain.index(item) + 1) if len(chain) > 1 else "")
+        first = served[item] & -served[item]
+        chain = [other for other in items if first & served[other]]
+        regime = None if served[item].bit_count() == len(regimes) else regimes[first.bit_length() - 1]
+        found[item] = Label(regime, str(chain.index(item) + 1) if len(chain) > 1 else "")
     return found

@@ -15,7 +15,8 @@ from dag2est.emit.widths import breakable
 from dag2est.expressions.terms import terms_text
 from dag2est.identification import statements
 from dag2est.identification.derivation import Derivation
-from dag2est.plan.nodes import Plan, Probability, Regression
+from dag2est.plan.nodes import Probability, Regression
+from dag2est.plan.plan import Plan
 from dag2est.plan.recipe import METHOD_NAMES, describe, setting_text
 from dag2est.wording import listing
 
@@ -78,13 +79,14 @@ def stack_math(plan: Plan, schema: Schema | None = None) -> str:
     defined = [f"{name.name} &= {expression_tex(value)}" for name, value in stack.definitions.items()]
     defined += [f"{stack.design(design).name} &: {words(terms_text(design.terms))}" for design in stack.designs]
     defined += [f"{stack.regimes[r.name]} &: {words(setting_text(r.setting))}" for r in plan.choices.regimes]
-    doubt = [r"\text{The graph does not justify the formula that this estimates.}"] * (not plan.derivation.justified)
+    doubt = [r"\text{The graph does not justify this estimator.}"] * (not plan.justified)
     return _lines("gathered", [_matrix("g", stack.equations), _lines("aligned", defined), *doubt])
 
 
 def latex_document(plan: Plan, schema: Schema | None = None) -> str:
     """`schema` gives the treatments' levels; without it, they are taken to be those that the regimes name."""
-    parts = [*_formula(plan), *_argument(plan.derivation), *_stack(SymbolicStack(plan, schema))]
+    arguments = (part for derivation in plan.derivations for part in _argument(derivation))
+    parts = [*_formula(plan), *arguments, *_stack(SymbolicStack(plan, schema))]
     body = "\n\n".join([r"\begin{document}", *parts, "\\end{document}\n"])
     return "\n".join([PREAMBLE, *declarations(body), "", body])
 
@@ -115,11 +117,11 @@ def _inline(math: str) -> str:
 
 
 def _formula(plan: Plan) -> Iterator[str]:
-    derivation = plan.derivation
     yield rf"{{\raggedright\Large\bfseries {prose(plan.spec.title or 'An estimator and its derivation')}\par}}"
     yield r"\section*{Formula}"
-    yield prose(f"The target is {statements.target_words(derivation.swig)}.")
-    yield _statement(formula_math(derivation))
+    for derivation in plan.derivations:
+        yield prose(f"The target is {statements.target_words(derivation.swig)}.")
+        yield _statement(formula_math(derivation))
     for warning in plan.warnings:
         yield rf"{{\raggedright\textbf{{Warning.}} {prose(warning)}\par}}"
 

@@ -7,7 +7,7 @@ import math
 from dag2est.columns.levels import truth_of
 from dag2est.columns.raw import as_number
 from dag2est.columns.schema import Coding, Schema
-from dag2est.plan.nodes import Plan
+from dag2est.plan.plan import Plan
 
 
 def treatment_coding(plan: Plan, schema: Schema | None, treatment: str) -> Coding:

@@ -16,7 +16,8 @@ from dag2est.emit.script.masks import Masks
 from dag2est.emit.script.table import ScriptTable, raw
 from dag2est.files.spelling import MISSING_TEXT
 from dag2est.identification import statements
-from dag2est.plan.nodes import Plan, Regression
+from dag2est.plan.nodes import Regression
+from dag2est.plan.plan import Plan
 from dag2est.plan.recipe import METHOD_NAMES, setting_text
 from dag2est.study.spec import Spec
 
@@ -33,18 +34,18 @@ def python_script(plan: Plan, schema: Schema | None) -> str:
 
 
 def _about(plan: Plan, schema: Schema | None) -> Iterator[str]:
-    derivation, method = plan.derivation, METHOD_NAMES[plan.method]
-    yield f"{plan.spec.title or f'The mean of {plan.spec.outcome} under each regime'}, by {method}."
-    yield from ["", f"The target is {statements.target_words(derivation.swig)}:", ""]
-    relation = "=" if derivation.justified else "is not shown to equal"
-    yield from [f"    {statements.target_symbols(derivation.swig)} {relation} {derivation.formula}", "", "Regimes"]
+    yield f"{plan.spec.title or f'The mean of {plan.spec.outcome} under each regime'}, by {METHOD_NAMES[plan.method]}."
+    yield from ["", "Regimes"]
     for regime in plan.choices.regimes:
-        yield f"    {regime.name}: {setting_text(regime.setting)}" + " (reference)" * (
-            regime.name == plan.choices.reference
-        )
-    yield from ["", "Assumptions"] * derivation.justified
-    for assumption in statements.assumptions(derivation):
-        yield from [f"    {assumption.kind.capitalize()}: {assumption.symbols}", f"        {assumption.words}"]
+        mark = " (reference)" * (regime.name == plan.choices.reference)
+        yield f"    {regime.name}: {setting_text(regime.setting)}{mark}"
+    for derivation in plan.derivations:
+        yield from ["", f"The target is {statements.target_words(derivation.swig)}:", ""]
+        relation = "=" if derivation.justified else "is not shown to equal"
+        yield f"    {statements.target_symbols(derivation.swig)} {relation} {derivation.formula}"
+        yield from ["", "Assumptions"] * derivation.justified
+        for assumption in statements.assumptions(derivation):
+            yield from [f"    {assumption.kind.capitalize()}: {assumption.symbols}", f"        {assumption.words}"]
     for warning in plan.warnings:
         yield from ["", f"WARNING: {warning}"]
     basis = "for the levels of one table" if schema else "without a table; it stops if the table is not as presumed"

@@ -3,35 +3,39 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 from sympy import Add, Dummy, Expr, Function, Mul, Pow, S, exp
 
 from dag2est.columns.levels import plain
 from dag2est.columns.schema import Schema
-from dag2est.emit.labels import Item, labels
+from dag2est.emit.labels import labels
 from dag2est.emit.levels import treatment_coding
 from dag2est.emit.tex import scripted, symbol, words
+from dag2est.plan.builder import LONGEST_PRODUCT
 from dag2est.plan.nodes import (
-    Augmented,
+    AUGMENTED,
     Chance,
+    Computed,
     Contrast,
     Design,
+    Item,
     Mean,
-    Measure,
     Node,
-    Outcome,
-    Plan,
+    Padded,
+    Parameter,
     Prediction,
     Probability,
+    Recorded,
     Regression,
     Rows,
     Setting,
     Value,
 )
+from dag2est.plan.plan import Plan
 from dag2est.study.spec import Family, Level
 
-LONGEST_PRODUCT = 3  # a longer one gets a symbol of its own
 LONGEST_SUPERSCRIPT = 10  # a regime with a longer name is numbered
 
 
@@ -50,7 +54,8 @@ def minus(first: Expr, second: Expr) -> Expr:
 
 
 def times(*factors: Expr) -> Expr:
-    return Mul(*(factor for factor in factors if factor != 1), evaluate=False)
+    flat = (part for factor in factors for part in (factor.args if factor.is_Mul else [factor]))
+    return Mul(*(part for part in flat if part != 1), evaluate=False)
 
 
 def over(top: Expr, bottom: Expr) -> Expr:
@@ -58,10 +63,12 @@ def over(top: Expr, bottom: Expr) -> Expr:
 
 
 INVERSE_LINKS: dict[Family, Callable[[Expr], Expr]] = {"gaussian": lambda eta: eta, "binomial": expit, "poisson": exp}
-MEASURES: dict[Measure, Callable[[Expr, Expr], Expr]] = {
-    "difference": minus,
-    "ratio": over,
-    "odds_ratio": lambda first, second: over(times(first, minus(S.One, second)), times(second, minus(S.One, first))),
+ARITHMETIC: dict[str, Callable[..., Expr]] = {
+    "+": partial(Add, evaluate=False),
+    "-": minus,
+    "*": times,
+    "/": over,
+    "inverse": partial(over, S.One),
 }
 MEASURE_MARKS = {"difference": "", "ratio": r"\mathrm{R}", "odds_ratio": r"\mathrm{OR}"}
 
@@ -107,10 +114,11 @@ class SymbolicStack:
         outcome = self.spec.outcome if len(self.spec.outcome) == 1 else "Y"
         kinds: dict[str, Callable[[Item], bool]] = {
             r"\alpha": lambda item: isinstance(item, Probability),
-            r"\beta": lambda item: isinstance(item, Regression) and isinstance(item.response, Outcome),
-            r"\gamma": lambda item: isinstance(item, Regression) and not isinstance(item.response, Outcome),
+            r"\beta": lambda item: isinstance(item, Regression) and isinstance(item.response, Recorded),
+            r"\gamma": lambda item: isinstance(item, Regression) and not isinstance(item.response, Recorded),
             rf"\hat{{{symbol(outcome)}}}": lambda item: isinstance(item, Prediction),
-            rf"\tilde{{{symbol(outcome)}}}": lambda item: isinstance(item, Augmented),
+            rf"\tilde{{{symbol(outcome)}}}": lambda item: getattr(item, "label", "") == AUGMENTED,
+            r"\mathcal{P}": lambda item: getattr(item, "label", "") == "probability",
             r"\hat{\pi}": lambda item: isinstance(item, Chance),
         }
         return {
@@ -133,17 +141,18 @@ class SymbolicStack:
         if isinstance(node, Contrast):
             regime = self.regimes[node.mean.regime] if len(self.plan.means) > 2 else ""
             parameter = Dummy(scripted(r"\psi", MEASURE_MARKS[node.measure], above=regime))
-            contrast = MEASURES[node.measure](self._mean(node.mean), self._mean(node.reference))
-            return [Equation(node, parameter, minus(contrast, parameter))]
+            return [Equation(node, parameter, minus(self._value(node.expression), parameter))]
         weight = self._datum(symbol(self.spec.weights, "i"), "weight") if self.spec.weights else S.One
         front = [weight, *self._selectors(node.rows)]
+        if node.weights:
+            front = [times(*front, self._value(node.weights))]
         if isinstance(node, Mean):
             residual = minus(self._value(node.response), self._mean(node))
-            if node.chances:
-                front = [over(times(*front), self._chance(node.chances))]
             return [Equation(node, self._mean(node), times(*front, residual))]
         responses = self._responses(node)
-        rows = zip(self._coefficients(node), responses, self.fitted(node)[-len(responses) :], strict=True)
+        rows = zip(
+            self._coefficients(node), responses, self.fitted(node, (), node.offset)[-len(responses) :], strict=True
+        )
         design = self.design(node.design)
         return [Equation(node, beta, times(*front, minus(response, fit)), design) for beta, response, fit in rows]
 
@@ -175,56 +184,62 @@ class SymbolicStack:
         under = ", ".join(f"{symbol(node)}={words(str(level))}" for node, level in setting)
         return self._datum(scripted(r"\mathbb{X}", number, "i") + f"[{under}]" * bool(under), "design", design, setting)
 
-    def fitted(self, model: Regression | Probability, setting: Setting = ()) -> list[Dummy]:
+    def fitted(
+        self, model: Regression | Probability, setting: Setting = (), offset: Value | None = None
+    ) -> list[Dummy]:
         """The model's mean; for a multinomial model, the probability of each level."""
         design = self.design(model.design, setting)
         etas = [dot(design, beta) for beta in self._coefficients(model)]
+        etas = [Add(etas[0], self._value(offset), evaluate=False)] if offset else etas
         if isinstance(model, Regression):
             written = {"m": INVERSE_LINKS[model.family or "binomial"](etas[0])}
         elif levels := self._several(model):
             written = dict(zip((scripted(r"\pi", words(str(level))) for level in levels), softmax(etas), strict=True))
         else:
             written = {r"\pi": expit(etas[0])}
-        found = [self._once((name, model, design), f"{name}({design.name}; {self.name(model)})") for name in written]
+        found = [
+            self._once((name, model, design, offset), f"{name}({design.name}; {self.name(model)})") for name in written
+        ]
         self.fits.update(zip(found, written.values(), strict=True))
         return found
 
-    def _value(self, value: Value) -> Dummy:
-        if isinstance(value, Outcome):
-            return self._datum(symbol(self.spec.outcome, "i"), "outcome")
+    def _value(self, value: Value | float) -> Expr:
+        match value:
+            case Recorded():
+                return self._datum(symbol(value.node, "i"), "outcome")
+            case Parameter():
+                return self._mean(value.model)
+            case Padded():
+                return times(*self._selectors(value.value.rows), self._value(value.value))
+            case int() | float():
+                return S(value)
+        if value not in self._scripts:
+            return self._definition(value)
         named = self._once(value, self.name(value, "i"))
         if named not in self.definitions:
             self.definitions[named] = self._definition(value)
         return named
 
-    def _definition(self, value: Prediction | Chance | Augmented) -> Expr:
+    def _definition(self, value: Prediction | Chance | Computed) -> Expr:
         if isinstance(value, Prediction):
-            return self.fitted(value.model, value.setting)[0]
+            return self.fitted(value.model, value.setting, value.offset)[0]
         if isinstance(value, Chance):
             fitted = self.fitted(value.model)
             place = 1 if value.level is None else self._place(value.model.event, value.level)
             if len(fitted) > 1:
                 return fitted[place]
             return fitted[0] if place or len(self.levels(value.model.event)) == 1 else minus(S.One, fitted[0])
-        prediction = self._value(value.prediction)
-        weight = over(times(*self._selectors(value.corrected)), self._chance(value.chances))
-        return Add(prediction, times(weight, minus(self._value(value.response), prediction)), evaluate=False)
+        return ARITHMETIC.get(value.function, Function(value.function))(*map(self._value, value.arguments))
 
     def _place(self, treatment: str, level: Level) -> int:
         return treatment_coding(self.plan, self.schema, treatment).position(level) or 0
 
     def _selectors(self, rows: Rows) -> list[Expr]:
         factors = [*map(self._retained, rows.retained), *(self._has(*pair) for pair in rows.following)]
-        return self._abridged(r"\mathcal{R}", factors)
-
-    def _chance(self, chances: tuple[Chance, ...]) -> Expr:
-        return times(*self._abridged(r"\mathcal{P}", list(map(self._value, chances))))
-
-    def _abridged(self, letter: str, factors: list[Expr]) -> list[Expr]:
         if len(factors) <= LONGEST_PRODUCT:
             return factors
-        known = self._made.setdefault(letter, {})
-        product = known.setdefault(tuple(factors), Dummy(scripted(letter, str(len(known) + 1), "i")))
+        known = self._made.setdefault(Rows, {})
+        product = known.setdefault(rows, Dummy(scripted(r"\mathcal{R}", str(len(known) + 1), "i")))
         self.definitions[product] = times(*factors)
         return [product]
 

@@ -1,29 +1,39 @@
-"""Each contrast of two means, with its derivatives in the first and in the second."""
+"""The value of an expression in the means, and its derivatives."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 
-from dag2est.plan.nodes import Measure
+from dag2est.expressions.operations import OPERATIONS
+from dag2est.plan.nodes import Computed, Contrast, Node, Parameter, Value
 
-
-def contrast(measure: Measure, mean: float, reference: float) -> tuple[float, float, float]:
-    """A ratio is NaN unless both means lie where its logarithm exists."""
-    if measure == "difference":
-        return mean - reference, 1.0, -1.0
-    if min(mean, reference) <= 0 or (measure == "odds_ratio" and max(mean, reference) >= 1):
-        return math.nan, math.nan, math.nan
-    if measure == "ratio":
-        ratio = mean / reference
-        return ratio, ratio / mean, -ratio / reference
-    ratio = mean * (1 - reference) / (reference * (1 - mean))
-    return ratio, ratio / (mean * (1 - mean)), -ratio / (reference * (1 - reference))
+Gradient = list[tuple[Node, float]]  # a node may come more than once
 
 
-def contrast_equation(measure: Measure, mean: float, reference: float, value: float) -> float:
-    """The contrast's estimating function, free of division so that a root-finder may start anywhere."""
-    if measure == "difference":
-        return mean - reference - value
-    if measure == "ratio":
-        return mean - value * reference
-    return mean * (1 - reference) - value * reference * (1 - mean)
+def contrast(node: Contrast, means: Mapping[Node, float]) -> tuple[float, Gradient]:
+    """A ratio is reported through its logarithm, so it is NaN unless all its factors are positive."""
+    return _evaluate(node.expression, means, node.measure != "difference")
+
+
+def contrast_equation(node: Contrast, parameters: Mapping[Node, float]) -> float:
+    """The contrast's estimating function. A quotient is multiplied out, so that a root-finder may start anywhere."""
+    top, bottom = node.expression.arguments if node.expression.function == "/" else (node.expression, 1)
+    return _evaluate(top, parameters, False)[0] - parameters[node] * _evaluate(bottom, parameters, False)[0]
+
+
+def _evaluate(part: Value | float, means: Mapping[Node, float], positive: bool) -> tuple[float, Gradient]:
+    if isinstance(part, Parameter):
+        return means[part.model], [(part.model, 1.0)]
+    if not isinstance(part, Computed):
+        return float(part), []  # type: ignore[arg-type]
+    arguments, gradients = zip(*(_evaluate(argument, means, positive) for argument in part.arguments), strict=True)
+    if positive and part.function in ("*", "/") and not all(argument > 0 for argument in arguments):
+        arguments = (math.nan, math.nan)
+    operation = OPERATIONS[part.function]
+    value = float(operation.value(*arguments))
+    return value, [
+        (node, inner * (slope(value, *arguments) if callable(slope) else slope))
+        for slope, gradient in zip(operation.slopes, gradients, strict=True)
+        for node, inner in gradient
+    ]

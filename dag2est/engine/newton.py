@@ -46,6 +46,11 @@ class Newton:
         step = (inverse / weight).dot(score)
         self._propose(step, _length(step))
 
+    def start_at_zero(self) -> None:
+        """With an offset or weights of its own, a model's information is not known anywhere."""
+        self.point = self._accepted = self.step = np.zeros_like(self.point)
+        self._merit = math.inf
+
     def update(self, score: Array, information: Array) -> None:
         """`score` and `information` are weighted sums at `point`."""
         self._steps += 1

@@ -8,26 +8,42 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import partial
-from itertools import accumulate
+from functools import lru_cache, partial, reduce
+from operator import or_
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dag2est.arrays import Array, add_at, cross
+from dag2est.arrays import Array, add_at, cross, take
 from dag2est.cohort.reader import Cohort
-from dag2est.engine.solver import Solved
-from dag2est.engine.system import Summed, System
+from dag2est.engine.solver import Solved, inverses
+from dag2est.engine.system import System
 from dag2est.engine.trouble import advice_for
 from dag2est.errors import FitError
+from dag2est.expressions.operations import OPERATIONS
+from dag2est.identification.dag import members
 from dag2est.passes.block import Block
 from dag2est.passes.source import total
-from dag2est.plan.nodes import Augmented, Chance, Mean, Model, Plan, Prediction, Regression, Rows, Value
+from dag2est.plan.nodes import (
+    Computed,
+    Contrast,
+    Item,
+    Mean,
+    Padded,
+    Parameter,
+    Prediction,
+    Probability,
+    Summed,
+    Value,
+    in_order,
+)
+from dag2est.plan.plan import Plan
 
 # The largest mean score, relative to the size of the response, that counts as zero.
 RESIDUAL = 1e-7
 
+Lines = int  # a set of target parameters, as bits
 Totals = tuple[Array, Array]  # cluster ids, and targets × clusters
 
 
@@ -38,15 +54,12 @@ def covariance(
 
     `again` says that the equations were found solved before, so that only the table can have changed.
     """
-    seeds = _seeds(system, targets)
-    sweep = Sweep(system, plan.readers, len(next(iter(seeds.values()))))
+    sweep = Sweep(system, plan, targets)
     for wave in reversed(plan.waves):
-        models = [node for node in wave if not isinstance(node, Mean)]
-        gradients = cohort.source.gather(partial(sweep.gradients, models)) if models else []
-        pulled: dict[Summed, Array] = dict(zip(models, gradients, strict=True))
-        for node in wave:
-            gradient = total([part[node] for part in (pulled, seeds) if node in part])
-            sweep.multipliers[node] = gradient.dot(solved[node].inverse)
+        read = [node for node in wave if sweep.readers[node]]
+        pulled = dict(zip(read, cohort.source.gather(partial(sweep.gradients, read)) if read else [], strict=True))
+        for node, inverse in zip(wave, inverses(cohort, system, solved, wave), strict=True):
+            sweep.multipliers[node] = sweep.with_own(node, pulled.get(node)).dot(inverse)
 
     scores, meat = cohort.source.gather(sweep.influence, merge_clusters if cohort.schema.cluster else total)
     for node, score in zip(sweep.multipliers, scores, strict=True):
@@ -60,107 +73,140 @@ def covariance(
     return totals @ totals.T, len(ids)
 
 
-def _seeds(system: System, targets: Sequence[Summed]) -> dict[Summed, Array]:
-    """The derivative of every target parameter in each target node's whitened coefficients."""
-    sizes = [system.coefficients[node].size for node in targets]
-    identity, seeds = np.eye(sum(sizes)), {}
-    for node, size, end in zip(targets, sizes, accumulate(sizes), strict=True):
-        seeds[node] = identity[:, end - size : end]
-        if not isinstance(node, Mean):
-            whiten = system.coordinates[node].whiten[:, system.coordinates[node].kept]
-            seeds[node] = seeds[node] @ np.kron(np.eye(len(system.coefficients[node])), whiten.T)
-    return seeds
-
-
 class Sweep:
-    """Arrays here are targets × rows."""
+    """Arrays here are targets × rows. Each item has lines only for the targets that depend on it."""
 
-    def __init__(self, system: System, readers: Mapping[Any, tuple[Any, ...]], width: int) -> None:
-        self.system, self.readers, self.width = system, readers, width
+    def __init__(self, system: System, plan: Plan, targets: Sequence[Summed]) -> None:
+        self.items, self.system = plan.items, system  # in this order, pickling never recurses far
+        self.readers = {item: [r for r in found if not isinstance(r, Contrast)] for item, found in plan.readers.items()}
+        self.own: dict[Item, Lines] = {}
+        self.width = 0
+        for node in targets:
+            self.own[node] = (1 << system.coefficients[node].size) - 1 << self.width
+            self.width += system.coefficients[node].size
+        self.lines: dict[Item, Lines] = {}
+        for item in reversed(plan.items):
+            self.lines[item] = reduce(or_, map(self.lines.__getitem__, self.readers[item]), self.own.get(item, 0))
         self.multipliers: dict[Summed, Array] = {}
 
-    def gradients(self, models: Sequence[Model], block: Block) -> list[Array]:
-        """How the later nodes' weighted equations move with each model's whitened coefficients."""
+    def with_own(self, node: Summed, pulled: Array | None) -> Array:
+        """Adds, for a target, the derivative of its parameters in its whitened coefficients."""
+        if node not in self.own and pulled is not None:
+            return pulled
+        own: Array = np.eye(len(self.system.coefficients[node]))
+        if not isinstance(node, Mean):
+            own = np.kron(own, self.system.coordinates[node].whiten[:, self.system.coordinates[node].kept].T)
+        if pulled is None:
+            return own
+        add_at(pulled, _places(self.own[node], self.lines[node]), None, own)
+        return pulled
+
+    def gradients(self, nodes: Sequence[Summed], block: Block) -> list[Array]:
+        """How the later nodes' weighted equations move with each node's whitened coefficients."""
         found = []
-        for model in models:
-            raw = total([self._pulled(block, reader) for reader in self.readers[model]])
-            found.append(raw.dot(self.system.coordinates[model].whiten.T).reshape(self.width, -1))
+        for node in nodes:
+            gradient = np.zeros((self.lines[node].bit_count(), self.system.coefficients[node].size))
+            for reader in self.readers[node]:
+                add_at(gradient, _places(self.lines[reader], self.lines[node]), None, self._pulled(block, reader))
+            found.append(gradient)
         return found
 
     def influence(self, block: Block) -> tuple[list[Array], Array | Totals]:
         """Each node's summed score, and this block's part of the meat."""
         system, scores = self.system, []
-        influence = np.zeros((self.width, block.size))
-        by_rows: dict[Rows, Array] = {}
+        influence, everything = np.zeros((self.width, block.size)), (1 << self.width) - 1
         for node in self.multipliers:
             residual, weights = system.residual(block, node), system.weights(block, node)
             if weights is not None:
                 residual *= weights
             if isinstance(node, Mean):
                 scores.append(residual.sum(axis=1))
-                share = self.multipliers[node].dot(residual)
             else:
-                matrix = system.coordinates[node].matrix(block)
-                scores.append(residual.dot(matrix.T))
-                share = _weighted_sum(self.multipliers[node], matrix, residual)
-            by_rows[node.rows] = by_rows[node.rows] + share if node.rows in by_rows else share
-        for rows, share in by_rows.items():
-            add_at(influence, block.index(rows), share)
+                scores.append(residual.dot(system.coordinates[node].matrix(block).T))
+            share = self._times_functions(block, node, residual)
+            add_at(influence, _places(self.lines[node], everything), block.index(node.rows), share)
         if block.schema.cluster is None:
             return scores, cross(influence, influence)
         return scores, by_cluster(block.cluster_ids(), block.analysed(influence))
 
-    def _pulled(self, block: Block, item: Prediction | Chance) -> Array:
-        """Targets × responses × columns, in the table's units."""
+    def _times_functions(self, block: Block, node: Summed, residual: Array) -> Array:
+        """The multipliers times the estimating functions that these residuals would give, without forming those."""
+        multipliers = self.multipliers[node]
+        if isinstance(node, Mean):
+            return multipliers * residual
+        matrix = self.system.coordinates[node].matrix(block)
+        if len(residual) == 1:
+            return multipliers.dot(matrix) * residual
+        return np.einsum("trn,rn->tn", multipliers.reshape(len(multipliers), len(residual), -1) @ matrix, residual)
+
+    def _pulled(self, block: Block, item: Any) -> Array:
+        """The part of a node's gradient that comes through one of the values that it gives."""
         system = self.system
         adjoint, values = self._adjoint(block, item), system.value(block, item)
+        if isinstance(item, Parameter):
+            return adjoint.sum(axis=1, keepdims=True)
         if isinstance(item, Prediction):
             slope = system.links[item.model].slope(values)
-            return cross(adjoint if slope is None else adjoint * slope, system.design(block, item))[:, None]
-        fitted = system.probabilities(block, item)
-        own = (np.arange(1, len(fitted) + 1) == system.level_index(item))[:, None]
-        return (adjoint[:, None] * (values * (own - fitted))) @ system.design(block, item).T
+            raw = cross(adjoint if slope is None else adjoint * slope, system.design(block, item))
+        else:
+            fitted = system.probabilities(block, item)
+            own = (np.arange(1, len(fitted) + 1) == system.level_index(item))[:, None]
+            raw = (adjoint[:, None] * (values * (own - fitted))) @ system.design(block, item).T
+        return raw.dot(system.coordinates[item.model].whiten.T).reshape(len(adjoint), -1)
 
     def _adjoint(self, block: Block, item: Value) -> Array:
         """How the weighted equations of all later nodes move with the item's value in each of its rows."""
+        if not block.knows((self, item)):
+            for later in in_order(item, partial(self._unknown_readers, block))[:-1]:
+                block.remember((self, later), self._sum_over_readers, block, later)
         return block.remember((self, item), self._sum_over_readers, block, item)
 
+    def _unknown_readers(self, block: Block, item: Value) -> list[Item]:
+        return [later for later in self.readers[item] if isinstance(later, Value) and not block.knows((self, later))]
+
     def _sum_over_readers(self, block: Block, item: Value) -> Array:
-        parts = [part for reader in self.readers[item] for part in self._through(block, item, reader)]
-        if len(parts) == 1 and parts[0][0] is item.rows:
-            return parts[0][1]
-        adjoint = np.zeros((self.width, block.count(item.rows)))
-        for rows, part in parts:
-            add_at(adjoint, block.positions(rows, item.rows), part)
+        adjoint = None
+        for reader in self.readers[item]:
+            rows, part = item.rows if isinstance(reader, Padded) else reader.rows, self._through(block, item, reader)
+            if len(self.readers[item]) == 1 and rows is item.rows:
+                return part
+            if adjoint is None:
+                adjoint = np.zeros((self.lines[item].bit_count(), block.count(item.rows)))
+            add_at(adjoint, _places(self.lines[reader], self.lines[item]), block.positions(rows, item.rows), part)
+        assert adjoint is not None
         return adjoint
 
-    def _through(self, block: Block, item: Value, reader: Regression | Mean | Augmented) -> list[tuple[Rows, Array]]:
+    def _through(self, block: Block, item: Value, reader: Any) -> Array:
+        """The part of an item's adjoint that comes through one reader, in the rows that they share."""
         system = self.system
-        if isinstance(reader, Augmented):
-            rows, whole = reader.corrected, self._adjoint(block, reader)
-            positions = block.positions(rows, reader.rows)
-            corrected = whole if positions is None else whole.take(positions, axis=1)
-            if isinstance(item, Chance):
-                return [(rows, corrected * (-system.correction(block, reader) / system.value(block, item, rows)))]
-            weighted = corrected * system.inverse_chance(block, reader.chances, rows)
-            return [(reader.rows, whole), (rows, -weighted)] if item is reader.prediction else [(rows, weighted)]
+        if isinstance(reader, Padded):
+            return take(self._adjoint(block, reader), block.positions(item.rows, reader.rows))
+        if isinstance(reader, Computed):
+            slopes = [s for s, x in zip(OPERATIONS[reader.function].slopes, reader.arguments, strict=True) if x is item]
+            given = [system.value(block, reader), *system.arguments(block, reader)] * any(map(callable, slopes))
+            return self._adjoint(block, reader) * total([s(*given) if callable(s) else s for s in slopes])
+        if isinstance(reader, Prediction):  # as its offset
+            slope = system.links[reader.model].slope(system.value(block, reader))
+            return self._adjoint(block, reader) * (1.0 if slope is None else slope)
 
-        rows, weights = reader.rows, system.weights(block, reader)
-        if isinstance(reader, Regression):
-            pull = self.multipliers[reader].dot(system.coordinates[reader].matrix(block))
-            return [(rows, pull if weights is None else pull * weights)]
-        multiplier = self.multipliers[reader]
-        pull = multiplier.repeat(block.count(rows), axis=1) if weights is None else multiplier * weights
-        if isinstance(item, Chance):
-            pull *= -system.residual(block, reader) / system.value(block, item, rows)
-        return [(rows, pull)]
+        # How the reader's weighted residual moves with the item, in each of the parts that the item plays there.
+        moves, sampling = [], block.weights(reader.rows)
+        weights = system.weights(block, reader)
+        weights = np.ones((1, block.count(reader.rows))) if weights is None else weights[None]
+        if not isinstance(reader, Probability) and item is reader.response:
+            moves.append(weights)
+        if item is reader.weights:
+            moves.append(system.residual(block, reader) * (1.0 if sampling is None else sampling))
+        if item is reader.offset:
+            slope = system.links[reader].slope(system.fitted(block, reader, system.coefficients[reader]))
+            moves.append(-weights * (1.0 if slope is None else slope))
+        return self._times_functions(block, reader, total(moves))
 
 
-def _weighted_sum(multipliers: Array, matrix: Array, residual: Array) -> Array:
-    """The multipliers times a model's estimating functions, without forming those."""
-    if len(residual) == 1:
-        return multipliers.dot(matrix) * residual
-    return np.einsum("trn,rn->tn", multipliers.reshape(len(multipliers), len(residual), -1) @ matrix, residual)
+@lru_cache(maxsize=4096)
+def _places(some: Lines, among: Lines) -> list[int] | None:
+    """Where these lines stand among those; None if they are the same."""
+    return None if some == among else [(among & (1 << line) - 1).bit_count() for line in members(some)]
 
 
 def by_cluster(ids: Array, values: Array) -> Totals:

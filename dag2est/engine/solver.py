@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,15 +12,17 @@ import numpy as np
 from dag2est.arrays import Array
 from dag2est.cohort.reader import Cohort
 from dag2est.engine.newton import Newton, invert
-from dag2est.engine.system import Summed, System
+from dag2est.engine.system import System
 from dag2est.engine.trouble import judge_ending
 from dag2est.errors import DataError
 from dag2est.messages import Messages
 from dag2est.passes.block import Block
-from dag2est.plan.nodes import Mean, Model
+from dag2est.plan.nodes import Mean, Model, Summed
 from dag2est.plan.recipe import rows_text
 
 Progress = Callable[[str], None]
+
+MOST_KEPT = 10_000_000  # numbers in the inverses of a plan
 
 
 class Solved(NamedTuple):
@@ -29,7 +31,7 @@ class Solved(NamedTuple):
     rows: int
     weight: float
     scale: float  # the root mean square of its response
-    inverse: Array  # of minus the derivative of its summed score
+    inverse: Array | None  # of minus the derivative of its summed score; None if there was no room to keep it
     separated_by: str | None = None  # the columns, in words
 
 
@@ -37,6 +39,7 @@ def solve_nodes(
     cohort: Cohort, system: System, waves: Sequence[Sequence[Summed]], messages: Messages, progress: Progress
 ) -> dict[Summed, Solved]:
     solved: dict[Summed, Solved] = {}
+    room = MOST_KEPT
     for wave in waves:
         progress("Solving " + ", ".join(node.name for node in wave))
         sums = dict(zip(wave, cohort.source.gather(partial(_first_sums, system, wave)), strict=True))
@@ -53,6 +56,8 @@ def solve_nodes(
                 solved[node] = Solved(count, weight, scale, np.array([[1 / weight]]))
             else:
                 solvers[node] = Newton(system.links[node], weight, scale, responses, *columns)
+                if node.weights or node.offset:
+                    solvers[node].start_at_zero()
         _iterate(cohort, system, solvers)
         for model, solver in solvers.items():
             culprits = None
@@ -60,8 +65,19 @@ def solve_nodes(
                 inherited = any(done.separated_by for done in solved.values())
                 culprits = judge_ending(cohort.spec, system, model, solver, inherited, messages)
             system.coefficients[model] = solver.point
-            solved[model] = Solved(sums[model][0], solver.weight, solver.scale, invert(solver.information), culprits)
+            room -= solver.information.size
+            inverse = invert(solver.information) if room > 0 else None
+            solved[model] = Solved(sums[model][0], solver.weight, solver.scale, inverse, culprits)
     return solved
+
+
+def inverses(cohort: Cohort, system: System, solved: Mapping[Summed, Solved], nodes: Sequence[Any]) -> list[Array]:
+    """Those that were not kept take one more pass."""
+    found = {node: solved[node].inverse for node in nodes}
+    if points := [(node, system.coefficients[node]) for node in nodes if found[node] is None]:
+        sums = cohort.source.gather(partial(_newton_sums, system, points))
+        found |= {node: invert(information) for (node, _), (_, information) in zip(points, sums, strict=True)}
+    return [inverse for inverse in found.values() if inverse is not None]
 
 
 def _iterate(cohort: Cohort, system: System, solvers: dict[Model, Newton]) -> None:
@@ -89,8 +105,12 @@ def _first_sums(system: System, wave: Sequence[Summed], block: Block) -> list[li
 def _newton_sums(system: System, points: list[tuple[Model, Array]], block: Block) -> list[tuple[Array, Array]]:
     sums = []
     for model, point in points:
-        matrix, weights, link = system.coordinates[model].matrix(block), block.weights(model.rows), system.links[model]
-        fitted = link.mean(point.dot(matrix))
+        matrix, weights, link = (
+            system.coordinates[model].matrix(block),
+            system.weights(block, model),
+            system.links[model],
+        )
+        fitted = system.fitted(block, model, point)
         residual = system.response(block, model) - fitted
         if weights is not None:
             residual *= weights

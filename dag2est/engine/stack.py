@@ -43,11 +43,10 @@ def stack_of(solution: Solution) -> Stack:
 
 
 def _functions(system: System, parameters: dict[Node, Array], block: Block) -> tuple[Array, Array]:
-    lines = []
+    lines, scalars = [], {node: values[0] for node, values in parameters.items()}
     for node, values in parameters.items():
         if isinstance(node, Contrast):
-            gap = contrast_equation(node.measure, parameters[node.mean][0], parameters[node.reference][0], values[0])
-            lines.append(np.full((1, block.size), gap))
+            lines.append(np.full((1, block.size), contrast_equation(node, scalars)))
             continue
         functions, weights = system.residual(block, node), system.weights(block, node)
         if weights is not None:

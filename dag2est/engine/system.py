@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import reduce
-from operator import mul
+from functools import partial
 
 import numpy as np
 
@@ -12,13 +11,25 @@ from dag2est.arrays import Array, take
 from dag2est.columns.schema import Schema
 from dag2est.design.coordinates import Coordinates
 from dag2est.engine.links import LINKS, Identity, Softmax
+from dag2est.expressions.operations import OPERATIONS, TINY
 from dag2est.passes.block import Block
-from dag2est.plan.nodes import Augmented, Chance, Mean, Model, Outcome, Prediction, Probability, Regression, Rows, Value
-
-Summed = Regression | Probability | Mean
-
-# Keeps a weight finite where a probability underflows; the positivity checks report it.
-SMALLEST_CHANCE = 1e-100
+from dag2est.plan.nodes import (
+    Chance,
+    Computed,
+    Mean,
+    Model,
+    Padded,
+    Parameter,
+    Prediction,
+    Probability,
+    Recorded,
+    Regression,
+    Rows,
+    Summed,
+    Value,
+    in_order,
+    inputs,
+)
 
 
 class System:
@@ -41,8 +52,17 @@ class System:
 
     def value(self, block: Block, item: Value, rows: Rows | None = None) -> Array:
         """One number for each of the item's rows, or for `rows` among them."""
+        if isinstance(item, Computed) and not block.knows((self, item)):
+            for part in in_order(item, partial(self._unknown_inputs, block))[:-1]:
+                block.remember((self, part), self._value, block, part)
         values = block.remember((self, item), self._value, block, item)
         return values if rows is None else take(values, block.positions(rows, item.rows))
+
+    def arguments(self, block: Block, item: Computed) -> list[Array | float]:
+        return [self.value(block, part, item.rows) if isinstance(part, Value) else part for part in item.arguments]
+
+    def _unknown_inputs(self, block: Block, item: Value) -> list[Value]:
+        return [part for part in inputs(item) if isinstance(part, Computed | Padded) and not block.knows((self, part))]
 
     def response(self, block: Block, node: Summed) -> Array:
         """Responses × the node's rows."""
@@ -51,26 +71,23 @@ class System:
         return self.value(block, node.response, node.rows)[None]
 
     def weights(self, block: Block, node: Summed) -> Array | None:
-        weights = block.weights(node.rows)
-        if isinstance(node, Mean) and node.chances:
-            inverse = self.inverse_chance(block, node.chances, node.rows)
-            return inverse if weights is None else inverse * weights
-        return weights
+        """The node's own weights times the sampling weights."""
+        sampling = block.weights(node.rows)
+        if node.weights is None:
+            return sampling
+        own = self.value(block, node.weights, node.rows)
+        return own if sampling is None else own * sampling
 
-    def inverse_chance(self, block: Block, chances: tuple[Chance, ...], rows: Rows) -> Array:
-        return block.remember((self, chances, rows), self._inverse_chance, block, chances, rows)
-
-    def _inverse_chance(self, block: Block, chances: tuple[Chance, ...], rows: Rows) -> Array:
-        if not chances:
-            return np.ones(block.count(rows))
-        return 1 / np.maximum(reduce(mul, (self.value(block, chance, rows) for chance in chances)), SMALLEST_CHANCE)
+    def fitted(self, block: Block, node: Summed, coefficients: Array) -> Array:
+        """Responses × rows."""
+        if isinstance(node, Mean):
+            return coefficients
+        eta = coefficients.dot(self.coordinates[node].matrix(block))
+        return self.links[node].mean(eta + self.value(block, node.offset, node.rows) if node.offset else eta)
 
     def residual(self, block: Block, node: Summed) -> Array:
-        """Responses × rows. Times the weights and the design, it is the node's estimating function."""
-        if isinstance(node, Mean):
-            return self.response(block, node) - self.coefficients[node]
-        eta = self.coefficients[node].dot(self.coordinates[node].matrix(block))
-        return self.response(block, node) - self.links[node].mean(eta)
+        """Times the weights and the design, it is the node's estimating function."""
+        return self.response(block, node) - self.fitted(block, node, self.coefficients[node])
 
     def design(self, block: Block, item: Prediction | Chance) -> Array:
         """The matrix that `item` predicts from, in the table's own units."""
@@ -79,31 +96,31 @@ class System:
 
     def probabilities(self, block: Block, item: Chance) -> Array:
         """Of every level but the first, in the item's rows. The chances of different levels share them."""
-        return block.remember((self, item.model, item.rows), self._fitted, block, item)
+        return block.remember((self, item.model, item.rows), self._predicted, block, item)
 
-    def _fitted(self, block: Block, item: Prediction | Chance) -> Array:
+    def _predicted(self, block: Block, item: Prediction | Chance) -> Array:
         model = item.model
-        slopes = self.coefficients[model].dot(self.coordinates[model].whiten)
-        return self.links[model].mean(slopes.dot(self.design(block, item)))
+        eta = self.coefficients[model].dot(self.coordinates[model].whiten).dot(self.design(block, item))
+        if isinstance(item, Prediction) and item.offset:
+            eta += self.value(block, item.offset, item.rows)
+        return self.links[model].mean(eta)
 
     def _value(self, block: Block, item: Value) -> Array:
         match item:
-            case Outcome():
+            case Recorded():
                 return block.numbers(self.schema.outcome, item.rows)
             case Prediction():
-                return self._fitted(block, item)[0]
+                return self._predicted(block, item)[0]
             case Chance():
                 fitted, level = self.probabilities(block, item), self.level_index(item)
-                return np.maximum(fitted[level - 1] if level else 1 - fitted.sum(axis=0), SMALLEST_CHANCE)
-        values = self.value(block, item.prediction).copy()
-        positions = block.positions(item.corrected, item.rows)
-        values[slice(None) if positions is None else positions] += self.correction(block, item)
+                return np.maximum(fitted[level - 1] if level else 1 - fitted.sum(axis=0), TINY)
+            case Parameter():
+                return np.full(block.count(item.rows), self.coefficients[item.model].item())
+            case Computed():
+                return OPERATIONS[item.function].value(*self.arguments(block, item))
+        values, positions = np.zeros(block.count(item.rows)), block.positions(item.value.rows, item.rows)
+        values[slice(None) if positions is None else positions] = self.value(block, item.value)
         return values
-
-    def correction(self, block: Block, item: Augmented) -> Array:
-        rows = item.corrected
-        residual = self.value(block, item.response, rows) - self.value(block, item.prediction, rows)
-        return residual * self.inverse_chance(block, item.chances, rows)
 
     def _occurrences(self, block: Block, model: Probability) -> Array:
         if model.event in self.schema.treatments:

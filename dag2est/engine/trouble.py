@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from dag2est.engine.newton import Newton
-from dag2est.engine.system import Summed, System
+from dag2est.engine.system import System
 from dag2est.errors import FitError
 from dag2est.messages import Messages
-from dag2est.plan.nodes import Augmented, Model, Outcome, Probability
+from dag2est.plan.nodes import Model, Probability, Recorded, Summed, is_augmented
 from dag2est.plan.recipe import rows_text
 from dag2est.study.spec import Spec
 from dag2est.wording import listing
@@ -25,18 +25,20 @@ def judge_ending(spec: Spec, system: System, model: Model, solver: Newton, inher
     culprits = _culprits(system, model, solver)
     subject = model.event if isinstance(model, Probability) else spec.columns_of(spec.outcome)[0]
     where = f"the model {model.name} (among {rows_text(spec, model.rows)})"
-    if solver.status == "stuck" or (_is_augmented(model) and np.abs(solver.point).max() > 1e3):
+    if solver.status == "stuck" or (is_augmented(model) and np.abs(solver.point).max() > 1e3):
         raise FitError(f"{where} does not converge in {culprits}. {advice_for(model)}")
 
     if isinstance(model, Probability):
         # Whether this matters depends on which way the probabilities went; the check of positivity decides.
         messages.notes.append(f"In {where}, {subject} is certain for some values of {culprits} (separation).")
-    elif isinstance(model.response, Outcome) and np.trace(solver.information) < COMPLETE * solver.scale * solver.weight:
+    elif (
+        isinstance(model.response, Recorded) and np.trace(solver.information) < COMPLETE * solver.scale * solver.weight
+    ):
         raise FitError(
             f"{where} is completely separated: {culprits} predicts '{subject}' perfectly, so there is no finite "
             "estimate. Check that it is not a copy or a consequence of the outcome, or use a simpler model."
         )
-    elif isinstance(model.response, Outcome) or not inherited:
+    elif isinstance(model.response, Recorded) or not inherited:
         messages.warnings.append(
             f"Separation in {where}: '{subject}' never varies for some values of {culprits}, so predictions there "
             "are at their limit and the standard errors ignore their uncertainty. Merge rare levels, or drop a term."
@@ -46,16 +48,12 @@ def judge_ending(spec: Spec, system: System, model: Model, solver: Newton, inher
 
 def advice_for(node: Summed) -> str:
     """Why its equations may have no solution, and what to do."""
-    if _is_augmented(node):
+    if is_augmented(node):
         return (
             "Large weights put its doubly robust pseudo-outcome out of the family's range. "
             "Use a simpler model, another method, or `family: gaussian`."
         )
     return "Look for extreme values, or use a simpler model."
-
-
-def _is_augmented(node: Summed) -> bool:
-    return not isinstance(node, Probability) and isinstance(node.response, Augmented)
 
 
 def _culprits(system: System, model: Model, solver: Newton) -> str:

@@ -21,7 +21,7 @@ from dag2est.errors import DataError, FitError
 from dag2est.messages import Messages
 from dag2est.plan.chain import Chain
 from dag2est.plan.lowering import lower
-from dag2est.plan.nodes import Choices, Plan
+from dag2est.plan.plan import Choices, Plan
 from dag2est.positivity.chances import check_chances
 from dag2est.positivity.doses import check_doses
 from dag2est.positivity.followers import check_followers

@@ -71,20 +71,16 @@ def estimates_of(solution: Solution, level: float = 0.95) -> list[Estimate]:
     plan = solution.plan
     labels: list[tuple[str, str, str | None]] = [("mean", node.regime, None) for node in plan.means]
     labels += [(node.measure, node.mean.regime, node.reference.regime) for node in plan.contrasts]
-    numbers = zip(solution.estimates.tolist(), solution.covariance.diagonal().tolist(), strict=True)
+    numbers = zip(solution.estimates.values(), solution.variances.values(), strict=True)
     return [wald(*label, *pair, level, plan.choices.most) for label, pair in zip(labels, numbers, strict=True)]
 
 
 def interval_notes(solution: Solution, level: float = 0.95) -> list[str]:
     """Which intervals are not the estimate plus or minus a multiple of its standard error, and why."""
     most, quantile = solution.plan.choices.most, NormalDist().inv_cdf(0.5 + level / 2)
-    numbers = zip(
-        solution.plan.means, solution.estimates.tolist(), solution.covariance.diagonal().tolist(), strict=False
-    )
+    means = {node: solution.estimates[node] for node in solution.plan.means}
     moved = [
-        node.name
-        for node, mean, variance in numbers
-        if most and 0 < min(mean, most - mean) < quantile * math.sqrt(abs(variance))
+        n.name for n, mean in means.items() if most and 0 < min(mean, most - mean) < quantile * solution.std_error(n)
     ]
     scale, bounds = ("logit", "leave [0, 1]") if most == 1 else ("log", "go below 0")
     which = f"The {100 * level:g}% interval of {listing(moved)}"

@@ -10,7 +10,8 @@ from dag2est.fitting.estimates import Estimate, estimates_of, interval_notes
 from dag2est.identification.statements import assumptions, target_words
 from dag2est.pages.provenance import versioned
 from dag2est.plan.chain import Chain
-from dag2est.plan.nodes import Plan, Probability, Regime, inputs
+from dag2est.plan.nodes import Probability, Recorded
+from dag2est.plan.plan import Plan, Regime
 from dag2est.plan.recipe import METHOD_NAMES, REGRESSION_NAMES, rows_text
 from dag2est.wording import counted, listing
 
@@ -74,7 +75,7 @@ def methods_paragraph(solution: Solution, chain: Chain) -> str:
     regimes = listing(_regime_words(regime, solution.cohort.schema) for regime in plan.choices.regimes)
     dropped = f", after dropping {counted(overview.incomplete, 'row')} with missing values" * bool(overview.incomplete)
     sentences = [
-        f"We estimated {target_words(plan.derivation.swig)}, for {regimes}.",
+        f"We estimated {target_words(plan.derivations[-1].swig)}, for {regimes}.",
         *_identification(plan),
         f"We used {METHOD_NAMES[plan.method]} on {counted(overview.analysed, 'observation')}{dropped}.",
         _models(solution),
@@ -91,7 +92,7 @@ def methods_paragraph(solution: Solution, chain: Chain) -> str:
 
 
 def _identification(plan: Plan) -> list[str]:
-    derivation = plan.derivation
+    derivation = plan.derivations[-1]
     if not derivation.justified:
         return [f"We used the formula {derivation.formula}, which our graph does not justify: {derivation.objection}."]
     assumed = assumptions(derivation)
@@ -108,7 +109,9 @@ def _models(solution: Solution) -> str:
         if isinstance(node, Probability):
             model = f"a {'multinomial' if len(solution.system.levels(node)) > 2 else 'logistic'} model of {node.event}"
         else:
-            response = plan.spec.outcome if not inputs(node.response) else "the pseudo-outcome from the step before"
+            response = (
+                plan.spec.outcome if isinstance(node.response, Recorded) else "the pseudo-outcome from the step before"
+            )
             model = f"a {REGRESSION_NAMES[node.family]} regression of {response}"
         clauses.append(f"{model} on {terms_text(node.design.terms)} among {rows_text(plan.spec, node.rows)}")
     clauses = list(dict.fromkeys(clauses))

@@ -10,7 +10,7 @@ from dag2est.emit.latex import conventions, equation_tex, expression_tex
 from dag2est.emit.symbolic import SymbolicStack
 from dag2est.expressions.terms import terms_text
 from dag2est.pages.mathml import flowing, mathml
-from dag2est.plan.nodes import Plan
+from dag2est.plan.plan import Plan
 from dag2est.plan.recipe import setting_text
 
 

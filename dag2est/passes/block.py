@@ -15,6 +15,8 @@ from dag2est.plan.nodes import Rows, Setting
 
 Result = TypeVar("Result")
 
+MOST_BYTES = 300e6  # that a block keeps within one pass
+
 
 class Block:
     """Masks and indices are None where they would select everything. Arrays that it returns are shared: read only."""
@@ -24,12 +26,27 @@ class Block:
         self.size = len(raw[schema.outcome].values)
         self._memory: dict[Hashable, Any] = {}  # what has been used since the last trim
         self._older: dict[Hashable, Any] = {}
+        self._bytes = 0  # at least those in `_memory`
 
     def remember(self, key: Hashable, compute: Callable[..., Result], *arguments: Any) -> Result:
         if key in self._memory:
             return self._memory[key]
         found = self._memory[key] = self._older.pop(key) if key in self._older else compute(*arguments)
+        self._bytes += getattr(found, "nbytes", 0)
+        if self._bytes > MOST_BYTES:
+            self._forget_oldest()
         return found
+
+    def knows(self, key: Hashable) -> bool:
+        return key in self._memory or key in self._older
+
+    def _forget_oldest(self) -> None:
+        sizes = {key: getattr(value, "nbytes", 0) for key, value in self._memory.items()}
+        self._bytes = sum(sizes.values())
+        for key, size in sizes.items():
+            if size and self._bytes > MOST_BYTES / 2:
+                self._bytes -= size
+                del self._memory[key]
 
     def trim(self, allowance: float) -> None:
         """Forget all but `allowance` bytes, keeping first what the last pass used, and small before large."""
@@ -40,7 +57,7 @@ class Block:
                 if sizes[key] <= allowance:
                     allowance -= sizes[key]
                     kept[key] = memory[key]
-        self._memory, self._older = {}, kept
+        self._memory, self._older, self._bytes = {}, kept, 0
 
     def forget(self, owner: object = None) -> None:
         """Forget everything, or what is remembered under keys that start with `owner`."""

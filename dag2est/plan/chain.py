@@ -16,7 +16,7 @@ from dag2est.study.spec import Spec, Variant
 from dag2est.wording import listing
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Chain:
     variant: Variant
     derivation: Derivation

@@ -1,31 +1,45 @@
-"""A chain becomes a plan."""
+"""Chains become a plan."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 
-from dag2est.plan.builder import Builder
+from dag2est.plan.builder import Builder, Pool
 from dag2est.plan.chain import Chain
 from dag2est.plan.methods import LOWERINGS
-from dag2est.plan.nodes import Checkpoint, Choices, Contrast, Mean, Measure, Node, Plan, Regime, Value, inputs
+from dag2est.plan.nodes import Computed, Contrast, Mean, Measure, Parameter
+from dag2est.plan.plan import Choices, Plan, Regime
 from dag2est.study.spec import Spec
+
+Target = tuple[Chain, Regime]
 
 
 def lower(chain: Chain, choices: Choices) -> Plan:
-    build = Builder(chain, choices)
-    means = LOWERINGS[chain.variant.method](build)
-    items = _in_order([*means, *_contrasts(means, choices)])
-    checkpoints, arms = tuple(_checkpoints(build)), {model: tuple(rows) for model, rows in build.arms.items()}
-    return Plan(items, checkpoints, chain.derivation, chain.variant.method, choices, chain.warnings, arms)
+    """The plan in which one chain serves every regime."""
+    return lower_targets([(chain, regime) for regime in choices.regimes], choices)
+
+
+def lower_targets(targets: Iterable[Target], choices: Choices) -> Plan:
+    pool = Pool(choices)
+    builders = [Builder(pool, *target) for target in targets]
+    means = [LOWERINGS[build.chain.variant.method](build) for build in builders]
+    return _plan(pool, builders, _contrasts(means, choices))
 
 
 def lower_probabilities(chain: Chain, choices: Choices) -> Plan:
     """The probability models alone, for looking at positivity whatever the method."""
-    build = Builder(chain, choices)
-    for depth in range(len(chain.layers)):
-        build.weigh(depth)
-    items = _in_order(build.chances.values())
-    return Plan(items, tuple(_checkpoints(build)), chain.derivation, chain.variant.method, choices, (), {})
+    pool = Pool(choices)
+    builders = [Builder(pool, chain, regime) for regime in choices.regimes]
+    for build in builders:
+        for depth in range(len(chain.layers)):
+            build.weigh(depth)
+    return _plan(pool, builders, ())
+
+
+def _plan(pool: Pool, builders: list[Builder], contrasts: Iterable[Contrast]) -> Plan:
+    checkpoints = tuple(point for build in builders for point in build.checkpoints())
+    chains, arms = tuple({build.chain: None for build in builders}), {m: tuple(rows) for m, rows in pool.arms.items()}
+    return Plan((*pool.finish(), *contrasts), checkpoints, chains, pool.choices, arms)
 
 
 def presumed_choices(chain: Chain) -> Choices:
@@ -64,32 +78,12 @@ def _contrasts(means: list[Mean], choices: Choices) -> Iterator[Contrast]:
     for measure in measures:
         for mean in means:
             if mean is not reference:
-                yield Contrast(f"{measure}[{mean.regime}]", measure, mean, reference)
+                expression = _expression(measure, Parameter(mean), Parameter(reference))
+                yield Contrast(f"{measure}[{mean.regime}]", measure, mean, reference, expression)
 
 
-def _in_order(targets: Iterable[Node | Value]) -> tuple[Node | Value, ...]:
-    """Depth first, inputs before their readers: the order of the paper's g3."""
-    ordered: dict[Node | Value, None] = {}
-    stack: list[Node | Value] = list(targets)[::-1]
-    while stack:
-        waiting = next((source for source in inputs(stack[-1]) if source not in ordered), None)
-        if waiting is None:
-            ordered[stack.pop()] = None
-        else:
-            stack.append(waiting)
-    return tuple(ordered)
-
-
-def _checkpoints(build: Builder) -> Iterator[Checkpoint]:
-    for regime in build.choices.regimes:
-        for cause in build.chain.causes:
-            if cause.event not in build.choices.continuous:
-                yield Checkpoint(
-                    regime.name,
-                    cause.event,
-                    at_risk=build.rows(cause.earlier, regime),
-                    following=build.rows(cause.earlier | {cause.event}, regime),
-                    causes=build.columns(sorted(cause.depends_on - cause.earlier)),
-                    covariates=build.columns(sorted(build.chain.layers[cause.depth].covariates)),
-                    chance=build.chances.get((regime, cause.event)),
-                )
+def _expression(measure: Measure, first: Parameter, second: Parameter) -> Computed:
+    if measure != "odds_ratio":
+        return Computed("-" if measure == "difference" else "/", (first, second))
+    top, bottom = (Computed("*", (a, Computed("-", (1, b)))) for a, b in ((first, second), (second, first)))
+    return Computed("/", (top, bottom), words=f"the odds of {first.model.name} over the odds of {second.model.name}")

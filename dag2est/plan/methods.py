@@ -1,71 +1,61 @@
-"""Three ways to lower a chain into nodes. Each returns the mean under every regime."""
+"""Three ways to lower a chain into nodes. Each returns the mean under the builder's regime."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 
-from dag2est.plan.builder import Builder, Values
-from dag2est.plan.nodes import Augmented, Chance, Mean, Prediction, Regime, Rows
+from dag2est.plan.builder import Builder
+from dag2est.plan.nodes import AUGMENTED, Mean, Padded, Prediction
 from dag2est.study.spec import Method
 from dag2est.wording import listing
 
 
-def g_computation(build: Builder) -> list[Mean]:
+def g_computation(build: Builder) -> Mean:
     """Regress, predict under the regime, and pass the pseudo-outcome outwards."""
-    layers = build.chain.layers
+    layers, value = build.chain.layers, build.outcome()
     # Nobody has exactly a continuous treatment's value, so even the outermost conditioning needs a regression.
     outermost = 0 if build.choices.continuous & layers[0].events else 1
-    mean_rows = {regime: build.rows(layers[0].events, regime) for regime in build.choices.regimes}
-    values = build.outcomes()
     for depth in reversed(range(outermost, len(layers))):
-        values = {
-            regime: build.shared(
-                Prediction,
-                model,
-                () if build.within_regime(depth) else build.setting(regime, layers[depth].events),
-                mean_rows[regime] if depth == outermost else build.regression_rows(depth - 1, regime),
-            )
-            for regime, model in build.regressions(depth, values).items()
-        }
-    return [_mean(regime, values, mean_rows[regime]) for regime in build.choices.regimes]
+        setting = () if build.within_regime(depth) else build.setting(layers[depth].events)
+        rows = build.rows(layers[0].events) if depth == outermost else build.regression_rows(depth - 1)
+        value = build.shared(Prediction, build.regression(depth, value), setting, rows)
+    return build.mean(value, build.rows(layers[0].events))
 
 
-def weighting(build: Builder) -> list[Mean]:
+def weighting(build: Builder) -> Mean:
     """Hajek's mean of the outcome among those who follow the regime throughout."""
     _refuse_continuous(build)
-    layers, values = build.chain.layers, build.outcomes()
-    steps = [build.weigh(depth) for depth in range(len(layers))]
-    return [
-        _mean(regime, values, build.rows(layers[-1].events, regime), sum((step[regime] for step in steps), ()))
-        for regime in build.choices.regimes
-    ]
+    layers = build.chain.layers
+    chances, rows = (
+        [chance for depth in range(len(layers)) for chance in build.weigh(depth)],
+        build.rows(layers[-1].events),
+    )
+    return build.mean(build.outcome(), rows, build.weight(chances, rows))
 
 
-def doubly_robust(build: Builder) -> list[Mean]:
+def doubly_robust(build: Builder) -> Mean:
     """Regress each step's uncentred influence function on the step before (Luedtke et al. 2017).
 
     At each step either model may be wrong. For that, a pooled regression must aim at the same function whichever is
     right, so a step sets only its own treatments and corrects every row that has them, whatever its history.
     """
     _refuse_continuous(build)
-    layers = build.chain.layers
+    layers, value, everyone = build.chain.layers, build.outcome(), build.rows(build.chain.layers[0].events)
     pooled = not build.within_regime(len(layers) - 1) and all(c.model != "stratified" for c in build.chain.causes)
-    values = build.outcomes()
+    outermost_weight = build.weight(build.weigh(0), everyone)
     for depth in reversed(range(1, len(layers))):
-        events, chances = layers[depth].events, build.weigh(depth, pooled)
+        events = layers[depth].events
         own = events - layers[depth - 1].events.intersection(build.spec.treatments) if pooled else events
-        for regime, model in build.regressions(depth, values).items():
-            rows = build.regression_rows(depth - 1, regime) if depth > 1 else build.rows(layers[0].events, regime)
-            setting = () if build.within_regime(depth) else build.setting(regime, own)
-            prediction = build.shared(Prediction, model, setting, rows)
-            corrected = build.rows(own if depth > 1 else events, regime)
-            values[regime] = build.shared(Augmented, prediction, values[regime], chances[regime], corrected)
-    chances = build.weigh(0)
-    return [_mean(regime, values, build.rows(layers[0].events, regime), chances[regime]) for regime in values]
-
-
-def _mean(regime: Regime, values: Values, rows: Rows, chances: tuple[Chance, ...] = ()) -> Mean:
-    return Mean(f"mean[{regime.name}]", regime.name, values[regime], rows, chances)
+        rows, corrected = (
+            (build.regression_rows(depth - 1), build.rows(own)) if depth > 1 else (everyone, build.rows(events))
+        )
+        weight = build.weight(build.weigh(depth, pooled), corrected)
+        setting = () if build.within_regime(depth) else build.setting(own)
+        prediction = build.shared(Prediction, build.regression(depth, value), setting, rows)
+        residual = build.compute("-", corrected, value, prediction, words="that model's residual")
+        correction = build.compute("*", corrected, residual, weight) if weight else residual
+        value = build.compute("+", rows, prediction, build.shared(Padded, correction, rows), label=AUGMENTED)
+    return build.mean(value, everyone, outermost_weight)
 
 
 def _refuse_continuous(build: Builder) -> None:
@@ -79,7 +69,7 @@ def _refuse_continuous(build: Builder) -> None:
         )
 
 
-LOWERINGS: dict[Method, Callable[[Builder], list[Mean]]] = {
+LOWERINGS: dict[Method, Callable[[Builder], Mean]] = {
     "gcomp": g_computation,
     "ipw": weighting,
     "aipw": doubly_robust,

@@ -1,22 +1,21 @@
-"""The plan: the one form that the engine and the emitters read. No node knows which method made it.
+"""What a plan is made of. No item knows which method made it.
 
-Nodes hold parameters. Values give one number for each of their rows, from the table and from earlier nodes.
+Nodes hold parameters. Values give one number for each of their rows, from the table and from earlier nodes:
+a few kinds of leaf, and arithmetic on them.
 Both compare by identity: the builder makes equal ones the same object.
 """
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 from dag2est.expressions.terms import Term, columns_of_terms
 from dag2est.expressions.tree import Expression
-from dag2est.identification.derivation import Derivation
 from dag2est.plan.products import Products
-from dag2est.study.spec import Family, Level, Method, Spec
+from dag2est.study.spec import Family, Level
 
 Setting = tuple[tuple[str, Level], ...]  # treatment nodes and their values
 Measure = Literal["difference", "ratio", "odds_ratio"]
@@ -28,6 +27,9 @@ class Rows:
 
     retained: tuple[str, ...] = ()
     following: Setting = ()
+
+
+EVERYONE = Rows()
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,18 +48,20 @@ class Design:
         return columns_of_terms(self.terms)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Regression:
-    """(response - m(X b)) X = 0 over `rows`, with the family's canonical link."""
+    """weights (response - m(X b + offset)) X = 0 over `rows`, with the family's canonical link."""
 
     name: str
     response: Value
     design: Design
     rows: Rows
     family: Family | None  # None while no table has said whether the outcome is two-valued
+    weights: Value | None = None
+    offset: Value | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Probability:
     """A logistic model for an indicator retaining a row, or for a treatment (multinomial beyond two levels)."""
 
@@ -65,41 +69,49 @@ class Probability:
     event: str
     design: Design
     rows: Rows
+    weights: Value | None = None
+    offset = None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Mean:
-    """(response - mean) / product(chances) = 0 over `rows`."""
+    """weights (response - mean) = 0 over `rows`."""
 
     name: str
     regime: str
     response: Value
     rows: Rows
-    chances: tuple[Chance, ...] = ()
+    weights: Value | None = None
+    offset = None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Contrast:
+    """A parameter that is an expression in others."""
+
     name: str
     measure: Measure
     mean: Mean
     reference: Mean
+    expression: Computed
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
-    """The recorded outcome."""
+class Recorded:
+    """A node's column."""
 
+    node: str
     rows: Rows
 
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """A regression's pseudo-outcome, with the treatments in `setting` set and all else as observed."""
+    """A regression's fitted value, with the treatments in `setting` set and all else as observed."""
 
     model: Regression
     setting: Setting
     rows: Rows
+    offset: Value | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,128 +124,79 @@ class Chance:
 
 
 @dataclass(frozen=True, eq=False)
-class Augmented:
-    """The prediction, plus (response - prediction) / product(chances) in the rows `corrected`."""
+class Parameter:
+    """A mean, the same in every row."""
 
-    prediction: Prediction
-    response: Value
-    chances: tuple[Chance, ...]
-    corrected: Rows
+    model: Mean
+    rows: Rows = EVERYONE
 
-    @property
-    def rows(self) -> Rows:
-        return self.prediction.rows
+
+@dataclass(frozen=True, eq=False)
+class Computed:
+    """One of `OPERATIONS`, on numbers and on values whose rows hold its own."""
+
+    function: str
+    arguments: tuple[Value | float, ...]
+    rows: Rows = EVERYONE
+    label: str = ""  # with one, scripts and mathematics give it a name
+    words: str = ""  # stand for it in prose
+
+
+@dataclass(frozen=True, eq=False)
+class Padded:
+    """A value in its own rows, and zero in the rest of `rows`."""
+
+    value: Value
+    rows: Rows
 
 
 Model = Regression | Probability
-Node = Model | Mean | Contrast
-Value = Outcome | Prediction | Chance | Augmented
+Summed = Model | Mean
+Node = Summed | Contrast
+Value = Recorded | Prediction | Chance | Parameter | Computed | Padded
+Item = Node | Value
+
+AUGMENTED = "augmented"  # the label of a doubly robust pseudo-outcome
 
 
-def inputs(item: Node | Value) -> tuple[Node | Value, ...]:
-    """What `item` reads directly."""
+def inputs(item: Item) -> tuple[Item, ...]:
+    """What `item` reads directly. A contrast's expression has no rows, so a contrast reads the means in it."""
+    found: tuple[Item | float | None, ...] = ()
     match item:
-        case Regression():
-            return (item.response,)
-        case Mean():
-            return (*item.chances, item.response)
+        case Regression() | Mean():
+            found = (item.response, item.weights, item.offset)
+        case Probability():
+            found = (item.weights,)
         case Contrast():
-            return (item.mean, item.reference)
-        case Prediction() | Chance():
-            return (item.model,)
-        case Augmented():
-            return (item.response, *item.chances, item.prediction)
-    return ()
+            found = tuple(part for part in read_by(item.expression) if isinstance(part, Mean))
+        case Prediction():
+            found = (item.model, item.offset)
+        case Chance() | Parameter():
+            found = (item.model,)
+        case Computed():
+            found = item.arguments
+        case Padded():
+            found = (item.value,)
+    return tuple(dict.fromkeys(part for part in found if isinstance(part, Item)))
 
 
-@dataclass(frozen=True)
-class Regime:
-    name: str
-    setting: Setting
+def in_order(last: Item, sources: Callable[[Any], Iterable[Item]]) -> list[Item]:
+    """All that `last` rests on, each after its own sources, and then `last`. A chain may be too deep for recursion."""
+    ordered, seen, path = [], {last}, [(last, iter(sources(last)))]
+    while path:
+        source = next((source for source in path[-1][1] if source not in seen), None)
+        if source is None:
+            ordered.append(path.pop()[0])
+        else:
+            seen.add(source)
+            path.append((source, iter(sources(source))))
+    return ordered
 
 
-@dataclass(frozen=True)
-class Choices:
-    """The little that the shape of a plan takes from a table, unless the study states it."""
-
-    regimes: tuple[Regime, ...]
-    reference: str
-    family: Family | None = None
-    binary: bool | None = None  # the outcome; None while unknown, and then the plan holds the ratios it may need
-    continuous: frozenset[str] = frozenset()  # treatments
-    constant: frozenset[str] = frozenset()  # treatments with one level, which is therefore certain
-    products: tuple[tuple[Products, tuple[Term, ...]], ...] = ()  # of default models; by default they hold them all
-
-    @property
-    def most(self) -> float | None:
-        """If the outcome cannot be negative, the most that it can be."""
-        return 1.0 if self.binary or self.family == "binomial" else math.inf if self.family == "poisson" else None
+def read_by(item: Item) -> list[Item]:
+    """The values that an item reads, as far back as the nodes that give them."""
+    return in_order(item, lambda part: inputs(part) if part is item or not isinstance(part, Node) else ())[:-1]
 
 
-@dataclass(frozen=True, eq=False)
-class Checkpoint:
-    """Where positivity is needed: of the rows that have followed a regime so far, those that go on through `event`."""
-
-    regime: str
-    event: str
-    at_risk: Rows
-    following: Rows
-    causes: tuple[str, ...]  # the columns of the covariates that the event depends on
-    covariates: tuple[str, ...]  # the columns of all that its step adjusts for
-    chance: Chance | None  # if the plan models it
-
-
-@dataclass(frozen=True, eq=False)
-class Plan:
-    items: tuple[Node | Value, ...]  # each after its inputs
-    checkpoints: tuple[Checkpoint, ...]
-    derivation: Derivation
-    method: Method  # a label for people
-    choices: Choices
-    warnings: tuple[str, ...]
-    arms: Mapping[Regression | Probability, tuple[Rows, ...]]  # of each model's rows, those that follow each regime
-
-    @property
-    def spec(self) -> Spec:
-        return self.derivation.spec
-
-    @cached_property
-    def nodes(self) -> tuple[Node, ...]:
-        """The blocks of the stack, in order."""
-        return tuple(item for item in self.items if isinstance(item, Node))
-
-    @cached_property
-    def models(self) -> tuple[Regression | Probability, ...]:
-        return tuple(node for node in self.nodes if isinstance(node, Regression | Probability))
-
-    @cached_property
-    def regressions(self) -> tuple[Regression, ...]:
-        return tuple(node for node in self.nodes if isinstance(node, Regression))
-
-    @cached_property
-    def means(self) -> tuple[Mean, ...]:
-        return tuple(node for node in self.nodes if isinstance(node, Mean))
-
-    @cached_property
-    def contrasts(self) -> tuple[Contrast, ...]:
-        return tuple(node for node in self.nodes if isinstance(node, Contrast))
-
-    @cached_property
-    def readers(self) -> dict[Node | Value, tuple[Node | Value, ...]]:
-        """For each item, those that read it directly."""
-        found: dict[Node | Value, list[Node | Value]] = {item: [] for item in self.items}
-        for item in self.items:
-            for source in inputs(item):
-                found[source].append(item)
-        return {item: tuple(readers) for item, readers in found.items()}
-
-    @cached_property
-    def waves(self) -> tuple[tuple[Regression | Probability | Mean, ...], ...]:
-        """The nodes that sum over rows, grouped so that each group needs only earlier ones."""
-        depth: dict[Node | Value, int] = {}
-        waves: dict[int, list[Regression | Probability | Mean]] = {}
-        for item in self.items:
-            depth[item] = max((depth[source] for source in inputs(item)), default=0) + isinstance(item, Node)
-            if isinstance(item, Regression | Probability | Mean):
-                waves.setdefault(depth[item], []).append(item)
-        return tuple(tuple(waves[level]) for level in sorted(waves))
+def is_augmented(node: Node) -> bool:
+    return getattr(getattr(node, "response", None), "label", "") == AUGMENTED

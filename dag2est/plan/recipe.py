@@ -2,25 +2,31 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from dag2est.expressions.operations import OPERATIONS
 from dag2est.expressions.terms import terms_text
 from dag2est.identification.notation import Notation
 from dag2est.plan.nodes import (
-    Augmented,
     Chance,
+    Computed,
     Contrast,
     Mean,
     Node,
-    Outcome,
-    Plan,
+    Padded,
+    Parameter,
     Prediction,
     Probability,
+    Recorded,
     Regression,
     Rows,
     Setting,
     Value,
 )
+from dag2est.plan.plan import Plan
 from dag2est.study.spec import Spec
-from dag2est.wording import listing
 
 METHOD_NAMES = {"gcomp": "g-computation", "ipw": "inverse probability weighting", "aipw": "doubly robust estimation"}
 REGRESSION_NAMES = {"gaussian": "linear", "binomial": "logistic", "poisson": "Poisson", None: "logistic or linear"}
@@ -37,22 +43,21 @@ def recipe(plan: Plan) -> str:
 
 
 def describe(spec: Spec, node: Node) -> str:
+    if isinstance(node, Contrast):
+        text = value_text(spec, node.expression)
+        return f"{text[0].upper() if node.expression.words else text[0]}{text[1:]}."
     match node:
         case Regression():
             model = f"{terms_text(node.design.terms)} ({REGRESSION_NAMES[node.family]})"
-            return f"Among {rows_text(spec, node.rows)}, regress {value_text(spec, node.response)} on {model}."
+            action = f"regress {value_text(spec, node.response)} on {model}"
         case Probability():
             event = Notation(spec).condition(node.event) if node.event in spec.indicators else node.event
-            model = f"{terms_text(node.design.terms)} (logistic)"
-            return f"Among {rows_text(spec, node.rows)}, model the probability of {event} on {model}."
+            action = f"model the probability of {event} on {terms_text(node.design.terms)} (logistic)"
         case Mean():
-            weighted = f", weighted by {_weight_text(spec, node.chances)}" if node.chances else ""
-            return f"Among {rows_text(spec, node.rows)}, average {value_text(spec, node.response)}{weighted}."
-        case Contrast(measure="difference"):
-            return f"{node.mean.name} minus {node.reference.name}."
-        case Contrast(measure="ratio"):
-            return f"{node.mean.name} over {node.reference.name}."
-    return f"The odds of {node.mean.name} over the odds of {node.reference.name}."
+            action = f"average {value_text(spec, node.response)}"
+    action += f", with the offset {value_text(spec, node.offset)}" if node.offset else ""
+    action += f", weighted by {value_text(spec, node.weights)}" if node.weights else ""
+    return f"Among {rows_text(spec, node.rows)}, {action}."
 
 
 def setting_text(setting: Setting) -> str:
@@ -64,21 +69,49 @@ def rows_text(spec: Spec, rows: Rows) -> str:
     return f"rows with {conditions}" if conditions else "all rows"
 
 
-def value_text(spec: Spec, value: Value) -> str:
+def value_text(spec: Spec, value: Value | float) -> str:
     match value:
-        case Outcome():
-            return spec.columns_of(spec.outcome)[0]
+        case Recorded():
+            return spec.columns_of(value.node)[0]
         case Prediction():
             under = f" under {setting_text(value.setting)}" if value.setting else ""
             return f"the prediction of {value.model.name}{under}"
-        case Augmented():
-            return (
-                f"{value_text(spec, value.prediction)} (plus, in {rows_text(spec, value.corrected)}, "
-                f"that model's residual times {_weight_text(spec, value.chances)})"
-            )
-    event = value.model.event
-    return f"Pr({Notation(spec).condition(event) if value.level is None else f'{event}={value.level}'})"
+        case Chance(model, level):
+            return f"Pr({Notation(spec).condition(model.event) if level is None else f'{model.event}={level}'})"
+        case Parameter():
+            return value.model.name
+        case Padded():
+            return f"(in {rows_text(spec, value.value.rows)}, {value_text(spec, value.value)})"
+        case Computed():
+            return value.words or written(value, partial(value_text, spec), in_words=True)
+    return f"{value:g}"
 
 
-def _weight_text(spec: Spec, chances: tuple[Chance, ...]) -> str:
-    return listing((f"1/{value_text(spec, chance)}" for chance in chances), "×", most=4).replace(", ", " × ") or "1"
+def operands(value: Computed, text: Callable[[Any], str], is_named: Callable[[Computed], Any]) -> list[str]:
+    """Each argument's text, in brackets where it needs them. A run of one operator gives all its operands."""
+    found: list[Value | float] = []
+    first = value
+    while True:
+        found += first.arguments[:0:-1]
+        left = first.arguments[0]
+        if not (isinstance(left, Computed) and left.function == value.function in ("+", "*")) or is_named(left):
+            break
+        first = left
+
+    def is_loose(part: Value | float) -> bool:
+        if not isinstance(part, Computed) or is_named(part) or part.function.isidentifier():
+            return False
+        return part.function not in ("*", "/") or value.function not in ("+", "-")
+
+    brackets = not value.function.isidentifier() or value.function == "inverse"
+    return [f"({text(part)})" if brackets and is_loose(part) else text(part) for part in [left, *found[::-1]]]
+
+
+def written(value: Computed, text: Callable[[Any], str], in_words: bool = False) -> str:
+    """One operation in words, or in NumPy. `text` writes its arguments."""
+    operation = OPERATIONS[value.function]
+    parts = operands(value, text, lambda part: part.words if in_words else part.label)
+    if not value.function.isidentifier():
+        return f" {(in_words and operation.words) or operation.code} ".join(parts)
+    template = operation.code if not in_words else operation.words
+    return template.format(*parts) if template else f"{value.function}({', '.join(parts)})"

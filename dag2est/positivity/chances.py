@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
 
+from dag2est.arrays import Array
 from dag2est.engine.solution import Solution
 from dag2est.engine.system import System
 from dag2est.errors import FitError
+from dag2est.expressions.operations import OPERATIONS
 from dag2est.messages import Messages
 from dag2est.passes.block import Block
-from dag2est.plan.nodes import Chance, Checkpoint, Plan, Rows
+from dag2est.plan.nodes import Chance, Rows
+from dag2est.plan.plan import Checkpoint, Plan
 from dag2est.plan.recipe import rows_text
 from dag2est.positivity.followers import DOUBTFUL_CHANCE, DOUBTFUL_SHARE, FEW_FOLLOWERS, event_text
 from dag2est.wording import counted
@@ -31,6 +35,11 @@ def weightings(plan: Plan) -> dict[str, Weighting]:
         earlier = found[point.regime][0] if point.regime in found else ()
         found[point.regime] = ((*earlier, point.chance) if point.chance else earlier), point.following
     return found
+
+
+def inverse_chance(system: System, block: Block, chances: tuple[Chance, ...], rows: Rows) -> Array:
+    product = math.prod((system.value(block, chance, rows) for chance in chances), start=np.ones(block.count(rows)))
+    return OPERATIONS["inverse"].value(product)
 
 
 def check_chances(solution: Solution, shares: Mapping[Checkpoint, float], messages: Messages) -> None:
@@ -77,6 +86,6 @@ def _tallies(
         values = system.value(block, chance, point.at_risk)
         counts.append((len(values), int(np.count_nonzero(values < NO_CHANCE)), int(np.count_nonzero(values < bound))))
     for chances, rows in weighted:
-        weights = system.inverse_chance(block, chances, rows)
+        weights = inverse_chance(system, block, chances, rows)
         sums.append((len(weights), float(weights.sum()), float(weights @ weights)))
     return counts, sums

@@ -16,8 +16,9 @@ from dag2est.engine.system import System
 from dag2est.messages import Messages
 from dag2est.passes.block import Block
 from dag2est.passes.source import total
-from dag2est.plan.nodes import Chance, Checkpoint, Plan, Rows
-from dag2est.positivity.chances import weightings
+from dag2est.plan.nodes import Chance, Rows
+from dag2est.plan.plan import Checkpoint, Plan
+from dag2est.positivity.chances import inverse_chance, weightings
 from dag2est.positivity.followers import covariate_matrix, covariate_names, event_text
 
 CHANCE_EDGES = np.linspace(0, 1, 41)
@@ -109,7 +110,7 @@ def _sums(system: System, plan: Plan, block: Block) -> tuple[Any, ...]:
 
     totals, largest = [], []
     for chance_nodes, rows in weightings(plan).values():
-        inverse = system.inverse_chance(block, chance_nodes, rows)
+        inverse = inverse_chance(system, block, chance_nodes, rows)
         weights = _weights(system, block, chance_nodes, rows)
         histogram = np.histogram(np.clip(inverse, 1, WEIGHT_EDGES[-1]), WEIGHT_EDGES)[0]
         totals.append([len(weights), (weights / inverse).sum(), weights.sum(), weights @ weights, histogram])
@@ -128,7 +129,7 @@ def _scaled(block: Block, columns: tuple[str, ...], rows: Rows) -> Array:
 
 def _weights(system: System, block: Block, chances: tuple[Chance, ...], rows: Rows) -> Array:
     sampling = block.weights(rows)
-    return system.inverse_chance(block, chances, rows) * (1.0 if sampling is None else sampling)
+    return inverse_chance(system, block, chances, rows) * (1.0 if sampling is None else sampling)
 
 
 def _merge(parts: list[tuple[Any, ...]]) -> tuple[Any, ...]:

@@ -10,7 +10,8 @@ from dag2est.arrays import Array
 from dag2est.cohort.reader import Cohort
 from dag2est.messages import Messages
 from dag2est.passes.block import Block
-from dag2est.plan.nodes import Plan, Prediction, Rows
+from dag2est.plan.nodes import Prediction, Rows
+from dag2est.plan.plan import Plan
 from dag2est.plan.recipe import rows_text
 
 

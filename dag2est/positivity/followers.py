@@ -15,7 +15,8 @@ from dag2est.identification.notation import Notation
 from dag2est.messages import Messages
 from dag2est.passes.block import Block
 from dag2est.passes.source import BLOCK_ROWS
-from dag2est.plan.nodes import Checkpoint, Plan, Rows
+from dag2est.plan.nodes import Rows
+from dag2est.plan.plan import Checkpoint, Plan
 from dag2est.plan.recipe import rows_text
 from dag2est.positivity.regions import Bound, Sample, is_unexplained, suspect_regions
 from dag2est.wording import counted, listing

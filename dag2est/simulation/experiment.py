@@ -71,11 +71,9 @@ class Bench:
             solution, messages = compiled.solve(cohort, screen=False, progress=False)
         except (DataError, FitError) as error:
             return Attempt((), (), str(error))
-        contrasts = enumerate(solution.plan.contrasts, len(solution.plan.means))
-        by_regime = {node.mean.regime: place for place, node in contrasts if node.measure == "difference"}
-        places = [by_regime[regime] for regime in self.experiment.regimes]
-        estimates = [solution.estimates.item(place) for place in places]
-        errors = [math.sqrt(abs(solution.covariance.item(place, place))) for place in places]
+        by_regime = {node.mean.regime: node for node in solution.plan.contrasts if node.measure == "difference"}
+        nodes = [by_regime[regime] for regime in self.experiment.regimes]
+        estimates, errors = [solution.estimates[node] for node in nodes], list(map(solution.std_error, nodes))
         if not math.isfinite(sum(estimates) + sum(errors)):
             return Attempt((), (), "an estimate or its standard error is not a finite number.")
         fresh = (warning for warning in messages.warnings if warning not in compiled.chain.warnings)

@@ -11,7 +11,7 @@ from dag2est.comparison.entries import Entries, entries_of
 from dag2est.errors import DataError, Error, SpecError
 from dag2est.fitting.compiled import Compiled
 from dag2est.messages import Messages
-from dag2est.plan.nodes import Choices
+from dag2est.plan.plan import Choices
 from dag2est.simulation.experiment import Experiment
 from dag2est.simulation.mechanism import Mechanism
 from dag2est.simulation.streams import Stream, generator

@@ -11,7 +11,7 @@ import numpy as np
 from dag2est.arrays import Array
 from dag2est.columns.schema import Coding
 from dag2est.errors import SpecError
-from dag2est.plan.nodes import Choices
+from dag2est.plan.plan import Choices
 from dag2est.simulation.equations import parents_by_node
 from dag2est.simulation.mechanism import Mechanism
 from dag2est.simulation.sampler import Sampler, Variable, operation_count

@@ -61,14 +61,14 @@ def test_long_names_stay_on_the_page(name, method, tmp_path):
 def test_bare_mathematics_compiles(tmp_path):
     plan = plan_of(odd_names(), "aipw")
     preamble = latex_document(plan).partition("\\begin{document}")[0]
-    displays = [formula_math(plan.derivation), proof_math(plan.derivation), stack_math(plan)]
+    displays = [formula_math(plan.derivations[0]), proof_math(plan.derivations[0]), stack_math(plan)]
     body = "".join(f"\\[{math}\\]" for math in displays)
     assert "<b>" not in body
     assert "Missing character" not in log_of(f"{preamble}\\begin{{document}}{body}\\end{{document}}", tmp_path)
 
 
 def test_the_formula_and_proof_of_case_2():
-    derivation = plan_of(CASE2).derivation
+    derivation = plan_of(CASE2).derivations[0]
     assert formula_math(derivation) == r"E[Y^{a}] = E[E[E[Y \mid A=a, X, Z, S=1] \mid A=a, Z]]"
     assert proof_math(derivation).count("&=") == len(derivation.proof)
 
@@ -97,6 +97,8 @@ def test_a_table_gives_the_levels_that_no_regime_names():
 
 def test_an_unjustified_formula_says_so():
     plan = plan_of(UNJUSTIFIED)
-    assert "not justified" in formula_math(plan.derivation)
-    assert all("not justify" in text for text in (proof_math(plan.derivation), stack_math(plan), latex_document(plan)))
+    assert "not justified" in formula_math(plan.derivations[0])
+    assert all(
+        "not justify" in text for text in (proof_math(plan.derivations[0]), stack_math(plan), latex_document(plan))
+    )
     assert "Proof" not in latex_document(plan)

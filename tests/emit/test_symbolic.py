@@ -5,8 +5,7 @@ import pytest
 import sympy
 
 import dag2est
-from dag2est.emit.symbolic import INVERSE_LINKS, MEASURES, SymbolicStack, dot, softmax
-from dag2est.engine.contrasts import contrast, contrast_equation
+from dag2est.emit.symbolic import INVERSE_LINKS, SymbolicStack, dot, softmax
 from dag2est.engine.links import LINKS, Softmax
 from tests.support.studies import (
     CASE1,
@@ -66,6 +65,8 @@ def written_out(stack, data):
             return expanded(known[expression])
         if isinstance(expression, dot):
             return sum(x * b for x, b in zip(*map(vectors.get, expression.args), strict=True))
+        if expression.func.__name__ == "logit":
+            return sympy.log(1 / (1 / expanded(expression.args[0]) - 1))
         if not expression.args:
             return expression
         return sympy.expand_func(expression.func(*map(expanded, expression.args)), deep=False)
@@ -136,13 +137,3 @@ def test_the_multinomial_link():
     np.testing.assert_allclose(fitted, sympy.lambdify(etas, means)(*point))
     information = Softmax().information(np.ones((1, 1)), fitted, None)
     np.testing.assert_allclose(information, sympy.lambdify(etas, means.jacobian(etas))(*point))
-
-
-@pytest.mark.parametrize("measure", MEASURES)
-@pytest.mark.parametrize("means", [(0.2, 0.7), (0.9, 0.01)])
-def test_contrasts(measure, means):
-    symbols = sympy.symbols("first second")
-    value = MEASURES[measure](*symbols)
-    expected = sympy.lambdify(symbols, [value, *(value.diff(symbol) for symbol in symbols)])(*means)
-    assert contrast(measure, *means) == pytest.approx(expected)
-    assert contrast_equation(measure, *means, expected[0]) == pytest.approx(0)

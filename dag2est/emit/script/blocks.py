@@ -3,37 +3,34 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
-from dag2est.emit.labels import Item, labels
-from dag2est.emit.script.code import WIDTH, comment, enclosed, indented, joined, literal, long_literal
+from dag2est.emit.labels import labels
+from dag2est.emit.script.code import comment, enclosed, indented, joined, literal, long_literal
 from dag2est.emit.script.masks import EVERYONE, Masks
 from dag2est.plan.nodes import (
-    Augmented,
     Chance,
+    Computed,
     Contrast,
     Design,
+    Item,
     Mean,
     Model,
     Node,
-    Outcome,
+    Padded,
+    Parameter,
     Prediction,
     Probability,
+    Recorded,
     Regression,
     Rows,
     Setting,
     Value,
-    inputs,
+    read_by,
 )
-from dag2est.plan.recipe import describe
+from dag2est.plan.recipe import describe, operands, written
 
 INVERSE_LINKS = {"gaussian": "{}", "binomial": "expit({})", "poisson": "np.exp({})", None: "inverse_link({})"}
-STEMS = {Prediction: "pseudo", Augmented: "augmented", Chance: "chance"}
-# Free of division, so that a root-finder may start anywhere.
-CONTRASTS = {
-    "difference": "first - second - {}",
-    "ratio": "first - {} * second",
-    "odds_ratio": "first * (1 - second) - {} * second * (1 - first)",
-}
 
 
 class Blocks:
@@ -42,8 +39,8 @@ class Blocks:
         self._designs: dict[tuple[Design, Rows], str] = {}
         self._matrices: dict[str, dict[str, str]] = {}  # by design: each matrix's name and its line
         self._values: dict[Item, str] = {}
-        for kind, stem in STEMS.items():
-            for item, label in labels(self.plan, [item for item in self.plan.items if isinstance(item, kind)]).items():
+        for stem in dict.fromkeys(filter(None, map(_stem, self.plan.items))):
+            for item, label in labels(self.plan, [item for item in self.plan.items if _stem(item) == stem]).items():
                 self._values[item] = self.names(item, f"{stem}{label.place} {label.regime or ''}")
         # Writing the equations finds out which matrices and masks they need.
         self.equations = list(self._equations())
@@ -89,40 +86,27 @@ class Blocks:
             yield from self._matrices[name].values()
 
     def _equations(self) -> Iterator[str]:
-        written: set[Item] = set()
+        undefined = self._values.copy()
         for node in self.plan.nodes:
-            lines = [*self._inputs(node, written), *self._node(node)]
+            # Each value is written in the block of the first node that needs it.
+            lines = [self._definition(item) for item in read_by(node) if undefined.pop(item, None)]
+            lines += self._node(node)
             yield from ["", *comment(f"{node.name}: {describe(self.plan.spec, node)}")]
             yield from ["if binary:", *indented(lines)] if self._needs_binary(node) else lines
-
-    def _inputs(self, item: Item, written: set[Item]) -> Iterator[str]:
-        """Each value is written in the block of the first node that needs it."""
-        for source in inputs(item):
-            if isinstance(source, Prediction | Chance | Augmented) and source not in written:
-                written.add(source)
-                yield from self._inputs(source, written)
-                yield from self._definition(source)
-
-    def _weight(self, chances: tuple[Chance, ...], rows: Rows) -> Iterator[str]:
-        mask, factors = self.masks.of(rows), list(map(self._value, chances)) or ["1"]
-        if len(" * ".join(factors) + mask) > WIDTH - 30:
-            yield joined("probability = ", "*", factors)
-            factors = ["probability"]
-        yield f"ipw = inverse({' * '.join(factors)}, {mask})"
 
     def _node(self, node: Node) -> Iterator[str]:
         label = f"yield {literal(node.name)}, "
         if isinstance(node, Contrast):
-            yield f"first, second = {_parameter(node.mean)}, {_parameter(node.reference)}"
-            yield f"gap = {CONTRASTS[node.measure].format(_parameter(node))}"
+            # A quotient is multiplied out, so that a root-finder may start anywhere.
+            is_quotient, own = node.expression.function == "/", _parameter(node)
+            top, bottom = node.expression.arguments if is_quotient else (node.expression, None)
+            yield joined("gap = ", "-", [self._value(top), f"{own} * {self._factor(bottom)}" if bottom else own])
             yield f"{label}np.full(len(data), gap)"
             return
-        weight, mask = ["weight"] * (self.plan.spec.weights is not None), self.masks.of(node.rows)
-        front = weight + [mask] * (mask != EVERYONE)
+        mask = self.masks.of(node.rows)
+        front = ["weight"] * (self.plan.spec.weights is not None) + [mask] * (mask != EVERYONE)
+        front += [self._factor(node.weights)] if node.weights else []
         if isinstance(node, Mean):
-            if node.chances:
-                yield from self._weight(node.chances, node.rows)
-                front = [*weight, "ipw"]
             terms = [self._value(node.response), _parameter(node)]
             yield joined(label, "*", [*front, f"({' - '.join(terms)})"]) if front else joined(label, "-", terms)
             return
@@ -133,7 +117,7 @@ class Blocks:
             yield f"scores = [{' * '.join([*front, 'residual', f'{matrix}.T'])} for residual in residuals]"
             yield f"{label}np.vstack(scores)"
         else:
-            yield joined("residual = ", "-", [responses[0], self._fitted(node, matrix)])
+            yield joined("residual = ", "-", [responses[0], self._fitted(node, matrix, node.offset)])
             yield joined(label, "*", [*front, "residual", f"{matrix}.T"])
 
     def _levels(self, model: Model) -> tuple[str | float, ...]:
@@ -147,25 +131,39 @@ class Blocks:
             return [self.masks.follows(model.event, level) for level in levels[1:] or levels]
         return [self.masks.kept(model.event)]
 
-    def _fitted(self, model: Model, matrix: str) -> str:
+    def _fitted(self, model: Model, matrix: str, offset: Value | None = None) -> str:
         if len(self._levels(model)) > 2:
             return f"multinomial({matrix}, {_parameter(model)})"
         family = model.family if isinstance(model, Regression) else "binomial"
-        return INVERSE_LINKS[family].format(f"{matrix} @ {_parameter(model)}")
+        eta = f"{matrix} @ {_parameter(model)}" + (f" + {self._value(offset)}" if offset else "")
+        return f"({eta})" if offset and family == "gaussian" else INVERSE_LINKS[family].format(eta)
 
-    def _value(self, value: Value) -> str:
-        return "y" if isinstance(value, Outcome) else self._values[value]
+    def _value(self, value: Value | float) -> str:
+        match value:
+            case Recorded():
+                return "y"
+            case Parameter():
+                return _parameter(value.model)
+            case Padded():
+                return f"np.where({self.masks.of(value.value.rows)}, {self._value(value.value)}, 0)"
+            case Computed(label=""):
+                return written(value, self._value)
+        return self._values[value] if isinstance(value, Value) else literal(value)
 
-    def _definition(self, value: Prediction | Chance | Augmented) -> Iterator[str]:
-        name = self._value(value)
+    def _factor(self, value: Value | float) -> str:
+        is_sum = isinstance(value, Computed) and not value.label and value.function in ("+", "-")
+        return f"({self._value(value)})" if is_sum else self._value(value)
+
+    def _definition(self, value: Any) -> str:
+        head = f"{self._values[value]} = "
         if isinstance(value, Prediction):
-            yield f"{name} = {self._fitted(value.model, self._matrix(value.model, value.rows, value.setting))}"
-        elif isinstance(value, Chance):
-            yield f"{name} = {self._chance(value)}"
-        else:
-            prediction = self._value(value.prediction)
-            yield from self._weight(value.chances, value.corrected)
-            yield joined(f"{name} = ", "+", [prediction, f"ipw * ({self._value(value.response)} - {prediction})"])
+            return head + self._fitted(value.model, self._matrix(value.model, value.rows, value.setting), value.offset)
+        if isinstance(value, Chance):
+            return head + self._chance(value)
+        if value.function.isidentifier():
+            code = written(value, self._value)
+            return head + (code[1:-1] if code.startswith("(") else code)
+        return joined(head, value.function, operands(value, self._value, lambda part: part.label))
 
     def _chance(self, chance: Chance) -> str:
         model = chance.model
@@ -176,6 +174,17 @@ class Blocks:
         if len(self._levels(model)) > 2:
             return f"{self._fitted(model, matrix)}[{place}]"
         return self._fitted(model, matrix) if place else f"1 - {self._fitted(model, matrix)}"
+
+
+def _stem(item: Item) -> str:
+    """What the name of its variable starts with; nothing if it has none."""
+    return (
+        "pseudo"
+        if isinstance(item, Prediction)
+        else "chance"
+        if isinstance(item, Chance)
+        else getattr(item, "label", "")
+    )
 
 
 def _parameter(node: Node) -> str:

@@ -11,7 +11,8 @@ from dag2est.emit.levels import treatment_coding
 from dag2est.emit.script.code import Names, comment, enclosed, listed, literal
 from dag2est.expressions.terms import BASES, STANDARDIZERS, factor_text, terms_text
 from dag2est.expressions.tree import COMPARISONS, Call, Column, Constant, Expression, parts
-from dag2est.plan.nodes import Design, Plan
+from dag2est.plan.nodes import Design
+from dag2est.plan.plan import Plan
 from dag2est.study.spec import Level
 
 # Names that mean something in a formula, or as an argument of Design.matrix.

@@ -1,0 +1,129 @@
+"""The plan: the one form that the engine and the emitters read."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+from dag2est.expressions.terms import Term
+from dag2est.identification.derivation import Derivation
+from dag2est.plan.chain import Chain
+from dag2est.plan.nodes import Chance, Contrast, Item, Mean, Model, Node, Regression, Rows, Setting, Summed, inputs
+from dag2est.plan.products import Products
+from dag2est.study.spec import Family, Method, Spec
+
+LARGEST_WAVE = 100  # a pass holds an information matrix for each node
+
+
+@dataclass(frozen=True)
+class Regime:
+    name: str
+    setting: Setting
+
+
+@dataclass(frozen=True)
+class Choices:
+    """The little that the shape of a plan takes from a table, unless the study states it."""
+
+    regimes: tuple[Regime, ...]
+    reference: str
+    family: Family | None = None
+    binary: bool | None = None  # the outcome; None while unknown, and then the plan holds the ratios it may need
+    continuous: frozenset[str] = frozenset()  # treatments
+    constant: frozenset[str] = frozenset()  # treatments with one level, which is therefore certain
+    products: tuple[tuple[Products, tuple[Term, ...]], ...] = ()  # of default models; by default they hold them all
+
+    @property
+    def most(self) -> float | None:
+        """If the outcome cannot be negative, the most that it can be."""
+        return 1.0 if self.binary or self.family == "binomial" else math.inf if self.family == "poisson" else None
+
+
+@dataclass(frozen=True, eq=False)
+class Checkpoint:
+    """Where positivity is needed: of the rows that have followed a regime so far, those that go on through `event`."""
+
+    regime: str
+    event: str
+    at_risk: Rows
+    following: Rows
+    causes: tuple[str, ...]  # the columns of the covariates that the event depends on
+    covariates: tuple[str, ...]  # the columns of all that its step adjusts for
+    chance: Chance | None  # if the plan models it
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    items: tuple[Item, ...]  # each after its inputs
+    checkpoints: tuple[Checkpoint, ...]
+    chains: tuple[Chain, ...]  # of one study, by one method
+    choices: Choices
+    arms: Mapping[Model, tuple[Rows, ...]]  # of each model's rows, those that follow each regime
+
+    @property
+    def spec(self) -> Spec:
+        return self.chains[0].derivation.spec
+
+    @property
+    def method(self) -> Method:
+        """A label for people."""
+        return self.chains[0].variant.method
+
+    @property
+    def derivations(self) -> tuple[Derivation, ...]:
+        return tuple(chain.derivation for chain in self.chains)
+
+    @property
+    def justified(self) -> bool:
+        return all(chain.justified for chain in self.chains)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(warning for chain in self.chains for warning in chain.warnings))
+
+    @cached_property
+    def nodes(self) -> tuple[Node, ...]:
+        """The blocks of the stack, in order."""
+        return tuple(item for item in self.items if isinstance(item, Node))
+
+    @cached_property
+    def models(self) -> tuple[Model, ...]:
+        return tuple(node for node in self.nodes if isinstance(node, Model))
+
+    @cached_property
+    def regressions(self) -> tuple[Regression, ...]:
+        return tuple(node for node in self.nodes if isinstance(node, Regression))
+
+    @cached_property
+    def means(self) -> tuple[Mean, ...]:
+        return tuple(node for node in self.nodes if isinstance(node, Mean))
+
+    @cached_property
+    def contrasts(self) -> tuple[Contrast, ...]:
+        return tuple(node for node in self.nodes if isinstance(node, Contrast))
+
+    @cached_property
+    def readers(self) -> dict[Item, tuple[Item, ...]]:
+        """For each item, those that read it directly."""
+        found: dict[Item, list[Item]] = {item: [] for item in self.items}
+        for item in self.items:
+            for source in inputs(item):
+                found[source].append(item)
+        return {item: tuple(readers) for item, readers in found.items()}
+
+    @cached_property
+    def waves(self) -> tuple[tuple[Summed, ...], ...]:
+        """The nodes that sum over rows, grouped so that each group needs only earlier ones."""
+        depth: dict[Item, int] = {}
+        waves: dict[int, list[Summed]] = {}
+        for item in self.items:
+            depth[item] = max((depth[source] for source in inputs(item)), default=0) + isinstance(item, Node)
+            if isinstance(item, Summed):
+                waves.setdefault(depth[item], []).append(item)
+        return tuple(
+            tuple(wave[start : start + LARGEST_WAVE])
+            for _, wave in sorted(waves.items())
+            for start in range(0, len(wave), LARGEST_WAVE)
+        )
