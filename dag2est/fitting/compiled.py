@@ -92,9 +92,12 @@ class Ticker:
 
     def __init__(self, stages: int, enabled: bool) -> None:
         self.stages, self.enabled = stages, enabled
-        self.done, self.start = 0, time.monotonic()
+        self.done = 0
+        self.start = self.said = time.monotonic()
 
     def __call__(self, stage: str) -> None:
         self.done = min(self.done + 1, self.stages)
-        if self.enabled and (elapsed := time.monotonic() - self.start) > QUIET_SECONDS:
+        if self.enabled and time.monotonic() - self.said > QUIET_SECONDS:
+            self.said = time.monotonic()
+            elapsed = self.said - self.start
             print(f"[{self.done}/{self.stages}, {elapsed:.0f} s] {stage[:100]}", file=sys.stderr, flush=True)
