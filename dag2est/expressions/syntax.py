@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import re
-from functools import cache
 from itertools import accumulate
 from typing import Any
 
-from lark import Lark, Token, Tree, UnexpectedInput
+from lark import Token, Tree, UnexpectedInput
 
 from dag2est import limits
 from dag2est.errors import SpecError
-from dag2est.study.grammar import LETTERS, QUOTED, in_quotes, unquote
+from dag2est.study.grammar import LETTERS, QUOTED, in_quotes, lark_parser, unquote
 from dag2est.study.place import excerpt
 
 BARE = rf"[^\W\d][{LETTERS}]*"
@@ -48,7 +47,7 @@ def parse(text: str, advice: str, start: str = "start") -> Tree:
     if max(accumulate((char == "(") - (char == ")") for char in unquoted), default=0) > limits.NESTING:
         raise SpecError(TOO_DEEP)
     try:
-        return _parser().parse(text, start)
+        return lark_parser(GRAMMAR, ("start", "run")).parse(text, start)
     except UnexpectedInput as error:
         ended = getattr(getattr(error, "token", None), "type", None) == "$END"
         problem = "it ends too soon" if ended else f"'{excerpt(text[error.pos_in_stream :], 25)}' is unexpected"
@@ -83,8 +82,3 @@ def word_of(syntax: Syntax) -> str | None:
 def spelled(name: str) -> str:
     """A name or a level as a mechanism must write it."""
     return name if re.fullmatch(rf"{BARE}|U\({BARE},{BARE}\)", name) else in_quotes(name)
-
-
-@cache
-def _parser() -> Lark:
-    return Lark(GRAMMAR, parser="lalr", start=["start", "run"], maybe_placeholders=False)

@@ -14,7 +14,9 @@ from dag2est.files.request import Request
 from dag2est.files.spelling import MISSING_TEXT
 from dag2est.wording import counted
 
-_REMARK = re.compile(r"[#*†‡©]|```|\(\d+ rows?\b|(notes?|sources?|abbreviations?|exported|generated)\b.", re.IGNORECASE)
+_FOOTNOTE = re.compile(
+    r"[#*†‡©]|```|\(\d+ rows?\b|(notes?|sources?|abbreviations?|exported|generated)\b.", re.IGNORECASE
+)
 _UNIT = re.compile(r"\(\D.*\)|\[\D.*\]|[-–=:+ ]+")
 
 
@@ -101,7 +103,7 @@ def _footer_start(rows: Sequence[Row], blank_lines: set[int]) -> int:
 def _lacks_values(row: Row) -> bool:
     """Whether a row has no numbers, or only those that a label explains, as in "Total" or "N:"."""
     label = row.filled[0]
-    is_label = SUMMARY_LABEL.fullmatch(label) or _REMARK.match(label) or label.endswith((":", "="))
+    is_label = SUMMARY_LABEL.fullmatch(label) or _FOOTNOTE.match(label) or label.endswith((":", "="))
     return label not in MISSING_TEXT and bool(is_label or not row.numbers)
 
 
@@ -128,7 +130,7 @@ def _opens_footer(row: Row, above: Sequence[Row], below: Sequence[Row], set_apar
     if row.numbers or len(above[0].cells) == 1:
         return False
     is_alone = len(row.filled) == 1
-    if _REMARK.match(label) and not any(map(_REMARK.match, _recorded(above[:1], place))):
+    if _FOOTNOTE.match(label) and not any(map(_FOOTNOTE.match, _recorded(above[:1], place))):
         return is_alone or label.endswith(":") or len(row.cells) != len(above[0].cells)
     if not is_alone:
         return False

@@ -1,4 +1,4 @@
-"""Turn columns of cells into numbers or text."""
+"""Turn columns of cells into numbers or text: the last step for text files and workbooks."""
 
 from __future__ import annotations
 
@@ -8,9 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from dag2est.files.non_data_rows import refuse_non_data_rows
 from dag2est.files.numbers import OTHER_MARK, is_number, marks_shown, plain_number
 from dag2est.files.request import Request
 from dag2est.files.spelling import MISSING_TEXT, tidy
+from dag2est.files.table import LoadedTable
 
 EXACT_INTEGERS = 2**53  # past this, floats skip whole numbers
 _ASK = "Say which mark is the decimal one with --decimal '.' or --decimal ','."
@@ -42,26 +44,31 @@ class _Column:
         return int(np.argmax(self.codes == self.cells.index(cell)))
 
 
-def typed_frame(raw: pd.DataFrame, request: Request, assumed: Collection[str] = ()) -> tuple[pd.DataFrame, list[str]]:
-    """Convert the columns that are not yet numbers. `assumed` holds decimal marks that the file is known to use.
+def typed_table(
+    raw: pd.DataFrame, request: Request, notes: list[str], warnings: list[str], assumed: Collection[str] = ()
+) -> LoadedTable:
+    """Convert the columns that are not yet numbers, drop those that only pad the rows, and check the rows.
 
-    The index of `raw` holds line numbers, and is kept.
+    The index of `raw` holds line numbers. `assumed` holds decimal marks that the file is known to use.
     """
     untyped = {
-        place: _Column.of(str(name), values) for place, (name, values) in enumerate(raw.items()) if _is_untyped(values)
+        place: _Column.of(str(name), values)
+        for place, (name, values) in enumerate(raw.items())
+        if values.dtype.kind not in "iuf"
     }
-    frame, notes = raw.copy(deep=False), []
+    frame, notes = raw.copy(deep=False), list(notes)
     for place, column in untyped.items():
         elsewhere = {mark for other in untyped.values() if other is not column for mark in other.proofs}
         mark = request.options.decimal or _decimal_mark(column, elsewhere | set(assumed), raw.index, request)
         if mark and request.matters(column.name) and (grouped := _grouped(column, mark)):
             notes.append(f"In '{column.name}', {grouped[0]} was read as {plain_number(grouped[0], mark)}.")
         frame.isetitem(place, _values(column, mark if column.numeric else None))
-    return frame, notes
-
-
-def _is_untyped(values: pd.Series) -> bool:
-    return values.dtype.kind not in "iuf"
+    padding = [name == "" and values.isna().all() for name, values in frame.items()]
+    if any(padding):
+        frame = frame.loc[:, [not is_padding for is_padding in padding]]
+    refuse_non_data_rows(frame, request)
+    frame.index = pd.RangeIndex(len(frame))
+    return LoadedTable(frame, notes=tuple(notes), warnings=tuple(warnings))
 
 
 def _grouped(column: _Column, mark: str) -> list[str]:

@@ -7,15 +7,8 @@ import re
 
 from dag2est.files.request import Request
 from dag2est.files.spelling import fold_header
+from dag2est.study.text_files import marked_encoding
 
-# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
 _WESTERN_PAGES = ("cp1252", "cp1250", "cp1254", "cp1257", "mac_roman", "cp850")
 _OTHER_PAGES = (
     "cp1251",
@@ -36,8 +29,7 @@ _SAMPLE = 65_536
 
 def to_utf8(raw: bytes, request: Request) -> tuple[bytes, list[str]]:
     """The text, and a note if its encoding was a guess."""
-    marked = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
-    encoding = marked or request.options.encoding or _wide_encoding(raw)
+    encoding = marked_encoding(raw) or request.options.encoding or _wide_encoding(raw)
     notes = []
     if encoding is None:
         _refuse_binary(raw, request)

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
 import pandas as pd
 
 from dag2est.files.body import data_rows, wrong_width
-from dag2est.files.clean import read_clean
+from dag2est.files.columns import typed_table
 from dag2est.files.decoding import to_utf8
-from dag2est.files.grid import finish
+from dag2est.files.fast_path import read_clean
 from dag2est.files.header import SAMPLE_ROWS, Row, check_header, find_header, usual_width
 from dag2est.files.parsing import parse_columns
 from dag2est.files.records import all_rows, find_separator, join_rows, sample_rows, split_lines
@@ -41,32 +40,32 @@ def read_delimited(path: Path, request: Request) -> LoadedTable:
         raw, marks = parse_columns(join_rows(kept, separator), separator, kept[:SAMPLE_ROWS], request)
         raw.index = pd.Index([row.line for row in kept])
     raw.columns = names
-    warnings += tuple(check_last_value(data, separator, request))
-    return replace(finish(raw, notes, request, marks), warnings=warnings)
+    warnings += check_last_value(data, separator, request)
+    return typed_table(raw, request, notes, warnings, marks)
 
 
 def _column_names(
     header: Row, below: Sequence[Row], data: bytes, separator: str, request: Request
-) -> tuple[list[str], tuple[str, ...]]:
+) -> tuple[list[str], list[str]]:
     """A name for each field of the rows, which may differ from the header by trailing separators or row names."""
     names, width = header.texts, usual_width(below)
     rows = [row for row in below if len(row.cells) == width]
     if width <= len(names):
-        return (names if any(names[width:]) else names[:width]), ()
+        return (names if any(names[width:]) else names[:width]), []
     if 2 * len(rows) <= len(below) or len(rows) < sum(len(row.cells) == len(names) for row in below) * 10:
-        return names, ()
+        return names, []
     if not any(any(row.texts[len(names) :]) for row in rows):
-        return names + [""] * (width - len(names)), ()
+        return names + [""] * (width - len(names)), []
     if width > len(names) + 1 or len({row.cells[0] for row in rows}) < len(rows):
         raise wrong_width(rows[0], len(names), request)
     # R leaves its row names out of the header. An unquoted decimal comma or two-word value looks just the same.
     lines = list(islice(split_lines(data, separator), rows[0].line))
     if lines[header.line - 1].startswith('"') and lines[-1].startswith('"'):
-        return ["", *names], ()
+        return ["", *names], []
     if separator == ",":
         raise wrong_width(rows[0], len(names), request)
     guess = (
         f"{request.name}: the header is one name short, so each row's first field was taken for a row name, "
         f"and '{names[0]}' for the second. If that is wrong, add the missing name."
     )
-    return ["", *names], (guess,)
+    return ["", *names], [guess]

@@ -18,7 +18,7 @@ SUMMARY_LABEL = re.compile(
 )
 
 
-def refuse_stray_rows(frame: pd.DataFrame, request: Request) -> None:
+def refuse_non_data_rows(frame: pd.DataFrame, request: Request) -> None:
     """The index of `frame` holds line numbers."""
     if len(frame) < 2:
         return

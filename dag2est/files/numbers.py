@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 
-MARKS = (".", ",")
 OTHER_MARK = {".": ",", ",": "."}
 
 _SPACERS = " \u00a0\u202f\u2009'’"
@@ -19,8 +18,8 @@ def _pattern(mark: str) -> re.Pattern[str]:
     return re.compile(rf"[-+]?(?:{plain}|{grouped}|inf(?:inity)?)", re.ASCII | re.IGNORECASE)
 
 
-_NUMBER = {mark: _pattern(mark) for mark in MARKS}
-_TO_PLAIN = {mark: str.maketrans(mark, ".", OTHER_MARK[mark] + _SPACERS) for mark in MARKS}
+_NUMBER = {mark: _pattern(mark) for mark in OTHER_MARK}
+_TO_PLAIN = {mark: str.maketrans(mark, ".", OTHER_MARK[mark] + _SPACERS) for mark in OTHER_MARK}
 _COULD_START = frozenset("+-.,0123456789iI") | frozenset(map(chr, _TO_ASCII))
 
 

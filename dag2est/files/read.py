@@ -10,6 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from dag2est.documents.writing import PathLike, expanded
 from dag2est.files.archives import ARCHIVES, unpack
 from dag2est.files.formats import detect_format
 from dag2est.files.request import ReadOptions, Request
@@ -23,9 +24,7 @@ _DETECT_ALL = ReadOptions()
 _MOST_WRAPPINGS = 2  # an .rds file is itself compressed, and may come in a .zip
 
 
-def read_table(
-    path: str | os.PathLike[str], wanted: Collection[str] = (), options: ReadOptions = _DETECT_ALL
-) -> LoadedTable:
+def read_table(path: PathLike, wanted: Collection[str] = (), options: ReadOptions = _DETECT_ALL) -> LoadedTable:
     """Read every column of a local file.
 
     `wanted` names the columns that a study may use. It helps to find the header and the sheet, and an ambiguous value
@@ -47,7 +46,7 @@ def read_table(
 def _locate(request: Request) -> Path:
     if re.match(r"[A-Za-z][\w+.-]+://", request.name):
         raise request.error("only local files are read. Download it, and give the path of the copy.")
-    path = Path(os.path.expanduser(request.name))  # noqa: PTH111 (Path.expanduser raises on Excel's ~$ files)
+    path = expanded(request.name)
     if path.is_dir():
         raise request.error("it is a folder. Give the path of one data file.")
     if not path.exists():

@@ -16,9 +16,8 @@ import numpy as np
 import pandas as pd
 
 from dag2est.errors import Error, import_extra
-from dag2est.files.labels import value_labels
 from dag2est.files.request import Request
-from dag2est.files.table import LoadedTable
+from dag2est.files.table import LoadedTable, value_labels
 
 _Decode = Callable[[Any], str | None]
 _NA_INTEGER64 = np.iinfo(np.int64).min

@@ -11,9 +11,8 @@ from typing import Any
 import pandas as pd
 
 from dag2est.errors import DataError, Error
-from dag2est.files.labels import value_labels
 from dag2est.files.request import Request
-from dag2est.files.table import LoadedTable
+from dag2est.files.table import LoadedTable, value_labels
 from dag2est.files.truncation import check_stata_end, check_transport, check_transport_rows
 
 _KINDS = {

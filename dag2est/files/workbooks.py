@@ -17,12 +17,11 @@ from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum
 
 from dag2est.errors import Error
 from dag2est.files.body import data_rows
-from dag2est.files.columns import EXACT_INTEGERS
+from dag2est.files.columns import EXACT_INTEGERS, typed_table
 from dag2est.files.durations import convert_durations, moment, text_or_duration
-from dag2est.files.extent import check_member
-from dag2est.files.grid import finish
 from dag2est.files.header import SAMPLE_ROWS, Row, check_header, find_header
 from dag2est.files.request import Request
+from dag2est.files.sheet_size import check_member
 from dag2est.files.table import LoadedTable
 from dag2est.wording import counted
 
@@ -53,8 +52,7 @@ def read_workbook(path: Path, request: Request) -> LoadedTable:
     rows, row_notes = data_rows(sheets[name][header.line :], len(header.cells), request)
     raw = pd.DataFrame([row.cells for row in rows], [row.line for row in rows], header.texts, dtype=object)
     duration_notes, warnings = convert_durations(raw, request)
-    table = finish(raw, notes + row_notes + duration_notes + failed_formulas, request)
-    return replace(table, warnings=tuple(warnings))
+    return typed_table(raw, request, notes + row_notes + duration_notes + failed_formulas, warnings)
 
 
 def _sheets(path: Path) -> dict[str, list[Row]]:

@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 import re
-from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from dag2est import limits
 from dag2est.errors import SpecError
 from dag2est.identification.formula import Formula, Layer
 from dag2est.identification.notation import Notation
+from dag2est.study.grammar import lark_parser
 from dag2est.study.spec import KeyPath, Spec
 from dag2est.wording import did_you_mean
-
-if TYPE_CHECKING:
-    from lark import Lark
 
 GRAMMAR = r"""
     expectation: _SQUARE body "]" | _ROUND body ")" | _CURLY body "}"
@@ -68,13 +65,6 @@ def unrecorded(formula: Formula) -> str | None:
     return None
 
 
-@cache
-def _parser() -> Lark:
-    from lark import Lark
-
-    return Lark(GRAMMAR, start="expectation", parser="lalr")
-
-
 def _syntax(text: str) -> tuple[str, list[list[Condition]]]:
     """The averaged variable, and each expectation's conditions from the outside in."""
     from lark import UnexpectedInput
@@ -82,7 +72,7 @@ def _syntax(text: str) -> tuple[str, list[list[Condition]]]:
     if len(text) > limits.EXPRESSION_LENGTH:
         raise SpecError(f"the formula is longer than the limit of {limits.EXPRESSION_LENGTH:,} characters.")
     try:
-        part: Any = _parser().parse(text)
+        part: Any = lark_parser(GRAMMAR, ("expectation",), placeholders=True).parse(text)
     except UnexpectedInput as error:
         raise SpecError(f"cannot read the formula here:\n{error.get_context(text)}{EXAMPLE}") from None
     layers = []

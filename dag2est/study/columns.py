@@ -15,7 +15,7 @@ from dag2est.wording import did_you_mean
 def read_columns(entries: Mapping[str, Any], spec: Spec, place: Place) -> dict[str, tuple[str, ...]]:
     columns = {node: tuple(as_list(entry)) for node, entry in entries.items()}
     owners = {node: node for node in spec.measured if node not in columns}
-    nodes, roles = frozenset(spec.graph.nodes), _roles(spec)
+    nodes, roles = frozenset(spec.graph.nodes), spec.roles
     for node, block in columns.items():
         here = place.at(node)
         require_node(node, nodes, "node", here)
@@ -60,17 +60,9 @@ def check_design(spec: Spec, study: Place) -> None:
     """A covariate may also be the weight or the cluster, as a site often is. No other node may."""
     if spec.weights is not None and spec.weights == spec.cluster:
         raise study.at("cluster").error(f"'{spec.cluster}' is both `weights` and `cluster`. Give each its own column.")
-    taken = {spec.columns_of(node)[0]: f"{role} '{node}'" for node, role in _roles(spec).items()}
+    taken = {spec.columns_of(node)[0]: f"{role} '{node}'" for node, role in spec.roles.items()}
     for key, column in (("weights", spec.weights), ("cluster", spec.cluster)):
         if column is not None and column in taken:
             raise study.at(key).error(
                 f"`{key}` names '{column}', which is the column of the {taken[column]}. Give it a column of its own."
             )
-
-
-def _roles(spec: Spec) -> dict[str, str]:
-    return {
-        **dict.fromkeys(spec.treatments, "treatment"),
-        **dict.fromkeys(spec.indicators, "indicator"),
-        spec.outcome: "outcome",
-    }

@@ -72,10 +72,7 @@ class Parsed(NamedTuple):
     block: Any
     kind: str  # dag, digraph and so on
     strict: bool
-
-    @property
-    def is_dot(self) -> bool:
-        return self.kind.endswith("graph")
+    is_dot: bool
 
 
 def parse_graph(text: str, place: Place) -> Parsed:
@@ -84,12 +81,12 @@ def parse_graph(text: str, place: Place) -> Parsed:
     kind = header["kind"].lower() if header else "dag"
     body = "\n" * header[0].count("\n") + text[header.end() :] if header else text
     start = '?start: block ";"?' if header else "start: _statements"
-    if kind.endswith("graph"):
+    if is_dot := kind.endswith("graph"):
         rules, advice = _DOT, "DOT reads like `digraph { A -> Y }`"
     else:
         rules, advice = _DAGITTY, "dagitty text reads like `dag { A -> Y }`"
     block = grammar.parse(start + rules, body, place, f"{advice}, with unusual names in double quotes.")
-    return Parsed(block, kind, bool(header and header["strict"]))
+    return Parsed(block, kind, bool(header and header["strict"]), is_dot)
 
 
 def refuse_many_edges(text: str, place: Place) -> None:

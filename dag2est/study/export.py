@@ -116,12 +116,8 @@ def _is_plain(text: str) -> bool:
 
 def spec_to_dagitty(spec: Spec) -> str:
     """The graph with its roles and positions. dagitty cannot say what an indicator hides, only that it selects."""
-    roles = {
-        **dict.fromkeys(spec.graph.latent, "latent"),
-        **dict.fromkeys(spec.treatments, "exposure"),
-        **dict.fromkeys(spec.indicators, "selected"),
-        spec.outcome: "outcome",
-    }
+    words = {"treatment": "exposure", "indicator": "selected", "outcome": "outcome"}
+    roles = dict.fromkeys(spec.graph.latent, "latent") | {node: words[role] for node, role in spec.roles.items()}
     lines = []
     for node in spec.graph.nodes:
         marks = [roles[node]] if node in roles else []

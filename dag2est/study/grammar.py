@@ -35,7 +35,7 @@ def parse(grammar: str, text: str, place: Place, advice: str) -> Tree:
     """The parse tree of `text`, or an error that shows where it stops making sense."""
     from lark import UnexpectedInput
 
-    parser = _parser(grammar).parse_interactive(text)
+    parser = lark_parser(grammar).parse_interactive(text)
     depth, token = 0, None
     try:
         for token in parser.iter_parse():
@@ -55,7 +55,8 @@ def parse(grammar: str, text: str, place: Place, advice: str) -> Tree:
 
 
 @cache
-def _parser(grammar: str) -> Lark:
+def lark_parser(grammar: str, starts: tuple[str, ...] = ("start",), placeholders: bool = False) -> Lark:
+    """With `placeholders`, an absent [optional] part is None."""
     from lark import Lark
 
-    return Lark(grammar, parser="lalr", maybe_placeholders=False)
+    return Lark(grammar, parser="lalr", start=list(starts), maybe_placeholders=placeholders)

@@ -13,12 +13,7 @@ from dag2est.study.value_types import as_list
 from dag2est.study.written_graph import Role, WrittenGraph, in_order, show_cycle
 from dag2est.wording import did_you_mean, listing
 
-_NOUNS: Mapping[Role, str] = {
-    "latent": "latent node",
-    "treatment": "treatment",
-    "outcome": "outcome",
-    "indicator": "indicator",
-}
+_ROLES: tuple[Role, ...] = ("latent", "treatment", "outcome", "indicator")
 
 
 def require_node(name: str, nodes: Collection[str], noun: str, place: Place) -> None:
@@ -36,7 +31,7 @@ def assign_roles(written_graph: WrittenGraph, keys: Mapping[str, Any], study: Pl
     """A study that holds the graph and its roles, and nothing else yet."""
     graph = written_graph.to_graph()
     nodes = frozenset(graph.nodes)
-    holders = {role: _holders(role, written_graph, keys, study, nodes) for role in _NOUNS}
+    holders = {role: _holders(role, written_graph, keys, study, nodes) for role in _ROLES}
     holders["latent"] |= dict.fromkeys(graph.latent, study)
     _refuse_two_roles(holders)
     for role in ("treatment", "outcome"):
@@ -69,7 +64,7 @@ def _holders(
                 raise study.at(role, index).error(f"the treatment '{excerpt(name)}' is listed twice. Keep one.")
             stated[name] = study.at(role, index)
     for name, place in stated.items():
-        require_node(name, nodes, _NOUNS[role], place)
+        require_node(name, nodes, "latent node" if role == "latent" else role, place)
     marked = {name: place for (kind, name), place in written_graph.marks.items() if kind == role}
     unlisted = [name for name in marked if name not in stated]
     if stated and unlisted and role in ("treatment", "outcome"):

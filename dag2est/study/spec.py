@@ -102,6 +102,12 @@ class Spec:
     def measured(self) -> tuple[str, ...]:
         return tuple(node for node in self.graph.nodes if node not in self.graph.latent)
 
+    @property
+    def roles(self) -> dict[str, str]:
+        """The role of each measured node that is no covariate."""
+        events = dict.fromkeys(self.treatments, "treatment") | dict.fromkeys(self.indicators, "indicator")
+        return events | {self.outcome: "outcome"}
+
     def columns_of(self, node: str) -> tuple[str, ...]:
         return self.columns.get(node, (node,))
 

@@ -41,6 +41,11 @@ def plain_lines(text: str) -> str:
     return re.sub("[\ufeff\u200b]", "", re.sub("\r{1,2}\n|\r", "\n", text))
 
 
+def marked_encoding(raw: bytes) -> str | None:
+    """The encoding that a byte-order mark names, if there is one."""
+    return next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+
+
 def _why(path: Path, error: Exception) -> str:
     if isinstance(error, FileNotFoundError):
         neighbours = [file.name for file in path.parent.glob(f"*{path.suffix}")] if path.suffix[1:].isalnum() else []
@@ -49,7 +54,7 @@ def _why(path: Path, error: Exception) -> str:
 
 
 def _decode(raw: bytes, file: str) -> str:
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    encoding = marked_encoding(raw)
     if encoding is None and raw[:2].count(0) == 1:  # UTF-16 without a mark: a study starts in ASCII
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
     try:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import re
+from contextlib import suppress
 from typing import Any
 
 from ruamel.yaml import YAMLError
@@ -42,17 +43,10 @@ def with_plain_spaces(text: str) -> str:
     """Turn no-break spaces from a web page, and JSON's tabs, into the spaces that YAML knows."""
     if "\t" not in text and "\xa0" not in text:
         return text
-    if _is_json(text):
+    with suppress(ValueError, RecursionError):  # it is not JSON
+        json.loads(text)
         return text.replace("\t", " ")
     return _ODD_SPACES.sub(lambda found: found[0].replace("\xa0", " ").replace("\t", " "), text)
-
-
-def _is_json(text: str) -> bool:
-    try:
-        json.loads(text)
-    except (ValueError, RecursionError):
-        return False
-    return True
 
 
 def quote_edges(text: str) -> str:

@@ -38,7 +38,7 @@ def load(tmp_path, monkeypatch):
 
 
 def remove_slow_parsers(monkeypatch):
-    for module, name in ((grammar, "_parser"), (yaml_reader, "_Reader"), (r_calls, "_read_formula")):
+    for module, name in ((grammar, "lark_parser"), (yaml_reader, "_Reader"), (r_calls, "_read_formula")):
         monkeypatch.delattr(module, name)
 
 

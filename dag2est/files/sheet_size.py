@@ -29,17 +29,13 @@ def check_member(name: str, content: bytes, request: Request) -> None:
         extents = [_binary_extent(content)]
     elif b"sheetData" in content:
         extents = [_xml_extent(content)]
-    for extent in extents:
-        _check(*extent, request)
-
-
-def _check(rows: int, columns: int, values: int, request: Request) -> None:
-    if rows * columns > max(_HARMLESS_CELLS, _CELLS_PER_VALUE * values):
-        raise request.error(
-            f"a sheet reaches the cell {_letters(columns)}{rows} but is nearly empty, and reading it would take too "
-            "much memory. Delete the stray cells far from the table (Ctrl+End goes to the last one), or copy the table "
-            "to a new workbook."
-        )
+    for rows, columns, values in extents:
+        if rows * columns > max(_HARMLESS_CELLS, _CELLS_PER_VALUE * values):
+            raise request.error(
+                f"a sheet reaches the cell {_letters(columns)}{rows} but is nearly empty, and reading it would take "
+                "too much memory. Delete the stray cells far from the table (Ctrl+End goes to the last one), or copy "
+                "the table to a new workbook."
+            )
 
 
 def _letters(column: int) -> str:
