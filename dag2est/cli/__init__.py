@@ -10,6 +10,7 @@ import typer
 from dag2est.cli import compare, demo, draw, emit, fit, identify, init, report, simulate
 from dag2est.cli.output import guarded, report_error, standard_output
 from dag2est.errors import Error, StudyWarning
+from dag2est.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
@@ -28,9 +29,7 @@ for command in (
 
 def _print_version(asked: bool) -> None:
     if asked:
-        import dag2est
-
-        print(f"dag2est {dag2est.__version__}", flush=True)
+        print(f"dag2est {__version__}", flush=True)
         raise typer.Exit
 
 

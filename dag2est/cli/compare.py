@@ -3,7 +3,7 @@ from __future__ import annotations
 import sys
 from contextlib import redirect_stdout
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 from typer import Option
 
@@ -11,9 +11,6 @@ import dag2est
 from dag2est.cli import options
 from dag2est.cli.output import print_document, print_json
 from dag2est.study.spec import METHODS
-
-if TYPE_CHECKING:
-    from dag2est.api.compare import Comparison
 
 
 def compare(
@@ -52,7 +49,8 @@ def compare(
     if plot is not None:
         save_figure(result.plot(), plot)
     if as_json:
-        print_json(comparison_content(result), result.warnings)
+        tables = {"estimates": result.tidy().to_dict("records"), "agreement": result.agreement().to_dict("records")}
+        print_json(tables | {"failures": result.failures, "notes": result.notes}, result.warnings)
     else:
         print_document(result._document(), result.warnings)
 
@@ -61,12 +59,3 @@ def _named(paths: list[Path], taken: list[str]) -> dict[str, Path]:
     """Each file goes by its stem, or by its whole path where the stem would be ambiguous."""
     stems = [*taken, *(path.stem for path in set(paths))]
     return {path.stem if stems.count(path.stem) == 1 else str(path): path for path in paths}
-
-
-def comparison_content(result: Comparison) -> dict[str, Any]:
-    return {
-        "estimates": result.tidy().to_dict("records"),
-        "agreement": result.agreement().to_dict("records"),
-        "failures": result.failures,
-        "notes": result.notes,
-    }

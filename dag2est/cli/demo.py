@@ -10,7 +10,6 @@ from dag2est.documents.document import Section, Table, Text, number
 
 if TYPE_CHECKING:
     from dag2est.api.compare import Comparison
-    from dag2est.api.study import Study
 
 # Large enough that the usual analyses miss the truth by their bias, and not by chance.
 ROWS, SEED = 100_000, 1
@@ -46,7 +45,7 @@ def demo(as_json: options.AsJson = False) -> None:
     print_document(
         [
             Section("1. The study", [Text(STORY), Text(""), Text(_graph_lines(path), "code")]),
-            _formula(study),
+            Section("2. The formula, derived from the graph and proved", dag2est.identify(study)._document()[0].blocks),
             Section("3. The recipe", estimator._document()[0].blocks),
             _estimates(comparison, truth.difference),
             Section("With your own data", [Table((), NEXT_STEPS)]),
@@ -67,10 +66,6 @@ def _graph_lines(path: Path) -> str:
         shown = line.startswith(SHOWN_KEYS) or (shown and line.startswith(" "))
         lines += [line] * shown
     return "\n".join(lines)
-
-
-def _formula(study: Study) -> Section:
-    return Section("2. The formula, derived from the graph and proved", dag2est.identify(study)._document()[0].blocks)
 
 
 def _estimates(comparison: Comparison, truth: float) -> Section:

@@ -1,16 +1,13 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Option
 
 import dag2est
 from dag2est.cli import options
 from dag2est.cli.output import print_document, print_json
-
-if TYPE_CHECKING:
-    from dag2est.api.fit import Fit
 
 
 def fit(
@@ -49,16 +46,7 @@ def fit(
     if not as_json:
         print_document([*result._document(level), *(checks._document() if checks else ())], result.warnings)
         return
-    content = fit_content(result, level)
-    if checks:
-        content["diagnostics"] = {
-            name: getattr(checks, name).to_dict("records") for name in ("steps", "weights", "balance")
-        }
-    print_json(content, result.warnings)
-
-
-def fit_content(result: Fit, level: float = 0.95) -> dict[str, Any]:
-    return {
+    content: dict[str, Any] = {
         "formula": str(result.formula),
         "method": result.method,
         "n": result.n,
@@ -66,3 +54,8 @@ def fit_content(result: Fit, level: float = 0.95) -> dict[str, Any]:
         "nodes": result.nodes().to_dict("records"),
         "notes": result.notes,
     }
+    if checks:
+        content["diagnostics"] = {
+            name: getattr(checks, name).to_dict("records") for name in ("steps", "weights", "balance")
+        }
+    print_json(content, result.warnings)

@@ -72,8 +72,8 @@ def fit_stack(name: str, stack: StackFunction, opened: Opened, choices: Choices)
         for label in dict.fromkeys(labels.values())
         if label in places
     ]
-    strays = [repr(item) for item in names if item not in labels and item.partition("[")[0] in ("mean", *CONTRASTS)]
-    return estimates, [f"No regime of the study goes with {listing(strays)}, which is not shown."] * bool(strays)
+    unknown = [repr(item) for item in names if item not in labels and item.partition("[")[0] in ("mean", *CONTRASTS)]
+    return estimates, [f"No regime of the study goes with {listing(unknown)}, which is not shown."] * bool(unknown)
 
 
 def _copy_of(opened: Opened) -> pd.DataFrame:

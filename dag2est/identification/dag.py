@@ -26,6 +26,15 @@ def union(table: Sequence[Mask], mask: Mask) -> Mask:
     return found
 
 
+def reach(neighbours: list[Mask], start: Mask, within: Mask) -> Mask:
+    """`start`, and all that steps to `neighbours` lead to without leaving `within`."""
+    found = fresh = start
+    while fresh:
+        fresh = union(neighbours, fresh) & within & ~found
+        found |= fresh
+    return found
+
+
 class Dag:
     def __init__(self, nodes: Sequence[str], edges: Iterable[tuple[str, str]]) -> None:
         """`nodes` must be in topological order."""
@@ -73,19 +82,19 @@ class Dag:
     def open_path(self, sources: Mask, targets: Mask, given: Mask) -> tuple[str, ...]:
         """A shortest path from a source to a target that `given` leaves open; empty if there is none."""
         opens_colliders = self.ancestors(given)
-        previous: dict[tuple[int, bool], tuple[int, bool] | None] = {(s, False): None for s in members(sources)}
-        queue = deque(previous)
+        paths: dict[tuple[int, bool], tuple[str, ...]] = {(s, False): (self.nodes[s],) for s in members(sources)}
+        queue = deque(paths)
         while queue:
             state = node, from_parent = queue.popleft()
             if targets >> node & 1:
-                return self._trace(previous, state)
+                return paths[state]
             free = not given >> node & 1
             may_rise = opens_colliders >> node & 1 if from_parent else free
             moves = [(parent, False) for parent in members(self.parents[node])] if may_rise else []
             moves += [(child, True) for child in members(self.children[node])] if free else []
             for move in moves:
-                if move not in previous:
-                    previous[move] = state
+                if move not in paths:
+                    paths[move] = (*paths[state], self.nodes[move[0]])
                     queue.append(move)
         return ()
 
@@ -95,12 +104,3 @@ class Dag:
         while path[-1] != self.index[target]:
             path.append(max(members(self.children[path[-1]] & self.ancestors(goal))))
         return tuple(self.nodes[position] for position in path)
-
-    def _trace(
-        self, previous: dict[tuple[int, bool], tuple[int, bool] | None], state: tuple[int, bool] | None
-    ) -> tuple[str, ...]:
-        path = []
-        while state is not None:
-            path.append(self.nodes[state[0]])
-            state = previous[state]
-        return tuple(reversed(path))

@@ -45,8 +45,5 @@ class Formula:
             layers.append(layers[-1] | layer)
         return Formula.of(self.spec, layers)
 
-    def __str__(self) -> str:
-        return Notation(self.spec).expectation([layer.variables for layer in self.layers])
-
     def __repr__(self) -> str:
-        return str(self)
+        return Notation(self.spec).expectation([layer.variables for layer in self.layers])

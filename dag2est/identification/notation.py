@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping, Sequence
 from itertools import pairwise
 
+from dag2est.study.grammar import in_quotes
 from dag2est.study.spec import Spec
 
 # Longer superscripts are written as the regime g.
@@ -25,8 +26,7 @@ class Notation:
         self.values = _value_symbols(spec)
 
     def name(self, node: str) -> str:
-        plain = node.replace(".", "_").isidentifier()
-        return node if plain else '"{}"'.format(node.replace("\\", "\\\\").replace('"', '\\"'))
+        return node if node.replace(".", "_").isidentifier() else in_quotes(node)
 
     def raised(self, base: str, superscript: str) -> str:
         return f"{base}^{superscript}" if superscript.isalnum() else f"{base}^{{{superscript}}}"

@@ -6,7 +6,7 @@ from dag2est.errors import NotIdentified
 from dag2est.identification.checker import Flaw
 from dag2est.identification.formula import Formula
 from dag2est.identification.notation import Notation, path_text
-from dag2est.identification.remedies import open_path, remedies
+from dag2est.identification.remedies import remedies
 from dag2est.identification.search import Obstacle
 from dag2est.identification.swig import Swig
 from dag2est.identification.verdict import verdict
@@ -14,7 +14,7 @@ from dag2est.wording import listing
 
 
 def refusal(swig: Swig, obstacle: Obstacle) -> NotIdentified:
-    path = open_path(swig, obstacle)
+    path = obstacle.open_path(swig)
     kind, argument = verdict(swig)
     if obstacle.cut_short and kind != "not identifiable":
         kind = "unknown"
@@ -52,15 +52,9 @@ def _why_no_help(swig: Swig, obstacle: Obstacle, node: str) -> str | None:
         needing = swig.names(swig.descendants(1 << position) & swig.events & obstacle.given)
         reason = f"accounting for {listing(needing)} conditions on it" if needing else "it has to be conditioned on"
         return f"{node} is a collider, and {reason}."
-    return why_unusable(swig, node, obstacle.given)
-
-
-def why_unusable(swig: Swig, node: str, held: int) -> str | None:
-    """Why a covariate cannot be adjusted for before more events than `held` are."""
-    position = swig.index[node]
-    if hiders := swig.names(swig.hiders[position] & ~held):
+    if hiders := swig.names(swig.hiders[position] & ~obstacle.given):
         return f"{node} is hidden by {listing(hiders)}."
-    if causes := swig.names(swig.fixed_ancestors[position] & ~held):
+    if causes := swig.names(swig.fixed_ancestors[position] & ~obstacle.given):
         return f"{node} is affected by {listing(causes)}."
     return None
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import islice, pairwise
 
 from dag2est.identification.notation import Notation
@@ -17,20 +17,10 @@ MOST_TRIALS = 12
 TRIAL_EFFORT = 200_000
 
 
-@dataclass(frozen=True)
-class Change:
-    words: str
-    spec: Spec
-
-
-def open_path(swig: Swig, obstacle: Obstacle) -> tuple[str, ...]:
-    return swig.open_path(obstacle.events, swig.outcome, obstacle.given)
-
-
 def remedies(spec: Spec, path: tuple[str, ...]) -> tuple[str, ...]:
     """Single changes that are enough; failing those, several that are enough together."""
     trials = islice(_changes(spec, path), MOST_TRIALS)
-    enough = tuple(islice((change.words for change in trials if _still_open(change.spec) is None), MOST_REMEDIES))
+    enough = tuple(islice((words for words, changed in trials if _still_open(changed) is None), MOST_REMEDIES))
     if enough:
         return enough
     made = []
@@ -38,9 +28,9 @@ def remedies(spec: Spec, path: tuple[str, ...]) -> tuple[str, ...]:
         change = next(_changes(spec, path), None)
         if change is None:
             break
-        made.append(change.words)
-        spec, remaining = change.spec, _still_open(change.spec)
-        if remaining is None:
+        words, spec = change
+        made.append(words)
+        if (remaining := _still_open(spec)) is None:
             return (listing(made, most=MOST_TRIALS),)
         path = remaining
     return ()
@@ -52,26 +42,26 @@ def _still_open(spec: Spec) -> tuple[str, ...] | None:
     found = Search(swig, TRIAL_EFFORT).run()
     if not isinstance(found, Obstacle):
         return None
-    return () if found.cut_short else open_path(swig, found)
+    return () if found.cut_short else found.open_path(swig)
 
 
-def _changes(spec: Spec, path: tuple[str, ...]) -> Iterator[Change]:
-    """What might close `path`. Collecting more data comes before assuming more."""
+def _changes(spec: Spec, path: tuple[str, ...]) -> Iterator[tuple[str, Spec]]:
+    """What might close `path`, in words and as a changed study. Collecting more data comes before assuming more."""
     graph, name = spec.graph, Notation(spec).name
     for node in path:
         if node in graph.latent:
             ends = graph.bidirected.get(node)
             what = f"the common causes of {name(ends[0])} and {name(ends[1])}" if ends else name(node)
-            yield Change(f"measuring {what}", _measuring(spec, node))
+            yield f"measuring {what}", _measuring(spec, node)
     for node in (*path[1:], *path[:1]):
         if spec.hiders_of(node) and node not in spec.indicators:
-            yield Change(f"recording {name(node)} for everyone, selected or not", _recording(spec, node))
+            yield f"recording {name(node)} for everyone, selected or not", _recording(spec, node)
     if path and path[0] in spec.treatments and len(spec.treatments) > 1:
         swig = Swig(spec)
         if not swig.fixed_ancestors[swig.index[spec.outcome]] & swig.mask(path[:1]):
             others = tuple(treatment for treatment in spec.treatments if treatment != path[0])
             words = f"taking {name(path[0])} off the treatments (once the others are set, it has no effect)"
-            yield Change(words, replace(spec, treatments=others))
+            yield words, replace(spec, treatments=others)
     edges = set(graph.edges)
     for before, node in pairwise(path):
         edge = (before, node) if (before, node) in edges else (node, before)
@@ -79,7 +69,7 @@ def _changes(spec: Spec, path: tuple[str, ...]) -> Iterator[Change]:
             ends = graph.bidirected.get(edge[0])
             arrow = f"{name(ends[0])} <-> {name(ends[1])}" if ends else f"{name(edge[0])} -> {name(edge[1])}"
             without = replace(graph, edges=tuple(other for other in graph.edges if other != edge))
-            yield Change(f"knowing that there is no arrow {arrow}", replace(spec, graph=without))
+            yield f"knowing that there is no arrow {arrow}", replace(spec, graph=without)
 
 
 def _measuring(spec: Spec, node: str) -> Spec:

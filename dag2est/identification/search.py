@@ -29,6 +29,9 @@ class Obstacle:
     in_any_order: bool
     cut_short: bool = False
 
+    def open_path(self, swig: Swig) -> tuple[str, ...]:
+        return swig.open_path(self.events, swig.outcome, self.given)
+
 
 class Search:
     def __init__(self, swig: Swig, effort: int = SEARCH_EFFORT) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from functools import cached_property
 
-from dag2est.identification.dag import Dag, Mask, members, union
+from dag2est.identification.dag import Dag, Mask, members, reach, union
 from dag2est.study.spec import Spec
 
 
@@ -35,11 +35,7 @@ class Swig(Dag):
 
     def closure(self, mask: Mask) -> Mask:
         """The events that the members of `mask` need, with all that those need in turn."""
-        found, fresh = 0, union(self.needs, mask)
-        while fresh:
-            found |= fresh
-            fresh = union(self.needs, fresh) & ~found
-        return found
+        return reach(self.needs, union(self.needs, mask), self.events)
 
     def usable(self, held: Mask) -> Mask:
         """The covariates that are observed, and equal their counterfactuals, where the events `held` occur."""

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable
 
 import networkx as nx
 
-from dag2est.identification.dag import Dag, Mask, members, union
+from dag2est.identification.dag import Dag, Mask, members, reach, union
 from dag2est.identification.notation import path_text
 from dag2est.identification.swig import Swig
 from dag2est.study.spec import Spec
@@ -47,24 +47,16 @@ def find_hedge(dag: Dag, latent: Collection[str], treatments: Iterable[str], out
     """The nodes of a hedge for the effect on `outcome`; none if the ID algorithm succeeds (Tian and Pearl's form)."""
     parents, siblings = _latent_projection(dag, dag.mask(latent))
     measured = dag.mask(dag.nodes) & ~dag.mask(latent)
-    remaining = _reach(parents, dag.mask([outcome]), measured & ~dag.mask(treatments))
+    remaining = reach(parents, dag.mask([outcome]), measured & ~dag.mask(treatments))
     while remaining:
-        district = _reach(siblings, remaining & -remaining, remaining)
+        district = reach(siblings, remaining & -remaining, remaining)
         remaining &= ~district
-        enclosing = _reach(siblings, district, measured)
-        while (ancestors := _reach(parents, district, enclosing)) != district:
+        enclosing = reach(siblings, district, measured)
+        while (ancestors := reach(parents, district, enclosing)) != district:
             if ancestors == enclosing:
                 return dag.names(enclosing)
-            enclosing = _reach(siblings, district, ancestors)
+            enclosing = reach(siblings, district, ancestors)
     return ()
-
-
-def _reach(neighbours: list[Mask], start: Mask, within: Mask) -> Mask:
-    found = fresh = start
-    while fresh:
-        fresh = union(neighbours, fresh) & within & ~found
-        found |= fresh
-    return found
 
 
 def _latent_projection(dag: Dag, latent: Mask) -> tuple[list[Mask], list[Mask]]:

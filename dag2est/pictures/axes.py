@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Sequence
-from typing import Any
+from functools import partial
 
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullLocator, StrMethodFormatter
+
+from dag2est.pictures.lettering import visible
 
 INK, GREY, PALE = "#1a1a1a", "#6e6e6e", "#c9c9c9"
 WIDTH, ROW_HEIGHT, FRAME_HEIGHT = 7.0, 0.34, 1.1  # inches
@@ -36,10 +38,7 @@ def size_for(rows: float) -> tuple[float, float]:
 
 def literal(text: object, width: int = 80) -> str:
     """Folded, and with `$` escaped, which would start mathematics."""
-    folded = textwrap.fill(
-        "".join(c if c.isprintable() else " " for c in str(text)), width, max_lines=3, placeholder="…"
-    )
-    return folded.replace("$", r"\$")
+    return textwrap.fill(visible(str(text)), width, max_lines=3, placeholder="…").replace("$", r"\$")
 
 
 def name_rows(ax: Axes, names: Sequence[str]) -> None:
@@ -52,15 +51,10 @@ def name_rows(ax: Axes, names: Sequence[str]) -> None:
 
 def side_column(ax: Axes, cells: Sequence[str], heading: str) -> None:
     """Text to the right of each row."""
-    style: dict[str, Any] = {
-        "xytext": (10, 0),
-        "textcoords": "offset points",
-        "fontsize": "small",
-        "annotation_clip": False,
-    }
+    write = partial(ax.annotate, xytext=(10, 0), textcoords="offset points", fontsize="small", annotation_clip=False)
     for row, cell in enumerate(cells):
-        ax.annotate(cell, (1, row), xycoords=("axes fraction", "data"), va="center", **style)
-    ax.annotate(heading, (1, 1), xycoords="axes fraction", va="bottom", fontweight="bold", **style)
+        write(cell, (1, row), xycoords=("axes fraction", "data"), va="center")
+    write(heading, (1, 1), xycoords="axes fraction", va="bottom", fontweight="bold")
 
 
 def log_axis(axis: Axis) -> None:

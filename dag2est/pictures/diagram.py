@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from dag2est import limits
-from dag2est.errors import SpecError
 
 
 @dataclass(frozen=True)
@@ -52,11 +51,3 @@ class Diagram:
 
     def uncaptioned(self) -> Diagram:
         return replace(self, caption=())
-
-    def refusal(self) -> SpecError:
-        return SpecError(
-            f"a picture of {len(self.vertices):,} nodes and {len(self.arrows):,} arrows could not be read; the limit "
-            f"is {limits.PICTURE_NODES} nodes and {limits.PICTURE_ARROWS:,} arrows. "
-            "Covariates that share their arrows can be one node, "
-            "listed under `columns`."
-        )

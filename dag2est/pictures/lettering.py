@@ -74,7 +74,7 @@ def _scripted_line(name: str, superscript: str) -> Line:
         width = width_of(name, NAME_SIZE)
         runs = [Run(name, width, 0, NAME_SIZE, "right")]
     if superscript:
-        raised, end = _symbols(_visible(superscript), runs[0].x + 1.3, 5.5, SMALL_SIZE)
+        raised, end = _symbols(visible(superscript), runs[0].x + 1.3, 5.5, SMALL_SIZE)
         runs, width = runs + raised, max(width, end)
     return runs, width
 
@@ -92,7 +92,7 @@ def _symbols(text: str, x: float, y: float, size: float) -> Line:
 
 
 def caption_lines(sentences: Iterable[str], width: float) -> list[str]:
-    text = _visible(" ".join(sentences)).replace(" <-> ", " ↔ ").replace(" -> ", " → ").replace(" <- ", " ← ")
+    text = visible(" ".join(sentences)).replace(" <-> ", " ↔ ").replace(" -> ", " → ").replace(" <- ", " ← ")
     characters = len(text) * width / max(width_of(text, SMALL_SIZE), 1)
     return textwrap.wrap(text, max(20, int(0.94 * characters)), max_lines=12)
 
@@ -127,14 +127,14 @@ def _family_with(char: str) -> str | None:
     return None
 
 
-def _visible(text: str) -> str:
+def visible(text: str) -> str:
     return "".join(char if char.isprintable() else " " for char in text)
 
 
 def _folded(text: str, width: int) -> list[str]:
     """At most four lines, broken after spaces, underscores and hyphens where there are any."""
     lines = [""]
-    for piece in re.findall(rf"[^ _-]{{1,{2 * width}}}[ _-]?|[ _-]", _visible(text)):
+    for piece in re.findall(rf"[^ _-]{{1,{2 * width}}}[ _-]?|[ _-]", visible(text)):
         if lines[-1] and len(lines[-1] + piece.rstrip()) > width:
             lines.append("")
         lines[-1] += piece

@@ -11,6 +11,8 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Polygon
 
+from dag2est import limits
+from dag2est.errors import SpecError
 from dag2est.pictures.axes import INK
 from dag2est.pictures.diagram import Arrow, Diagram
 from dag2est.pictures.layout import INCH
@@ -25,7 +27,11 @@ BORDER, NARROWEST_CAPTION, CAPTION_LEADING = 12, 300, 12.5
 
 def diagram_bytes(diagram: Diagram, suffix: str) -> bytes:
     if diagram.too_large:
-        raise diagram.refusal()
+        raise SpecError(
+            f"a picture of {len(diagram.vertices):,} nodes and {len(diagram.arrows):,} arrows could not be read; the "
+            f"limit is {limits.PICTURE_NODES} nodes and {limits.PICTURE_ARROWS:,} arrows. "
+            "Covariates that share their arrows can be one node, listed under `columns`."
+        )
     with matplotlib.rc_context({"font.serif": SERIFS, "text.usetex": False}), quiet_fonts():
         return figure_bytes(_paint(diagram), suffix, diagram.description)
 

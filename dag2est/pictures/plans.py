@@ -4,16 +4,7 @@ from __future__ import annotations
 
 from dag2est.expressions.terms import terms_text
 from dag2est.pictures.diagram import Arrow, Diagram, Label, Vertex
-from dag2est.plan.nodes import (
-    Contrast,
-    Mean,
-    Node,
-    Prediction,
-    Probability,
-    Regression,
-    is_augmented,
-    read_by,
-)
+from dag2est.plan.nodes import Contrast, Mean, Node, Prediction, Probability, Regression, is_augmented, read_by
 from dag2est.plan.plan import Plan
 from dag2est.plan.recipe import METHOD_NAMES, REGRESSION_NAMES, rows_text, setting_text
 

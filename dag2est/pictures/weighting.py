@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 from itertools import cycle
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,15 +17,9 @@ def overlap(edges: np.ndarray, counts: np.ndarray, event: str, regime: str = "",
     """Mirrored histograms of the probability of `event`: above for the rows that have it, below for the rest."""
     ax, (following, others) = axes_for(ax, 5), counts
     label = f"Fitted probability of {event}" + f", among those following '{regime}' so far" * bool(regime)
-    bars: dict[str, Any] = {
-        "x": edges[:-1],
-        "width": np.diff(edges),
-        "align": "edge",
-        "edgecolor": "white",
-        "linewidth": 0.4,
-    }
-    ax.bar(height=following, color=GREY, label=literal(event, 30), **bars)
-    ax.bar(height=-others, color=PALE, label="The rest", **bars)
+    bars = partial(ax.bar, edges[:-1], width=np.diff(edges), align="edge", edgecolor="white", linewidth=0.4)
+    bars(following, color=GREY, label=literal(event, 30))
+    bars(-others, color=PALE, label="The rest")
     ax.axhline(0, color=INK, linewidth=0.8)
     ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     ax.yaxis.set_major_formatter(FuncFormatter(lambda count, _: f"{abs(count):,.0f}"))

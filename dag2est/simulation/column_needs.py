@@ -34,7 +34,7 @@ def column_needs(spec: Spec) -> dict[str, Needs]:
     by_column: dict[str, Needs] = defaultdict(Needs)
     for call in _calls(spec, choices):
         for column in columns_in(call):
-            _hear(call, by_column[column])
+            _add_call_needs(call, by_column[column])
     for column in column_owners(spec):
         kind, needs = spec.types.get(column), by_column[column]
         if kind == "continuous":
@@ -50,8 +50,8 @@ def column_needs(spec: Spec) -> dict[str, Needs]:
             _padded([1 if indicator.retained is None else indicator.retained], 2)
         )
     for node in spec.treatments:
-        _treat(spec, node, by_column[spec.columns_of(node)[0]])
-    by_column[spec.columns_of(spec.outcome)[0]] = _outcome(spec, {model.family for model in models})
+        _add_treatment_needs(spec, node, by_column[spec.columns_of(node)[0]])
+    by_column[spec.columns_of(spec.outcome)[0]] = _outcome_needs(spec, {model.family for model in models})
     return by_column
 
 
@@ -71,7 +71,7 @@ def _calls(spec: Spec, choices: list[str]) -> Iterator[Call]:
                 yield from (part for factor in term for part in parts(factor) if isinstance(part, Call))
 
 
-def _hear(call: Call, needs: Needs) -> None:
+def _add_call_needs(call: Call, needs: Needs) -> None:
     constants = [argument.value for argument in call.arguments if isinstance(argument, Constant)]
     needs.positive |= call.function in NEED_POSITIVE or (call.function == "**" and any(float(c) % 1 for c in constants))
     if call.function == "C" and not isinstance(call.arguments[0], Call):
@@ -97,7 +97,7 @@ def _padded(levels: list[Level], least: int) -> list[Level]:
     return [*levels, *[level for level in spare if level not in levels][: max(least - len(levels), 0)]]
 
 
-def _treat(spec: Spec, node: str, needs: Needs) -> None:
+def _add_treatment_needs(spec: Spec, node: str, needs: Needs) -> None:
     levels: list[Level] = list(dict.fromkeys(regime[node] for regime in spec.regimes.values()))
     if not spec.regimes and spec.reference is not None:
         number = as_number(spec.reference)
@@ -110,7 +110,7 @@ def _treat(spec: Spec, node: str, needs: Needs) -> None:
         needs.levels = sorted(_padded(levels, 2), key=level_text)
 
 
-def _outcome(spec: Spec, families: set[str | None]) -> Needs:
+def _outcome_needs(spec: Spec, families: set[str | None]) -> Needs:
     if spec.event is not None:
         return Needs(_padded([spec.event], 2))
     if "binomial" in families or spec.kind_of(spec.outcome) == "categorical":

@@ -9,7 +9,7 @@ from collections.abc import Generator, Sequence
 from concurrent.futures import BrokenExecutor, Future
 from contextlib import suppress
 
-from dag2est.simulation.experiment import Bench, Repetitions, run_packed
+from dag2est.simulation.experiment import Repetitions, Runner, run_packed
 
 BATCH_SECONDS = 0.1
 START_SECONDS = 1.0  # about what a worker spends on imports
@@ -22,26 +22,26 @@ ONE_THREAD = dict.fromkeys(
 Batches = Generator[Repetitions, None, None]
 
 
-def on_cores(bench: Bench, numbers: Sequence[int], jobs: int | None) -> Batches:
+def on_cores(runner: Runner, numbers: Sequence[int], jobs: int | None) -> Batches:
     """Each repetition once, in any order. With `jobs` None, as many cores as the run is long enough to pay for."""
     pace = 0.0
     for number in numbers[:2]:  # the first also lowers the plans, so the second gives the pace
         start = time.perf_counter()
-        first = bench.run([number])
+        first = runner.run([number])
         pace = time.perf_counter() - start
         yield first
     waiting = deque(batched(numbers[2:], max(1, round(BATCH_SECONDS / max(pace, 1e-4)))))
     wanted = min(jobs or int(pace * len(numbers[2:]) / START_SECONDS), len(waiting))
     if wanted > 1 and not multiprocessing.current_process().daemon:  # a daemon may have no children
-        yield from _with_workers(bench, waiting, wanted)
-    yield from map(bench.run, waiting)
+        yield from _with_workers(runner, waiting, wanted)
+    yield from map(runner.run, waiting)
 
 
 def batched(numbers: Sequence[int], size: int) -> list[Sequence[int]]:
     return [numbers[start : start + size] for start in range(0, len(numbers), size)]
 
 
-def _with_workers(bench: Bench, waiting: deque[Sequence[int]], jobs: int) -> Batches:
+def _with_workers(runner: Runner, waiting: deque[Sequence[int]], jobs: int) -> Batches:
     # Unlike multiprocessing, loky does not import the user's script again, so that needs no `__main__` guard.
     from joblib.externals.loky import ProcessPoolExecutor, cpu_count
 
@@ -49,7 +49,7 @@ def _with_workers(bench: Bench, waiting: deque[Sequence[int]], jobs: int) -> Bat
     if not workers:
         return
     pool = ProcessPoolExecutor(workers, timeout=IDLE_SECONDS, env=ONE_THREAD)
-    packed = bench.experiment.packed()
+    packed = runner.experiment.packed()
     sent: dict[Future[Repetitions], Sequence[int]] = {}
     try:
         while waiting or sent:
@@ -58,10 +58,10 @@ def _with_workers(bench: Bench, waiting: deque[Sequence[int]], jobs: int) -> Bat
                     future = pool.submit(run_packed, packed, waiting[0])
                     sent[future] = waiting.popleft()
             # At the end, repeating the last batch that was sent beats waiting for a worker that may still be starting.
-            yield bench.run(waiting.popleft() if waiting else sent.popitem()[1])
+            yield runner.run(waiting.popleft() if waiting else sent.popitem()[1])
             for future in [future for future in sent if future.done()]:
                 batch = sent.pop(future)
                 # A worker's death loses nothing, and a real error is raised again here.
-                yield bench.run(batch) if future.exception() else future.result()
+                yield runner.run(batch) if future.exception() else future.result()
     finally:
         pool.shutdown(wait=True, kill_workers=True)

@@ -42,7 +42,7 @@ class Experiment:
         return pickle.dumps(self)
 
 
-class Bench:
+class Runner:
     """An experiment with its plans, which every repetition in a process shares."""
 
     def __init__(self, experiment: Experiment) -> None:
@@ -82,12 +82,12 @@ class Bench:
 
 def run_packed(packed: bytes, numbers: Sequence[int]) -> Repetitions:
     """What a worker does. `packed` comes from `Experiment.packed` in the process that started the run."""
-    return _bench(packed).run(numbers)
+    return _runner(packed).run(numbers)
 
 
 @lru_cache(maxsize=2)
-def _bench(packed: bytes) -> Bench:
-    return Bench(pickle.loads(packed))
+def _runner(packed: bytes) -> Runner:
+    return Runner(pickle.loads(packed))
 
 
 @cache

@@ -41,8 +41,13 @@ def design_of(spec: Spec, n: int, reps: int, seed: int) -> Preparation:
         raise spec.origin.error(("regimes",), "a simulation judges differences between regimes. Add a second regime.")
 
     entries = entries_of(_settled(spec, pilot, choices))
-    refused = {**entries.refused, **_without_plans(entries, pilot)}
-    chains = {name: chain for name, chain in entries.chains.items() if name not in refused}
+    chains, refused = {}, dict(entries.refused)
+    for name, chain in entries.chains.items():
+        try:
+            Compiled(chain).plan_for(pilot, Messages())
+            chains[name] = chain
+        except (SpecError, DataError) as error:
+            refused[name] = error
     if not chains:
         raise next(iter(refused.values()))
     # The truth's error then shrinks with that of the bias, and its cost stays a small share of the run's.
@@ -60,13 +65,3 @@ def _settled(spec: Spec, pilot: Cohort, choices: Choices) -> Spec:
     }
     regimes = {regime.name: dict(regime.setting) for regime in choices.regimes}
     return replace(spec, regimes=regimes, reference=choices.reference, types={**spec.types, **kinds})
-
-
-def _without_plans(entries: Entries, pilot: Cohort) -> dict[str, Error]:
-    refused: dict[str, Error] = {}
-    for name, chain in entries.chains.items():
-        try:
-            Compiled(chain).plan_for(pilot, Messages())
-        except (SpecError, DataError) as error:
-            refused[name] = error
-    return refused

@@ -12,7 +12,7 @@ from dag2est.fitting.compiled import QUIET_SECONDS
 from dag2est.simulation.checkpoint import Checkpoint
 from dag2est.simulation.cluster import connected, on_cluster
 from dag2est.simulation.cores import on_cores
-from dag2est.simulation.experiment import Attempt, Bench, Experiment
+from dag2est.simulation.experiment import Attempt, Experiment, Runner
 
 
 def run(
@@ -24,7 +24,7 @@ def run(
     numbers = [number for number in range(reps) if number not in done]
     with ExitStack() as stack:
         if scheduler is None:
-            batches = on_cores(Bench(experiment), numbers, jobs)
+            batches = on_cores(Runner(experiment), numbers, jobs)
         else:
             batches = on_cluster(stack.enter_context(connected(scheduler)), experiment, numbers)
         meter = stack.enter_context(closing(Meter(reps, reps - len(numbers), progress)))

@@ -106,9 +106,9 @@ def test_a_checkpoint_cut_anywhere_goes_on_to_the_same_table(tmp_path):
 def test_finished_repetitions_are_not_run_again(tmp_path, monkeypatch, expected):
     path = tmp_path / "run.ckpt"
     fewer = table(reps=200, checkpoint=path)
-    ran, repetition = [], experiment.Bench._repetition
+    ran, repetition = [], experiment.Runner._repetition
     monkeypatch.setattr(
-        experiment.Bench, "_repetition", lambda bench, number: ran.append(number) or repetition(bench, number)
+        experiment.Runner, "_repetition", lambda runner, number: ran.append(number) or repetition(runner, number)
     )
     assert table(checkpoint=path).equals(expected)
     assert table(reps=200, checkpoint=path).equals(fewer)
