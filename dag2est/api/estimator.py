@@ -153,13 +153,19 @@ class Estimator(Displayed):
         from dag2est.emit.latex import latex_document
         from dag2est.emit.python import python_script
 
-        write = latex_document if language == "latex" else python_script
-        warnings = list(self._compiled.chain.warnings)
         if data is None:
-            return write(self._plan(), None), warnings
-        cohort = self._compiled.reader.read(data)
-        solution, messages = self._compiled.solve(cohort)
-        return write(solution.plan, cohort.schema), messages.warnings
+            plan, cohort, headers, warnings = self._plan(), None, [], list(self._compiled.chain.warnings)
+        else:
+            opened = open_data(data, self._compiled.reader.known)
+            cohort = self._compiled.reader.read(opened)
+            try:
+                solution, messages = self._compiled.solve(cohort)
+            finally:
+                cohort.source.release()
+            plan, headers, warnings = solution.plan, list(opened.headers), messages.warnings
+        if language == "latex":
+            return latex_document(plan, cohort.schema if cohort else None), warnings
+        return python_script(plan, cohort, headers, warnings), warnings
 
     def _plan(self) -> Plan:
         """The plan that the study lets one presume without a table."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
-from sympy import Dummy, Expr
+from sympy import Dummy, Expr, Mul
 from sympy.printing.latex import LatexPrinter
 
 from dag2est.columns.schema import Schema
@@ -155,16 +155,11 @@ def _stack(stack: SymbolicStack) -> Iterator[str]:
     if stack.definitions:
         yield "and the other quantities are"
     for named, value in stack.definitions.items():
-        yield _statement(f"{named.name} = " + (r"\allowbreak " if value.is_Mul else "").join(_factors(value)))
+        yield _statement(f"{named.name} = " + r"\allowbreak ".join(map(expression_tex, Mul.make_args(value))))
     yield prose(" ".join(conventions(stack)))
     yield r"\section*{Symbols}"
-    yield "\n".join(
-        [r"\begin{itemize}\raggedright", *(rf"\item {entry}" for entry in _legend(stack)), r"\end{itemize}"]
-    )
-
-
-def _factors(value: Expr) -> list[str]:
-    return [expression_tex(factor) for factor in value.args] if value.is_Mul else [expression_tex(value)]
+    items = (rf"\item {entry}" for entry in _legend(stack))
+    yield "\n".join([r"\begin{itemize}\raggedright", *items, r"\end{itemize}"])
 
 
 def conventions(stack: SymbolicStack) -> Iterator[str]:

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 
+from dag2est.cohort.reader import Cohort
 from dag2est.columns.levels import YES_OR_NO
 from dag2est.columns.raw import as_number
-from dag2est.columns.schema import Schema
 from dag2est.emit.script.blocks import Blocks
 from dag2est.emit.script.bundle import bundled
-from dag2est.emit.script.code import Names, comment, docstring, enclosed, indented, literal, long_literal, packed
+from dag2est.emit.script.code import Names, docstring, enclosed, indented, listed, literal, long_literal, packed
 from dag2est.emit.script.masks import Masks
 from dag2est.emit.script.table import ScriptTable, raw
 from dag2est.files.spelling import MISSING_TEXT
@@ -21,47 +21,48 @@ from dag2est.plan.plan import Plan
 from dag2est.plan.recipe import METHOD_NAMES, setting_text
 from dag2est.study.spec import Spec
 
-USAGE = (
-    "Run it with a data file, or call `estimate(*stack(frame))`. It needs delicatessen, formulaic, "
-    "numpy, pandas and scipy. Written by dag2est"
-)
+USAGE = "Written by dag2est. Run it with a CSV, TSV or Parquet file, or call `estimate(*stack(frame))`."
 
 
-def python_script(plan: Plan, schema: Schema | None) -> str:
-    """With no `schema`, the script checks at run time whatever the plan presumes of the table."""
-    body = "\n".join(["def stack(data):", *indented(_stack(ScriptTable(plan, schema)))])
-    return bundled(docstring(_about(plan, schema)), _constants(plan.spec), body)
+def python_script(plan: Plan, cohort: Cohort | None, headers: Collection[str], warnings: Sequence[str]) -> str:
+    """`cohort` is the table that `fit` has accepted, with these `headers` and `warnings`, if there is one."""
+    is_clean = cohort is not None and _is_clean(cohort, headers)
+    table = ScriptTable(plan, cohort.schema if cohort else None, is_clean)
+    body = "\n".join(["def stack(data):", *indented(_stack(table))])
+    return bundled(docstring(_about(plan, warnings)), _constants(plan.spec, is_clean), body)
 
 
-def _about(plan: Plan, schema: Schema | None) -> Iterator[str]:
+def _is_clean(cohort: Cohort, headers: Collection[str]) -> bool:
+    """Whether the table holds numbers under the study's own names, so that a script has nothing to interpret."""
+    schema = cohort.schema
+    numeric = all(name in headers and not cohort.overview.columns[name].is_text for name in schema.hiders)
+    shown = all(retention.column for retention in schema.retentions.values())
+    return not (schema.missing or schema.complete_cases or schema.cluster) and shown and numeric
+
+
+def _about(plan: Plan, warnings: Sequence[str]) -> Iterator[str]:
     yield f"{plan.spec.title or f'The mean of {plan.spec.outcome} under each regime'}, by {METHOD_NAMES[plan.method]}."
-    yield from ["", "Regimes"]
+    yield ""
     for regime in plan.choices.regimes:
         mark = " (reference)" * (regime.name == plan.choices.reference)
-        yield f"    {regime.name}: {setting_text(regime.setting)}{mark}"
+        yield f"Regime {regime.name}: {setting_text(regime.setting)}{mark}"
     for derivation in plan.derivations:
-        yield from ["", f"The target is {statements.target_words(derivation.swig)}:", ""]
+        yield f"The target is {statements.target_words(derivation.swig)}:"
         relation = "=" if derivation.justified else "is not shown to equal"
         yield f"    {statements.target_symbols(derivation.swig)} {relation} {derivation.formula}"
-        yield from ["", "Assumptions"] * derivation.justified
-        for assumption in statements.assumptions(derivation):
-            yield from [f"    {assumption.kind.capitalize()}: {assumption.symbols}", f"        {assumption.words}"]
-    for warning in plan.warnings:
-        yield from ["", f"WARNING: {warning}"]
-    basis = "for the levels of one table" if schema else "without a table; it stops if the table is not as presumed"
-    yield from ["", f"{USAGE} {basis}."]
+        yield from ["Assumptions:"] * derivation.justified
+        yield from (f"    {each.kind.capitalize()}: {each.symbols}" for each in statements.assumptions(derivation))
+    yield from (f"WARNING: {warning}" for warning in dict.fromkeys([*plan.warnings, *warnings]))
+    yield from ["", USAGE]
 
 
-def _constants(spec: Spec) -> dict[str, str]:
-    gaps = sorted(text for text in MISSING_TEXT if not re.fullmatch(r"\..", text))  # `column` matches .a to .z
+def _constants(spec: Spec, is_clean: bool) -> dict[str, str]:
+    gaps = sorted(text for text in MISSING_TEXT if not re.fullmatch(r"\..", text))  # `with_gaps` matches .a to .z
     gaps += [str(code) for code in spec.missing if math.isnan(as_number(code))]
     codes = [number for number in map(as_number, spec.missing) if math.isfinite(number)]
     truths = [f"{literal(word)}: {literal(truth)}" for word, truth in YES_OR_NO.items()]
-    return {
-        "MISSING_TEXT": packed("MISSING_TEXT = [", list(map(literal, gaps)), "]"),
-        "MISSING_CODES": packed("MISSING_CODES = [", list(map(literal, codes)), "]"),
-        "YES_OR_NO": packed("YES_OR_NO = {", truths, "}"),
-    }
+    lists = {} if is_clean else {"MISSING_TEXT": listed(gaps), "MISSING_CODES": listed(codes)}
+    return {name: f"{name} = {text}" for name, text in (lists | {"YES_OR_NO": packed("{", truths, "}")}).items()}
 
 
 def _stack(table: ScriptTable) -> Iterator[str]:
@@ -70,32 +71,16 @@ def _stack(table: ScriptTable) -> Iterator[str]:
     yield '"""Return `psi, init, names` for `delicatessen.MEstimator(psi, init)`, with `init` solved block by block."""'
     for warning in plan.warnings:
         yield enclosed("warnings.warn(", [long_literal(warning), "stacklevel=2"], ")")
-    yield from [*comment("Where the graph says that each column is recorded."), *masks.reading(), ""]
-    yield from [*comment("The columns that the models use."), *table.lines(), *masks.weights()]
+    yield from [*masks.reading(), *table.lines(), *masks.weights()]
     if any(isinstance(model, Regression) and model.family is None for model in plan.models):
-        yield "inverse_link = expit if binary else identity"
-    yield from [*masks.subsets(), *blocks.designs, ""]
+        yield "inverse_link = expit if binary else (lambda predictor: predictor)"
+    yield from [*masks.subsets(), "", *blocks.designs, ""]
     yield "def equations(theta):"
     yield from indented(['"""Yield each block of the stack: its name, and its functions (parameters by rows)."""'])
     yield from [*indented(blocks.equations[1:]), ""]
-    yield from comment("Starting values. A model's coefficients belong to its design's orthonormal columns.")
-    yield from blocks.parameters()
-    yield from [
-        "for name in theta:",
-        "    theta[name] = solve_block(equations, theta, name)",
-        *indented(_range_check(table)),
-    ]
-    if plan.spec.cluster is None:
-        yield "return flatten(equations, theta)"
-    else:
-        yield "psi, init, names = flatten(equations, theta)"
-        yield f"return by_cluster(psi, {raw(plan.spec.cluster)}), init, names"
-
-
-def _range_check(table: ScriptTable) -> list[str]:
-    choices = table.plan.choices
-    if choices.binary or choices.family == "binomial":
-        return ["check_mean(name, theta[name], below=1)"]
-    if choices.family == "poisson":
-        return [f"check_mean(name, theta[name], below={'1 if binary else ' * table.decides_family}np.inf)"]
-    return ["if binary:", "    check_mean(name, theta[name], below=1)"] * table.decides_family
+    most = literal(plan.choices.most).replace("inf", "np.inf") if plan.choices.most else "None"
+    most = f"1 if binary else {most}" if table.decides_family else most
+    yield packed("shapes = {", [f"{literal(model.name)}: {blocks.shape(model)}" for model in plan.models], "}")
+    yield from [f"theta = solve(equations, shapes, most={most})", *blocks.checks]
+    flat = f"flatten(equations, theta, most={most})"
+    yield f"return {flat}" if plan.spec.cluster is None else f"return by_cluster({raw(plan.spec.cluster)}, *{flat})"

@@ -22,6 +22,7 @@ from dag2est.plan.nodes import (
     Design,
     Item,
     Mean,
+    Model,
     Node,
     Padded,
     Parameter,
@@ -54,8 +55,7 @@ def minus(first: Expr, second: Expr) -> Expr:
 
 
 def times(*factors: Expr) -> Expr:
-    flat = (part for factor in factors for part in (factor.args if factor.is_Mul else [factor]))
-    return Mul(*(part for part in flat if part != 1), evaluate=False)
+    return Mul(*(part for factor in factors for part in Mul.make_args(factor) if part != 1), evaluate=False)
 
 
 def over(top: Expr, bottom: Expr) -> Expr:
@@ -150,27 +150,25 @@ class SymbolicStack:
             residual = minus(self._value(node.response), self._mean(node))
             return [Equation(node, self._mean(node), times(*front, residual))]
         responses = self._responses(node)
-        rows = zip(
-            self._coefficients(node), responses, self.fitted(node, (), node.offset)[-len(responses) :], strict=True
-        )
+        fitted = self.fitted(node, (), node.offset)[-len(responses) :]
+        rows = zip(self._coefficients(node), responses, fitted, strict=True)
         design = self.design(node.design)
         return [Equation(node, beta, times(*front, minus(response, fit)), design) for beta, response, fit in rows]
 
     def _mean(self, mean: Mean) -> Dummy:
         return self._once(mean, scripted(r"\mu", above=self.regimes[mean.regime]))
 
-    def _several(self, model: Regression | Probability) -> tuple[Level, ...]:
+    def _several(self, model: Model) -> tuple[Level, ...]:
         """The levels of a multinomial model; none for any other."""
-        levels = (
-            self.levels(model.event) if isinstance(model, Probability) and model.event in self.spec.treatments else ()
-        )
+        event = getattr(model, "event", "")
+        levels = self.levels(event) if event in self.spec.treatments else ()
         return levels if len(levels) > 2 else ()
 
-    def _coefficients(self, model: Regression | Probability) -> list[Dummy]:
+    def _coefficients(self, model: Model) -> list[Dummy]:
         marks = [words(str(level)) for level in self._several(model)[1:]] or [""]
         return [self._once((model, mark), self.name(model, mark)) for mark in marks]
 
-    def _responses(self, model: Regression | Probability) -> list[Expr]:
+    def _responses(self, model: Model) -> list[Expr]:
         if isinstance(model, Regression):
             return [self._value(model.response)]
         if model.event in self.spec.indicators:
@@ -184,9 +182,7 @@ class SymbolicStack:
         under = ", ".join(f"{symbol(node)}={words(str(level))}" for node, level in setting)
         return self._datum(scripted(r"\mathbb{X}", number, "i") + f"[{under}]" * bool(under), "design", design, setting)
 
-    def fitted(
-        self, model: Regression | Probability, setting: Setting = (), offset: Value | None = None
-    ) -> list[Dummy]:
+    def fitted(self, model: Model, setting: Setting = (), offset: Value | None = None) -> list[Dummy]:
         """The model's mean; for a multinomial model, the probability of each level."""
         design = self.design(model.design, setting)
         etas = [dot(design, beta) for beta in self._coefficients(model)]

@@ -1,3 +1,5 @@
+import ast
+
 import pytest
 from typer.testing import CliRunner
 
@@ -30,6 +32,17 @@ def test_a_table_settles_the_coding_and_its_warnings_are_shown(tmp_path):
     result = emit(CASE2, "--data", tmp_path / "table.csv")
     assert 'coded(raw["Y"], [1, 2], codes=[0, 1])' in result.stdout
     assert "taken as the event" in result.stderr
+    assert "taken as the event" in " ".join(ast.get_docstring(ast.parse(result.stdout)).split())
+    fitted = CliRunner().invoke(app, ["fit", str(CASE2), str(tmp_path / "table.csv")])
+    assert " ".join(result.stderr.split()[1:]) in " ".join(fitted.output.split())
+
+
+def test_a_table_that_fit_refuses_gives_no_script(tmp_path):
+    case2_table().eval("A = A * Z").to_csv(tmp_path / "table.csv", index=False)
+    result = emit(CASE2, "--method", "ipw", "--data", tmp_path / "table.csv", "-o", tmp_path / "out.py")
+    fitted = CliRunner().invoke(app, ["fit", str(CASE2), str(tmp_path / "table.csv"), "--method", "ipw"])
+    assert "Positivity fails" in result.stderr and not (tmp_path / "out.py").exists()
+    assert (result.exit_code, result.stderr) == (fitted.exit_code, fitted.stderr)
 
 
 def test_the_study_s_warnings_go_to_standard_error(tmp_path):

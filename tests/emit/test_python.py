@@ -14,6 +14,7 @@ from delicatessen import MEstimator
 
 import dag2est
 from dag2est.api.study import spec_of
+from dag2est.passes.source import Memory
 from dag2est.simulation.mechanism import draw_table
 from tests.emit.scripts import estimates, loaded
 from tests.support.studies import (
@@ -270,6 +271,63 @@ def test_a_table_that_breaks_what_was_presumed(change, message):
         stops(STANDARD, change(standard_table(300)), message)
 
 
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda table: table.assign(A=np.arange(len(table)) % 3), "'A' holds 2"),
+        (lambda table: table.assign(S=2 - table["S"]), "'S' holds 2"),
+        (lambda table: table.assign(Y=table["Y"] + 1), "'Y' holds 2"),
+        (lambda table: table.assign(X=table["X"].where(table["X"] < 2)), "'X' is missing"),
+        (lambda table: table.assign(S=table["S"].where(table["X"] < 2)), "'S' is missing"),
+        (lambda table: table.assign(X=table["X"].where(table["X"] < 2, np.inf)), "finite numbers"),
+        (lambda table: table.assign(X=table["X"].astype(object).where(table["X"] < 2, "n/a")), "finite numbers"),
+        (lambda table: table.assign(A=1), "cannot predict"),
+        (lambda table: table.assign(Y=table["Y"] * table["A"]), r"mean\[0\]"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*separated")
+def test_a_script_for_one_table_stops_on_another(change, message):
+    source = dag2est.compile(study(STANDARD)).to_python(standard_table(300))
+    with pytest.raises(ValueError, match=message):
+        estimates(source, change(standard_table(300)))
+
+
+@pytest.mark.parametrize("method", ["ipw", "aipw"])
+@pytest.mark.filterwarnings("ignore:.*separated")
+def test_rows_with_no_chance_stop_the_fit_and_the_script(method):
+    good = confounded_table().assign(L=lambda table: 1 * (table["L"] > 0))
+    bad = good.assign(A=good["A"] | good["L"])
+    estimator = dag2est.compile(study(CONFOUNDED, models={"outcome": "main"}), method)
+    with pytest.raises(dag2est.Error, match="Positivity fails"):
+        estimator.to_python(bad)
+    for source in (estimator.to_python(good), estimator.to_python()):
+        with pytest.raises(ValueError, match="no chance of A=0"):
+            estimates(source, bad)
+
+
+@pytest.mark.parametrize(("family", "event"), [("binomial", 1), ("poisson", 2)])
+def test_an_interval_stays_within_the_outcome_s_range(family, event):
+    data = confounded_table(200).assign(Y=0, id=np.arange(200) // 2)
+    data.loc[data.groupby("A").head(2).index, "Y"] = [1, event, 1, event]
+    changes = {"models": {"family": family}, "cluster": "id"}
+    means = dag2est.compile(study(CONFOUNDED, **changes), "ipw").fit(data).tidy().query("measure == 'mean'")
+    assert (means["estimate"] < 1.96 * means["std_error"]).any()
+    check(CONFOUNDED, data, "ipw", **changes)
+
+
+@pytest.mark.parametrize("models", [{}, {"outcome": "main"}])
+def test_case_2_fits_in_200_lines(models):
+    for each in (study(CASE2, models=models), dag2est.load(GRAPHS / "case2.yaml")):
+        assert dag2est.compile(each).to_python(case2_table()).count("\n") <= 200
+
+
+def test_the_table_is_released(monkeypatch):
+    released = []
+    monkeypatch.setattr(Memory, "release", lambda source: released.append(source))
+    dag2est.compile(study(CASE2)).to_python(case2_table())
+    assert released
+
+
 def test_a_regime_that_nobody_follows():
     data = visits_table(600)
     stops(
@@ -284,7 +342,7 @@ def test_many_doses_need_a_type():
 
 def test_only_the_helpers_that_the_plan_needs():
     source = dag2est.compile(study(CONFOUNDED)).to_python(confounded_table())
-    assert {"multinomial", "by_cluster", "retains", "covariate", "inverse", "complete_cases"}.isdisjoint(loaded(source))
+    assert {"multinomial", "by_cluster", "cleaned", "covariate", "meaning", "complete_cases"}.isdisjoint(loaded(source))
 
 
 def test_scripts_pass_ruff(tmp_path):
@@ -296,6 +354,10 @@ def test_scripts_pass_ruff(tmp_path):
             source = dag2est.compile(each, method).to_python()
             assert "import dag2est" not in source and "from dag2est" not in source
             (tmp_path / f"{method}{number}.py").write_text(source, "utf-8")
+    for method in METHODS:
+        for number, table in enumerate([case2_table(), case2_table().eval("Y = Y + 1")]):
+            source = dag2est.compile(dag2est.load(GRAPHS / "case2.yaml"), method).to_python(table)
+            (tmp_path / f"{method}_table{number}.py").write_text(source, "utf-8")
     config = Path(__file__).parents[2] / "pyproject.toml"
     command = [sys.executable, "-m", "ruff", "check", "--no-cache", "--config", config, tmp_path]
     result = subprocess.run(command, capture_output=True, text=True)

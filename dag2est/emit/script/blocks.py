@@ -44,25 +44,25 @@ class Blocks:
                 self._values[item] = self.names(item, f"{stem}{label.place} {label.regime or ''}")
         # Writing the equations finds out which matrices and masks they need.
         self.equations = list(self._equations())
+        self.checks = list(dict.fromkeys(self._positivity()))
         self.designs = list(self._design_lines())
 
-    def parameters(self) -> Iterator[str]:
-        always = [node for node in self.plan.nodes if not self._needs_binary(node)]
-        yield "\n".join(["theta = {", *indented(f"{literal(n.name)}: {self._start(n)}," for n in always), "}"])
-        if ratios := [node for node in self.plan.nodes if node not in always]:
-            yield "if binary:"
-            yield from indented(f"{_parameter(node)} = 1.0" for node in ratios)
+    def _positivity(self) -> Iterator[str]:
+        for point in self.plan.checkpoints:
+            if chance := point.chance:
+                mask, fitted = self.masks.of(point.at_risk), self._chance(chance, point.at_risk)
+                event = chance.model.event + ("" if chance.level is None else f"={chance.level}")
+                chances = fitted if mask == EVERYONE else f"({fitted})[{mask}]"
+                yield enclosed("check_positivity(", [literal(event), chances], ")")
 
     def _needs_binary(self, node: Node) -> bool:
         if not isinstance(node, Contrast) or node.measure == "difference" or not self.table.decides_family:
             return False
         return node.measure == "odds_ratio" or self.plan.choices.family != "poisson"
 
-    def _start(self, node: Node) -> str:
-        if isinstance(node, Mean | Contrast):
-            return "1.0" if isinstance(node, Contrast) and node.measure != "difference" else "0.0"
-        width, levels = f"{self._design(node)}.width", len(self._levels(node))
-        return f"np.zeros(({levels - 1}, {width}))" if levels > 2 else f"np.zeros({width})"
+    def shape(self, model: Model) -> str:
+        width, levels = f"{self._design(model)}.width", len(self._levels(model))
+        return f"({levels - 1}, {width})" if levels > 2 else width
 
     def _design(self, model: Model) -> str:
         return self._designs.setdefault((model.design, model.rows), f"design{len(self._designs) + 1}")
@@ -79,9 +79,7 @@ class Blocks:
 
     def _design_lines(self) -> Iterator[str]:
         for (design, rows), name in self._designs.items():
-            users = [model.name for model in self.plan.models if (model.design, model.rows) == (design, rows)]
             masks = [f"rows={self.masks.of(rows)}", f"recorded={self.masks.of(design.recorded)}"]
-            yield from ["", *comment(f"The design of {', '.join(users)}.")]
             yield enclosed(f"{name} = Design(", [long_literal(self.table.formula(design)), "table", *masks], ")")
             yield from self._matrices[name].values()
 
@@ -91,17 +89,19 @@ class Blocks:
             # Each value is written in the block of the first node that needs it.
             lines = [self._definition(item) for item in read_by(node) if undefined.pop(item, None)]
             lines += self._node(node)
-            yield from ["", *comment(f"{node.name}: {describe(self.plan.spec, node)}")]
+            if not isinstance(node, Contrast):
+                yield from ["", *comment(f"{node.name}: {describe(self.plan.spec, node)}")]
+            elif node is self.plan.contrasts[0]:
+                yield from ["", "# The contrasts. A quotient is multiplied out, so a root-finder may start anywhere."]
             yield from ["if binary:", *indented(lines)] if self._needs_binary(node) else lines
 
     def _node(self, node: Node) -> Iterator[str]:
         label = f"yield {literal(node.name)}, "
         if isinstance(node, Contrast):
-            # A quotient is multiplied out, so that a root-finder may start anywhere.
             is_quotient, own = node.expression.function == "/", _parameter(node)
             top, bottom = node.expression.arguments if is_quotient else (node.expression, None)
-            yield joined("gap = ", "-", [self._value(top), f"{own} * {self._factor(bottom)}" if bottom else own])
-            yield f"{label}np.full(len(data), gap)"
+            sides = [self._value(top), f"{own} * {self._factor(bottom)}" if bottom else own]
+            yield joined(label, "-", sides, nested=self._needs_binary(node))
             return
         mask = self.masks.of(node.rows)
         front = ["weight"] * (self.plan.spec.weights is not None) + [mask] * (mask != EVERYONE)
@@ -159,32 +159,23 @@ class Blocks:
         if isinstance(value, Prediction):
             return head + self._fitted(value.model, self._matrix(value.model, value.rows, value.setting), value.offset)
         if isinstance(value, Chance):
-            return head + self._chance(value)
+            return head + self._chance(value, value.rows)
         if value.function.isidentifier():
             code = written(value, self._value)
             return head + (code[1:-1] if code.startswith("(") else code)
         return joined(head, value.function, operands(value, self._value, lambda part: part.label))
 
-    def _chance(self, chance: Chance) -> str:
-        model = chance.model
-        matrix = self._matrix(model, chance.rows)
+    def _chance(self, chance: Chance, rows: Rows) -> str:
+        fitted = self._fitted(chance.model, self._matrix(chance.model, rows))
         if chance.level is None:
-            return self._fitted(model, matrix)
-        place = self.table.codings[self.table.treatments[model.event]].position(chance.level)
-        if len(self._levels(model)) > 2:
-            return f"{self._fitted(model, matrix)}[{place}]"
-        return self._fitted(model, matrix) if place else f"1 - {self._fitted(model, matrix)}"
+            return fitted
+        place = self.table.codings[self.table.treatments[chance.model.event]].position(chance.level)
+        return f"{fitted}[{place}]" if len(self._levels(chance.model)) > 2 else fitted if place else f"1 - {fitted}"
 
 
 def _stem(item: Item) -> str:
     """What the name of its variable starts with; nothing if it has none."""
-    return (
-        "pseudo"
-        if isinstance(item, Prediction)
-        else "chance"
-        if isinstance(item, Chance)
-        else getattr(item, "label", "")
-    )
+    return {Prediction: "pseudo", Chance: "chance"}.get(type(item), str(getattr(item, "label", "")))
 
 
 def _parameter(node: Node) -> str:

@@ -28,7 +28,7 @@ def long_literal(text: str) -> str:
 
 
 def comment(text: str) -> list[str]:
-    return [f"# {line}" for line in textwrap.wrap(visible(text), WIDTH - 12, break_on_hyphens=False)]
+    return [f"# {line}" for line in textwrap.wrap(visible(text), WIDTH - 6, break_on_hyphens=False)]
 
 
 def docstring(paragraphs: Iterable[str]) -> str:
@@ -67,10 +67,10 @@ def listed(values: Iterable[Level]) -> str:
     return packed("[", list(map(literal, values)), "]")
 
 
-def joined(head: str, operator: str, operands: Sequence[str]) -> str:
-    """`head`, then the operands with an operator between them."""
+def joined(head: str, operator: str, operands: Sequence[str], nested: bool = False) -> str:
+    """`head`, then the operands with an operator between them. A `nested` line is indented once more."""
     line = head + f" {operator} ".join(operands)
-    if len(line) <= WIDTH:
+    if len(line) <= WIDTH - len(INDENT) * nested:
         return line
     return "\n".join([f"{head}(", *indented([operands[0], *(f"{operator} {item}" for item in operands[1:])]), ")"])
 

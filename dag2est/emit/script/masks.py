@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dag2est.cohort.retention import check_inferred, hidden_columns, with_hiders
 from dag2est.columns.levels import Labels, is_level, plain
 from dag2est.columns.schema import Retention, Schema
-from dag2est.emit.script.code import Names, comment, enclosed, indented, joined, listed, literal
+from dag2est.emit.script.code import Names, enclosed, indented, joined, listed, literal
 from dag2est.emit.script.table import ScriptTable, raw
 from dag2est.errors import DataError
 from dag2est.plan.nodes import Contrast, Probability, Rows
@@ -65,24 +65,28 @@ class Masks:
     def reading(self) -> Iterator[str]:
         """Defines `everyone`, each indicator's mask, and `raw`."""
         spec = self.spec
-        if spec.weights is not None:
-            yield f"data = data[(numbers(column(data, {literal(spec.weights)})) != 0).to_numpy()]  # these add nothing"
-        yield f"{EVERYONE} = np.ones(len(data), dtype=bool)"
         recorded = {column: self._among(spec.hiders_of(node)) for column, node in self.owners.items()}
         recorded |= {column: EVERYONE for column in (spec.weights, spec.cluster) if column is not None}
-        optional = [name for name in self.indicators if self._fallback(name) is not None]
-        yield from ["recorded = {}"] * bool(optional)
-        for name in self.indicators:
-            yield from self._retention(name)
-            if name not in optional:
-                recorded[spec.columns_of(name)[0]] = self._among(self._hiders(name))
+        recorded |= {spec.columns_of(name)[0]: self._among(self._hiders(name)) for name in self.indicators}
+        if not self.table.is_clean:
+            fallbacks = {spec.columns_of(name)[0]: self._fallback(name) for name in self.indicators}
+            needed = [column for column in recorded if fallbacks.get(column) is None]
+            others = (other for column, shown in fallbacks.items() for other in (column, *(shown or ())))
+            optional = [column for column in dict.fromkeys(others) if column not in needed]
+            yield enclosed("data = cleaned(", ["data", listed(needed), f"optional={listed(optional)}"], ")")
+        if spec.weights is not None:
+            yield f"data = data[numbers(data[{literal(spec.weights)}]) != 0].copy()  # the others add nothing"
+        yield f"{EVERYONE} = np.ones(len(data), dtype=bool)"
+        yield from (line for name in self.indicators for line in self._retention(name))
         entries = [f"{literal(column)}: {rows}" for column, rows in recorded.items()]
-        yield enclosed("recorded |= {" if optional else "recorded = {", entries, "}")
-        if self.schema.complete_cases if self.schema else spec.complete_cases:
-            yield "complete = complete_cases(data, recorded)"
-            yield "data, recorded = data[complete], {name: rows[complete] for name, rows in recorded.items()}"
-            yield from (f"{mask} = {mask}[complete]" for mask in (EVERYONE, *map(self.kept, self.indicators)))
-        yield "raw = read(data, recorded)"
+        if not (self.schema or spec).complete_cases:
+            yield enclosed("raw = read(data, recorded={", entries, "})")
+            return
+        yield enclosed("recorded = {", entries, "}")
+        yield "complete = complete_cases(data, recorded)"
+        yield from (f"{mask} = {mask}[complete]" for mask in (EVERYONE, *map(self.kept, self.indicators)))
+        yield "data = data[complete]"
+        yield "raw = read(data, {name: rows[complete] for name, rows in recorded.items()})"
 
     def weights(self) -> Iterator[str]:
         if self.spec.weights is not None:
@@ -91,25 +95,22 @@ class Masks:
             yield '    raise ValueError("sampling weights must not be negative")'
             yield "weight = weight / weight.mean()"
 
-    def _retention(self, name: str) -> Iterator[str]:
+    def _retention(self, name: str) -> list[str]:
         (column,), among, fallback = self.spec.columns_of(name), self._among(self._hiders(name)), self._fallback(name)
         known = self.schema.retentions.get(name) if self.schema else None
         level = known.level if known and known.column else self.spec.indicators[name].retained
         levels = _codes(level, self.schema.labels.get(column, {}) if self.schema else {})
-        arguments = ["data", literal(column), f"among={among}", *[f"levels={listed(levels)}"] * bool(levels)]
-        own = enclosed(f"{self.kept(name)} = retains(", arguments, ")")
+        own = f"data[{literal(column)}]"
+        values = own if among == EVERYONE else f"{own}.where({among})"
+        checked = f"numbers({values})" if self.table.is_clean else values
+        line = enclosed(f"{self.kept(name)} = has_level(", [checked, *map(literal, levels)], ")")
+        if self.table.is_clean and not levels:
+            line = f"{self.kept(name)} = numbers({values}, [0, 1]).to_numpy() == 1"
         if fallback is None:
-            yield own
-            return
-        yield f"if headers(data, {literal(column)}):"
-        yield from indented([own, f"recorded[{literal(column)}] = {among}"])
-        yield "else:"
-        if fallback:
-            yield from indented(
-                [enclosed(f"{self.kept(name)} = any_recorded(", ["data", listed(fallback), among], ")")]
-            )
-        else:
-            yield from indented([*comment("The table holds only the selected rows."), f"{self.kept(name)} = {among}"])
+            return [line]
+        head = f"{own} = {self.kept(name)} = "
+        shown = enclosed(f"{head}any_recorded(", ["data", listed(fallback), among], ")") if fallback else head + among
+        return [f"if {literal(column)} in data:", *indented([line]), "else:", *indented([shown])]
 
     def _fallback(self, name: str) -> tuple[str, ...] | None:
         """The columns that show whom the indicator retains if it has none of its own; None if it must have one."""

@@ -8,7 +8,7 @@ from dag2est.cohort.coding import MOST_TREATMENT_LEVELS
 from dag2est.columns.levels import plain
 from dag2est.columns.schema import Coding, Schema
 from dag2est.emit.levels import treatment_coding
-from dag2est.emit.script.code import Names, comment, enclosed, listed, literal
+from dag2est.emit.script.code import Names, enclosed, listed, literal
 from dag2est.expressions.terms import BASES, STANDARDIZERS, factor_text, terms_text
 from dag2est.expressions.tree import COMPARISONS, Call, Column, Constant, Expression, parts
 from dag2est.plan.nodes import Design
@@ -23,8 +23,8 @@ LOGICAL = ("&", "|")
 class ScriptTable:
     """The script's `table`: a column under a plain name for each treatment and each covariate that a model uses."""
 
-    def __init__(self, plan: Plan, schema: Schema | None) -> None:
-        self.plan, self.spec, self.schema = plan, plan.spec, schema
+    def __init__(self, plan: Plan, schema: Schema | None, is_clean: bool) -> None:
+        self.plan, self.spec, self.schema, self.is_clean = plan, plan.spec, schema, is_clean
         self.treatments = {node: self.spec.columns_of(node)[0] for node in self.spec.treatments}
         self.codings = dict(schema.codings) if schema else {}
         self.codings |= {column: treatment_coding(plan, schema, node) for node, column in self.treatments.items()}
@@ -63,11 +63,8 @@ class ScriptTable:
         return terms_text(terms, str, numpy=True)
 
     def _reading(self, column: str) -> str:
-        coding, stated, arithmetic = (
-            self.codings.get(column),
-            self.spec.types.get(column),
-            column in self._in_arithmetic,
-        )
+        coding, stated = self.codings.get(column), self.spec.types.get(column)
+        arithmetic = column in self._in_arithmetic
         if coding is None and stated is None:
             return f"covariate({raw(column)}{', arithmetic=True' * arithmetic})"
         if coding is None:
@@ -81,27 +78,29 @@ class ScriptTable:
                 "Say which under `types`, or give the table.",
             )
         if arithmetic or column in self.treatments.values() or column in dict(self._comparisons):
-            return _coded(column, coding)
-        return raw(column)
+            return self._coded(column, coding)
+        return f"numbers({raw(column)})" if self.is_clean else raw(column)
+
+    def _coded(self, column: str, coding: Coding) -> str:
+        codes = [] if coding.levels == coding.numbers else [f"codes={listed(coding.numbers)}"]
+        opening = "numbers(" if self.is_clean and not codes else "coded("
+        return enclosed(opening, [raw(column), listed(coding.levels), *codes], ")")
 
     def _outcome(self) -> Iterator[str]:
         spec, choices = self.spec, self.plan.choices
         (column,) = spec.columns_of(spec.outcome)
-        if choices.binary is False:
-            yield f"y = numbers({raw(column)})"
-        elif self.schema is not None:
-            yield f"y = {_coded(column, self.codings[column])}"
+        if choices.binary is False or self.schema is not None:
+            values = self._coded(column, self.codings[column]) if choices.binary else f"numbers({raw(column)})"
+            hidden = ".fillna(0).to_numpy()  # hidden rows enter no equation"
+            yield f"y = {values}{hidden if spec.hiders_of(spec.outcome) else '.to_numpy()'}"
         else:
             values = raw(column) + '.astype("category")' * (spec.types.get(column) == "categorical")
-            event = "" if spec.event is None else f", event={literal(spec.event)}"
+            event = "" if spec.event is None else f", {literal(spec.event)}"
             yield f"y, {'binary' if self.decides_family else '_'} = outcome({values}{event})"
         if choices.family in ("binomial", "poisson") and not choices.binary:
             test, allowed = (" or y.max() > 1", "from 0 to 1") if choices.family == "binomial" else ("", "of 0 or more")
             yield f"if y.min() < 0{test}:"
             yield f'    raise ValueError("the {choices.family} family needs an outcome {allowed}")'
-        if spec.hiders_of(spec.outcome):
-            yield from comment("A hidden outcome was blanked above. The 0 that stands in for it enters no equation.")
-        yield "y = y.fillna(0).to_numpy()" if spec.hiders_of(spec.outcome) else "y = y.to_numpy()"
 
     @property
     def decides_family(self) -> bool:
@@ -125,7 +124,7 @@ class ScriptTable:
             return Column(self.name(expression.name)) if isinstance(expression, Column) else expression
         if compared := self._compared(expression):
             return Call(expression.function, self._sides(expression, *compared))
-        rewrite = self._rewritten if expression.function in ("C",) else self._operand
+        rewrite = self._rewritten if expression.function == "C" else self._operand
         arguments = list(map(rewrite, expression.arguments))
         if expression.function in LOGICAL:
             arguments = [side if _is_boolean(side) else Call("!=", (side, Constant(0))) for side in arguments]
@@ -166,11 +165,6 @@ class ScriptTable:
 
 def raw(column: str) -> str:
     return f"raw[{literal(column)}]"
-
-
-def _coded(column: str, coding: Coding) -> str:
-    codes = [] if coding.levels == coding.numbers else [f"codes={listed(coding.numbers)}"]
-    return enclosed("coded(", [raw(column), listed(coding.levels), *codes], ")")
 
 
 def _without_repeats(expression: Expression, seen: list[Expression]) -> Expression:
