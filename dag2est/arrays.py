@@ -1,7 +1,5 @@
 """Operations on arrays whose last axis runs over rows."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

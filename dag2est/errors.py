@@ -1,7 +1,5 @@
 """Everything that dag2est raises or warns."""
 
-from __future__ import annotations
-
 import importlib
 from types import ModuleType
 

@@ -1,7 +1,5 @@
 """What a fit has to tell its reader, besides the numbers."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 

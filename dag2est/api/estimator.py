@@ -1,7 +1,5 @@
 """Compiles a study into something that fits tables and writes code."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from dag2est.api.fit import Fit

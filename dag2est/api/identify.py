@@ -1,7 +1,5 @@
 """Derives a study's formula, and shows its assumptions and proof."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import cached_property
 

@@ -1,7 +1,5 @@
 """The report's sections on other estimators and on diagnostics. Neither may cost the reader the main result."""
 
-from __future__ import annotations
-
 import warnings
 from dataclasses import replace
 from functools import partial

@@ -19,7 +19,7 @@ from dag2est.documents.writing import PathLike, check_outputs
 from dag2est.errors import SpecError
 from dag2est.simulation.experiment import Attempt
 from dag2est.simulation.metrics import metrics_of
-from dag2est.simulation.preparation import Preparation, design_of
+from dag2est.simulation.preparation import Preparation, prepare
 from dag2est.simulation.running import run
 from dag2est.simulation.summary_text import mechanism_notes, mechanism_sections, run_warnings
 from dag2est.wording import counted, listing
@@ -226,7 +226,7 @@ def simulate(
     if checkpoint is not None and not isinstance(checkpoint, str | os.PathLike):
         raise SpecError(f"`checkpoint` must be the path of a file, but it is {checkpoint!r}.")
     check_outputs([checkpoint], spec.sources)
-    design = design_of(spec, n, reps, seed)
+    design = prepare(spec, n, reps, seed)
     result = Simulation(design, run(design.experiment, reps, jobs, scheduler, checkpoint, progress))
     raise_warnings(result.warnings)
     return result

@@ -1,7 +1,5 @@
 """Whether there are enough clusters for the sandwich, in the table and under each regime."""
 
-from __future__ import annotations
-
 from functools import partial
 from itertools import islice
 

@@ -1,7 +1,5 @@
 """Whether each arm has the rows and the events for the parameters that rest on it."""
 
-from __future__ import annotations
-
 import math
 from functools import partial
 

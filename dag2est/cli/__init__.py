@@ -1,7 +1,5 @@
 """The command line. Each command imports its stages when it runs, so that `--help` starts at once."""
 
-from __future__ import annotations
-
 import warnings
 from typing import Annotated
 

@@ -29,13 +29,13 @@ def demo(as_json: options.AsJson = False) -> None:
     """From a graph to an estimate, on simulated data."""
     from dag2est.api.study import spec_of
     from dag2est.simulation.mechanism import draw_table
-    from dag2est.simulation.preparation import design_of
+    from dag2est.simulation.preparation import prepare
 
     path = _study_file()
     study = dag2est.load(path)
     # Naming the event lets the recipe say 'logistic' before it has seen a table.
     estimator = dag2est.compile(dag2est.Study.from_dict({**study.to_dict(), "event": 1}))
-    (truth,) = design_of(spec_of(study), n=1000, reps=20_000, seed=SEED).truths
+    (truth,) = prepare(spec_of(study), n=1000, reps=20_000, seed=SEED).truths
     comparison = dag2est.compare(study, draw_table(spec_of(study), ROWS, SEED))
     if as_json:
         content = {"formula": str(estimator.formula), "n": ROWS, "truth": truth.difference, "plan": estimator.plan}

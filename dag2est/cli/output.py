@@ -1,7 +1,5 @@
 """Results go to standard output, warnings and errors to standard error, and a traceback nowhere."""
 
-from __future__ import annotations
-
 import json
 import math
 import os

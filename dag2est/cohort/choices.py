@@ -1,7 +1,5 @@
 """The regimes and the family, as far as the table decides them."""
 
-from __future__ import annotations
-
 import math
 
 from dag2est.cohort.reader import Cohort

@@ -1,7 +1,5 @@
 """Decides, from an overview, whether each column is continuous or categorical, and which level is the event."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """Whatever a caller passes as data, opened, with its headers matched to the study's columns."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace

@@ -1,7 +1,5 @@
 """A table checked against a study and ready to be summed over."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial

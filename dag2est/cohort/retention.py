@@ -1,7 +1,5 @@
 """Works out which rows each indicator retains."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterable
 from dataclasses import replace
 from functools import partial

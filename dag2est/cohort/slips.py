@@ -1,7 +1,5 @@
 """Warnings for tables that can be fitted as they stand, but are probably not what their author meant."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections import Counter

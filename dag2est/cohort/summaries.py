@@ -1,7 +1,5 @@
 """The first pass: what each column holds in the rows where the graph says that it is recorded."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, field

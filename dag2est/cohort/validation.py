@@ -1,7 +1,5 @@
 """Refuses what an overview shows to be at odds with the graph, and warns of what looks wrong."""
 
-from __future__ import annotations
-
 import math
 import re
 

@@ -1,7 +1,5 @@
 """When a level named in a study is a level found in a table."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 

@@ -1,7 +1,5 @@
 """All that is needed to turn any part of a table into numbers, the same way in every part."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any

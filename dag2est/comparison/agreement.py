@@ -1,7 +1,5 @@
 """How near a hand-built stack comes to the generated estimators."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass

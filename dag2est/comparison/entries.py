@@ -1,7 +1,5 @@
 """The estimators that `compare` and `simulate` set side by side."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 

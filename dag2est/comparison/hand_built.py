@@ -1,7 +1,5 @@
 """A user's own stack: called, held to its contract, solved, and read as estimates."""
 
-from __future__ import annotations
-
 import os
 import runpy
 import sys

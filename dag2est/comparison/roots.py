@@ -4,8 +4,6 @@ delicatessen's solver minimizes a sum of squares and its sandwich takes a pseudo
 equations that have no solution or many. Every check here is free of the units of the data and of the parameters.
 """
 
-from __future__ import annotations
-
 import sys
 import warnings
 from collections.abc import Callable, Sequence

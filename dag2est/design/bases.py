@@ -1,7 +1,5 @@
 """How each factor becomes columns. Levels, knots and centres are learnt once and serve every counterfactual matrix."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial

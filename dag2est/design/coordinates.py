@@ -1,7 +1,5 @@
 """Orthonormal coordinates for each model, so that neither a column's scale nor its aliases reach the solver."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass

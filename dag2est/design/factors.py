@@ -1,7 +1,5 @@
 """The values of a right-hand side's expressions in some rows of a block."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """A design's columns for one table, and the matrices made from them. Matrices are columns × rows."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from itertools import product

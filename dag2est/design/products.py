@@ -1,7 +1,5 @@
 """Which of the default model's products a table has the rows for. It counts rows, and never looks at an effect."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import partial

@@ -1,7 +1,5 @@
 """What every public result shares: it prints as its document, and raises its warnings."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Iterable
 

@@ -1,7 +1,5 @@
 """A document as HTML: a fragment for a notebook, or a whole page."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import cache
 

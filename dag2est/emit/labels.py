@@ -1,7 +1,5 @@
 """Short labels that tell a plan's items apart: by the regime they serve, and by their place in its chain."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import reduce
 from operator import or_

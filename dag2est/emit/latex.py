@@ -1,7 +1,5 @@
 """A plan as mathematics: a whole document for pdflatex, and bare display mathematics that MathJax reads too."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 

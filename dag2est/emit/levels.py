@@ -1,7 +1,5 @@
 """A treatment's levels: the table's, or with no table those that the regimes name."""
 
-from __future__ import annotations
-
 import math
 
 from dag2est.columns.levels import truth_of

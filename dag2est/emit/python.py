@@ -1,7 +1,5 @@
 """A plan as a standalone Python script on delicatessen."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Collection, Iterator, Sequence

@@ -1,7 +1,5 @@
 """The stack in sympy. Every symbol is a Dummy named by its LaTeX, so no name of the user's means anything to sympy."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """Users' text as LaTeX that shows it and does nothing else. MathJax reads the mathematical spellings too."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 

@@ -1,7 +1,5 @@
 """Keeps mathematics within a page, however long its names."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 

@@ -1,7 +1,5 @@
 """The value of an expression in the means, and its derivatives."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 

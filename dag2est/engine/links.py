@@ -1,7 +1,5 @@
 """Canonical links. Arrays are responses × rows; only the multinomial has more than one response."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

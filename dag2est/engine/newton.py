@@ -1,7 +1,5 @@
 """Newton's method for one model, in orthonormal coordinates. Given each pass's sums, it proposes a point."""
 
-from __future__ import annotations
-
 import math
 from typing import Literal
 

@@ -4,8 +4,6 @@ With B the bread and ψ a row's stack, the influence is (rows of B⁻¹) ψ. B i
 those rows, its multiplier, follows from the multipliers of the nodes that read it. B itself is never formed.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from functools import lru_cache, partial, reduce

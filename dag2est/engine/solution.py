@@ -1,7 +1,5 @@
 """A plan solved on a table."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass

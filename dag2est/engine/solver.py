@@ -1,7 +1,5 @@
 """Solves the stack node by node. It is block triangular, so nodes that need only earlier ones share their passes."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial

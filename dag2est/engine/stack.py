@@ -1,7 +1,5 @@
 """The stacked estimating functions as one function of all parameters, in delicatessen's form."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial

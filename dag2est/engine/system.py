@@ -1,7 +1,5 @@
 """A plan's equations on one table: the values that nodes read, and each node's residual."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from functools import partial
 

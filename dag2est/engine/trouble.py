@@ -1,7 +1,5 @@
 """Names the node and the variable when a model does not simply converge."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from dag2est.engine.newton import Newton

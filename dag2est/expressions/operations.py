@@ -1,7 +1,5 @@
 """Every operation on numbers, with its value, its derivatives and its text. Expressions and plans both use these."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """Turns syntax into an expression. Each context subclasses the reader, to resolve names and add calls of its own."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Callable, Container
 from itertools import pairwise

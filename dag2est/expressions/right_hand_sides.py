@@ -1,7 +1,5 @@
 """A right-hand side's text as terms. formulaic expands the operators; nothing is handed to it to evaluate."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Collection
 from itertools import accumulate

@@ -1,7 +1,5 @@
 """The grammar of expressions. Errors here are clauses about the text; the caller says whose text it is."""
 
-from __future__ import annotations
-
 import re
 from itertools import accumulate
 from typing import Any

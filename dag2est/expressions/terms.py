@@ -1,7 +1,5 @@
 """Right-hand sides as values: terms made of factors, each an expression in columns."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from keyword import iskeyword
 from typing import Literal

@@ -1,7 +1,5 @@
 """Reads one factor of a right-hand side, which may also call bases and standardizers."""
 
-from __future__ import annotations
-
 import ast
 import re
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """Unpack a compressed file."""
 
-from __future__ import annotations
-
 import importlib
 import shutil
 import zipfile

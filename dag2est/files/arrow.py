@@ -1,7 +1,5 @@
 """Parquet and Feather files, and Arrow tables."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Sort the rows below the header into data and the rest."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from itertools import takewhile

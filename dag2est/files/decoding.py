@@ -1,7 +1,5 @@
 """Bytes in any usual encoding, brought to UTF-8 with one kind of line end."""
 
-from __future__ import annotations
-
 import codecs
 import re
 

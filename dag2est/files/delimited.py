@@ -1,7 +1,5 @@
 """CSV, TSV and their kin."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from itertools import islice
 from pathlib import Path

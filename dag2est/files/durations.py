@@ -1,7 +1,5 @@
 """Durations and times of day in a workbook, as the numbers of days that it stores."""
 
-from __future__ import annotations
-
 import datetime
 import re
 

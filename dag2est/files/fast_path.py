@@ -1,7 +1,5 @@
 """The fast way through a text file: prove, with no loop over rows, that every line is one whole row of data."""
 
-from __future__ import annotations
-
 import io
 from collections.abc import Sequence
 from itertools import islice

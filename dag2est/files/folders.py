@@ -1,7 +1,5 @@
 """A folder of Parquet files, as one Dask data frame."""
 
-from __future__ import annotations
-
 import os
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence

@@ -1,7 +1,5 @@
 """Tell a file's format from its first bytes, since suffixes are often wrong."""
 
-from __future__ import annotations
-
 import re
 import zipfile
 import zlib

@@ -1,7 +1,5 @@
 """Find the row that names the columns."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """Refuse rows that have the shape of data but are not: repeated headers and totals."""
 
-from __future__ import annotations
-
 import re
 
 import numpy as np

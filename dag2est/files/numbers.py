@@ -1,7 +1,5 @@
 """The ways in which people spell a number."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable
 

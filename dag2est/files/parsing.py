@@ -1,7 +1,5 @@
 """Hand rows that are known to be whole to pandas' parser."""
 
-from __future__ import annotations
-
 import io
 import warnings
 from collections.abc import Sequence

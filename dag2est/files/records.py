@@ -1,7 +1,5 @@
 """Split text into rows of fields, and find the separator that does so."""
 
-from __future__ import annotations
-
 import csv
 import io
 import re

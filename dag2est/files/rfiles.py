@@ -4,8 +4,6 @@ rdata parses them. Its own conversion would merge repeated names, drop value lab
 not know, so only the chosen data frame is converted, here.
 """
 
-from __future__ import annotations
-
 import re
 import warnings
 from collections.abc import Callable

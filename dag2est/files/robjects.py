@@ -3,8 +3,6 @@
 The layouts are those of ReadItem and ReadBC in R's serialize.c. No data frame holds such an object in a plain column.
 """
 
-from __future__ import annotations
-
 import io
 from typing import Any
 

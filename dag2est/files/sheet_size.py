@@ -3,8 +3,6 @@
 calamine allocates a sheet's whole rectangle, and aborts the process if it cannot, so this is found out beforehand.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 

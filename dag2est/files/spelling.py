@@ -1,7 +1,5 @@
 """Spellings that mean the same, in a file or in a frame."""
 
-from __future__ import annotations
-
 import string
 import unicodedata
 

@@ -1,7 +1,5 @@
 """A table as it was read, before a study gives its columns a meaning."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any

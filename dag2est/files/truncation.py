@@ -1,7 +1,5 @@
 """Signs that a file was cut short, where its parser does not look for them."""
 
-from __future__ import annotations
-
 import re
 from pathlib import Path
 from typing import Any

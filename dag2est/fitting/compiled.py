@@ -1,7 +1,5 @@
 """Runs the stages from a chain and a table to a solution. `fit`, `compare` and `simulate` all come through here."""
 
-from __future__ import annotations
-
 import sys
 import time
 from collections.abc import Sequence

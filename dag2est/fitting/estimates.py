@@ -1,7 +1,5 @@
 """Estimates with their intervals, as rows, as a data frame and as a table to read."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from functools import lru_cache

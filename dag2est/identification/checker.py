@@ -3,8 +3,6 @@
 The search is not trusted, so nothing here comes from it: the SWIG is built afresh and d-separation is networkx's.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal

@@ -1,7 +1,5 @@
 """The choice of covariates for each step of a chain."""
 
-from __future__ import annotations
-
 from itertools import accumulate
 from operator import or_
 

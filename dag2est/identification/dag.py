@@ -1,7 +1,5 @@
 """A DAG whose sets of nodes are bit masks, because the search asks thousands of d-separation questions."""
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 

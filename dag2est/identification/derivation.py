@@ -1,7 +1,5 @@
 """A formula with its checked proof: the result of this stage."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from dag2est.errors import Error

@@ -1,7 +1,5 @@
 """A user's `formula:` as a Formula."""
 
-from __future__ import annotations
-
 import re
 from typing import Any
 

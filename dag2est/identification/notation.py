@@ -1,7 +1,5 @@
 """How variables, events and expectations are written. Plain text here; other formats override the pieces."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping, Sequence
 from itertools import pairwise
 

@@ -1,7 +1,5 @@
 """Why each measured covariate is left out of a derived formula."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 
 from dag2est.identification.dag import members

@@ -1,7 +1,5 @@
 """Proofs in the paper's steps. Writing one decides nothing: the checker does."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Literal

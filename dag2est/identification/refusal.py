@@ -1,7 +1,5 @@
 """The words for a target that has no chain, and for a formula that the graph does not justify."""
 
-from __future__ import annotations
-
 from dag2est.errors import NotIdentified
 from dag2est.identification.checker import Flaw
 from dag2est.identification.formula import Formula

@@ -1,7 +1,5 @@
 """Changes to a study that would give it a chain. Each is verified by searching again."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice, pairwise

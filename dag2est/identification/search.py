@@ -4,8 +4,6 @@ A state is a closed set of events. The smallest move adds one group: an event, o
 Any valid move of several groups splits into valid single ones, so searching over single groups misses no chain.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 

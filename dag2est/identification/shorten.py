@@ -1,7 +1,5 @@
 """From any chain to one with the fewest regressions."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 

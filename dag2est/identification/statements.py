@@ -1,7 +1,5 @@
 """A derivation's target, assumptions and proof, in symbols and in plain words."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """The single-world intervention graph of a study, and what each variable needs in order to be observed."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from functools import cached_property
 

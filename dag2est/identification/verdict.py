@@ -1,7 +1,5 @@
 """What can be said of a target that no chain reaches: not identifiable, identifiable another way, or unknown."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterable
 
 import networkx as nx

@@ -1,7 +1,5 @@
 """Pictures as blocks of a page: inline SVG, which needs no file beside it."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Sequence
 

@@ -1,7 +1,5 @@
 """The formula, its assumptions and its proof, with real superscripts."""
 
-from __future__ import annotations
-
 import re
 from html import escape
 

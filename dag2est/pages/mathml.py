@@ -3,8 +3,6 @@
 It reads only the few commands that the emitter writes. Whatever it is given, every character is escaped on the way out.
 """
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections import deque

@@ -1,7 +1,5 @@
 """A fit in sentences: the answer, and a methods paragraph."""
 
-from __future__ import annotations
-
 from dag2est.columns.schema import Schema
 from dag2est.documents.document import number
 from dag2est.engine.solution import Solution

@@ -1,7 +1,5 @@
 """What it takes to make a report again. Files are named without their folders."""
 
-from __future__ import annotations
-
 import hashlib
 import os
 import platform

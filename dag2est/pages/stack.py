@@ -1,7 +1,5 @@
 """The stacked estimating functions as tables of mathematics: the same expressions that the LaTeX emitter writes."""
 
-from __future__ import annotations
-
 from markupsafe import Markup
 
 from dag2est.columns.schema import Schema

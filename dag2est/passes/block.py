@@ -1,7 +1,5 @@
 """A run of rows. Every quantity is a sum over blocks, so the same code serves a small table and a cluster."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any, TypeVar
 

@@ -1,7 +1,5 @@
 """Exact levels and quantiles of an expression over a whole table, in bounded memory."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from functools import partial
 

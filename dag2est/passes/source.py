@@ -1,7 +1,5 @@
 """Passes over the blocks of a table, in this process or on Dask."""
 
-from __future__ import annotations
-
 import uuid
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Protocol, TypeVar

@@ -1,7 +1,5 @@
 """What the plots share: their axes, their inks, and names that stay text."""
 
-from __future__ import annotations
-
 import textwrap
 from collections.abc import Sequence
 from functools import partial

@@ -1,7 +1,5 @@
 """A study's graph as a diagram: the SWIG, or the plain DAG."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise

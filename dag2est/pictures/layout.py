@@ -1,7 +1,5 @@
 """Where each node goes, in points with y upwards. Graphviz is given numbered boxes, and never a user's text."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import combinations

@@ -1,7 +1,5 @@
 """Sets labels in a font that comes with matplotlib, so that a picture needs none of the system's. Sizes are points."""
 
-from __future__ import annotations
-
 import re
 import textwrap
 import unicodedata

@@ -1,7 +1,5 @@
 """Paints a diagram with matplotlib, one point to the unit, so that SVG, PNG and PDF show the same picture."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 import matplotlib

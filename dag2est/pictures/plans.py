@@ -1,7 +1,5 @@
 """A plan as a diagram: each node of the stack, with arrows from those whose results it reads."""
 
-from __future__ import annotations
-
 from dag2est.expressions.terms import terms_text
 from dag2est.pictures.diagram import Arrow, Diagram, Label, Vertex
 from dag2est.plan.nodes import Contrast, Mean, Node, Prediction, Probability, Regression, is_augmented, read_by

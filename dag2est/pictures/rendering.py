@@ -1,7 +1,5 @@
 """A figure as the bytes of a file."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -1,7 +1,5 @@
 """The line of each arrow: straight if nothing is in the way, else the gentlest curve that misses the other nodes."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 

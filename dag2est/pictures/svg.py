@@ -1,7 +1,5 @@
 """A matplotlib backend for SVG whose text states its own width, so that it fits in whatever font the viewer has."""
 
-from __future__ import annotations
-
 from io import StringIO
 from typing import Any, BinaryIO
 

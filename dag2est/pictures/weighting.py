@@ -1,7 +1,5 @@
 """Plots of fitted probabilities and of weights, from counts in bins. No row is needed."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from functools import partial
 from itertools import cycle

@@ -1,7 +1,5 @@
 """Makes the items of a plan, so that regimes and chains share whatever has the same inputs."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import lru_cache, reduce

@@ -1,7 +1,5 @@
 """The events of a chain in order, each with what its probability depends on and its model."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """A formula and its models, reconciled: the table-free part of compiling."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,7 +1,5 @@
 """Holds a right-hand side that the user wrote against the graph."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 
 from dag2est.errors import SpecError

@@ -1,7 +1,5 @@
 """Chains become a plan."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 
 from dag2est.plan.builder import Builder, Pool

@@ -1,7 +1,5 @@
 """Three ways to lower a chain into nodes. Each returns the mean under the builder's regime."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 from dag2est.plan.builder import Builder

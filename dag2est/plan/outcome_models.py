@@ -1,7 +1,5 @@
 """The outcome model of each expectation, and what explicit right-hand sides do to the formula."""
 
-from __future__ import annotations
-
 from dag2est.expressions.terms import Form, Term, columns_of_terms
 from dag2est.identification.dag import Dag
 from dag2est.identification.derivation import Derivation, judge

@@ -1,7 +1,5 @@
 """The plan: the one form that the engine and the emitters read."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass

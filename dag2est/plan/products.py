@@ -1,7 +1,5 @@
 """The products that the default outcome model holds, where a table has the rows for them."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations, islice, pairwise

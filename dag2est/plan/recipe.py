@@ -1,7 +1,5 @@
 """A plan in words: what is regressed on what, among whom, and predicted under what."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 from typing import Any

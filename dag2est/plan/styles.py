@@ -1,7 +1,5 @@
 """The terms that a model style stands for."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from dag2est.expressions.terms import Term

@@ -1,7 +1,5 @@
 """Checks the fitted probabilities, and the weights made from them."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from functools import partial

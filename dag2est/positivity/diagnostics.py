@@ -1,7 +1,5 @@
 """Sums for the diagnostics: fitted probabilities, weights and balance. None of them holds a row."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import partial
 from typing import Any

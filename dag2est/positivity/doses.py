@@ -1,7 +1,5 @@
 """Whether the values that regimes give a continuous treatment lie where its models have rows."""
 
-from __future__ import annotations
-
 from functools import partial
 
 import numpy as np

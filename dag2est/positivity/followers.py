@@ -1,7 +1,5 @@
 """Who follows each regime at each step, and a screen for positivity that needs none of the plan's models."""
 
-from __future__ import annotations
-
 from functools import partial
 from typing import Any
 

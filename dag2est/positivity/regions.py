@@ -4,8 +4,6 @@ A region is up to three conditions, each a bound on a covariate or on their line
 emptier than a logistic model of the other rows explains, allowing for the number of regions that could be tried.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from functools import cached_property

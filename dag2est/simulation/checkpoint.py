@@ -4,8 +4,6 @@ The first line says which run the file belongs to. Each later line holds a batch
 that was cut short is simply computed again.
 """
 
-from __future__ import annotations
-
 import hashlib
 import json
 import os

@@ -1,7 +1,5 @@
 """Shares repetitions among the workers of a Dask cluster."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager

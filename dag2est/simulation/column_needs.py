@@ -1,7 +1,5 @@
 """What a study asks of each column, so that a random mechanism gives data on which its models can be fitted."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress

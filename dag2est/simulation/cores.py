@@ -1,7 +1,5 @@
 """Shares repetitions among this machine's cores. This process is one of the workers, and starts at once."""
 
-from __future__ import annotations
-
 import multiprocessing
 import time
 from collections import deque

@@ -1,7 +1,5 @@
 """The distributions that a mechanism may draw from."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple

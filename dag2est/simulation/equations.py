@@ -1,7 +1,5 @@
 """A study's `mechanism`, checked against its graph, as one equation for each column."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 

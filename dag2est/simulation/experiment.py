@@ -1,7 +1,5 @@
 """One repetition: draw a table, read it once, and solve every estimator on it."""
 
-from __future__ import annotations
-
 import math
 import pickle
 from collections.abc import Iterable, Mapping, Sequence

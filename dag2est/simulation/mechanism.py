@@ -1,7 +1,5 @@
 """Draws a population from a mechanism, and the table that a study would observe of it."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from typing import Any

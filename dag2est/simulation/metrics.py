@@ -1,7 +1,5 @@
 """Performance measures and their Monte Carlo errors, after Morris, White and Crowther (2019)."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections import Counter

@@ -1,7 +1,5 @@
 """Everything that is settled before the first repetition: the regimes, the estimators and the truth."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -29,7 +27,7 @@ class Preparation:
     truths: list[Truth]
 
 
-def design_of(spec: Spec, n: int, reps: int, seed: int) -> Preparation:
+def prepare(spec: Spec, n: int, reps: int, seed: int) -> Preparation:
     mechanism = Mechanism(spec, seed)
     table = mechanism.observe(generator(seed, Stream.PILOT), max(n, PILOT_ROWS))
     try:

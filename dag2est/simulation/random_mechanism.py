@@ -1,7 +1,5 @@
 """A random mechanism that fits a graph, written out as a study would state it."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 

@@ -1,7 +1,5 @@
 """Runs the repetitions that a checkpoint does not yet hold, and says how far it has come."""
 
-from __future__ import annotations
-
 import sys
 import time
 from contextlib import ExitStack, closing

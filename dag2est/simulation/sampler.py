@@ -1,7 +1,5 @@
 """Evaluates a mechanism's expressions, drawing from the distributions that they call."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any

@@ -1,7 +1,5 @@
 """Gives one node's syntax its meaning: which names are its parents, and which calls are allowed."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 

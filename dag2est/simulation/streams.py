@@ -1,7 +1,5 @@
 """Independent streams of random numbers from one seed, so that no result depends on who computes it, or when."""
 
-from __future__ import annotations
-
 from enum import IntEnum
 
 from numpy.random import Generator, SeedSequence, default_rng

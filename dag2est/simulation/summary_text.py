@@ -1,7 +1,5 @@
 """What a simulation has to tell its reader, besides the numbers."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from io import StringIO
 

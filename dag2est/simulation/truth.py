@@ -1,7 +1,5 @@
 """The true contrasts, found by intervening on the mechanism."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from typing import NamedTuple

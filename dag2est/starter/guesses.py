@@ -1,7 +1,5 @@
 """The parts that a table's columns might play. These are guesses, and the starter study says so."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass

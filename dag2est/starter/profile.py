@@ -1,7 +1,5 @@
 """What each column of a table looks like, and so what part it might play."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass, field
 from typing import Any

@@ -1,7 +1,5 @@
 """Writes the starter study. As written it has no formula, so a guess can never turn into an estimate."""
 
-from __future__ import annotations
-
 import json
 import re
 from collections.abc import Iterable

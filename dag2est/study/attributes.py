@@ -1,7 +1,5 @@
 """What the attributes of nodes and edges mean, alike in dagitty, DOT, GML and networkx."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from typing import Any

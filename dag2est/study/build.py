@@ -1,7 +1,5 @@
 """From a file or a mapping to a checked study."""
 
-from __future__ import annotations
-
 import os
 import re
 from collections.abc import Mapping

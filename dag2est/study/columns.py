@@ -1,7 +1,5 @@
 """The keys that tie nodes to the table: `columns`, `types`, `weights` and `cluster`."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

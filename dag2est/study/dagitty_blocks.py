@@ -1,7 +1,5 @@
 """dagitty's first format: a line for each node, a blank line, then an adjacency list or matrix."""
 
-from __future__ import annotations
-
 import re
 from urllib.parse import unquote
 

@@ -1,7 +1,5 @@
 """The grammars of DOT and of dagitty, which derives from it, and the text of their names."""
 
-from __future__ import annotations
-
 import re
 from typing import Any, NamedTuple
 

@@ -4,8 +4,6 @@ A count may fall short, because `WrittenGraph` counts again. It runs over only w
 ways.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 from dag2est import limits

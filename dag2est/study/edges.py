@@ -1,7 +1,5 @@
 """The `edges` key: chains, groups and pairs."""
 
-from __future__ import annotations
-
 import re
 from typing import Any
 

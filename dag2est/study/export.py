@@ -1,7 +1,5 @@
 """A study written out again: as a mapping, as YAML and as dagitty text."""
 
-from __future__ import annotations
-
 import io
 import re
 from collections.abc import Callable, Mapping

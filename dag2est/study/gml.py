@@ -1,7 +1,5 @@
 """GML text, which networkx parses."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 from typing import Any

@@ -1,7 +1,5 @@
 """Tells which notation a graph's text is in, and hands it to that reader."""
 
-from __future__ import annotations
-
 from dag2est.study.dagitty_blocks import is_two_block, read_two_block
 from dag2est.study.dot import read_dot
 from dag2est.study.dot_syntax import HEADER, refuse_many_edges

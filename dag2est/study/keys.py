@@ -1,7 +1,5 @@
 """The keys of a study file: the one definition behind both its validation and its JSON Schema."""
 
-from __future__ import annotations
-
 from typing import Any, get_args
 
 from dag2est import limits

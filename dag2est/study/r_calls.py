@@ -1,7 +1,5 @@
 """A graph pasted from R: a call of `dagitty` or of ggdag's `dagify`, and the roles that the code gives it."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from itertools import pairwise

@@ -1,7 +1,5 @@
 """R code as tokens, and the calls and constants in it. Nothing is run."""
 
-from __future__ import annotations
-
 import re
 from contextlib import suppress
 from itertools import accumulate, pairwise

@@ -1,7 +1,5 @@
 """Which nodes are treatments, the outcome, latent and indicators, by the study's keys and the graph's marks."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from graphlib import CycleError

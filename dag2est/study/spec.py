@@ -1,7 +1,5 @@
 """A checked study: the value that every later stage reads."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path

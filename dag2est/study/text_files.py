@@ -1,7 +1,5 @@
 """Files as editors save them, read as text."""
 
-from __future__ import annotations
-
 import codecs
 import re
 from pathlib import Path

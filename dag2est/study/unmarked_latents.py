@@ -1,7 +1,5 @@
 """Warnings for nodes that a reader of the graph would take for latent, but that are not marked so."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 from typing import Any

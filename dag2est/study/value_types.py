@@ -1,7 +1,5 @@
 """The shapes that a key's value may take. Each checks a value and states itself as JSON Schema."""
 
-from __future__ import annotations
-
 import math
 import os
 import re

@@ -1,7 +1,5 @@
 """A graph as it was written, in any notation, and its check into a `Graph`."""
 
-from __future__ import annotations
-
 import heapq
 import re
 from collections.abc import Iterable, Mapping, Sequence

@@ -1,7 +1,5 @@
 """What newcomers write that is not YAML: mended where the meaning is plain, else explained."""
 
-from __future__ import annotations
-
 import json
 import re
 from contextlib import suppress

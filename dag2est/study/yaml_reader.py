@@ -4,8 +4,6 @@ Values are built from the parser's events, not by its loader: so no tag can cons
 are refused before they cost time, and a scalar keeps its spelling.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from typing import Any

@@ -3,8 +3,6 @@
 libyaml knows only YAML 1.1, so it only counts. What it cannot parse is left to the reader, which counts again.
 """
 
-from __future__ import annotations
-
 import re
 from contextlib import suppress
 from typing import Any

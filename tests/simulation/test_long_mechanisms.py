@@ -3,7 +3,7 @@ import pytest
 import dag2est
 from dag2est import limits
 from dag2est.api.study import spec_of
-from dag2est.simulation.preparation import design_of
+from dag2est.simulation.preparation import prepare
 from dag2est.simulation.truth import World
 from tests.support.studies import CONFOUNDED, study
 
@@ -16,7 +16,7 @@ def padded(length):
 def test_the_truth_of_a_long_mechanism_takes_few_passes_and_has_an_honest_error(monkeypatch):
     sizes, chunk = [], World.chunk
     monkeypatch.setattr(World, "chunk", lambda *given, mean: sizes.append(given[2]) or chunk(*given, mean))
-    (truth,) = design_of(spec_of(padded(limits.EXPRESSION_LENGTH)), n=100, reps=2, seed=0).truths
+    (truth,) = prepare(spec_of(padded(limits.EXPRESSION_LENGTH)), n=100, reps=2, seed=0).truths
     assert len(sizes) == 2  # one for each regime
     assert truth.error == pytest.approx(sizes[0] ** -0.5, rel=0.4)  # each person's effect is 2 + L
     assert truth.difference == pytest.approx(2, abs=4 * truth.error)

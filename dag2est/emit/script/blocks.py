@@ -1,7 +1,5 @@
 """The lines for a plan's design matrices, its parameters, and one block of estimating functions for each node."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Copies into a script the helpers that it uses, with their constants and imports, and no others."""
 
-from __future__ import annotations
-
 import ast
 import re
 from collections.abc import Mapping

@@ -1,7 +1,5 @@
 """Lines of Python. Users' text enters a script only through `literal`, `comment`, `docstring` and `Names`."""
 
-from __future__ import annotations
-
 import re
 import textwrap
 import unicodedata

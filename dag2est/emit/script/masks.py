@@ -1,7 +1,5 @@
 """The lines that say which rows take part, whom each indicator retains, and what must be recorded."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 from dag2est.cohort.retention import check_inferred, hidden_columns, with_hiders

@@ -1,7 +1,5 @@
 """The lines that turn a data frame into numbers, and right-hand sides rewritten for the columns that they make."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 from dag2est.cohort.coding import MOST_TREATMENT_LEVELS
