@@ -42,7 +42,7 @@ def depth():
 def regimes():
     yield "Method", "Regimes", "Seconds", "Peak extra, MB"
     study, table, _ = workloads.visits(10, 3000)
-    keys, table = study.to_dict(), table.assign(Y=table["Y"] + table["L0_0"])
+    keys, table = study.to_dict(), table.assign(Y=table["Y"] + table.iloc[:, 0])
     for method, count in (("gcomp", 100), ("gcomp", 1000), ("aipw", 1000)):
         keys["regimes"] = {
             f"r{n}": {node: n >> k & 1 for k, node in enumerate(keys["treatment"])} for n in range(count)

@@ -52,7 +52,12 @@ class Logit(Identity):
     linear = False
 
     def mean(self, eta: Array) -> Array:
-        return expit(eta)
+        if eta.size < 2000:
+            return expit(eta)
+        odds = np.minimum(-eta, LARGEST_EXPONENT)  # NumPy's exp takes several numbers at a time, and SciPy's one
+        np.exp(odds, out=odds)
+        odds += 1
+        return np.reciprocal(odds, out=odds)
 
     def slope(self, mean: Array) -> Array:
         slope = 1.0 - mean

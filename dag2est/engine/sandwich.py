@@ -25,7 +25,6 @@ from dag2est.passes.block import Block
 from dag2est.passes.source import total
 from dag2est.plan.nodes import (
     Computed,
-    Contrast,
     Item,
     Mean,
     Padded,
@@ -75,15 +74,15 @@ class Sweep:
     """Arrays here are targets × rows. Each item has lines only for the targets that depend on it."""
 
     def __init__(self, system: System, plan: Plan, targets: Sequence[Summed]) -> None:
-        self.items, self.system = plan.items, system  # in this order, pickling never recurses far
-        self.readers = {item: [r for r in found if not isinstance(r, Contrast)] for item, found in plan.readers.items()}
+        self.items, self.system = plan.summed_items, system  # in this order, pickling never recurses far
+        self.readers: Mapping[Item, Sequence[Any]] = plan.readers
         self.own: dict[Item, Lines] = {}
         self.width = 0
         for node in targets:
             self.own[node] = (1 << system.coefficients[node].size) - 1 << self.width
             self.width += system.coefficients[node].size
         self.lines: dict[Item, Lines] = {}
-        for item in reversed(plan.items):
+        for item in reversed(self.items):
             self.lines[item] = reduce(or_, map(self.lines.__getitem__, self.readers[item]), self.own.get(item, 0))
         self.multipliers: dict[Summed, Array] = {}
 

@@ -34,6 +34,13 @@ class Estimate(NamedTuple):
     p_value: float
 
 
+@lru_cache(maxsize=16)
+def _quantile(level: float) -> float:
+    if not 0 < level < 1:
+        raise SpecError(f"the confidence level must lie between 0 and 1, as 0.95 does, but it is {level}.")
+    return NormalDist().inv_cdf(0.5 + level / 2)
+
+
 def wald(
     measure: str,
     regime: str,
@@ -44,9 +51,7 @@ def wald(
     most: float | None = None,
 ) -> Estimate:
     """`variance` is that of `value` itself, for a ratio too. With `most`, a mean lies between 0 and that."""
-    if not 0 < level < 1:
-        raise SpecError(f"the confidence level must lie between 0 and 1, as 0.95 does, but it is {level}.")
-    quantile, error = NormalDist().inv_cdf(0.5 + level / 2), math.sqrt(abs(variance))
+    quantile, error = _quantile(level), math.sqrt(abs(variance))
     centre = value
     if measure in RATIOS:
         centre, error = (math.log(value), error / value) if value > 0 else (math.nan, math.nan)
@@ -75,7 +80,7 @@ def estimates_of(solution: Solution, level: float = 0.95) -> list[Estimate]:
 
 def interval_notes(solution: Solution, level: float = 0.95) -> list[str]:
     """Which intervals are not the estimate plus or minus a multiple of its standard error, and why."""
-    most, quantile = solution.plan.choices.most, NormalDist().inv_cdf(0.5 + level / 2)
+    most, quantile = solution.plan.choices.most, _quantile(level)
     means = {node: solution.estimates[node] for node in solution.plan.means}
     moved = [
         n.name for n, mean in means.items() if most and 0 < min(mean, most - mean) < quantile * solution.std_error(n)

@@ -103,10 +103,15 @@ class Plan:
         return tuple(node for node in self.nodes if isinstance(node, Contrast))
 
     @cached_property
+    def summed_items(self) -> tuple[Item, ...]:
+        """Those that have rows."""
+        return tuple(item for item in self.items if not isinstance(item, Contrast))
+
+    @cached_property
     def readers(self) -> dict[Item, tuple[Item, ...]]:
-        """For each item, those that read it directly."""
+        """For each item, those that read it directly, contrasts aside."""
         found: dict[Item, list[Item]] = {item: [] for item in self.items}
-        for item in self.items:
+        for item in self.summed_items:
             for source in inputs(item):
                 found[source].append(item)
         return {item: tuple(readers) for item, readers in found.items()}

@@ -24,7 +24,7 @@ FEW_FOLLOWERS = 10
 DOUBTFUL_CHANCE, DOUBTFUL_SHARE = 1 / 40, 0.02
 SIZE = 0.02  # bounds the chance of a false alarm, over all regions and steps of a fit
 # Of the followers and of the others, the screen takes this share of the table's rows, within these limits.
-SAMPLED_SHARE, LEAST_SAMPLED, MOST_SAMPLED = 0.02, 500, 20_000
+SAMPLED_SHARE, LEAST_SAMPLED, MOST_SAMPLED = 0.02, 400, 20_000
 LOTS = np.random.default_rng(0).random(BLOCK_ROWS)
 
 Job = tuple[Checkpoint, tuple[str, ...], tuple[float, float]]  # the columns to screen, and the fractions to take
@@ -55,10 +55,10 @@ def check_followers(cohort: Cohort, plan: Plan, messages: Messages) -> dict[Chec
     """Warn where the estimate must be an extrapolation. Returns the share that follows at each checkpoint."""
     lasts = {point.regime: point for point in plan.checkpoints}
     ends = [point.following for point in lasts.values()]
-    counts, outcomes = cohort.source.gather(partial(_counts, plan.checkpoints, ends), _merge_counts)
+    counts, outcomes = cohort.source.gather(partial(_counts, plan.checkpoints, ends))
     found = dict(zip(plan.checkpoints, counts, strict=True))
-    for point, (low, high) in zip(lasts.values(), outcomes, strict=True):
-        _check_last(cohort, plan, point, found[point][1], low, high, messages)
+    for point, events in zip(lasts.values(), outcomes, strict=True):
+        _check_last(cohort, plan, point, found[point][1], events, messages)
 
     most = min(max(SAMPLED_SHARE * cohort.overview.analysed, LEAST_SAMPLED), MOST_SAMPLED)
     jobs: list[Job] = []
@@ -66,7 +66,8 @@ def check_followers(cohort: Cohort, plan: Plan, messages: Messages) -> dict[Chec
         columns = tuple(column for column in point.causes if column in cohort.schema.codings)
         at_risk, following = found[point]
         if columns and FEW_FOLLOWERS <= following <= at_risk - FEW_FOLLOWERS:
-            jobs.append((point, columns, (min(most / following, 1), min(most / (at_risk - following), 1))))
+            kept, others = (most / count if count > 1.2 * most else 1 for count in (following, at_risk - following))
+            jobs.append((point, columns, (kept, others)))
     samples = cohort.source.gather(partial(_samples, jobs), _merge_samples) if jobs else []
     for (point, columns, fractions), (followers, others, *ids) in zip(jobs, samples, strict=True):
         matrix, clusters = np.concatenate([followers, others], axis=1), np.concatenate(ids)
@@ -80,38 +81,31 @@ def check_followers(cohort: Cohort, plan: Plan, messages: Messages) -> dict[Chec
     return {point: following / max(at_risk, 1) for point, (at_risk, following) in found.items()}
 
 
-def _check_last(
-    cohort: Cohort, plan: Plan, last: Checkpoint, followers: int, low: float, high: float, messages: Messages
-) -> None:
+def _check_last(cohort: Cohort, plan: Plan, last: Checkpoint, followers: int, events: int, messages: Messages) -> None:
     who = f"{counted(followers, 'row')} that follow{'s' * (followers == 1)} the regime '{last.regime}'"
     if followers < FEW_FOLLOWERS:
         messages.warnings.append(
             f"Positivity is doubtful: the table has {who} ({rows_text(plan.spec, last.following)}). "
             "Its mean rests on the models, and its standard error may be too small."
         )
-    elif low == high and (plan.choices.binary or plan.choices.family == "poisson"):
+    elif plan.choices.most and (not events or (plan.choices.binary and events == followers)):
         messages.warnings.append(
-            f"'{cohort.schema.outcome}' {'never varies' if low else 'has no events'} in the {who} (separation). "
+            f"'{cohort.schema.outcome}' {'never varies' if events else 'has no events'} in the {who} (separation). "
             "Its mean comes from other rows through the models, and its standard error is unreliable."
         )
 
 
 def _counts(points: tuple[Checkpoint, ...], ends: list[Rows], block: Block) -> tuple[list[Any], list[Any]]:
-    outcomes = [block.numbers(block.schema.outcome, rows) for rows in ends]
-    ranges = [(values.min(initial=np.inf), values.max(initial=-np.inf)) for values in outcomes]
-    return [(block.count(point.at_risk), block.count(point.following)) for point in points], ranges
-
-
-def _merge_counts(parts: list[tuple[list[Any], list[Any]]]) -> tuple[list[Any], list[Any]]:
-    counts, ranges = (np.array(values) for values in zip(*parts, strict=True))
-    return counts.sum(axis=0).tolist(), list(zip(ranges[..., 0].min(axis=0), ranges[..., 1].max(axis=0), strict=True))
+    events = [int(np.count_nonzero(block.numbers(block.schema.outcome, rows))) for rows in ends]
+    return [(block.count(point.at_risk), block.count(point.following)) for point in points], events
 
 
 def _samples(jobs: list[Job], block: Block) -> list[list[Array]]:
     found = []
     for point, columns, fractions in jobs:
-        at_risk, follows = block.selects(point.at_risk), block.selects(point.following)
-        kinds = zip((follows.nonzero()[0], (at_risk > follows).nonzero()[0]), fractions, strict=True)
+        others = (block.selects(point.at_risk) > block.selects(point.following)).nonzero()[0]
+        following = block.index(point.following)
+        kinds = zip((np.arange(block.size) if following is None else following, others), fractions, strict=True)
         picks = [rows[LOTS[: len(rows)] < fraction] if fraction < 1 else rows for rows, fraction in kinds]
         index = np.concatenate(picks)
         arrays = [covariate_matrix(block, columns, index), block.cluster_ids(index) if block.schema.cluster else index]
@@ -150,9 +144,10 @@ def _condition(names: list[str], chief: str, sample: Sample, bound: Bound) -> st
     if bound.line == len(names):
         return f"an extreme combination of {chief}"
     name, values = names[bound.line], sample.matrix[bound.line]
-    inside = values[values > bound.value if bound.above else values < bound.value]
+    within = sample.standard[bound.line] > bound.value if bound.above else sample.standard[bound.line] < bound.value
+    inside, outside = values[within], values[~within]
     if "=" in name and set(values.tolist()) <= {0, 1}:
         return f"{'' if bound.above else 'other than '}'{name}'"
-    if inside.min() == inside.max():
+    if not len(outside) or inside.min() == inside.max():
         return f"'{name}' = {inside[0]:g}"
-    return f"'{name}' {'above' if bound.above else 'below'} {bound.value:.4g}"
+    return f"'{name}' above {outside.max():.4g}" if bound.above else f"'{name}' below {outside.min():.4g}"

@@ -27,7 +27,7 @@ AMPLE_CHANCE = 0.3  # a region is held to no higher chance than this, however us
 class Bound(NamedTuple):
     line: int  # of the sample; the one after the last is the linear score
     above: bool
-    value: float
+    value: float  # in standard units
 
 
 class Region(NamedTuple):
@@ -52,14 +52,15 @@ class Sample:
     @cached_property
     def standard(self) -> Array:
         centred = self.matrix - self.matrix.sum(axis=1, keepdims=True) / self.matrix.shape[1]
-        return centred / (np.sqrt(np.vecdot(centred, centred) / centred.shape[1]) + 1e-300)[:, None]
+        centred /= (np.sqrt(np.vecdot(centred, centred) / centred.shape[1]) + 1e-300)[:, None]
+        return centred.astype(np.float32)
 
     @cached_property
     def slopes(self) -> Array:
         """Of following on the standardized covariates, by least squares. The ridge only settles aliases."""
         gram = self.standard.dot(self.standard.T)
-        gram.flat[:: len(gram) + 1] += 1e-3
-        return lapack.dposv(gram, self.standard[:, : self.followers].sum(axis=1))[1]
+        gram.flat[:: len(gram) + 1] += 1e-3 * self.matrix.shape[1]
+        return lapack.sposv(gram, self.standard[:, : self.followers].sum(axis=1))[1]
 
     @property
     def score(self) -> Array:
@@ -99,10 +100,12 @@ class Sample:
 
 def suspect_regions(sample: Sample, columns: int, share: float, size: float) -> list[Region]:
     """The largest nearly empty regions that the average chance `share` would not leave so, the plainest first."""
-    lines = np.concatenate([sample.matrix, [sample.score]]) if columns > 1 else sample.matrix
-    cuts, bits, split = _bounds(lines, sample.followers)
     thinned, deepest = math.exp(sample.offset), min(DEPTH, columns)
     per_row = math.log1p(thinned * min(share, AMPLE_CHANCE) / (1 - min(share, AMPLE_CHANCE)))
+    if len(sample.matrix) == 1 and _spanned(sample, per_row, math.log(2 * BOUNDS_TRIED / size)):
+        return []
+    lines = np.concatenate([sample.standard, [sample.score]]) if columns > 1 else sample.standard
+    cuts, bits, split = _bounds(lines, sample.followers)
     found: list[Region] = []
     paths: list[tuple[int, ...]] = [()]
     boxes, width = bits, cuts.shape[1]
@@ -131,6 +134,15 @@ def suspect_regions(sample: Sample, columns: int, share: float, size: float) -> 
     return sorted(found, key=lambda region: any(bound.line == len(sample.matrix) for bound in region.bounds))
 
 
+def _spanned(sample: Sample, per_row: float, needed: float) -> bool:
+    """A quick answer for one covariate: too few rows lie beyond any of its bounds."""
+    followers, others = np.sort(sample.matrix[0, : sample.followers]), np.sort(sample.matrix[0, sample.followers :])
+    tails = (TAILS * len(followers)).astype(int)
+    above, below = others.searchsorted(followers[-1 - tails], "right"), others.searchsorted(followers[tails])
+    counts = zip(tails.tolist(), above.tolist(), below.tolist(), strict=True)
+    return all((max(len(others) - high, low) + kept) * per_row - 3 * kept <= needed for kept, high, low in counts)
+
+
 def _bounds(lines: Array, followers: int) -> tuple[Array, Array, int]:
     """Lower and then upper bounds for each line; words of bits × bounds; and how many words are the followers'."""
     ordered, tails = np.sort(lines[:, :followers]), (TAILS * followers).astype(int)
@@ -139,7 +151,7 @@ def _bounds(lines: Array, followers: int) -> tuple[Array, Array, int]:
     inwards = np.nextafter(cuts[:, 0], np.concatenate([ordered[:, 0], ordered[:, -1]]))
     cuts[:, -1] = np.where(cuts[:, -1] == cuts[:, 0], inwards, cuts[:, -1])
     split, others = -(-followers // 64), lines.shape[1] - followers
-    padded = np.full((len(lines), 1, 64 * (split - (-others // 64))), np.nan)
+    padded = np.full((len(lines), 1, 64 * (split - (-others // 64))), np.nan, np.float32)
     padded[:, 0, :followers] = lines[:, :followers]
     padded[:, 0, 64 * split : 64 * split + others] = lines[:, followers:]
     masks = np.empty((*cuts.shape, padded.shape[2]), bool)
