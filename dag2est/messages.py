@@ -1,9 +1,25 @@
 """What a fit has to tell its reader, besides the numbers."""
 
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+
+# A model's regime, a mean's label, the conditions that mark some rows, and any number.
+_PARTICULARS = re.compile(r"(?<=[0-9)])\([^()]*\)|\[[^][]*\]|all rows|rows with( \S+=[^\s,:)]+,?)+|[0-9][0-9,.e-]*")
 
 
 @dataclass
 class Messages:
     notes: list[str] = field(default_factory=list)  # what was decided, and is no reason for doubt
     warnings: list[str] = field(default_factory=list)
+
+
+def condensed(messages: Iterable[str]) -> list[str]:
+    """Of those that differ only in their numbers and regimes, as at different visits, the first and a count."""
+    groups: dict[str, dict[str, None]] = {}
+    for message in messages:
+        groups.setdefault(_PARTICULARS.sub("", message), {})[message] = None
+    return [
+        first + f" {len(others):,} more like this {'is' if len(others) == 1 else 'are'} not shown." * bool(others)
+        for first, *others in groups.values()
+    ]

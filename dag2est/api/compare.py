@@ -86,7 +86,10 @@ class Comparison(Displayed):
             The columns of `Fit.tidy`, with `estimator` and `justified` (by the graph).
         """
         rows = [(name, *row, fit.justified) for name, fit in self._fitted.items() for row in fit.estimates]
-        return pd.DataFrame(rows, columns=["estimator", *Estimate._fields, "justified"])
+        table = pd.DataFrame(rows, columns=["estimator", *Estimate._fields, "justified"])
+        if (visits := table.pop("visit")).notna().any():
+            table.insert(4, "visit", visits)
+        return table
 
     def agreement(self) -> pd.DataFrame:
         """Compare each quantity of each hand-built stack with that of the nearest generated estimator.

@@ -71,21 +71,24 @@ class Fit(Displayed):
         self.n = solution.cohort.overview.analysed
         self.warnings, self.notes = messages.warnings, [*messages.notes, *interval_notes(solution)]
 
-    def tidy(self, level: float = 0.95) -> pd.DataFrame:
+    def tidy(self, level: float = 0.95, *, bands: bool = False) -> pd.DataFrame:
         """Return the estimates, with a row for each mean and contrast.
 
         Parameters
         ----------
         level : float, default 0.95
             The confidence level, between 0 and 1.
+        bands : bool, default False
+            With an outcome at each visit, widen the intervals of each curve so that they hold at all visits at once.
 
         Returns
         -------
         pandas.DataFrame
             The columns are `measure`, `regime`, `reference`, `estimate`, `std_error`, `conf_low`, `conf_high` and
             `p_value`. A ratio's `std_error` is that of its logarithm. A mean has no reference and no p-value.
+            With an outcome at each visit, there is also `visit`.
         """
-        return tidy_frame(estimates_of(self._solution, level))
+        return tidy_frame(estimates_of(self._solution, level, bands))
 
     @cached_property
     def params(self) -> pd.Series:

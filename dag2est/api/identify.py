@@ -87,6 +87,10 @@ class Identification(Displayed):
         sections = [Section(self._derivation.spec.title or "Formula", head)]
         if self.justified:
             sections += [Section("Assumptions", [assumed]), Section("Proof", proof)]
+        if earlier := self._derivation.earlier:
+            formulas = [f"{statements.target_symbols(other.swig)} = {other.formula}" for other in earlier]
+            about = "No one chain serves every horizon. The above is for the last; the checker has replayed these too."
+            sections.append(Section("Earlier horizons", [Text(about), Text("\n".join(formulas), "code")]))
         return [*sections, *bulleted("Left out", self.left_out), *warning_sections(self.warnings)]
 
     def _proof_blocks(self, target: str) -> list[Block]:

@@ -24,7 +24,10 @@ def check_sample_size(solution: Solution, messages: Messages) -> None:
     arms = [(model, rows) for model in plan.models for rows in plan.arms.get(model, ())]
     if not arms:
         return
-    of_events = bool(plan.choices.binary) or plan.choices.family == "poisson"
+    # A visit with few events is ordinary, so under survival only a pooled hazard is held to its events.
+    of_events = (bool(plan.choices.binary) or plan.choices.family == "poisson") and (
+        not plan.spec.ends or bool(plan.chains[-1].hazard)
+    )
     sums = solution.cohort.source.gather(partial(_sums, system, arms, of_events))
     shortfalls = []
     for (model, rows), (count, leverage, events) in zip(arms, sums, strict=True):
@@ -52,7 +55,7 @@ def _sums(system: System, arms: list[tuple[Model, Rows]], of_events: bool, block
         leverage, events = 0.0, 0
         if isinstance(model, Regression):
             if of_events and isinstance(model.response, Recorded):
-                events = int(np.count_nonzero(block.numbers(block.schema.outcome, rows)))
+                events = int(np.count_nonzero(system.value(block, model.response, rows)))
             least = min(block.count(rows), events or math.inf, block.count(rows) - events)
             # With so many, no leverage could matter.
             if least < ROWS_PER_PARAMETER * len(system.coordinates[model].kept):

@@ -38,6 +38,10 @@ def _choices(cohort: Cohort, family: Family | None, messages: Messages) -> Choic
         messages.notes.append(f"Contrasts are against '{reference}', the first level. `reference` chooses another.")
 
     outcome = schema.codings[schema.outcome]
+    if cohort.spec.ends and outcome.numbers != (0, 1):
+        raise DataError(
+            f"the outcome never varies in the rows at risk, so there is nothing to compare. Check '{schema.outcome}'."
+        )
     family = family or ("binomial" if outcome.levels else "gaussian")
     if (family != "gaussian" and outcome.low < 0) or (family == "binomial" and outcome.high > 1):
         allowed = "from 0 to 1" if family == "binomial" else "of 0 or more"

@@ -7,7 +7,7 @@ from dag2est import limits
 from dag2est.cohort.slips import lookalike_levels, stray_outcome_codes
 from dag2est.cohort.summaries import Summary
 from dag2est.cohort.validation import likely_sentinel
-from dag2est.columns.levels import YES_OR_NO, Labels, check_unambiguous, level_rank, levels_text, truth_of
+from dag2est.columns.levels import YES_OR_NO, Labels, check_unambiguous, is_level, level_rank, levels_text, truth_of
 from dag2est.columns.raw import as_number
 from dag2est.columns.schema import Coding
 from dag2est.errors import DataError
@@ -46,18 +46,20 @@ def treatment_coding(name: str, summary: Summary, stated: Kind | None, labels: L
     return coding
 
 
-def outcome_coding(spec: Spec, name: str, summary: Summary, labels: Labels, messages: Messages) -> Coding:
+def outcome_coding(
+    spec: Spec, name: str, summary: Summary, labels: Labels, messages: Messages, stated: Kind | None
+) -> Coding:
     """A two-valued outcome becomes 1 for the event and 0 otherwise; any other must be numbers."""
     levels = _ordered(summary) if summary.levels is not None else ()
     if len(levels) == 1:
         raise _constant_outcome(spec, name, levels_text(levels, labels)[0])
     amounts = spec.models.family in ("gaussian", "poisson") and not (summary.text_rows or labels or levels == (0, 1))
-    as_numbers = (amounts or spec.types.get(name) == "continuous") and spec.event is None
+    as_numbers = (amounts or stated == "continuous") and spec.event is None
     if len(levels) != 2 or as_numbers:
         if (
             summary.text_rows
             or spec.event is not None
-            or not (as_numbers or _reads_as_outcome_numbers(spec, name, summary))
+            or not (as_numbers or (stated != "categorical" and summary.order is None))
         ):
             raise DataError(
                 f"the outcome '{name}' must be numbers or have two levels, but it holds "
@@ -80,8 +82,18 @@ def outcome_coding(spec: Spec, name: str, summary: Summary, labels: Labels, mess
     return coding
 
 
-def _reads_as_outcome_numbers(spec: Spec, name: str, summary: Summary) -> bool:
-    return spec.types.get(name) != "categorical" and summary.order is None
+def event_coding(name: str, summary: Summary, event: Level | None, labels: Labels) -> Coding:
+    """Of an event that ends follow-up, over all its visits. It may never happen."""
+    levels = _ordered(summary) if summary.levels is not None else ()
+    happened = [truth_of(level, labels) if event is None else float(is_level(event, level, labels)) for level in levels]
+    if not 0 < len(levels) <= 2 or None in happened or len(set(happened)) < len(levels):
+        raise DataError(
+            f"the event '{name}' must be 1 at the visit when it happens and 0 before, but it holds "
+            f"{listing(levels_text(levels, labels), most=6) or 'many values'}. Recode it, list any code for 'not "
+            "recorded' under `missing`, or say which of two values is the outcome with `event`."
+        )
+    in_order = tuple(level for _, level in sorted(zip(happened, levels, strict=True)))
+    return Coding(in_order, tuple(sorted(float(bool(one)) for one in happened)), labels, high=1.0)
 
 
 def _event_position(spec: Spec, name: str, coding: Coding, messages: Messages) -> int:

@@ -9,7 +9,7 @@ from dag2est.cohort import coding
 from dag2est.cohort.inputs import Opened, match_headers, open_data, study_columns
 from dag2est.cohort.retention import hidden_columns, retention_of, settle_levels, with_hiders
 from dag2est.cohort.slips import counts_as_weights, repeated_ids
-from dag2est.cohort.summaries import Overview, merge_overviews, summarize_block
+from dag2est.cohort.summaries import Overview, Summary, merge_overviews, merge_summaries, summarize_block
 from dag2est.cohort.validation import validate
 from dag2est.columns.schema import Coding, Schema
 from dag2est.errors import DataError
@@ -29,22 +29,28 @@ class Cohort:
     overview: Overview
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    outcome: Summary  # over all its visits
     choices: dict[Family | None, tuple[Choices, Messages]] = field(default_factory=dict)  # kept for the next estimator
 
 
 class Reader:
     """What to read from any table for one study. It holds nothing of a table."""
 
-    def __init__(self, spec: Spec, columns: Collection[str], indicators: Collection[str]) -> None:
+    def __init__(self, spec: Spec, columns: Collection[str], indicators: Collection[str], pooled: bool = False) -> None:
         """`columns` are the covariates' that models use; the treatments and the outcome are always read."""
-        self.spec = spec
-        used = {*columns, *(spec.columns_of(node)[0] for node in (*spec.treatments, spec.outcome))}
+        self.spec = spec = spec.as_recorded
+        self.events = {node: spec.columns_of(node)[0] for node in (*spec.ends, *spec.outcomes)}
+        self.pooled_visits = len(spec.visits.followed) if spec.visits and pooled else 1
+        self.series = spec.visits.columns if spec.visits else {}
+        used = {*columns, *self.events.values(), *(spec.columns_of(node)[0] for node in spec.treatments)}
         self.owners = {column: node for node in spec.measured for column in spec.columns_of(node) if column in used}
         needed = with_hiders(spec, [*self.owners.values(), *indicators])
         self.indicators = [name for name in spec.indicators if name in needed]
         self.design_columns = [column for column in (spec.weights, spec.cluster) if column is not None]
         self.known = study_columns(spec)
         covariates = [node for node in spec.measured if node not in spec.indicators]
+        if spec.visits:  # of a series, one column will do to show that its name is no slip
+            covariates = [node for node in covariates if spec.visits.visit_of.get(node) in (None, spec.visits.range[0])]
         self.unused = [column for node in covariates for column in spec.columns_of(node) if column not in used]
         spellings: dict[str, list[str]] = {}
         for column in sorted({*self.known}):
@@ -67,7 +73,7 @@ class Reader:
         schema = self._schema(opened, headers, complete_cases or self.spec.complete_cases)
         source: Source = (Partitions if opened.partitioned else Memory)(opened.frame, headers, schema)
 
-        discrete = {schema.outcome, *self.treatments.values(), *schema.labels}
+        discrete = {*self.events.values(), *self.treatments.values(), *schema.labels}
         discrete.update(self.spec.columns_of(name)[0] for name in self.indicators)
         discrete.update(column for column, kind in self.spec.types.items() if kind == "categorical")
         overview = source.gather(partial(summarize_block, discrete), merge_overviews)
@@ -75,15 +81,25 @@ class Reader:
             schema = settled
             source.use(schema)
             overview = source.gather(partial(summarize_block, discrete), merge_overviews)
-        validate(self.spec, schema, overview, messages)
+        variables = self._variables(overview)
+        validate(self.spec, schema, overview, {name: summary for name, summary, _ in variables}, messages)
 
-        schema = replace(schema, codings=self._codings(schema, overview, messages))
+        schema = replace(schema, codings=self._codings(schema, variables, messages))
         source.use(schema)
         if schema.cluster is None:  # within clusters, counts and weights give the same result
             if schema.weights is not None:
                 messages.warnings += counts_as_weights(schema.weights, overview.columns[schema.weights], source)
             messages.warnings += repeated_ids(opened, {*headers.values(), *self.known})
-        return Cohort(self.spec, source, schema, overview, tuple(messages.notes), tuple(messages.warnings))
+        outcome = next(summary for _, summary, columns in variables if schema.outcome in columns)
+        return Cohort(self.spec, source, schema, overview, tuple(messages.notes), tuple(messages.warnings), outcome)
+
+    def _variables(self, overview: Overview) -> list[tuple[str, Summary, tuple[str, ...]]]:
+        """The name, summary and columns of each variable that was read. One has the same levels at every visit."""
+        found, single = [], dict(overview.columns)
+        for name, columns in self.series.items():
+            if read := [single.pop(column) for column in columns if column in single]:
+                found.append((name, merge_summaries(read, [0] * len(read)), columns))
+        return [*((name, summary, (name,)) for name, summary in single.items()), *found]
 
     def _headers(self, opened: Opened) -> dict[str, Any]:
         spec = self.spec
@@ -107,6 +123,11 @@ class Reader:
                     f" Map the node to its column with `columns: {{{node}: ...}}`, or list it under `latent` if it "
                     "was not measured." if node == column else " Correct its name in the study."
                 )  # fmt: skip
+                if any(column in columns for columns in self.series.values()):
+                    remedy = (
+                        " Say how the table holds its visits: `table: {id: ..., visit: ...}` if it is long, or "
+                        '`table: {pattern: "{name}{t}"}` for other names of columns.'
+                    )
                 others = [repr(other) for other in self.owners if other not in headers and other != column]
                 also = f" It also lacks {listing(others)}." * bool(others)
                 raise DataError(f"the table has no column '{column}'.{hint}{remedy}{also}")
@@ -133,17 +154,27 @@ class Reader:
             complete_cases,
             {name: opened.labels[header] for name, header in headers.items() if opened.labels.get(header)},
             cluster_is_modelled=spec.cluster in self.owners,
+            events=self.events,
+            pooled_visits=self.pooled_visits,
         )
 
-    def _codings(self, schema: Schema, overview: Overview, messages: Messages) -> dict[str, Coding]:
+    def _codings(
+        self, schema: Schema, variables: list[tuple[str, Summary, tuple[str, ...]]], messages: Messages
+    ) -> dict[str, Coding]:
         spec, codings = self.spec, {}
-        if spec.weights is not None:
-            codings[spec.weights] = coding.continuous_coding(spec.weights, overview.columns[spec.weights])
-        for column, node in self.owners.items():
-            summary, labels = overview.columns[column], schema.labels.get(column, {})
-            if node == spec.outcome:
-                codings[column] = coding.outcome_coding(spec, column, summary, labels, messages)
+        for name, summary, columns in variables:
+            column = next((column for column in columns if column in self.owners), None)
+            if column is None:
+                if name == spec.weights:
+                    codings[name] = coding.continuous_coding(name, summary)
+                continue
+            node, labels = self.owners[column], schema.labels.get(column, {})
+            if node in spec.ends:
+                found = coding.event_coding(name, summary, spec.event if node in spec.outcomes else None, labels)
+            elif schema.outcome in columns:
+                found = coding.outcome_coding(spec, name, summary, labels, messages, spec.kind_of(spec.outcome))
             else:
                 decide = coding.treatment_coding if node in self.treatments else coding.covariate_coding
-                codings[column] = decide(column, summary, spec.types.get(column), labels, messages)
+                found = decide(name, summary, spec.types.get(column), labels, messages)
+            codings |= dict.fromkeys(columns, found)
         return codings

@@ -34,7 +34,7 @@ def hidden_nodes(spec: Spec, indicator: str) -> list[str]:
     for name, later in spec.indicators.items():
         if name in hidden:
             hidden.update(later.hides)
-    return [node for node in spec.measured if node in hidden and node not in spec.indicators]
+    return [node for node in spec.measured if node in hidden and (node not in spec.indicators or node in spec.ends)]
 
 
 def hidden_columns(spec: Spec, indicator: str) -> list[str]:
@@ -44,10 +44,13 @@ def hidden_columns(spec: Spec, indicator: str) -> list[str]:
 def retention_of(spec: Spec, name: str, present: Collection[str], headers: Iterable[object]) -> Retention:
     indicator, (column,) = spec.indicators[name], spec.columns_of(name)
     hiders = () if indicator.hides_all else spec.hiders_of(name)
+    if name in spec.ends:
+        return Retention(hiders, column, spec.event if name in spec.outcomes else None, ends=True)
     if column in present:
         return Retention(hiders, column, indicator.retained)
     witnesses = () if indicator.hides_all else tuple(found for found in hidden_columns(spec, name) if found in present)
-    if name in spec.columns or not (witnesses or indicator.hides_all):
+    censors = spec.visits and name in spec.visits.censoring
+    if (name in spec.columns and not censors) or not (witnesses or indicator.hides_all):
         raise DataError(f"the table has no column '{column}' for the indicator {name}.{did_you_mean(column, headers)}")
     return Retention(hiders, witnesses=witnesses)
 
@@ -55,7 +58,7 @@ def retention_of(spec: Spec, name: str, present: Collection[str], headers: Itera
 def settle_levels(spec: Spec, source: Source, schema: Schema, overview: Overview, messages: Messages) -> Schema | None:
     """Check each indicator's values. If one is not coded as yes and no, return the schema that reads it rightly."""
     for name, retention in schema.retentions.items():
-        if retention.column is None:
+        if retention.column is None or retention.ends:
             continue
         counts, labels = overview.columns[retention.column].levels, schema.labels.get(retention.column, {})
         levels = tuple(sorted(counts or (), key=str))
@@ -108,6 +111,9 @@ def check_inferred(schema: Schema, plan: Plan) -> None:
     for name, retention in schema.retentions.items():
         if not retention.witnesses:
             continue
+        if plan.spec.visits and name in plan.spec.visits.censoring:
+            _check_lone_censoring(plan.spec, schema, name)
+            continue
         uses = [node.rows.retained for node in (*plan.models, *plan.means) if name in node.rows.retained]
         uses += [
             (name, *node.rows.retained) for node in plan.models if isinstance(node, Probability) and node.event == name
@@ -125,3 +131,15 @@ def check_inferred(schema: Schema, plan: Plan) -> None:
                     f"{listing(sorted(set().union(*hiders) - known), 'or')}, so the missing values cannot show which "
                     f"rows it retains. Add a column for '{name}'."
                 )
+
+
+def _check_lone_censoring(spec: Spec, schema: Schema, name: str) -> None:
+    """Of two kinds of censoring at one visit, gaps cannot show which it was, unless the earlier hides more."""
+    own = set(schema.retentions[name].witnesses)
+    for later in spec.indicators[name].hides:
+        other = schema.retentions.get(later)
+        if other and not other.ends and other.column is None and own == set(other.witnesses):
+            raise DataError(
+                f"neither '{name}' nor '{later}' has a column, so the table cannot show which of them ended a "
+                "person's follow-up. Add their columns, or join them into one."
+            )

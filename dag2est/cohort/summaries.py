@@ -143,12 +143,13 @@ def merge_overviews(overviews: list[Overview]) -> Overview:
         incomplete=sum(overview.incomplete for overview in overviews),
         retained={name: sum(overview.retained[name] for overview in overviews) for name in overviews[0].retained},
         columns={
-            name: _merge([overview.columns[name] for overview in overviews], starts) for name in overviews[0].columns
+            name: merge_summaries([overview.columns[name] for overview in overviews], starts)
+            for name in overviews[0].columns
         },
     )
 
 
-def _merge(parts: list[Summary], starts: list[int]) -> Summary:
+def merge_summaries(parts: list[Summary], starts: list[int]) -> Summary:
     counted = [part.levels for part in parts if part.levels is not None]
     levels: Counter[Level] | None = sum(counted, Counter()) if len(counted) == len(parts) else None
     firsts = (

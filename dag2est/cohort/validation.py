@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Mapping
 
 from dag2est.cohort.summaries import Overview, Summary
 from dag2est.columns.levels import Labels
@@ -16,7 +17,10 @@ from dag2est.wording import counted, listing
 NO_ANSWER = re.compile(r"refus|missing|unknown|n.t know|no answer|not (answered|asked|applicable|recorded)", re.I)
 
 
-def validate(spec: Spec, schema: Schema, overview: Overview, messages: Messages) -> None:
+def validate(
+    spec: Spec, schema: Schema, overview: Overview, variables: Mapping[str, Summary], messages: Messages
+) -> None:
+    """`variables` are the overview's columns, with those of a series as one."""
     if not overview.rows:
         raise DataError("the table has no rows. Check the file, or the filter that made the data frame.")
     _check_gaps(spec, schema, overview, messages)
@@ -24,7 +28,7 @@ def validate(spec: Spec, schema: Schema, overview: Overview, messages: Messages)
         raise DataError("no row is left once those with a weight of zero or a missing value are set aside.")
     _check_retention(spec, schema, overview, messages)
     indicator_columns = [retention.column for retention in schema.retentions.values()]
-    for name, summary in overview.columns.items():
+    for name, summary in variables.items():
         if summary.low == -math.inf or summary.high == math.inf:
             raise DataError(f"'{name}' has infinite values in rows that the models need. Correct them in the table.")
         code = likely_sentinel(summary) if summary.sentinels and name not in indicator_columns else None
@@ -95,6 +99,16 @@ def _check_gaps(spec: Spec, schema: Schema, overview: Overview, messages: Messag
     )
     if len(gaps) > 1:
         message += f" In all, values are missing for {counts}."
+    if spec.visits and name not in (schema.weights, schema.cluster):
+        remedy = (
+            "Censoring hides only what it does not depend on, and all later visits. If they left before this was "
+            "measured, draw the arrows into censoring from the visit before. If they only missed this value, "
+            "fill it in, or end their follow-up there"
+            if spec.visits.censoring
+            else "If they were lost to follow-up, add a node C(t) with its causes, and `censoring: C(t)`"
+        )
+        dead = " If follow-up ends at the outcome, add `survival: true`." * (not spec.ends)
+        raise DataError(f"{message} {remedy}.{dead}")
     if hiders and not summary.used:
         raise DataError(
             f"{message} That is every such row, so {hiders[-1]} may be coded the other way round. Say which value "
@@ -110,9 +124,17 @@ def _check_gaps(spec: Spec, schema: Schema, overview: Overview, messages: Messag
 
 
 def _check_retention(spec: Spec, schema: Schema, overview: Overview, messages: Messages) -> None:
-    partial = [name for name in schema.retentions if not spec.indicators[name].hides_all]
+    follow_up = {*spec.ends, *(spec.visits.censoring if spec.visits else ())}
+    partial = [name for name in schema.retentions if not spec.indicators[name].hides_all and name not in follow_up]
     for name, retention in schema.retentions.items():
         kept = overview.retained[name]
+        if name in follow_up:
+            if not kept and name not in spec.ends:
+                raise DataError(
+                    f"nobody is left after '{name}'. It must be 1 for those who are censored and 0 for the others. "
+                    "If the table stops before that visit, correct `visits` or `horizons`."
+                )
+            continue
         if not kept:
             raise DataError(
                 f"the indicator '{name}' retains no row, so nothing that it hides is recorded. "

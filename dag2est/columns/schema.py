@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from dag2est.columns.levels import Labels, is_level, label_of
+from dag2est.expressions.tree import Column
 from dag2est.study.spec import Level
 
 
@@ -52,6 +53,7 @@ class Retention:
     column: str | None = None
     level: Level | None = None  # None: 1, yes or true
     witnesses: tuple[str, ...] = ()  # with no column: any of these being recorded. With neither, every row.
+    ends: bool = False  # it is an event that ends follow-up, so the rows with `level` are those that it does not retain
 
 
 @dataclass(frozen=True)
@@ -66,4 +68,9 @@ class Schema:
     complete_cases: bool = False
     labels: Mapping[str, Labels] = field(default_factory=dict)
     cluster_is_modelled: bool = False  # it is a covariate too
+    events: Mapping[str, str] = field(default_factory=dict)  # node → column, for every outcome and competing event
+    pooled_visits: int = 1  # the rows that one person may have in a model
     codings: Mapping[str, Coding] = field(default_factory=dict)  # empty until the table has been summarized
+
+    def coding_of(self, column: Column) -> Coding:
+        return self.codings[column.coded_like] if column.coded_like else Coding()

@@ -7,7 +7,7 @@ import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,14 +17,14 @@ from dag2est.cohort.inputs import Opened
 from dag2est.comparison.roots import Psi, solve_stack
 from dag2est.errors import SpecError
 from dag2est.fitting.estimates import Estimate, wald
-from dag2est.plan.nodes import Measure
+from dag2est.plan.nodes import RATIOS
 from dag2est.plan.plan import Choices
 from dag2est.wording import counted, listing
 
 StackFunction = Callable[[pd.DataFrame], Any]
 Label = tuple[str, str, str | None]  # measure, regime, reference
 
-CONTRASTS: tuple[str, ...] = get_args(Measure)
+CONTRASTS = ("difference", *RATIOS)
 
 
 def checked_stacks(hand_built: Any, taken: Sequence[str]) -> Mapping[str, StackFunction]:

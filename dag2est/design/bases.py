@@ -16,6 +16,7 @@ from dag2est.design.factors import Scope
 from dag2est.errors import DataError
 from dag2est.expressions.terms import BASES, STANDARDIZERS, factor_text
 from dag2est.expressions.tree import Call, Column, Expression, parts
+from dag2est.expressions.varying import VISIT
 from dag2est.passes.block import Block
 from dag2est.passes.quantiles import Values, lowest_values, quantiles
 from dag2est.plan.nodes import Design, Rows
@@ -69,8 +70,8 @@ def learn(cohort: Cohort, design: Design) -> dict[Expression, Any]:
             if isinstance(part, Call) and part.function in (*STANDARDIZERS, *BASES) and part not in learnt:
                 values = partial(_values, part.arguments[0], design.recorded, dict(learnt))
                 learnt[part] = _learn_call(cohort, design, part, values)
-        if isinstance(factor, Column) and _needs_dummies(cohort, factor.name):
-            coding = cohort.schema.codings[factor.name]
+        if isinstance(factor, Column) and factor.coded_like and _needs_dummies(cohort, factor.coded_like):
+            coding = cohort.schema.coding_of(factor)
             learnt[factor] = Dummies(coding.numbers, coding.names)
     return learnt
 
@@ -83,12 +84,14 @@ def _needs_dummies(cohort: Cohort, column: str) -> bool:
 
 
 def _values(expression: Expression, rows: Rows, learnt: Mapping[Expression, Any], block: Block) -> Array:
+    if rows.parts:
+        return np.concatenate([Scope(block, p.rows, learnt, {VISIT: p.visit}).array(expression) for p in rows.parts])
     return Scope(block, rows, learnt, {}).array(expression)
 
 
 def _learn_call(cohort: Cohort, design: Design, call: Call, values: Values) -> Any:
     (argument,), options = call.arguments, dict(call.options)
-    coding = cohort.schema.codings[argument.name] if isinstance(argument, Column) else None
+    coding = cohort.schema.coding_of(argument) if isinstance(argument, Column) else None
     if call.function == "C":
         return (
             Dummies(coding.numbers, coding.names) if coding and coding.levels else _levels(cohort, design, call, values)

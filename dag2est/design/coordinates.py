@@ -22,6 +22,7 @@ from dag2est.wording import counted, listing
 # Shares of a column's length that must lie outside the span of the columns before it.
 SAFE_FOR_CHOLESKY = 1e-4
 NOT_ALIASED = 1e-11
+EARLIER_HORIZON = " If too few are left at late visits, stop earlier with `horizons`."
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +116,8 @@ def _coordinates(
         raise DataError(
             f"the model {model.name} is fitted on {rows_text(cohort.spec, model.rows)}, and the table has none. "
             "Check the regimes, or pool over treatments with the style `interactions` or `main`."
+            + EARLIER_HORIZON
+            * bool(cohort.spec.visits)
         )
     triangle = factor = triangle / math.sqrt(weight)
     width = triangle.shape[1]
@@ -183,19 +186,21 @@ def _check_predictions(cohort: Cohort, plan: Plan, found: Mapping[Model, Coordin
             twins = np.flatnonzero(np.abs(combination) * coordinates.lengths > 1e-6)
             others = [repr(coordinates.layout.names[twin]) for twin in twins if twin not in coordinates.aliases]
             what = f"cannot be told apart from {listing(others, most=4)}" if others else "is never seen"
-            under = f" under {setting_text(item.setting)}" if isinstance(item, Prediction) and item.setting else ""
+            under = f" under {setting_text(item.setting)}" if item.setting else ""
             raise DataError(
                 f"the model {item.model.name} cannot predict{under} for {counted(int(counts.max()), 'row')}: among "
                 f"{rows_text(cohort.spec, item.model.rows)}, '{names[int(counts.argmax())]}' {what}. "
                 "Positivity fails: some level is never seen under that regime. If it is rare or misspelt, merge it. "
                 "If a covariate decides the treatment, check that it is a confounder, and who is in the study."
+                + EARLIER_HORIZON
+                * bool(cohort.spec.visits)
             )
 
 
 def _departures(uses: list[tuple[Prediction | Chance, Coordinates]], block: Block) -> list[Array]:
     counts = []
     for item, coordinates in uses:
-        matrix = coordinates.layout.matrix(block, item.rows, item.setting if isinstance(item, Prediction) else ())
+        matrix = coordinates.layout.matrix(block, item.rows, item.setting)
         combinations = np.array(list(coordinates.aliases.values()))
         size = np.abs(combinations) @ np.abs(matrix) + (np.abs(combinations) @ coordinates.lengths)[:, None]
         counts.append((np.abs(combinations @ matrix) > 1e3 * NOT_ALIASED * size).sum(axis=1))

@@ -9,6 +9,7 @@ from dag2est.arrays import Array
 from dag2est.errors import DataError
 from dag2est.expressions.terms import STANDARDIZERS, factor_text
 from dag2est.expressions.tree import Call, Column, Constant, Expression, evaluate
+from dag2est.expressions.varying import VISIT, Varying
 from dag2est.passes.block import Block
 from dag2est.plan.nodes import Rows
 
@@ -17,12 +18,12 @@ class Scope(NamedTuple):
     block: Block
     rows: Rows
     learnt: Mapping[Expression, Any]  # for each call that learns from the table
-    set_to: Mapping[str, float]  # columns that a regime overrides
+    set_to: Mapping[str, float]  # columns that a regime overrides; for a pooled model, also t
 
     def values(self, expression: Expression) -> Array | float:
         """One number for each row, or a single number if the regime makes them all alike."""
         if isinstance(expression, Column):
-            return self._column(expression.name)
+            return self._column(expression)
         with np.errstate(all="ignore"):
             found = evaluate(expression, self._leaf)
         if not np.isfinite(found).all():
@@ -38,27 +39,31 @@ class Scope(NamedTuple):
         found = evaluate(expression, self._leaf) if isinstance(expression, Column) else self.values(expression)
         return np.broadcast_to(found, self.block.count(self.rows))
 
-    def _column(self, name: str) -> Array | float:
+    def _column(self, column: Column) -> Array | float:
+        if isinstance(column, Varying):
+            summed = column.summed_at(int(self.set_to[VISIT]))
+            return sum(map(self._column, map(Column, summed)), 0.0) if column.columns else self.set_to[VISIT]
+        name = column.name
         return self.set_to[name] if name in self.set_to else self.block.numbers(name, self.rows)
 
     def _leaf(self, expression: Column | Call) -> Any:
-        codings = self.block.schema.codings
+        coding = self.block.schema.coding_of
         match expression:
-            case Column(name) if not codings[name].arithmetic:
+            case Column(name) if not coding(expression).arithmetic:
                 raise DataError(
                     f"'{name}' is text, so a right-hand side cannot do arithmetic on it. "
-                    f"Use it as it is, or compare it with a level, as in I({name} == '{codings[name].names[0]}')."
+                    f"Use it as it is, or compare it with a level, as in I({name} == '{coding(expression).names[0]}')."
                 )
-            case Column(name):
-                return codings[name].in_codes(self._column(name))
-            case Call("==" | "!=" as function, (Column(name), Constant(level))) if (
-                isinstance(level, str) or codings[name].levels
+            case Column():
+                return coding(expression).in_codes(self._column(expression))
+            case Call("==" | "!=" as function, (Column(name) as column, Constant(level))) if (
+                isinstance(level, str) or coding(column).levels
             ):
-                if codings[name].position(level) is None:
+                if coding(column).position(level) is None:
                     raise DataError(
                         f"a right-hand side compares '{name}' with '{level}', which is not one of its levels."
                     )
-                return 1.0 * ((self._column(name) == codings[name].number(level)) == (function == "=="))
+                return 1.0 * ((self._column(column) == coding(column).number(level)) == (function == "=="))
             case Call(function, (argument,)) if function in STANDARDIZERS:
                 mean, deviation = self.learnt[expression]
                 return (evaluate(argument, self._leaf) - mean) / (deviation if function == "scale" else 1)

@@ -16,6 +16,7 @@ from dag2est.design.factors import Scope
 from dag2est.errors import DataError
 from dag2est.expressions.terms import BASES, Term, factor_text, terms_text
 from dag2est.expressions.tree import Call, Column, Expression
+from dag2est.expressions.varying import VISIT
 from dag2est.passes.block import Block
 from dag2est.plan.nodes import Design, Rows, Setting
 from dag2est.wording import listing
@@ -43,15 +44,17 @@ class Layout:
         return None
 
     def _build(self, block: Block, rows: Rows, setting: Setting) -> Array:
-        schema = block.schema
-        set_to = {
-            schema.treatments[node]: schema.codings[schema.treatments[node]].number(level) for node, level in setting
-        }
+        if rows.parts:
+            return np.hstack([self._build(block, part.rows, ((VISIT, part.visit),)) for part in rows.parts])
+        schema, set_to = block.schema, {}
+        for node, level in setting:
+            column = schema.treatments.get(node)
+            set_to[column or VISIT] = schema.codings[column].number(level) if column else float(level)
         matrix = np.empty((len(self.names), block.count(rows)))
         if matrix.size:
             columns: list[Array | float] = []
             for factor, reduced in self._factors:
-                if isinstance(factor, Column) and not (self.learnt and factor in self.learnt):
+                if type(factor) is Column and not (self.learnt and factor in self.learnt):
                     columns.append(set_to[factor.name] if factor.name in set_to else block.numbers(factor.name, rows))
                 else:
                     columns += self._columns(Scope(block, rows, self.learnt, set_to), factor, reduced)
@@ -65,7 +68,7 @@ class Layout:
         basis = self.learnt.get(factor)
         if isinstance(basis, Dummies):
             values = scope.values(_argument(factor))
-            if np.ndim(values) == 0 and values not in basis.numbers:
+            if np.ndim(values) == 0 and values not in basis.numbers and (values or VISIT not in scope.set_to):
                 raise DataError(f"a regime gives {factor_text(factor)} the level {values:g}, which no row has.")
             return [values == number for number in basis.numbers[reduced:]]
         if isinstance(factor, Call) and factor.function in BASES:

@@ -57,7 +57,7 @@ def with_products(choices: Choices, chosen: Chosen) -> Choices:
 
 def event_rate(cohort: Cohort, plan: Plan) -> float | None:
     """The share of outcomes that differ from the commonest, if the models are of events."""
-    summary = cohort.overview.columns[cohort.schema.outcome]
+    summary = cohort.outcome
     if not summary.levels or not (plan.choices.binary or plan.choices.family == "poisson"):
         return None
     return 1 - max(summary.levels.values()) / summary.used

@@ -22,6 +22,7 @@ from dag2est.plan.nodes import (
     Mean,
     Model,
     Node,
+    Number,
     Padded,
     Parameter,
     Prediction,
@@ -201,6 +202,8 @@ class SymbolicStack:
         match value:
             case Recorded():
                 return self._datum(symbol(value.node, "i"), "outcome")
+            case Number():
+                return S(value.value)
             case Parameter():
                 return self._mean(value.model)
             case Padded():

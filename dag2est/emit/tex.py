@@ -91,6 +91,10 @@ class TexNotation(Notation):
     independent = r" \mathrel{\perp\!\!\!\perp} "
     ellipsis = r"\cdots"
     probability = r"\Pr({})"
+    before, through = "{<}", r"{\le}"
+
+    def words(self, text: str) -> str:
+        return rf"\text{{{text}}}\allowbreak "
 
     def name(self, node: str) -> str:
         return symbol(node)

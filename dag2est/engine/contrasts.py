@@ -4,14 +4,14 @@ import math
 from collections.abc import Mapping
 
 from dag2est.expressions.operations import OPERATIONS
-from dag2est.plan.nodes import Computed, Contrast, Node, Parameter, Value
+from dag2est.plan.nodes import RATIOS, Computed, Contrast, Node, Parameter, Value
 
 Gradient = list[tuple[Node, float]]  # a node may come more than once
 
 
 def contrast(node: Contrast, means: Mapping[Node, float]) -> tuple[float, Gradient]:
     """A ratio is reported through its logarithm, so it is NaN unless all its factors are positive."""
-    return _evaluate(node.expression, means, node.measure != "difference")
+    return _evaluate(node.expression, means, node.measure in RATIOS)
 
 
 def contrast_equation(node: Contrast, parameters: Mapping[Node, float]) -> float:

@@ -120,8 +120,14 @@ class Sweep:
                 scores.append(residual.sum(axis=1))
             else:
                 scores.append(residual.dot(system.coordinates[node].matrix(block).T))
-            share = self._times_functions(block, node, residual)
-            add_at(influence, _places(self.lines[node], everything), block.index(node.rows), share)
+            index = block.index(node.rows)
+            if index is not None and node.rows.parts and not isinstance(node, Mean):  # first sum each person's visits
+                matrix = system.coordinates[node].matrix(block)
+                totals = [np.bincount(index, part * column, block.size) for part in residual for column in matrix]
+                index, share = None, self.multipliers[node].dot(totals)
+            else:
+                share = self._times_functions(block, node, residual)
+            add_at(influence, _places(self.lines[node], everything), index, share)
         if block.schema.cluster is None:
             return scores, cross(influence, influence)
         return scores, by_cluster(block.cluster_ids(), block.analysed(influence))

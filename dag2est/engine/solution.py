@@ -17,6 +17,7 @@ from dag2est.errors import FitError
 from dag2est.messages import Messages
 from dag2est.plan.nodes import Contrast, Mean, Node, Probability, Summed
 from dag2est.plan.plan import Plan
+from dag2est.wording import listing
 
 AT_BOUNDARY = 1e-8
 
@@ -68,16 +69,20 @@ def solve(cohort: Cohort, plan: Plan, messages: Messages, progress: Progress) ->
     system = System(cohort.schema, coordinates_for(cohort, plan, plan.models, messages))
     solved = solve_nodes(cohort, system, plan.waves, messages, progress)
     estimates: dict[Node, float] = {mean: system.coefficients[mean].item() for mean in plan.means}
-    _check_means(cohort, plan, estimates, messages)
+    certain = _check_means(cohort, plan, estimates, messages)
     progress("Computing the sandwich")
     summed, clusters = covariance(cohort, plan, system, solved, plan.means, again=False)
     places = {mean: place for place, mean in enumerate(estimates)}
     variances = dict(zip(places, summed.diagonal().tolist(), strict=True))
+    for risk in certain:
+        estimates[risk], variances[risk] = float(round(estimates[risk])), 0.0
+        summed[places[risk]] = summed[:, places[risk]] = 0
     for node in plan.contrasts:
         estimates[node], gradient = contrast(node, estimates)
         variances[node] = sum(a * b * summed.item(places[i], places[j]) for i, a in gradient for j, b in gradient)
         size = max(estimates[node] ** 2, variances[node])
-        if node.measure == "difference" and size <= 1e-14 * variances[node.mean] and not plan.warnings:
+        is_last = node.measure == "difference" and node.mean.visit == plan.means[-1].visit
+        if is_last and size < 1e-14 * variances[node.mean] and not plan.warnings:
             messages.warnings.append(
                 f"{node.name} is exactly zero by construction, not by evidence: given the graph and the models, "
                 "nothing that differs between those regimes can matter. Check for a missing arrow or term."
@@ -85,7 +90,9 @@ def solve(cohort: Cohort, plan: Plan, messages: Messages, progress: Progress) ->
     return Solution(plan, cohort, system, solved, estimates, variances, summed, clusters)
 
 
-def _check_means(cohort: Cohort, plan: Plan, means: Mapping[Node, float], messages: Messages) -> None:
+def _check_means(cohort: Cohort, plan: Plan, means: Mapping[Node, float], messages: Messages) -> list[Mean]:
+    """Returns the risks that are exactly 0 or 1, as they may be at the start or the end of a curve."""
+    certain = []
     choices, outcome = plan.choices, cohort.schema.outcome
     bounds = (0, 1) if choices.binary or choices.family == "binomial" else (0,) if choices.family == "poisson" else ()
     size = cohort.schema.codings[outcome].high
@@ -93,14 +100,18 @@ def _check_means(cohort: Cohort, plan: Plan, means: Mapping[Node, float], messag
         mean = means[node]
         for bound in bounds:
             if abs(mean - bound) < AT_BOUNDARY * min(size, 1):
-                treated = ", ".join(f"'{column}'" for column in cohort.schema.treatments.values())
+                if plan.spec.ends and (bound or node.visit != plan.means[-1].visit):
+                    certain.append(node)
+                    break
+                treated = listing((f"'{column}'" for column in cohort.schema.treatments.values()), most=4)
                 raise FitError(
                     f"{node.name} is {bound}: {'every row has the event' if bound else 'there are no events'} in "
                     f"'{outcome}' where {treated} follows the regime '{node.regime}' (separation). No valid standard "
                     "error or ratio exists. Use an exact method for so few events."
                 )
-        if bounds and (mean < 0 or (mean > 1 and 1 in bounds)):
+        if bounds and node not in certain and (mean < 0 or (mean > 1 and 1 in bounds)):
             messages.warnings.append(
                 f"{node.name} is {mean:.4g}, which '{outcome}' cannot average, so some ratios are undefined. "
                 "A linear model or large weights can do this; try another family or method."
             )
+    return certain

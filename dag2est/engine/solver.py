@@ -9,6 +9,7 @@ import numpy as np
 
 from dag2est.arrays import Array
 from dag2est.cohort.reader import Cohort
+from dag2est.design.coordinates import EARLIER_HORIZON
 from dag2est.engine.newton import Newton, invert
 from dag2est.engine.system import System
 from dag2est.engine.trouble import judge_ending
@@ -43,10 +44,12 @@ def solve_nodes(
         sums = dict(zip(wave, cohort.source.gather(partial(_first_sums, system, wave)), strict=True))
         solvers: dict[Model, Newton] = {}
         for node, (count, weight, responses, squares, *columns) in sums.items():
-            if not count:
+            if not count or not weight:
                 raise DataError(
                     f"{node.name} is an average over {rows_text(cohort.spec, node.rows)}, and the table has none. "
                     "Nobody follows that regime; choose regimes that people follow."
+                    + EARLIER_HORIZON
+                    * bool(cohort.spec.visits)
                 )
             scale = math.sqrt(squares / weight) or 1.0
             if isinstance(node, Mean):

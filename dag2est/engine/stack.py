@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dag2est.arrays import Array
+from dag2est.arrays import Array, add_at
 from dag2est.engine.contrasts import contrast_equation
 from dag2est.engine.sandwich import by_cluster
 from dag2est.engine.solution import Solution
@@ -53,7 +53,7 @@ def _functions(system: System, parameters: dict[Node, Array], block: Block) -> t
             functions = (functions[:, None] * system.coordinates[node].matrix(block)).reshape(len(values), -1)
         index = block.index(node.rows)
         lines.append(np.zeros((len(values), block.size)))
-        lines[-1][:, slice(None) if index is None else index] = functions
+        add_at(lines[-1], None, index, functions)
     block.forget(system)
     return block.cluster_ids() if block.schema.cluster else np.empty(0), block.analysed(np.vstack(lines))
 

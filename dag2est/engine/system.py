@@ -16,6 +16,7 @@ from dag2est.plan.nodes import (
     Computed,
     Mean,
     Model,
+    Number,
     Padded,
     Parameter,
     Prediction,
@@ -89,12 +90,11 @@ class System:
 
     def design(self, block: Block, item: Prediction | Chance) -> Array:
         """The matrix that `item` predicts from, in the table's own units."""
-        setting = item.setting if isinstance(item, Prediction) else ()
-        return self.coordinates[item.model].layout.matrix(block, item.rows, setting)
+        return self.coordinates[item.model].layout.matrix(block, item.rows, item.setting)
 
     def probabilities(self, block: Block, item: Chance) -> Array:
         """Of every level but the first, in the item's rows. The chances of different levels share them."""
-        return block.remember((self, item.model, item.rows), self._predicted, block, item)
+        return block.remember((self, item.model, item.rows, item.setting), self._predicted, block, item)
 
     def _predicted(self, block: Block, item: Prediction | Chance) -> Array:
         model = item.model
@@ -106,7 +106,10 @@ class System:
     def _value(self, block: Block, item: Value) -> Array:
         match item:
             case Recorded():
-                return block.numbers(self.schema.outcome, item.rows)
+                pieces = [block.numbers(self.schema.events[node], rows) for node, rows in _pieces(item.node, item.rows)]
+                return np.concatenate(pieces) if item.rows.parts else pieces[0]
+            case Number():
+                return np.full(block.count(item.rows), float(item.value))
             case Prediction():
                 return self._predicted(block, item)[0]
             case Chance():
@@ -121,16 +124,21 @@ class System:
         return values
 
     def _occurrences(self, block: Block, model: Probability) -> Array:
-        if model.event in self.schema.treatments:
-            column = self.schema.treatments[model.event]
-            levels = np.array(self.schema.codings[column].numbers[1:])
-            return (block.numbers(column, model.rows) == levels[:, None]).astype(np.float64)
-        retained = block.retained((model.event,))
-        if retained is None:
-            return np.ones((1, block.count(model.rows)))
-        return take(retained, block.index(model.rows))[None].astype(np.float64)
+        found = []
+        for event, rows in _pieces(model.event, model.rows):
+            if column := self.schema.treatments.get(event):
+                found.append(block.numbers(column, rows) == np.array(self.schema.codings[column].numbers[1:])[:, None])
+            elif (retained := block.retained((event,))) is None:
+                found.append(np.ones((1, block.count(rows))))
+            else:
+                found.append(take(retained, block.index(rows))[None])
+        return np.concatenate(found, axis=1, dtype=np.float64)
 
     def _link(self, model: Model) -> Identity:
         if isinstance(model, Regression):
             return LINKS[model.family or "gaussian"]
         return Softmax() if len(self.levels(model)) > 2 else LINKS["binomial"]
+
+
+def _pieces(node: str, rows: Rows) -> list[tuple[str, Rows]]:
+    return [(part.node, part.rows) for part in rows.parts] or [(node, rows)]

@@ -13,6 +13,11 @@ from dag2est.wording import listing
 
 # With less curvature than this in all, no row is left with a fitted value off the boundary.
 COMPLETE = 1e-7
+MANY = 15
+AT_LIMIT = (
+    "At some visits, some groups have no events, no censoring or no change of treatment. "
+    "Their fitted probabilities there are 0 or 1, as in a Kaplan-Meier curve."
+)
 
 
 def judge_ending(spec: Spec, system: System, model: Model, solver: Newton, inherited: bool, messages: Messages) -> str:
@@ -26,17 +31,21 @@ def judge_ending(spec: Spec, system: System, model: Model, solver: Newton, inher
     if solver.status == "stuck" or (is_augmented(model) and np.abs(solver.point).max() > 1e3):
         raise FitError(f"{where} does not converge in {culprits}. {advice_for(model)}")
 
-    if isinstance(model, Probability):
+    is_outcome = not isinstance(model, Probability) and isinstance(model.response, Recorded)
+    complete = is_outcome and np.trace(solver.information) < COMPLETE * solver.scale * solver.weight
+    # A visit with few events or none is ordinary. Only many events, all predicted, are a sign of a mistake.
+    many = MANY < solver.weight * solver.scale**2 < solver.weight - MANY
+    if spec.visits and (isinstance(model, Probability) or (spec.ends and not (complete and many))):
+        messages.notes += [AT_LIMIT] * (AT_LIMIT not in messages.notes)
+    elif isinstance(model, Probability):
         # Whether this matters depends on which way the probabilities went; the check of positivity decides.
         messages.notes.append(f"In {where}, {subject} is certain for some values of {culprits} (separation).")
-    elif (
-        isinstance(model.response, Recorded) and np.trace(solver.information) < COMPLETE * solver.scale * solver.weight
-    ):
+    elif complete:
         raise FitError(
             f"{where} is completely separated: {culprits} predicts '{subject}' perfectly, so there is no finite "
             "estimate. Check that it is not a copy or a consequence of the outcome, or use a simpler model."
         )
-    elif isinstance(model.response, Recorded) or not inherited:
+    elif is_outcome or not inherited:
         messages.warnings.append(
             f"Separation in {where}: '{subject}' never varies for some values of {culprits}, so predictions there "
             "are at their limit and the standard errors ignore their uncertainty. Merge rare levels, or drop a term."

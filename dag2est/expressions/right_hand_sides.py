@@ -1,7 +1,7 @@
 """A right-hand side's text as terms. formulaic expands the operators; nothing is handed to it to evaluate."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from itertools import accumulate
 from keyword import iskeyword
 from typing import Any
@@ -16,13 +16,15 @@ from dag2est.wording import did_you_mean
 MOST_EXPANDED = 50 * limits.MODEL_WIDTH
 
 
-def parse_rhs(text: str, columns: Collection[str]) -> tuple[Term, ...]:
+def parse_rhs(text: str, columns: Collection[str], varying: Mapping[str, Column] | None = None) -> tuple[Term, ...]:
     """The terms of `text`, lowest order first. Raises a SpecError whose message is a clause about the text."""
     from formulaic.errors import FormulaicError
     from formulaic.parser import DefaultFormulaParser
 
     from dag2est.expressions.transforms import FactorReader
 
+    varying = varying or {}
+    columns = {*columns, *varying}
     if max(accumulate((char in "([{") - (char in ")]}") for char in text), default=0) > limits.NESTING:
         raise SpecError(f"its brackets nest deeper than the limit of {limits.NESTING}.")
     safe, stand_ins = _with_plain_names(text.strip().removeprefix("~"), columns)
@@ -34,7 +36,7 @@ def parse_rhs(text: str, columns: Collection[str]) -> tuple[Term, ...]:
         if name not in columns:
             remedy = did_you_mean(name, columns) or " Add it to the graph, or to a node's block under `columns`."
             raise SpecError(f"'{name}' is not a column of any node, so the graph cannot say that it is safe.{remedy}")
-        return Column(name)
+        return varying.get(name, Column(name))
 
     reader = FactorReader(column)
     parser = DefaultFormulaParser(feature_flags=DefaultFormulaParser.FeatureFlags.NONE)

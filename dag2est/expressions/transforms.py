@@ -12,6 +12,7 @@ from dag2est.expressions.reader import ARITHMETIC, FUNCTIONS, Precedence, Reader
 from dag2est.expressions.syntax import Argument, Syntax, call_of, kind_of, parse, word_of
 from dag2est.expressions.terms import BASES, STANDARDIZERS
 from dag2est.expressions.tree import COMPARISONS, Call, Column, Constant, Expression, Option, columns_in
+from dag2est.expressions.varying import SHIFTS, shifted
 from dag2est.study.grammar import QUOTED, in_quotes
 from dag2est.wording import did_you_mean, listing
 
@@ -66,6 +67,8 @@ class FactorReader(Reader):
         return Call("*", (Constant(-1), operand)) if sign == "-" else operand
 
     def other_call(self, name: str, arguments: list[Argument], depth: int) -> Expression:
+        if name in SHIFTS:
+            return shifted(name, [self.read(argument, depth + 1) for _, argument in arguments])
         if re.fullmatch(DRAWS, name):
             raise SpecError(f"{name}() draws random numbers, which only a mechanism may do. Use a column.")
         if (name := SYNONYMS.get(name, name)) not in ALLOWED:

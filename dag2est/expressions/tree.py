@@ -18,6 +18,16 @@ COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 class Column:
     name: str
 
+    @property
+    def is_spelled(self) -> bool:
+        """Whether its name may need quotes."""
+        return True
+
+    @property
+    def coded_like(self) -> str | None:
+        """The table's column whose levels it has; None for a plain number."""
+        return self.name
+
 
 @dataclass(frozen=True)
 class Constant:
@@ -58,7 +68,7 @@ def evaluate(expression: Expression, leaf: Callable[[Column | Call], Any]) -> An
 def text(expression: Expression, spell: Callable[[str], str], numpy: bool = False, enclose: bool = False) -> str:
     """`spell` writes a column. With `numpy`, each function is written as its code."""
     if isinstance(expression, Column):
-        return spell(expression.name)
+        return spell(expression.name) if expression.is_spelled else expression.name
     if isinstance(expression, Constant):
         written = repr(expression.value)
         return f"({written})" if enclose and written.startswith("-") else written

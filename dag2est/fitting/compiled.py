@@ -16,7 +16,7 @@ from dag2est.design.products import choose_products, with_products
 from dag2est.engine.solution import Solution, solve
 from dag2est.engine.solver import Progress
 from dag2est.errors import DataError, FitError
-from dag2est.messages import Messages
+from dag2est.messages import Messages, condensed
 from dag2est.plan.chain import Chain
 from dag2est.plan.lowering import lower
 from dag2est.plan.plan import Choices, Plan
@@ -30,8 +30,9 @@ QUIET_SECONDS = 3.0
 def reader_for(chains: Sequence[Chain], more_columns: Sequence[str] = ()) -> Reader:
     """Reads what any of these chains of one study uses."""
     columns = set(more_columns).union(*(chain.columns() for chain in chains))
-    events = {event for chain in chains for layer in chain.layers for event in layer.events}
-    return Reader(chains[0].derivation.spec, columns, events)
+    events = {event for chain in chains for own in (chain, *chain.earlier) for held in own.held for event in held}
+    pooled = any(chain.hazard or chain.variant.models.pooled for chain in chains)
+    return Reader(chains[0].spec, columns, events, pooled)
 
 
 class Compiled:
@@ -65,6 +66,8 @@ class Compiled:
             check_sample_size(solution, messages)
             check_omitted_terms(solution, partial(self._refit, cohort), messages)
         check_chances(solution, shares, messages)
+        if plan.spec.visits:
+            messages = Messages(condensed(messages.notes), condensed(messages.warnings))
         return solution, messages
 
     def _solve_with_products(self, cohort: Cohort, plan: Plan, messages: Messages, ticker: Progress) -> Solution:

@@ -13,14 +13,14 @@ from scipy.special import expit
 from dag2est.documents.document import Table, number
 from dag2est.engine.solution import Solution
 from dag2est.errors import SpecError
+from dag2est.fitting.curves import band_quantiles
+from dag2est.plan.nodes import RATIOS, Mean, Node
 from dag2est.wording import listing
 
 try:
     from pandas.api.internals import create_dataframe_from_blocks as from_blocks
 except ImportError:  # before pandas 3
     from_blocks = None
-
-RATIOS = ("ratio", "odds_ratio")
 
 
 class Estimate(NamedTuple):
@@ -32,6 +32,7 @@ class Estimate(NamedTuple):
     conf_low: float
     conf_high: float
     p_value: float
+    visit: int | None = None
 
 
 @lru_cache(maxsize=16)
@@ -49,9 +50,11 @@ def wald(
     variance: float,
     level: float = 0.95,
     most: float | None = None,
+    visit: int | None = None,
+    quantile: float | None = None,
 ) -> Estimate:
     """`variance` is that of `value` itself, for a ratio too. With `most`, a mean lies between 0 and that."""
-    quantile, error = _quantile(level), math.sqrt(abs(variance))
+    quantile, error = quantile or _quantile(level), math.sqrt(abs(variance))
     centre = value
     if measure in RATIOS:
         centre, error = (math.log(value), error / value) if value > 0 else (math.nan, math.nan)
@@ -65,17 +68,26 @@ def wald(
         else:
             factor = math.exp(min(quantile * error / value, 700))
             low, high = value / factor, value * factor
+    elif not error and visit is not None:  # no events yet, which is no reason for certainty
+        low = high = math.nan
     # That a mean is zero is nobody's hypothesis.
-    p_value = math.erfc(abs(centre) / error / math.sqrt(2)) if error and measure != "mean" else math.nan
-    return Estimate(measure, regime, reference, value, error, low, high, p_value)
+    p_value = math.erfc(abs(centre) / error / math.sqrt(2)) if error and reference is not None else math.nan
+    return Estimate(measure, regime, reference, value, error, low, high, p_value, visit)
 
 
-def estimates_of(solution: Solution, level: float = 0.95) -> list[Estimate]:
-    plan = solution.plan
-    labels: list[tuple[str, str, str | None]] = [("mean", node.regime, None) for node in plan.means]
-    labels += [(node.measure, node.mean.regime, node.reference.regime) for node in plan.contrasts]
-    numbers = zip(solution.estimates.values(), solution.variances.values(), strict=True)
-    return [wald(*label, *pair, level, plan.choices.most) for label, pair in zip(labels, numbers, strict=True)]
+def estimates_of(solution: Solution, level: float = 0.95, bands: bool = False) -> list[Estimate]:
+    """With `bands`, the intervals of each curve hold at all its visits at once."""
+    plan, most = solution.plan, solution.plan.choices.most
+    quantiles = band_quantiles(solution, level) if _quantile(level) and bands else {}
+    labels: list[tuple[Node, str, Mean, Mean | None]] = [(node, "mean", node, None) for node in plan.means]
+    labels += [(node, node.measure, node.mean, node.reference) for node in plan.contrasts]
+    return [
+        wald(
+            measure, mean.regime, other.regime if other else None, solution.estimates[node], solution.variances[node],
+            level, most, mean.visit, quantiles.get(node),
+        )
+        for node, measure, mean, other in labels
+    ]  # fmt: skip
 
 
 def interval_notes(solution: Solution, level: float = 0.95) -> list[str]:
@@ -86,14 +98,16 @@ def interval_notes(solution: Solution, level: float = 0.95) -> list[str]:
         n.name for n, mean in means.items() if most and 0 < min(mean, most - mean) < quantile * solution.std_error(n)
     ]
     scale, bounds = ("logit", "leave [0, 1]") if most == 1 else ("log", "go below 0")
-    which = f"The {100 * level:g}% interval of {listing(moved)}"
+    which = f"The {100 * level:g}% interval of {listing(moved, most=4)}"
     return [f"{which} is on the {scale} scale, since the plain one would {bounds}."] * bool(moved)
 
 
 def tidy_frame(estimates: Sequence[Estimate]) -> pd.DataFrame:
+    if estimates[0].visit is not None:
+        return pd.DataFrame(estimates)[[*Estimate._fields[:3], "visit", *Estimate._fields[3:-1]]]
     # Through pandas' constructor this would cost a fifth of a small fit, mostly for text that is the same every time.
     texts, index, columns = _labels(tuple(row[:3] for row in estimates))
-    numbers = np.array([row[3:] for row in estimates]).T
+    numbers = np.array([row[3:-1] for row in estimates]).T
     if from_blocks is None:
         return pd.DataFrame(dict(zip(columns, [*texts, *numbers], strict=True)))
     blocks = [(text.copy(), np.array([place])) for place, text in enumerate(texts)]
@@ -104,7 +118,7 @@ def tidy_frame(estimates: Sequence[Estimate]) -> pd.DataFrame:
 def _labels(labels: tuple[tuple[str, str, str | None], ...]) -> tuple[list[Any], pd.Index, pd.Index]:
     dtype = object if from_blocks is None else pd.StringDtype(na_value=np.nan)
     texts = [pd.Series(column, dtype=dtype).values for column in zip(*labels, strict=True)]
-    return texts, pd.RangeIndex(len(labels)), pd.Index(Estimate._fields)
+    return texts, pd.RangeIndex(len(labels)), pd.Index(Estimate._fields[:-1])
 
 
 def estimate_cells(row: Estimate) -> tuple[str, str, str]:

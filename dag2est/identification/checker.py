@@ -49,7 +49,8 @@ def check(spec: Spec, formula: Formula, proof: Sequence[Step]) -> Flaw | None:
             return Flaw("malformed")
         else:
             changed, kept = before.variables ^ after.variables, before.variables & after.variables
-            if not nx.is_d_separator(swig, {spec.outcome}, set(changed), set(kept)):
+            # Every horizon that is not yet conditioned on rests on this step.
+            if not nx.is_d_separator(swig, set(changed), set(spec.outcomes) - changed - kept, set(kept)):
                 return Flaw("dependent", changed, kept)
         layers = step.layers
 
@@ -61,8 +62,11 @@ def check(spec: Spec, formula: Formula, proof: Sequence[Step]) -> Flaw | None:
 def _inconsistency(spec: Spec, layers: Sequence[Layer], averaged: Sequence[frozenset[str]]) -> Flaw | None:
     """Each expectation must hold the events that make what it conditions on, and averages over, observable."""
     fixed = _fixed_ancestors(spec)
-    for layer, inside, following in zip(layers, averaged, [*layers[1:], Layer()], strict=True):
-        for node in sorted(layer.variables | inside | following.covariates):
+    for outer, layer, inside, following in zip(
+        [Layer(), *layers], layers, averaged, [*layers[1:], Layer()], strict=False
+    ):
+        checked = outer.variables if outer.events <= layer.events else frozenset()
+        for node in sorted((layer.variables | inside | following.covariates) - checked):
             needs = set(spec.hiders_of(node))
             if node in layer.variables or node in inside:
                 needs |= fixed[node]

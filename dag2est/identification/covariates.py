@@ -5,6 +5,7 @@ from operator import or_
 
 from dag2est.identification.dag import Mask, members
 from dag2est.identification.formula import Formula, Layer
+from dag2est.identification.over_visits import known_by
 from dag2est.identification.swig import Swig
 
 
@@ -15,13 +16,19 @@ def formula_for(swig: Swig, steps: list[Mask]) -> Formula:
     minimal = swig.spec.adjust == "minimal"
     if not minimal:
         offered = _with_pure_predictors(swig, steps, held, offered)
+    if swig.spec.visits:
+        # A later visit's covariate may be allowed, but nobody expects it in the model of an earlier one.
+        timely = [some & known_by(swig, step) for some, step in zip(offered, steps, strict=True)]
+        if all(swig.exchangeable(step, before | some) for step, before, some in zip(steps, held, timely, strict=False)):
+            offered = timely
 
     layers, chosen = [Layer()], 0
     for position, step in enumerate(steps):
         before = chosen
+        chosen |= offered[position] & swig.ends
         if minimal:
             chosen |= _smallest_separator(swig, step, held[position] | chosen, offered[position])
-        elif position or len(steps) == 1 or not swig.exchangeable(step, 0):
+        elif position or len(steps) == 1 or swig.spec.visits or not swig.exchangeable(step, 0):
             # What the outcome does not depend on is an instrument. The rest stays, unless (the case left out
             # above) it would turn a plain mean over a regression into a second regression.
             chosen |= offered[position] & swig.connected(swig.outcome, offered[position] | held[position + 1])

@@ -61,10 +61,11 @@ class Dag:
         """The members of `mask` and their descendants."""
         return sum(1 << position for position, above in enumerate(self._ancestors) if above & mask)
 
-    def connected(self, sources: Mask, given: Mask) -> Mask:
+    def connected(self, sources: Mask, given: Mask, cut: Mask = 0) -> Mask:
         """The nodes that an open path from `sources` arrives at (Shachter's Bayes ball).
 
         The members of `given` among them are the only ones that the sources depend on, given the rest.
+        Arrows out of `cut` are ignored.
         """
         from_child, from_parent = sources, 0
         sent_up = sent_down = arrived = 0
@@ -74,7 +75,7 @@ class Dag:
             down = (from_child | from_parent) & ~given & ~sent_down
             sent_up |= up
             sent_down |= down
-            from_child, from_parent = union(self.parents, up), union(self.children, down)
+            from_child, from_parent = union(self.parents, up) & ~cut, union(self.children, down & ~cut)
         return arrived
 
     def open_path(self, sources: Mask, targets: Mask, given: Mask) -> tuple[str, ...]:

@@ -1,12 +1,16 @@
 """A formula with its checked proof: the result of this stage."""
 
-from dataclasses import dataclass
+from __future__ import annotations
 
-from dag2est.errors import Error
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass, replace
+
+from dag2est.errors import Error, NotIdentified
 from dag2est.identification.checker import check
 from dag2est.identification.covariates import formula_for
 from dag2est.identification.formula import Formula
 from dag2est.identification.formula_parser import parse_formula
+from dag2est.identification.over_visits import at_horizon, for_all_horizons, steps_by_visit
 from dag2est.identification.proof import Step, write_proof
 from dag2est.identification.refusal import objection, refusal
 from dag2est.identification.search import Obstacle, Search
@@ -24,6 +28,7 @@ class Derivation:
     stated: bool  # by the user
     objection: str | None = None  # a clause that says why the proof fails
     open_path: tuple[str, ...] = ()
+    earlier: tuple[Derivation, ...] = ()  # of the other horizons, if one chain cannot serve them all
 
     @property
     def spec(self) -> Spec:
@@ -39,7 +44,11 @@ class Derivation:
         found = []
         if self.objection:
             found.append(f"The graph does not justify {self.formula}: {self.objection}. Expect bias.")
-        if idle := swig.names(swig.mask(spec.treatments) & ~swig.dag.ancestors(swig.outcome)):
+        idle = swig.names(swig.mask(spec.treatments) & ~swig.dag.ancestors(swig.outcomes))
+        if spec.visits:  # a treatment may act with a delay, so only a whole series is idle
+            acting = set(map(spec.visits.stem_of, set(spec.treatments).difference(idle)))
+            idle = tuple(node for node in idle if spec.visits.stem_of(node) not in acting)
+        if idle:
             found.append(
                 f"No path leads from {listing(idle, 'or')} to {spec.outcome}, so the graph assumes that there is no "
                 f"effect. To estimate one, add the edge {idle[-1]} -> {spec.outcome}."
@@ -51,12 +60,29 @@ def derive(spec: Spec, variant: Variant) -> Derivation:
     """The variant's own formula, judged; or else the best chain, raising NotIdentified if there is none."""
     swig = Swig(spec)
     if variant.formula is not None:
+        if len(spec.outcomes) > 1 or spec.ends:
+            raise spec.origin.error(
+                (*variant.key, "formula"),
+                "a stated formula gives one mean, but this study has an outcome at each visit. Remove `formula`, and "
+                "choose what the models hold under `models`.",
+            )
         return judge(swig, parse_formula(spec, variant.formula, (*variant.key, "formula")))
-    search = Search(swig)
-    order = search.run()
-    if isinstance(order, Obstacle):
-        raise refusal(swig, order)
-    derivation = judge(swig, formula_for(swig, shortest_steps(search, order)), stated=False)
+    if joint := for_all_horizons(swig):
+        with suppress(NotIdentified) if joint is not swig else nullcontext():
+            return _derived(swig, joint)
+    *earlier, last = (derive(at_horizon(spec, outcome), variant) for outcome in spec.outcomes)
+    return replace(last, earlier=tuple(earlier))
+
+
+def _derived(swig: Swig, searched: Swig) -> Derivation:
+    search = Search(searched)
+    steps = steps_by_visit(search) if swig.spec.visits else None
+    if steps is None:
+        order = search.run()
+        if isinstance(order, Obstacle):
+            raise refusal(swig, order) if searched is swig else NotIdentified("")
+        steps = shortest_steps(search, order)
+    derivation = judge(swig, Formula(formula_for(searched, steps).layers, swig.spec), stated=False)
     if not derivation.justified:
         raise Error(
             f"The proof checker rejected the derived formula {derivation.formula}: {derivation.objection}. "

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from itertools import pairwise
 
+from dag2est.identification.patterns import alike, pieces
 from dag2est.study.grammar import in_quotes
 from dag2est.study.spec import Spec
 
@@ -16,15 +17,40 @@ class Notation:
     ellipsis = "…"
     expect = "E[{}]"
     probability = "Pr({})"
+    before, through = "<", "≤"
 
-    def __init__(self, spec: Spec, worlds: Mapping[str, Sequence[str]] | None = None) -> None:
-        """`worlds` lists the events in each variable's superscript; without it, variables are the observed ones."""
-        self.spec = spec
+    def __init__(self, spec: Spec, worlds: Mapping[str, Sequence[str]] | None = None, t: int | None = None) -> None:
+        """`worlds` lists the events in each variable's superscript; without it, variables are the observed ones.
+
+        With `t`, that visit is written as t, and the others relative to it.
+        """
+        self.spec, self.t = spec.as_recorded, t
         self.worlds = worlds or {}
         self.values = _value_symbols(spec)
 
     def name(self, node: str) -> str:
         return node if node.replace(".", "_").isidentifier() else in_quotes(node)
+
+    def words(self, text: str) -> str:
+        """Our own words among the symbols."""
+        return text
+
+    def timed(self, node: str, whole_past: bool = False) -> str:
+        """L_2, L(≤2), L(t-1) or L(<t)."""
+        visits = self.spec.visits
+        if not visits or node not in visits.visit_of or (self.t is None and not whole_past):
+            return self.name(node)
+        visit = visits.visit_of[node]
+        when = str(visit) if self.t is None else f"t{visit - self.t:+}".removesuffix("+0")
+        if whole_past:
+            when = f"{self.before}t" if when == "t-1" else f"{self.through}{when}"
+        return f"{self.name(visits.stem_of(node))}({when})"
+
+    def outcome(self) -> str:
+        """With several horizons, that of the horizon h."""
+        visits, node = self.spec.visits, self.spec.outcome
+        base = f"{self.name(visits.stem_of(node))}(h)" if visits and len(self.spec.outcomes) > 1 else self.name(node)
+        return self.raised(base, self.superscript(node)) if self.superscript(node) else base
 
     def raised(self, base: str, superscript: str) -> str:
         return f"{base}^{superscript}" if superscript.isalnum() else f"{base}^{{{superscript}}}"
@@ -38,44 +64,96 @@ class Notation:
 
     def fixed(self, event: str) -> str:
         """The fixed half of a split node: a, or s=1."""
+        if self.spec.visits and event in self.values and event in self.spec.visits.visit_of:
+            return self.name(f"{self.values[event]}{self.spec.visits.visit_of[event]}")
         return self.value(event) if event in self.values else f"{self.name(event.lower())}={self.value(event)}"
 
     def superscript(self, node: str) -> str:
         world = self.worlds.get(node, ())
-        return "g" if len(world) > LONGEST_SUPERSCRIPT else ",".join(self.fixed(event) for event in world)
+        return (
+            "g"
+            if len(world) > (0 if self.spec.visits else LONGEST_SUPERSCRIPT)
+            else ",".join(self.fixed(event) for event in world)
+        )
 
-    def variable(self, node: str) -> str:
-        superscript = self.superscript(node)
-        return self.raised(self.name(node), superscript) if superscript else self.name(node)
+    def variable(self, node: str, whole_past: bool = False) -> str:
+        base, superscript = self.timed(node, whole_past), self.superscript(node)
+        return self.raised(base, superscript) if superscript else base
 
-    def condition(self, node: str) -> str:
+    def condition(self, node: str, whole_past: bool = False) -> str:
         is_event = node in self.values or node in self.spec.indicators
-        return f"{self.variable(node)}={self.value(node)}" if is_event else self.variable(node)
+        return self.variable(node, whole_past) + (f"={self.value(node)}" if is_event else "")
 
     def conditions(self, nodes: Collection[str]) -> str:
         """Treatments, sorted covariates, indicators."""
+        visits, runs = self.spec.visits, {}
+        if visits:
+            runs = dict(pieces(visits, nodes, 3 if self.t is None else 2))
+            nodes = runs
         covariates = sorted(node for node in nodes if node not in self.values and node not in self.spec.indicators)
-        ordered = [node for node in (*self.spec.treatments, *covariates, *self.spec.indicators) if node in nodes]
-        return ", ".join(self.condition(node) for node in ordered)
+        indicators = [node for node in self.spec.indicators if node in nodes]
+        ordered = [*(node for node in self.spec.treatments if node in nodes), *covariates]
+        ordered += sorted(indicators) if visits else indicators
+        return ", ".join(self.condition(node, runs.get(node, False)) for node in ordered)
 
     def conditional(self, subject: str, nodes: Collection[str]) -> str:
         return f"{subject}{self.given}{self.conditions(nodes)}" if nodes else subject
 
     def expectation(self, layers: Sequence[Collection[str]]) -> str:
-        text = self.variable(self.spec.outcome)
+        if self.spec.visits and len(layers) > 2:
+            return self._recursion(layers)
+        text = self.outcome()
         for nodes in reversed(layers):
             text = self.expect.format(self.conditional(text, nodes))
         return text
 
+    def span(self, visits: range, to_horizon: bool = False) -> str:
+        return f"t = {visits[0]}" + f" {self.ellipsis} {'h' if to_horizon else visits[-1]}" * (len(visits) > 1)
+
+    def _recursion(self, layers: Sequence[Collection[str]]) -> str:
+        """The expectations as Q(t), each defined from the next."""
+        visits, q = self.spec.visits, self.name("Q")
+        assert visits
+        steps: dict[int, list[Collection[str]]] = {}
+        for visit, nodes in zip(visits_of_steps(self.spec, layers)[1:], layers[1:], strict=True):
+            steps.setdefault(visit, []).append(nodes)
+        following = dict(pairwise([*steps, max(steps) + 1]))
+        parts = [self.expect.format(self.conditional(f"{q}({min(steps)})", layers[0]))]
+        for run in alike(visits, {visit: [(following[visit] - visit, own)] for visit, own in steps.items()}):
+            visit, general = run[-1], len(run) > 1
+            notation = type(self)(self.spec, self.worlds, visit if general else None)
+            text = f"{q}({'t+1' if general else following[visit]})"
+            for nodes in reversed(steps[visit]):
+                text = self.expect.format(notation.conditional(text, nodes))
+            span = (
+                f"{self.words(' for ')}{self.span(run, len(self.spec.outcomes) > 1 and visit == max(steps))}" * general
+            )
+            parts.append(f"{q}({'t' if general else visit}) = {text}{span}")
+        last = "h+1" if len(self.spec.outcomes) > 1 else max(steps) + 1
+        parts.append(f"{q}({last}) = {self.outcome()}")
+        if visits.ends:
+            parts.append(
+                f"{q} = 1{self.words(' after the event' + ', and 0 after a competing one' * bool(visits.competing))}"
+            )
+        return f"{parts[0]}{self.words(', where ')}{self.words('; ').join(parts[1:])}"
+
+
+def visits_of_steps(spec: Spec, layers: Sequence[Collection[str]]) -> list[int]:
+    """For each layer, the latest visit of the treatments and indicators that it holds."""
+    events = {*spec.treatments, *spec.indicators}.difference(spec.ends)
+    return [spec.latest_visit(events.intersection(nodes)) for nodes in layers]
+
 
 def _value_symbols(spec: Spec) -> dict[str, str]:
     """a for a lone treatment; a0 and a1 for A0 and A1; numbered if the names are long or clash in lower case."""
-    if len(spec.treatments) == 1:
-        return {spec.treatments[0]: "a"}
-    lowered = {name: name.lower() for name in spec.treatments}
-    distinct = len(set(lowered.values())) == len(lowered) and set(lowered.values()).isdisjoint(spec.graph.nodes)
-    short = all(len(name) <= 4 and name.isidentifier() for name in lowered)
-    return lowered if distinct and short else {name: f"a{number}" for number, name in enumerate(spec.treatments, 1)}
+    stems = {name: spec.visits.stem_of(name) if spec.visits else name for name in spec.treatments}
+    symbols = {stem: stem.lower() for stem in stems.values()}
+    distinct = len(set(symbols.values())) == len(symbols) and set(symbols.values()).isdisjoint(spec.graph.nodes)
+    if len(symbols) == 1:
+        symbols = dict.fromkeys(symbols, "a")
+    elif not distinct or not all(len(stem) <= 4 and stem.isidentifier() for stem in symbols):
+        symbols = {stem: f"a{number}" for number, stem in enumerate(symbols, 1)}
+    return {name: symbols[stem] for name, stem in stems.items()}
 
 
 def path_text(spec: Spec, path: Sequence[str]) -> str:

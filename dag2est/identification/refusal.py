@@ -62,7 +62,7 @@ def objection(swig: Swig, formula: Formula, flaw: Flaw) -> tuple[str, tuple[str,
     spec, subject, context = swig.spec, swig.mask(flaw.subject), swig.mask(flaw.context)
     if flaw.kind == "dependent":
         layer = next((layer for layer in formula.layers if flaw.subject <= layer.covariates), None)
-        path = swig.open_path(subject, swig.outcome, context)
+        path = swig.open_path(subject, swig.outcomes & ~subject & ~context, context)
         unmet = swig.fixed_ancestors[swig.index[path[0]]]
         if layer and unmet:
             cause = swig.names(unmet)[-1]

@@ -52,7 +52,7 @@ def _changes(spec: Spec, path: tuple[str, ...]) -> Iterator[tuple[str, Spec]]:
             what = f"the common causes of {name(ends[0])} and {name(ends[1])}" if ends else name(node)
             yield f"measuring {what}", _measuring(spec, node)
     for node in (*path[1:], *path[:1]):
-        if spec.hiders_of(node) and node not in spec.indicators:
+        if spec.hiders_of(node) and node not in spec.indicators and not spec.visits:
             yield f"recording {name(node)} for everyone, selected or not", _recording(spec, node)
     if path and path[0] in spec.treatments and len(spec.treatments) > 1:
         swig = Swig(spec)
@@ -63,7 +63,7 @@ def _changes(spec: Spec, path: tuple[str, ...]) -> Iterator[tuple[str, Spec]]:
     edges = set(graph.edges)
     for before, node in pairwise(path):
         edge = (before, node) if (before, node) in edges else (node, before)
-        if edge[0] == node or edge[0] not in graph.bidirected:
+        if edge[0] not in spec.ends and (edge[0] == node or edge[0] not in graph.bidirected):
             ends = graph.bidirected.get(edge[0])
             arrow = f"{name(ends[0])} <-> {name(ends[1])}" if ends else f"{name(edge[0])} -> {name(edge[1])}"
             without = replace(graph, edges=tuple(other for other in graph.edges if other != edge))

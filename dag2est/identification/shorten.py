@@ -14,7 +14,7 @@ def shortest_steps(search: Search, order: list[Mask]) -> list[Mask]:
 
     Neighbours are merged first. Then every other order is tried, unless there are too many; the merged chain stands.
     """
-    steps = _merge_neighbours(search, _without_idle_events(search, order))
+    steps = merge_neighbours(search, _without_idle_events(search, order))
     if len(steps) > 1 or sum(steps) != search.required:
         search.effort = SHORTENING_EFFORT
         with suppress(OutOfEffort):
@@ -31,12 +31,12 @@ def _cost(search: Search, steps: list[Mask]) -> tuple[int, int, int]:
 def _without_idle_events(search: Search, order: list[Mask]) -> list[Mask]:
     for optional in [group for group in reversed(order) if not group & search.required]:
         shorter = [group for group in order if group != optional]
-        if _is_chain(search, shorter):
+        if is_chain(search, shorter):
             order = shorter
     return order
 
 
-def _is_chain(search: Search, order: list[Mask]) -> bool:
+def is_chain(search: Search, order: list[Mask]) -> bool:
     held = 0
     for group in order:
         if search.earlier[group] & ~held or not search.valid(held, group):
@@ -45,10 +45,11 @@ def _is_chain(search: Search, order: list[Mask]) -> bool:
     return True
 
 
-def _merge_neighbours(search: Search, order: list[Mask]) -> list[Mask]:
+def merge_neighbours(search: Search, order: list[Mask], period: Callable[[Mask], int] = lambda _: 0) -> list[Mask]:
+    """Only neighbours of the same period are merged."""
     steps: list[Mask] = []
     for group in order:
-        if steps and search.valid(sum(steps[:-1]), steps[-1] | group):
+        if steps and period(steps[-1]) == period(group) and search.valid(sum(steps[:-1]), steps[-1] | group):
             steps[-1] |= group
         else:
             steps.append(group)

@@ -1,11 +1,14 @@
 """A derivation's target, assumptions and proof, in symbols and in plain words."""
 
+from collections import defaultdict
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from dag2est.identification.derivation import Derivation
 from dag2est.identification.formula import Layer
-from dag2est.identification.notation import LONGEST_SUPERSCRIPT, Notation
+from dag2est.identification.notation import LONGEST_SUPERSCRIPT, Notation, visits_of_steps
+from dag2est.identification.patterns import alike, pieces
 from dag2est.identification.proof import Step
 from dag2est.identification.swig import Swig
 from dag2est.wording import listing
@@ -46,74 +49,123 @@ def target_symbols(swig: Swig, notation: type[Notation] = Notation) -> str:
 
 
 def target_words(swig: Swig) -> str:
-    spec = swig.spec
+    spec, visits = swig.spec, swig.spec.visits
     acting = [name for name in spec.indicators if swig.dag.children[swig.index[name]]]
+    what, treatments = f"the mean of {spec.outcome}", spec.treatments
+    if visits:
+        acting = [name for name in acting if name not in visits.censoring]
+        treatments, stem = tuple(dict.fromkeys(map(visits.general, treatments))), visits.stem_of(spec.outcome)
+        when = "each visit h" if len(spec.outcomes) > 1 else f"visit {spec.latest_visit([spec.outcome])}"
+        if visits.outcomes:
+            what = f"the risk of {stem} by the end of {when}" if visits.ends else f"the mean of {stem} at {when}"
     also = f", had everyone also been retained ({Notation(spec).conditions(acting)})" if acting else ""
-    return f"the mean of {spec.outcome} in the whole population with {listing(spec.treatments)} set by a regime{also}"
+    if visits and visits.censoring:
+        also += f"{' and' if also else ','} had nobody been censored"
+    if visits and visits.competing:
+        also += f", with the competing event {visits.stem_of(visits.competing[0])} left to happen"
+    return f"{what} in the whole population with {listing(treatments)} set by a regime{also}"
 
 
 def assumptions(derivation: Derivation, notation: type[Notation] = Notation) -> tuple[Assumption, ...]:
     """What the proof uses, in its order."""
-    swig = derivation.swig
-    world, observed = counterfactual(swig, notation), notation(swig.spec)
     found = []
-    for step, changed, kept in _changes(derivation.proof):
+    worlds = counterfactual(derivation.swig).worlds
+    changes = [change for change in _changes(derivation.proof) if change.step.rule != "iterated expectation"]
+    for (step, changed, kept), t, run in _general(derivation, changes):
+        world, observed = notation(derivation.spec, worlds, t), notation(derivation.spec, None, t)
         if step.rule == "exchangeability":
-            found += _for_event(world, observed, min(changed), kept)
+            own = _for_event(world, observed, min(changed), kept)
         elif step.rule == "irrelevance":
-            words = f"{_among(world, kept)}, {listing(sorted(changed))} would tell nothing more of the outcome."
-            found.append(Assumption("irrelevance", _independence(world, changed, kept), words))
-        elif step.rule == "consistency":
-            found.append(_consistency(world, observed, step.layers[-1]))
+            words = f"{_among(world, kept)}, {_names(world, changed)} would tell nothing more of the outcome."
+            own = [Assumption("irrelevance", _independence(world, changed, kept), words)]
+        else:
+            own = [_consistency(world, observed, step.layers[-1])]
+        span = f"{world.words(' for ')}{world.span(run)}" if run else ""
+        found += [replace(assumption, symbols=assumption.symbols + span) for assumption in own]
     return tuple(found)
 
 
 def proof_lines(derivation: Derivation, notation: type[Notation] = Notation) -> tuple[ProofLine, ...]:
-    world, observed = counterfactual(derivation.swig, notation), notation(derivation.spec)
-    lines = []
-    for step, changed, _ in _changes(derivation.proof):
-        layers, names = [layer.variables for layer in step.layers], listing(sorted(changed))
+    spec, worlds, lines = derivation.spec, counterfactual(derivation.swig).worlds, []
+    deepest = 2 if spec.visits else DEEPEST_SHOWN
+    for (step, changed, _), t, run in _general(derivation, list(_changes(derivation.proof))):
+        world = notation(spec, worlds, t)
+        layers, names = [layer.variables for layer in step.layers], _names(world, changed)
         if step.rule == "consistency":
-            lines.append(ProofLine(observed.expectation(layers), "consistency"))
+            lines.append(ProofLine(notation(spec).expectation(layers), "consistency"))
             continue
-        expression = world.expectation(layers if len(layers) <= DEEPEST_SHOWN else layers[-1:])
-        if len(layers) > DEEPEST_SHOWN:
+        whole = len(layers) <= deepest and not run
+        expression = world.expectation(layers if whole else layers[-1:])
+        if not whole:
             expression = world.expect.format(f"{world.ellipsis} {expression} {world.ellipsis}")
         reasons = {
             "iterated expectation": f"iterated expectation over {names}" if names else "iterated expectation",
             "exchangeability": f"exchangeability and positivity for {names}",
             "irrelevance": f"irrelevance of {names}",
         }
-        lines.append(ProofLine(expression, reasons[step.rule]))
+        lines.append(ProofLine(expression, reasons[step.rule] + (f", for {Notation(spec).span(run)}" if run else "")))
     return tuple(lines)
 
 
-def _changes(proof: tuple[Step, ...]) -> Iterator[tuple[Step, frozenset[str], Layer]]:
-    """Each step, with the variables that it adds or drops and the conditions that it keeps."""
+class _Change(NamedTuple):
+    step: Step
+    changed: frozenset[str]  # the variables that it adds or drops
+    kept: Layer
+
+
+def _changes(proof: tuple[Step, ...]) -> Iterator[_Change]:
     before = Layer()
     for step in proof:
         after = step.layers[-1]
-        yield step, before.variables ^ after.variables, before - (before - after)
+        yield _Change(step, before.variables ^ after.variables, before - (before - after))
         before = after
+
+
+def _general(derivation: Derivation, changes: list[_Change]) -> list[tuple[_Change, int | None, range | None]]:
+    """The changes to show. One that repeats comes once, with the visit that it is taken from and its run of visits."""
+    spec = derivation.spec
+    if not spec.visits or not changes:
+        return [(change, None, None) for change in changes]
+    visits, by_visit = (
+        visits_of_steps(spec, [layer.variables for layer in derivation.formula.layers]),
+        defaultdict(list),
+    )
+    for change in changes[:-1]:
+        by_visit[visits[len(change.step.layers) - 1]].append(change)
+    stated = {t: [(step.rule, (changed, kept.variables)) for step, changed, kept in own] for t, own in by_visit.items()}
+    shown: list[tuple[_Change, int | None, range | None]] = []
+    for run in alike(spec.visits, stated):
+        shown += [(change, run[-1], run) if len(run) > 1 else (change, None, None) for change in by_visit[run[-1]]]
+    return [*shown, (changes[-1], None, None)]
+
+
+def _names(notation: Notation, nodes: Collection[str]) -> str:
+    """In plain words, whatever the notation."""
+    plain, visits = Notation(notation.spec, None, notation.t), notation.spec.visits
+    return listing(sorted(plain.timed(*piece) for piece in pieces(visits, nodes, 3)) if visits else sorted(nodes))
 
 
 def _independence(world: Notation, changed: Collection[str], kept: Layer) -> str:
     others = ", ".join(world.variable(node) for node in sorted(changed))
-    return world.conditional(f"{world.variable(world.spec.outcome)}{world.independent}{others}", kept.variables)
+    return world.conditional(f"{world.outcome()}{world.independent}{others}", kept.variables)
 
 
 def _among(notation: Notation, layer: Layer) -> str:
-    traits = [f"with {Notation(notation.spec).conditions(layer.events)}"] if layer.events else []
-    traits += [f"with the same {listing(sorted(layer.covariates))}"] if layer.covariates else []
+    held, same = (
+        layer.events | layer.covariates.intersection(notation.spec.ends),
+        layer.covariates.difference(notation.spec.ends),
+    )
+    traits = [f"with {Notation(notation.spec, None, notation.t).conditions(held)}"] if held else []
+    traits += [f"with the same {_names(notation, same)}"] if same else []
     return f"Among people {' and '.join(traits)}" if traits else "In the whole population"
 
 
 def _for_event(world: Notation, observed: Notation, event: str, kept: Layer) -> list[Assumption]:
     spec, among = world.spec, _among(world, kept)
-    plain = Notation(spec).condition(event)
+    plain, name = Notation(spec, None, world.t).condition(event), _names(world, [event])
     if event in spec.treatments:
-        exchangeable = f"the value of {event} is unrelated to the outcome that they would have under the regime"
-        possible = f"some have the regime's value of {event}"
+        exchangeable = f"the value of {name} is unrelated to the outcome that they would have under the regime"
+        possible = f"some have the regime's value of {name}"
     else:
         exchangeable = f"those who are retained ({plain}) and those who are lost would have the same outcomes"
         possible = f"some are retained ({plain})"
@@ -129,6 +181,13 @@ def _consistency(world: Notation, observed: Notation, layer: Layer) -> Assumptio
     spec = world.spec
     affected = [node for node in (spec.outcome, *sorted(layer.variables)) if world.worlds[node]] or [spec.outcome]
     equalities = [f"{world.variable(node)} = {observed.variable(node)}" for node in affected]
+    if spec.visits:  # the last of each series stands for it
+        latest = {spec.visits.general(node): node for node in sorted(affected, key=lambda n: spec.latest_visit([n]))}
+        sides = [
+            [type(world)(spec, worlds, spec.latest_visit([node])).variable(node) for worlds in (world.worlds, None)]
+            for node in latest.values()
+        ]
+        affected, equalities = list(latest), list(map(" = ".join, sides))
     if len(equalities) > LONGEST_SUPERSCRIPT:
         equalities[LONGEST_SUPERSCRIPT:] = [world.ellipsis]
     words = (

@@ -20,6 +20,7 @@ class Swig(Dag):
         self.dag = Dag(spec.graph.nodes, spec.graph.edges)
         self.events = self.mask(split)
         self.outcome = self.mask([spec.outcome])
+        self.outcomes, self.ends = self.mask(spec.outcomes), self.mask(spec.ends)
         self.covariates = self.mask(spec.measured) & ~self.events & ~self.outcome
 
         self.fixed_ancestors: list[Mask] = []

@@ -15,7 +15,10 @@ def verdict(swig: Swig) -> tuple[str, str]:
     """One of NotIdentified's verdicts, and the sentence that argues it."""
     spec = swig.spec
     events = [*spec.treatments, *spec.indicators]
-    hedge = find_hedge(swig.dag, spec.graph.latent, events, spec.outcome)
+    # The arrows out of an event are no free mechanisms, so no proof of impossibility may use them.
+    drawn = Dag(swig.nodes, (edge for edge in spec.graph.edges if edge[0] not in spec.ends))
+    hedges = (find_hedge(drawn, spec.graph.latent, events, outcome) for outcome in spec.outcomes)
+    hedge = next(filter(None, hedges), ())
     if hedge:
         return "not identifiable", (
             f"The mean of {spec.outcome} under a regime is provably not identifiable: {listing(hedge)} form a hedge "
@@ -74,7 +77,7 @@ def _self_censoring(swig: Swig, indicator: str) -> tuple[str, ...]:
     Let each node on it copy the one before. Then the lost rows can have any outcomes, and the table is the same.
     """
     unseen = {*swig.spec.graph.latent, *swig.spec.indicators[indicator].hides, indicator}
-    events = {*swig.spec.treatments, *swig.spec.indicators}
+    events = {*swig.spec.treatments, *swig.spec.indicators, *swig.spec.ends}
     edges = [edge for edge in swig.spec.graph.edges if unseen.issuperset(edge) and edge[0] not in events]
     return Dag(swig.nodes, edges).open_path(swig.outcome, swig.mask([indicator]), 0)
 

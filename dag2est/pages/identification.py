@@ -18,6 +18,7 @@ class HtmlNotation(Notation):
 
     given = "&nbsp;| "
     independent = ' <span style="letter-spacing: -0.4em; margin-right: 0.4em">⊥⊥</span> '  # few fonts have ⫫
+    before = "&lt;"
 
     def name(self, node: str) -> str:
         if symbol := re.fullmatch(r"([A-Za-zΑ-ω])([0-9]*)", node):

@@ -1,6 +1,8 @@
 """A run of rows. Every quantity is a sum over blocks, so the same code serves a small table and a cluster."""
 
 from collections.abc import Callable, Hashable, Mapping
+from functools import reduce
+from itertools import takewhile
 from typing import Any, TypeVar
 
 import numpy as np
@@ -132,9 +134,14 @@ class Block:
 
     def _retained(self, indicators: tuple[str, ...]) -> Array | None:
         if len(indicators) > 1:
-            return _either(self.retained(indicators[:-1]), self.retained(indicators[-1:]))
+            return reduce(_either, (self.retained((name,)) for name in indicators))
         retention = self.schema.retentions[indicators[0]]
-        if retention.column is not None:
+        if any(not self.knows(("retained", (hider,))) for hider in retention.hiders):
+            for earlier in takewhile(indicators[0].__ne__, self.schema.retentions):  # too many for recursion
+                self.retained((earlier,))
+        if retention.ends:
+            own = ~(self._has_level(str(retention.column), retention.level) | self.absent(str(retention.column)))
+        elif retention.column is not None:
             own = self._has_level(retention.column, retention.level)
         elif retention.witnesses:
             own = ~np.logical_and.reduce([self.absent(column) for column in retention.witnesses])
@@ -152,13 +159,12 @@ class Block:
 
     def _mask(self, retained: tuple[str, ...], following: Setting) -> Array | None:
         if following:
-            (treatment, level), schema = following[-1], self.schema
-            column = schema.treatments[treatment]
-            follows = self.remember(("follows", column, level), self._follows, column, level)
-            return _both(self.mask(retained, following[:-1]), follows)
+            follows = (self.remember(("follows", *pair), self._follows, *pair) for pair in following)
+            return reduce(_both, follows, self.mask(retained))
         return _either(self.mask(()), self.retained(retained)) if retained else self._analysed()
 
-    def _follows(self, column: str, level: Any) -> Array:
+    def _follows(self, treatment: str, level: Any) -> Array:
+        column = self.schema.treatments[treatment]
         return self.numbers_at(column, None) == self.schema.codings[column].number(level)
 
     def _analysed(self) -> Array | None:
@@ -171,6 +177,8 @@ class Block:
         return kept
 
     def _index(self, rows: Rows) -> Array | None:
+        if rows.parts:  # a person's row comes once for each of their visits
+            return np.concatenate([self.selects(part.rows).nonzero()[0] for part in rows.parts])
         mask = self.mask(rows.retained, rows.following)
         index = None if mask is None else mask.nonzero()[0]
         return None if index is None or len(index) == self.size else index

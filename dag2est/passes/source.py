@@ -15,6 +15,7 @@ Job = Callable[[Block], Result]
 Combine = Callable[[list[Result]], Result]
 
 BLOCK_ROWS = 10_000  # a block's vectors stay in the processor's cache, and BLAS starts no threads for them
+POOLED_ROWS = 250_000  # people times visits, in a block of a pooled model
 FAN_IN = 32
 # What blocks may keep between passes, as a multiple of the columns' size; for a modest table, of their size as floats.
 MEMORY_FACTOR = 1.25
@@ -51,9 +52,10 @@ class Memory:
             for name, column in self._columns.items()
         }
         size = len(raw[schema.outcome].values)
-        self.blocks = [Block(part, schema) for part in _cut(raw, size)]
+        rows = min(BLOCK_ROWS, POOLED_ROWS // schema.pooled_visits)
+        self.blocks = [Block(part, schema) for part in _cut(raw, size, rows)]
         row_bytes = MEMORY_FACTOR * sum(column.values.itemsize for column in raw.values())
-        self.allowance = BLOCK_ROWS * (MODEST_FACTOR * 8 * len(raw) if size <= MODEST_ROWS else row_bytes)
+        self.allowance = rows * (MODEST_FACTOR * 8 * len(raw) if size <= MODEST_ROWS else row_bytes)
 
     def use(self, schema: Schema) -> None:
         for block in self.blocks:
@@ -76,11 +78,11 @@ class Memory:
         return result
 
 
-def _cut(raw: dict[str, RawColumn], size: int) -> Iterable[dict[str, RawColumn]]:
-    if size <= BLOCK_ROWS:
+def _cut(raw: dict[str, RawColumn], size: int, rows: int) -> Iterable[dict[str, RawColumn]]:
+    if size <= rows:
         return [raw]
-    starts = range(0, size, BLOCK_ROWS)
-    return ({name: column.part(start, start + BLOCK_ROWS) for name, column in raw.items()} for start in starts)
+    starts = range(0, size, rows)
+    return ({name: column.part(start, start + rows) for name, column in raw.items()} for start in starts)
 
 
 def _combined(results: Iterable[Result], combine: Combine[Result]) -> Result:

@@ -6,6 +6,7 @@ from functools import lru_cache, reduce
 from typing import Any, TypeVar
 
 from dag2est.expressions.terms import Form, columns_of_terms
+from dag2est.expressions.varying import VISIT
 from dag2est.plan.causes import Cause
 from dag2est.plan.chain import Chain
 from dag2est.plan.nodes import (
@@ -16,12 +17,16 @@ from dag2est.plan.nodes import (
     Item,
     Mean,
     Model,
+    Padded,
+    Part,
+    Prediction,
     Probability,
     Recorded,
     Regression,
     Rows,
     Setting,
     Value,
+    inputs,
 )
 from dag2est.plan.plan import Checkpoint, Choices, Regime
 from dag2est.plan.products import Products
@@ -31,6 +36,7 @@ from dag2est.wording import listing
 Made = TypeVar("Made")
 
 LONGEST_PRODUCT = 3  # a longer one gets a name of its own
+LONG_SUMS = {"total_ipw": "inverse probability of following until the horizon or their event", "risk": "outcome so far"}
 
 
 @lru_cache(maxsize=2**16)
@@ -46,6 +52,7 @@ class Pool:
         self.choices = choices
         self.made: dict[tuple[Any, ...], Any] = {}
         self.first_users: dict[Model, str] = {}
+        self.series: list[tuple[Chain, str]] = []  # that have a pooled model
         self.arms: dict[Model, dict[Rows, None]] = {}
 
     def shared(self, kind: Callable[..., Made], *fields: Any) -> Made:
@@ -54,20 +61,28 @@ class Pool:
             self.made[kind, *fields] = kind(*fields)
         return self.made[kind, *fields]
 
-    def finish(self) -> list[Item]:
-        """The items in the order made. Models that share a name each add that of their first user."""
+    def finish(self, wanted: Iterable[Item]) -> list[Item]:
+        """What `wanted` needs, in the order made. Models that share a name each add that of their first user."""
         counts = Counter(model.name for model in self.first_users)
         for model, user in self.first_users.items():
             model.name += f"({user})" * (counts[model.name] > 1)
-        return [item for item in self.made.values() if isinstance(item, Item)]
+        items = list({item: None for item in self.made.values() if isinstance(item, Item)})
+        needed = set(wanted)
+        for item in reversed(items):
+            needed.update(inputs(item) if item in needed else ())
+        return [item for item in items if item in needed]
 
 
 class Builder:
-    """Of one chain under one regime."""
+    """Of one chain, under one regime, as far as one horizon. `depth` is that of the innermost layer that it needs."""
 
-    def __init__(self, pool: Pool, chain: Chain, regime: Regime) -> None:
+    def __init__(self, pool: Pool, chain: Chain, regime: Regime, outcome: str | None = None) -> None:
         self.pool, self.chain, self.regime = pool, chain, regime
-        self.choices, self.spec, self.shared = pool.choices, chain.derivation.spec, pool.shared
+        self.choices, self.spec, self.shared = pool.choices, chain.derivation.spec.as_recorded, pool.shared
+        self.target = outcome or self.spec.outcome
+        self.depth = chain.depths[self.target]
+        self.visit = self.spec.latest_visit([self.target]) if self.spec.visits and self.spec.visits.outcomes else None
+        self.label = regime.name + f", visit={self.visit}" * (self.visit is not None)
         self.chances: dict[str, Chance] = {}
 
     def setting(self, events: Collection[str]) -> Setting:
@@ -75,8 +90,14 @@ class Builder:
 
     def rows(self, events: Collection[str], following: bool = True) -> Rows:
         """Where the indicators among `events` retain and, if `following`, the discrete treatments are the regime's."""
-        retained = tuple(name for name in self.spec.indicators if name in events)
-        return rows_with(retained, self.setting(set(events) - self.choices.continuous) if following else ())
+        key = (Rows, frozenset(events), following and self.regime.name)
+        if key not in self.pool.made:
+            retained = [name for name in self.spec.indicators if name in events]
+            # Over many visits the list would be long, and the last implies the others.
+            implied = {hider for name in retained for hider in self.spec.hiders_of(name) if self.spec.visits}
+            setting = self.setting(set(events) - self.choices.continuous) if following else ()
+            self.pool.made[key] = rows_with(tuple(name for name in retained if name not in implied), setting)
+        return self.pool.made[key]
 
     def compute(self, function: str, rows: Rows, *arguments: Value | float, label: str = "", words: str = "") -> Value:
         return self.shared(Computed, function, arguments, rows, label, words)
@@ -97,15 +118,51 @@ class Builder:
         if (kind, *fields) not in self.pool.made:
             self.pool.made[kind, *fields] = kind(name, *fields)
         model = self.pool.made[kind, *fields]
-        self.pool.first_users.setdefault(model, self.regime.name)
+        self.pool.first_users.setdefault(model, self.label if kind is Regression else self.regime.name)
         self.pool.arms.setdefault(model, {})[self.rows(events)] = None
         return model
 
     def mean(self, response: Value, rows: Rows, weights: Value | None = None) -> Mean:
-        return self.shared(Mean, f"mean[{self.regime.name}]", self.regime.name, response, rows, weights)
+        return self.shared(Mean, f"mean[{self.label}]", self.regime.name, response, rows, weights, self.visit)
 
-    def outcome(self) -> Value:
-        return self.shared(Recorded, self.spec.outcome, self.rows(self.chain.layers[-1].events, following=False))
+    def total(self, values: Sequence[Value], rows: Rows, label: str = "") -> Value:
+        """Their sum, with each zero outside its own rows."""
+        padded = (value if value.rows is rows else self.shared(Padded, value, rows) for value in values)
+        words = f"each person's {LONG_SUMS[label]}" if label else ""
+        return reduce(lambda left, right: self.compute("+", rows, left, right, label=label, words=words), padded)
+
+    def events_after(self, depth: int, following: bool) -> list[Recorded]:
+        """The events that may end follow-up between a layer and the next or the horizon, each among those at risk."""
+        held, ends, found = self.chain.held[depth], self.spec.ends, []
+        if not ends:
+            return []
+        known = self.chain.held[depth + 1] if depth < self.depth else ends[: ends.index(self.target) + 1]
+        for end in sorted(set(known).intersection(ends) - held, key=ends.index):
+            found.append(self.shared(Recorded, end, self.rows(held, following)))
+            held |= {end}
+        return found
+
+    def with_events(self, depth: int, later: Value | None, following: bool) -> Value:
+        """In a layer's rows: 1 after the event, 0 after a competing one, and otherwise `later`."""
+        events = [event for event in self.events_after(depth, following) if event.node in self.spec.outcomes]
+        if later and later.rows is self.rows(self.chain.held[depth], following) and not events:
+            return later
+        return self.total([*events, later] if later else events, self.rows(self.chain.held[depth], following))
+
+    def outcome(self, following: bool = False) -> Value:
+        """In the rows of the innermost layer."""
+        if self.spec.ends:
+            return self.with_events(self.depth, None, following)
+        return self.shared(Recorded, self.target, self.rows(self.chain.held[self.depth], following))
+
+    def prediction(self, depth: int, response: Value, events: Collection[str], following: bool) -> Prediction:
+        """Of a layer's regression with the treatments among `events` set, for the survivors of the layer outside it."""
+        model, chain = self.regression(depth, response), self.chain
+        setting = () if self.within_regime(depth) else self.setting(events)
+        if self.spec.visits:
+            setting = tuple(pair for pair in setting if self.spec.columns_of(pair[0])[0] in model.design.columns)
+        held = chain.held[max(depth - 1, 0)] | (chain.held[depth] - chain.layers[depth].events)
+        return self.shared(Prediction, model, setting, self.rows(held, following))
 
     def within_regime(self, depth: int) -> bool:
         """Whether the outcome model at `depth` is fitted only on the rows that follow the regime.
@@ -113,9 +170,6 @@ class Builder:
         A saturated model's predictions come from those rows alone, so it leaves out the cells of the others.
         """
         return self.chain.outcome_models[depth] in ("stratified", "saturated")
-
-    def regression_rows(self, depth: int) -> Rows:
-        return self.rows(self.chain.layers[depth].events, self.within_regime(depth))
 
     def regression(self, depth: int, response: Value) -> Regression:
         layer, form = self.chain.layers[depth], self.chain.outcome_models[depth]
@@ -126,12 +180,12 @@ class Builder:
                 f"the style `{form}` needs rows that follow each regime exactly, but {listing(continuous)} is "
                 "continuous. Use `interactions`, `main` or a right-hand side.",
             )
-        nodes = layer.covariates if self.within_regime(depth) else layer.variables
+        nodes = self.chain.variables[depth] - layer.events if self.within_regime(depth) else self.chain.variables[depth]
         design = self._design(form, nodes, layer.events, self.chain.products[depth])
         # Cell means are the same under any link, and the identity link cannot be separated.
         family = "gaussian" if form == "saturated" else self.choices.family
-        fields = response, design, self.regression_rows(depth), family
-        return self.model(Regression, f"step{depth}", layer.events, *fields)
+        fields = response, design, self.rows(self.chain.held[depth], self.within_regime(depth)), family
+        return self.model(Regression, f"step{depth}", self.chain.held[depth], *fields)
 
     def weigh(self, depth: int, pooled: bool = False) -> list[Chance]:
         """The chance of each event that enters at `depth`, for those who have followed the regime (or, if pooled, all).
@@ -140,12 +194,13 @@ class Builder:
         """
         causes = [
             cause
-            for cause in self.chain.causes
-            if cause.depth == depth and (depth or not isinstance(cause.model, str)) and self._can_be_modelled(cause)
+            for cause in self.chain.causes_by_depth.get(depth, ())
+            if (depth or not isinstance(cause.model, str)) and self._can_be_modelled(cause)
         ]
         for cause in causes:
             level, rows = dict(self.regime.setting).get(cause.event), self.rows(cause.earlier, not pooled)
-            self.chances[cause.event] = self.shared(Chance, self._probability(cause), level, rows)
+            when = ((VISIT, cause.visit),) if cause.pooled else ()
+            self.chances[cause.event] = self.shared(Chance, self._probability(cause), level, rows, when)
         return [self.chances[cause.event] for cause in causes]
 
     def checkpoints(self) -> list[Checkpoint]:
@@ -156,12 +211,17 @@ class Builder:
                 at_risk=self.rows(cause.earlier),
                 following=self.rows(cause.earlier | {cause.event}),
                 causes=self._columns(sorted(cause.depends_on - cause.earlier)),
-                covariates=self._columns(sorted(self.chain.layers[cause.depth].covariates)),
+                covariates=self._columns(sorted(self._adjusted_for(cause))),
                 chance=self.chances.get(cause.event),
+                visit=cause.visit,
             )
             for cause in self.chain.causes
             if cause.event not in self.choices.continuous
         ]
+
+    def _adjusted_for(self, cause: Cause) -> frozenset[str]:
+        covariates = self.chain.layers[cause.depth].covariates
+        return covariates & (self.chain.variables[cause.depth] | cause.depends_on) if self.spec.visits else covariates
 
     def _can_be_modelled(self, cause: Cause) -> bool:
         indicator = self.spec.indicators.get(cause.event)
@@ -169,6 +229,8 @@ class Builder:
         return not indicator.hides_all if indicator else cause.event not in unmodelled
 
     def _probability(self, cause: Cause) -> Probability:
+        if cause.pooled:
+            return self._pooled_probability(cause)
         stratified = cause.model == "stratified"
         nodes = cause.depends_on - cause.earlier if stratified else cause.depends_on
         fields = (
@@ -178,9 +240,20 @@ class Builder:
         )
         return self.model(Probability, f"Pr({cause.event})", cause.earlier | {cause.event}, *fields)
 
+    def _pooled_probability(self, cause: Cause) -> Probability:
+        assert self.spec.visits
+        general = self.spec.visits.general
+        if (key := (self.chain, general(cause.event))) not in self.pool.made:
+            series = [other for other in self.chain.causes if general(other.event) == key[1]]
+            rows = Rows(parts=tuple(Part(c.visit or 0, c.event, self.rows(c.earlier, False)) for c in series))
+            name = f"Pr({key[1]})" + f"({self.label})" * any(key[1] == other for _, other in self.pool.series)
+            self.pool.series.append(key)
+            self.pool.made[key] = Probability(name, series[0].event, Design(cause.pooled, rows), rows)
+        return self.pool.made[key]
+
     def _design(self, form: Form, nodes: frozenset[str], events: frozenset[str], products: Products | None) -> Design:
         """Every regime asks for the same one, so it is worked out once."""
-        key = (self.chain, form, nodes, events, products)
+        key = (self.chain, id(form), nodes, events, products)
         if key in self.pool.made:
             return self.pool.made[key]
         spec, terms = self.spec, form

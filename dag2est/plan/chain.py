@@ -1,15 +1,22 @@
 """A formula and its models, reconciled: the table-free part of compiling."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
-from functools import cached_property
+from __future__ import annotations
 
-from dag2est.expressions.terms import Form, columns_of_terms
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import groupby
+
+from dag2est.expressions.terms import Form, Term, columns_of_terms
+from dag2est.expressions.varying import terms_at
 from dag2est.identification.derivation import Derivation, derive, judge
 from dag2est.identification.formula import Formula, Layer
+from dag2est.identification.over_visits import depths_of
+from dag2est.messages import condensed
 from dag2est.plan.causes import Cause, causes_of
 from dag2est.plan.outcome_models import outcome_models, with_outcome_models
 from dag2est.plan.products import Products, Step, default_products
+from dag2est.plan.visit_models import hazard_model, predictors, stated_outcome_models
 from dag2est.study.spec import Spec, Variant
 from dag2est.wording import listing
 
@@ -23,10 +30,50 @@ class Chain:
     causes: tuple[Cause, ...]  # in the proof's order
     warnings: tuple[str, ...]
     complete: bool  # no right-hand side leaves out a variable that the graph needs
+    hazard: tuple[Term, ...] = ()  # of a pooled hazard, which then replaces the outcome models
+    earlier: tuple[Chain, ...] = ()  # of the other horizons, if this one cannot serve them all
+
+    @cached_property
+    def spec(self) -> Spec:
+        """The whole study, with all its horizons."""
+        spec = self.derivation.spec
+        if not self.earlier or not spec.visits:
+            return spec
+        outcomes = tuple(chain.derivation.spec.outcome for chain in (*self.earlier, self))
+        horizons = tuple(map(spec.visits.visit_of.__getitem__, outcomes))
+        return replace(spec, visits=replace(spec.visits, outcomes=outcomes, horizons=horizons))
+
+    @cached_property
+    def held(self) -> tuple[frozenset[str], ...]:
+        """What marks each layer's rows: its events, and the absence of the events that would have ended follow-up."""
+        return tuple(layer.events | layer.covariates.intersection(self.derivation.spec.ends) for layer in self.layers)
+
+    @cached_property
+    def variables(self) -> tuple[frozenset[str], ...]:
+        """The treatments and covariates of each layer's outcome model. With visits, only those that it depends on."""
+        swig, spec = self.derivation.swig, self.derivation.spec
+        if spec.visits and self.derivation.justified:
+            return tuple(predictors(swig, layer) for layer in self.layers)
+        return tuple(layer.variables.difference(spec.as_recorded.indicators) for layer in self.layers)
+
+    @cached_property
+    def causes_by_depth(self) -> dict[int, list[Cause]]:
+        return {depth: list(causes) for depth, causes in groupby(self.causes, lambda cause: cause.depth)}
+
+    @cached_property
+    def depths(self) -> dict[str, int]:
+        return depths_of(self.derivation.swig, self.layers)
+
+    @cached_property
+    def hazard_treatments(self) -> dict[int, set[str]]:
+        """Those that the hazard reads at each visit."""
+        spec = self.derivation.spec
+        used = {t: columns_of_terms(terms_at(self.hazard, t)) for t in (spec.visits.followed if spec.visits else ())}
+        return {t: {node for node in spec.treatments if spec.columns_of(node)[0] in own} for t, own in used.items()}
 
     @property
     def justified(self) -> bool:
-        return self.derivation.justified and self.complete
+        return self.derivation.justified and self.complete and all(chain.justified for chain in self.earlier)
 
     @cached_property
     def products(self) -> tuple[Products | None, ...]:
@@ -40,14 +87,15 @@ class Chain:
         found: list[Products | None] = []
         steps: list[Step] = []
         known = Layer()
-        for layer, model in zip(self.layers, self.outcome_models, strict=True):
+        for layer, model, nodes in zip(self.layers, self.outcome_models, self.variables, strict=True):
             if entering := [node for node in spec.treatments if node in layer.events - known.events]:
                 steps.append(Step(columns(entering), columns(sorted(layer.covariates - known.covariates))))
                 known = layer
-            covariates = columns(sorted(layer.covariates))
-            # A stated formula may drop a covariate on the way in.
-            kept = [Step(step.treatments, tuple(c for c in step.covariates if c in covariates)) for step in steps]
-            baseline = columns(sorted(layer.covariates - changed))
+            covariates, own = columns(sorted(layer.covariates & nodes)), set(columns(nodes))
+            # A stated formula, or a graph over visits, may drop a variable on the way in.
+            kept = [Step(*(tuple(filter(own.__contains__, part)) for part in step)) for step in steps]
+            kept = [step for step in kept if step.treatments]
+            baseline = columns(sorted(layer.covariates & nodes - changed))
             found.append(default_products(kept, covariates, baseline) if model == "default" else None)
         return tuple(found)
 
@@ -68,8 +116,10 @@ class Chain:
         """The columns that the method's models use."""
         spec, method = self.derivation.spec, self.variant.method
         uses: list[tuple[Form, frozenset[str]]] = []
-        if method != "ipw":
-            uses += [(model, layer.covariates) for model, layer in zip(self.outcome_models, self.layers, strict=True)]
+        if self.hazard and spec.visits:
+            uses += [(terms_at(self.hazard, visit), frozenset()) for visit in spec.visits.followed]
+        elif method != "ipw":
+            uses += zip(self.outcome_models, self.variables, strict=True)
         if method != "gcomp":
             uses += [(cause.model, cause.depends_on) for cause in self.causes]
         styled = {
@@ -79,25 +129,39 @@ class Chain:
             for node in nodes
             for column in spec.columns_of(node)
         }
-        return styled.union(*(columns_of_terms(model) for model, _ in uses if not isinstance(model, str)))
+        stated = (columns_of_terms(model) for model, _ in uses if not isinstance(model, str))
+        return styled.union(*stated, *(chain.columns() for chain in self.earlier))
 
 
 def build_chain(spec: Spec, variant: Variant) -> Chain:
     derivation = derive(spec, variant)
+    chain, earlier = chain_of(derivation, variant), tuple(chain_of(other, variant) for other in derivation.earlier)
+    warnings = [*chain.warnings, *(warning for other in earlier for warning in other.warnings)]
+    return replace(chain, earlier=earlier, warnings=tuple(condensed(warnings) if spec.visits else warnings))
+
+
+def chain_of(derivation: Derivation, variant: Variant) -> Chain:
+    spec = derivation.spec
     constant = max(depth for depth, layer in enumerate(derivation.formula.layers) if not layer.covariates)
     layers = derivation.formula.layers[constant:]
-    if variant.method != "gcomp":
+    if variant.method != "gcomp" or spec.visits:
         # Weights condition on the whole past, so for them a formula stands or falls with its nested form.
         layers = Formula.of(spec, layers).nested().layers
     if layers != derivation.formula.layers[constant:]:
         derivation = judge(derivation.swig, Formula.of(spec, layers))
 
     warnings: list[str] = []
-    models: tuple[Form, ...] = tuple("main" for _ in layers)
-    if variant.method != "ipw":
+    hazard: tuple[Term, ...] = ()
+    models: tuple[Form, ...] = ()
+    if variant.models.hazard is not None:
+        derivation, layers, hazard = hazard_model(derivation, variant, warnings)
+    elif variant.method != "ipw" and spec.visits and not isinstance(variant.models.outcome, str):
+        derivation, layers, models = stated_outcome_models(derivation, layers, variant, warnings)
+    elif variant.method != "ipw":
         models = outcome_models(spec, variant, layers)
         if not isinstance(variant.models.outcome, str):
             derivation = with_outcome_models(derivation, layers, models, variant, warnings)
             layers = derivation.formula.layers[-len(layers) :]
+    models = models or tuple("main" for _ in layers)
     causes = causes_of(derivation, layers, variant, warnings)
-    return Chain(variant, derivation, layers, models, causes, (*derivation.warnings, *warnings), not warnings)
+    return Chain(variant, derivation, layers, models, causes, (*derivation.warnings, *warnings), not warnings, hazard)

@@ -5,6 +5,7 @@ from collections.abc import Collection
 from dag2est.errors import SpecError
 from dag2est.expressions.right_hand_sides import parse_rhs
 from dag2est.expressions.terms import Term, columns_of_terms
+from dag2est.expressions.varying import varying_columns
 from dag2est.identification.derivation import Derivation, judge
 from dag2est.identification.formula import Formula, Layer
 from dag2est.identification.formula_parser import unrecorded
@@ -14,7 +15,7 @@ from dag2est.wording import listing
 
 def parsed(spec: Spec, text: str, key: KeyPath) -> tuple[Term, ...]:
     try:
-        return parse_rhs(text, _owners(spec))
+        return parse_rhs(text, _owners(spec), varying_columns(spec.visits))
     except SpecError as error:
         raise spec.origin.error(key, f"in the right-hand side '{text[:200]}': {error}") from None
 
@@ -28,6 +29,8 @@ def brought_in(spec: Spec, terms: tuple[Term, ...], events: Collection[str], key
             reason = "the graph marks it as latent"
         elif node == spec.outcome:
             reason = "it is the outcome"
+        elif node in spec.ends:
+            reason = "it ends follow-up, and the model is fitted on those who have had no event"
         elif node in spec.indicators:
             reason = "it is an indicator, and the model is fitted on rows that earlier indicators retain"
         elif node in spec.treatments and node not in events:

@@ -1,27 +1,38 @@
 """Chains become a plan."""
 
 from collections.abc import Iterable, Iterator
+from itertools import groupby
 
 from dag2est.plan.builder import Builder, Pool
 from dag2est.plan.chain import Chain
 from dag2est.plan.methods import LOWERINGS
-from dag2est.plan.nodes import Computed, Contrast, Mean, Measure, Parameter
+from dag2est.plan.nodes import Computed, Contrast, Item, Mean, Measure, Parameter, Value
 from dag2est.plan.plan import Choices, Plan, Regime
 from dag2est.study.spec import Spec
 
-Target = tuple[Chain, Regime]
+Target = tuple[Chain, Regime] | tuple[Chain, Regime, str]  # and the outcome at a horizon
 
 
 def lower(chain: Chain, choices: Choices) -> Plan:
-    """The plan in which one chain serves every regime."""
-    return lower_targets([(chain, regime) for regime in choices.regimes], choices)
+    """The plan with a mean for every regime and horizon."""
+    spec = chain.derivation.spec
+    served = {outcome: own for own in (*chain.earlier, chain) for outcome in own.derivation.spec.outcomes}
+    if spec.visits and spec.ends:
+        served = {
+            outcome: own for outcome, own in served.items() if spec.latest_visit([outcome]) in spec.visits.horizons
+        }
+    return lower_targets(
+        [(own, regime, outcome) for regime in choices.regimes for outcome, own in served.items()], choices
+    )
 
 
 def lower_targets(targets: Iterable[Target], choices: Choices) -> Plan:
     pool = Pool(choices)
     builders = [Builder(pool, *target) for target in targets]
     means = [LOWERINGS[build.chain.variant.method](build) for build in builders]
-    return _plan(pool, builders, _contrasts(means, choices))
+    return _plan(
+        pool, builders, means, [*_contrasts(means, choices), *_restricted_means(builders[0].spec, means, choices)]
+    )
 
 
 def lower_probabilities(chain: Chain, choices: Choices) -> Plan:
@@ -31,13 +42,14 @@ def lower_probabilities(chain: Chain, choices: Choices) -> Plan:
     for build in builders:
         for depth in range(len(chain.layers)):
             build.weigh(depth)
-    return _plan(pool, builders, ())
+    return _plan(pool, builders, [chance for build in builders for chance in build.chances.values()], ())
 
 
-def _plan(pool: Pool, builders: list[Builder], contrasts: Iterable[Contrast]) -> Plan:
-    checkpoints = tuple(point for build in builders for point in build.checkpoints())
+def _plan(pool: Pool, builders: list[Builder], wanted: Iterable[Item], contrasts: Iterable[Contrast]) -> Plan:
+    furthest = {(build.chain, build.regime.name): build for build in builders}
+    checkpoints = tuple(point for build in furthest.values() for point in build.checkpoints())
     chains, arms = tuple({build.chain: None for build in builders}), {m: tuple(rows) for m, rows in pool.arms.items()}
-    return Plan((*pool.finish(), *contrasts), checkpoints, chains, pool.choices, arms)
+    return Plan((*pool.finish(wanted), *contrasts), checkpoints, chains, pool.choices, arms)
 
 
 def presumed_choices(chain: Chain) -> Choices:
@@ -52,8 +64,8 @@ def presumed_choices(chain: Chain) -> Choices:
             ("reference",), f"without a table, the regimes are taken to be 1 and 0, and '{spec.reference}' is neither. "
             "List the regimes under `regimes`, or give the table."
         )  # fmt: skip
-    binary = True if spec.event is not None else None
-    if spec.kind_of(spec.outcome) == "continuous" and spec.event is None:
+    binary = True if spec.event is not None or spec.ends else None
+    if spec.kind_of(spec.outcome) == "continuous" and not binary:
         binary = False
     if family is None and binary is not None:
         family = "binomial" if binary else "gaussian"
@@ -72,12 +84,35 @@ def _contrasts(means: list[Mean], choices: Choices) -> Iterator[Contrast]:
         measures += ["ratio", "odds_ratio"]
     elif choices.family == "poisson":
         measures += ["ratio"]
-    reference = next(mean for mean in means if mean.regime == choices.reference)
+    references = {mean.visit: mean for mean in means if mean.regime == choices.reference}
     for measure in measures:
         for mean in means:
-            if mean is not reference:
+            if mean is not (reference := references[mean.visit]):
                 expression = _expression(measure, Parameter(mean), Parameter(reference))
-                yield Contrast(f"{measure}[{mean.regime}]", measure, mean, reference, expression)
+                yield Contrast(measure + mean.name.removeprefix("mean"), measure, mean, reference, expression)
+
+
+def _restricted_means(spec: Spec, means: list[Mean], choices: Choices) -> Iterator[Contrast]:
+    """The area under the curve of 1 - risk, which steps down at the end of each visit. It needs every horizon."""
+    visits = spec.visits
+    if not visits or not visits.ends or not 1 < len(visits.horizons) == len(visits.outcomes):
+        return
+    areas: dict[str, Contrast] = {}
+    for regime, own in groupby(means, lambda mean: mean.regime):
+        *earlier, last = own
+        risks: Value = Parameter(earlier[0])
+        for mean in earlier[1:]:
+            risks = Computed("+", (risks, Parameter(mean)))
+        words = f"the area under 1 minus the risk of '{regime}', to the end of visit {last.visit}"
+        area = Computed("*", (visits.table.step, Computed("-", (len(visits.horizons), risks))), words=words)
+        areas[regime] = Contrast(f"restricted_mean[{regime}]", "restricted_mean", last, None, area)
+    yield from areas.values()
+    reference = areas.pop(choices.reference)
+    for regime, node in areas.items():
+        gap = Computed("-", (node.expression, reference.expression), words=f"{node.name} minus {reference.name}")
+        yield Contrast(
+            f"restricted_mean_difference[{regime}]", "restricted_mean_difference", node.mean, reference.mean, gap
+        )
 
 
 def _expression(measure: Measure, first: Parameter, second: Parameter) -> Computed:

@@ -10,15 +10,15 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from dag2est.expressions.terms import Term, columns_of_terms
 from dag2est.expressions.tree import Expression
 from dag2est.plan.products import Products
 from dag2est.study.spec import Family, Level
 
-Setting = tuple[tuple[str, Level], ...]  # treatment nodes and their values
-Measure = Literal["difference", "ratio", "odds_ratio"]
+Setting = tuple[tuple[str, Level], ...]  # treatment nodes and their values; for a pooled model, also t and the visit
+Measure = Literal["difference", "ratio", "odds_ratio", "restricted_mean", "restricted_mean_difference"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +27,13 @@ class Rows:
 
     retained: tuple[str, ...] = ()
     following: Setting = ()
+    parts: tuple[Part, ...] = ()  # for a model pooled over visits: these rows, one part after another
+
+
+class Part(NamedTuple):
+    visit: int
+    node: str  # that the model is of, at this visit
+    rows: Rows
 
 
 EVERYONE = Rows()
@@ -82,6 +89,7 @@ class Mean:
     response: Value
     rows: Rows
     weights: Value | None = None
+    visit: int | None = None  # its horizon
     offset = None
 
 
@@ -92,13 +100,13 @@ class Contrast:
     name: str
     measure: Measure
     mean: Mean
-    reference: Mean
+    reference: Mean | None
     expression: Computed
 
 
 @dataclass(frozen=True, eq=False)
 class Recorded:
-    """A node's column."""
+    """A node's column; over pooled rows, that of each part's node."""
 
     node: str
     rows: Rows
@@ -120,6 +128,13 @@ class Chance:
 
     model: Probability
     level: Level | None
+    rows: Rows
+    setting: Setting = ()  # the visit, for a pooled model
+
+
+@dataclass(frozen=True, eq=False)
+class Number:
+    value: float
     rows: Rows
 
 
@@ -153,9 +168,10 @@ class Padded:
 Model = Regression | Probability
 Summed = Model | Mean
 Node = Summed | Contrast
-Value = Recorded | Prediction | Chance | Parameter | Computed | Padded
+Value = Number | Recorded | Prediction | Chance | Parameter | Computed | Padded
 Item = Node | Value
 
+RATIOS = ("ratio", "odds_ratio")
 AUGMENTED = "augmented"  # the label of a doubly robust pseudo-outcome
 
 

@@ -50,6 +50,7 @@ class Checkpoint:
     causes: tuple[str, ...]  # the columns of the covariates that the event depends on
     covariates: tuple[str, ...]  # the columns of all that its step adjusts for
     chance: Chance | None  # if the plan models it
+    visit: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +63,7 @@ class Plan:
 
     @property
     def spec(self) -> Spec:
-        return self.chains[0].derivation.spec
+        return self.chains[-1].spec.as_recorded
 
     @property
     def method(self) -> Method:

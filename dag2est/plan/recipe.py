@@ -2,17 +2,22 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
 from dag2est.expressions.operations import OPERATIONS
 from dag2est.expressions.terms import terms_text
+from dag2est.expressions.varying import VISIT
 from dag2est.identification.notation import Notation
 from dag2est.plan.nodes import (
+    AUGMENTED,
     Chance,
     Computed,
     Contrast,
     Mean,
     Node,
+    Number,
     Padded,
     Parameter,
     Prediction,
@@ -24,7 +29,7 @@ from dag2est.plan.nodes import (
     Value,
 )
 from dag2est.plan.plan import Plan
-from dag2est.study.spec import Spec
+from dag2est.study.spec import Level, Spec
 
 METHOD_NAMES = {"gcomp": "g-computation", "ipw": "inverse probability weighting", "aipw": "doubly robust estimation"}
 REGRESSION_NAMES = {"gaussian": "linear", "binomial": "logistic", "poisson": "Poisson", None: "logistic or linear"}
@@ -49,7 +54,9 @@ def describe(spec: Spec, node: Node) -> str:
             model = f"{terms_text(node.design.terms)} ({REGRESSION_NAMES[node.family]})"
             action = f"regress {value_text(spec, node.response)} on {model}"
         case Probability():
-            event = Notation(spec).condition(node.event) if node.event in spec.indicators else node.event
+            notation = Notation(spec, t=node.rows.parts[0].visit if node.rows.parts else None)
+            event = notation.condition(node.event) if node.event in spec.indicators else node.event
+            event = notation.timed(node.event) if node.rows.parts and node.event in spec.treatments else event
             action = f"model the probability of {event} on {terms_text(node.design.terms)} (logistic)"
         case Mean():
             action = f"average {value_text(spec, node.response)}"
@@ -59,30 +66,58 @@ def describe(spec: Spec, node: Node) -> str:
 
 
 def setting_text(setting: Setting) -> str:
-    return ", ".join(f"{node}={level}" for node, level in setting)
+    """A run of four or more visits at one level is shortened, as in A_0…A_4=1."""
+    series: dict[str, list[tuple[str, Level]]] = {}
+    for node, level in setting:
+        stem, _, visit = node.rpartition("_")
+        series.setdefault(stem if visit.isdigit() else node, []).append((node, level))
+    shortened: dict[str, str] = {}
+    for pairs in series.values():
+        for level, run in groupby(pairs, itemgetter(1)):
+            first, *rest = (node for node, _ in run)
+            if len(rest) > 2 and int(rest[-1].rpartition("_")[2]) - int(first.rpartition("_")[2]) == len(rest):
+                shortened |= {first: f"{first}…{rest[-1]}={level}"} | dict.fromkeys(rest, "")
+    return ", ".join(filter(None, (shortened.get(node, f"{node}={level}") for node, level in setting)))
 
 
 def rows_text(spec: Spec, rows: Rows) -> str:
+    if rows.parts:
+        return "the rows at risk at each visit"
     conditions = ", ".join(filter(None, [setting_text(rows.following), Notation(spec).conditions(rows.retained)]))
     return f"rows with {conditions}" if conditions else "all rows"
 
 
 def value_text(spec: Spec, value: Value | float) -> str:
     match value:
+        case Number():
+            return f"{value.value:g}"
         case Recorded():
-            return spec.columns_of(value.node)[0]
+            return (
+                spec.visits.general(value.node) if spec.visits and value.rows.parts else spec.columns_of(value.node)[0]
+            )
         case Prediction():
             under = f" under {setting_text(value.setting)}" if value.setting else ""
             return f"the prediction of {value.model.name}{under}"
-        case Chance(model, level):
-            return f"Pr({Notation(spec).condition(model.event) if level is None else f'{model.event}={level}'})"
+        case Chance(level=level):
+            event = event_of(value)
+            return f"Pr({Notation(spec).condition(event) if level is None else f'{event}={level}'})"
         case Parameter():
             return value.model.name
         case Padded():
             return f"(in {rows_text(spec, value.value.rows)}, {value_text(spec, value.value)})"
+        case Computed() if value.label == AUGMENTED and spec.visits:
+            return f"{value_text(spec, value.arguments[0])} plus the weighted residuals of that and all later models"
+        case Computed() if value.label == "ipw" and spec.visits:
+            return "the inverse probability of following so far"
         case Computed():
             return value.words or written(value, partial(value_text, spec), in_words=True)
     return f"{value:g}"
+
+
+def event_of(chance: Chance) -> str:
+    """The treatment or indicator; for a pooled model, that of the chance's own visit."""
+    visit = dict(chance.setting).get(VISIT)
+    return next((part.node for part in chance.model.rows.parts if part.visit == visit), chance.model.event)
 
 
 def operands(value: Computed, text: Callable[[Any], str], is_named: Callable[[Computed], Any]) -> list[str]:

@@ -22,7 +22,7 @@ def check_doses(cohort: Cohort, plan: Plan, messages: Messages) -> None:
         for item in plan.items
         if isinstance(item, Prediction)
         for node, level in item.setting
-        if node in plan.choices.continuous
+        if node in plan.choices.continuous and not item.model.rows.parts
     }
     if not uses:
         return

@@ -10,6 +10,7 @@ from typing import Any
 from dag2est.errors import SpecError
 from dag2est.study.columns import check_design, read_columns, read_types
 from dag2est.study.edges import read_edges, refuse_long_edges
+from dag2est.study.export import as_written
 from dag2est.study.graph_text import is_graph_text, read_graph_text
 from dag2est.study.keys import STUDY
 from dag2est.study.models import read_compare, read_models
@@ -20,6 +21,7 @@ from dag2est.study.spec import Origin, Spec
 from dag2est.study.text_files import plain_lines, read_text
 from dag2est.study.unmarked_latents import unmarked_latent_warnings
 from dag2est.study.value_types import as_list
+from dag2est.study.visits import Unrolling, refuse_without_visits
 from dag2est.study.written_graph import WrittenGraph
 
 _GRAPH_SUFFIXES = (".dagitty", ".dot", ".gv", ".gml")
@@ -74,8 +76,17 @@ def _read_graph(value: str, folder: Path, place: Place) -> WrittenGraph:
 
 def complete(written_graph: WrittenGraph, keys: Mapping[str, Any], study: Place) -> Spec:
     """Check the keys, whose shapes are known to be right, against the graph and each other."""
+    unrolling, short_form = None, {}
+    if "visits" in keys:
+        unrolling, short_form = Unrolling(written_graph, keys, study), as_written(written_graph, keys)
+        written_graph, keys = unrolling.graph, unrolling.keys
+    else:
+        refuse_without_visits(written_graph, keys, study)
     spec = assign_roles(written_graph, keys, study)
     spec = replace(spec, columns=read_columns(keys.get("columns", {}), spec, study.at("columns")))
+    if unrolling:
+        spec = unrolling.finish(spec, short_form)
+        read_columns(spec.columns, spec, study.at("columns"))  # more nodes have roles now
     nodes = frozenset(spec.graph.nodes)
     for key in ("mechanism", "positions"):
         for node in keys.get(key, {}):

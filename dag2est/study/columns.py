@@ -6,12 +6,11 @@ from typing import Any
 from dag2est.study.place import Place, excerpt
 from dag2est.study.roles import require_node
 from dag2est.study.spec import Kind, Spec
-from dag2est.study.value_types import as_list
 from dag2est.wording import did_you_mean
 
 
 def read_columns(entries: Mapping[str, Any], spec: Spec, place: Place) -> dict[str, tuple[str, ...]]:
-    columns = {node: tuple(as_list(entry)) for node, entry in entries.items()}
+    columns = {node: tuple([entry] if isinstance(entry, str) else entry) for node, entry in entries.items()}
     owners = {node: node for node in spec.measured if node not in columns}
     nodes, roles = frozenset(spec.graph.nodes), spec.roles
     for node, block in columns.items():

@@ -6,10 +6,11 @@ from typing import Any
 from dag2est.study.edge_count import LONG_TEXT, count_edges
 from dag2est.study.grammar import LETTERS, QUOTED, in_quotes, parse, unquote
 from dag2est.study.place import Place
+from dag2est.study.series import WHEN, stem_of
 from dag2est.study.written_graph import WrittenGraph, check_edge_count
 
 _DASH = r"[-\u2010-\u2015\u2212]"  # word processors turn hyphens into any of these
-_WORD = rf"[{LETTERS}](?:[{LETTERS}*'’]|-(?=\w))*"
+_WORD = rf"[{LETTERS}](?:[{LETTERS}*'’]|-(?=\w))*(?:\((?:<=|≤|<)?t(?:[-+][0-9]{{1,4}})?\))?"
 _NAME = rf"{_WORD}(?:[^\S\n]+(?!o-){_WORD})*"
 _QUOTED = rf"{QUOTED}|'[^'\n]*'|`[^`\n]*`|[“„][^“”\n]*[”“]|‘[^’\n]*’"
 _ARROW = rf"<{_DASH}+>?|{_DASH}+>|[→⟶←⟵↔⟷]"
@@ -70,6 +71,10 @@ class _Reader:
         self.lone: dict[str, Place] = {}
 
     def read(self, text: str, place: Place) -> None:
+        if "(" in text:
+            text = re.sub(
+                f"{_QUOTED}|({WHEN})", lambda found: found[0].replace(" ", "") if found[1] else found[0], text
+            )
         lines = [line.strip() for line in text.split("\n")]
         if all(_PLAIN_CHAIN.fullmatch(line) for line in lines if line):
             for number, line in enumerate(lines, 1):
@@ -101,6 +106,7 @@ class _Reader:
         else:
             names = token.split() if split else [" ".join(token.split())]
             self.spaced += [(name, inner, here) for name in names if " " in name]
+            self.written_graph.templates |= {name: here for name in names if stem_of(name)}
         for name in names:
             self.written_graph.add_node(name, here)
         return names

@@ -3,15 +3,21 @@
 import io
 import re
 from collections.abc import Callable, Mapping
+from copy import deepcopy
 from typing import Any
 
 from dag2est.study.grammar import in_quotes, quote_name
-from dag2est.study.keys import VERSION
+from dag2est.study.keys import STUDY, VERSION
+from dag2est.study.series import stem_of
 from dag2est.study.spec import Graph, Indicator, Level, Models, Spec, Variant
+from dag2est.study.value_types import Scalar, as_list
+from dag2est.study.written_graph import WrittenGraph
 
 
 def spec_to_dict(spec: Spec) -> dict[str, Any]:
     """The study file's keys, without those left at their defaults. It shares nothing with `spec`."""
+    if spec.visits:
+        return _stated(**{**deepcopy(spec.visits.written), "complete_cases": spec.complete_cases or None})
     graph = spec.graph
     joined = {node for edge in graph.edges for node in edge}
     return _stated(
@@ -38,6 +44,34 @@ def spec_to_dict(spec: Spec) -> dict[str, Any]:
         compare={name: _variant(variant) for name, variant in spec.compare.items()} or None,
         positions={node: list(position) for node, position in graph.positions.items()} or None,
     )
+
+
+def as_written(written: WrittenGraph, keys: Mapping[str, Any]) -> dict[str, Any]:
+    """A study's own keys as plain values, with any graph text as `edges` and its marks as keys."""
+    found = {**keys, "version": VERSION, "graph": None, "$schema": None}
+    if "edges" not in keys:
+        spell = {name: name if (stem_of(name) or "").isidentifier() else quote_name(name) for name in written.nodes}
+        joined = {name for edge in (*written.arrows, *written.bidirected) for name in edge}
+        found["edges"] = [f"{spell[tail]} -> {spell[head]}" for tail, head in written.arrows]
+        found["edges"] += [f"{spell[one]} <-> {spell[other]}" for one, other in written.bidirected]
+        found["edges"] += [spell[name] for name in written.nodes if name not in joined]
+    for role, name in written.marks:
+        if role == "indicator":
+            found["selection"] = {
+                name: {"hides": "all", **written.selection.get(name, {})},
+                **found.get("selection", {}),
+            }
+        elif role == "latent" or role not in keys:
+            found[role] = list(dict.fromkeys([*as_list(found.get(role, [])), name]))
+    if "reference" in keys and "regimes" in keys:
+        found["reference"] = keys["reference"].text
+    return _plain(_stated(**{key: found.get(key) for key in STUDY.keys}))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    return value.level if isinstance(value, Scalar) else list(map(_plain, value)) if isinstance(value, list) else value
 
 
 def _stated(**keys: Any) -> dict[str, Any]:

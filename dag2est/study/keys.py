@@ -64,6 +64,11 @@ _MODELS = Key(
                 Choice(*get_args(Family)),
                 "The outcome models' family. Default: binomial for a two-valued outcome, else gaussian.",
             ),
+            "hazard": Key(
+                Text("a right-hand side such as `A + W + t`", ("string", "number")),
+                "Under survival, one logistic model of the event for all visits, in place of the iterated regressions.",
+            ),
+            "pooled": Key(Choice(True, False), "Give each probability model one set of coefficients for all visits."),
         },
         "a mapping such as {outcome: main}",
     ),
@@ -80,6 +85,21 @@ _BLOCK = "a column or a list of columns"
 _CODES = "a code or a list of codes"
 _CODE = Value("a code: a number or text", blank=True)
 
+_VISIT = Value("a whole number", ("number",))
+_VISITS = "a number of visits, or a mapping such as {first: 1, last: 5}"
+_END = Key(_VISIT, "The number of a visit.")
+_TABLE = Record(
+    {
+        "pattern": Key(Text('text such as "{name}{t}"', ("string",)), "Names a wide table's columns: {name}_{t}."),
+        "id": Key(COLUMN, "In a long table, the column that tells people apart."),
+        "visit": Key(COLUMN, "In a long table, the column of visit numbers."),
+        "time": Key(COLUMN, "With a row for each person, the column of follow-up times."),
+        "status": Key(COLUMN, "With `time`: 0 if censored, 1 for the event and 2 for the competing one."),
+        "step": Key(Value("a number", ("number",)), "With `time`, the length of a visit. Default: 1."),
+    },
+    "a mapping such as {id: person, visit: month}",
+)
+
 STUDY = Record(
     {
         "version": Key(_Version(VERSION), "The version of the study format."),
@@ -93,6 +113,10 @@ STUDY = Record(
             Text("dagitty, DOT, GML or R text, or the path of such a file", ("string",), limits.STUDY_BYTES),
             "In place of `edges`: dagitty, DOT, GML or R text, or the path of such a file, relative to the study.",
         ),
+        "visits": Key(
+            Either(_VISIT, Record({"first": _END, "last": _END}, _VISITS), wanted=_VISITS),
+            "The number of visits, counted from 0, or their first and last. L(t) then stands for a node at each.",
+        ),
         "latent": Key(Either(NAME, ListOf(NAME, _NAMES), wanted=_NAMES), "The nodes that were not measured."),
         "treatment": Key(
             Either(NAME, ListOf(NAME, _NAMES, fewest=1), wanted=_NAMES), "The node, or nodes, that the regimes set."
@@ -101,6 +125,16 @@ STUDY = Record(
             Either(NAME, ListOf(NAME, "one node", fewest=1, most=1), wanted="one node"),
             "The node whose mean is the target.",
         ),
+        "survival": Key(Choice(True, False), "The outcome Y(t) is an event that ends follow-up; the means are risks."),
+        "competing": Key(NAME, "Another event, such as D(t), that ends follow-up just before the outcome."),
+        "censoring": Key(
+            Either(NAME, ListOf(NAME, _NAMES), wanted=_NAMES), "Indicators, such as C(t), that end follow-up at 1."
+        ),
+        "horizons": Key(
+            Either(_VISIT, ListOf(_VISIT, "a list of visits", fewest=1), wanted="a list of visits"),
+            "The visits to report. Default: all.",
+        ),
+        "table": Key(_TABLE, "The shape of a table over visits: wide (the default), long, or times with statuses."),
         "selection": Key(
             MapOf(
                 Either(HIDES, _INDICATOR, wanted=HIDES.wanted),

@@ -20,6 +20,12 @@ def read_models(entry: Mapping[str, Any], spec: Spec, place: Place) -> Models:
         for index, side in enumerate(sides):
             _refuse_misspelt_style(side, spec, place.at("outcome", index))
         models = replace(models, outcome=sides)
+    if models.pooled and not spec.visits:
+        raise place.at("pooled").error("`pooled` joins the models of several visits, but the study has no `visits`.")
+    if models.hazard is not None and not spec.ends:
+        raise place.at("hazard").error("`hazard` models an event over visits. It needs `visits` and `survival: true`.")
+    if spec.ends and models.family == "poisson":
+        raise place.at("family").error("under `survival` the means are risks, so the family cannot be `poisson`.")
     if not isinstance(models.propensity, str):
         _check_propensity(models.propensity, spec, place.at("propensity"))
     return models
@@ -48,7 +54,9 @@ def _refuse_misspelt_style(side: str, spec: Spec, place: Place) -> None:
     if not side.isidentifier() or side in spec.graph.nodes:
         return
     nearest = get_close_matches(side[:100].lower(), STYLES, n=1)
-    if not nearest or side.casefold() in map(str.casefold, column_owners(spec)):
+    if not nearest or side.casefold() in map(
+        str.casefold, [*column_owners(spec), *(spec.visits.columns if spec.visits else ())]
+    ):
         return
     if side in STYLES:
         raise place.error(f"the style '{side}' cannot stand in a list of right-hand sides. Write `outcome: {side}`.")

@@ -47,7 +47,7 @@ def assign_roles(written_graph: WrittenGraph, keys: Mapping[str, Any], study: Pl
         name: _indicator(name, keys.get("selection", {}).get(name), written_graph.selection.get(name, {}), graph, place)
         for name, place in holders["indicator"].items()
     }
-    return Spec(graph, treatments, outcome, _hiders_first(indicators, graph, holders["indicator"]), origin=study.origin)
+    return Spec(graph, treatments, outcome, hiders_first(indicators, graph, holders["indicator"]), origin=study.origin)
 
 
 def _holders(
@@ -123,7 +123,7 @@ def _check_hidden(name: str, hides: list[str], graph: Graph, place: Place) -> No
             )
 
 
-def _hiders_first(
+def hiders_first(
     indicators: Mapping[str, Indicator], graph: Graph, places: Mapping[str, Place]
 ) -> dict[str, Indicator]:
     """Several indicators may each hide all: the table then holds the rows that all of them retain."""

@@ -1,9 +1,12 @@
 """A checked study: the value that every later stage reads."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 from dag2est.errors import SpecError
 
@@ -57,6 +60,8 @@ class Models:
     outcome: Style | Literal["default"] | tuple[str, ...] = "default"  # right-hand sides run innermost first
     propensity: Style | Mapping[str, str] = "main"  # by node: a right-hand side or a style
     family: Family | None = None
+    hazard: str | None = None  # the right-hand side of one logistic model for all visits
+    pooled: bool = False  # each series of probability models has one set of coefficients
 
 
 @dataclass(frozen=True)
@@ -67,6 +72,53 @@ class Variant:
     formula: str | None = None
     models: Models = Models()
     key: KeyPath = field(default=(), compare=False)  # where its `formula` and `models` were written
+
+
+@dataclass(frozen=True)
+class TableShape:
+    """Long if it has `visit`, a table of follow-up times if it has `time`, and otherwise wide."""
+
+    pattern: str = "{name}_{t}"
+    id: str | None = None
+    visit: str | None = None
+    time: str | None = None
+    status: str | None = None
+    step: float = 1
+
+    def column(self, name: str, visit: int) -> str:
+        return str(visit).join(part.replace("{name}", name) for part in self.pattern.split("{t}"))
+
+
+@dataclass(frozen=True)
+class Visits:
+    """Treatments, indicators and outcomes stop at the last horizon; later nodes play no part."""
+
+    range: range
+    series: Mapping[str, tuple[str, ...]]  # for the L of each L(t), its node at each visit
+    columns: Mapping[str, tuple[str, ...]]  # for each column of a long table, its column at each visit of a wide one
+    outcomes: tuple[str, ...]  # at each visit; none for an end-of-study outcome
+    horizons: tuple[int, ...]
+    ends: tuple[str, ...]  # the outcomes and competing events in order, if they end follow-up
+    competing: tuple[str, ...]
+    censoring: tuple[str, ...]
+    table: TableShape
+    written: Mapping[str, Any] = field(compare=False, repr=False)  # the study's keys in their short form
+
+    @cached_property
+    def visit_of(self) -> dict[str, int]:
+        return {node: t for nodes in self.series.values() for t, node in zip(self.range, nodes, strict=True)}
+
+    @property
+    def followed(self) -> Sequence[int]:
+        """The visits up to the last horizon."""
+        return self.range[: len(self.outcomes) or None]
+
+    def stem_of(self, node: str) -> str:
+        return node.rpartition("_")[0] if node in self.visit_of else node
+
+    def general(self, node: str) -> str:
+        """L(t) for L_2."""
+        return f"{self.stem_of(node)}(t)" if node in self.visit_of else node
 
 
 @dataclass(frozen=True)
@@ -92,11 +144,13 @@ class Spec:
     complete_cases: bool = False
     mechanism: Mapping[str, str] = field(default_factory=dict)
     compare: Mapping[str, Variant] = field(default_factory=dict)
+    visits: Visits | None = None
+    gates: Mapping[str, Indicator] = field(default_factory=dict)  # under survival, the indicators and `visits.ends`
     origin: Origin = field(default=Origin(), compare=False, repr=False)
     sources: tuple[Path, ...] = field(default=(), compare=False, repr=False)  # the study and graph files, absolute
     warnings: tuple[str, ...] = field(default=(), compare=False, repr=False)  # doubts about how the graph was written
 
-    @property
+    @cached_property
     def measured(self) -> tuple[str, ...]:
         return tuple(node for node in self.graph.nodes if node not in self.graph.latent)
 
@@ -104,7 +158,7 @@ class Spec:
     def roles(self) -> dict[str, str]:
         """The role of each measured node that is no covariate."""
         events = dict.fromkeys(self.treatments, "treatment") | dict.fromkeys(self.indicators, "indicator")
-        return events | {self.outcome: "outcome"}
+        return events | dict.fromkeys(self.ends, "competing event") | dict.fromkeys(self.outcomes, "outcome")
 
     def columns_of(self, node: str) -> tuple[str, ...]:
         return self.columns.get(node, (node,))
@@ -115,4 +169,41 @@ class Spec:
 
     def hiders_of(self, node: str) -> tuple[str, ...]:
         """The indicators that list `node` among what they hide."""
-        return tuple(name for name, indicator in self.indicators.items() if node in indicator.hides)
+        return self._hiders.get(node, ())
+
+    @cached_property
+    def _hiders(self) -> dict[str, tuple[str, ...]]:
+        found: dict[str, tuple[str, ...]] = {}
+        for name, indicator in self.indicators.items():
+            found |= {node: (*found.get(node, ()), name) for node in indicator.hides}
+        return found
+
+    @cached_property
+    def as_recorded(self) -> Spec:
+        """The study as a table sees it, where an event that ends follow-up hides later nodes as an indicator does."""
+        return replace(self, indicators=self.gates) if self.gates else self
+
+    @property
+    def ends(self) -> tuple[str, ...]:
+        return self.visits.ends if self.visits else ()
+
+    @cached_property
+    def outcomes(self) -> tuple[str, ...]:
+        """The nodes that the means read: each horizon's, or under survival each visit's. `outcome` is the last."""
+        visits = self.visits
+        if not visits or not visits.outcomes:
+            return (self.outcome,)
+        return tuple(node for node in visits.outcomes if visits.ends or visits.visit_of[node] in visits.horizons)
+
+    def latest_visit(self, nodes: Iterable[str]) -> int:
+        """A node with no visit of its own has that of its latest ancestor, or else the first."""
+        return max(map(self._timing.__getitem__, nodes), default=self.visits.range[0] if self.visits else 0)
+
+    @cached_property
+    def _timing(self) -> dict[str, int]:
+        own = self.visits.visit_of if self.visits else {}
+        found = dict.fromkeys(self.graph.nodes, self.visits.range[0] if self.visits else 0) | own
+        places = {node: place for place, node in enumerate(self.graph.nodes)}
+        for tail, head in sorted((edge for edge in self.graph.edges if edge[1] not in own), key=lambda e: places[e[1]]):
+            found[head] = max(found[head], found[tail])
+        return found

@@ -30,6 +30,8 @@ class WrittenGraph:
     selection: dict[str, dict[str, Any]] = field(default_factory=dict)  # `hides` and `retained`, from attributes
     positions: dict[str, tuple[float, float]] = field(default_factory=dict)
     latent_hints: dict[str, str] = field(default_factory=dict)  # why a node looks latent, marked or not
+    templates: dict[str, Place] = field(default_factory=dict)  # names such as L(t), written without quotes
+    visit_of: dict[str, int] = field(default_factory=dict)
     sources: tuple[Path, ...] = ()
     edges_written: int = 0  # repeats count, since they cost as much to expand
 
@@ -81,7 +83,7 @@ class WrittenGraph:
             causes[name] = (one, other)
         edges = sorted([*self.arrows, *((name, end) for name, ends in causes.items() for end in ends)])
         try:
-            nodes = in_order({name: name for name in sorted([*self.nodes, *causes])}, edges)
+            nodes = in_order({name: (self.visit_of.get(name, -1), name) for name in [*self.nodes, *causes]}, edges)
         except CycleError as error:
             cycle = error.args[1]
             written = {arrow: index for index, arrow in enumerate(self.arrows)}

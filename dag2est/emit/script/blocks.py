@@ -15,6 +15,7 @@ from dag2est.plan.nodes import (
     Mean,
     Model,
     Node,
+    Number,
     Padded,
     Parameter,
     Prediction,
@@ -140,6 +141,8 @@ class Blocks:
         match value:
             case Recorded():
                 return "y"
+            case Number():
+                return literal(value.value)
             case Parameter():
                 return _parameter(value.model)
             case Padded():

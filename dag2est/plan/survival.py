@@ -1,0 +1,65 @@
+"""The lowerings that only follow-up has: weights that stop at an event, and the pooled hazard."""
+
+from dag2est.expressions.varying import VISIT
+from dag2est.plan.builder import Builder
+from dag2est.plan.nodes import Design, Mean, Number, Part, Prediction, Recorded, Regression, Rows, Value
+
+
+def weighting_over_visits(build: Builder) -> Mean:
+    """Hajek's mean at one horizon. Whoever has had an event keeps the weight that they had then."""
+    everyone, weight = build.rows(build.chain.held[0]), None
+    weights: list[Value] = []
+    outcomes: list[Value] = []
+    for depth in range(build.depth + 1):
+        rows = build.rows(build.chain.held[depth])
+        if own := build.weight(build.weigh(depth), rows):
+            weight = build.compute("*", rows, weight, own, label="ipw") if weight else own
+        current = weight or build.shared(Number, 1, rows)
+        if depth < build.depth:
+            for event in build.events_after(depth, following=True):
+                weights.append(build.compute("*", event.rows, current, event))
+                outcomes += [event] * (event.node in build.spec.outcomes)
+    if not weights:
+        return build.mean(build.outcome(), rows, weight)
+    last = current if current.rows is rows else build.compute("*", rows, current, 1)
+    weight = build.total([*weights, last], everyone, label="total_ipw")
+    return build.mean(build.total([*outcomes, build.outcome(following=True)], everyone, label="risk"), everyone, weight)
+
+
+def pooled_hazard(build: Builder) -> Mean:
+    """Averages each person's risk, 1 - ∏(1 - hazard); with a competing event, the cumulative incidence."""
+    visits, everyone = build.spec.visits, build.rows(build.chain.held[0])
+    assert visits
+    kinds = {"competing_hazard": visits.competing, "hazard": visits.outcomes}
+    models = [_hazard_model(build, name, events) for name, events in kinds.items() if events]
+    free: Value | None = None  # the chance of no event so far
+    shares: list[Value] = []
+    for visit in range(visits.range[0], build.spec.latest_visit([build.target]) + 1):
+        for model in models:
+            setting = (*build.setting(build.chain.hazard_treatments[visit]), (VISIT, visit))
+            hazard = build.shared(Prediction, model, setting, everyone)
+            if model is models[-1]:
+                shares.append(build.compute("*", everyone, free, hazard) if free else hazard)
+            spared = build.compute("-", everyone, 1, hazard)
+            words = f"the chance of no event through visit {visit}"
+            free = build.compute("*", everyone, free, spared, label="free", words=words) if free else spared
+    risk = shares[0]
+    for visit, share in enumerate(shares[1:], visits.range[0] + 1):
+        words = f"the risk by visit {visit} that the hazards give under '{build.regime.name}'"
+        risk = build.compute("+", everyone, risk, share, label="risk", words=words)
+    return build.mean(risk, everyone)
+
+
+def _hazard_model(build: Builder, name: str, events: tuple[str, ...]) -> Regression:
+    """Fitted on each person's visits up to their first event or their censoring."""
+    key, chain = (build.chain, name), build.chain
+    if key not in build.pool.made:
+        parts = []
+        for depth, event in zip(chain.depths.values(), events, strict=True):
+            held = chain.held[depth].union(build.spec.ends[: build.spec.ends.index(event)])
+            parts.append(Part(build.spec.latest_visit([event]), event, build.rows(held, following=False)))
+        rows = Rows(parts=tuple(parts))
+        response, design = build.shared(Recorded, events[-1], rows), Design(chain.hazard, rows)
+        build.pool.made[key] = build.shared(Regression, name, response, design, rows, "binomial")
+        build.pool.arms[build.pool.made[key]] = {rows: None}
+    return build.pool.made[key]

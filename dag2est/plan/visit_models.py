@@ -1,0 +1,149 @@
+"""The models of a study with visits: one right-hand side for them all, and only what each visit needs of the past."""
+
+from collections.abc import Collection, Sequence
+
+from dag2est.expressions.terms import Form, Term, columns_of_terms
+from dag2est.expressions.tree import Call, Column, Constant, Expression
+from dag2est.expressions.varying import shifted, terms_at, varying_columns
+from dag2est.identification.derivation import Derivation, judge
+from dag2est.identification.formula import Formula, Layer
+from dag2est.identification.formula_parser import unrecorded
+from dag2est.identification.notation import visits_of_steps
+from dag2est.identification.swig import Swig
+from dag2est.plan import explicit
+from dag2est.plan.styles import style_terms
+from dag2est.study.spec import KeyPath, Spec, Variant
+from dag2est.wording import counted, listing
+
+
+def predictors(swig: Swig, layer: Layer) -> frozenset[str]:
+    """The treatments and covariates of a layer that the outcomes still to come depend on, given the rest."""
+    given, later = swig.mask(layer.variables), swig.events & ~swig.mask(layer.events)
+    found = swig.dag.connected(swig.outcomes & ~given, given, cut=later) & given
+    return frozenset(swig.names(found)).difference(swig.spec.as_recorded.indicators)
+
+
+def for_step(spec: Spec, terms: Sequence[Term], visit: int, pending: Collection[str]) -> tuple[Term, ...]:
+    """A right-hand side at one visit, less its terms in those nodes of that visit that are `pending`."""
+    assert spec.visits
+    visit_of, outcomes = spec.visits.visit_of, spec.visits.outcomes
+    unknown = {
+        c for node in pending if visit_of.get(node) == visit and node not in outcomes for c in spec.columns_of(node)
+    }
+    return tuple(term for term in terms_at(terms, visit) if unknown.isdisjoint(columns_of_terms((term,))))
+
+
+def stated_outcome_models(
+    derivation: Derivation, layers: tuple[Layer, ...], variant: Variant, warnings: list[str]
+) -> tuple[Derivation, tuple[Layer, ...], tuple[Form, ...]]:
+    """The terms of each layer's model, with the formula widened by what they safely add."""
+    spec, texts, key = derivation.spec, variant.models.outcome, (*variant.key, "models", "outcome")
+    if len(texts) not in (1, len(layers) - 1):
+        raise spec.origin.error(
+            key,
+            f"`models.outcome` lists {counted(len(texts), 'right-hand side')}. Give one for all visits, or one for "
+            f"each of the {len(layers) - 1} steps, innermost first.",
+        )
+    parsed = [explicit.parsed(spec, text, (*key, number)) for number, text in enumerate(texts)]
+    models: list[tuple[Term, ...]] = []
+    visits = visits_of_steps(spec, [layer.variables for layer in layers])
+    for depth, layer in enumerate(layers[1:], 1):
+        pending = layers[-1].variables.union(spec.treatments) - layer.variables
+        models.append(for_step(spec, parsed[-depth % len(parsed)], visits[depth], pending))
+    fitted = [
+        explicit.brought_in(spec, terms, layer.events, key) for terms, layer in zip(models, layers[1:], strict=True)
+    ]
+    derivation, layers = _widened(derivation, layers, fitted, key)
+    for depth, terms in enumerate(models, 1):
+        outer = fitted[depth - 2] if depth > 1 else frozenset()
+        needed = _needed(derivation.swig, layers[depth - 1], layers[depth], outer, terms)
+        warnings += explicit.left_out(spec, f"the model step{depth}", needed, terms)
+    return derivation, layers, ("main", *models)
+
+
+def _widened(
+    derivation: Derivation, layers: tuple[Layer, ...], fitted: Sequence[frozenset[str]], key: KeyPath
+) -> tuple[Derivation, tuple[Layer, ...]]:
+    added, wider = Layer(), [layers[0]]
+    for layer, covariates in zip(layers[1:], fitted, strict=True):
+        added |= Layer(covariates=covariates - layer.covariates)
+        wider.append(layer | added)
+    if not added.covariates:
+        return derivation, layers
+    judged = judge(derivation.swig, Formula.of(derivation.spec, wider), derivation.stated)
+    if objection := unrecorded(judged.formula) or (derivation.justified and judged.objection):
+        raise explicit.forbidden(derivation.spec, key, added.covariates, objection)
+    return judged, tuple(wider)
+
+
+def _needed(swig: Swig, before: Layer, layer: Layer, outer: frozenset[str], terms: tuple[Term, ...]) -> set[str]:
+    """The nodes that a model may not leave out. `outer` are the covariates of the model that reads its predictions."""
+    spec, used = swig.spec, set(columns_of_terms(terms))
+    absent = {node for node in predictors(swig, layer) if not used.issuperset(spec.columns_of(node))}
+    whole = {node for node in layer.variables if node in spec.gates or used.issuperset(spec.columns_of(node))}
+    adding, held = swig.mask(layer.events - before.events), swig.mask(whole.union(spec.indicators) & layer.variables)
+    outcomes = swig.outcomes & ~swig.mask(layer.variables)
+    confounded = swig.connected(outcomes, (held | swig.mask(outer | before.events)) & ~adding) & adding
+    # A mere predictor may go, unless the model outside this one conditions on it or on something that it stands for.
+    later = swig.events & ~swig.mask(layer.events)
+    read = swig.dag.connected(outcomes, held, cut=later) & swig.mask(outer | layer.events) & ~held
+    return absent if confounded or read else set()
+
+
+def hazard_model(
+    derivation: Derivation, variant: Variant, warnings: list[str]
+) -> tuple[Derivation, tuple[Layer, ...], tuple[Term, ...]]:
+    """The formula with baseline covariates alone, and the terms of the pooled hazard."""
+    spec, swig, key = derivation.spec, derivation.swig, (*variant.key, "models", "hazard")
+    assert spec.visits
+    if variant.method != "gcomp":
+        raise spec.origin.error(
+            key, f"`hazard` serves only `gcomp`, not `{variant.method}`. Remove it, or use `gcomp`."
+        )
+    terms, layers = explicit.parsed(spec, str(variant.models.hazard), key), derivation.formula.layers
+    everything = tuple(term for visit in spec.visits.followed for term in terms_at(terms, visit))
+    covariates = explicit.brought_in(spec, everything, layers[-1].events, key)
+    first = layers[1].covariates if len(layers) > 1 else frozenset()
+    later = layers[-1].covariates.difference(first, spec.ends)
+    kept = [layers[0], *(Layer(one.events, one.covariates - later | covariates) for one in layers[1:] or layers)]
+    judged = judge(swig, Formula.of(spec, kept), stated=False)
+    if not judged.justified or covariates & later:
+        changing = listing(dict.fromkeys(map(spec.visits.general, sorted(covariates & later or later or covariates))))
+        raise spec.origin.error(
+            key,
+            f"one `hazard` model can adjust only for what is known at the start, but here it would need {changing}. "
+            "Remove `hazard`, and give the right-hand side under `models.outcome`, which handles such covariates.",
+        )
+    used = set(columns_of_terms(everything))
+    absent = {node for node in first.difference(spec.ends) if not used.issuperset(spec.columns_of(node))}
+    whole = [Layer(layer.events, layer.covariates - absent) for layer in kept]
+    if whole != kept and not judge(swig, Formula.of(spec, whole)).justified:
+        warnings += explicit.left_out(spec, "the hazard", absent, everything)
+    for visit, outcome in zip(spec.visits.followed, spec.outcomes, strict=True):
+        given = swig.mask(covariates.union(layers[-1].events, spec.ends[: spec.ends.index(outcome)]))
+        own = swig.mask(node for node in (outcome, *spec.visits.competing) if spec.latest_visit([node]) == visit)
+        acting = set(swig.names(swig.dag.connected(own, given & ~own) & given)).intersection(spec.treatments)
+        warnings += explicit.left_out(spec, "the hazard", acting, terms_at(terms, visit))
+    return judged, tuple(kept), terms
+
+
+def pooled_terms(spec: Spec, style: str, depends_on: Sequence[tuple[int, Collection[str]]]) -> tuple[Term, ...]:
+    """A style's terms in all that the event of any visit depends on, each column named relative to that visit."""
+    assert spec.visits
+    series = {column: varying for varying in varying_columns(spec.visits).values() for column in varying.columns}
+    found: dict[str, tuple[Expression, bool]] = {}
+    for visit, nodes in depends_on:
+        for node in sorted(nodes):
+            for name in spec.columns_of(node):
+                column, back = series.get(name, Column(name)), visit - spec.visits.visit_of.get(node, visit)
+                column = shifted("lag", [column, *[Constant(back)] * (back > 1)]) if back else column
+                found[column.name] = column, node in spec.treatments
+    treatments = [name for name, (_, is_treatment) in found.items() if is_treatment]
+    terms = style_terms(style, treatments, treatments, [name for name in found if not found[name][1]])
+
+    def restored(factor: Expression) -> Expression:
+        if isinstance(factor, Call):
+            return Call(factor.function, tuple(map(restored, factor.arguments)))
+        return found[factor.name][0] if isinstance(factor, Column) else factor
+
+    return tuple(tuple(map(restored, term)) for term in terms)
