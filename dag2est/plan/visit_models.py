@@ -119,10 +119,11 @@ def hazard_model(
     whole = [Layer(layer.events, layer.covariates - absent) for layer in kept]
     if whole != kept and not judge(swig, Formula.of(spec, whole)).justified:
         warnings += explicit.left_out(spec, "the hazard", absent, everything)
-    for visit, outcome in zip(spec.visits.followed, spec.outcomes, strict=True):
-        given = swig.mask(covariates.union(layers[-1].events, spec.ends[: spec.ends.index(outcome)]))
-        own = swig.mask(node for node in (outcome, *spec.visits.competing) if spec.latest_visit([node]) == visit)
-        acting = set(swig.names(swig.dag.connected(own, given & ~own) & given)).intersection(spec.treatments)
+    for visit in spec.visits.followed:
+        past = swig.mask(node for node in (*layers[-1].events, *spec.ends) if spec.latest_visit([node]) <= visit)
+        own = swig.mask(end for end in spec.ends if spec.visits.visit_of[end] == visit)
+        given = (past | swig.mask(covariates)) & ~own
+        acting = set(swig.names(swig.dag.connected(own, given) & given)).intersection(spec.treatments)
         warnings += explicit.left_out(spec, "the hazard", acting, terms_at(terms, visit))
     return judged, tuple(kept), terms
 
