@@ -8,8 +8,9 @@ from dataclasses import dataclass, field
 from dag2est.cohort.coding import MOST_TREATMENT_LEVELS
 from dag2est.columns.raw import as_number, level_text
 from dag2est.errors import SpecError
-from dag2est.expressions.right_hand_sides import parse_rhs
-from dag2est.expressions.tree import COMPARISONS, Call, Constant, columns_in, parts
+from dag2est.expressions.tree import COMPARISONS, Call, Column, Constant, parts
+from dag2est.expressions.varying import Varying
+from dag2est.plan.explicit import parsed
 from dag2est.study.columns import column_owners
 from dag2est.study.spec import STYLES, Level, Models, Spec
 
@@ -31,7 +32,10 @@ def column_needs(spec: Spec) -> dict[str, Needs]:
     choices = [choice for model in models for choice in _choices(model)]
     by_column: dict[str, Needs] = defaultdict(Needs)
     for call in _calls(spec, choices):
-        for column in columns_in(call):
+        read = (part for part in parts(call) if isinstance(part, Column))
+        for column in dict.fromkeys(
+            c for part in read for c in (part.columns if isinstance(part, Varying) else [part.name])
+        ):
             _add_call_needs(call, by_column[column])
     for column in column_owners(spec):
         kind, needs = spec.types.get(column), by_column[column]
@@ -49,7 +53,12 @@ def column_needs(spec: Spec) -> dict[str, Needs]:
         )
     for node in spec.treatments:
         _add_treatment_needs(spec, node, by_column[spec.columns_of(node)[0]])
-    by_column[spec.columns_of(spec.outcome)[0]] = _outcome_needs(spec, {model.family for model in models})
+    for node in spec.ends:
+        by_column[spec.columns_of(node)[0]] = Needs([0, 1])
+    for node in (
+        spec.visits.series.get(spec.visits.stem_of(spec.outcome), spec.outcomes) if spec.visits else spec.outcomes
+    ):
+        by_column[spec.columns_of(node)[0]] = _outcome_needs(spec, {model.family for model in models})
     return by_column
 
 
@@ -58,6 +67,7 @@ def _choices(models: Models) -> list[str]:
     return [
         *([outcome] if isinstance(outcome, str) else outcome),
         *([propensity] if isinstance(propensity, str) else propensity.values()),
+        *filter(None, [models.hazard]),
     ]
 
 
@@ -65,7 +75,7 @@ def _calls(spec: Spec, choices: list[str]) -> Iterator[Call]:
     for choice in choices:
         # A faulty right-hand side is reported, with its line, when its estimator is compiled.
         with suppress(SpecError):
-            for term in () if choice in STYLES else parse_rhs(choice, column_owners(spec)):
+            for term in () if choice in STYLES else parsed(spec, choice, ()):
                 yield from (part for factor in term for part in parts(factor) if isinstance(part, Call))
 
 
@@ -111,6 +121,6 @@ def _add_treatment_needs(spec: Spec, node: str, needs: Needs) -> None:
 def _outcome_needs(spec: Spec, families: set[str | None]) -> Needs:
     if spec.event is not None:
         return Needs(_padded([spec.event], 2))
-    if "binomial" in families or spec.kind_of(spec.outcome) == "categorical":
+    if spec.ends or "binomial" in families or spec.kind_of(spec.outcome) == "categorical":
         return Needs([0, 1])
     return Needs(count="poisson" in families)

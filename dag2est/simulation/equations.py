@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cache
 
 from lark import Tree
 
@@ -9,7 +10,7 @@ from dag2est.errors import SpecError
 from dag2est.expressions.syntax import Syntax, parse, spelled, word_of
 from dag2est.expressions.tree import Call, Expression
 from dag2est.simulation.sampler import Variable
-from dag2est.simulation.scope import Scope
+from dag2est.simulation.scope import Scope, series_of
 from dag2est.study.spec import Spec
 from dag2est.wording import listing
 
@@ -24,9 +25,12 @@ class Equations:
 
 
 def parents_by_node(spec: Spec) -> dict[str, list[str]]:
-    parents: dict[str, list[str]] = {node: [] for node in spec.graph.nodes}
+    """In the graph's order, and without the nodes past the last horizon."""
+    last = spec.visits.visit_of.get(spec.outcome, spec.visits.range[-1]) if spec.visits else 0
+    parents: dict[str, list[str]] = {node: [] for node in spec.graph.nodes if spec.latest_visit([node]) <= last}
     for parent, child in spec.graph.edges:
-        parents[child].append(parent)
+        if child in parents:
+            parents[child].append(parent)
     return parents
 
 
@@ -35,7 +39,8 @@ def mechanism_error(spec: Spec, node: str, clause: object) -> SpecError:
 
 
 def read_equations(spec: Spec, written: Mapping[str, str]) -> Equations:
-    if lacking := [node for node in spec.graph.nodes if node not in written]:
+    by_node, general = parents_by_node(spec), spec.visits.general if spec.visits else str
+    if lacking := list(dict.fromkeys(general(node) for node in by_node if node not in written)):
         raise spec.origin.error(
             ("mechanism",),
             f"`mechanism` has no distribution for {listing(map(repr, lacking))}. Give every node one, latent nodes "
@@ -43,12 +48,13 @@ def read_equations(spec: Spec, written: Mapping[str, str]) -> Equations:
         )
     expressions: dict[Variable, Expression] = {}
     texts: dict[Variable, tuple[str, ...]] = {}
-    notes = []
-    for node, parents in parents_by_node(spec).items():
-        scope = Scope(spec, node, parents, texts)
+    idle: dict[tuple[str, tuple[str, ...]], list[str]] = {}
+    series, parsed = series_of(spec), cache(parse)
+    for node, parents in by_node.items():
+        scope = Scope(spec, node, parents, texts, series)
         try:
-            for column, syntax in _by_column(spec.columns_of(node), parse(written[node], ADVICE).children):
-                variable, expression = Variable(column, node), scope.read(syntax)
+            for column, syntax in _by_column(scope, parsed(written[node], ADVICE).children):
+                variable, expression = Variable(column, node), scope.expression(syntax)
                 expressions[variable] = expression
                 match expression:
                     case Call(options=(_, ("words", tuple(words)))) if words:
@@ -56,16 +62,34 @@ def read_equations(spec: Spec, written: Mapping[str, str]) -> Equations:
                 scope.names.setdefault(column, variable)  # a block's later columns may use its earlier ones
         except SpecError as error:
             raise mechanism_error(spec, node, error) from None
-        if unused := [parent for parent in parents if parent not in scope.used]:
-            notes.append(f"The mechanism of {node} does not use {listing(unused, 'or')}, though the graph lets it.")
+        if unused := [parent for parent in parents if parent not in scope.used and parent not in spec.ends]:
+            idle.setdefault((general(node), tuple(relative_name(spec, parent, node) for parent in unused)), []).append(
+                node
+            )
+    notes = (
+        f"The mechanism of {name if nodes[1:] else nodes[0]} does not use {listing(unused, 'or')}, "
+        "though the graph lets it."
+        for (name, unused), nodes in idle.items()
+    )
     return Equations(expressions, texts, tuple(notes))
 
 
-def _by_column(columns: tuple[str, ...], statements: list[Syntax]) -> Iterator[tuple[str, Syntax]]:
+def relative_name(spec: Spec, parent: str, child: str, column: str | None = None) -> str:
+    """What the child's mechanism calls a parent, or one column of it: lag(L) for L_1 in that of L_2."""
+    visits = spec.visits
+    if not visits or parent not in visits.visit_of or child not in visits.visit_of:
+        return spelled(column) if column else parent
+    back = visits.visit_of[child] - visits.visit_of[parent]
+    name = spelled(next((name for name, own in visits.columns.items() if column in own), visits.stem_of(parent)))
+    return f"lag({name}, {back})" if back > 1 else f"lag({name})" if back else name
+
+
+def _by_column(scope: Scope, statements: list[Syntax]) -> Iterator[tuple[str, Syntax]]:
+    columns = scope.spec.columns_of(scope.node)
     assignments = [item.children for item in statements if isinstance(item, Tree) and item.data == "assignment"]
     if not assignments:
         return ((column, statements[0]) for column in columns)
-    names = [str(word_of(name)) for name, _ in assignments]
+    names = [scope.own_name(str(word_of(name))) for name, _ in assignments]
     if sorted(names) != sorted(columns):
         example = "; ".join(f"{spelled(column)} = ..." for column in columns[:3])
         raise SpecError(f"give one distribution, or one for each of the columns {listing(columns)}: `{example}`.")

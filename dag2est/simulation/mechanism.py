@@ -9,7 +9,6 @@ import pandas as pd
 from numpy.random import Generator
 
 from dag2est.arrays import Array
-from dag2est.cohort.retention import with_hiders
 from dag2est.columns.levels import is_level, truth_of
 from dag2est.columns.raw import as_number
 from dag2est.errors import SpecError
@@ -18,6 +17,7 @@ from dag2est.simulation.equations import mechanism_error, read_equations
 from dag2est.simulation.random_mechanism import random_mechanism
 from dag2est.simulation.sampler import Sampler, Variable
 from dag2est.simulation.streams import Stream, generator
+from dag2est.simulation.table_shapes import in_own_shape
 from dag2est.study.spec import Level, Spec
 from dag2est.wording import listing
 
@@ -35,12 +35,16 @@ class Mechanism:
             )
             for name, indicator in spec.indicators.items()
         }
+        self.events = {  # that end follow-up, each with the number that means it
+            self.variable(node): self.number(
+                node, spec.event if node in spec.outcomes and spec.event is not None else 1, "the event"
+            )
+            for node in spec.ends
+        }
         drawn = self.equations.expressions
         self.weights = [item for item in drawn if item.name == spec.weights and item.node not in spec.graph.latent]
         self._selectors = [self.variable(name) for name, indicator in spec.indicators.items() if indicator.hides_all]
-        self._hiders = {
-            node: [self.variable(name) for name in with_hiders(spec, spec.hiders_of(node))] for node in spec.measured
-        }
+        self._hiders = {node: list(map(self.variable, spec.as_recorded.hiders_of(node))) for node in spec.measured}
 
     def variable(self, node: str) -> Variable:
         return Variable(self.spec.columns_of(node)[0], node)
@@ -72,14 +76,20 @@ class Mechanism:
         return values if values.ndim else np.full(sampler.size, values)
 
     def observe(self, rng: Generator, size: int) -> dict[str, Array]:
-        """The table for `size` people: no latent columns, NaN where hidden, no row that `hides: all` drops."""
+        """The wide table for `size` people: no latent columns, NaN where hidden, no row that `hides: all` drops."""
         values: dict[Variable, Array] = {}
         sampler = Sampler(values, rng, size)
         for variable in self.equations.expressions:
             values[variable] = self.sample(variable, sampler)
         lost = {indicator: values[indicator] != level for indicator, level in self.retained.items()}
+        lost |= {variable: self.has_event(variable, values[variable]) for variable in self.events}
+        hiding: dict[Variable, Array] = {}  # what is itself hidden hides all that it may
+        for gate in map(self.variable, self.spec.as_recorded.indicators):
+            hiding[gate] = np.logical_or.reduce(
+                [lost[gate], *(hiding[h] for h in self._hiders[gate.node] if h in hiding)]
+            )
         table = {
-            variable.name: self._recorded(variable, values[variable], lost)
+            variable.name: self._recorded(variable, values[variable], hiding)
             for variable in values
             if variable.node in self._hiders
         }
@@ -91,6 +101,14 @@ class Mechanism:
             kept = ~lost[selector]
             table, lost = _rows(table, kept), _rows(lost, kept)
         return table
+
+    def has_event(self, variable: Variable, values: Array) -> Array:
+        happened = values == self.events[variable]
+        if len(np.unique(values[~happened])) > 1:
+            raise mechanism_error(
+                self.spec, variable.node, "more than two values are drawn for an event. Write it as bernoulli(...)."
+            )
+        return happened
 
     def _recorded(self, variable: Variable, values: Array, lost: Mapping[Variable, Array]) -> Array:
         if texts := self.equations.texts.get(variable):
@@ -105,5 +123,8 @@ def _rows(columns: Mapping[Any, Array], kept: Array) -> dict[Any, Array]:
 
 
 def draw_table(spec: Spec, n: int, seed: int) -> pd.DataFrame:
-    """One observed data set: the first repetition of the simulation that has this seed."""
-    return pd.DataFrame(Mechanism(spec, seed).observe(generator(seed, Stream.REPETITION, 0), n))
+    """One observed data set, in the study's own shape: the first repetition of the simulation that has this seed."""
+    mechanism = Mechanism(spec, seed)
+    texts = mechanism.equations.texts
+    events = {end.node: texts[end][int(level)] if end in texts else level for end, level in mechanism.events.items()}
+    return in_own_shape(spec, mechanism.observe(generator(seed, Stream.REPETITION, 0), n), events)

@@ -8,40 +8,68 @@ from numpy.random import Generator
 from dag2est.columns.raw import level_text
 from dag2est.expressions.syntax import spelled
 from dag2est.simulation.column_needs import Needs, column_needs
-from dag2est.simulation.equations import parents_by_node
+from dag2est.simulation.equations import parents_by_node, relative_name
 from dag2est.study.spec import Level, Spec
 
 # Shared out over a node's parents: enough to make a wrong adjustment show, too little to threaten positivity.
 WEAKEST, STRONGEST = 0.6, 1.1
-RETENTION_LOG_ODDS = 1.2
+RETENTION_LOG_ODDS, PERSISTENCE, SERIES_STRENGTH = 1.2, 0.5, 0.85
+NAME = "\0"  # stands for a column in its score, since each child may call it something else
 
 
 def random_mechanism(spec: Spec, rng: Generator) -> dict[str, str]:
     by_column = column_needs(spec)
-    scores: dict[str, list[str]] = {}  # for each node, its columns on a scale near that of a standard normal
+    scores: dict[str, list[tuple[str, str]]] = {}  # for each node, its columns on a scale near a standard normal's
+    made: dict[tuple[object, ...], tuple[str, list[str]]] = {}  # visits with like parents share one text
     written = {}
     for node, parents in parents_by_node(spec).items():
-        causes = [score for parent in parents for score in scores[parent]]
+        causes = [
+            score.replace(NAME, relative_name(spec, parent, node, column))
+            for parent in parents
+            if parent not in spec.ends
+            for column, score in scores[parent]
+        ]
         columns, texts, scores[node] = spec.columns_of(node), [], []
         for column in columns:
             needs = Needs() if node in spec.graph.latent else by_column[column]
-            name = spelled(column if len(columns) > 1 else node)
-            if needs.levels:
-                # Many visits must still leave some people to the end.
-                lean = RETENTION_LOG_ODDS + math.log(len(spec.indicators)) if node in spec.indicators else 0
-                text, own = _discrete(name, needs.levels, lean, causes, rng)
-            else:
-                text, *own = _measurement(name, needs, _predictor(0, causes, rng))
+            called = column if len(columns) > 1 else node
+            name = relative_name(spec, node, node, called)
+            if (key := (relative_name(spec, node, node), name, repr(needs), *causes)) not in made:
+                made[key] = _distribution(spec, node, name, needs, causes, rng)
+            text, own = made[key]
             texts.append(f"{name} = {text}" if len(columns) > 1 else text)
-            scores[node] += own
+            scores[node] += [(called, score) for score in own]
         written[node] = "; ".join(texts)
     return written
 
 
-def _predictor(intercept: float, causes: Sequence[str], rng: Generator) -> str:
+def _distribution(
+    spec: Spec, node: str, name: str, needs: Needs, causes: list[str], rng: Generator
+) -> tuple[str, list[str]]:
+    visits = len(spec.visits.followed) if spec.visits and node in spec.visits.visit_of else 0
+    if not needs.levels:
+        # Slopes that sum to less than 1 keep a series from growing without end.
+        strength = SERIES_STRENGTH / math.sqrt(len(causes)) if visits and causes else 1
+        text, score = _measurement(NAME, needs, _predictor(0, causes, rng, strength))
+        return text, [score]
+    # Many visits must still leave some people to the end: retained, without an event, and on one treatment.
+    if node in spec.treatments and set(needs.levels) == {0, 1} and (before := f"lag({name})") in causes:
+        others = _predictor(0, [cause for cause in causes if cause != before], rng)
+        return f"bernoulli(expit({PERSISTENCE + math.log(visits):.2g}*(2*{before} - 1) + {others}))".replace(
+            "+ -", "- "
+        ), [NAME]
+    lean = RETENTION_LOG_ODDS + math.log(len(spec.indicators)) if node in spec.indicators else 0
+    if node in spec.ends:
+        is_stated = node in spec.outcomes and spec.event is not None
+        event_first = needs.levels[0] == (spec.event if is_stated else 1)
+        lean = (RETENTION_LOG_ODDS + math.log(len(spec.ends))) * (-1 if event_first else 1)
+    return _discrete(NAME, needs.levels, lean, causes, rng)
+
+
+def _predictor(intercept: float, causes: Sequence[str], rng: Generator, strength: float = 1) -> str:
     terms = [f"{intercept:.2g}"] * bool(intercept)
     for cause in causes:
-        slope = rng.choice([-1, 1]) * rng.uniform(WEAKEST, STRONGEST) / math.sqrt(len(causes))
+        slope = strength * rng.choice([-1, 1]) * rng.uniform(WEAKEST, STRONGEST) / math.sqrt(len(causes))
         terms.append(f"{slope:.2g}*{cause}")
     return " + ".join(terms).replace("+ -", "- ") or "0"
 

@@ -7,9 +7,10 @@ from dag2est import limits
 from dag2est.columns.raw import as_number
 from dag2est.errors import SpecError
 from dag2est.expressions.reader import FUNCTIONS, Reader
-from dag2est.expressions.syntax import Argument, Syntax, kind_of, spelled, word_of
+from dag2est.expressions.syntax import Argument, Syntax, call_of, kind_of, spelled, word_of
 from dag2est.expressions.terms import BASES, STANDARDIZERS
 from dag2est.expressions.tree import Call, Constant, Expression
+from dag2est.expressions.varying import SHIFTS, Varying, at_visit, shifted, varying_columns
 from dag2est.simulation.distributions import CHOICES, DISTRIBUTIONS
 from dag2est.simulation.sampler import RUN, Variable
 from dag2est.study.columns import column_owners
@@ -18,22 +19,48 @@ from dag2est.study.spec import Spec
 from dag2est.wording import did_you_mean, listing
 
 
+def series_of(spec: Spec) -> dict[str, Varying]:
+    """What may be named for all visits at once: t, the columns of a long table, and the nodes, latent ones too."""
+    if not (visits := spec.visits):
+        return {}
+    return {stem: Varying(stem, nodes, visits.range[0]) for stem, nodes in visits.series.items()} | varying_columns(
+        visits
+    )
+
+
 class Scope(Reader):
     """`texts` holds the levels of the variables that are words. `used` gathers the nodes that were named."""
 
     def __init__(
-        self, spec: Spec, node: str, parents: Sequence[str], texts: Mapping[Variable, tuple[str, ...]]
+        self,
+        spec: Spec,
+        node: str,
+        parents: Sequence[str],
+        texts: Mapping[Variable, tuple[str, ...]],
+        series: Mapping[str, Varying],
     ) -> None:
-        self.spec, self.node, self.texts = spec, node, texts
+        self.spec, self.node, self.texts, self.series = spec, node, texts, series
+        self.visit = spec.latest_visit([node])
         blocks = {parent: [Variable(name, parent) for name in spec.columns_of(parent)] for parent in parents}
         self.names: dict[str, Variable] = {variable.name: variable for block in blocks.values() for variable in block}
         self.names |= {parent: block[0] for parent, block in blocks.items() if len(block) == 1}
         self.used: set[str] = set()
 
+    def expression(self, syntax: Syntax) -> Expression:
+        """In the variables of the node's own visit."""
+        return at_visit(self.read(syntax), self.visit, self._variable) if self.series else self.read(syntax)
+
+    def own_name(self, name: str) -> str:
+        """L_2 for L, at visit 2."""
+        return next(iter(self.series[name].summed_at(self.visit)), name) if name in self.series else name
+
     def joined(self, operands: list[Expression], signs: list[str]) -> Expression:
         return Call(RUN, tuple(operands), (("signs", tuple(signs)),)) if signs[1:] else super().joined(operands, signs)
 
-    def column(self, name: str) -> Variable:
+    def column(self, name: str) -> Expression:
+        return self.series.get(name) or self._variable(name)
+
+    def _variable(self, name: str) -> Variable:
         if (variable := self.names.get(name)) and (levels := self.texts.get(variable)):
             raise SpecError(
                 f"the levels of {spelled(name)} are words, which have no arithmetic. "
@@ -51,12 +78,27 @@ class Scope(Reader):
             raise SpecError(f"'{excerpt(name)}' is not in the graph.{hint}{offer}")
         if (owner, self.node) in self.spec.graph.edges:
             raise SpecError(f"'{name}' is a block. Use its columns: {listing(self.spec.columns_of(name))}.")
-        raise SpecError(
-            f"it uses '{name}', which is not a parent of {self.node}. Add the edge {owner} -> {self.node}, or drop it."
-        )
+        edge = f"{owner} -> {self.node}"
+        if (visits := self.spec.visits) and self.node in visits.visit_of:
+            back = self.visit - visits.visit_of.get(owner, self.visit)
+            tail = f"{visits.stem_of(owner)}(t-{back})" if back > 0 else owner if back else visits.general(owner)
+            edge = edge if back < 0 else f"{tail} -> {visits.general(self.node)}"
+        raise SpecError(f"it uses '{name}', which is not a parent of {self.node}. Add the edge {edge}, or drop it.")
 
     def level_test(self, subject: Syntax, sign: str, level: Syntax) -> Call | None:
         name = word_of(subject) if kind_of(subject) in ("NAME", "QUOTED", "call") else None
+        if name in self.series or (self.series and kind_of(subject) == "call" and call_of(subject)[0] == "lag"):
+            varying = self.read(subject)
+            if not isinstance(varying, Varying) or varying.total or not varying.columns:
+                return None
+            name = next(iter(varying.summed_at(self.visit)), None)
+            if (
+                name is None
+                and (word := word_of(level))
+                and math.isnan(as_number(word))
+                and word not in (*self.names, *self.series, "True", "False")
+            ):
+                return Call(sign, (Constant(0), Constant(1)))  # before the first visit it has none of its levels
         if name not in self.names or not (levels := self.texts.get(self.names[name])):
             return None
         if (word := word_of(level)) not in levels:
@@ -67,6 +109,8 @@ class Scope(Reader):
     def other_call(self, name: str, arguments: list[Argument], depth: int) -> Expression:
         if name == "U" and len(arguments) == 2:
             return self.column(f"U({','.join(sorted(str(word_of(end)) for _, end in arguments))})")
+        if name in SHIFTS and self.series:
+            return shifted(name, [self.read(value, depth + 1) for _, value in arguments])
         if name in (*BASES, *STANDARDIZERS):
             raise SpecError(
                 f"{name}() learns from a table, so only a right-hand side may use it. Write out the arithmetic."
