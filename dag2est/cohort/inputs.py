@@ -28,6 +28,7 @@ class Opened:
     labels: Mapping[str, Labels] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    given: "Opened | None" = None  # the table that this wide one was made from
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,11 @@ class File:
 
 def study_columns(spec: Spec) -> list[str]:
     named = [column for node in spec.measured for column in spec.columns_of(node)]
-    return [*named, *(column for column in (spec.weights, spec.cluster) if column is not None)]
+    extra = [spec.weights, spec.cluster]
+    if visits := spec.visits:
+        table = visits.table
+        extra += [table.id, table.visit, table.time, table.status, *(visits.columns if table.visit else ())]
+    return [*named, *(column for column in extra if column is not None)]
 
 
 def open_data(data: Any, wanted: Collection[str] = ()) -> Opened:

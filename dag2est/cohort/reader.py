@@ -2,11 +2,12 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 from dag2est.cohort import coding
 from dag2est.cohort.inputs import Opened, match_headers, open_data, study_columns
+from dag2est.cohort.reshaping import one_row_each
 from dag2est.cohort.retention import hidden_columns, retention_of, settle_levels, with_hiders
 from dag2est.cohort.slips import counts_as_weights, repeated_ids
 from dag2est.cohort.summaries import Overview, Summary, merge_overviews, merge_summaries, summarize_block
@@ -58,9 +59,23 @@ class Reader:
         self.lookalikes = [twins for twins in spellings.values() if len(twins) > 1]
         self.treatments = {node: spec.columns_of(node)[0] for node in spec.treatments}
         self.hiders = {column: spec.hiders_of(node) for column, node in self.owners.items()}
+        is_long = spec.visits and spec.visits.table.visit
+        self.long_names = {column: name for name, columns in self.series.items() for column in columns if is_long}
+
+    @cached_property
+    def needed(self) -> set[str]:
+        """The columns of a wide table that may be read."""
+        spec = self.spec
+        found = {*self.owners, *self.design_columns, *(column for twins in self.lookalikes for column in twins)}
+        for name in self.indicators:
+            found.update(spec.columns_of(name))
+            if spec.visits and name not in (*spec.visits.censoring, *spec.ends):
+                found.update(hidden_columns(spec, name))
+        return found
 
     def read(self, data: Any, complete_cases: bool = False) -> Cohort:
-        opened = open_data(data, self.known)
+        complete_cases = complete_cases or self.spec.complete_cases
+        opened = one_row_each(open_data(data, self.known), self.spec, self.needed, complete_cases)
         headers = self._headers(opened)
         messages = Messages(list(opened.notes), list(opened.warnings))
         messages.notes += [f"'{name}' is the column '{header}'." for name, header in headers.items() if header != name]
@@ -70,7 +85,7 @@ class Reader:
                 f"the graph, an arrow is lost.{did_you_mean(unread[0], set(self.known) - set(unread))} "
                 "If it was not measured, list it under `latent`."
             )
-        schema = self._schema(opened, headers, complete_cases or self.spec.complete_cases)
+        schema = self._schema(opened, headers, complete_cases)
         source: Source = (Partitions if opened.partitioned else Memory)(opened.frame, headers, schema)
 
         discrete = {*self.events.values(), *self.treatments.values(), *schema.labels}
@@ -89,7 +104,8 @@ class Reader:
         if schema.cluster is None:  # within clusters, counts and weights give the same result
             if schema.weights is not None:
                 messages.warnings += counts_as_weights(schema.weights, overview.columns[schema.weights], source)
-            messages.warnings += repeated_ids(opened, {*headers.values(), *self.known})
+            if not self.long_names:
+                messages.warnings += repeated_ids(opened.given or opened, {*headers.values(), *self.known})
         outcome = next(summary for _, summary, columns in variables if schema.outcome in columns)
         return Cohort(self.spec, source, schema, overview, tuple(messages.notes), tuple(messages.warnings), outcome)
 
@@ -118,25 +134,29 @@ class Reader:
         for column in (*self.owners, *self.design_columns):
             if column not in headers:
                 node = self.owners.get(column)
-                hint = did_you_mean(column, set(opened.headers).difference(self.known))
+                name = self.long_names.get(column, column)
+                hint = did_you_mean(name, set((opened.given or opened).headers).difference(self.known))
                 remedy = (
                     f" Map the node to its column with `columns: {{{node}: ...}}`, or list it under `latent` if it "
                     "was not measured." if node == column else " Correct its name in the study."
                 )  # fmt: skip
-                if any(column in columns for columns in self.series.values()):
+                if name != column:
+                    remedy = f" Map the node to its column with `columns: {{{name}: ...}}`, or list it under `latent`."
+                elif any(column in columns for columns in self.series.values()):
                     remedy = (
                         " Say how the table holds its visits: `table: {id: ..., visit: ...}` if it is long, or "
                         '`table: {pattern: "{name}{t}"}` for other names of columns.'
                     )
-                others = [repr(other) for other in self.owners if other not in headers and other != column]
+                lacking = {self.long_names.get(other, other): None for other in self.owners if other not in headers}
+                others = [repr(other) for other in lacking if other != name]
                 also = f" It also lacks {listing(others)}." * bool(others)
-                raise DataError(f"the table has no column '{column}'.{hint}{remedy}{also}")
+                raise DataError(f"the table has no column '{name}'.{hint}{remedy}{also}")
         return headers
 
     def _without_columns(self, opened: Opened) -> list[str]:
         """Covariates that the graph calls measured, but that are neither used nor there."""
-        doubtful = [column for column in self.unused if column not in opened.headers]
-        present = set(map(fold_header, opened.headers)) if doubtful else ()
+        doubtful = [self.long_names.get(column, column) for column in self.unused if column not in opened.headers]
+        present = set(map(fold_header, (opened.given or opened).headers)) if doubtful else ()
         return [column for column in doubtful if fold_header(column) not in present]
 
     def _schema(self, opened: Opened, headers: Mapping[str, Any], complete_cases: bool) -> Schema:
