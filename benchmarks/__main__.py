@@ -4,7 +4,7 @@ import argparse
 import warnings
 
 import dag2est
-from benchmarks import advice, by_hand, growth, identification, limits, processes
+from benchmarks import advice, by_hand, follow_up, growth, identification, limits, processes
 
 SECTIONS = {
     "cluster": processes.cluster,
@@ -16,6 +16,8 @@ SECTIONS = {
     "identification": identification.run,
     "limits": limits.run,
     "advice": advice.advice,
+    "follow-up": follow_up.scale,
+    "follow-up-accuracy": follow_up.accuracy,
     "start-up": processes.start_up,
 }
 

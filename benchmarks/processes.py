@@ -38,7 +38,7 @@ def cores():
         yield str(jobs), f"{seconds:.1f}", f"{times[1] / seconds:.2f}×"
 
 
-def _peak_megabytes():
+def peak_megabytes():
     """Linux's high-water mark; unlike getrusage's, it is not inherited from the parent process."""
     status = Path("/proc/self/status")
     return int(status.read_text().split("VmHWM:")[1].split()[0]) / 1e3 if status.exists() else np.nan
@@ -60,6 +60,6 @@ def cluster(partition_rows=500_000):
                 start = time.perf_counter()
                 spread = estimator.fit(folder, progress=False).tidy()[["estimate", "std_error"]]
                 seconds = time.perf_counter() - start
-            peak = max(client.run(_peak_megabytes).values())
+            peak = max(client.run(peak_megabytes).values())
         gap = np.abs(spread / estimator.fit(table, progress=False).tidy()[spread.columns] - 1).to_numpy().max()
         yield f"{len(table):,}", str(files), f"{seconds:.1f}", f"{peak:,.0f}", f"{gap:.0e}"

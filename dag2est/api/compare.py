@@ -12,10 +12,10 @@ from dag2est.api.study import Study, spec_of
 from dag2est.cohort.choices import choices_of
 from dag2est.cohort.inputs import Opened, open_data, study_columns
 from dag2est.comparison.agreement import Agreement, nearest
-from dag2est.comparison.entries import COMPLETE_CASE, Entries, attributed, entries_of
+from dag2est.comparison.entries import Entries, attributed, crude_name, entries_of
 from dag2est.comparison.hand_built import StackFunction, checked_stacks, fit_stack
 from dag2est.documents.displayed import Displayed, raise_warnings
-from dag2est.documents.document import Document, Section, Table, bulleted, warning_sections
+from dag2est.documents.document import Document, Section, Table, Text, bulleted, warning_sections
 from dag2est.errors import DataError, Error, FitError
 from dag2est.fitting.compiled import Compiled
 from dag2est.fitting.estimates import Estimate, estimate_cells, estimates_of, interval_notes
@@ -71,6 +71,7 @@ class Comparison(Displayed):
 
     def __init__(self, spec: Spec, results: Mapping[str, Fitted | Error]) -> None:
         self._title, self._results = spec.title, results
+        self._horizons = spec.visits.horizons if spec.visits else ()
         self._fitted = {name: result for name, result in results.items() if isinstance(result, Fitted)}
         self.failures = {name: str(result) for name, result in results.items() if isinstance(result, Error)}
         self.notes = attributed({name: fit.messages.notes for name, fit in self._fitted.items() if fit.description})
@@ -98,19 +99,27 @@ class Comparison(Displayed):
         -------
         pandas.DataFrame
             The columns are `estimator`, `generated`, `measure`, `regime`, `reference`, `estimate_gap`, `std_error_gap`
-            and `agrees`. A gap is the hand-built value minus the generated one.
+            and `agrees`. A gap is the hand-built value minus the generated one. An outcome at each visit adds `visit`.
         """
         rows = [
-            (name, fit.agreement.generated, *gap.generated[:3], gap.estimate, gap.std_error, gap.agrees)
+            (
+                name,
+                fit.agreement.generated,
+                *gap.generated[:3],
+                gap.generated.visit,
+                gap.estimate,
+                gap.std_error,
+                gap.agrees,
+            )
             for name, fit in self._fitted.items()
             if fit.agreement
             for gap in fit.agreement.gaps
         ]
-        columns = ["estimator", "generated", *Estimate._fields[:3], "estimate_gap", "std_error_gap", "agrees"]
-        return pd.DataFrame(rows, columns=columns)
+        columns = ["estimator", "generated", *Estimate._fields[:3], "visit", "estimate_gap", "std_error_gap", "agrees"]
+        return pd.DataFrame(rows, columns=columns).drop(columns=[] if self._horizons else "visit")
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw a forest plot of each estimator's differences.
+        """Draw a forest plot of each estimator's differences, at the last horizon if there are several.
 
         Parameters
         ----------
@@ -123,7 +132,13 @@ class Comparison(Displayed):
         """
         from dag2est.pictures.plots import forest
 
-        return forest(self.tidy(), measure="difference", ax=ax)
+        table = self.tidy()
+        if not self._horizons:
+            return forest(table, measure="difference", ax=ax)
+        last = table["visit"].max()
+        ax = forest(table[table["visit"] == last].drop(columns="visit"), measure="difference", ax=ax)
+        ax.set_title(f"At visit {last}", loc="left")
+        return ax
 
     def _table(self) -> Section:
         shown = {name: _headlines(fit.estimates) for name, fit in self._fitted.items()}
@@ -157,6 +172,8 @@ class Comparison(Displayed):
         ]
         return [
             self._table(),
+            *[Section("", [Text("Only the last horizon is shown; tidy() and --json have all.")])]
+            * (len(self._horizons) > 1),
             *bulleted("Hand-built", verdicts),
             *[Section("Generated", [estimators])] * bool(described),
             *bulleted("Notes", self.notes),
@@ -165,11 +182,14 @@ class Comparison(Displayed):
 
 
 def _headlines(estimates: Sequence[Estimate]) -> Sequence[Estimate]:
-    return [row for row in estimates if row.measure == "difference"] or estimates
+    rows = [row for row in estimates if row.measure == "difference"] or estimates
+    last = max(row.visit or 0 for row in rows)
+    return [row for row in rows if row.visit in (None, last)]
 
 
 def _quantity(row: Estimate) -> str:
-    return f"{row.measure.replace('_', ' ')}, {row.regime}" + ("" if row.reference is None else f" vs {row.reference}")
+    regimes = row.regime if row.reference is None else f"{row.regime} vs {row.reference}"
+    return f"{row.measure.replace('_', ' ')}, {regimes}" + f", at visit {row.visit}" * (row.visit is not None)
 
 
 def compare(
@@ -181,11 +201,13 @@ def compare(
     ----------
     study : Study
         Its `compare` key names the estimators. Without it, they are "complete-case", "gcomp", "ipw" and "aipw".
+        Over visits, "unadjusted" takes the place of "complete-case".
     data : data frame, dict or path
         A pandas, polars or Dask frame, a dict of columns, a path, or what `dag2est.read` gives.
     hand_built : mapping of str to callable, optional
         Your own stacks, by name. Each takes a copy of the table as a pandas frame, and returns `(psi, init, names)`
-        as `Estimator.stack` does. Parameters with names such as `mean[1]` and `difference[1]` are reported.
+        as `Estimator.stack` does. Parameters with names such as `mean[1]` and `difference[1]` are reported, or
+        `mean[1, visit=4]` with an outcome at each visit.
     complete_cases : bool, default False
         Drop the rows that lack a value which the graph says is recorded. Hand-built stacks still get every row.
 
@@ -219,7 +241,7 @@ def compare(
     results, choices = _generated(spec, entries, opened, complete_cases)
     generated = {name: result for name, result in results.items() if isinstance(result, Fitted)}
     for name, stack in stacks.items():
-        results[name] = _hand_built(name, stack, opened, choices, generated)
+        results[name] = _hand_built(spec, name, stack, opened, choices, generated)
     errors = [result for result in results.values() if isinstance(result, Error)]
     if len(errors) == len(results):
         raise errors[0]
@@ -239,7 +261,7 @@ def _generated(
             cohort = compiled.reader.read(opened, complete_cases)
             choices = choices_of(cohort, None, Messages())
         except DataError as error:
-            if spec.compare or name != COMPLETE_CASE:
+            if spec.compare or name != crude_name(spec):
                 raise
             results[name] = error  # ours reads every indicator, which the study's own formula may not need
             continue
@@ -258,10 +280,10 @@ def _generated(
 
 
 def _hand_built(
-    name: str, stack: StackFunction, opened: Opened, choices: Choices, generated: Mapping[str, Fitted]
+    spec: Spec, name: str, stack: StackFunction, opened: Opened, choices: Choices, generated: Mapping[str, Fitted]
 ) -> Fitted | Error:
     try:
-        estimates, warnings = fit_stack(name, stack, opened, choices)
+        estimates, warnings = fit_stack(name, stack, opened, choices, spec.visits.horizons if spec.visits else ())
     except FitError as error:
         return error
     justified = [other for other, fit in generated.items() if fit.justified]

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
 RANGES = {"n": (1, 100_000_000), "reps": (1, 10_000_000), "seed": (0, 2**128), "jobs": (1, 100_000)}
 MEASURES = {"bias": "Bias", "ese": "ESE", "rmse": "RMSE", "ser": "SER", "coverage": "Coverage"}
+HORIZONS_SHOWN = 3
 
 
 class Simulation(Displayed):
@@ -72,23 +73,26 @@ class Simulation(Displayed):
         Returns
         -------
         pandas.DataFrame
-            `estimator`, `regime` and `reference` name the row. The others are `truth`, `bias`, `ese` (the standard
-            deviation of the estimates), `rmse`, `ser` (the mean standard error over `ese`), `coverage` (of 95%
-            intervals), `failures` and `justified`. Each `_mcse` column is a Monte Carlo standard error.
+            `estimator`, `regime` and `reference` name the row, with `visit` if there is an outcome at each visit. The
+            others are `truth`, `bias`, `ese` (the standard deviation of the estimates), `rmse`, `ser` (the mean
+            standard error over `ese`), `coverage` (of 95% intervals), `failures` and `justified`. Each `_mcse` column
+            is a Monte Carlo standard error.
         """
         rows, entries = [], self._design.entries
         for name in entries.names:
             for place, truth in enumerate(self._design.truths):
                 estimates, std_errors = self._numbers(name, place)
                 rows.append(
-                    {"estimator": name, "regime": truth.regime, "reference": truth.reference, "truth": truth.difference}
+                    {"estimator": name, "regime": truth.regime, "reference": truth.reference}
+                    | ({} if truth.visit is None else {"visit": truth.visit})
+                    | {"truth": truth.difference}
                     | metrics_of(estimates, std_errors, truth)._asdict()
                     | {"truth_mcse": truth.error, "failures": self.reps - len(estimates)}
                     | {"justified": name in entries.chains and entries.chains[name].justified}
                 )
         return pd.DataFrame(rows)
 
-    def plot(self, ax: Axes | None = None, regime: str | None = None) -> Axes:
+    def plot(self, ax: Axes | None = None, regime: str | None = None, visit: int | None = None) -> Axes:
         """Plot the spread of each estimator's estimates around the truth.
 
         Parameters
@@ -97,6 +101,8 @@ class Simulation(Displayed):
             Where to draw. By default, on a new figure.
         regime : str, optional
             The regime whose difference from the reference is drawn. By default, the first.
+        visit : int, optional
+            The horizon, if there is an outcome at each visit. By default, the last.
 
         Returns
         -------
@@ -104,13 +110,21 @@ class Simulation(Displayed):
         """
         from dag2est.pictures.plots import spread
 
-        regimes = self._design.experiment.regimes
+        truths = self._design.truths
+        regimes = list(dict.fromkeys(truth.regime for truth in truths))
         if regime is not None and str(regime) not in regimes:
             raise SpecError(f"there is no difference for the regime '{regime}'. Choose {listing(regimes, 'or')}.")
-        place = 0 if regime is None else regimes.index(str(regime))
-        truth = self._design.truths[place]
+        if visit is not None and visit not in (horizons := self._horizons()):
+            remedy = f"Choose {listing(map(str, horizons), 'or')}." if horizons else "Leave out `visit`."
+            raise SpecError(f"there is no difference at visit {visit!r}. {remedy}")
+        chosen = regimes[0] if regime is None else str(regime)
+        truth = [truth for truth in truths if truth.regime == chosen and visit in (None, truth.visit)][-1]
+        place = truths.index(truth)
         estimates = {name: self._numbers(name, place)[0] for name in self._design.entries.names}
-        return spread(estimates, truth.difference, f"Difference, {truth.regime} vs {truth.reference}", ax)
+        return spread(estimates, truth.difference, _heading(truth.regime, truth.reference, truth.visit), ax)
+
+    def _horizons(self) -> list[int]:
+        return sorted({truth.visit for truth in self._design.truths if truth.visit is not None})
 
     def _numbers(self, name: str, place: int) -> tuple[Array, Array]:
         """The estimates and standard errors of the fits that succeeded."""
@@ -120,7 +134,11 @@ class Simulation(Displayed):
     def _document(self) -> Document:
         mechanism = self._design.experiment.mechanism
         about = f"{counted(self.reps, 'repetition')} with n = {self.n:,}, from the seed {self.seed}."
-        tables = [_performance(rows) for _, rows in self.tidy().groupby("regime", sort=False)]
+        table, horizons = self.tidy(), self._horizons()
+        if len(horizons) > HORIZONS_SHOWN:
+            table = table[table["visit"].isin([horizons[0], horizons[len(horizons) // 2], horizons[-1]])]
+            about += f" Of {len(horizons)} horizons, the first, middle and last are shown; tidy() and --json have all."
+        tables = [_performance(rows) for _, rows in table.groupby(["regime", *["visit"] * bool(horizons)], sort=False)]
         key = (
             "ESE: the standard deviation of the estimates. RMSE: root mean squared error. SER: the mean standard "
             "error over the ESE. Coverage: of 95% intervals."
@@ -132,6 +150,10 @@ class Simulation(Displayed):
             *bulleted("Notes", [key, *self.notes]),
             *warning_sections(self.warnings),
         ]
+
+
+def _heading(regime: str, reference: str, visit: int | None) -> str:
+    return f"Difference, {regime} vs {reference}" + f", at visit {visit}" * (visit is not None)
 
 
 def _performance(rows: pd.DataFrame) -> Section:
@@ -149,7 +171,7 @@ def _performance(rows: pd.DataFrame) -> Section:
     lines.append(("Monte Carlo SE, at most", *cells(rows.filter(like="_mcse").max().to_dict(), "_mcse"), "", ""))
     error = number(first["truth_mcse"], precision / 10)
     return Section(
-        f"Difference, {first['regime']} vs {first['reference']}",
+        _heading(first["regime"], first["reference"], first.get("visit")),
         [
             Text(f"The truth is {number(first['truth'], precision / 10)}, with a Monte Carlo SE of {error}."),
             Table(("Estimator", *MEASURES.values(), "Failures", "Justified"), lines, frozenset(range(1, 7))),

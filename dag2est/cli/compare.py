@@ -30,7 +30,7 @@ def compare(
 ) -> None:
     """Estimators side by side, generated and hand-built."""
     from dag2est.api.study import spec_of
-    from dag2est.comparison.entries import COMPLETE_CASE
+    from dag2est.comparison.entries import crude_name
     from dag2est.comparison.hand_built import load_stack
     from dag2est.documents.writing import check_outputs, expanded
     from dag2est.pictures.drawing import picture_format, save_figure
@@ -40,7 +40,7 @@ def compare(
     loaded = dag2est.load(study)
     check_outputs([plot], [*spec_of(loaded).sources, data, *(hand_built or ())])
     table = dag2est.read(data, encoding=encoding, separator=separator, decimal=decimal, sheet=sheet)
-    taken = list(spec_of(loaded).compare or (COMPLETE_CASE, *METHODS))
+    taken = list(spec_of(loaded).compare or (crude_name(spec_of(loaded)), *METHODS))
     with redirect_stdout(sys.stderr):  # whatever the user's code prints is no part of the result
         stacks = {name: load_stack(expanded(path)) for name, path in _named(hand_built or [], taken).items()}
         result = dag2est.compare(loaded, table, stacks, complete_cases)

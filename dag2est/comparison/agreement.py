@@ -10,6 +10,10 @@ from dag2est.fitting.estimates import RATIOS, Estimate
 TOLERANCE = 1e-4
 
 
+def parameter_name(measure: str, regime: str, visit: int | None) -> str:
+    return f"{measure}[{regime}]" if visit is None else f"{measure}[{regime}, visit={visit}]"
+
+
 @dataclass(frozen=True)
 class Gap:
     """Hand-built minus generated, for one mean or contrast."""
@@ -52,7 +56,7 @@ class Agreement:
     def words(self, name: str) -> str:
         differences = [gap for gap in self.gaps if gap.generated.measure == "difference" and gap.agrees == self.agrees]
         gap = max(differences or self.gaps, key=lambda gap: max(gap.sizes))
-        quantity = f"{gap.generated.measure}[{gap.generated.regime}]"
+        quantity = parameter_name(gap.generated.measure, gap.generated.regime, gap.generated.visit)
         sizes = f"{quantity} differs by {gap.estimate:+.2g}, and its SE by {gap.std_error:+.2g}."
         if self.justified:
             verdict = "It counts as justified only through that agreement, on this table."
@@ -75,10 +79,10 @@ def nearest(
     estimates: Sequence[Estimate], generated: Mapping[str, Sequence[Estimate]], justified: Collection[str]
 ) -> Agreement | None:
     """None if no generated estimator reports any of the same quantities."""
-    mine = {(row.measure, row.regime): row for row in estimates}
+    mine = {(row.measure, row.regime, row.visit): row for row in estimates}
     found = []
     for name, theirs in generated.items():
-        pairs = [(mine[key], row) for row in theirs if (key := (row.measure, row.regime)) in mine]
+        pairs = [(mine[key], row) for row in theirs if (key := (row.measure, row.regime, row.visit)) in mine]
         gaps = [Gap(row, own.estimate - row.estimate, own.std_error - row.std_error) for own, row in pairs]
         if defined := tuple(gap for gap in gaps if math.isfinite(gap.generated.std_error)):
             found.append(Agreement(name, name in justified, defined))

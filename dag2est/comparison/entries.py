@@ -4,13 +4,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from dag2est.errors import Error, NotIdentified, SpecError
+from dag2est.identification.derivation import judge
 from dag2est.identification.formula import Formula, Layer
-from dag2est.plan.chain import Chain, build_chain
+from dag2est.identification.over_visits import at_horizon
+from dag2est.identification.swig import Swig
+from dag2est.plan.chain import Chain, build_chain, chain_of
 from dag2est.study.models import own_variant
 from dag2est.study.spec import METHODS, Models, Spec, Variant
 from dag2est.wording import listing
 
-COMPLETE_CASE = "complete-case"
+COMPLETE_CASE, UNADJUSTED = "complete-case", "unadjusted"
 
 
 @dataclass(frozen=True)
@@ -21,8 +24,8 @@ class Entries:
 
 
 def entries_of(spec: Spec) -> Entries:
-    """The study's `compare` entries, or else the complete-case analysis and the three methods."""
-    variants = spec.compare or {method: own_variant(spec, method) for method in METHODS}
+    """The study's `compare` entries, or else an analysis that adjusts for nothing and the three methods."""
+    variants = spec.compare or {method: _by_method(spec, method) for method in METHODS}
     chains: dict[str, Chain] = {}
     refused: dict[str, Error] = {}
     for name, variant in variants.items():
@@ -37,14 +40,42 @@ def entries_of(spec: Spec) -> Entries:
         raise next(iter(refused.values()))
     if spec.compare:
         return Entries(tuple(variants), chains, refused)
-    return Entries((COMPLETE_CASE, *variants), {COMPLETE_CASE: _complete_case(spec), **chains}, refused)
+    crude = _unadjusted(spec, next(iter(chains.values()))) if spec.visits else _complete_case(spec)
+    # It is there to be biased. The table says whether the graph justifies it, and a sound study raises no warning.
+    return Entries((crude_name(spec), *variants), {crude_name(spec): replace(crude, warnings=()), **chains}, refused)
+
+
+def crude_name(spec: Spec) -> str:
+    return UNADJUSTED if spec.visits else COMPLETE_CASE
+
+
+def _by_method(spec: Spec, method: str) -> Variant:
+    variant = own_variant(spec, method)
+    return variant if method == "gcomp" else replace(variant, models=replace(variant.models, hazard=None))
 
 
 def _complete_case(spec: Spec) -> Chain:
     formula = Formula.of(spec, [Layer(frozenset([*spec.treatments, *spec.indicators]))])
-    chain = build_chain(spec, Variant(formula=str(formula), models=Models(family=spec.models.family)))
-    # It is there to be biased. The table says whether the graph justifies it, and a sound study raises no warning.
-    return replace(chain, warnings=())
+    return build_chain(spec, Variant(formula=str(formula), models=Models(family=spec.models.family)))
+
+
+def _unadjusted(spec: Spec, own: Chain) -> Chain:
+    """Kaplan-Meier, Aalen-Johansen or the plain mean, among the uncensored who have followed each regime so far."""
+    variant = Variant(models=Models("stratified" if spec.ends else "default", family=spec.models.family))
+
+    def chain(swig: Swig, layers: Sequence[Layer]) -> Chain:
+        return chain_of(judge(swig, Formula.of(swig.spec, layers), stated=False), variant)
+
+    if spec.ends:
+        layers = [Layer(layer.events, layer.covariates.intersection(spec.ends)) for layer in own.layers]
+        return chain(own.derivation.swig, layers)
+    # Each horizon has a chain of its own, since one for all would select people by their later visits.
+    *earlier, last = (
+        chain(Swig(at_horizon(spec, outcome) if spec.outcomes[1:] else spec), [Layer(served.layers[depth].events)])
+        for served in (*own.earlier, own)
+        for outcome, depth in served.depths.items()
+    )
+    return replace(last, earlier=tuple(earlier))
 
 
 def attributed(messages: Mapping[str, Sequence[str]]) -> list[str]:

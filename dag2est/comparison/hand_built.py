@@ -6,6 +6,7 @@ import sys
 import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ import pandas as pd
 
 from dag2est.arrays import Array
 from dag2est.cohort.inputs import Opened
+from dag2est.comparison.agreement import parameter_name
 from dag2est.comparison.roots import Psi, solve_stack
 from dag2est.errors import SpecError
 from dag2est.fitting.estimates import Estimate, wald
@@ -22,7 +24,7 @@ from dag2est.plan.plan import Choices
 from dag2est.wording import counted, listing
 
 StackFunction = Callable[[pd.DataFrame], Any]
-Label = tuple[str, str, str | None]  # measure, regime, reference
+Label = tuple[str, str, str | None, int | None]  # measure, regime, reference, visit
 
 CONTRASTS = ("difference", *RATIOS)
 
@@ -51,14 +53,16 @@ def load_stack(path: Path) -> StackFunction:
     return stack
 
 
-def fit_stack(name: str, stack: StackFunction, opened: Opened, choices: Choices) -> tuple[list[Estimate], list[str]]:
+def fit_stack(
+    name: str, stack: StackFunction, opened: Opened, choices: Choices, horizons: Sequence[int]
+) -> tuple[list[Estimate], list[str]]:
     """Its estimates and warnings. A broken contract is a SpecError, and equations without a root a FitError."""
     whose, source = f"the hand-built stack '{name}'", getattr(getattr(stack, "__code__", None), "co_filename", "")
     frame = _copy_of(opened)
     with _blamed(whose, source):
         returned = stack(frame)
     psi, init, names = _unpacked(whose, returned)
-    labels = _labels(choices)
+    labels = _labels(choices, horizons or [None])
     reported = [parameter for parameter in names if parameter in labels]
     expected = listing((f"'{key}'" for key, label in labels.items() if label[0] in ("mean", "difference")), "or")
     if not reported or len({labels[parameter] for parameter in reported}) < len(reported):
@@ -66,12 +70,13 @@ def fit_stack(name: str, stack: StackFunction, opened: Opened, choices: Choices)
     theta, variance = solve_stack(_guarded(psi, len(init), whose, source), init, names)
     places = {labels[parameter]: names.index(parameter) for parameter in reported}
     estimates = [
-        wald(*label, theta.item(places[label]), variance.item(places[label]), most=choices.most)
+        wald(*label[:3], theta.item(places[label]), variance.item(places[label]), most=choices.most, visit=label[3])
         for label in dict.fromkeys(labels.values())
         if label in places
     ]
     unknown = [repr(item) for item in names if item not in labels and item.partition("[")[0] in ("mean", *CONTRASTS)]
-    return estimates, [f"No regime of the study goes with {listing(unknown)}, which is not shown."] * bool(unknown)
+    kind = "regime and horizon" if horizons else "regime"
+    return estimates, [f"No {kind} of the study goes with {listing(unknown)}, which is not shown."] * bool(unknown)
 
 
 def _copy_of(opened: Opened) -> pd.DataFrame:
@@ -82,14 +87,15 @@ def _copy_of(opened: Opened) -> pd.DataFrame:
     return pd.DataFrame({header: opened.frame[header] for header in opened.headers}, copy=True)
 
 
-def _labels(choices: Choices) -> dict[str, Label]:
+def _labels(choices: Choices, visits: Sequence[int | None]) -> dict[str, Label]:
     regimes = [regime.name for regime in choices.regimes]
-    labels: dict[str, Label] = {f"mean[{regime}]": ("mean", regime, None) for regime in regimes}
-    for measure in CONTRASTS:
-        for regime in regimes:
-            if regime != choices.reference:
-                spellings = [f"{measure}[{regime}]", *[measure] * (len(regimes) == 2)]
-                labels |= dict.fromkeys(spellings, (measure, regime, choices.reference))
+    labels: dict[str, Label] = {}
+    for measure, regime, visit in product(("mean", *CONTRASTS), regimes, visits):
+        reference = None if measure == "mean" else choices.reference
+        if regime != reference:
+            alone = reference is not None and len(regimes) == 2 and visit is None
+            spellings = [parameter_name(measure, regime, visit), *[measure] * alone]
+            labels |= dict.fromkeys(spellings, (measure, regime, reference, visit))
     return labels
 
 

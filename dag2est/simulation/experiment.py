@@ -15,12 +15,13 @@ from dag2est.fitting.compiled import Compiled, reader_for
 from dag2est.plan.chain import Chain
 from dag2est.simulation.mechanism import Mechanism
 from dag2est.simulation.streams import Stream, generator
+from dag2est.simulation.truth import Target
 
 
 class Attempt(NamedTuple):
     """One estimator on one table. A failure has no numbers, and its reason is the message."""
 
-    estimates: Sequence[float]  # of each difference
+    estimates: Sequence[float]  # of each target
     std_errors: Sequence[float]
     message: str = ""  # otherwise the first warning, if there is one
 
@@ -32,7 +33,7 @@ Repetitions = dict[int, list[Attempt]]  # by number; an attempt for each estimat
 class Experiment:
     mechanism: Mechanism
     chains: Mapping[str, Chain]
-    regimes: tuple[str, ...]  # all but the reference
+    targets: tuple[Target, ...]
     n: int
     seed: int
 
@@ -69,8 +70,8 @@ class Runner:
             solution, messages = compiled.solve(cohort, screen=False, progress=False)
         except (DataError, FitError) as error:
             return Attempt((), (), str(error))
-        by_regime = {node.mean.regime: node for node in solution.plan.contrasts if node.measure == "difference"}
-        nodes = [by_regime[regime] for regime in self.experiment.regimes]
+        labelled = {Target(node.measure, node.mean.regime, node.mean.visit): node for node in solution.plan.contrasts}
+        nodes = [labelled[target] for target in self.experiment.targets]
         estimates, errors = [solution.estimates[node] for node in nodes], list(map(solution.std_error, nodes))
         if not math.isfinite(sum(estimates) + sum(errors)):
             return Attempt((), (), "an estimate or its standard error is not a finite number.")

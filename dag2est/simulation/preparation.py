@@ -13,6 +13,7 @@ from dag2est.plan.plan import Choices
 from dag2est.simulation.experiment import Experiment
 from dag2est.simulation.mechanism import Mechanism
 from dag2est.simulation.streams import Stream, generator
+from dag2est.simulation.table_shapes import as_wide
 from dag2est.simulation.truth import Truth, true_differences
 from dag2est.study.spec import Kind, Spec
 
@@ -29,6 +30,7 @@ class Preparation:
 
 def prepare(spec: Spec, n: int, reps: int, seed: int) -> Preparation:
     mechanism = Mechanism(spec, seed)
+    spec = as_wide(spec)
     table = mechanism.observe(generator(seed, Stream.PILOT), max(n, PILOT_ROWS))
     try:
         pilot = Reader(spec, (), ()).read(table)
@@ -50,8 +52,8 @@ def prepare(spec: Spec, n: int, reps: int, seed: int) -> Preparation:
         raise next(iter(refused.values()))
     # The truth's error then shrinks with that of the bias, and its cost stays a small share of the run's.
     truths = true_differences(mechanism, choices, pilot.schema.codings[pilot.schema.outcome], seed, n * reps // 4)
-    regimes = tuple(truth.regime for truth in truths)
-    return Preparation(Experiment(mechanism, chains, regimes, n, seed), entries, refused, truths)
+    targets = tuple(truth.target for truth in truths)
+    return Preparation(Experiment(mechanism, chains, targets, n, seed), entries, refused, truths)
 
 
 def _settled(spec: Spec, pilot: Cohort, choices: Choices) -> Spec:

@@ -63,7 +63,9 @@ def _distribution(
         is_stated = node in spec.outcomes and spec.event is not None
         event_first = needs.levels[0] == (spec.event if is_stated else 1)
         lean = (RETENTION_LOG_ODDS + math.log(len(spec.ends))) * (-1 if event_first else 1)
-    return _discrete(NAME, needs.levels, lean, causes, rng)
+    # Weights multiply over the visits, so each indicator depends less on its causes.
+    strength = 1 / math.sqrt(visits) if visits and node in spec.indicators else 1
+    return _discrete(NAME, needs.levels, lean, causes, rng, strength)
 
 
 def _predictor(intercept: float, causes: Sequence[str], rng: Generator, strength: float = 1) -> str:
@@ -75,14 +77,14 @@ def _predictor(intercept: float, causes: Sequence[str], rng: Generator, strength
 
 
 def _discrete(
-    name: str, levels: list[Level], lean: float, causes: Sequence[str], rng: Generator
+    name: str, levels: list[Level], lean: float, causes: Sequence[str], rng: Generator, strength: float
 ) -> tuple[str, list[str]]:
     """`lean` is the log odds in favour of the first level."""
     if set(levels) == {0, 1}:
-        predictor = _predictor(lean if levels[0] else -lean, causes, rng)
+        predictor = _predictor(lean if levels[0] else -lean, causes, rng, strength)
         return "bernoulli(0.5)" if predictor == "0" else f"bernoulli(expit({predictor}))", [name]
     words = [spelled(level) if isinstance(level, str) else level_text(level) for level in levels]
-    odds = [f"{lean:.2g}", *(_predictor(0, causes, rng) for _ in levels[1:])]
+    odds = [f"{lean:.2g}", *(_predictor(0, causes, rng, strength) for _ in levels[1:])]
     arguments = ", ".join(f"{word}={value}" for word, value in zip(words, odds, strict=True))
     return f"multilogit({arguments})", [f"({name} == {word})" for word in words[1:]]
 

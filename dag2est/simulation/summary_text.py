@@ -19,8 +19,15 @@ def mechanism_sections(mechanism: Mechanism) -> list[Section]:
 
     text, writer = StringIO(), YAML()
     writer.width = 100
-    writer.dump({"mechanism": mechanism.written}, text)
+    writer.dump({"mechanism": _short_form(mechanism)}, text)
     return [Section("Random mechanism", [Text(text.getvalue(), "code")])]
+
+
+def _short_form(mechanism: Mechanism) -> dict[str, str]:
+    """L(t) has the text of the last visit, and only the visits that differ from it are listed."""
+    general = mechanism.spec.visits.general if mechanism.spec.visits else str
+    short = {general(node): text for node, text in mechanism.written.items()}
+    return short | {node: text for node, text in mechanism.written.items() if text != short[general(node)]}
 
 
 def mechanism_notes(mechanism: Mechanism) -> Iterator[str]:
@@ -31,6 +38,9 @@ def mechanism_notes(mechanism: Mechanism) -> Iterator[str]:
             "models may be misspecified for it, so even an estimator that the graph justifies may show some bias."
         )
     yield from mechanism.equations.notes
+    if spec.visits and spec.ends:
+        competing = " The competing event is left to happen." * bool(spec.visits.competing)
+        yield f"The truth is the difference in the risk by each visit, with nobody censored.{competing}"
     for name, indicator in spec.indicators.items():
         if indicator.hides_all:
             yield f"n counts the people drawn. Each table holds only those whom {name} retains."
