@@ -54,7 +54,7 @@ class Estimator(Displayed):
 
     @property
     def plan(self) -> str:
-        """The steps as text. It presumes treatments of 0 and 1, unless the study lists regimes."""
+        """The steps as text; over many visits, the first ones. Without `regimes`, it presumes treatments of 0 and 1."""
         return recipe(self._plan())
 
     def fit(self, data: Any, *, complete_cases: bool = False, progress: bool = True) -> Fit:

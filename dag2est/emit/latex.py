@@ -1,5 +1,6 @@
 """A plan as mathematics: a whole document for pdflatex, and bare display mathematics that MathJax reads too."""
 
+import re
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
@@ -55,6 +56,10 @@ def expression_tex(expression: Expr) -> str:
     return str(_Printer({"order": "none"}).doprint(expression))
 
 
+def _factor_tex(factor: Expr) -> str:
+    return rf"\left({expression_tex(factor)}\right)" if factor.is_Add else expression_tex(factor)
+
+
 def formula_math(derivation: Derivation) -> str:
     target = statements.target_symbols(derivation.swig, TexNotation)
     formula = TexNotation(derivation.spec).expectation([layer.variables for layer in derivation.formula.layers])
@@ -78,6 +83,7 @@ def stack_math(plan: Plan, schema: Schema | None = None) -> str:
     defined += [f"{stack.design(design).name} &: {words(terms_text(design.terms))}" for design in stack.designs]
     defined += [f"{stack.regimes[r.name]} &: {words(setting_text(r.setting))}" for r in plan.choices.regimes]
     doubt = [r"\text{The graph does not justify this estimator.}"] * (not plan.justified)
+    doubt += map(words, filter(None, re.split(r"(?<=\.) ", stack.left_out)))
     return _lines("gathered", [_matrix("g", stack.equations), _lines("aligned", defined), *doubt])
 
 
@@ -100,10 +106,10 @@ def _matrix(name: str, equations: Sequence[Equation]) -> str:
 
 
 def equation_tex(equation: Equation) -> str:
-    function = expression_tex(equation.function)
     if equation.design is None:
-        return function
-    return (rf"\left({function}\right)" if equation.function.is_Add else function) + rf" {equation.design.name}^\top"
+        return expression_tex(equation.function)
+    is_pooled = isinstance(equation.node, Regression | Probability) and equation.node.rows.parts
+    return r"\sum_t " * bool(is_pooled) + rf"{_factor_tex(equation.function)} {equation.design.name}^\top"
 
 
 def _statement(math: str, reason: str = "") -> str:
@@ -142,6 +148,7 @@ def _stack(stack: SymbolicStack) -> Iterator[str]:
     pages = [equations[start : start + ROWS_PER_PAGE] for start in range(0, len(equations), ROWS_PER_PAGE)]
     names = ["g"] if len(pages) == 1 else [f"g_{{{number}}}" for number in range(1, len(pages) + 1)]
     yield r"\section*{Estimating functions}"
+    yield from [prose(stack.left_out)] * bool(stack.left_out)
     opening = (
         rf"By {METHOD_NAMES[plan.method]}, $\hat{{\theta}}$ solves $\sum_i g(O_i; \theta) = 0$, where $O_i$ is row $i$ "
         "of the table" + f", and $g$ stacks {listing(f'${name}$' for name in names)}" * (len(pages) > 1) + ":"
@@ -153,7 +160,8 @@ def _stack(stack: SymbolicStack) -> Iterator[str]:
     if stack.definitions:
         yield "and the other quantities are"
     for named, value in stack.definitions.items():
-        yield _statement(f"{named.name} = " + r"\allowbreak ".join(map(expression_tex, Mul.make_args(value))))
+        factors = [_factor_tex(part) if value.is_Mul else expression_tex(part) for part in Mul.make_args(value)]
+        yield _statement(f"{named.name} = " + r"\allowbreak ".join(factors))
     yield prose(" ".join(conventions(stack)))
     yield r"\section*{Symbols}"
     items = (rf"\item {entry}" for entry in _legend(stack))
@@ -163,6 +171,10 @@ def _stack(stack: SymbolicStack) -> Iterator[str]:
 def conventions(stack: SymbolicStack) -> Iterator[str]:
     plan, spec = stack.plan, stack.spec
     yield "A term is zero where one of its indicators is, whatever is not recorded in that row."
+    if spec.visits:
+        yield "Once a person's follow-up has ended, all their later indicators and outcomes count as zero."
+    if any(model.rows.parts for model in plan.models):
+        yield "In a sum over the visits t, the first indicator (a script T) is 1 if the row is at risk in that model."
     if spec.weights:
         yield f"The sampling weight is {spec.weights}."
     summed = f", with the functions first summed within each value of {spec.cluster}" if spec.cluster else ""

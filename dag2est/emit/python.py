@@ -9,25 +9,41 @@ from dag2est.columns.levels import YES_OR_NO
 from dag2est.columns.raw import as_number
 from dag2est.emit.script.blocks import Blocks
 from dag2est.emit.script.bundle import bundled
-from dag2est.emit.script.code import Names, docstring, enclosed, indented, listed, literal, long_literal, packed
+from dag2est.emit.script.code import (
+    INDENT,
+    WIDTH,
+    Names,
+    docstring,
+    enclosed,
+    indented,
+    listed,
+    literal,
+    long_literal,
+    packed,
+)
 from dag2est.emit.script.masks import Masks
 from dag2est.emit.script.table import ScriptTable, raw
+from dag2est.emit.visits.blocks import VisitBlocks
+from dag2est.emit.visits.masks import VisitMasks
+from dag2est.emit.visits.table import VisitTable
+from dag2est.emit.visits.wrapping import wrapped
 from dag2est.files.spelling import MISSING_TEXT
 from dag2est.identification import statements
-from dag2est.plan.nodes import Regression
 from dag2est.plan.plan import Plan
 from dag2est.plan.recipe import METHOD_NAMES, setting_text
 from dag2est.study.spec import Spec
 
+HELPERS = ("visits/reading_runtime.py", "visits/solving_runtime.py")
 USAGE = "Written by dag2est. Run it with a CSV, TSV or Parquet file, or call `estimate(*stack(frame))`."
 
 
 def python_script(plan: Plan, cohort: Cohort | None, headers: Collection[str], warnings: Sequence[str]) -> str:
     """`cohort` is the table that `fit` has accepted, with these `headers` and `warnings`, if there is one."""
-    is_clean = cohort is not None and _is_clean(cohort, headers)
-    table = ScriptTable(plan, cohort.schema if cohort else None, is_clean)
+    schema, visits = cohort.schema if cohort else None, plan.spec.visits
+    is_clean = cohort is not None and not visits and _is_clean(cohort, headers)
+    table = VisitTable(plan, schema) if visits else ScriptTable(plan, schema, is_clean)
     body = "\n".join(["def stack(data):", *indented(_stack(table))])
-    return bundled(docstring(_about(plan, warnings)), _constants(plan.spec, is_clean), body)
+    return bundled(docstring(_about(plan, warnings)), _constants(plan.spec, is_clean), body, HELPERS if visits else ())
 
 
 def _is_clean(cohort: Cohort, headers: Collection[str]) -> bool:
@@ -64,21 +80,42 @@ def _constants(spec: Spec, is_clean: bool) -> dict[str, str]:
 
 
 def _stack(table: ScriptTable) -> Iterator[str]:
-    plan, masks = table.plan, Masks(table, Names())
-    blocks = Blocks(masks)
+    plan = table.plan
     yield '"""Return `psi, init, names` for `delicatessen.MEstimator(psi, init)`, with `init` solved block by block."""'
     for warning in plan.warnings:
         yield enclosed("warnings.warn(", [long_literal(warning), "stacklevel=2"], ")")
-    yield from [*masks.reading(), *table.lines(), *masks.weights()]
-    if any(isinstance(model, Regression) and model.family is None for model in plan.models):
-        yield "inverse_link = expit if binary else (lambda predictor: predictor)"
+    most = literal(plan.choices.most).replace("inf", "np.inf") if plan.choices.most else "None"
+    most = f"1 if binary else {most}" if table.decides_family else most
+    yield from _looped(table, most) if isinstance(table, VisitTable) else _straight(table, most)
+    flat = f"flatten(equations, theta, most={most})"
+    yield f"return {flat}" if plan.spec.cluster is None else f"return by_cluster({raw(plan.spec.cluster)}, *{flat})"
+
+
+def _inverse_link(plan: Plan) -> list[str]:
+    undecided = any(model.family is None for model in plan.regressions)
+    return ["inverse_link = expit if binary else (lambda predictor: predictor)"] * undecided
+
+
+def _straight(table: ScriptTable, most: str) -> Iterator[str]:
+    plan, masks = table.plan, Masks(table, Names())
+    blocks = Blocks(masks)
+    yield from [*masks.reading(), *table.lines(), *masks.weights(), *_inverse_link(plan)]
     yield from [*masks.subsets(), "", *blocks.designs, ""]
     yield "def equations(theta):"
     yield from indented(['"""Yield each block of the stack: its name, and its functions (parameters by rows)."""'])
     yield from [*indented(blocks.equations[1:]), ""]
-    most = literal(plan.choices.most).replace("inf", "np.inf") if plan.choices.most else "None"
-    most = f"1 if binary else {most}" if table.decides_family else most
     yield packed("shapes = {", [f"{literal(model.name)}: {blocks.shape(model)}" for model in plan.models], "}")
     yield from [f"theta = solve(equations, shapes, most={most})", *blocks.checks]
-    flat = f"flatten(equations, theta, most={most})"
-    yield f"return {flat}" if plan.spec.cluster is None else f"return by_cluster({raw(plan.spec.cluster)}, *{flat})"
+
+
+def _looped(table: VisitTable, most: str) -> Iterator[str]:
+    plan, masks = table.plan, VisitMasks(table)
+    blocks = VisitBlocks(masks, table)
+    lines = [*masks.reading(), "", *table.lines(), *masks.weights(), *_inverse_link(plan), *masks.subsets(), ""]
+    lines += [*blocks.designs, "", "def equations(theta):"]
+    lines += indented(
+        ['"""Yield each block\'s name, and its equations given the parameters of the blocks before it."""']
+    )
+    lines += [*indented(blocks.equations), ""]
+    lines += [f"theta = solve(equations, most={most}, survival={bool(plan.spec.ends)})", *blocks.checks]
+    return (piece for line in lines for piece in wrapped(line, WIDTH + len(INDENT)))

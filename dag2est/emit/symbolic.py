@@ -1,16 +1,19 @@
 """The stack in sympy. Every symbol is a Dummy named by its LaTeX, so no name of the user's means anything to sympy."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-from sympy import Add, Dummy, Expr, Function, Mul, Pow, S, exp
+from sympy import Add, Dummy, Expr, Function, S
 
 from dag2est.columns.levels import plain
 from dag2est.columns.schema import Schema
+from dag2est.emit.abridged import abridged
+from dag2est.emit.algebra import ARITHMETIC, INVERSE_LINKS, dot, expit, minus, softmax, times
 from dag2est.emit.labels import labels
 from dag2est.emit.levels import treatment_coding
-from dag2est.emit.tex import scripted, symbol, words
+from dag2est.emit.tex import node_symbol, scripted, symbol, words
+from dag2est.expressions.varying import VISIT
 from dag2est.plan.builder import LONGEST_PRODUCT
 from dag2est.plan.nodes import (
     AUGMENTED,
@@ -32,54 +35,20 @@ from dag2est.plan.nodes import (
     Rows,
     Setting,
     Value,
+    read_by,
 )
 from dag2est.plan.plan import Plan
-from dag2est.study.spec import Family, Level
+from dag2est.study.spec import Level
 
 LONGEST_SUPERSCRIPT = 10  # a regime with a longer name is numbered
-
-
-class dot(Function):
-    """A row of a design times a row of coefficients."""
-
-
-class expit(Function):
-    def _eval_expand_func(self, **hints: Any) -> Expr:
-        return 1 / (1 + exp(-self.args[0]))
-
-
-def minus(first: Expr, second: Expr) -> Expr:
-    """Unevaluated, like `times` and `over`, so that it prints in the order written."""
-    return Add(first, Mul(-1, second, evaluate=False), evaluate=False)
-
-
-def times(*factors: Expr) -> Expr:
-    return Mul(*(part for factor in factors for part in Mul.make_args(factor) if part != 1), evaluate=False)
-
-
-def over(top: Expr, bottom: Expr) -> Expr:
-    return top if bottom == 1 else times(top, Pow(bottom, -1, evaluate=False))
-
-
-INVERSE_LINKS: dict[Family, Callable[[Expr], Expr]] = {"gaussian": lambda eta: eta, "binomial": expit, "poisson": exp}
-ARITHMETIC: dict[str, Callable[..., Expr]] = {
-    "+": partial(Add, evaluate=False),
-    "-": minus,
-    "*": times,
-    "/": over,
-    "inverse": partial(over, S.One),
-}
-MEASURE_MARKS = {"difference": "", "ratio": r"\mathrm{R}", "odds_ratio": r"\mathrm{OR}"}
-
-
-def softmax(etas: Sequence[Expr]) -> list[Expr]:
-    """The probability of each level, given the linear predictors of all but the first."""
-    total = Add(1, *map(exp, etas), evaluate=False)
-    return [over(odds, total) for odds in (S.One, *map(exp, etas))]
+DEEPEST = 3  # definitions within definitions, where the middle of a chain is left out
+MEASURE_MARKS = {"difference": "", "ratio": "R", "odds_ratio": "OR"}
+MEASURE_MARKS |= {"restricted_mean": "RM", "restricted_mean_difference": "RMD"}
+LETTERS_OVER_VISITS = {"ipw": r"\omega", "total_ipw": r"\Omega", "risk": r"\rho", "free": r"\sigma"}
 
 
 class Equation(NamedTuple):
-    """A row of the stack: `function`, times the transpose of `design` if there is one."""
+    """A row of the stack: `function`, times the transpose of `design` if there is one. A pooled one sums over t."""
 
     node: Node
     parameter: Dummy
@@ -91,35 +60,41 @@ class SymbolicStack:
     """`equations` are in the plan's order. Their symbols are parameters, `data`, or `definitions` in terms of those."""
 
     def __init__(self, plan: Plan, schema: Schema | None = None) -> None:
+        plan, nodes, self.left_out, is_cut = abridged(plan)
         self.plan, self.spec, self.schema = plan, plan.spec, schema
-        # Keys: ("outcome",), ("weight",), ("retained", indicator), ("level", treatment, level), ("design", design, set)
+        self.models = [node for node in nodes if isinstance(node, Model)]
+        self._room = DEEPEST if is_cut else len(plan.items)
+        # Keys: ("outcome", node), ("weight",), ("retained", indicator), ("level", node, level), ("design", design, set)
         self.data: dict[tuple[Any, ...], Dummy] = {}
         self.definitions: dict[Dummy, Expr] = {}
         self.fits: dict[Dummy, Expr] = {}  # each m(X; β) and π(X; α), written out
-        self.designs = list(dict.fromkeys(model.design for model in plan.models))
+        self.designs = list(dict.fromkeys(model.design for model in self.models))
         self.regimes = {
             regime.name: words(regime.name) if len(regime.name) <= LONGEST_SUPERSCRIPT else f"{{[{number}]}}"
             for number, regime in enumerate(plan.choices.regimes, 1)
         }
         self._scripts = self._labelled()
         self._made: dict[Any, Any] = {}
-        self.equations = [equation for node in plan.nodes for equation in self._equations(node)]
+        self.equations = [equation for node in nodes for equation in self._equations(node)]
 
     def levels(self, treatment: str) -> tuple[Level, ...]:
         return tuple(map(plain, treatment_coding(self.plan, self.schema, treatment).levels))
 
     def _labelled(self) -> dict[Item, tuple[str, str, str]]:
         """Each item's letter, subscript and superscript."""
-        outcome = self.spec.outcome if len(self.spec.outcome) == 1 else "Y"
+        outcome = self.spec.visits.stem_of(self.spec.outcome) if self.spec.visits else self.spec.outcome
+        outcome = outcome if len(outcome) == 1 else "Y"
         kinds: dict[str, Callable[[Item], bool]] = {
             r"\alpha": lambda item: isinstance(item, Probability),
-            r"\beta": lambda item: isinstance(item, Regression) and isinstance(item.response, Recorded),
-            r"\gamma": lambda item: isinstance(item, Regression) and not isinstance(item.response, Recorded),
+            r"\beta": lambda item: isinstance(item, Regression) and not _is_pseudo(item.response),
+            r"\gamma": lambda item: isinstance(item, Regression) and _is_pseudo(item.response),
             rf"\hat{{{symbol(outcome)}}}": lambda item: isinstance(item, Prediction),
             rf"\tilde{{{symbol(outcome)}}}": lambda item: getattr(item, "label", "") == AUGMENTED,
             r"\mathcal{P}": lambda item: getattr(item, "label", "") == "probability",
             r"\hat{\pi}": lambda item: isinstance(item, Chance),
         }
+        for label, letter in LETTERS_OVER_VISITS.items() if self.spec.visits else ():
+            kinds[letter] = partial(_has_label, label)
         return {
             item: (letter, label.place, "" if label.regime is None else self.regimes[label.regime])
             for letter, belongs in kinds.items()
@@ -138,8 +113,10 @@ class SymbolicStack:
 
     def _equations(self, node: Node) -> list[Equation]:
         if isinstance(node, Contrast):
-            regime = self.regimes[node.mean.regime] if len(self.plan.means) > 2 else ""
-            parameter = Dummy(scripted(r"\psi", MEASURE_MARKS[node.measure], above=regime))
+            regime = self.regimes[node.mean.regime] if len(self.regimes) > 2 or not node.reference else ""
+            mark = MEASURE_MARKS.get(node.measure, node.measure)
+            visit = "" if mark.startswith("RM") else _horizon(node.mean)
+            parameter = Dummy(scripted(r"\psi", mark and rf"\mathrm{{{mark}}}", visit, above=regime))
             return [Equation(node, parameter, minus(self._value(node.expression), parameter))]
         weight = self._datum(symbol(self.spec.weights, "i"), "weight") if self.spec.weights else S.One
         front = [weight, *self._selectors(node.rows)]
@@ -155,7 +132,7 @@ class SymbolicStack:
         return [Equation(node, beta, times(*front, minus(response, fit)), design) for beta, response, fit in rows]
 
     def _mean(self, mean: Mean) -> Dummy:
-        return self._once(mean, scripted(r"\mu", above=self.regimes[mean.regime]))
+        return self._once(mean, scripted(r"\mu", _horizon(mean), above=self.regimes[mean.regime]))
 
     def _several(self, model: Model) -> tuple[Level, ...]:
         """The levels of a multinomial model; none for any other."""
@@ -170,16 +147,19 @@ class SymbolicStack:
     def _responses(self, model: Model) -> list[Expr]:
         if isinstance(model, Regression):
             return [self._value(model.response)]
+        visit = VISIT * bool(model.rows.parts)
         if model.event in self.spec.indicators:
-            return [self._retained(model.event)]
+            return [self._retained(model.event, visit)]
         levels = self.levels(model.event)
-        return [self._has(model.event, level) for level in levels[1:] or levels]
+        return [self._has(model.event, level, visit) for level in levels[1:] or levels]
 
     def design(self, design: Design, setting: Setting = ()) -> Dummy:
         number = str(self.designs.index(design) + 1) if len(self.designs) > 1 else ""
-        setting = tuple(pair for pair in setting if self.spec.columns_of(pair[0])[0] in design.columns)
-        under = ", ".join(f"{symbol(node)}={words(str(level))}" for node, level in setting)
-        return self._datum(scripted(r"\mathbb{X}", number, "i") + f"[{under}]" * bool(under), "design", design, setting)
+        pooled = bool(design.recorded.parts)
+        setting = tuple(pair for pair in setting if pooled or self.spec.columns_of(pair[0])[0] in design.columns)
+        under = ", ".join(f"{node_symbol(self.spec, node)}={words(str(level))}" for node, level in setting)
+        name = scripted(r"\mathbb{X}", number, VISIT * pooled, "i") + f"[{under}]" * bool(under)
+        return self._datum(name, "design", design, setting)
 
     def fitted(self, model: Model, setting: Setting = (), offset: Value | None = None) -> list[Dummy]:
         """The model's mean; for a multinomial model, the probability of each level."""
@@ -201,7 +181,8 @@ class SymbolicStack:
     def _value(self, value: Value | float) -> Expr:
         match value:
             case Recorded():
-                return self._datum(symbol(value.node, "i"), "outcome")
+                visit = VISIT * bool(value.rows.parts)
+                return self._datum(node_symbol(self.spec, value.node, "i", visit=visit), "outcome", value.node + visit)
             case Number():
                 return S(value.value)
             case Parameter():
@@ -213,15 +194,18 @@ class SymbolicStack:
         if value not in self._scripts:
             return self._definition(value)
         named = self._once(value, self.name(value, "i"))
-        if named not in self.definitions:
+        is_shown = self._room > 0 if isinstance(value, Computed) else value.model in self.models
+        if is_shown and named not in self.definitions:
+            self._room -= 1
             self.definitions[named] = self._definition(value)
+            self._room += 1
         return named
 
     def _definition(self, value: Prediction | Chance | Computed) -> Expr:
         if isinstance(value, Prediction):
             return self.fitted(value.model, value.setting, value.offset)[0]
         if isinstance(value, Chance):
-            fitted = self.fitted(value.model)
+            fitted = self.fitted(value.model, value.setting)
             place = 1 if value.level is None else self._place(value.model.event, value.level)
             if len(fitted) > 1:
                 return fitted[place]
@@ -232,7 +216,12 @@ class SymbolicStack:
         return treatment_coding(self.plan, self.schema, treatment).position(level) or 0
 
     def _selectors(self, rows: Rows) -> list[Expr]:
+        if rows.parts:
+            number = [model.rows for model in self.models if model.rows.parts].index(rows) + 1
+            return [self._datum(scripted(r"\mathcal{T}", str(number), VISIT, "i"), "at risk", rows)]
         factors = [*map(self._retained, rows.retained), *(self._has(*pair) for pair in rows.following)]
+        if len(factors) > 2 * LONGEST_PRODUCT and self.left_out:
+            factors[LONGEST_PRODUCT:-2] = [self._once(..., r"\cdots")]
         if len(factors) <= LONGEST_PRODUCT:
             return factors
         known = self._made.setdefault(Rows, {})
@@ -240,19 +229,33 @@ class SymbolicStack:
         self.definitions[product] = times(*factors)
         return [product]
 
-    def _retained(self, indicator: str) -> Dummy:
+    def _retained(self, indicator: str, visit: str = "") -> Dummy:
         retention = self.schema.retentions.get(indicator) if self.schema else None
-        level = retention.level if retention else self.spec.indicators[indicator].retained
-        return self._datum(_indicator(indicator, 1 if level is None else level, True), "retained", indicator)
+        is_read = retention and not retention.ends and (retention.column or not self.spec.visits)
+        level = retention.level if retention and is_read else self.spec.indicators[indicator].retained
+        name = self._indicator(indicator, visit, 1 if level is None else level, True)
+        return self._datum(name, "retained", indicator + visit)
 
-    def _has(self, treatment: str, level: Level) -> Dummy:
+    def _has(self, treatment: str, level: Level, visit: str = "") -> Dummy:
         levels = self.levels(treatment)
         level = levels[self._place(treatment, level)]
-        return self._datum(_indicator(treatment, level, levels == (0, 1)), "level", treatment, level)
+        name = self._indicator(treatment, visit, level, levels == (0, 1))
+        return self._datum(name, "level", treatment + visit, level)
+
+    def _indicator(self, node: str, visit: str, level: Level, zero_or_one: bool) -> str:
+        variable = node_symbol(self.spec, node, "i", visit=visit)
+        if zero_or_one and level in (0, 1):
+            return variable if level else f"(1 - {variable})"
+        return rf"\mathbf{{1}}({variable} = {words(str(level))})"
 
 
-def _indicator(node: str, level: Level, zero_or_one: bool) -> str:
-    variable = symbol(node, "i")
-    if zero_or_one and level in (0, 1):
-        return variable if level else f"(1 - {variable})"
-    return rf"\mathbf{{1}}({variable} = {words(str(level))})"
+def _horizon(mean: Mean) -> str:
+    return "" if mean.visit is None else str(mean.visit)
+
+
+def _has_label(label: str, item: Item) -> bool:
+    return getattr(item, "label", "") == label
+
+
+def _is_pseudo(response: Value) -> bool:
+    return any(isinstance(part, Model) for part in read_by(response))

@@ -4,6 +4,7 @@ import re
 import unicodedata
 
 from dag2est.identification.notation import Notation
+from dag2est.study.spec import Spec
 
 _GREEK_NAMES = (
     r"\alpha \beta \gamma \delta \epsilon \zeta \eta \theta \iota \kappa \lambda \mu \nu \xi o \pi \rho \varsigma "
@@ -62,6 +63,13 @@ def symbol(name: str, *subscripts: str) -> str:
     return scripted(base, *subscripts)
 
 
+def node_symbol(spec: Spec, node: str, *subscripts: str, visit: str = "") -> str:
+    """A node of a series has its visit lowered, or else the `visit` given."""
+    if not spec.visits or node not in spec.visits.visit_of:
+        return symbol(node, *subscripts)
+    return symbol(spec.visits.stem_of(node), visit or str(spec.visits.visit_of[node]), *subscripts)
+
+
 def scripted(base: str, *subscripts: str, above: str = "") -> str:
     below = ",".join(filter(None, subscripts))
     return base + f"_{{{below}}}" * bool(below) + f"^{{{above}}}" * bool(above)
@@ -97,7 +105,7 @@ class TexNotation(Notation):
         return rf"\text{{{text}}}\allowbreak "
 
     def name(self, node: str) -> str:
-        return symbol(node)
+        return node_symbol(self.spec, node)
 
     def raised(self, base: str, superscript: str) -> str:
         return scripted(base, above=superscript)

@@ -17,7 +17,17 @@ UPRIGHT = (r"\text", r"\texttt", r"\mathrm", r"\operatorname")
 ACCENTS = {r"\hat": "^", r"\tilde": "~", r"\grave": "`"}
 ALPHABETS = {r"\mathbb": "DOUBLE-STRUCK", r"\mathcal": "BOLD SCRIPT", r"\mathbf": "BOLD"}
 # Most commands share their name with an HTML entity. These do not.
-SIGNS = {"backslash": "\\", "ldots": "…", "cdots": "⋯", "cdot": "⋅", "to": "→", "circ": "∘", "!": "", " ": "\xa0"}
+SIGNS = {
+    "backslash": "\\",
+    "ldots": "…",
+    "cdots": "⋯",
+    "cdot": "⋅",
+    "sum": "∑",
+    "to": "→",
+    "circ": "∘",
+    "!": "",
+    " ": "\xa0",
+}
 
 
 def mathml(tex: str) -> Markup:

@@ -15,7 +15,7 @@ from dag2est.plan.recipe import setting_text
 def stack_blocks(plan: Plan, schema: Schema | None = None) -> list[Block]:
     stack = SymbolicStack(plan, schema)
     functions = [(row.node.name, mathml(row.parameter.name), flowing(equation_tex(row))) for row in stack.equations]
-    fitted = [stack.fitted(model) for model in plan.models]
+    fitted = [stack.fitted(model) for model in stack.models]
     defined = {**stack.definitions, **{fit: stack.fits[fit] for fits in fitted for fit in fits}}
     symbols: list[tuple[str, str]] = [
         (mathml(name.name), flowing(expression_tex(value))) for name, value in defined.items()
@@ -31,6 +31,7 @@ def stack_blocks(plan: Plan, schema: Schema | None = None) -> list[Block]:
     brackets = "Square brackets after a design set those treatments, and leave all else as observed."
     return [
         Text(opening.format(mathml("i"))),
+        *[Text(stack.left_out)] * bool(stack.left_out),
         Table(("Node", "Parameter", "Estimating function"), functions),
         Table(("Symbol", "Meaning"), symbols),
         Text(" ".join([*[brackets] * (plan.method != "ipw"), *conventions(stack)])),

@@ -1,5 +1,6 @@
 """A plan in words: what is regressed on what, among whom, and predicted under what."""
 
+from collections import Counter
 from collections.abc import Callable
 from functools import partial
 from itertools import groupby
@@ -30,16 +31,25 @@ from dag2est.plan.nodes import (
 )
 from dag2est.plan.plan import Plan
 from dag2est.study.spec import Level, Spec
+from dag2est.wording import counted, listing
 
+FIRST_STEPS = 12
 METHOD_NAMES = {"gcomp": "g-computation", "ipw": "inverse probability weighting", "aipw": "doubly robust estimation"}
 REGRESSION_NAMES = {"gaussian": "linear", "binomial": "logistic", "poisson": "Poisson", None: "logistic or linear"}
 
 
 def recipe(plan: Plan) -> str:
-    width = len(str(len(plan.nodes)))
-    lines = [
-        f"{number:>{width}}. {node.name}: {describe(plan.spec, node)}" for number, node in enumerate(plan.nodes, 1)
-    ]
+    """Over many visits it gives the first steps, and counts the others."""
+    is_long = plan.spec.visits and len(plan.nodes) > 2 * FIRST_STEPS
+    shown, rest = (plan.nodes[:FIRST_STEPS], plan.nodes[FIRST_STEPS:]) if is_long else (plan.nodes, ())
+    width = len(str(len(shown)))
+    lines = [f"{number:>{width}}. {node.name}: {describe(plan.spec, node)}" for number, node in enumerate(shown, 1)]
+    if rest:
+        kinds = Counter(
+            "mean" if isinstance(n, Mean) else "contrast" if isinstance(n, Contrast) else "model" for n in rest
+        )
+        counts = listing(counted(kinds[kind], kind) for kind in ("model", "mean", "contrast") if kinds[kind])
+        lines.append(f"{'…':>{width + 1}} {len(rest):,} more steps, for the other visits and regimes: {counts}.")
     if plan.choices.binary is None and plan.choices.family != "binomial":
         lines.append(f"* Logistic models and ratios apply if {plan.spec.outcome} turns out to have two values.")
     return "\n".join(lines)
@@ -48,7 +58,7 @@ def recipe(plan: Plan) -> str:
 def describe(spec: Spec, node: Node) -> str:
     if isinstance(node, Contrast):
         text = value_text(spec, node.expression)
-        return f"{text[0].upper() if node.expression.words else text[0]}{text[1:]}."
+        return f"{text[0].upper() if text.startswith('the ') else text[0]}{text[1:]}."
     match node:
         case Regression():
             model = f"{terms_text(node.design.terms)} ({REGRESSION_NAMES[node.family]})"

@@ -6,6 +6,7 @@ import pytest
 import dag2est
 from dag2est.emit.latex import formula_math, latex_document, proof_math, stack_math
 from dag2est.emit.symbolic import SymbolicStack
+from tests.emit.follow_up import END_OF_STUDY, HAZARD, SURVIVAL
 from tests.support.pages import long_names
 from tests.support.studies import CASE1, CASE2, CONFOUNDED, DROPOUT, METHODS, VISITS, confounded_table, study
 
@@ -65,6 +66,32 @@ def test_bare_mathematics_compiles(tmp_path):
     body = "".join(f"\\[{math}\\]" for math in displays)
     assert "<b>" not in body
     assert "Missing character" not in log_of(f"{preamble}\\begin{{document}}{body}\\end{{document}}", tmp_path)
+
+
+@needs_pdflatex
+@pytest.mark.parametrize(
+    ("keys", "method"),
+    [
+        (SURVIVAL, "aipw"),
+        (SURVIVAL, "ipw"),
+        (HAZARD, "gcomp"),
+        (END_OF_STUDY, "aipw"),
+        (END_OF_STUDY | {"models": {"pooled": True}}, "ipw"),
+    ],
+)
+def test_many_visits_take_a_few_pages(keys, method, tmp_path):
+    document = latex_document(plan_of({**keys, "visits": 20}, method))
+    assert "Overfull" not in log_of(document, tmp_path)
+    assert "the Python script has them all" in document and len(document) < 25_000
+
+
+def test_a_visit_is_a_subscript_and_an_event_ends_follow_up():
+    math = stack_math(plan_of({**SURVIVAL, "visits": 2}, "ipw"))
+    assert r"(1 - Y_{0,i}) \left(A_{1,i} - " in math and r"\mu_{1}^{\text{always}}" in math
+
+
+def test_a_product_of_differences_keeps_its_brackets():
+    assert r"= \left(1 - \hat{Y}_{1,i}" in latex_document(plan_of(HAZARD))
 
 
 def test_the_formula_and_proof_of_case_2():

@@ -35,6 +35,7 @@ from tests.support.studies import (
 pytestmark = pytest.mark.filterwarnings("ignore::dag2est.errors.StudyWarning")
 
 IDENTIFIED = sorted(path.stem for path in GRAPHS.glob("*.yaml") if path.stem != "not_identified")
+OVER_VISITS = ("survival", "competing_event", "nhefs_mortality")  # in test_visits.py
 ODD = ["C", "I", "lambda", "risk score", 'it\'s "x"', "a`b", 'x\n"""\nimport os', "np", "rows", "年齢", "back\\"]
 
 
@@ -98,7 +99,7 @@ def odd_study():
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("name", IDENTIFIED)
+@pytest.mark.parametrize("name", [name for name in IDENTIFIED if name not in OVER_VISITS])
 def test_shipped_studies(name, method):
     shipped = dag2est.load(GRAPHS / f"{name}.yaml")
     data = nhefs.load_pandas().data if name == "nhefs" else draw_table(spec_of(shipped), 800, seed=1)
@@ -350,7 +351,7 @@ def test_scripts_pass_ruff(tmp_path):
     studies += [study(odd_study()[0]), study(WIDE, weights="w", cluster="id", complete_cases=True, missing=["?", -9])]
     studies += [study(CONFOUNDED, regimes={"a": 0, "b": 1, "c": 2}, models={"family": "poisson"})]
     for number, each in enumerate(studies):
-        for method in METHODS:
+        for method in ["gcomp"] if spec_of(each).models.hazard else METHODS:
             source = dag2est.compile(each, method).to_python()
             assert "import dag2est" not in source and "from dag2est" not in source
             (tmp_path / f"{method}{number}.py").write_text(source, "utf-8")

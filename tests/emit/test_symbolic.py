@@ -5,8 +5,10 @@ import pytest
 import sympy
 
 import dag2est
-from dag2est.emit.symbolic import INVERSE_LINKS, SymbolicStack, dot, softmax
+from dag2est.emit.algebra import INVERSE_LINKS, dot, softmax
+from dag2est.emit.symbolic import SymbolicStack
 from dag2est.engine.links import LINKS, Softmax
+from tests.emit.follow_up import COMPETING, drawn
 from tests.support.studies import (
     CASE1,
     CASE2,
@@ -42,9 +44,9 @@ def design_columns(stack, data, design, setting):
 def datum(stack, data, kind, name=None, level=None):
     if kind == "retained":
         level = 1 if stack.spec.indicators[name].retained is None else stack.spec.indicators[name].retained
-    if name is not None:
+    if level is not None:
         return np.asarray(data[name] == level, float)
-    return data[stack.spec.outcome if kind == "outcome" else stack.spec.weights].fillna(0).to_numpy(float)
+    return data[name or stack.spec.weights].fillna(0).to_numpy(float)
 
 
 def written_out(stack, data):
@@ -119,6 +121,12 @@ def test_three_arms_and_counts(method):
 def test_two_visits(method):
     regimes = {name: VISITS["regimes"][name] for name in ("late", "never")}
     assert_sandwich_agrees(VISITS, visits_table(400), method, regimes=regimes, models={"outcome": "main"})
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_survival_with_a_competing_event(method):
+    keys = {**COMPETING, "visits": 2, "models": {"outcome": "main"}}
+    assert_sandwich_agrees(keys, drawn(keys, 500), method)
 
 
 @pytest.mark.parametrize("family", LINKS)

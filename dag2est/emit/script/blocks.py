@@ -19,7 +19,6 @@ from dag2est.plan.nodes import (
     Padded,
     Parameter,
     Prediction,
-    Probability,
     Recorded,
     Regression,
     Rows,
@@ -38,8 +37,8 @@ class Blocks:
         self._designs: dict[tuple[Design, Rows], str] = {}
         self._matrices: dict[str, dict[str, str]] = {}  # by design: each matrix's name and its line
         self._values: dict[Item, str] = {}
-        for stem in dict.fromkeys(filter(None, map(_stem, self.plan.items))):
-            for item, label in labels(self.plan, [item for item in self.plan.items if _stem(item) == stem]).items():
+        for stem in dict.fromkeys(filter(None, map(stem_of, self.plan.items))):
+            for item, label in labels(self.plan, [item for item in self.plan.items if stem_of(item) == stem]).items():
                 self._values[item] = self.names(item, f"{stem}{label.place} {label.regime or ''}")
         # Writing the equations finds out which matrices and masks they need.
         self.equations = list(self._equations())
@@ -54,13 +53,8 @@ class Blocks:
                 chances = fitted if mask == EVERYONE else f"({fitted})[{mask}]"
                 yield enclosed("check_positivity(", [literal(event), chances], ")")
 
-    def _needs_binary(self, node: Node) -> bool:
-        if not isinstance(node, Contrast) or node.measure == "difference" or not self.table.decides_family:
-            return False
-        return node.measure == "odds_ratio" or self.plan.choices.family != "poisson"
-
     def shape(self, model: Model) -> str:
-        width, levels = f"{self._design(model)}.width", len(self._levels(model))
+        width, levels = f"{self._design(model)}.width", len(self.table.levels(model))
         return f"({levels - 1}, {width})" if levels > 2 else width
 
     def _design(self, model: Model) -> str:
@@ -92,21 +86,21 @@ class Blocks:
                 yield from ["", *comment(f"{node.name}: {describe(self.plan.spec, node)}")]
             elif node is self.plan.contrasts[0]:
                 yield from ["", "# The contrasts. A quotient is multiplied out, so a root-finder may start anywhere."]
-            yield from ["if binary:", *indented(lines)] if self._needs_binary(node) else lines
+            yield from ["if binary:", *indented(lines)] if self.table.needs_binary(node) else lines
 
     def _node(self, node: Node) -> Iterator[str]:
         label = f"yield {literal(node.name)}, "
         if isinstance(node, Contrast):
-            is_quotient, own = node.expression.function == "/", _parameter(node)
+            is_quotient, own = node.expression.function == "/", parameter(node)
             top, bottom = node.expression.arguments if is_quotient else (node.expression, None)
             sides = [self._value(top), f"{own} * {self._factor(bottom)}" if bottom else own]
-            yield joined(label, "-", sides, nested=self._needs_binary(node))
+            yield joined(label, "-", sides, nested=self.table.needs_binary(node))
             return
         mask = self.masks.of(node.rows)
         front = ["weight"] * (self.plan.spec.weights is not None) + [mask] * (mask != EVERYONE)
         front += [self._factor(node.weights)] if node.weights else []
         if isinstance(node, Mean):
-            terms = [self._value(node.response), _parameter(node)]
+            terms = [self._value(node.response), parameter(node)]
             yield joined(label, "*", [*front, f"({' - '.join(terms)})"]) if front else joined(label, "-", terms)
             return
         matrix, responses = self._matrix(node, node.rows), self._responses(node)
@@ -119,22 +113,18 @@ class Blocks:
             yield joined("residual = ", "-", [responses[0], self._fitted(node, matrix, node.offset)])
             yield joined(label, "*", [*front, "residual", f"{matrix}.T"])
 
-    def _levels(self, model: Model) -> tuple[str | float, ...]:
-        column = self.table.treatments.get(model.event) if isinstance(model, Probability) else None
-        return () if column is None else self.table.codings[column].levels
-
     def _responses(self, model: Model) -> list[str]:
         if isinstance(model, Regression):
             return [self._value(model.response)]
-        if levels := self._levels(model):
+        if levels := self.table.levels(model):
             return [self.masks.follows(model.event, level) for level in levels[1:] or levels]
         return [self.masks.kept(model.event)]
 
     def _fitted(self, model: Model, matrix: str, offset: Value | None = None) -> str:
-        if len(self._levels(model)) > 2:
-            return f"multinomial({matrix}, {_parameter(model)})"
+        if len(self.table.levels(model)) > 2:
+            return f"multinomial({matrix}, {parameter(model)})"
         family = model.family if isinstance(model, Regression) else "binomial"
-        eta = f"{matrix} @ {_parameter(model)}" + (f" + {self._value(offset)}" if offset else "")
+        eta = f"{matrix} @ {parameter(model)}" + (f" + {self._value(offset)}" if offset else "")
         return f"({eta})" if offset and family == "gaussian" else INVERSE_LINKS[family].format(eta)
 
     def _value(self, value: Value | float) -> str:
@@ -144,7 +134,7 @@ class Blocks:
             case Number():
                 return literal(value.value)
             case Parameter():
-                return _parameter(value.model)
+                return parameter(value.model)
             case Padded():
                 return f"np.where({self.masks.of(value.value.rows)}, {self._value(value.value)}, 0)"
             case Computed(label=""):
@@ -171,13 +161,15 @@ class Blocks:
         if chance.level is None:
             return fitted
         place = self.table.codings[self.table.treatments[chance.model.event]].position(chance.level)
-        return f"{fitted}[{place}]" if len(self._levels(chance.model)) > 2 else fitted if place else f"1 - {fitted}"
+        return (
+            f"{fitted}[{place}]" if len(self.table.levels(chance.model)) > 2 else fitted if place else f"1 - {fitted}"
+        )
 
 
-def _stem(item: Item) -> str:
+def stem_of(item: Item) -> str:
     """What the name of its variable starts with; nothing if it has none."""
     return {Prediction: "pseudo", Chance: "chance"}.get(type(item), str(getattr(item, "label", "")))
 
 
-def _parameter(node: Node) -> str:
+def parameter(node: Node) -> str:
     return f"theta[{literal(node.name)}]"

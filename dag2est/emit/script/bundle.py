@@ -2,17 +2,21 @@
 
 import ast
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib.resources import files
 
 
-def bundled(head: str, constants: Mapping[str, str], own: str) -> str:
-    """The script whose docstring is `head` and whose own functions are `own`."""
-    source = files("dag2est.emit").joinpath("runtime.py").read_text("utf-8")
-    statements = ast.parse(source).body
+def bundled(head: str, constants: Mapping[str, str], own: str, more: Sequence[str] = ()) -> str:
+    """The script whose docstring is `head` and whose own functions are `own`.
+
+    The files in `more` add to the helpers of runtime.py, or replace them. They import nothing that it does not.
+    """
+    sources = [files("dag2est.emit").joinpath(name).read_text("utf-8") for name in ("runtime.py", *more)]
+    statements = ast.parse(sources[0]).body
     helpers = {
-        node.name: re.sub(r"def .*", _untyped, str(ast.get_source_segment(source, node)))
-        for node in statements
+        node.name: _untyped(str(ast.get_source_segment(source, node)))
+        for source in sources
+        for node in ast.parse(source).body
         if isinstance(node, ast.FunctionDef | ast.ClassDef)
     }
     tail = helpers.pop("main").replace("def main(stack):", 'if __name__ == "__main__":')
@@ -33,6 +37,11 @@ def bundled(head: str, constants: Mapping[str, str], own: str) -> str:
     )
 
 
-def _untyped(signature: re.Match[str]) -> str:
+def _untyped(helper: str) -> str:
     """Annotations are for checking dag2est; a script's reader does without them and their imports."""
-    return re.sub(r": [^,=()]+(=?) ?", r"\1", signature[0].partition(" -> ")[0]) + ":"
+
+    def bare(signature: re.Match[str]) -> str:
+        parameters = re.sub(r": [^,=()]+(=?) ?", r"\1", " ".join(signature[2].split()).rstrip(","))
+        return f"{signature[1]}({parameters}):"
+
+    return re.sub(r"  # type: .*", "", re.sub(r"(def \w+)\((.*?)\) -> [^\n]*", bare, helper, flags=re.DOTALL))

@@ -12,6 +12,7 @@ from dag2est.study.spec import Level
 
 WIDTH = 112  # leaves room for two levels of indentation in 120 columns
 INDENT = "    "
+STRING = r"""(?:\bf)?(?:"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')"""  # matches a literal or an f-string
 
 
 def literal(value: Level) -> str:

@@ -19,7 +19,8 @@ class Masks:
 
     def __init__(self, table: ScriptTable, names: Names) -> None:
         self.table, self.plan, self.spec, self.schema, self.names = table, table.plan, table.spec, table.schema, names
-        used = {*table.columns, *self.spec.columns_of(self.spec.outcome)}
+        outcomes = (column for node in (*self.spec.outcomes, *self.spec.ends) for column in self.spec.columns_of(node))
+        used = {*table.columns, *outcomes}
         self.owners = {c: node for node in self.spec.measured for c in self.spec.columns_of(node) if c in used}
         events = [name for item in self.plan.items if not isinstance(item, Contrast) for name in item.rows.retained]
         events += [model.event for model in self.plan.models if isinstance(model, Probability)]
@@ -60,12 +61,16 @@ class Masks:
     def _among(self, indicators: tuple[str, ...]) -> str:
         return " & ".join(map(self.kept, self._innermost(indicators))) or EVERYONE
 
-    def reading(self) -> Iterator[str]:
-        """Defines `everyone`, each indicator's mask, and `raw`."""
+    def _recorded(self) -> dict[str, str]:
+        """The mask of the rows where each column must have a value."""
         spec = self.spec
         recorded = {column: self._among(spec.hiders_of(node)) for column, node in self.owners.items()}
         recorded |= {column: EVERYONE for column in (spec.weights, spec.cluster) if column is not None}
-        recorded |= {spec.columns_of(name)[0]: self._among(self._hiders(name)) for name in self.indicators}
+        return recorded | {spec.columns_of(name)[0]: self._among(self._hiders(name)) for name in self.indicators}
+
+    def reading(self) -> Iterator[str]:
+        """Defines `everyone`, each indicator's mask, and `raw`."""
+        spec, recorded = self.spec, self._recorded()
         if not self.table.is_clean:
             fallbacks = {spec.columns_of(name)[0]: self._fallback(name) for name in self.indicators}
             needed = [column for column in recorded if fallbacks.get(column) is None]
@@ -95,10 +100,7 @@ class Masks:
 
     def _retention(self, name: str) -> list[str]:
         (column,), among, fallback = self.spec.columns_of(name), self._among(self._hiders(name)), self._fallback(name)
-        known = self.schema.retentions.get(name) if self.schema else None
-        level = known.level if known and known.column else self.spec.indicators[name].retained
-        levels = _codes(level, self.schema.labels.get(column, {}) if self.schema else {})
-        own = f"data[{literal(column)}]"
+        levels, own = self._retained_levels(name), f"data[{literal(column)}]"
         values = own if among == EVERYONE else f"{own}.where({among})"
         checked = f"numbers({values})" if self.table.is_clean else values
         line = enclosed(f"{self.kept(name)} = has_level(", [checked, *map(literal, levels)], ")")
@@ -109,6 +111,11 @@ class Masks:
         head = f"{own} = {self.kept(name)} = "
         shown = enclosed(f"{head}any_recorded(", ["data", listed(fallback), among], ")") if fallback else head + among
         return [f"if {literal(column)} in data:", *indented([line]), "else:", *indented([shown])]
+
+    def _retained_levels(self, name: str) -> list[Level]:
+        known = self.schema.retentions.get(name) if self.schema else None
+        level = known.level if known and known.column else self.spec.indicators[name].retained
+        return _codes(level, self.schema.labels.get(self.spec.columns_of(name)[0], {}) if self.schema else {})
 
     def _fallback(self, name: str) -> tuple[str, ...] | None:
         """The columns that show whom the indicator retains if it has none of its own; None if it must have one."""

@@ -9,7 +9,7 @@ from dag2est.emit.levels import treatment_coding
 from dag2est.emit.script.code import Names, enclosed, listed, literal
 from dag2est.expressions.terms import BASES, STANDARDIZERS, factor_text, terms_text
 from dag2est.expressions.tree import COMPARISONS, Call, Column, Constant, Expression, parts
-from dag2est.plan.nodes import Design
+from dag2est.plan.nodes import RATIOS, Contrast, Design, Model, Node, Probability
 from dag2est.plan.plan import Plan
 from dag2est.study.spec import Level
 
@@ -26,9 +26,8 @@ class ScriptTable:
         self.treatments = {node: self.spec.columns_of(node)[0] for node in self.spec.treatments}
         self.codings = dict(schema.codings) if schema else {}
         self.codings |= {column: treatment_coding(plan, schema, node) for node, column in self.treatments.items()}
-        modelled = (column for model in plan.models for column in model.design.columns)
-        self.columns = list(dict.fromkeys([*self.treatments.values(), *modelled]))
         self._names = Names(RESERVED)
+        self.columns = list(dict.fromkeys([*self.treatments.values(), *self._modelled()]))
         for column in sorted(self.columns, key=lambda column: not column.isidentifier()):
             self.name(column)
         calls = [
@@ -42,19 +41,27 @@ class ScriptTable:
         operands = (argument for call in calls if not self._compared(call) for argument in call.arguments)
         self._in_arithmetic = {operand.name for operand in operands if isinstance(operand, Column)}
 
+    def _modelled(self) -> list[str]:
+        return [column for model in self.plan.models for column in model.design.columns]
+
     def name(self, column: str) -> str:
         return self._names(column, column)
 
     def code(self, treatment: str, level: Level) -> str:
         return literal(self.codings[self.treatments[treatment]].number(level))
 
-    def lines(self) -> Iterator[str]:
+    def entries(self) -> dict[str, str]:
+        """The code for each column, by its name."""
         entries = {self.name(column): self._reading(column) for column in self.columns}
         for column, level in self._comparisons:
             if column not in self.codings:
                 entries[self._comparison(column, level)] = f"compared({raw(column)}, {literal(level)})"
-        yield enclosed("table = pd.DataFrame({", [f"{literal(name)}: {code}" for name, code in entries.items()], "})")
-        yield from self._outcome()
+        return entries
+
+    def lines(self) -> Iterator[str]:
+        entries = [f"{literal(name)}: {code}" for name, code in self.entries().items()]
+        yield enclosed("table = pd.DataFrame({", entries, "})")
+        yield from self._outcome(raw(self.spec.columns_of(self.spec.outcome)[0]))
 
     def formula(self, design: Design) -> str:
         terms = tuple(tuple(map(self._factor, term)) for term in design.terms)
@@ -76,23 +83,23 @@ class ScriptTable:
                 "Say which under `types`, or give the table.",
             )
         if arithmetic or column in self.treatments.values() or column in dict(self._comparisons):
-            return self._coded(column, coding)
+            return self.coded(raw(column), coding)
         return f"numbers({raw(column)})" if self.is_clean else raw(column)
 
-    def _coded(self, column: str, coding: Coding) -> str:
+    def coded(self, values: str, coding: Coding) -> str:
         codes = [] if coding.levels == coding.numbers else [f"codes={listed(coding.numbers)}"]
         opening = "numbers(" if self.is_clean and not codes else "coded("
-        return enclosed(opening, [raw(column), listed(coding.levels), *codes], ")")
+        return enclosed(opening, [values, listed(coding.levels), *codes], ")")
 
-    def _outcome(self) -> Iterator[str]:
+    def _outcome(self, source: str) -> Iterator[str]:
         spec, choices = self.spec, self.plan.choices
         (column,) = spec.columns_of(spec.outcome)
         if choices.binary is False or self.schema is not None:
-            values = self._coded(column, self.codings[column]) if choices.binary else f"numbers({raw(column)})"
+            values = self.coded(source, self.codings[column]) if choices.binary else f"numbers({source})"
             hidden = ".fillna(0).to_numpy()  # hidden rows enter no equation"
             yield f"y = {values}{hidden if spec.hiders_of(spec.outcome) else '.to_numpy()'}"
         else:
-            values = raw(column) + '.astype("category")' * (spec.types.get(column) == "categorical")
+            values = source + '.astype("category")' * (spec.types.get(column) == "categorical")
             event = "" if spec.event is None else f", {literal(spec.event)}"
             yield f"y, {'binary' if self.decides_family else '_'} = outcome({values}{event})"
         if choices.family in ("binomial", "poisson") and not choices.binary:
@@ -104,6 +111,16 @@ class ScriptTable:
     def decides_family(self) -> bool:
         """Whether the script's `binary` chooses the links or the ratios at run time."""
         return self.plan.choices.binary is None and self.plan.choices.family != "binomial"
+
+    def needs_binary(self, node: Node) -> bool:
+        if not isinstance(node, Contrast) or node.measure not in RATIOS or not self.decides_family:
+            return False
+        return node.measure == "odds_ratio" or self.plan.choices.family != "poisson"
+
+    def levels(self, model: Model) -> tuple[Level, ...]:
+        """Of the treatment that it models, if any."""
+        column = self.treatments.get(model.event) if isinstance(model, Probability) else None
+        return () if column is None else self.codings[column].levels
 
     def _factor(self, factor: Expression) -> Expression:
         rewritten = _without_repeats(self._rewritten(factor), [])
