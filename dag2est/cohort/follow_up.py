@@ -82,9 +82,8 @@ def value_text(column: Any, row: int) -> str:
     return level_text(value) if isinstance(value, int | float) else repr(str(value))
 
 
-def undeclared_censoring(who: str, people: int, visit: int) -> DataError:
-    others = f" The same goes for {people - 1:,} more." * (people > 1)
+def undeclared_censoring(who: str, visit: int) -> DataError:
     return DataError(
-        f"{who}, with no event, but the study has no censoring at visit {visit}.{others} Add a node "
+        f"{who}, with no event, but the study has no censoring at visit {visit}. Add a node "
         "C(t) with its causes, and `censoring: C(t)`. Or end the study sooner, with `visits`."
     )

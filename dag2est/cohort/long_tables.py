@@ -32,9 +32,22 @@ def describe(request: Request, counts: Array) -> Messages:
     notes = {
         f"Left out, as past the last visit ({request.visits.range[-1]}): {counted(too_late, 'row')}.": too_late,
         f"Not read, as after an event or censoring: {counted(after_end, 'row')}.": after_end,
-        f"Follow-up stops early, with no event, for {stopped:,} of the people. They count as censored.": stopped,
+        f"Censored, as their rows stop early or end with no outcome: {stopped:,} of the people.": stopped,
     }
     return Messages([note for note, count in notes.items() if count])
+
+
+def with_ids(frame: Any, request: Request) -> Any:
+    """The frame, if every row has an id. Checked before a shuffle, where such a row would seem a skipped visit."""
+    name, visit = str(request.visits.table.id), str(request.visits.table.visit)
+    gaps = request.raw({name: frame[request.headers[name]]}, name).absent(request.spec.missing)
+    if gaps.any():
+        first = value_text(frame[request.headers[visit]], int(gaps.argmax()))
+        raise DataError(
+            f"'{name}' is missing in {counted(int(gaps.sum()), 'row')}{' of a partition' * request.partitioned} "
+            f"(first: at {visit} {first}). Every row of a long table needs its person's id. Fill those in."
+        )
+    return frame
 
 
 def _taken(column: Any, rows: Array) -> Any:
@@ -50,7 +63,8 @@ class _LongTable:
         self.id, self.visit = str(self.visits.table.id), str(self.visits.table.visit)
         self.raw = {name: request.raw(table, name) for name in table if name != self.visit or name in request.needed}
         self.absent = {name: raw.absent(self.spec.missing) for name, raw in self.raw.items()}
-        self.person, self.people = self._people()
+        self.person, ids = pd.factorize(self.raw[self.id].values, sort=True)
+        self.people = len(ids)
         self.some_row = np.zeros(self.people, int)
         self.some_row[self.person] = np.arange(len(self.person))
         self.place = self._places()
@@ -144,7 +158,7 @@ class _LongTable:
             return
         who = f"the follow-up of {self._who(absent[0])} stops short of {self._when(place)}"
         if not nodes:
-            raise undeclared_censoring(who, len(absent), visit)
+            raise undeclared_censoring(who, visit)
         if len(request.censoring) > 1:
             raise DataError(
                 f"{who}, so the table does not show which kind of censoring it was. Add a row for that visit, with 1 "
@@ -170,16 +184,6 @@ class _LongTable:
                 lambda level: truth_of(level, labels) == 1 if event is None else is_level(event, level, labels)
             )
         return (found == 1) & ~self.absent[name]
-
-    def _people(self) -> tuple[Array, int]:
-        if (gaps := self.absent[self.id]).any():
-            visit = value_text(self.table[self.visit], int(gaps.argmax()))
-            raise DataError(
-                f"'{self.id}' is missing in {counted(int(gaps.sum()), 'row')} (first: at {self.visit} {visit}). "
-                "Every row of a long table needs its person's id. Fill those in."
-            )
-        codes, distinct = pd.factorize(self.raw[self.id].values, sort=True)
-        return codes, len(distinct)
 
     def _places(self) -> Array:
         first, last = self.visits.range[0], self.visits.range[-1]

@@ -6,6 +6,8 @@ from functools import cached_property, partial
 from typing import Any
 
 from dag2est.cohort import coding
+from dag2est.cohort.deaths import signs_of_death
+from dag2est.cohort.gaps import check_gaps
 from dag2est.cohort.inputs import Opened, match_headers, open_data, study_columns
 from dag2est.cohort.reshaping import one_row_each
 from dag2est.cohort.retention import hidden_columns, retention_of, settle_levels, with_hiders
@@ -97,10 +99,12 @@ class Reader:
             source.use(schema)
             overview = source.gather(partial(summarize_block, discrete), merge_overviews)
         variables = self._variables(overview)
+        messages.warnings += check_gaps(self.spec, schema, overview, source, opened)
         validate(self.spec, schema, overview, {name: summary for name, summary, _ in variables}, messages)
 
         schema = replace(schema, codings=self._codings(schema, variables, messages))
         source.use(schema)
+        messages.warnings += signs_of_death(self.spec, schema, overview, source)
         if schema.cluster is None:  # within clusters, counts and weights give the same result
             if schema.weights is not None:
                 messages.warnings += counts_as_weights(schema.weights, overview.columns[schema.weights], source)

@@ -1,6 +1,7 @@
 """Gives each person one row, so that every later step reads a wide table."""
 
 from collections.abc import Collection
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -22,6 +23,8 @@ def one_row_each(
     if not visits or not (visits.table.visit or visits.table.time) or opened.given:
         return opened
     request = _request(opened, spec.as_recorded, visits, needed, complete_cases or spec.complete_cases)
+    if visits.table.visit and not opened.partitioned:
+        long_tables.with_ids(opened.frame, request)
     frame, sums = (_widen_partitions if opened.partitioned else _widen)(request, opened.frame)
     messages = (long_tables if visits.table.visit else time_tables).describe(request, sums)
     renamed = [f"'{name}' is the column '{header}'." for name, header in request.headers.items() if header != name]
@@ -80,6 +83,7 @@ def _widen_partitions(request: Request, frame: Any) -> tuple[Any, Array]:
     table = request.visits.table
     frame = frame[list(request.headers.values())]
     if table.visit:
+        frame = frame.map_partitions(partial(long_tables.with_ids, request=request), meta=frame, enforce_metadata=False)
         frame = frame.shuffle(request.headers[str(table.id)], ignore_index=True)
     shared = dask.delayed(request, traverse=False)
     parts = [dask.delayed(_widen)(shared, part) for part in frame.to_delayed()]

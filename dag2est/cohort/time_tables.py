@@ -34,7 +34,7 @@ def widen(request: Request, table: Mapping[str, Any]) -> tuple[dict[str, Any], A
             rows = np.flatnonzero(censored & (place == k))
             when = f"{visits.table.time} {value_text(table[str(visits.table.time)], rows[0])}"
             who = f"the follow-up of {_who(request, table, rows[0])} ends at {when}"
-            raise undeclared_censoring(who, len(rows), visits.range[k])
+            raise undeclared_censoring(who, visits.range[k])
 
     wide = {name: column for name, column in table.items() if name in request.needed or name == visits.table.id}
     for nodes, code in ((visits.outcomes, EVENT), (visits.competing, COMPETING)):
@@ -55,10 +55,9 @@ def _checked(request: Request, table: Mapping[str, Any]) -> tuple[Array, Array]:
     def refuse(wrong: Array, name: str, remedy: str) -> None:
         if wrong.any():
             row = int(wrong.argmax())
-            raise DataError(
-                f"'{name}' is {value_text(table[name], row)} for {_who(request, table, row)} "
-                f"({counted(int(wrong.sum()), 'such row')}). {remedy}"
-            )
+            count = f" ({counted(int(wrong.sum()), 'such row')})" * (not request.partitioned)
+            who = _who(request, table, row)
+            raise DataError(f"'{name}' is {value_text(table[name], row)} for {who}{count}. {remedy}")
 
     def code(level: Level) -> float:
         truth = truth_of(level, request.labels.get(status, {}))

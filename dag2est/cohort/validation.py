@@ -9,7 +9,6 @@ from dag2est.columns.levels import Labels
 from dag2est.columns.raw import level_text
 from dag2est.columns.schema import Schema
 from dag2est.errors import DataError
-from dag2est.identification.notation import Notation
 from dag2est.messages import Messages
 from dag2est.study.spec import Spec
 from dag2est.wording import counted, listing
@@ -23,7 +22,6 @@ def validate(
     """`variables` are the overview's columns, with those of a series as one."""
     if not overview.rows:
         raise DataError("the table has no rows. Check the file, or the filter that made the data frame.")
-    _check_gaps(spec, schema, overview, messages)
     if not overview.analysed:
         raise DataError("no row is left once those with a weight of zero or a missing value are set aside.")
     _check_retention(spec, schema, overview, messages)
@@ -76,51 +74,6 @@ def likely_sentinel(summary: Summary) -> float | None:
         if apart:
             return code
     return None
-
-
-def _check_gaps(spec: Spec, schema: Schema, overview: Overview, messages: Messages) -> None:
-    gaps = {name: summary for name, summary in overview.columns.items() if summary.missing}
-    if not gaps:
-        return
-    counts = listing(f"'{name}' in {summary.missing:,}" for name, summary in gaps.items())
-    if schema.complete_cases:
-        messages.warnings.append(
-            f"Complete cases only: {overview.incomplete:,} of {counted(overview.rows, 'row')} were dropped for a "
-            f"missing value ({counts}). This assumes that they are missing completely at random, which the graph does "
-            "not say."
-        )
-        return
-    name, summary = next(iter(gaps.items()))
-    hiders = [hider for hider in schema.hiders[name] if not spec.indicators[hider].hides_all]
-    where = f"with {Notation(spec).conditions(hiders)}, " if hiders else ""
-    message = (
-        f"'{name}' is missing in {counted(summary.missing, 'row')} {where}where the graph says that it is recorded "
-        f"(first: row {(summary.first_missing or 0) + 1:,})."
-    )
-    if len(gaps) > 1:
-        message += f" In all, values are missing for {counts}."
-    if spec.visits and name not in (schema.weights, schema.cluster):
-        remedy = (
-            "Censoring hides only what it does not depend on, and all later visits. If they left before this was "
-            "measured, draw the arrows into censoring from the visit before. If they only missed this value, "
-            "fill it in, or end their follow-up there"
-            if spec.visits.censoring
-            else "If they were lost to follow-up, add a node C(t) with its causes, and `censoring: C(t)`"
-        )
-        dead = " If follow-up ends at the outcome, add `survival: true`." * (not spec.ends)
-        raise DataError(f"{message} {remedy}.{dead}")
-    if hiders and not summary.used:
-        raise DataError(
-            f"{message} That is every such row, so {hiders[-1]} may be coded the other way round. Say which value "
-            f"keeps a row: `selection: {{{hiders[-1]}: {{hides: [...], retained: ...}}}}`."
-        )
-    if name in (schema.weights, schema.cluster):
-        raise DataError(f"{message} Every row needs a value of '{name}'. Fill those in, or use `complete_cases: true`.")
-    raise DataError(
-        f"{message} Under `selection` in the study, add it to what an indicator hides, or add an indicator for "
-        "it, so that the graph can say whether that is safe. "
-        "Or drop those rows on purpose with `complete_cases: true` (--complete-cases)."
-    )
 
 
 def _check_retention(spec: Spec, schema: Schema, overview: Overview, messages: Messages) -> None:

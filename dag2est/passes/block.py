@@ -140,16 +140,16 @@ class Block:
             for earlier in takewhile(indicators[0].__ne__, self.schema.retentions):  # too many for recursion
                 self.retained((earlier,))
         if retention.ends:
-            own = ~(self._has_level(str(retention.column), retention.level) | self.absent(str(retention.column)))
+            own = ~(self.has_level(str(retention.column), retention.level) | self.absent(str(retention.column)))
         elif retention.column is not None:
-            own = self._has_level(retention.column, retention.level)
+            own = self.has_level(retention.column, retention.level)
         elif retention.witnesses:
             own = ~np.logical_and.reduce([self.absent(column) for column in retention.witnesses])
         else:
             own = None
         return _either(self.retained(retention.hiders), own)
 
-    def _has_level(self, column: str, wanted: Any) -> Array:
+    def has_level(self, column: str, wanted: Any) -> Array:
         raw, labels = self.raw[column], self.schema.labels.get(column, {})
         if not raw.words and not labels and not isinstance(wanted, str):
             return raw.values == (1 if wanted is None else wanted)

@@ -52,17 +52,17 @@ def roles(columns: Sequence[Column], treatment: str | None, outcome: str | None)
         cause = min(possible, key=_doubts_as_treatment)
         free.remove(cause)
     if effect is None:
-        effect = min(reversed(free), key=lambda c: (bool(c.objection), not _called(c, OUTCOME_NAMES), c.is_text))
+        effect = min(reversed(free), key=lambda c: (bool(c.objection), not is_called(c, OUTCOME_NAMES), c.is_text))
     return cause, effect
 
 
 def _doubts_as_treatment(column: Column) -> tuple[bool, ...]:
     """The gravest first."""
-    by_name = not _called(column, TREATMENT_NAMES), _called(column, OUTCOME_NAMES)
+    by_name = not is_called(column, TREATMENT_NAMES), is_called(column, OUTCOME_NAMES)
     return bool(column.objection), *by_name, len(column.values) != 2
 
 
-def _called(column: Column, names: str) -> bool:
+def is_called(column: Column, names: str) -> bool:
     return bool(re.fullmatch(names, column.name, re.IGNORECASE))
 
 

@@ -1,0 +1,87 @@
+"""Values that are missing where the graph says that they are recorded: an error, or a warning for complete cases."""
+
+from dag2est.cohort.deaths import USE_SURVIVAL, events_in_gap, is_no_chance, may_end_follow_up
+from dag2est.cohort.follow_up import value_text
+from dag2est.cohort.inputs import Opened
+from dag2est.cohort.summaries import Overview
+from dag2est.columns.schema import Schema
+from dag2est.errors import DataError
+from dag2est.identification.notation import Notation
+from dag2est.passes.source import Source
+from dag2est.study.spec import Spec
+from dag2est.wording import counted, listing
+
+
+def check_gaps(spec: Spec, schema: Schema, overview: Overview, source: Source, opened: Opened) -> list[str]:
+    gaps = {name: summary for name, summary in overview.columns.items() if summary.missing}
+    if not gaps:
+        return []
+    counts = listing(f"{_as_given(spec, name)} in {summary.missing:,}" for name, summary in gaps.items())
+    name, summary = next(iter(gaps.items()))
+    death, is_sure = "", False
+    if may_end_follow_up(spec, schema, overview) and name not in (schema.weights, schema.cluster):
+        events, rows, *others = events_in_gap(spec, source, name)
+        if events == rows:
+            death = f" The outcome is the event in every row that lacks {_as_given(spec, name)}. {USE_SURVIVAL}"
+            is_sure = is_no_chance(events, rows, *others)
+    if schema.complete_cases:
+        return [
+            f"Complete cases only: {overview.incomplete:,} of {counted(overview.rows, 'row')} were dropped for a "
+            f"missing value ({counts}). This assumes that they are missing completely at random, which the graph does "
+            f"not say.{death * is_sure}"
+            + " Here a row is a person, with all their visits."
+            * bool(spec.visits and spec.visits.table.visit)
+        ]
+    hiders = [hider for hider in schema.hiders[name] if not spec.indicators[hider].hides_all]
+    where = f"with {Notation(spec).conditions(hiders)}, " if hiders and not opened.given else ""
+    message = (
+        f"{_as_given(spec, name)} is missing in {counted(summary.missing, 'row')} {where}where the graph says that it "
+        f"is recorded (first: {_who(spec, opened, summary.first_missing or 0)})."
+    )
+    if len(gaps) > 1:
+        message += f" In all, values are missing for {counts}."
+    if is_sure:
+        raise DataError(message + death)
+    remedy = _remedy(spec, schema, name, hiders if not summary.used else [])
+    raise DataError(f"{message} {remedy}{death * ('`survival' not in remedy)}")
+
+
+def _remedy(spec: Spec, schema: Schema, name: str, reversed_hiders: list[str]) -> str:
+    if name in (schema.weights, schema.cluster):
+        return f"Every row needs a value of '{name}'. Fill those in, or use `complete_cases: true`."
+    if spec.visits and name not in {*schema.events.values()}.union(*spec.visits.columns.values()):
+        return "Fill those in, declare an indicator under `selection`, or drop them with `complete_cases: true`."
+    if spec.visits:
+        return (
+            "Censoring hides only what it does not depend on, and all later visits. If they left before this was "
+            "measured, draw the arrows into censoring from the visit before. If they only missed this value, "
+            "fill it in, or end their follow-up there."
+            if spec.visits.censoring
+            else "If they were lost to follow-up, add a node C(t) with its causes, and `censoring: C(t)`."
+        ) + " If follow-up ends at the outcome, add `survival: true`." * (not spec.ends)
+    if reversed_hiders:
+        return (
+            f"That is every such row, so {reversed_hiders[-1]} may be coded the other way round. Say which value "
+            f"keeps a row: `selection: {{{reversed_hiders[-1]}: {{hides: [...], retained: ...}}}}`."
+        )
+    return (
+        "Under `selection` in the study, add it to what an indicator hides, or add an indicator for "
+        "it, so that the graph can say whether that is safe. "
+        "Or drop those rows on purpose with `complete_cases: true` (--complete-cases)."
+    )
+
+
+def _as_given(spec: Spec, column: str) -> str:
+    """'L' at month 2, for a long table's L_2."""
+    if (visits := spec.visits) and visits.table.visit:
+        for name, columns in visits.columns.items():
+            if column in columns:
+                return f"'{name}' at {visits.table.visit} {visits.range[columns.index(column)]}"
+    return f"'{column}'"
+
+
+def _who(spec: Spec, opened: Opened, row: int) -> str:
+    if not spec.visits or (name := spec.visits.table.id) is None:
+        return f"row {row + 1:,}"
+    ids = opened.frame[name]
+    return f"{name} {value_text(ids.compute() if opened.partitioned else ids, row)}"
