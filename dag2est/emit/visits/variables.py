@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import groupby
 from typing import Any
 
 from dag2est.emit.script.blocks import stem_of
@@ -50,7 +51,7 @@ class Variables:
         names = {}
         for stem, lives in kinds.items():
             keys = dict.fromkeys(lives, "")
-            if stem == "chance" or max(self._slots(lives, keys).values()) >= MOST_PLAIN:
+            if stem == "chance" or not self._are_steady(self._slots(lives, keys)):
                 keys = {v: f"[{literal(event_of(v) if isinstance(v, Chance) else visits[v])}]" for v in lives}
             for item, slot in self._slots(lives, keys).items():
                 variable = stem + str(slot + 1) * bool(slot)
@@ -62,14 +63,26 @@ class Variables:
         """A value takes a variable that nothing will read again; if it can, the one that its like took last."""
         busy: dict[str, dict[int, int]] = defaultdict(dict)
         habits: dict[Any, int] = {}
-        slots = {}
+        slots, last_read = {}, 0
         for item, (start, end) in lives.items():
-            until = busy[keys[item]]
-            role = getattr(item, "function", ""), frozenset(map(type, self.plan.readers[item]))
+            if start > last_read:  # so that each regime starts alike
+                habits.clear()
+            until, role, last_read = busy[keys[item]], self._role(item), max(last_read, end)
             wishes = (habits.get(role, 0), *range(len(until) + 1))
             slots[item] = habits[role] = next(slot for slot in wishes if until.get(slot, 0) <= start)
             until[slots[item]] = end
         return slots
+
+    def _role(self, item: Item) -> Any:
+        return getattr(item, "function", ""), frozenset(map(type, self.plan.readers[item]))
+
+    def _are_steady(self, slots: dict[Item, int]) -> bool:
+        """Whether a few plain variables serve, without like values taking turns in them."""
+        by_role = defaultdict(list)
+        for item, slot in slots.items():
+            by_role[self._role(item)].append(slot)
+        turns = max(len(list(groupby(own))) for own in by_role.values())
+        return max(slots.values()) < MOST_PLAIN and turns <= 2 * len(self.plan.choices.regimes)
 
     def _visit(self, item: Item, known: dict[Item, int]) -> int:
         spec = self.plan.spec
