@@ -63,6 +63,16 @@ def test_the_tutorial(tmp_path):
     )
 
 
+def test_the_survival_tutorial(tmp_path):
+    page = "docs/survival-tutorial.md"
+    printed = follow(page, "cohort.yaml", tmp_path)
+    (tmp_path / "curves.py").write_text(blocks(page, "python")[0])
+    printed += run("python curves.py", tmp_path)
+    for block in blocks(page, "text"):
+        assert_printed(block, printed)
+    assert {"risks.svg", "difference.svg", "cohort.html"} <= {path.name for path in tmp_path.iterdir()}
+
+
 @pytest.mark.parametrize(
     "script, words",
     [("graph_to_estimator.py", "'by hand' agrees with 'gcomp'"), ("nhefs.py", "gcomp: 3.52 kg")],

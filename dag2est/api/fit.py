@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,13 +13,15 @@ from dag2est.cohort.inputs import Opened
 from dag2est.documents.displayed import Displayed
 from dag2est.documents.document import Block, Document, Section, Table, Text, bulleted, warning_sections
 from dag2est.engine.solution import Solution
-from dag2est.expressions.terms import terms_text
+from dag2est.errors import SpecError
 from dag2est.fitting.estimates import RATIOS, estimates_of, estimates_table, interval_notes, tidy_frame
+from dag2est.fitting.follow_up import numbers_at_risk
+from dag2est.fitting.visit_tables import curve_blocks, meaning, model_blocks, model_words
 from dag2est.identification.statements import target_words
 from dag2est.messages import Messages
 from dag2est.plan.chain import Chain
-from dag2est.plan.nodes import Contrast, Mean, Probability
-from dag2est.plan.recipe import METHOD_NAMES, REGRESSION_NAMES, rows_text, setting_text
+from dag2est.plan.nodes import Contrast, Mean
+from dag2est.plan.recipe import METHOD_NAMES, rows_text, setting_text
 from dag2est.wording import counted
 
 if TYPE_CHECKING:
@@ -29,7 +31,7 @@ if TYPE_CHECKING:
 class Fit(Displayed):
     """An estimator solved on a table, as `Estimator.fit` returns it.
 
-    It keeps a reference to the table, for `vcov` and `diagnostics`.
+    It keeps a reference to the table, for `vcov`, `diagnostics`, `at_risk` and the plot of curves.
 
     Attributes
     ----------
@@ -38,7 +40,7 @@ class Fit(Displayed):
     formula : Formula
         The nested expectation. `str(formula)` is its text.
     n : int
-        The number of rows that took part.
+        The number of rows that took part; with visits, the number of people.
     warnings : list of str
         Reasons to doubt the estimates.
     notes : list of str
@@ -86,7 +88,7 @@ class Fit(Displayed):
         pandas.DataFrame
             The columns are `measure`, `regime`, `reference`, `estimate`, `std_error`, `conf_low`, `conf_high` and
             `p_value`. A ratio's `std_error` is that of its logarithm. A mean has no reference and no p-value.
-            With an outcome at each visit, there is also `visit`.
+            With an outcome at each visit, there is also `visit`. Under `survival`, each mean is a risk.
         """
         return tidy_frame(estimates_of(self._solution, level, bands))
 
@@ -122,15 +124,46 @@ class Fit(Displayed):
         """
         return diagnostics_of(self._chain, self._opened, self._solution)
 
-    def plot(self, ax: Axes | None = None, measure: str = "difference", level: float = 0.95) -> Axes:
-        """Draw a forest plot of one measure.
+    def at_risk(self) -> pd.DataFrame:
+        """Count the people behind each mean of an outcome at each visit.
+
+        They have followed the regime up to and including that visit, are not censored in it, and had no event before
+        it. The counts are not weighted.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns are `regime`, `visit` and `at_risk`.
+
+        Raises
+        ------
+        SpecError
+            If the study has no outcome at each visit.
+
+        Examples
+        --------
+        >>> import dag2est
+        >>> keys = {"visits": 2, "edges": ["A -> Y(t)"], "treatment": "A", "outcome": "Y(t)", "survival": True}
+        >>> data = {"A": [0, 0, 0, 0, 1, 1, 1, 1] * 50, "Y_0": [1, 0, 0, 0] * 100, "Y_1": [1, 1, 0, 0, 1, 1, 1, 0] * 50}
+        >>> dag2est.compile(dag2est.Study.from_dict(keys)).fit(data).at_risk()["at_risk"].tolist()
+        [200, 150, 200, 150]
+        """
+        if not self._has_horizons:
+            raise SpecError("numbers at risk need an outcome at each visit, as in `outcome: Y(t)`. See `nodes()`.")
+        return numbers_at_risk(self._solution)
+
+    def plot(self, ax: Axes | None = None, measure: str | None = None, level: float = 0.95) -> Axes:
+        """Draw one measure: as curves if the outcome has several visits, and otherwise as a forest plot.
+
+        Curves have pointwise intervals (shaded), simultaneous bands (dotted) and the numbers at risk.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw. By default, on a new figure.
-        measure : {"mean", "difference", "ratio", "odds_ratio"}, default "difference"
-            It must be one that `tidy()` has. Ratios are drawn on a log axis.
+        measure : {"mean", "difference", "ratio", "odds_ratio"}, optional
+            Any that `tidy()` has. By default "mean" for curves, and otherwise "difference". Ratios are drawn on a log
+            axis, and restricted means always as a forest plot.
         level : float, default 0.95
             The confidence level, between 0 and 1.
 
@@ -138,9 +171,17 @@ class Fit(Displayed):
         -------
         matplotlib.axes.Axes
         """
-        from dag2est.pictures.plots import forest
+        from dag2est.api.fit_plot import plot_of
 
-        return forest(self.tidy(level).assign(justified=self._chain.justified), measure, ax, level)
+        return plot_of(self._solution, self._chain.justified, ax, measure, level)
+
+    @property
+    def _has_horizons(self) -> bool:
+        return self._solution.plan.means[0].visit is not None
+
+    @property
+    def _sample(self) -> str:
+        return f"{self.n:,} people" if self._chain.spec.visits else counted(self.n, "row")
 
     def _node_rows(self) -> list[tuple[str, str, str, str, int]]:
         solution, rows = self._solution, []
@@ -149,17 +190,14 @@ class Fit(Displayed):
                 continue
             if isinstance(node, Mean):
                 kind, model = "weighted mean" if node.weights else "mean", ""
-            elif isinstance(node, Probability):
-                kind = "multinomial" if len(solution.system.levels(node)) > 2 else "logistic"
-                model = terms_text(node.design.terms)
             else:
-                kind, model = REGRESSION_NAMES[node.family], terms_text(node.design.terms)
+                kind, model = model_words(solution, node)
             rows.append((node.name, kind, model, rows_text(solution.plan.spec, node.rows), solution.solved[node].rows))
         return rows
 
-    def _summary(self, level: float = 0.95) -> Section:
+    def _summary(self, level: float = 0.95, bands: bool = False) -> Section:
         solution, spec = self._solution, self._solution.plan.spec
-        sample = counted(self.n, "row")
+        sample = self._sample
         sample += f" in {counted(solution.clusters, 'cluster')}" if solution.clusters else ""
         sample += f", weighted by '{spec.weights}'" if spec.weights else ""
         regimes = "; ".join(
@@ -170,15 +208,21 @@ class Fit(Displayed):
             Text(f"{about} Estimated by {METHOD_NAMES[self.method]} on {sample}, from"),
             Text(str(self.formula), "code"),
         ]
-        return Section(spec.title or "Estimates", [*head, Text(""), *self._estimate_blocks(level)])
+        return Section(spec.title or "Estimates", [*head, Text(""), *self._estimate_blocks(level, bands)])
 
-    def _estimate_blocks(self, level: float = 0.95) -> list[Block]:
-        estimates = estimates_of(self._solution, level)
+    def _estimate_blocks(self, level: float = 0.95, bands: bool = False) -> list[Block]:
+        plan, estimates = self._solution.plan, estimates_of(self._solution, level, bands)
         foot = [Text("A ratio's SE is that of its logarithm.")] * any(row.measure in RATIOS for row in estimates)
         foot += [Text(note) for note in interval_notes(self._solution, level) if note not in self.notes]
-        return [estimates_table(estimates, level), *foot]
+        tables = (
+            curve_blocks(plan, estimates, level, bands) if self._has_horizons else [estimates_table(estimates, level)]
+        )
+        about = " ".join(meaning(plan.spec)) if plan.spec.visits else ""
+        return [*[Text(about), Text("")] * bool(about), *tables, *foot]
 
     def _models(self) -> Section:
+        if self._chain.spec.visits:
+            return Section("Models", model_blocks(self._solution))
         rows = [
             (node, f"{kind}: {model}" if model else kind, among.removeprefix("rows with "), f"{count:,}")
             for node, kind, model, among, count in self._node_rows()
@@ -189,7 +233,22 @@ class Fit(Displayed):
         from dag2est.pages.prose import answer
 
         summary, *rest = self._document()
-        return [Section(summary.title, [*map(Text, answer(self._solution, self._chain)), *summary.blocks]), *rest]
+        opening = [*map(Text, answer(self._solution, self._chain)), *self._figures()]
+        return [Section(summary.title, [*opening, *summary.blocks]), *rest]
 
-    def _document(self, level: float = 0.95) -> Document:
-        return [self._summary(level), self._models(), *bulleted("Notes", self.notes), *warning_sections(self.warnings)]
+    def _figures(self, measures: tuple[str, ...] = ("mean",)) -> list[Block]:
+        """The curves, if there are any."""
+        plan = self._solution.plan
+        if len({mean.visit for mean in plan.means}) < 2:
+            return []
+        from dag2est.pages.figures import plots_figure
+
+        noun, size = "risk" if plan.spec.ends else "mean", (7.0, 3.6 + 0.17 * len(plan.choices.regimes))
+        captions = {"mean": f"The {noun} under each regime.", "difference": f"The difference in {noun}s."}
+        key = " Shading is the 95% interval at each visit; the dotted band covers the whole curve with 95% confidence."
+        known = {"mean", *(node.measure for node in plan.contrasts)}
+        return [plots_figure([partial(self.plot, measure=m)], size, captions[m] + key) for m in measures if m in known]
+
+    def _document(self, level: float = 0.95, bands: bool = False) -> Document:
+        summary = self._summary(level, bands)
+        return [summary, self._models(), *bulleted("Notes", self.notes), *warning_sections(self.warnings)]

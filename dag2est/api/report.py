@@ -10,7 +10,7 @@ from dag2est.api import report_sections
 from dag2est.api.estimator import Estimator
 from dag2est.api.fit import Fit
 from dag2est.api.identify import Identification
-from dag2est.api.study import Study, spec_of
+from dag2est.api.study import Study, series_listing, spec_of
 from dag2est.cohort.inputs import File, open_data, study_columns
 from dag2est.documents.displayed import raise_warnings
 from dag2est.documents.document import Block, Bullets, Section, Text, bulleted, printable
@@ -26,7 +26,7 @@ from dag2est.plan.chain import Chain
 from dag2est.plan.recipe import METHOD_NAMES
 from dag2est.study.models import own_variant
 from dag2est.study.spec import Spec
-from dag2est.wording import counted, listing
+from dag2est.wording import listing
 
 
 def report(study: Study, data: Any, path: PathLike, method: str = "gcomp", *, complete_cases: bool = False) -> Fit:
@@ -77,9 +77,9 @@ def report(study: Study, data: Any, path: PathLike, method: str = "gcomp", *, co
         write_whole(path, _refusal_page(spec, refusal, reproduction(spec, data, method, complete_cases)))
         raise
     fit = estimator._fit(open_data(data, study_columns(spec)), complete_cases)
-    sections = [*_reasoning(fit._chain), *_findings(fit, complete_cases)]
+    sections = [*_reasoning(fit._chain), *_findings(spec, fit, complete_cases)]
     sections.append(reproduction(spec, data, method, complete_cases))
-    subtitle = f"By {METHOD_NAMES[fit.method]}, on {counted(fit.n, 'row')}."
+    subtitle = f"By {METHOD_NAMES[fit.method]}, on {fit._sample}."
     write_whole(path, page(_title(spec), subtitle, prose.answer(fit._solution, fit._chain), fit.warnings, sections))
     raise_warnings(fit.warnings)
     return fit
@@ -92,7 +92,11 @@ def _without_folder(spec: Spec) -> Spec:
 
 
 def _title(spec: Spec) -> str:
-    return spec.title or f"The effect of {listing(spec.treatments, most=4)} on {spec.outcome}"
+    return spec.title or f"The {_effect(spec)}"
+
+
+def _effect(spec: Spec) -> str:
+    return f"effect of {series_listing(spec, spec.treatments, most=4)} on {series_listing(spec, spec.outcomes)}"
 
 
 def _graph(spec: Spec, open_path: tuple[str, ...]) -> Section:
@@ -101,7 +105,12 @@ def _graph(spec: Spec, open_path: tuple[str, ...]) -> Section:
         "that a variable would take under the regime. Each arrow that is absent is an assumption."
     )
     blocks: list[Block] = [Text(about), diagram_figure(swig_diagram(spec, open_path))]
-    stands_for = [f"{node} stands for {listing(block, most=60)}." for node, block in spec.columns.items()]
+    columns = dict(spec.columns)
+    if visits := spec.visits:  # the first visit shows the pattern
+        columns = {
+            node: block for node, block in columns.items() if visits.visit_of.get(node) in (None, visits.range[0])
+        }
+    stands_for = [f"{node} stands for {listing(block, most=60)}." for node, block in columns.items()]
     return Section("The graph", blocks + [Text(" ".join(stands_for))] * bool(stands_for))
 
 
@@ -122,14 +131,14 @@ def _reasoning(chain: Chain) -> list[Section]:
     ]
 
 
-def _findings(fit: Fit, complete_cases: bool) -> list[Section]:
+def _findings(spec: Spec, fit: Fit, complete_cases: bool) -> list[Section]:
     plan = fit._solution.plan
-    others = report_sections.other_estimators(plan.spec, fit._opened, complete_cases)
+    others = report_sections.other_estimators(spec, fit._opened, complete_cases)
     warned = [Text(warning, "warning") for warning in fit.warnings] or [Text("The fit raised no warnings.")]
     methods = printable(prose.methods_paragraph(fit._solution, fit._chain))
     return [
         Section("Models", [*fit._models().blocks, *report_sections.subsections(bulleted("Notes", fit.notes))]),
-        Section("Estimates", [*fit._estimate_blocks(), *others]),
+        Section("Estimates", [*fit._figures(("mean", "difference")), *fit._estimate_blocks(), *others]),
         Section("Diagnostics and warnings", [*warned, *report_sections.diagnostic_blocks(fit)]),
         Section("The stacked estimating functions", stack_blocks(plan, fit._solution.cohort.schema)),
         Section("A methods paragraph to adapt", [Text(Markup("<blockquote>{}</blockquote>").format(methods))]),
@@ -137,7 +146,7 @@ def _findings(fit: Fit, complete_cases: bool) -> list[Section]:
 
 
 def _refusal_page(spec: Spec, refusal: NotIdentified, provenance: Section) -> str:
-    effect = f"the effect of {listing(spec.treatments, most=4)} on {spec.outcome}"
+    effect = f"the {_effect(spec)}"
     if refusal.verdict == "not identifiable":
         answer = f"There is no estimate: under this graph, {effect} is not identified, however much data there is."
     else:

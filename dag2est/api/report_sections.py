@@ -12,6 +12,7 @@ from dag2est.api.study import Study
 from dag2est.cohort.inputs import Opened
 from dag2est.documents.document import Block, Bullets, Document, Text, printable
 from dag2est.errors import Error, StudyWarning
+from dag2est.fitting.follow_up import when
 from dag2est.pages.figures import Plot, plots_figure
 from dag2est.pictures.axes import size_for
 from dag2est.pictures.plots import forest
@@ -30,6 +31,8 @@ def subsections(document: Document) -> list[Block]:
 
 
 def other_estimators(spec: Spec, opened: Opened, complete_cases: bool) -> list[Block]:
+    if spec.visits:  # every further horizon would cost each estimator another chain of regressions
+        spec = replace(spec, visits=replace(spec.visits, horizons=spec.visits.horizons[-1:]))
     blocks = [subheading("Beside the other methods"), *_compared(replace(spec, compare={}), opened, complete_cases)]
     if spec.compare:
         blocks += [subheading("The study's own comparisons"), *_compared(spec, opened, complete_cases)]
@@ -44,6 +47,8 @@ def _compared(spec: Spec, opened: Opened, complete_cases: bool) -> list[Block]:
         return [Text(f"These could not be fitted: {error}", "warning")]
     tidy, blocks = comparison.tidy(), list(comparison._document()[0].blocks)
     measure = "difference" if "difference" in set(tidy["measure"]) else "mean"
+    if spec.visits and spec.visits.horizons:
+        blocks.insert(0, Text(f"Each estimator's {measure} {when(spec.visits, spec.visits.horizons[-1])}:"))
     if (rows := sum(tidy["measure"] == measure)) <= MOST_FOREST_ROWS:
         caption = "Justified estimators differ in the models that they rely on, so a wide gap points to a wrong model."
         if spec.compare:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from dag2est import study as stage
@@ -12,7 +12,7 @@ from dag2est.documents.writing import PathLike, check_outputs, write_whole
 from dag2est.errors import SpecError
 from dag2est.identification.notation import Notation
 from dag2est.study.models import own_variant
-from dag2est.study.spec import Spec
+from dag2est.study.spec import Spec, Visits
 from dag2est.wording import counted, listing
 
 
@@ -137,15 +137,21 @@ class Study(Displayed):
 
     def _document(self) -> Document:
         spec, graph = self._spec, self._spec.graph
+        visits = spec.visits
         rows = [
             ("Graph", f"{counted(len(graph.nodes), 'node')} and {counted(len(graph.edges), 'edge')}"),
-            ("Treatment", listing(spec.treatments)),
-            ("Outcome", spec.outcome),
+            ("Treatment", series_listing(spec, spec.treatments)),
+            *(_follow_up_rows(spec, visits) if visits else [("Outcome", spec.outcome)]),
         ]
-        rows += [("Latent", listing(sorted(graph.latent)))] if graph.latent else []
+        rows += [("Latent", series_listing(spec, sorted(graph.latent)))] if graph.latent else []
+        described = set()
         for name, indicator in spec.indicators.items():
+            if visits and (name in visits.censoring or visits.general(name) in described):
+                continue
+            described.add(visits.general(name) if visits else name)
             hidden = "everything" if indicator.hides_all else listing(indicator.hides) or "nothing"
-            rows.append(("Selection", f"{name} hides {hidden} unless {Notation(spec).condition(name)}"))
+            likewise = ", and likewise at later visits" * bool(visits and name in visits.visit_of)
+            rows.append(("Selection", f"{name} hides {hidden} unless {Notation(spec).condition(name)}{likewise}"))
         return [Section(spec.title or "Study", [Table((), rows)])]
 
     def _rich_document(self) -> Document:
@@ -158,6 +164,32 @@ class Study(Displayed):
         except SpecError as error:  # in a stated formula, which loading does not parse
             return [summary, *warning_sections([str(error)])]
         return [Section(summary.title, [diagram_figure(diagram), *summary.blocks]), *warning_sections(warnings)]
+
+
+def series_listing(spec: Spec, nodes: Iterable[str], most: int = 12) -> str:
+    """With A(t) for the nodes of several visits."""
+    series: dict[str, list[str]] = {}
+    for node in nodes:
+        series.setdefault(spec.visits.general(node) if spec.visits else node, []).append(node)
+    return listing((name if len(own) > 1 else own[0] for name, own in series.items()), most=most)
+
+
+def _follow_up_rows(spec: Spec, visits: Visits) -> list[tuple[str, str]]:
+    table, shape = visits.table, f"wide, with columns named {visits.table.pattern}"
+    if table.visit:
+        shape = f"long, with a row for each '{table.id}' and '{table.visit}'"
+    elif table.time:
+        shape = f"a time '{table.time}' and a status '{table.status}' for each person; a visit lasts {table.step:g}"
+    kind = ", an event that ends follow-up" if visits.ends else ", at each visit" if visits.outcomes else ""
+    rows = [
+        ("Outcome", series_listing(spec, visits.outcomes or [spec.outcome]) + kind),
+        ("Competing", series_listing(spec, visits.competing)),
+        ("Censoring", series_listing(spec, visits.censoring)),
+        ("Visits", f"{len(visits.range)}, from {visits.range[0]} to {visits.range[-1]}"),
+        ("Horizons", listing(visits.horizons) * (len(visits.horizons) < len(visits.range))),
+        ("Table", shape),
+    ]
+    return [row for row in rows if row[1]]
 
 
 def load(path: PathLike) -> Study:

@@ -13,9 +13,15 @@ def fit(
     data: options.DataPath,
     method: options.MethodName = "gcomp",
     level: Annotated[float, Option("--level", help="The confidence level.")] = 0.95,
+    bands: Annotated[
+        bool, Option("--bands", help="Widen each curve's intervals to hold at all visits at once.")
+    ] = False,
     diagnostics: Annotated[bool, Option("--diagnostics", help="Also show positivity, weights and balance.")] = False,
     plot: Annotated[
-        Path | None, Option("--plot", metavar="FILE", help="Also write a forest plot: .svg, .png or .pdf.")
+        Path | None,
+        Option(
+            "--plot", metavar="FILE", help="Also write a forest plot, or the curves over visits: .svg, .png or .pdf."
+        ),
     ] = None,
     complete_cases: options.CompleteCases = False,
     encoding: options.Encoding = None,
@@ -27,6 +33,7 @@ def fit(
     """The estimates, with the models fitted and the rows that each used."""
     from dag2est.api.study import spec_of
     from dag2est.documents.writing import check_outputs
+    from dag2est.fitting.visit_tables import meaning, restricted_mean_words
 
     if plot:
         from dag2est.pictures.drawing import picture_format, save_figure
@@ -39,19 +46,28 @@ def fit(
     result = estimator.fit(table, complete_cases=complete_cases)
     checks = result.diagnostics() if diagnostics else None
     if plot:
-        measure = "difference" if result._solution.plan.contrasts else "mean"
+        measure = None if result._solution.plan.contrasts else "mean"
         save_figure(result.plot(measure=measure, level=level), plot)
     if not as_json:
-        print_document([*result._document(level), *(checks._document() if checks else ())], result.warnings)
+        print_document([*result._document(level, bands), *(checks._document() if checks else ())], result.warnings)
         return
     content: dict[str, Any] = {
         "formula": str(result.formula),
         "method": result.method,
         "n": result.n,
-        "estimates": result.tidy(level).to_dict("records"),
+        "estimates": result.tidy(level, bands=bands).to_dict("records"),
         "nodes": result.nodes().to_dict("records"),
         "notes": result.notes,
     }
+    if result._has_horizons:
+        plan = result._solution.plan
+        restricted = any(node.measure == "restricted_mean" for node in plan.contrasts)
+        content |= {
+            "scale": "risk" if plan.spec.ends else "mean",
+            "meaning": meaning(plan.spec) + [restricted_mean_words(plan.spec)] * restricted,
+            "bands": bands,
+            "at_risk": result.at_risk().to_dict("records"),
+        }
     if checks:
         content["diagnostics"] = {
             name: getattr(checks, name).to_dict("records") for name in ("steps", "weights", "balance")

@@ -21,7 +21,8 @@ class HtmlNotation(Notation):
     before = "&lt;"
 
     def name(self, node: str) -> str:
-        if symbol := re.fullmatch(r"([A-Za-zΑ-ω])([0-9]*)", node):
+        visit = "_?" * bool(self.spec.visits and node in self.spec.visits.visit_of)
+        if symbol := re.fullmatch(rf"([A-Za-zΑ-ω]){visit}([0-9]*)", node):
             return f"<i>{symbol[1]}</i>" + (f"<sub>{symbol[2]}</sub>" if symbol[2] else "")
         return escape(printable(super().name(node)))
 
@@ -49,6 +50,8 @@ def assumptions_table(derivation: Derivation) -> Table:
 
 def proof_blocks(derivation: Derivation) -> list[Block]:
     target = MATHS.format(Markup(statements.target_symbols(derivation.swig, HtmlNotation)))
+    if derivation.spec.visits:  # beside long lines, its column would be squeezed
+        target = Markup('<span style="white-space: nowrap">{}</span>').format(target)
     rows = [
         (
             "" if number else target,

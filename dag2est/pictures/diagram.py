@@ -22,7 +22,7 @@ class Label:
 @dataclass(frozen=True)
 class Vertex:
     label: Label
-    outline: Literal["round", "dashed", "boxed", "card"] = "round"
+    outline: Literal["round", "dashed", "boxed", "card", "none"] = "round"
     fixed: Label | None = None  # the right half of a split node, which its arrows leave
     shaded: bool = False
 

@@ -79,7 +79,8 @@ def _paint_part(ax: Axes, part: Part) -> np.ndarray:
     outline = np.vstack(corners)
     patch = Polygon(outline, facecolor=SHADE if part.shaded else "white", edgecolor=INK, zorder=2.5)
     patch.set(linewidth=1.3 if part.outline == "boxed" else 0.9, linestyle=DASHES if part.outline == "dashed" else "-")
-    ax.add_patch(patch)
+    if part.outline != "none":
+        ax.add_patch(patch)
     for run in part.lettering.runs:
         _write(ax, run, x, y)
     return outline

@@ -1,29 +1,60 @@
 """A plan as a diagram: each node of the stack, with arrows from those whose results it reads."""
 
+from textwrap import wrap
+
 from dag2est.expressions.terms import terms_text
 from dag2est.pictures.diagram import Arrow, Diagram, Label, Vertex
-from dag2est.plan.nodes import Contrast, Mean, Node, Prediction, Probability, Regression, is_augmented, read_by
+from dag2est.pictures.lettering import DETAIL_WIDTH
+from dag2est.plan.nodes import (
+    Contrast,
+    Mean,
+    Node,
+    Prediction,
+    Probability,
+    Regression,
+    in_order,
+    inputs,
+    is_augmented,
+    read_by,
+)
 from dag2est.plan.plan import Plan
 from dag2est.plan.recipe import METHOD_NAMES, REGRESSION_NAMES, rows_text, setting_text
 
 
-def plan_diagram(plan: Plan) -> Diagram:
+def plan_diagram(plan: Plan, horizon: int | None = None) -> Diagram:
+    """With a `horizon`, only what the estimates at that visit need."""
+    nodes = plan.nodes
+    if horizon is not None:
+        ends: list[Node] = [mean for mean in plan.means if mean.visit == horizon]
+        ends += [node for node in plan.contrasts if node.mean in ends and not node.measure.startswith("restricted")]
+        needed = {item for end in ends for item in in_order(end, inputs)}
+        nodes = tuple(node for node in nodes if node in needed)
     vertices = {
         node.name: Vertex(Label(node.name, "", _details(plan, node), 36), "card", shaded=isinstance(node, Contrast))
-        for node in plan.nodes
+        for node in nodes
     }
     arrows = [
         Arrow(source.name, node.name, dashed=isinstance(source, Probability))
-        for node in plan.nodes
+        for node in nodes
         for source in dict.fromkeys(item for item in read_by(node) if isinstance(item, Node))
     ]
     title = f"{METHOD_NAMES[plan.method].capitalize()} of {plan.derivations[-1].formula}"
     caption = [f"{title}."]
+    if horizon is not None:
+        caption.append(
+            f"Only the estimates for visit {horizon} are drawn. Each other horizon is built in the same way."
+        )
     if any(arrow.dashed for arrow in arrows):
         caption.append("Dashed arrows carry inverse probability weights.")
     if plan.choices.binary is None and plan.choices.family != "binomial":
         caption.append(f"Ratios apply if {plan.spec.outcome} has two values.")
     return Diagram(title, vertices, tuple(arrows), (*caption, *plan.warnings))
+
+
+def _outcome(plan: Plan, mean: Mean) -> str:
+    if not plan.spec.visits or mean.visit is None:
+        return plan.spec.outcome
+    return f"{plan.spec.visits.stem_of(plan.spec.outcome)} {'by' if plan.spec.ends else 'at'} visit {mean.visit}"
 
 
 def _details(plan: Plan, node: Node) -> tuple[str, ...]:
@@ -32,10 +63,15 @@ def _details(plan: Plan, node: Node) -> tuple[str, ...]:
     settings = [item.setting for item in read_by(node) if isinstance(item, Prediction) and item.setting]
     corrected = "corrected " * is_augmented(node)
     lines = [f"of {corrected}predictions under {setting_text(settings[-1])}"] if settings else []
+    if settings and plan.chains[-1].hazard:
+        lines = [f"of risks from the hazards under {setting_text(settings[-1][:-1])}"]  # its last pair is the visit
     if isinstance(node, Mean):
-        lines = lines or [f"of {plan.spec.outcome}"]
+        lines = lines or [f"of {_outcome(plan, node)}"]
         lines[0] = f"{'weighted ' * bool(node.weights)}mean {lines[0]}"
     else:
         kind = REGRESSION_NAMES[node.family] if isinstance(node, Regression) else "probability"
         lines = [f"{kind} model", *lines, f"on {terms_text(node.design.terms)}"]
-    return (*lines, f"in {rows_text(plan.spec, node.rows)}")
+    lines.append(f"in {rows_text(plan.spec, node.rows)}")
+    if plan.spec.visits:  # at spaces, so that no name is parted from its visit
+        lines = [part for line in lines for part in wrap(line, DETAIL_WIDTH, max_lines=4, placeholder=" …")]
+    return tuple(lines)

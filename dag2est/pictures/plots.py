@@ -21,7 +21,7 @@ NO_EFFECT = {"difference": 0, "ratio": 1, "odds_ratio": 1}
 
 def forest(table: pd.DataFrame, measure: str = "difference", ax: Axes | None = None, level: float = 0.95) -> Axes:
     """One measure of a tidy table, whose intervals are at `level`. It may have columns `estimator` and `justified`."""
-    rows = _rows_of(table, measure)
+    rows = rows_of(table, measure)
     names, shared = _row_names(rows)
     ax = axes_for(ax, len(rows))
     logarithmic = NO_EFFECT.get(measure) == 1
@@ -58,24 +58,26 @@ def spread(estimates: Mapping[str, np.ndarray], truth: float, label: str, ax: Ax
     return ax
 
 
-def _rows_of(table: pd.DataFrame, measure: str) -> list[dict[Any, Any]]:
+def rows_of(table: pd.DataFrame, measure: str) -> list[dict[Any, Any]]:
     known = list(table["measure"].unique())
     if measure not in known:
         raise SpecError(
             f"there is no measure '{measure}' to plot. Choose {listing(known, 'or')}.{did_you_mean(measure, known)}"
         )
     rows = table[table["measure"] == measure].to_dict("records")
-    contrasts = list(map(_contrast, rows))
-    return sorted(rows, key=lambda row: contrasts.index(_contrast(row)))  # estimators of one contrast stand together
+    contrasts = list(map(contrast_name, rows))
+    return sorted(
+        rows, key=lambda row: contrasts.index(contrast_name(row))
+    )  # estimators of one contrast stand together
 
 
-def _contrast(row: Mapping[str, Any]) -> str:
-    return f"{row['regime']} vs {row['reference']}" if isinstance(row["reference"], str) else str(row["regime"])
+def contrast_name(row: Mapping[str, Any]) -> str:
+    return f"{row['regime']} vs {row['reference']}" if isinstance(row.get("reference"), str) else str(row["regime"])
 
 
 def _row_names(rows: list[dict[Any, Any]]) -> tuple[list[str], str]:
     """A name for each row, and the contrast if all the estimators share one."""
-    contrasts = list(map(_contrast, rows))
+    contrasts = list(map(contrast_name, rows))
     if "estimator" not in rows[0]:
         return contrasts, ""
     if len(set(contrasts)) == 1:

@@ -11,12 +11,12 @@ from dag2est.cohort.reader import Cohort
 from dag2est.design.coordinates import coordinates_for
 from dag2est.engine.solver import solve_nodes
 from dag2est.engine.system import System
+from dag2est.expressions.operations import OPERATIONS
 from dag2est.messages import Messages
 from dag2est.passes.block import Block
 from dag2est.passes.source import total
-from dag2est.plan.nodes import Chance, Rows
+from dag2est.plan.nodes import Rows
 from dag2est.plan.plan import Checkpoint, Plan
-from dag2est.positivity.chances import inverse_chance, weightings
 from dag2est.positivity.followers import covariate_matrix, covariate_names, event_text
 
 CHANCE_EDGES = np.linspace(0, 1, 41)
@@ -34,6 +34,7 @@ class StepSummary:
     covariates: list[str]
     unweighted: Array  # standardized differences in means between the followers and all at risk
     weighted: Array
+    visit: int | None
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,7 @@ class WeightSummary:
     effective: float
     edges: Array
     histogram: Array
+    visit: int | None  # the weights are those at its end
 
 
 def diagnose(cohort: Cohort, plan: Plan, messages: Messages) -> tuple[list[StepSummary], list[WeightSummary]]:
@@ -58,9 +60,17 @@ def diagnose(cohort: Cohort, plan: Plan, messages: Messages) -> tuple[list[StepS
         for point, sums, low, high in zip(plan.checkpoints, step_sums, lows, highs, strict=True)
     ]
     weights = [
-        WeightSummary(regime, rows, top * mass / weight, weight**2 / squares, WEIGHT_EDGES * mass / weight, histogram)
-        for regime, (rows, mass, weight, squares, histogram), top in zip(
-            weightings(plan), weight_sums, largest, strict=True
+        WeightSummary(
+            point.regime,
+            rows,
+            top * mass / weight,
+            weight**2 / squares,
+            WEIGHT_EDGES * mass / weight,
+            counts,
+            point.visit,
+        )
+        for point, (rows, mass, weight, squares, counts), top in zip(
+            _last_points(plan), weight_sums, largest, strict=True
         )
         if rows
     ]
@@ -87,17 +97,25 @@ def _step(cohort: Cohort, plan: Plan, point: Checkpoint, sums: list[Any], low: f
         names,
         unweighted,
         weighted,
+        point.visit,
     )
 
 
+def _last_points(plan: Plan) -> list[Checkpoint]:
+    """Of each regime, and with visits, of each visit."""
+    lasts = {(point.regime, point.visit): point for point in plan.checkpoints}
+    return [point for point in plan.checkpoints if lasts[point.regime, point.visit] is point]
+
+
 def _sums(system: System, plan: Plan, block: Block) -> tuple[Any, ...]:
-    steps, lows, highs = [], [], []
-    earlier: dict[str, tuple[Chance, ...]] = {}
+    steps, lows, highs, totals, largest = [], [], [], [], []
+    lasts, invert = set(_last_points(plan)), OPERATIONS["inverse"].value
+    so_far = {regime.name: np.ones(block.size) for regime in plan.choices.regimes}  # each row's chance of following
     for point in plan.checkpoints:
         rows, positions = point.at_risk, block.positions(point.following, point.at_risk)
         chances = system.value(block, point.chance, rows) if point.chance else np.ones(block.count(rows))
-        weights = _weights(system, block, earlier.get(point.regime, ()), rows)
-        earlier[point.regime] = earlier.get(point.regime, ()) + ((point.chance,) if point.chance else ())
+        weights = _sampled(block, invert(so_far[point.regime][block.selects(rows)]), rows)
+        so_far[point.regime][block.selects(rows)] *= chances
         matrix = _scaled(block, point.covariates, rows)
         followers, kept = take(matrix, positions), take(weights, positions)
         everyone, following = (np.histogram(values, CHANCE_EDGES)[0] for values in (chances, take(chances, positions)))
@@ -105,14 +123,12 @@ def _sums(system: System, plan: Plan, block: Block) -> tuple[Any, ...]:
         steps.append([len(chances), len(kept), chances.sum(), np.array([following, everyone - following]), *moments])
         lows.append(chances.min(initial=np.inf))
         highs.append(chances.max(initial=-np.inf))
-
-    totals, largest = [], []
-    for chance_nodes, rows in weightings(plan).values():
-        inverse = inverse_chance(system, block, chance_nodes, rows)
-        weights = _weights(system, block, chance_nodes, rows)
-        histogram = np.histogram(np.clip(inverse, 1, WEIGHT_EDGES[-1]), WEIGHT_EDGES)[0]
-        totals.append([len(weights), (weights / inverse).sum(), weights.sum(), weights @ weights, histogram])
-        largest.append(inverse.max(initial=0))
+        if point in lasts:
+            inverse = invert(so_far[point.regime][block.selects(point.following)])
+            weights = _sampled(block, inverse, point.following)
+            histogram = np.histogram(np.clip(inverse, 1, WEIGHT_EDGES[-1]), WEIGHT_EDGES)[0]
+            totals.append([len(weights), (weights / inverse).sum(), weights.sum(), weights @ weights, histogram])
+            largest.append(inverse.max(initial=0))
     return steps, totals, np.array(lows), np.array(highs), np.array(largest)
 
 
@@ -125,9 +141,9 @@ def _scaled(block: Block, columns: tuple[str, ...], rows: Rows) -> Array:
     return np.vstack([np.ones(block.count(rows)), lines])
 
 
-def _weights(system: System, block: Block, chances: tuple[Chance, ...], rows: Rows) -> Array:
+def _sampled(block: Block, weights: Array, rows: Rows) -> Array:
     sampling = block.weights(rows)
-    return inverse_chance(system, block, chances, rows) * (1.0 if sampling is None else sampling)
+    return weights if sampling is None else weights * sampling
 
 
 def _merge(parts: list[tuple[Any, ...]]) -> tuple[Any, ...]:

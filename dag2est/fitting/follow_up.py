@@ -1,0 +1,58 @@
+"""The time scale of a study with visits, and how many people are at risk along it."""
+
+import math
+from collections.abc import Iterable
+from functools import partial
+
+import pandas as pd
+
+from dag2est.engine.solution import Solution
+from dag2est.passes.block import Block
+from dag2est.plan.builder import Builder, Pool
+from dag2est.plan.nodes import Rows
+from dag2est.study.spec import Visits
+
+FEW_VISITS, SPACED_VISITS = 8, 6
+
+
+def spaced(visits: Iterable[int]) -> list[int]:
+    """All of a few visits, or else about six at even steps that end with the last."""
+    ordered = sorted(set(visits))
+    return ordered if len(ordered) <= FEW_VISITS else ordered[:: -math.ceil(len(ordered) / SPACED_VISITS)][::-1]
+
+
+def time_at(visits: Visits, visit: int) -> float:
+    """When a visit ends, in the unit of the table's times. Without those, it is the visit's own number."""
+    return (visit - visits.range[0] + 1) * visits.table.step if visits.table.time else visit
+
+
+def when(visits: Visits, visit: int) -> str:
+    """As in 'by the end of visit 5'."""
+    if not visits.ends:
+        return f"at visit {visit}"
+    return (
+        f"by {visits.table.time} = {time_at(visits, visit):g}" if visits.table.time else f"by the end of visit {visit}"
+    )
+
+
+def numbers_at_risk(solution: Solution) -> pd.DataFrame:
+    """At each horizon, those who have followed the regime, are not censored, and had no event at an earlier visit."""
+    plan, pool = solution.plan, Pool(solution.plan.choices)
+    chains = {outcome: chain for chain in plan.chains for outcome in chain.derivation.spec.outcomes}
+    outcomes = {plan.spec.latest_visit([outcome]): outcome for outcome in chains}
+    regimes = {regime.name: regime for regime in plan.choices.regimes}
+    ends = {end: plan.spec.latest_visit([end]) for end in plan.spec.ends}
+    selections = []
+    for mean in plan.means:
+        assert mean.visit is not None
+        outcome = outcomes[mean.visit]
+        build = Builder(pool, chains[outcome], regimes[mean.regime], outcome)
+        earlier = {end for end, visit in ends.items() if visit < mean.visit}
+        selections.append(build.rows(build.chain.layers[build.depth].events | earlier))
+    counts = solution.cohort.source.gather(partial(_counts, selections))
+    rows = [(mean.regime, mean.visit, int(count)) for mean, count in zip(plan.means, counts, strict=True)]
+    return pd.DataFrame(rows, columns=["regime", "visit", "at_risk"])
+
+
+def _counts(selections: list[Rows], block: Block) -> list[int]:
+    return [int(block.selects(rows).sum()) for rows in selections]

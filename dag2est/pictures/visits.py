@@ -1,0 +1,73 @@
+"""Shortens the diagram of a study with visits to its first two visits and its last, in the order of time."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import count, groupby
+
+from dag2est.pictures.diagram import Arrow, Diagram, Label, Vertex
+from dag2est.study.spec import Spec
+from dag2est.wording import listing
+
+
+def shown_visits(spec: Spec, path: Sequence[str]) -> set[int]:
+    """An open path keeps its visits, except where it only runs along a series. A gap of one visit is filled."""
+    assert spec.visits
+    followed, visit_of, stems = spec.visits.followed, spec.visits.visit_of, list(map(spec.visits.stem_of, path))
+    turns = [node for at, node in enumerate(path) if stems[max(at - 1, 0) : at + 2] != [stems[at]] * 3]
+    kept = {*followed[:2], followed[-1], *(visit_of[node] for node in turns if node in visit_of)}
+    return kept | {visit for visit in followed if {visit - 1, visit + 1} <= kept}
+
+
+def shortened(diagram: Diagram, spec: Spec, path: Sequence[str]) -> Diagram:
+    """`diagram` has every arrow, but only the vertices to show."""
+    assert spec.visits
+    visit_of, shown = spec.visits.visit_of, shown_visits(spec, path)
+    visits = range(min(shown), max(shown) + 1)
+    gaps = [list(run) for is_shown, run in groupby(visits, shown.__contains__) if not is_shown]
+    marks = {visit: f"visits {gap[0]} to {gap[-1]}\0" for gap in gaps for visit in gap}  # no node can have this name
+    stage = {node: visit_of[node] for node in diagram.vertices if node in visit_of}
+    stage |= {marks[gap[0]]: gap[0] for gap in gaps}
+    vertices = {**diagram.vertices}
+    vertices |= {mark: Vertex(Label("· · ·", details=(mark[:-1],)), "none") for mark in marks.values()}
+
+    arrows: dict[Arrow, None] = {}
+    for arrow in diagram.arrows:
+        tail, head = (marks.get(visit_of.get(end, -1), end) for end in (arrow.tail, arrow.head))
+        implied = arrow.tail in spec.ends and not arrow.marked and not arrow.two_headed
+        # That a baseline node affects every visit is plain from those that are shown.
+        needless = head != arrow.head and (arrow.tail not in visit_of or tail != arrow.tail)
+        if {tail, head} <= vertices.keys() and not implied and not needless:
+            arrows[replace(arrow, tail=tail, head=head)] = None
+
+    caption = ["Time runs from left to right."]
+    if gaps:
+        spans = listing(f"{gap[0]} to {gap[-1]}" for gap in gaps)
+        caption.append(f"The dots stand for visits {spans}.")
+    if spec.ends:
+        events = listing(dict.fromkeys(map(spec.visits.stem_of, spec.ends)), "or")
+        caption.append(f"An event ({events}) ends follow-up; the arrows from it to all later nodes are not drawn.")
+    positions = _grid(spec, [*diagram.vertices, *dict.fromkeys(marks.values())], stage)
+    return Diagram(diagram.description, vertices, tuple(arrows), (*caption, *diagram.caption), positions)
+
+
+def _grid(spec: Spec, nodes: Sequence[str], stage: Mapping[str, float]) -> dict[str, tuple[float, float]]:
+    """A row for each series, and a few columns for each visit. Other nodes go above. `nodes` are in causal order."""
+    assert spec.visits
+    visit_of, stem_of, stage = spec.visits.visit_of, spec.visits.stem_of, dict(stage)
+    parents: dict[str, list[str]] = {node: [] for node in nodes}
+    for tail, head in spec.graph.edges:
+        if tail in parents and head in parents:
+            parents[head].append(tail)
+    for node in nodes:
+        stage.setdefault(node, max((stage[parent] + 0.001 for parent in parents[node]), default=-1))
+    stems = sorted(dict.fromkeys(stem_of(n) for n in nodes if n in visit_of), key=[*map(stem_of, spec.ends)].count)
+    places: dict[str, tuple[float, float]] = {}
+    for _, together in groupby(sorted(nodes, key=stage.__getitem__), stage.__getitem__):
+        start, above = max((x + 1.3 for x, _ in places.values()), default=0.0), count(-1, -1)
+        for node in together:
+            x = max([start, *(places[parent][0] + 1 for parent in parents[node] if parent in places)])
+            if node in visit_of:
+                places[node] = x, stems.index(stem_of(node))
+            else:  # what comes before the visits fans out from above; dots and a final outcome sit halfway down
+                places[node] = x, next(above) + (0 if stage[node] < 0 else len(stems) / 2 + 0.5)
+    return places
