@@ -5,16 +5,16 @@ version: 1
 title: Quitting smoking and ten-year mortality in NHEFS
 visits: 120
 edges:
-  - L -> {A, Y(t)}
-  - A -> Y(t)
-treatment: A
-outcome: Y(t)
+  - baseline -> {quit, died(t)}
+  - quit -> died(t)
+treatment: quit
+outcome: died(t)
 survival: true
 regimes: {quit: 1, continued: 0}
 table: {time: months, status: death}
 columns:
-  A: qsmk
-  L: [sex, race, age, education, smokeintensity, smokeyrs, exercise, active, wt71]
+  quit: qsmk
+  baseline: [sex, race, age, education, smokeintensity, smokeyrs, exercise, active, wt71]
 types: {education: categorical, exercise: categorical, active: categorical}
 models:
   hazard: >-

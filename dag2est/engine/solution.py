@@ -96,6 +96,8 @@ def _check_means(cohort: Cohort, plan: Plan, means: Mapping[Node, float], messag
     choices, outcome = plan.choices, cohort.schema.outcome
     bounds = (0, 1) if choices.binary or choices.family == "binomial" else (0,) if choices.family == "poisson" else ()
     size = cohort.schema.codings[outcome].high
+    if plan.spec.visits and plan.spec.visits.outcomes:
+        outcome = plan.spec.visits.general(plan.spec.outcome)
     for node in plan.means:
         mean = means[node]
         for bound in bounds:
@@ -103,7 +105,8 @@ def _check_means(cohort: Cohort, plan: Plan, means: Mapping[Node, float], messag
                 if plan.spec.ends and (bound or node.visit != plan.means[-1].visit):
                     certain.append(node)
                     break
-                treated = listing((f"'{column}'" for column in cohort.schema.treatments.values()), most=4)
+                treated = listing(f"'{column}'" for column in cohort.schema.treatments.values())
+                treated = "treatment" if plan.spec.visits else treated
                 raise FitError(
                     f"{node.name} is {bound}: {'every row has the event' if bound else 'there are no events'} in "
                     f"'{outcome}' where {treated} follows the regime '{node.regime}' (separation). No valid standard "
@@ -112,6 +115,7 @@ def _check_means(cohort: Cohort, plan: Plan, means: Mapping[Node, float], messag
         if bounds and node not in certain and (mean < 0 or (mean > 1 and 1 in bounds)):
             messages.warnings.append(
                 f"{node.name} is {mean:.4g}, which '{outcome}' cannot average, so some ratios are undefined. "
-                "A linear model or large weights can do this; try another family or method."
+                "A linear model can do this, and so can `aipw` with large weights or few events; try another family or "
+                "method."
             )
     return certain

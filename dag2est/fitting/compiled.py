@@ -7,6 +7,7 @@ from contextlib import suppress
 from functools import partial
 
 from dag2est.checks.clusters import check_clusters
+from dag2est.checks.events import check_events
 from dag2est.checks.omitted_terms import check_omitted_terms
 from dag2est.checks.sample_size import check_sample_size
 from dag2est.cohort.choices import choices_of
@@ -64,6 +65,7 @@ class Compiled:
             check_doses(cohort, plan, messages)
             shares = check_followers(cohort, plan, messages) if plan.checkpoints else {}
             check_sample_size(solution, messages)
+            check_events(solution, messages)
             check_omitted_terms(solution, partial(self._refit, cohort), messages)
         check_chances(solution, shares, messages)
         if plan.spec.visits:

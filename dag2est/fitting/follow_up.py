@@ -8,7 +8,6 @@ import pandas as pd
 
 from dag2est.engine.solution import Solution
 from dag2est.passes.block import Block
-from dag2est.plan.builder import Builder, Pool
 from dag2est.plan.nodes import Rows
 from dag2est.study.spec import Visits
 
@@ -37,18 +36,9 @@ def when(visits: Visits, visit: int) -> str:
 
 def numbers_at_risk(solution: Solution) -> pd.DataFrame:
     """At each horizon, those who have followed the regime, are not censored, and had no event at an earlier visit."""
-    plan, pool = solution.plan, Pool(solution.plan.choices)
-    chains = {outcome: chain for chain in plan.chains for outcome in chain.derivation.spec.outcomes}
-    outcomes = {plan.spec.latest_visit([outcome]): outcome for outcome in chains}
-    regimes = {regime.name: regime for regime in plan.choices.regimes}
-    ends = {end: plan.spec.latest_visit([end]) for end in plan.spec.ends}
-    selections = []
-    for mean in plan.means:
-        assert mean.visit is not None
-        outcome = outcomes[mean.visit]
-        build = Builder(pool, chains[outcome], regimes[mean.regime], outcome)
-        earlier = {end for end, visit in ends.items() if visit < mean.visit}
-        selections.append(build.rows(build.chain.layers[build.depth].events | earlier))
+    plan = solution.plan
+    at_risk = {(label, one.visit): one.at_risk for label, curve in plan.followers.items() for one in curve}
+    selections = [at_risk[mean.regime, mean.visit or 0] for mean in plan.means]
     counts = solution.cohort.source.gather(partial(_counts, selections))
     rows = [(mean.regime, mean.visit, int(count)) for mean, count in zip(plan.means, counts, strict=True)]
     return pd.DataFrame(rows, columns=["regime", "visit", "at_risk"])

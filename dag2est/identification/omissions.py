@@ -22,7 +22,7 @@ def omissions(swig: Swig, formula: Formula) -> tuple[str, ...]:
     causes_events = swig.ancestors(held | adding)
 
     reasons: dict[str, list[str]] = defaultdict(list)
-    for position in members(swig.covariates & ~chosen):
+    for position in members(swig.covariates & ~chosen & ~swig.outcomes & ~swig.ends):
         node = 1 << position
         if node & after_outcome:
             reason = f"a consequence of {spec.outcome}, and not needed"

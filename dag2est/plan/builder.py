@@ -28,7 +28,7 @@ from dag2est.plan.nodes import (
     Value,
     inputs,
 )
-from dag2est.plan.plan import Checkpoint, Choices, Regime
+from dag2est.plan.plan import Checkpoint, Choices, Followers, Regime
 from dag2est.plan.products import Products
 from dag2est.plan.styles import style_terms
 from dag2est.wording import listing
@@ -218,6 +218,17 @@ class Builder:
             for cause in self.chain.causes
             if cause.event not in self.choices.continuous
         ]
+
+    def followers(self) -> Iterable[Followers]:
+        ends, visit_of = self.spec.ends, self.spec.visits.visit_of if self.spec.visits else {}
+        for outcome, depth in self.chain.depths.items():
+            if outcome in visit_of:
+                through = ends[: ends.index(outcome) + 1] if ends else ()
+                before = [end for end in through if visit_of[end] < visit_of[outcome]]
+                events = self.chain.layers[depth].events
+                yield Followers(
+                    visit_of[outcome], *(self.rows(events.union(e)) for e in (before, through[:-1], through))
+                )
 
     def _adjusted_for(self, cause: Cause) -> frozenset[str]:
         covariates = self.chain.layers[cause.depth].covariates

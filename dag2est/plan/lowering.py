@@ -7,7 +7,7 @@ from dag2est.plan.builder import Builder, Pool
 from dag2est.plan.chain import Chain
 from dag2est.plan.methods import LOWERINGS
 from dag2est.plan.nodes import Computed, Contrast, Item, Mean, Measure, Parameter, Value
-from dag2est.plan.plan import Choices, Plan, Regime
+from dag2est.plan.plan import Choices, Followers, Plan, Regime
 from dag2est.study.spec import Spec
 
 Target = tuple[Chain, Regime] | tuple[Chain, Regime, str]  # and the outcome at a horizon
@@ -48,8 +48,11 @@ def lower_probabilities(chain: Chain, choices: Choices) -> Plan:
 def _plan(pool: Pool, builders: list[Builder], wanted: Iterable[Item], contrasts: Iterable[Contrast]) -> Plan:
     furthest = {(build.chain, build.regime.name): build for build in builders}
     checkpoints = tuple(point for build in furthest.values() for point in build.checkpoints())
+    followers: dict[str, tuple[Followers, ...]] = {}
+    for build in furthest.values():
+        followers[build.regime.name] = (*followers.get(build.regime.name, ()), *build.followers())
     chains, arms = tuple({build.chain: None for build in builders}), {m: tuple(rows) for m, rows in pool.arms.items()}
-    return Plan((*pool.finish(wanted), *contrasts), checkpoints, chains, pool.choices, arms)
+    return Plan((*pool.finish(wanted), *contrasts), checkpoints, chains, pool.choices, arms, followers)
 
 
 def presumed_choices(chain: Chain) -> Choices:

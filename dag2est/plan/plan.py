@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 from dag2est.expressions.terms import Term
 from dag2est.identification.derivation import Derivation
@@ -53,6 +54,15 @@ class Checkpoint:
     visit: int | None = None
 
 
+class Followers(NamedTuple):
+    """Those who have followed a regime through a visit, and are not censored in it."""
+
+    visit: int
+    at_risk: Rows  # with no event before it
+    exposed: Rows  # nor a competing event in it
+    spared: Rows  # nor the outcome
+
+
 @dataclass(frozen=True, eq=False)
 class Plan:
     items: tuple[Item, ...]  # each after its inputs
@@ -60,6 +70,7 @@ class Plan:
     chains: tuple[Chain, ...]  # of one study, by one method
     choices: Choices
     arms: Mapping[Model, tuple[Rows, ...]]  # of each model's rows, those that follow each regime
+    followers: Mapping[str, tuple[Followers, ...]]  # for each curve, at each visit
 
     @property
     def spec(self) -> Spec:

@@ -21,7 +21,7 @@ from dag2est.wording import counted
 
 NO_CHANCE = 1e-7
 TOLERATED_SHARE = 0.01  # of rows that no weight can stand for; with more, there is no estimate
-LEAST_EFFECTIVE_SHARE = 0.1
+LEAST_EFFECTIVE_SHARE, ENOUGH_EFFECTIVE = 0.1, 20
 
 Weighting = tuple[tuple[Chance, ...], Rows]
 
@@ -69,7 +69,9 @@ def check_chances(solution: Solution, shares: Mapping[Checkpoint, float], messag
             )
         messages.warnings += [message] * (message not in messages.warnings)
     for regime, (rows, total, squares) in zip(weighted, sums, strict=True):
-        if rows and total**2 < LEAST_EFFECTIVE_SHARE * rows * squares:
+        # Over many visits weights are always uneven, so there only a small effective size is a reason for doubt.
+        least = min(LEAST_EFFECTIVE_SHARE * rows, ENOUGH_EFFECTIVE if plan.spec.visits else math.inf)
+        if rows and total**2 < least * squares:
             messages.warnings.append(
                 f"Positivity is doubtful for the regime '{regime}': its weights are so uneven that {rows:,} rows count "
                 f"for an effective sample size of {total**2 / squares:,.0f}. See the diagnostics."

@@ -161,7 +161,7 @@ def test_visits_where_nothing_happens_are_ordinary(method):
     result = fit(KEYS, table, method, models={})
     first = result.tidy().query("visit == 0 and measure == 'mean'")
     assert first[["estimate", "std_error"]].to_numpy().tolist() == [[0, 0]] * 2 and first["conf_high"].isna().all()
-    assert len(result.notes) == 1 and 0 < last_risk(result)[1] < 0.03
+    assert sum("no events" in note for note in result.notes) == 1 and 0 < last_risk(result)[1] < 0.03
 
 
 def test_the_restricted_mean_is_the_area_under_the_curve():
@@ -181,3 +181,11 @@ def test_bands_hold_at_every_visit_at_once():
     )
     reach = (row["conf_high"] - row["estimate"]) / row["std_error"]
     assert (np.abs(errors) < reach).all(axis=1).mean() == approx(0.95, abs=0.005)
+
+
+def test_a_curve_with_few_events_is_warned_of():
+    table = cohort(80)
+    events = table.query("A_0 == 1 and (Y_0 == 1 or A_1 == 1 and Y_1 == 1)")
+    with pytest.warns(dag2est.StudyWarning) as caught:
+        fit(KEYS, table, "ipw", horizons=[1])
+    assert any(f"under '1' rests on only {len(events)} events" in str(warning.message) for warning in caught)
