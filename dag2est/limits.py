@@ -8,6 +8,7 @@ YAML_VALUES = 1_000_000  # after aliases are expanded
 EXPRESSION_LENGTH = 100_000
 REGIMES = 1_000
 VISITS = 366
+GROUPS = 100
 
 LEVELS = 500  # of one categorical column
 MODEL_WIDTH = 2_000  # parameters of one model

@@ -12,6 +12,7 @@ from dag2est.engine.stack import Stack, stack_of
 from dag2est.files import ReadOptions
 from dag2est.fitting.compiled import Compiled
 from dag2est.plan.chain import build_chain
+from dag2est.plan.contrasts import check_contrasts
 from dag2est.plan.lowering import presumed_choices
 from dag2est.plan.plan import Plan
 from dag2est.plan.recipe import METHOD_NAMES, recipe
@@ -47,6 +48,7 @@ class Estimator(Displayed):
 
     def __init__(self, spec: Spec, variant: Variant) -> None:
         self._compiled = Compiled(build_chain(spec, variant))
+        check_contrasts(spec)
         self.method = variant.method
         self.formula = self._compiled.chain.derivation.formula
         if "continuous" in (spec.kind_of(node) for node in spec.treatments) and spec.regimes:

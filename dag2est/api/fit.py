@@ -9,19 +9,30 @@ import numpy as np
 import pandas as pd
 
 from dag2est.api.diagnostics import Diagnostics, diagnostics_of
+from dag2est.checks.natural_course import observed_means
 from dag2est.cohort.inputs import Opened
-from dag2est.documents.displayed import Displayed
+from dag2est.documents.displayed import Displayed, raise_warnings
 from dag2est.documents.document import Block, Document, Section, Table, Text, bulleted, warning_sections
 from dag2est.engine.solution import Solution
 from dag2est.errors import SpecError
-from dag2est.fitting.estimates import RATIOS, estimates_of, estimates_table, interval_notes, tidy_frame
+from dag2est.fitting.estimates import (
+    RATIOS,
+    Estimate,
+    estimates_of,
+    estimates_table,
+    interval_notes,
+    own_estimate,
+    tidy_frame,
+)
 from dag2est.fitting.follow_up import numbers_at_risk
+from dag2est.fitting.heterogeneity import Heterogeneity, heterogeneity_tests
+from dag2est.fitting.question_tables import formulas_text, heterogeneity_blocks, natural_course_blocks, regimes_text
 from dag2est.fitting.visit_tables import curve_blocks, meaning, model_blocks, model_words
 from dag2est.identification.statements import target_words
 from dag2est.messages import Messages
 from dag2est.plan.chain import Chain
 from dag2est.plan.nodes import Contrast, Mean
-from dag2est.plan.recipe import METHOD_NAMES, rows_text, setting_text
+from dag2est.plan.recipe import METHOD_NAMES, rows_text
 from dag2est.wording import counted
 
 if TYPE_CHECKING:
@@ -38,7 +49,7 @@ class Fit(Displayed):
     method : str
         "gcomp", "ipw" or "aipw".
     formula : Formula
-        The nested expectation. `str(formula)` is its text.
+        The nested expectation. `str(formula)` is its text. If regimes need different ones, see `dag2est.identify`.
     n : int
         The number of rows that took part; with visits, the number of people.
     warnings : list of str
@@ -59,6 +70,8 @@ class Fit(Displayed):
     2  difference      1      2.00      1.92       2.08
     >>> print(fit.params["mean[1]"].round(2), fit.vcov.loc["mean[1]", "mean[1]"].round(4))
     4.75 0.0108
+    >>> print(round(fit.contrast("1 - mean[0] / mean[1]").estimate, 2))
+    0.42
     >>> fit.nodes()["node"].tolist()
     ['step1', 'mean[1]', 'mean[0]']
     >>> fit.diagnostics().steps["following"].tolist()
@@ -72,6 +85,7 @@ class Fit(Displayed):
         self.formula = chain.derivation.formula
         self.n = solution.cohort.overview.analysed
         self.warnings, self.notes = messages.warnings, [*messages.notes, *interval_notes(solution)]
+        self._observed = observed_means(solution)
 
     def tidy(self, level: float = 0.95, *, bands: bool = False) -> pd.DataFrame:
         """Return the estimates, with a row for each mean and contrast.
@@ -89,8 +103,56 @@ class Fit(Displayed):
             The columns are `measure`, `regime`, `reference`, `estimate`, `std_error`, `conf_low`, `conf_high` and
             `p_value`. A ratio's `std_error` is that of its logarithm. A mean has no reference and no p-value.
             With an outcome at each visit, there is also `visit`. Under `survival`, each mean is a risk.
+            With `by`, there is also `group`. Each of the study's `contrasts` is a row whose `measure` is its name.
         """
         return tidy_frame(estimates_of(self._solution, level, bands))
+
+    def contrast(self, text: str, level: float = 0.95) -> Estimate:
+        """Estimate an expression in the means and contrasts, with its standard error by the delta method.
+
+        Parameters
+        ----------
+        text : str
+            Arithmetic on parameters that are named as in `params`, such as "1 - mean[0] / mean[1]".
+        level : float, default 0.95
+            The confidence level, between 0 and 1.
+
+        Returns
+        -------
+        Estimate
+            Its attributes are `estimate`, `std_error`, `conf_low`, `conf_high` and `p_value`, which tests for zero.
+        """
+        found, doubts = own_estimate(self._solution, text, level)
+        raise_warnings(doubts)
+        return found
+
+    def heterogeneity(self) -> pd.DataFrame:
+        """Test whether each contrast is the same in all the groups of `by`. Ratios are compared on the log scale.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns are `measure`, `regime`, `reference`, Wald's chi-squared `statistic`, `df` and `p_value`; and
+            `visit`, with an outcome at each visit.
+        """
+        if not self._chain.spec.by:
+            raise SpecError("there are no groups to compare. Name a baseline covariate in the study, as in `by: sex`.")
+        frame = pd.DataFrame(heterogeneity_tests(self._solution), columns=Heterogeneity._fields)
+        return frame if self._has_horizons else frame.drop(columns="visit")
+
+    def natural_course(self) -> pd.DataFrame:
+        """Set the estimated natural course beside the observed mean, or the Kaplan-Meier or Aalen-Johansen risk.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns are `regime`, `estimate` and `observed`, with `visit` and `group` as in `tidy()`.
+        """
+        if not self._observed:
+            raise SpecError("the study has no natural course. Add a regime that sets nothing: `natural: {}`.")
+        labels = pd.DataFrame([mean.target for mean in self._observed]).dropna(axis="columns")
+        estimates = [self._solution.estimates[mean] for mean in self._observed]
+        return labels.assign(estimate=estimates, observed=list(self._observed.values()))
 
     @cached_property
     def params(self) -> pd.Series:
@@ -200,13 +262,10 @@ class Fit(Displayed):
         sample = self._sample
         sample += f" in {counted(solution.clusters, 'cluster')}" if solution.clusters else ""
         sample += f", weighted by '{spec.weights}'" if spec.weights else ""
-        regimes = "; ".join(
-            f"'{regime.name}' sets {setting_text(regime.setting)}" for regime in solution.plan.choices.regimes
-        )
-        about = f"The target is {target_words(self._chain.derivation.swig)}: {regimes}."
+        about = f"The target is {target_words(self._chain.derivation.swig)}: {regimes_text(solution.plan)}."
         head = [
             Text(f"{about} Estimated by {METHOD_NAMES[self.method]} on {sample}, from"),
-            Text(str(self.formula), "code"),
+            Text(formulas_text(self._chain), "code"),
         ]
         return Section(spec.title or "Estimates", [*head, Text(""), *self._estimate_blocks(level, bands)])
 
@@ -217,8 +276,10 @@ class Fit(Displayed):
         tables = (
             curve_blocks(plan, estimates, level, bands) if self._has_horizons else [estimates_table(estimates, level)]
         )
+        checks = heterogeneity_blocks(plan, heterogeneity_tests(self._solution))
+        checks += natural_course_blocks(self._solution, self._observed)
         about = " ".join(meaning(plan.spec)) if plan.spec.visits else ""
-        return [*[Text(about), Text("")] * bool(about), *tables, *foot]
+        return [*[Text(about), Text("")] * bool(about), *tables, *foot, *checks]
 
     def _models(self) -> Section:
         if self._chain.spec.visits:

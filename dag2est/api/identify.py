@@ -1,15 +1,20 @@
 """Derives a study's formula, and shows its assumptions and proof."""
 
-from collections.abc import Sequence
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 from dag2est.api.study import Study, spec_of
 from dag2est.documents.displayed import Displayed, raise_warnings
 from dag2est.documents.document import Block, Document, Section, Table, Text, bulleted, warning_sections
+from dag2est.errors import SpecError
 from dag2est.identification import statements
 from dag2est.identification.derivation import Derivation, derive
 from dag2est.identification.omissions import omissions
 from dag2est.study.models import own_variant
+from dag2est.wording import listing
 
 
 class Identification(Displayed):
@@ -18,7 +23,8 @@ class Identification(Displayed):
     Attributes
     ----------
     formula : Formula
-        The nested expectation. `str(formula)` is its text.
+        The nested expectation. `str(formula)` is its text. If regimes need different ones, it is that of the first
+        regime that sets the most treatments; `for_regime` gives the others.
     justified : bool
         False only for a stated formula that the graph does not justify. `assumptions` and `proof` are then empty.
     warnings : list of str
@@ -44,7 +50,25 @@ class Identification(Displayed):
         self._derivation = derivation
         self.formula = derivation.formula
         self.justified = derivation.justified
-        self.warnings = list(derivation.warnings)
+        self.warnings = list(dict.fromkeys(w for own in (derivation, *derivation.others) for w in own.warnings))
+
+    def for_regime(self, name: str) -> Identification:
+        """Return the formula, assumptions and proof for one regime. A rule adds arrows, so it may have its own.
+
+        Parameters
+        ----------
+        name : str
+            One of the study's `regimes`.
+
+        Returns
+        -------
+        Identification
+        """
+        spec, derivations = self._derivation.spec, (self._derivation, *self._derivation.others)
+        if spec.regimes and name not in spec.regimes:
+            raise SpecError(f"the study has no regime '{name}'. It has {listing(spec.regimes)}.")
+        serving = sorted(derivations, key=lambda own: (name not in own.spec.serves, bool(own.spec.serves)))
+        return Identification(replace(serving[0], others=()))
 
     @cached_property
     def assumptions(self) -> tuple[statements.Assumption, ...]:
@@ -62,6 +86,19 @@ class Identification(Displayed):
         return () if self._derivation.stated else omissions(self._derivation.swig, self.formula)
 
     def _document(self) -> Document:
+        return self._for_each_regime(Identification._plain_sections)
+
+    def _rich_document(self) -> Document:
+        return self._for_each_regime(Identification._rich_sections)
+
+    def _for_each_regime(self, sections_of: Callable[[Identification], Document]) -> Document:
+        sections: list[Section] = []
+        for own in (self._derivation, *self._derivation.others):
+            which = f", for {statements.regimes_served(own)}" * bool(self._derivation.others)
+            sections += [replace(section, title=section.title + which) for section in sections_of(Identification(own))]
+        return [*sections, *warning_sections(self.warnings)]
+
+    def _plain_sections(self) -> Document:
         swig = self._derivation.swig
         target = statements.target_symbols(swig)
         relation = "=" if self.justified else "is not shown to equal"
@@ -72,7 +109,7 @@ class Identification(Displayed):
         assumed = [(item.kind.capitalize(), f"{item.symbols}\n{item.words}") for item in self.assumptions]
         return self._sections(head, Table((), assumed), self._proof_blocks(target))
 
-    def _rich_document(self) -> Document:
+    def _rich_sections(self) -> Document:
         from dag2est.pages.identification import assumptions_table, formula_blocks, proof_blocks
 
         derivation = self._derivation
@@ -85,13 +122,15 @@ class Identification(Displayed):
 
     def _sections(self, head: Sequence[Block], assumed: Table, proof: Sequence[Block]) -> Document:
         sections = [Section(self._derivation.spec.title or "Formula", head)]
+        if not self.assumptions and self.justified:
+            return sections
         if self.justified:
             sections += [Section("Assumptions", [assumed]), Section("Proof", proof)]
         if earlier := self._derivation.earlier:
             formulas = [f"{statements.target_symbols(other.swig)} = {other.formula}" for other in earlier]
             about = "No one chain serves every horizon. The above is for the last; the checker has replayed these too."
             sections.append(Section("Earlier horizons", [Text(about), Text("\n".join(formulas), "code")]))
-        return [*sections, *bulleted("Left out", self.left_out), *warning_sections(self.warnings)]
+        return [*sections, *bulleted("Left out", self.left_out)]
 
     def _proof_blocks(self, target: str) -> list[Block]:
         lines = [f"= {line.expression}\n      by {line.reason}" for line in self.proof]

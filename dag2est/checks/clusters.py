@@ -26,7 +26,7 @@ def check_clusters(cohort: Cohort, plan: Plan, clusters: int, messages: Messages
         messages.warnings.append(
             f"'{name}' has only {counted(clusters, 'cluster')}. Below {FEW_CLUSTERS}, {TOO_NARROW}"
         )
-    followers = {point.regime: point.following for point in plan.checkpoints}
+    followers = {point.regime: point.following for point in plan.checkpoints if point.is_whole}
     found = cohort.source.gather(partial(_some_ids, list(followers.values())), _merge)
     for regime, ids in zip(followers, found, strict=True):
         if len(ids) == 1:

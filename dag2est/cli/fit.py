@@ -68,6 +68,10 @@ def fit(
             "bands": bands,
             "at_risk": result.at_risk().to_dict("records"),
         }
+    if spec_of(loaded).by:
+        content["heterogeneity"] = result.heterogeneity().to_dict("records")
+    if result._observed:
+        content["natural_course"] = result.natural_course().to_dict("records")
     if checks:
         content["diagnostics"] = {
             name: getattr(checks, name).to_dict("records") for name in ("steps", "weights", "balance")

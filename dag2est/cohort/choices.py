@@ -1,15 +1,20 @@
 """The regimes and the family, as far as the table decides them."""
 
 import math
+from functools import partial
 
+from dag2est import limits
 from dag2est.cohort.reader import Cohort
 from dag2est.columns.levels import check_unambiguous, is_level, levels_text, plain
 from dag2est.columns.raw import as_number
 from dag2est.columns.schema import Coding
 from dag2est.errors import DataError
+from dag2est.expressions.rules import Rule
 from dag2est.messages import Messages
-from dag2est.plan.lowering import stated_regimes
-from dag2est.plan.plan import Choices, Regime
+from dag2est.passes.block import Block
+from dag2est.plan.lowering import groups_of, stated_regimes
+from dag2est.plan.nodes import Rows
+from dag2est.plan.plan import Choices, Group, Regime
 from dag2est.study.spec import Family, Level, Spec
 from dag2est.wording import listing
 
@@ -29,11 +34,17 @@ def _choices(cohort: Cohort, family: Family | None, messages: Messages) -> Choic
     codings = {node: schema.codings[column] for node, column in schema.treatments.items()}
     regimes, reference = (stated_regimes(spec), spec.reference) if spec.regimes else _default_regimes(spec, codings)
     for regime in regimes:
-        for node, level in regime.setting:
-            if spec.regimes:
-                check_unambiguous(schema.treatments[node], level, codings[node].labels)
-            _check_level(schema.treatments[node], codings[node], regime, level, messages)
-    _check_distinct(regimes, codings)
+        for node, how in regime.setting:
+            if isinstance(how, Rule) and how.chances and not codings[node].levels:
+                raise DataError(
+                    f"the regime '{regime.name}' gives chances to the levels of '{how.column}', but that is "
+                    f"continuous. Use a rule, or say `types: {{{how.column}: categorical}}`."
+                )
+            for level in dict(how.chances) if isinstance(how, Rule) else [how]:
+                if spec.regimes:
+                    check_unambiguous(schema.treatments[node], level, codings[node].labels)
+                _check_level(schema.treatments[node], codings[node], regime, level, messages)
+    _check_distinct([regime for regime in regimes if regime.is_fixed], codings)
     if spec.reference is None and regimes[0].name == reference and len(regimes) > 1:
         messages.notes.append(f"Contrasts are against '{reference}', the first level. `reference` chooses another.")
 
@@ -51,7 +62,55 @@ def _choices(cohort: Cohort, family: Family | None, messages: Messages) -> Choic
         )
     continuous = frozenset(node for node, coding in codings.items() if not coding.levels)
     constant = frozenset(node for node, coding in codings.items() if len(coding.levels) == 1)
-    return Choices(regimes, str(reference), family, bool(outcome.levels), continuous, constant)
+    ruled = not all(regime.is_fixed for regime in regimes)
+    levels = tuple((node, tuple(map(plain, coding.levels))) for node, coding in codings.items() if ruled)
+    return Choices(
+        regimes,
+        str(reference),
+        family,
+        bool(outcome.levels),
+        continuous,
+        constant,
+        levels=levels,
+        groups=_groups(cohort),
+    )
+
+
+def _groups(cohort: Cohort) -> tuple[Group, ...]:
+    spec, schema, levels = cohort.spec, cohort.schema, {}
+    for name in (*spec.by, *spec.among):
+        if indicator := spec.indicators.get(name):
+            kept = schema.retentions[name].level
+            if name in spec.among and kept != indicator.retained:
+                raise DataError(f"`among` names a level of '{name}'. Say which one keeps a row, with `retained`.")
+            lost = 0 if kept is None or kept == 1 else 1 if kept == 0 else f"not {kept}"
+            levels[name] = [(level, str(level)) for level in (lost, 1 if kept is None else kept)]
+            continue
+        coding = schema.codings[schema.treatments.get(name, name)]
+        if not coding.levels:
+            raise DataError(f"'{name}' is continuous, so it defines no groups. Add a column with a few levels of it.")
+        levels[name] = list(zip(map(plain, coding.levels), coding.names, strict=True))
+        if name in spec.among:
+            check_unambiguous(name, spec.among[name], coding.labels)
+            if coding.position(spec.among[name]) is None:
+                held = listing(levels_text(coding.levels, coding.labels))
+                raise DataError(
+                    f"`among` has {name}={spec.among[name]}, but the table holds only {held}. Name one of those."
+                )
+    if math.prod(len(levels[name]) for name in spec.by) > limits.GROUPS:
+        raise DataError(
+            f"`by` makes more than the limit of {limits.GROUPS} groups. Use fewer variables, or merge levels."
+        )
+    groups = groups_of(spec, [levels[name] for name in spec.by])
+    if len(groups[0].levels) < 2:
+        return groups
+    counts = cohort.source.gather(partial(_sizes, groups))
+    return tuple(group for group, count in zip(groups, counts, strict=True) if count) or groups
+
+
+def _sizes(groups: tuple[Group, ...], block: Block) -> list[int]:
+    hiders = tuple({hider: None for name, _ in groups[0].levels for hider in block.schema.hiders.get(name, ())})
+    return [block.count(Rows(hiders, group.levels)) for group in groups]
 
 
 def _default_regimes(spec: Spec, codings: dict[str, Coding]) -> tuple[tuple[Regime, ...], str]:
@@ -109,7 +168,7 @@ def _check_level(column: str, coding: Coding, regime: Regime, level: Level, mess
         )
 
 
-def _check_distinct(regimes: tuple[Regime, ...], codings: dict[str, Coding]) -> None:
+def _check_distinct(regimes: list[Regime], codings: dict[str, Coding]) -> None:
     seen: dict[tuple[float, ...], str] = {}
     for regime in regimes:
         first = seen.setdefault(tuple(codings[node].number(level) for node, level in regime.setting), regime.name)

@@ -50,6 +50,8 @@ class Reader:
         needed = with_hiders(spec, [*self.owners.values(), *indicators])
         self.indicators = [name for name in spec.indicators if name in needed]
         self.design_columns = [column for column in (spec.weights, spec.cluster) if column is not None]
+        self.grouping = {*spec.by, *spec.among}
+        self.grouping.update(*(columns for columns in self.series.values() if self.grouping.intersection(columns)))
         self.known = study_columns(spec)
         covariates = [node for node in spec.measured if node not in spec.indicators]
         if spec.visits:  # of a series, one column will do to show that its name is no slip
@@ -93,6 +95,7 @@ class Reader:
         discrete = {*self.events.values(), *self.treatments.values(), *schema.labels}
         discrete.update(self.spec.columns_of(name)[0] for name in self.indicators)
         discrete.update(column for column, kind in self.spec.types.items() if kind == "categorical")
+        discrete.update(self.grouping)
         overview = source.gather(partial(summarize_block, discrete), merge_overviews)
         while settled := settle_levels(self.spec, source, schema, overview, messages):
             schema = settled
@@ -199,6 +202,12 @@ class Reader:
                 found = coding.outcome_coding(spec, name, summary, labels, messages, spec.kind_of(spec.outcome))
             else:
                 decide = coding.treatment_coding if node in self.treatments else coding.covariate_coding
-                found = decide(name, summary, spec.types.get(column), labels, messages)
+                found = decide(
+                    name,
+                    summary,
+                    spec.types.get(column, "categorical" if column in self.grouping else None),
+                    labels,
+                    messages,
+                )
             codings |= dict.fromkeys(columns, found)
         return codings

@@ -12,12 +12,12 @@ from dag2est.arrays import Array
 from dag2est.cohort.coding import check_level_count
 from dag2est.cohort.reader import Cohort
 from dag2est.columns.raw import level_text
-from dag2est.design.factors import Scope
 from dag2est.errors import DataError
 from dag2est.expressions.terms import BASES, STANDARDIZERS, factor_text
 from dag2est.expressions.tree import Call, Column, Expression, parts
 from dag2est.expressions.varying import VISIT
 from dag2est.passes.block import Block
+from dag2est.passes.expressions import Scope
 from dag2est.passes.quantiles import Values, lowest_values, quantiles
 from dag2est.plan.nodes import Design, Rows
 

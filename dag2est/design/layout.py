@@ -12,12 +12,12 @@ from dag2est import limits
 from dag2est.arrays import Array
 from dag2est.cohort.reader import Cohort
 from dag2est.design.bases import Dummies, Polynomial, Spline, learn
-from dag2est.design.factors import Scope
 from dag2est.errors import DataError
 from dag2est.expressions.terms import BASES, Term, factor_text, terms_text
 from dag2est.expressions.tree import Call, Column, Expression
 from dag2est.expressions.varying import VISIT
 from dag2est.passes.block import Block
+from dag2est.passes.expressions import Scope
 from dag2est.plan.nodes import Design, Rows, Setting
 from dag2est.wording import listing
 
@@ -46,10 +46,8 @@ class Layout:
     def _build(self, block: Block, rows: Rows, setting: Setting) -> Array:
         if rows.parts:
             return np.hstack([self._build(block, part.rows, ((VISIT, part.visit),)) for part in rows.parts])
-        schema, set_to = block.schema, {}
-        for node, level in setting:
-            column = schema.treatments.get(node)
-            set_to[column or VISIT] = schema.codings[column].number(level) if column else float(level)
+        scope = Scope(block, rows, self.learnt, {}).under(setting)
+        set_to = scope.set_to
         matrix = np.empty((len(self.names), block.count(rows)))
         if matrix.size:
             columns: list[Array | float] = []
@@ -57,7 +55,7 @@ class Layout:
                 if type(factor) is Column and not (self.learnt and factor in self.learnt):
                     columns.append(set_to[factor.name] if factor.name in set_to else block.numbers(factor.name, rows))
                 else:
-                    columns += self._columns(Scope(block, rows, self.learnt, set_to), factor, reduced)
+                    columns += self._columns(scope, factor, reduced)
             for line, (first, *others) in enumerate(self._products):
                 matrix[line] = 1.0 if first is None else columns[first]
                 for other in others:
@@ -70,6 +68,8 @@ class Layout:
             values = scope.values(_argument(factor))
             if np.ndim(values) == 0 and values not in basis.numbers and (values or VISIT not in scope.set_to):
                 raise DataError(f"a regime gives {factor_text(factor)} the level {values:g}, which no row has.")
+            if scope.set_to and np.ndim(values) and not np.isin(values, (0, *basis.numbers)).all():
+                raise DataError(f"a rule gives {factor_text(factor)} a level that no row has. Correct the rule.")
             return [values == number for number in basis.numbers[reduced:]]
         if isinstance(factor, Call) and factor.function in BASES:
             return list(self.learnt[factor].columns(scope.array(factor.arguments[0])))

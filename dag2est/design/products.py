@@ -16,6 +16,7 @@ from dag2est.passes.block import Block
 from dag2est.plan.nodes import Rows
 from dag2est.plan.plan import Choices, Plan
 from dag2est.plan.products import Products, Tier
+from dag2est.study.spec import Level
 
 # With less than this for each parameter of an arm, intervals cover too little (docs/benchmarks.md).
 ROWS_PER_PARAMETER, EVENTS_PER_PARAMETER = 6, 2
@@ -33,11 +34,11 @@ def choose_products(cohort: Cohort, plan: Plan) -> Chosen:
     if not models:
         return {}
     schema = cohort.schema
-    arms = {
-        column: sorted({schema.codings[column].number(dict(regime.setting)[node]) for regime in plan.choices.regimes})
-        * (node not in plan.choices.continuous)
-        for node, column in schema.treatments.items()
-    }
+    arms = {}
+    for node, column in schema.treatments.items():
+        coding, given = schema.codings[column], [dict(regime.setting).get(node) for regime in plan.choices.regimes]
+        fixed = coding.levels and all(isinstance(how, Level) for how in given)
+        arms[column] = sorted({coding.number(how) for how in given}) if fixed else list(coding.numbers)  # type: ignore[arg-type]
     jobs = [(model.rows, _crossed(products, arms)) for products, model in models.items()]
     counts = cohort.source.gather(partial(_count_cells, jobs, arms))
     rate = event_rate(cohort, plan)

@@ -56,7 +56,7 @@ def _series(visits: Visits, model: Model) -> str:
 
 def _as_far_as(plan: Plan, horizons: list[int | None]) -> Plan:
     needed: set[Item] = {mean for mean in plan.means if mean.visit in horizons}
-    needed |= {node for node in plan.contrasts if node.mean in needed and needed.issuperset(inputs(node))}
+    needed |= {node for node in plan.contrasts if needed.issuperset(inputs(node))}
     for item in reversed(plan.items):
         needed.update(inputs(item) if item in needed else ())
     return replace(plan, items=tuple(item for item in plan.items if item in needed))

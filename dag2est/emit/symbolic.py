@@ -34,6 +34,7 @@ from dag2est.plan.nodes import (
     Regression,
     Rows,
     Setting,
+    Target,
     Value,
     read_by,
 )
@@ -113,9 +114,9 @@ class SymbolicStack:
 
     def _equations(self, node: Node) -> list[Equation]:
         if isinstance(node, Contrast):
-            regime = self.regimes[node.mean.regime] if len(self.regimes) > 2 or not node.reference else ""
+            regime = self.regimes[node.target.regime] if len(self.regimes) > 2 or not node.reference else ""
             mark = MEASURE_MARKS.get(node.measure, node.measure)
-            visit = "" if mark.startswith("RM") else _horizon(node.mean)
+            visit = "" if mark.startswith("RM") else _horizon(node.target)
             parameter = Dummy(scripted(r"\psi", mark and rf"\mathrm{{{mark}}}", visit, above=regime))
             return [Equation(node, parameter, minus(self._value(node.expression), parameter))]
         weight = self._datum(symbol(self.spec.weights, "i"), "weight") if self.spec.weights else S.One
@@ -249,7 +250,7 @@ class SymbolicStack:
         return rf"\mathbf{{1}}({variable} = {words(str(level))})"
 
 
-def _horizon(mean: Mean) -> str:
+def _horizon(mean: Mean | Target) -> str:
     return "" if mean.visit is None else str(mean.visit)
 
 

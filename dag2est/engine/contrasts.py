@@ -3,6 +3,8 @@
 import math
 from collections.abc import Mapping
 
+import numpy as np
+
 from dag2est.expressions.operations import OPERATIONS
 from dag2est.plan.nodes import RATIOS, Computed, Contrast, Node, Parameter, Value
 
@@ -11,27 +13,29 @@ Gradient = list[tuple[Node, float]]  # a node may come more than once
 
 def contrast(node: Contrast, means: Mapping[Node, float]) -> tuple[float, Gradient]:
     """A ratio is reported through its logarithm, so it is NaN unless all its factors are positive."""
-    return _evaluate(node.expression, means, node.measure in RATIOS)
+    return value_of(node.expression, means, node.measure in RATIOS)
 
 
 def contrast_equation(node: Contrast, parameters: Mapping[Node, float]) -> float:
     """The contrast's estimating function. A quotient is multiplied out, so that a root-finder may start anywhere."""
     top, bottom = node.expression.arguments if node.expression.function == "/" else (node.expression, 1)
-    return _evaluate(top, parameters, False)[0] - parameters[node] * _evaluate(bottom, parameters, False)[0]
+    return value_of(top, parameters)[0] - parameters[node] * value_of(bottom, parameters)[0]
 
 
-def _evaluate(part: Value | float, means: Mapping[Node, float], positive: bool) -> tuple[float, Gradient]:
+def value_of(part: Value | float, means: Mapping[Node, float], positive: bool = False) -> tuple[float, Gradient]:
     if isinstance(part, Parameter):
         return means[part.model], [(part.model, 1.0)]
     if not isinstance(part, Computed):
         return float(part), []  # type: ignore[arg-type]
-    arguments, gradients = zip(*(_evaluate(argument, means, positive) for argument in part.arguments), strict=True)
+    arguments, gradients = zip(*(value_of(argument, means, positive) for argument in part.arguments), strict=True)
     if positive and part.function in ("*", "/") and not all(argument > 0 for argument in arguments):
         arguments = (math.nan, math.nan)
     operation = OPERATIONS[part.function]
-    value = float(operation.value(*arguments))
-    return value, [
-        (node, inner * (slope(value, *arguments) if callable(slope) else slope))
-        for slope, gradient in zip(operation.slopes, gradients, strict=True)
-        for node, inner in gradient
-    ]
+    with np.errstate(all="ignore"):  # a study's own expression may divide by zero
+        numbers = tuple(map(np.float64, arguments))
+        value = operation.value(*numbers)
+        return float(value), [
+            (node, inner * float(slope(value, *numbers) if callable(slope) else slope))
+            for slope, gradient in zip(operation.slopes, gradients, strict=True)
+            for node, inner in gradient
+        ]

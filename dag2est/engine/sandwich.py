@@ -153,7 +153,7 @@ class Sweep:
             raw = cross(adjoint if slope is None else adjoint * slope, system.design(block, item))
         else:
             fitted = system.probabilities(block, item)
-            own = (np.arange(1, len(fitted) + 1) == system.level_index(item))[:, None]
+            own = np.arange(1, len(fitted) + 1)[:, None] == system.level_index(block, item)
             raw = (adjoint[:, None] * (values * (own - fitted))) @ system.design(block, item).T
         return raw.dot(system.coordinates[item.model].whiten.T).reshape(len(adjoint), -1)
 

@@ -1,7 +1,7 @@
 """A plan solved on a table."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from dag2est.arrays import Array
 from dag2est.cohort.reader import Cohort
 from dag2est.design.coordinates import coordinates_for
-from dag2est.engine.contrasts import contrast
+from dag2est.engine.contrasts import Gradient, contrast
 from dag2est.engine.sandwich import covariance
 from dag2est.engine.solver import Progress, Solved, solve_nodes
 from dag2est.engine.system import System
@@ -42,10 +42,25 @@ class Solution:
 
     def values(self, node: Node) -> Array:
         """The node's parameters, in the table's units."""
-        if isinstance(node, Mean | Contrast):
+        if isinstance(node, Contrast) or node in self.estimates:
             return np.array([self.estimates[node]])
+        if isinstance(node, Mean):
+            return self.system.coefficients[node].ravel()
         coordinates = self.system.coordinates[node]
         return (self.system.coefficients[node] @ coordinates.whiten)[:, coordinates.kept].ravel()
+
+    def slopes(self, gradients: Sequence[Gradient]) -> Array:
+        """A line for each gradient, and a column for each mean."""
+        places = {mean: place for place, mean in enumerate(self.estimates)}
+        slopes = np.zeros((len(gradients), len(self.covariance)))
+        for line, gradient in zip(slopes, gradients, strict=True):
+            for mean, slope in gradient:
+                line[places[mean]] += slope
+        return slopes
+
+    def variance_of(self, gradient: Gradient) -> float:
+        (slopes,) = self.slopes([gradient])
+        return float(slopes @ self.covariance @ slopes)
 
     def std_error(self, node: Node) -> float:
         return math.sqrt(abs(self.variances[node]))
@@ -81,8 +96,8 @@ def solve(cohort: Cohort, plan: Plan, messages: Messages, progress: Progress) ->
         estimates[node], gradient = contrast(node, estimates)
         variances[node] = sum(a * b * summed.item(places[i], places[j]) for i, a in gradient for j, b in gradient)
         size = max(estimates[node] ** 2, variances[node])
-        is_last = node.measure == "difference" and node.mean.visit == plan.means[-1].visit
-        if is_last and size < 1e-14 * variances[node.mean] and not plan.warnings:
+        is_last = node.measure == "difference" and node.target.visit == plan.means[-1].visit
+        if is_last and size < 1e-14 * variances[gradient[0][0]] and not plan.warnings:
             messages.warnings.append(
                 f"{node.name} is exactly zero by construction, not by evidence: given the graph and the models, "
                 "nothing that differs between those regimes can matter. Check for a missing arrow or term."

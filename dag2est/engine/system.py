@@ -10,8 +10,11 @@ from dag2est.columns.schema import Schema
 from dag2est.design.coordinates import Coordinates
 from dag2est.engine.links import LINKS, Identity, Softmax
 from dag2est.expressions.operations import OPERATIONS, TINY
+from dag2est.expressions.rules import Rule
 from dag2est.passes.block import Block
+from dag2est.passes.expressions import Scope
 from dag2est.plan.nodes import (
+    Assigned,
     Chance,
     Computed,
     Mean,
@@ -44,9 +47,13 @@ class System:
         column = self.schema.treatments.get(model.event)
         return () if column is None else self.schema.codings[column].names
 
-    def level_index(self, chance: Chance) -> int:
+    def level_index(self, block: Block, chance: Chance) -> int | Array:
+        """Under a rule, one for each row."""
         if chance.level is None:
             return 1
+        if isinstance(chance.level, Rule):
+            given = Scope(block, chance.rows, {}, {}).given_by(chance.level)
+            return (given[:, None] == np.array(self.schema.codings[chance.level.column].numbers)).argmax(axis=1)
         return self.schema.codings[self.schema.treatments[chance.model.event]].position(chance.level) or 0
 
     def value(self, block: Block, item: Value, rows: Rows | None = None) -> Array:
@@ -113,8 +120,14 @@ class System:
             case Prediction():
                 return self._predicted(block, item)[0]
             case Chance():
-                fitted, level = self.probabilities(block, item), self.level_index(item)
+                fitted, level = self.probabilities(block, item), self.level_index(block, item)
+                if not isinstance(level, int):
+                    return np.maximum(np.vstack([1 - fitted.sum(axis=0), fitted])[level, np.arange(len(level))], TINY)
                 return np.maximum(fitted[level - 1] if level else 1 - fitted.sum(axis=0), TINY)
+            case Assigned(rule=rule):
+                coding = self.schema.codings[rule.column]
+                number = block.numbers(rule.column, item.rows) if item.level is None else coding.number(item.level)
+                return Scope(block, item.rows, {}, {}).under(item.setting).chance_by(rule, number)
             case Parameter():
                 return np.full(block.count(item.rows), self.coefficients[item.model].item())
             case Computed():

@@ -7,8 +7,10 @@ from contextlib import suppress
 from functools import partial
 
 from dag2est.checks.clusters import check_clusters
+from dag2est.checks.contrasts import contrast_warnings
 from dag2est.checks.events import check_events
 from dag2est.checks.omitted_terms import check_omitted_terms
+from dag2est.checks.rules import check_rules
 from dag2est.checks.sample_size import check_sample_size
 from dag2est.cohort.choices import choices_of
 from dag2est.cohort.reader import Cohort, Reader
@@ -31,7 +33,7 @@ QUIET_SECONDS = 3.0
 def reader_for(chains: Sequence[Chain], more_columns: Sequence[str] = ()) -> Reader:
     """Reads what any of these chains of one study uses."""
     columns = set(more_columns).union(*(chain.columns() for chain in chains))
-    events = {event for chain in chains for own in (chain, *chain.earlier) for held in own.held for event in held}
+    events = {event for chain in chains for own in chain.family for held in own.held for event in held}
     pooled = any(chain.hazard or chain.variant.models.pooled for chain in chains)
     return Reader(chains[0].spec, columns, events, pooled)
 
@@ -66,6 +68,10 @@ class Compiled:
             shares = check_followers(cohort, plan, messages) if plan.checkpoints else {}
             check_sample_size(solution, messages)
             check_events(solution, messages)
+            check_rules(solution, messages)
+            if plan.spec.contrasts:
+                own = (node for node in plan.contrasts if node.measure in plan.spec.contrasts)
+                messages.warnings += contrast_warnings(solution, own)
             check_omitted_terms(solution, partial(self._refit, cohort), messages)
         check_chances(solution, shares, messages)
         if plan.spec.visits:

@@ -4,7 +4,7 @@ import numpy as np
 
 from dag2est.engine.contrasts import contrast
 from dag2est.engine.solution import Solution
-from dag2est.plan.nodes import Contrast, Mean, Node
+from dag2est.plan.nodes import Contrast, Mean, Node, Target
 
 DRAWS = 20_000
 
@@ -14,11 +14,11 @@ def band_quantiles(solution: Solution, level: float) -> dict[Node, float]:
 
     The largest standardized error of a curve is drawn from the estimates' joint normal law, with a fixed seed.
     """
-    curves: dict[tuple[str, str], list[Node]] = {}
+    curves: dict[tuple[str, Target], list[Node]] = {}
     places: dict[Node, int] = {mean: place for place, mean in enumerate(solution.plan.means)}
     for node, variance in solution.variances.items():
         if variance > 0 and isinstance(node, Mean | Contrast):
-            key = ("mean", node.regime) if isinstance(node, Mean) else (node.measure, node.mean.regime)
+            key = ("mean" if isinstance(node, Mean) else node.measure, node.target._replace(visit=None))
             curves.setdefault(key, []).append(node)
     found: dict[Node, float] = {}
     for nodes in (nodes for nodes in curves.values() if len(nodes) > 1):

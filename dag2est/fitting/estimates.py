@@ -10,11 +10,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from dag2est.checks.contrasts import contrast_warnings
 from dag2est.documents.document import Table, number
+from dag2est.engine.contrasts import contrast
 from dag2est.engine.solution import Solution
 from dag2est.errors import SpecError
 from dag2est.fitting.curves import band_quantiles
-from dag2est.plan.nodes import RATIOS, Mean, Node
+from dag2est.plan.contrasts import own_contrasts, parameters_of
+from dag2est.plan.nodes import RATIOS, Node, Target
+from dag2est.study.place import excerpt
 from dag2est.wording import listing
 
 try:
@@ -33,6 +37,7 @@ class Estimate(NamedTuple):
     conf_high: float
     p_value: float
     visit: int | None = None
+    group: str | None = None
 
 
 @lru_cache(maxsize=16)
@@ -71,7 +76,9 @@ def wald(
     elif not error and visit is not None:  # no events yet, which is no reason for certainty
         low = high = math.nan
     # That a mean is zero is nobody's hypothesis.
-    p_value = math.erfc(abs(centre) / error / math.sqrt(2)) if error and reference is not None else math.nan
+    p_value = (
+        math.erfc(abs(centre) / error / math.sqrt(2)) if error and (reference is not None or not regime) else math.nan
+    )
     return Estimate(measure, regime, reference, value, error, low, high, p_value, visit)
 
 
@@ -79,15 +86,30 @@ def estimates_of(solution: Solution, level: float = 0.95, bands: bool = False) -
     """With `bands`, the intervals of each curve hold at all its visits at once."""
     plan, most = solution.plan, solution.plan.choices.most
     quantiles = band_quantiles(solution, level) if _quantile(level) and bands else {}
-    labels: list[tuple[Node, str, Mean, Mean | None]] = [(node, "mean", node, None) for node in plan.means]
-    labels += [(node, node.measure, node.mean, node.reference) for node in plan.contrasts]
+    labels: list[tuple[Node, str, Target, str | None]] = [(node, "mean", node.target, None) for node in plan.means]
+    labels += [(node, node.measure, node.target, node.reference) for node in plan.contrasts]
     return [
         wald(
-            measure, mean.regime, other.regime if other else None, solution.estimates[node], solution.variances[node],
-            level, most, mean.visit, quantiles.get(node),
-        )
-        for node, measure, mean, other in labels
+            measure, target.regime, other, solution.estimates[node], solution.variances[node],
+            level, most, target.visit, quantiles.get(node),
+        )._replace(group=target.group)
+        for node, measure, target, other in labels
     ]  # fmt: skip
+
+
+def own_estimate(solution: Solution, text: str, level: float) -> tuple[Estimate, list[str]]:
+    """Of an expression in the parameters, with the reasons to doubt it."""
+    plan = solution.plan
+    known, targets = parameters_of(plan.means, plan.contrasts), [mean.target for mean in plan.means]
+    node, *others = own_contrasts(text, text, known, targets)
+    if others:
+        raise SpecError(
+            f"'{excerpt(text)}' has {len(others) + 1} values, one for each visit or group. Name each parameter in "
+            f"full, as in {plan.means[-1].name}, or list it under `contrasts` to get them all."
+        )
+    value, gradient = contrast(node, solution.estimates)
+    found = wald("", "", None, value, solution.variance_of(gradient), level)
+    return found._replace(measure=text), contrast_warnings(solution, [node])
 
 
 def interval_notes(solution: Solution, level: float = 0.95) -> list[str]:
@@ -103,11 +125,11 @@ def interval_notes(solution: Solution, level: float = 0.95) -> list[str]:
 
 
 def tidy_frame(estimates: Sequence[Estimate]) -> pd.DataFrame:
-    if estimates[0].visit is not None:
-        return pd.DataFrame(estimates)[[*Estimate._fields[:3], "visit", *Estimate._fields[3:-1]]]
+    if extra := [name for name in ("visit", "group") if getattr(estimates[0], name) is not None]:
+        return pd.DataFrame(estimates)[[*Estimate._fields[:3], *extra, *Estimate._fields[3:8]]]
     # Through pandas' constructor this would cost a fifth of a small fit, mostly for text that is the same every time.
     texts, index, columns = _labels(tuple(row[:3] for row in estimates))
-    numbers = np.array([row[3:-1] for row in estimates]).T
+    numbers = np.array([row[3:8] for row in estimates]).T
     if from_blocks is None:
         return pd.DataFrame(dict(zip(columns, [*texts, *numbers], strict=True)))
     blocks = [(text.copy(), np.array([place])) for place, text in enumerate(texts)]
@@ -118,7 +140,7 @@ def tidy_frame(estimates: Sequence[Estimate]) -> pd.DataFrame:
 def _labels(labels: tuple[tuple[str, str, str | None], ...]) -> tuple[list[Any], pd.Index, pd.Index]:
     dtype = object if from_blocks is None else pd.StringDtype(na_value=np.nan)
     texts = [pd.Series(column, dtype=dtype).values for column in zip(*labels, strict=True)]
-    return texts, pd.RangeIndex(len(labels)), pd.Index(Estimate._fields[:-1])
+    return texts, pd.RangeIndex(len(labels)), pd.Index(Estimate._fields[:8])
 
 
 def estimate_cells(row: Estimate) -> tuple[str, str, str]:
@@ -132,14 +154,25 @@ def estimate_cells(row: Estimate) -> tuple[str, str, str]:
     )
 
 
+def compared(row: Any) -> str:
+    return row.regime if row.reference is None else f"{row.regime} vs {row.reference}"
+
+
+def p_text(p_value: float) -> str:
+    return "" if math.isnan(p_value) else "<0.001" if p_value < 0.001 else f"{p_value:.3f}"
+
+
 def estimates_table(estimates: Sequence[Estimate], level: float = 0.95) -> Table:
+    grouped = any(row.group for row in estimates)
     rows = [
         (
-            row.measure.replace("_", " "),
-            row.regime if row.reference is None else f"{row.regime} vs {row.reference}",
+            row.measure.replace("_", " ") if row.regime else row.measure,
+            compared(row),
+            *[row.group or ""] * grouped,
             *estimate_cells(row),
-            "" if math.isnan(row.p_value) else "<0.001" if row.p_value < 0.001 else f"{row.p_value:.3f}",
+            p_text(row.p_value),
         )
         for row in estimates
     ]
-    return Table(("Measure", "Regime", "Estimate", "SE", f"{100 * level:g}% CI", "p"), rows, frozenset({2, 3, 4, 5}))
+    header = ("Measure", "Regime", *["Group"] * grouped, "Estimate", "SE", f"{100 * level:g}% CI", "p")
+    return Table(header, rows, frozenset(range(2 + grouped, len(header))))

@@ -37,11 +37,11 @@ def when(visits: Visits, visit: int) -> str:
 def numbers_at_risk(solution: Solution) -> pd.DataFrame:
     """At each horizon, those who have followed the regime, are not censored, and had no event at an earlier visit."""
     plan = solution.plan
-    at_risk = {(label, one.visit): one.at_risk for label, curve in plan.followers.items() for one in curve}
-    selections = [at_risk[mean.regime, mean.visit or 0] for mean in plan.means]
+    at_risk = {key._replace(visit=one.visit): one.at_risk for key, curve in plan.followers.items() for one in curve}
+    selections = [at_risk[mean.target] for mean in plan.means]
     counts = solution.cohort.source.gather(partial(_counts, selections))
-    rows = [(mean.regime, mean.visit, int(count)) for mean, count in zip(plan.means, counts, strict=True)]
-    return pd.DataFrame(rows, columns=["regime", "visit", "at_risk"])
+    frame = pd.DataFrame([mean.target for mean in plan.means]).assign(at_risk=counts)
+    return frame if plan.spec.by else frame.drop(columns="group")
 
 
 def _counts(selections: list[Rows], block: Block) -> list[int]:

@@ -66,7 +66,7 @@ def restricted_mean_words(spec: Spec) -> str:
 def curve_blocks(plan: Plan, estimates: Sequence[Estimate], level: float, bands: bool) -> list[Block]:
     """The means and differences at some visits, and then every measure at the last."""
     assert plan.spec.visits
-    visits, horizons = plan.spec.visits, sorted({row.visit or 0 for row in estimates})
+    visits, horizons = plan.spec.visits, sorted({row.visit for row in estimates if row.visit is not None})
     noun, shown = "risk" if visits.ends else "mean", spaced(horizons)
     blocks: list[Block] = []
     if len(horizons) > 1:
@@ -79,7 +79,7 @@ def curve_blocks(plan: Plan, estimates: Sequence[Estimate], level: float, bands:
     heading = when(visits, horizons[-1]) + ", with the same bands; p is for this visit alone" * (bands and bool(blocks))
     blocks += [
         Text(f"{heading[0].upper()}{heading[1:]}:"),
-        estimates_table([row for row in last if row.visit == horizons[-1]], level),
+        estimates_table([row for row in last if row.visit in (None, horizons[-1])], level),
     ]
     if any(row.measure == "restricted_mean" for row in estimates):
         blocks.append(Text(restricted_mean_words(plan.spec)))
@@ -97,6 +97,7 @@ def _by_visit(visits: Visits, estimates: Sequence[Estimate], noun: str) -> list[
         title = f"{noun.capitalize()}: {row.regime}"
         if row.reference is not None:
             title = f"Difference: {row.regime} vs {row.reference}"
+        title += f", {row.group}" if row.group else ""
         value, low, high = (number(value, precision) for value in (row.estimate, row.conf_low, row.conf_high))
         curves.setdefault(title, []).append(f"{value} ({low} to {high})" if low else value)
     shown = sorted({row.visit or 0 for row in estimates})

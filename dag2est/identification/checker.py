@@ -35,7 +35,12 @@ def check(spec: Spec, formula: Formula, proof: Sequence[Step]) -> Flaw | None:
     swig.add_nodes_from(spec.graph.nodes)
     swig.add_edges_from(edge for edge in spec.graph.edges if edge[0] not in events)
 
-    layers: tuple[Layer, ...] = (Layer(),)
+    swig.add_nodes_from(map(spec.given_value, spec.rules))
+    swig.add_edges_from(spec.rule_edges)
+    if flaw := _unknown_inputs(spec, formula.layers, proof):
+        return flaw
+
+    layers: tuple[Layer, ...] = (Layer(frozenset([spec.given] if spec.given else [])),)
     averaged: list[frozenset[str]] = []
     for step in proof[:-1]:
         if not step.layers or not (step.layers[-1].events <= events and step.layers[-1].covariates <= covariates):
@@ -49,6 +54,13 @@ def check(spec: Spec, formula: Formula, proof: Sequence[Step]) -> Flaw | None:
             return Flaw("malformed")
         else:
             changed, kept = before.variables ^ after.variables, before.variables & after.variables
+            if len(layers) > len(formula.layers):
+                return Flaw("malformed")
+            # The treatments of this step are cut from their children, whatever rule they follow.
+            swig.remove_nodes_from(
+                map(spec.given_value, formula.layers[len(layers) - 1].events.intersection(spec.rules))
+            )
+            kept |= spec.group_nodes - events if len(layers) == 1 else set()
             # Every horizon that is not yet conditioned on rests on this step.
             if not nx.is_d_separator(swig, set(changed), set(spec.outcomes) - changed - kept, set(kept)):
                 return Flaw("dependent", changed, kept)
@@ -57,6 +69,28 @@ def check(spec: Spec, formula: Formula, proof: Sequence[Step]) -> Flaw | None:
     if not proof or proof[-1] != Step("consistency", layers) or layers != formula.layers or layers[0].covariates:
         return Flaw("malformed")
     return _inconsistency(spec, layers, [*averaged, frozenset([spec.outcome])])
+
+
+def _unknown_inputs(spec: Spec, layers: Sequence[Layer], proof: Sequence[Step]) -> Flaw | None:
+    """A rule's inputs and a group's variables must be conditioned on, and known in time."""
+    if not spec.rules and not spec.group_nodes:
+        return None
+    fixed, events = _fixed_ancestors(spec), {*spec.treatments, *spec.indicators}
+    for outer, layer in zip([None, *layers], layers, strict=False):
+        for node in sorted(layer.events.intersection(spec.rules) - (outer.events if outer else set())):
+            reads = spec.rules[node]
+            if outer is None or reads.inputs - layer.variables:
+                return Flaw("malformed")
+            if reads.natural and (unmet := fixed[node].union(spec.hiders_of(node)) - outer.events):
+                return Flaw("unobserved", frozenset([node]), frozenset(unmet))
+    for node in sorted(spec.group_nodes):
+        if unmet := fixed[node].union(spec.hiders_of(node)) - layers[0].events:
+            return Flaw("unobserved", frozenset([node]), frozenset(unmet))
+        if node not in events and len(layers) > 1 and node not in layers[1].covariates:
+            return Flaw("malformed")
+    added = next((step.layers[-1].events for step in proof if step.rule == "exchangeability"), frozenset())
+    first = spec.group_nodes & events - {spec.given}
+    return Flaw("malformed") if first and added != first else None
 
 
 def _inconsistency(spec: Spec, layers: Sequence[Layer], averaged: Sequence[frozenset[str]]) -> Flaw | None:

@@ -11,28 +11,35 @@ from dag2est.identification.swig import Swig
 
 def formula_for(swig: Swig, steps: list[Mask]) -> Formula:
     """The nested expectation that adds the events of `steps` in turn."""
-    held = [0, *accumulate(steps, or_)]
+    held = list(accumulate(steps, or_, initial=swig.given))
     offered = [swig.candidates(before, step) for before, step in zip(held, steps, strict=False)]
-    minimal = swig.spec.adjust == "minimal"
+    minimal = swig.spec.adjust == "minimal" and not swig.ruled
     if not minimal:
         offered = _with_pure_predictors(swig, steps, held, offered)
     if swig.spec.visits:
         # A later visit's covariate may be allowed, but nobody expects it in the model of an earlier one.
-        timely = [some & known_by(swig, step) for some, step in zip(offered, steps, strict=True)]
+        timely = [some & (known_by(swig, step) | swig.forced(step)) for some, step in zip(offered, steps, strict=True)]
         if all(swig.exchangeable(step, before | some) for step, before, some in zip(steps, held, timely, strict=False)):
             offered = timely
 
-    layers, chosen = [Layer()], 0
+    layers, chosen = [Layer(frozenset(swig.names(swig.given)))], 0
     for position, step in enumerate(steps):
         before = chosen
-        chosen |= offered[position] & swig.ends
+        chosen |= offered[position] & (swig.ends | swig.forced(step))
         if minimal:
             chosen |= _smallest_separator(swig, step, held[position] | chosen, offered[position])
-        elif position or len(steps) == 1 or swig.spec.visits or not swig.exchangeable(step, 0):
+        elif (
+            position
+            or len(steps) == 1
+            or swig.spec.visits
+            or chosen
+            or step & swig.ruled
+            or not swig.exchangeable(step, 0)
+        ):
             # What the outcome does not depend on is an instrument. The rest stays, unless (the case left out
             # above) it would turn a plain mean over a regression into a second regression.
             chosen |= offered[position] & swig.connected(swig.outcome, offered[position] | held[position + 1])
-        if chosen == before:
+        if chosen == before and not step & swig.ruled:
             layers.pop()
         layers.append(Layer(frozenset(swig.names(held[position + 1])), frozenset(swig.names(chosen))))
     return Formula.of(swig.spec, layers)
@@ -43,9 +50,10 @@ def _with_pure_predictors(swig: Swig, steps: list[Mask], held: list[Mask], offer
     harmless = ~swig.descendants(swig.outcome)
     widened = list(offered)
     for position in reversed(range(len(steps))):
-        given = held[position] | offered[position]
+        given = held[position] | offered[position] | swig.groups
         harmless &= ~swig.connected(steps[position], given) | offered[position]
-        widened[position] |= swig.usable(held[position]) & harmless
+        if not swig.groups & ~(usable := swig.usable(held[position])):
+            widened[position] |= usable & harmless
     return widened
 
 

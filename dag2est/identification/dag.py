@@ -78,9 +78,9 @@ class Dag:
             from_child, from_parent = union(self.parents, up) & ~cut, union(self.children, down & ~cut)
         return arrived
 
-    def open_path(self, sources: Mask, targets: Mask, given: Mask) -> tuple[str, ...]:
+    def open_path(self, sources: Mask, targets: Mask, given: Mask, cut: Mask = 0) -> tuple[str, ...]:
         """A shortest path from a source to a target that `given` leaves open; empty if there is none."""
-        opens_colliders = self.ancestors(given)
+        opens_colliders = reach(self.parents, given, ~cut) if cut else self.ancestors(given)
         paths: dict[tuple[int, bool], tuple[str, ...]] = {(s, False): (self.nodes[s],) for s in members(sources)}
         queue = deque(paths)
         while queue:
@@ -89,8 +89,8 @@ class Dag:
                 return paths[state]
             free = not given >> node & 1
             may_rise = opens_colliders >> node & 1 if from_parent else free
-            moves = [(parent, False) for parent in members(self.parents[node])] if may_rise else []
-            moves += [(child, True) for child in members(self.children[node])] if free else []
+            moves = [(parent, False) for parent in members(self.parents[node] & ~cut)] if may_rise else []
+            moves += [(child, True) for child in members(self.children[node])] if free and not cut >> node & 1 else []
             for move in moves:
                 if move not in paths:
                     paths[move] = (*paths[state], self.nodes[move[0]])

@@ -13,6 +13,7 @@ from dag2est.identification.formula_parser import parse_formula
 from dag2est.identification.over_visits import at_horizon, for_all_horizons, steps_by_visit
 from dag2est.identification.proof import Step, write_proof
 from dag2est.identification.refusal import objection, refusal
+from dag2est.identification.regimes import regime_studies, with_rules
 from dag2est.identification.search import Obstacle, Search
 from dag2est.identification.shorten import shortest_steps
 from dag2est.identification.swig import Swig
@@ -29,6 +30,7 @@ class Derivation:
     objection: str | None = None  # a clause that says why the proof fails
     open_path: tuple[str, ...] = ()
     earlier: tuple[Derivation, ...] = ()  # of the other horizons, if one chain cannot serve them all
+    others: tuple[Derivation, ...] = ()  # of the regimes that need another proof
 
     @property
     def spec(self) -> Spec:
@@ -58,19 +60,25 @@ class Derivation:
 
 def derive(spec: Spec, variant: Variant) -> Derivation:
     """The variant's own formula, judged; or else the best chain, raising NotIdentified if there is none."""
+    first, *others = regime_studies(with_rules(spec))
+    if variant.formula is None:
+        found = _for_regimes(first)
+        return replace(found, others=tuple(map(_for_regimes, others))) if others else found
+    if len(spec.outcomes) > 1 or spec.ends or first.whole or spec.group_nodes:
+        raise spec.origin.error(
+            (*variant.key, "formula"),
+            "a stated formula gives one mean under fixed regimes in the whole population, but this study has "
+            "several horizons, rules or groups. Remove `formula`, and choose what the models hold under `models`.",
+        )
+    return judge(Swig(first), parse_formula(spec, variant.formula, (*variant.key, "formula")))
+
+
+def _for_regimes(spec: Spec) -> Derivation:
     swig = Swig(spec)
-    if variant.formula is not None:
-        if len(spec.outcomes) > 1 or spec.ends:
-            raise spec.origin.error(
-                (*variant.key, "formula"),
-                "a stated formula gives one mean, but this study has an outcome at each visit. Remove `formula`, and "
-                "choose what the models hold under `models`.",
-            )
-        return judge(swig, parse_formula(spec, variant.formula, (*variant.key, "formula")))
     if joint := for_all_horizons(swig):
         with suppress(NotIdentified) if joint is not swig else nullcontext():
             return _derived(swig, joint)
-    *earlier, last = (derive(at_horizon(spec, outcome), variant) for outcome in spec.outcomes)
+    *earlier, last = (_for_regimes(at_horizon(spec, outcome)) for outcome in spec.outcomes)
     return replace(last, earlier=tuple(earlier))
 
 

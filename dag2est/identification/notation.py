@@ -72,7 +72,7 @@ class Notation:
         world = self.worlds.get(node, ())
         return (
             "g"
-            if len(world) > (0 if self.spec.visits else LONGEST_SUPERSCRIPT)
+            if len(world) > (0 if self.spec.visits or self.spec.rules else LONGEST_SUPERSCRIPT)
             else ",".join(self.fixed(event) for event in world)
         )
 
@@ -99,13 +99,24 @@ class Notation:
     def conditional(self, subject: str, nodes: Collection[str]) -> str:
         return f"{subject}{self.given}{self.conditions(nodes)}" if nodes else subject
 
-    def expectation(self, layers: Sequence[Collection[str]]) -> str:
+    def expectation(self, layers: Sequence[Collection[str]], whole: bool = True) -> str:
+        """If these layers are the `whole` expression, the outermost is within the group."""
         if self.spec.visits and len(layers) > 2:
             return self._recursion(layers)
         text = self.outcome()
-        for nodes in reversed(layers):
+        for nodes in reversed(layers[whole:]):
             text = self.expect.format(self.conditional(text, nodes))
-        return text
+        return self._outermost(text, layers[0]) if whole else text
+
+    def _outermost(self, subject: str, nodes: Collection[str]) -> str:
+        spec, own = self.spec, set(nodes) - {self.spec.given}
+        group = {
+            name: f"={self.name(level) if isinstance(level, str) else level}" for name, level in spec.among.items()
+        }
+        # A group's own event may be among the conditions already, if it is unrelated to the outcome.
+        named = [self.name(name) + group.get(name, "") for name in (*spec.among, *spec.by) if name not in own]
+        conditions = ", ".join(filter(None, [self.conditions(own), *named]))
+        return self.expect.format(f"{subject}{self.given}{conditions}" if conditions else subject)
 
     def span(self, visits: range, to_horizon: bool = False) -> str:
         return f"t = {visits[0]}" + f" {self.ellipsis} {'h' if to_horizon else visits[-1]}" * (len(visits) > 1)
@@ -118,7 +129,7 @@ class Notation:
         for visit, nodes in zip(visits_of_steps(self.spec, layers)[1:], layers[1:], strict=True):
             steps.setdefault(visit, []).append(nodes)
         following = dict(pairwise([*steps, max(steps) + 1]))
-        parts = [self.expect.format(self.conditional(f"{q}({min(steps)})", layers[0]))]
+        parts = [self._outermost(f"{q}({min(steps)})", layers[0])]
         for run in alike(visits, {visit: [(following[visit] - visit, own)] for visit, own in steps.items()}):
             visit, general = run[-1], len(run) > 1
             notation = type(self)(self.spec, self.worlds, visit if general else None)
@@ -153,12 +164,12 @@ def _value_symbols(spec: Spec) -> dict[str, str]:
         symbols = dict.fromkeys(symbols, "a")
     elif not distinct or not all(len(stem) <= 4 and stem.isidentifier() for stem in symbols):
         symbols = {stem: f"a{number}" for number, stem in enumerate(symbols, 1)}
-    return {name: symbols[stem] for name, stem in stems.items()}
+    return {name: "g" if name in spec.rules else symbols[stem] for name, stem in stems.items()}
 
 
 def path_text(spec: Spec, path: Sequence[str]) -> str:
     """A path with its arrows, in the spelling of the study's edges."""
-    edges, name, bidirected = set(spec.graph.edges), Notation(spec).name, spec.graph.bidirected
+    edges, name, bidirected = {*spec.graph.edges, *spec.rule_edges}, Notation(spec).name, spec.graph.bidirected
     text = name(path[0])
     for before, node in pairwise(path):
         if node not in bidirected:

@@ -14,7 +14,7 @@ MOST_PATHS = 10
 def omissions(swig: Swig, formula: Formula) -> tuple[str, ...]:
     """One sentence for each reason, with the covariates that it applies to."""
     spec, inner = swig.spec, formula.layers[-1]
-    held = swig.mask(formula.layers[-2].events) if inner.covariates else 0
+    held = swig.mask(formula.layers[-2].events) if len(formula.layers) > 1 else swig.given
     adding, chosen = swig.mask(inner.events) & ~held, swig.mask(inner.covariates)
     tied_to_outcome = swig.connected(swig.outcome, held | chosen)
     tied_to_events = swig.connected(adding, held | chosen)
@@ -22,7 +22,7 @@ def omissions(swig: Swig, formula: Formula) -> tuple[str, ...]:
     causes_events = swig.ancestors(held | adding)
 
     reasons: dict[str, list[str]] = defaultdict(list)
-    for position in members(swig.covariates & ~chosen & ~swig.outcomes & ~swig.ends):
+    for position in members(swig.covariates & ~chosen & ~swig.outcomes & ~swig.ends & ~swig.groups):
         node = 1 << position
         if node & after_outcome:
             reason = f"a consequence of {spec.outcome}, and not needed"

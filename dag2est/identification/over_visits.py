@@ -32,14 +32,14 @@ def at_horizon(spec: Spec, outcome: str) -> Spec:
     """The study of one horizon alone."""
     assert spec.visits
     visits = replace(spec.visits, outcomes=(outcome,), horizons=(spec.visits.visit_of[outcome],))
-    return replace(spec, outcome=outcome, visits=visits)
+    return replace(spec, outcome=outcome, visits=visits, whole=spec.whole or spec)
 
 
 def steps_by_visit(search: Search) -> list[Mask] | None:
     """The events in order of time, with one step for each visit unless the graph needs more; None if that fails."""
     swig, spec = search.swig, search.swig.spec
     visits = {group: spec.latest_visit(swig.names(group)) for group in search.earlier if group & search.required}
-    order = sorted(visits, key=lambda group: (visits[group], search.earlier[group].bit_count()))
+    order = sorted(visits, key=lambda group: (visits[group], not group & swig.first, search.earlier[group].bit_count()))
     if not is_chain(search, order):
         return None
     return merge_neighbours(search, order, lambda step: spec.latest_visit(swig.names(step)))

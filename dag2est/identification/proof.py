@@ -24,7 +24,7 @@ class Step:
 def write_proof(swig: Swig, formula: Formula) -> tuple[Step, ...]:
     """The steps that prove `formula`, if any do."""
     steps: list[Step] = []
-    for depth, (outer, layer) in enumerate(pairwise([Layer(), *formula.layers])):
+    for depth, (outer, layer) in enumerate(pairwise([Layer(frozenset(swig.names(swig.given))), *formula.layers])):
         averaged = frozenset(swig.names(swig.usable(swig.mask(outer.events)))) & layer.covariates
         current = outer | Layer(covariates=averaged)
         changes: list[tuple[Rule, Layer]] = [("iterated expectation", current)] if depth else []

@@ -1,11 +1,13 @@
 """The words for a target that has no chain, and for a formula that the graph does not justify."""
 
+from dataclasses import replace
+
 from dag2est.errors import NotIdentified
 from dag2est.identification.checker import Flaw
 from dag2est.identification.formula import Formula
 from dag2est.identification.notation import Notation, path_text
 from dag2est.identification.remedies import remedies
-from dag2est.identification.search import Obstacle
+from dag2est.identification.search import Obstacle, Search
 from dag2est.identification.swig import Swig
 from dag2est.identification.verdict import verdict
 from dag2est.wording import listing
@@ -13,7 +15,7 @@ from dag2est.wording import listing
 
 def refusal(swig: Swig, obstacle: Obstacle) -> NotIdentified:
     path = obstacle.open_path(swig)
-    kind, argument = verdict(swig)
+    kind, argument = verdict(swig) if swig.is_plain else _with_rules_or_groups(swig, path)
     if obstacle.cut_short and kind != "not identifiable":
         kind = "unknown"
         argument = (
@@ -31,6 +33,26 @@ def refusal(swig: Swig, obstacle: Obstacle) -> NotIdentified:
     return NotIdentified("\n\n".join(paragraphs), kind, path, fixes)
 
 
+def _with_rules_or_groups(swig: Swig, path: tuple[str, ...]) -> tuple[str, str]:
+    """No impossibility is claimed. If fixed regimes in everyone would have a chain, what was added is at fault."""
+    spec = swig.spec
+    regimes = f"the regime {listing(map(repr, spec.serves))}" if spec.serves else "a regime"
+    group = f" within groups of {listing(sorted(spec.group_nodes))}" * bool(spec.group_nodes)
+    argument = f"No chain of nested expectations was found for the mean of {spec.outcome} under {regimes}{group}."
+    if isinstance(Search(Swig(replace(spec, rules={}, by=(), among={}, given=None))).run(), Obstacle):
+        return "unknown", f"{argument} Fixed values of the treatments in the whole population have none either."
+    reasons = {node: f"the group is defined by {node}" for node in sorted(spec.group_nodes)}
+    for node, reads in spec.rules.items():
+        reasons |= {source: f"the rule for {node} reads {source}" for source in sorted(reads.inputs)}
+        reasons |= {node: f"the rule for {node} reads its natural value"} if reads.natural else {}
+    near = swig.descendants(swig.mask(path[1:-1])) | swig.mask(path[:1])
+    faults = [n for n in reasons if n in path[1:]] or [n for n in reasons if near & swig.mask([n])] or list(reasons)
+    return "unknown", (
+        f"{argument} Fixed values of the treatments in the whole population do have one. The difference is that "
+        f"{listing(reasons[node] for node in faults)}. Leave that out, or see the remedies."
+    )
+
+
 def _why_open(swig: Swig, obstacle: Obstacle, path: tuple[str, ...]) -> str:
     spec = swig.spec
     when = (
@@ -44,6 +66,8 @@ def _why_open(swig: Swig, obstacle: Obstacle, path: tuple[str, ...]) -> str:
 
 def _why_no_help(swig: Swig, obstacle: Obstacle, node: str) -> str | None:
     position, graph = swig.index[node], swig.spec.graph
+    if node not in graph.nodes:
+        return f"{node} is the value that the regime gives."
     if node in graph.latent:
         return None if node in graph.bidirected else f"{node} is latent."
     if obstacle.given >> position & 1:

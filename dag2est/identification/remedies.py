@@ -54,7 +54,7 @@ def _changes(spec: Spec, path: tuple[str, ...]) -> Iterator[tuple[str, Spec]]:
     for node in (*path[1:], *path[:1]):
         if spec.hiders_of(node) and node not in spec.indicators and not spec.visits:
             yield f"recording {name(node)} for everyone, selected or not", _recording(spec, node)
-    if path and path[0] in spec.treatments and len(spec.treatments) > 1:
+    if path and path[0] in spec.treatments and len(spec.treatments) > 1 and not spec.rules and not spec.group_nodes:
         swig = Swig(spec)
         if not swig.fixed_ancestors[swig.index[spec.outcome]] & swig.mask(path[:1]):
             others = tuple(treatment for treatment in spec.treatments if treatment != path[0])

@@ -1,7 +1,8 @@
 """The search for an order in which the events can be conditioned on.
 
 A state is a closed set of events. The smallest move adds one group: an event, or several that need one another.
-Any valid move of several groups splits into valid single ones, so searching over single groups misses no chain.
+Any valid move of several groups splits into valid single ones, so searching over single groups misses no chain,
+except where a rule reads a natural value.
 """
 
 from collections.abc import Iterator
@@ -35,8 +36,9 @@ class Search:
     def __init__(self, swig: Swig, effort: int = SEARCH_EFFORT) -> None:
         self.swig = swig
         self.effort = effort
-        self.required = swig.closure(swig.outcome)
-        closures = {1 << event: swig.closure(1 << event) | 1 << event for event in members(self._relevant())}
+        self.required = (swig.closure(swig.outcome | swig.groups | swig.first) | swig.first) & ~swig.given
+        relevant = members(self._relevant() & ~swig.given)
+        closures = {1 << event: swig.closure(1 << event) & ~swig.given | 1 << event for event in relevant}
         groups: dict[Mask, Mask] = {}
         for event, closure in closures.items():
             groups[closure] = groups.get(closure, 0) | event
@@ -81,7 +83,10 @@ class Search:
 
     def valid(self, held: Mask, adding: Mask) -> bool:
         """Whether some covariates make the step valid."""
-        return self.swig.exchangeable(adding, held | self.swig.candidates(held, adding))
+        swig = self.swig
+        return (swig.is_plain or swig.allows(held, adding)) and swig.exchangeable(
+            adding, held | swig.candidates(held, adding)
+        )
 
     def spend(self) -> None:
         """Pay for one test of d-separation."""
@@ -92,7 +97,7 @@ class Search:
     def _valid_groups(self, held: Mask) -> Iterator[Mask]:
         swig, available = self.swig, self.available(held)
         settled = swig.candidates(held, 0)
-        for group in available:
+        for group in available if swig.is_plain else ():
             # Its parents are all adjusted for anyway, so it opens nothing, and taking it now loses no chain.
             if group & self.required and not union(swig.parents, group) & ~settled:
                 yield group
@@ -101,12 +106,22 @@ class Search:
             self.spend()
             if self.valid(held, group):
                 yield group
+        # A natural value that is read later ties an event to the outcome, unless both are in one step.
+        unions, seen = [0] if swig.natural & ~held else [], {0}
+        for step in unions:
+            for group in self.available(held | step):
+                if step | group not in seen:
+                    seen.add(step | group)
+                    self.spend()
+                    unions.append(step | group)
+                    if step and (step | group) & swig.natural and self.valid(held, step | group):
+                        yield step | group
 
     def _relevant(self) -> Mask:
         """The required events, and those that uncover a covariate which could matter to them."""
         swig, events = self.swig, self.required
         while True:
-            wider = events | swig.closure(swig.ancestors(swig.outcome | events) & swig.covariates)
+            wider = events | swig.closure(swig.ancestors(swig.outcome | swig.groups | events) & swig.covariates)
             if wider == events:
                 return events
             events = wider
@@ -114,7 +129,7 @@ class Search:
     def _evident_obstacle(self, held: Mask) -> Obstacle | None:
         """A required group that fails even if every event that might precede it uncovered its covariates for free."""
         swig, possible = self.swig, held
-        while self.required & ~possible:
+        while self.required & ~possible and swig.is_plain:
             before, obstacle = possible, None
             for group, earlier in self.earlier.items():
                 if not group & possible and not earlier & ~possible:
@@ -130,5 +145,12 @@ class Search:
         return None
 
     def _obstacle_at(self, held: Mask, cut_short: bool) -> Obstacle:
-        group = next((move for move in self.available(held) if not self.valid(held, move)), 0)
-        return Obstacle(group, held | self.swig.candidates(held, group), in_any_order=False, cut_short=cut_short)
+        swig = self.swig
+        moves = sorted(self.available(held), key=lambda move: not swig.allows(held, move))
+        group = next((move for move in moves if not self.valid(held, move)), 0)
+        return Obstacle(
+            group,
+            held | swig.given | swig.groups | swig.candidates(held, group),
+            in_any_order=False,
+            cut_short=cut_short,
+        )

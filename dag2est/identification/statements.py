@@ -48,6 +48,10 @@ def target_symbols(swig: Swig, notation: type[Notation] = Notation) -> str:
     return counterfactual(swig, notation).expectation([()])
 
 
+def regimes_served(derivation: Derivation) -> str:
+    return listing((f"'{name}'" for name in derivation.spec.serves), most=4) or "the other regimes"
+
+
 def target_words(swig: Swig) -> str:
     spec, visits = swig.spec, swig.spec.visits
     acting = [name for name in spec.indicators if swig.dag.children[swig.index[name]]]
@@ -63,14 +67,18 @@ def target_words(swig: Swig) -> str:
         also += f"{' and' if also else ','} had nobody been censored"
     if visits and visits.competing:
         also += f", with the competing event {visits.stem_of(visits.competing[0])} left to happen"
-    return f"{what} in the whole population with {listing(treatments)} set by a regime{also}"
+    who = f"among those with {listing(f'{name}={level}' for name, level in spec.among.items())}" if spec.among else ""
+    who = " ".join(filter(None, [who, f"within each group of {listing(spec.by)}" * bool(spec.by)]))
+    how = f"with {listing(treatments)} set by a regime" if treatments else "under the natural course"
+    how += " (=g marks a value from its rule, or an average over its chances)" * bool(spec.rules)
+    return f"{what} {who or 'in the whole population'} {how}{also}"
 
 
 def assumptions(derivation: Derivation, notation: type[Notation] = Notation) -> tuple[Assumption, ...]:
     """What the proof uses, in its order."""
     found = []
     worlds = counterfactual(derivation.swig).worlds
-    changes = [change for change in _changes(derivation.proof) if change.step.rule != "iterated expectation"]
+    changes = [change for change in _changes(derivation) if change.step.rule != "iterated expectation"]
     for (step, changed, kept), t, run in _general(derivation, changes):
         world, observed = notation(derivation.spec, worlds, t), notation(derivation.spec, None, t)
         if step.rule == "exchangeability":
@@ -79,7 +87,7 @@ def assumptions(derivation: Derivation, notation: type[Notation] = Notation) -> 
             words = f"{_among(world, kept)}, {_names(world, changed)} would tell nothing more of the outcome."
             own = [Assumption("irrelevance", _independence(world, changed, kept), words)]
         else:
-            own = [_consistency(world, observed, step.layers[-1])]
+            own = [_consistency(world, observed, step.layers[-1])] * _intervenes(derivation)
         span = f"{world.words(' for ')}{world.span(run)}" if run else ""
         found += [replace(assumption, symbols=assumption.symbols + span) for assumption in own]
     return tuple(found)
@@ -88,14 +96,15 @@ def assumptions(derivation: Derivation, notation: type[Notation] = Notation) -> 
 def proof_lines(derivation: Derivation, notation: type[Notation] = Notation) -> tuple[ProofLine, ...]:
     spec, worlds, lines = derivation.spec, counterfactual(derivation.swig).worlds, []
     deepest = 2 if spec.visits else DEEPEST_SHOWN
-    for (step, changed, _), t, run in _general(derivation, list(_changes(derivation.proof))):
+    for (step, changed, _), t, run in _general(derivation, list(_changes(derivation))):
         world = notation(spec, worlds, t)
         layers, names = [layer.variables for layer in step.layers], _names(world, changed)
         if step.rule == "consistency":
-            lines.append(ProofLine(notation(spec).expectation(layers), "consistency"))
+            reason = "consistency" if _intervenes(derivation) else "the definition of the natural course"
+            lines.append(ProofLine(notation(spec).expectation(layers), reason))
             continue
         whole = len(layers) <= deepest and not run
-        expression = world.expectation(layers if whole else layers[-1:])
+        expression = world.expectation(layers if whole else layers[-1:], whole)
         if not whole:
             expression = world.expect.format(f"{world.ellipsis} {expression} {world.ellipsis}")
         reasons = {
@@ -107,15 +116,19 @@ def proof_lines(derivation: Derivation, notation: type[Notation] = Notation) -> 
     return tuple(lines)
 
 
+def _intervenes(derivation: Derivation) -> bool:
+    return bool(derivation.spec.treatments) or any(derivation.swig.fixed_ancestors)
+
+
 class _Change(NamedTuple):
     step: Step
     changed: frozenset[str]  # the variables that it adds or drops
     kept: Layer
 
 
-def _changes(proof: tuple[Step, ...]) -> Iterator[_Change]:
-    before = Layer()
-    for step in proof:
+def _changes(derivation: Derivation) -> Iterator[_Change]:
+    before = Layer(frozenset(derivation.swig.names(derivation.swig.given)))
+    for step in derivation.proof:
         after = step.layers[-1]
         yield _Change(step, before.variables ^ after.variables, before - (before - after))
         before = after
@@ -171,6 +184,9 @@ def _for_event(world: Notation, observed: Notation, event: str, kept: Layer) -> 
         possible = f"some are retained ({plain})"
     chance = observed.probability.format(observed.conditional(observed.condition(event), kept.variables))
     everywhere = ", whatever those values are" if kept.covariates else ""
+    if kept.covariates and (spec.among or event in spec.rules):
+        everywhere = ", for the values that the target group has" if spec.among else everywhere
+        possible = f"some have each value of {name} that the regime may give there" if event in spec.rules else possible
     return [
         Assumption("exchangeability", _independence(world, [event], kept), f"{among}, {exchangeable}."),
         Assumption("positivity", f"{chance} > 0", f"{among}{everywhere}, {possible}."),

@@ -10,14 +10,18 @@ from dag2est.study.spec import Spec
 class Swig(Dag):
     """Every treatment and indicator is split. Its node here is the random half, which has no children.
 
-    Fixed halves are constants and block every path, so they appear only in `fixed_ancestors`.
+    Fixed halves are constants and block every path, so they appear only in `fixed_ancestors`. The value that a rule
+    gives is a node, whose arrows are cut once its treatment is conditioned on (Dawid and Didelez 2010).
     """
 
     def __init__(self, spec: Spec) -> None:
         split = {*spec.treatments, *spec.indicators}
-        super().__init__(spec.graph.nodes, (edge for edge in spec.graph.edges if edge[0] not in split))
+        nodes: list[str] = []
+        for node in spec.graph.nodes:
+            nodes += [node, spec.given_value(node)] if node in spec.rules else [node]
+        super().__init__(nodes, [*(edge for edge in spec.graph.edges if edge[0] not in split), *spec.rule_edges])
         self.spec = spec
-        self.dag = Dag(spec.graph.nodes, spec.graph.edges)
+        self.dag = Dag(nodes, spec.graph.edges)
         self.events = self.mask(split)
         self.outcome = self.mask([spec.outcome])
         self.outcomes, self.ends = self.mask(spec.outcomes), self.mask(spec.ends)
@@ -32,6 +36,59 @@ class Swig(Dag):
                 self.hiders[self.index[hidden]] |= 1 << self.index[name]
         self.needs = [fixed | hiders for fixed, hiders in zip(self.fixed_ancestors, self.hiders, strict=True)]
 
+        self.ruled, self.given = self.mask(spec.rules), self.mask([spec.given] if spec.given else [])
+        self.natural = self.mask(node for node, reads in spec.rules.items() if reads.natural)
+        self.groups = self.mask(spec.group_nodes) & ~self.events
+        self.first = self.mask(spec.group_nodes) & self.events & ~self.given  # must be the first event of the chain
+        self.is_plain = not (self.ruled or spec.group_nodes)
+        self.inputs = [0] * len(nodes)
+        for node, reads in spec.rules.items():
+            inputs = self.inputs[self.index[node]] = self.mask(reads.inputs)
+            self.needs[self.index[node]] |= inputs & self.events | union(self.needs, inputs & ~self.events)
+
+    def cut(self, events: Mask) -> Mask:
+        """The values that rules give to these events. Each is the node after its treatment."""
+        return (events & self.ruled) << 1
+
+    def connected(self, sources: Mask, given: Mask, cut: Mask = 0) -> Mask:
+        return super().connected(sources, given, cut | self.cut(sources | given))
+
+    def open_path(self, sources: Mask, targets: Mask, given: Mask, cut: Mask = 0) -> tuple[str, ...]:
+        return super().open_path(sources, targets, given, cut | self.cut(sources | given))
+
+    def predictors(self, given: Mask, held: Mask) -> Mask:
+        """What the outcomes to come depend on, with the events `held` as observed and the later ones set."""
+        cut = self.events & ~held | self.cut(held)
+        return self._observed_then_set.connected(self.outcomes & ~given, given, cut)
+
+    @cached_property
+    def _observed_then_set(self) -> Dag:
+        spec, edges = self.spec, [*self.spec.graph.edges, *self.spec.rule_edges]
+        for node, reads in spec.rules.items():
+            # A later treatment's arrows are cut, so its natural value stands here for its parents.
+            parents = self.names(self.dag.parents[self.index[node]]) if reads.natural else ()
+            given = [spec.given_value(parent) for parent in parents if parent in spec.rules]
+            edges += [(source, spec.given_value(node)) for source in (*reads.inputs, *parents, *given)]
+        return Dag(self.nodes, edges)
+
+    def forced(self, events: Mask) -> Mask:
+        """The covariates that must be conditioned on along with these events: the groups', and their rules' inputs."""
+        return self.groups | union(self.inputs, events & self.ruled) & ~self.events
+
+    def allows(self, held: Mask, adding: Mask) -> bool:
+        """Whether all that a step must read is known before it, and it keeps a group's own event first."""
+        held |= self.given
+        if self.first & ~held:
+            # Among those whom an indicator loses, no natural value of the same step has a model.
+            is_indicator = not self.first & self.mask(self.spec.treatments)
+            if not adding & self.first or (is_indicator and adding & self.natural):
+                return False
+        unknown = self.forced(adding) & ~self.usable(held)
+        natural = adding & self.natural
+        recorded = not (union(self.fixed_ancestors, natural) | union(self.hiders, natural)) & ~held
+        # Until a group's covariates are recorded, there can be only plain means within the group.
+        return recorded and not unknown & ~self.groups and not (unknown and adding & self.ruled)
+
     def closure(self, mask: Mask) -> Mask:
         """The events that the members of `mask` need, with all that those need in turn."""
         return reach(self.needs, union(self.needs, mask), self.events)
@@ -42,10 +99,14 @@ class Swig(Dag):
 
     def candidates(self, held: Mask, adding: Mask) -> Mask:
         """The covariates that make the step valid if any do (Tian, Paz and Pearl 1998, for separators)."""
-        return self.usable(held) & self.ancestors(self.outcome | held | adding)
+        if self.is_plain:
+            return self.usable(held) & self.ancestors(self.outcome | held | adding)
+        events, usable = self.given | held | adding, self.usable(self.given | held)
+        ancestors = reach(self.parents, self.outcome | events | self.forced(events), ~self.cut(events))
+        return 0 if self.groups & ~usable else usable & ancestors
 
     def exchangeable(self, adding: Mask, given: Mask) -> bool:
-        return not self.connected(self.outcome, given) & adding
+        return not self.connected(self.outcome, given | self.given | self.groups, self.cut(adding)) & adding
 
     def in_order(self, events: Iterable[str]) -> tuple[str, ...]:
         """Events in the order of their probabilities: the graph's, but each after the indicators that hide it."""
@@ -53,16 +114,28 @@ class Swig(Dag):
         ordered = []
         while waiting:
             blocked = self.mask(waiting)
-            ready = (event for event in waiting if not self.hiders[self.index[event]] & blocked)
+            ready = (event for event in waiting if not self._before(event) & blocked)
             ordered.append(next(ready, waiting[0]))  # two indicators that each hide all may go either way
             waiting.remove(ordered[-1])
         return tuple(ordered)
 
-    def _rank(self, event: str) -> tuple[int, bool, int]:
+    def _before(self, event: str) -> Mask:
+        """Who follows a plain rule is told from the observed values of the treatments that it reads."""
+        certain = event in self.spec.rules and self.spec.rules[event].certain
+        return self.hiders[self.index[event]] | self.inputs[self.index[event]] * certain
+
+    def _rank(self, event: str) -> tuple[bool, bool, int, bool, int]:
+        # A natural value's probability must not be conditioned on the step's other events.
         # An event has fewer events above it than any of its descendants; among peers, treatments go first.
         position = self.index[event]
         above = self.dag.ancestors(1 << position) & self.events
-        return above.bit_count(), event in self.spec.indicators, position
+        return (
+            not self.first >> position & 1,
+            not self.natural >> position & 1,
+            above.bit_count(),
+            event in self.spec.indicators,
+            position,
+        )
 
     @cached_property
     def _covariates_by_needs(self) -> dict[Mask, Mask]:

@@ -11,7 +11,10 @@ from dag2est.arrays import Array, take
 from dag2est.columns.levels import is_level, truth_of
 from dag2est.columns.raw import RawColumn
 from dag2est.columns.schema import Schema
+from dag2est.expressions.rules import Possible, Rule
+from dag2est.passes.expressions import Scope
 from dag2est.plan.nodes import Rows, Setting
+from dag2est.study.spec import Indicator
 
 Result = TypeVar("Result")
 
@@ -159,12 +162,33 @@ class Block:
 
     def _mask(self, retained: tuple[str, ...], following: Setting) -> Array | None:
         if following:
-            follows = (self.remember(("follows", *pair), self._follows, *pair) for pair in following)
-            return reduce(_both, follows, self.mask(retained))
+            mask = self.mask(retained)
+            for name, how in following:
+                if isinstance(how, Rule | Possible):
+                    mask = _both(mask, self.remember(("follows", how, retained), self._by_rule, how, retained))
+                else:
+                    mask = _both(mask, self.remember(("follows", name, how), self._follows, name, how))
+            return mask
         return _either(self.mask(()), self.retained(retained)) if retained else self._analysed()
 
-    def _follows(self, treatment: str, level: Any) -> Array:
-        column = self.schema.treatments[treatment]
+    def _by_rule(self, how: Rule | Possible, retained: tuple[str, ...]) -> Array:
+        """A rule is worked out only in the retained rows, where all that it reads is recorded."""
+        rule, rows = how if isinstance(how, Rule) else how.rule, Rows(retained)
+        index = self.selects(rows).nonzero()[0]
+        number = (
+            self.numbers_at(rule.column, index)
+            if isinstance(how, Rule)
+            else self.schema.codings[rule.column].number(how.level)
+        )
+        narrower = np.zeros(self.size, bool)
+        narrower[index] = Scope(self, rows, {}, {}).chance_by(rule, number) > 0
+        return narrower
+
+    def _follows(self, name: str, level: Any) -> Array:
+        if name in self.schema.retentions:
+            kept = self.selects(Rows((name,)))
+            return kept if Indicator((), self.schema.retentions[name].level).retains(level) else ~kept
+        column = self.schema.treatments.get(name, name)
         return self.numbers_at(column, None) == self.schema.codings[column].number(level)
 
     def _analysed(self) -> Array | None:

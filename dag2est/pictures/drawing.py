@@ -67,12 +67,11 @@ def diagram_of(spec: Spec, variant: Variant, view: str = "swig") -> tuple[Diagra
 def _plan_of(spec: Spec, variant: Variant) -> tuple[Diagram, list[str]]:
     from dag2est.pictures.plans import plan_diagram
     from dag2est.plan.chain import build_chain
-    from dag2est.plan.lowering import lower, lower_targets, presumed_choices
+    from dag2est.plan.lowering import lower, presumed_choices
 
     chain = build_chain(spec, variant)
     choices = presumed_choices(chain)
-    early = [(own, outcome) for own in (*chain.earlier, chain) for outcome in own.derivation.spec.outcomes][:2]
-    if len(early) == 1:
+    if len(spec.outcomes) == 1:
         return plan_diagram(lower(chain, choices)), list(chain.warnings)
-    plan = lower_targets([(own, regime, outcome) for regime in choices.regimes for own, outcome in early], choices)
+    plan = lower(chain, choices, horizons=2)
     return plan_diagram(plan, horizon=plan.means[-1].visit), list(chain.warnings)

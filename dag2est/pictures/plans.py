@@ -26,7 +26,7 @@ def plan_diagram(plan: Plan, horizon: int | None = None) -> Diagram:
     nodes = plan.nodes
     if horizon is not None:
         ends: list[Node] = [mean for mean in plan.means if mean.visit == horizon]
-        ends += [node for node in plan.contrasts if node.mean in ends and not node.measure.startswith("restricted")]
+        ends += [node for node in plan.contrasts if set(ends).issuperset(inputs(node))]
         needed = {item for end in ends for item in in_order(end, inputs)}
         nodes = tuple(node for node in nodes if node in needed)
     vertices = {

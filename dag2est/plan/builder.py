@@ -1,10 +1,12 @@
 """Makes the items of a plan, so that regimes and chains share whatever has the same inputs."""
 
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import lru_cache, reduce
 from typing import Any, TypeVar
 
+from dag2est.expressions.rules import Possible, Rule, as_observed
 from dag2est.expressions.terms import Form, columns_of_terms
 from dag2est.expressions.varying import VISIT
 from dag2est.plan.causes import Cause
@@ -19,18 +21,18 @@ from dag2est.plan.nodes import (
     Model,
     Padded,
     Part,
-    Prediction,
     Probability,
     Recorded,
     Regression,
     Rows,
     Setting,
+    Target,
     Value,
     inputs,
 )
-from dag2est.plan.plan import Checkpoint, Choices, Followers, Regime
+from dag2est.plan.plan import Checkpoint, Choices, Followers, Group, Regime
 from dag2est.plan.products import Products
-from dag2est.plan.styles import style_terms
+from dag2est.plan.styles import group_terms, style_terms
 from dag2est.wording import listing
 
 Made = TypeVar("Made")
@@ -45,6 +47,10 @@ def rows_with(retained: tuple[str, ...], following: Setting) -> Rows:
     return Rows(retained, following) if retained or following else EVERYONE
 
 
+def narrowed(rows: Rows, conditions: Setting) -> Rows:
+    return rows_with(rows.retained, (*rows.following, *conditions)) if conditions else rows
+
+
 class Pool:
     """All that the builders of one plan have made."""
 
@@ -52,7 +58,6 @@ class Pool:
         self.choices = choices
         self.made: dict[tuple[Any, ...], Any] = {}
         self.first_users: dict[Model, str] = {}
-        self.series: list[tuple[Chain, str]] = []  # that have a pooled model
         self.arms: dict[Model, dict[Rows, None]] = {}
 
     def shared(self, kind: Callable[..., Made], *fields: Any) -> Made:
@@ -76,13 +81,20 @@ class Pool:
 class Builder:
     """Of one chain, under one regime, as far as one horizon. `depth` is that of the innermost layer that it needs."""
 
-    def __init__(self, pool: Pool, chain: Chain, regime: Regime, outcome: str | None = None) -> None:
+    def __init__(
+        self, pool: Pool, chain: Chain, regime: Regime, outcome: str | None = None, group: Group | None = None
+    ) -> None:
         self.pool, self.chain, self.regime = pool, chain, regime
         self.choices, self.spec, self.shared = pool.choices, chain.derivation.spec.as_recorded, pool.shared
         self.target = outcome or self.spec.outcome
         self.depth = chain.depths[self.target]
         self.visit = self.spec.latest_visit([self.target]) if self.spec.visits and self.spec.visits.outcomes else None
-        self.label = regime.name + f", visit={self.visit}" * (self.visit is not None)
+        self.group = group or Group()
+        # A group's own event is a condition of its mean, unless the chain shows that it tells nothing of the outcome.
+        events = {*self.spec.treatments, *self.spec.indicators}
+        self.covariates = tuple(pair for pair in self.group.levels if pair[0] not in events)
+        self.first_event = tuple(pair for pair in self.group.levels if pair[0] in events - chain.held[0])
+        self.uncertain = {node for node, reads in self.spec.rules.items() if not reads.certain}
         self.chances: dict[str, Chance] = {}
 
     def setting(self, events: Collection[str]) -> Setting:
@@ -95,7 +107,7 @@ class Builder:
             retained = [name for name in self.spec.indicators if name in events]
             # Over many visits the list would be long, and the last implies the others.
             implied = {hider for name in retained for hider in self.spec.hiders_of(name) if self.spec.visits}
-            setting = self.setting(set(events) - self.choices.continuous) if following else ()
+            setting = self.setting(set(events) - self.choices.continuous - self.uncertain) if following else ()
             self.pool.made[key] = rows_with(tuple(name for name in retained if name not in implied), setting)
         return self.pool.made[key]
 
@@ -113,22 +125,26 @@ class Builder:
             )
         return self.compute("inverse", rows, product, label="ipw")
 
-    def model(self, kind: Callable[..., Any], name: str, events: Collection[str], *fields: Any) -> Any:
-        """`events` mark the rows that it serves under this regime."""
+    def model(self, kind: Callable[..., Any], name: str, events: Collection[str] | None, *fields: Any) -> Any:
+        """`events` mark the rows that it serves under this regime; None is all its rows."""
         if (kind, *fields) not in self.pool.made:
             self.pool.made[kind, *fields] = kind(name, *fields)
         model = self.pool.made[kind, *fields]
-        self.pool.first_users.setdefault(model, self.label if kind is Regression else self.regime.name)
-        self.pool.arms.setdefault(model, {})[self.rows(events)] = None
+        self.pool.first_users.setdefault(
+            model, str(Target(self.regime.name, self.visit if kind is Regression else None))
+        )
+        self.pool.arms.setdefault(model, {})[model.rows if events is None else self.rows(events)] = None
         return model
 
     def mean(self, response: Value, rows: Rows, weights: Value | None = None) -> Mean:
-        return self.shared(Mean, f"mean[{self.label}]", self.regime.name, response, rows, weights, self.visit)
+        """Within the group's covariates. `rows` or the weights must see to its own event."""
+        target = Target(self.regime.name, self.visit, self.group.name)
+        return self.shared(Mean, f"mean[{target}]", target, response, narrowed(rows, self.covariates), weights)
 
     def total(self, values: Sequence[Value], rows: Rows, label: str = "") -> Value:
         """Their sum, with each zero outside its own rows."""
         padded = (value if value.rows is rows else self.shared(Padded, value, rows) for value in values)
-        words = f"each person's {LONG_SUMS[label]}" if label else ""
+        words = f"each person's {LONG_SUMS[label]}" if label in LONG_SUMS else ""
         return reduce(lambda left, right: self.compute("+", rows, left, right, label=label, words=words), padded)
 
     def events_after(self, depth: int, following: bool) -> list[Recorded]:
@@ -155,14 +171,20 @@ class Builder:
             return self.with_events(self.depth, None, following)
         return self.shared(Recorded, self.target, self.rows(self.chain.held[self.depth], following))
 
-    def prediction(self, depth: int, response: Value, events: Collection[str], following: bool) -> Prediction:
-        """Of a layer's regression with the treatments among `events` set, for the survivors of the layer outside it."""
-        model, chain = self.regression(depth, response), self.chain
+    def setting_for(self, depth: int, model: Regression, events: Collection[str]) -> Setting:
+        """What a layer's prediction sets, of the treatments among `events`."""
+        if not self.regime.is_fixed:  # an earlier value may rest on covariates that only its own step still has
+            return self.setting(set(events) - self.chain.held[depth - 1] if depth else events)
         setting = () if self.within_regime(depth) else self.setting(events)
         if self.spec.visits:
             setting = tuple(pair for pair in setting if self.spec.columns_of(pair[0])[0] in model.design.columns)
-        held = chain.held[max(depth - 1, 0)] | (chain.held[depth] - chain.layers[depth].events)
-        return self.shared(Prediction, model, setting, self.rows(held, following))
+        return setting
+
+    def predicted_rows(self, depth: int, following: bool) -> Rows:
+        """The survivors of the layer outside this one; for the outermost prediction, those with the group's event."""
+        chain = self.chain
+        rows = self.rows(chain.held[max(depth - 1, 0)] | (chain.held[depth] - chain.layers[depth].events), following)
+        return narrowed(rows, self.first_event) if depth == 1 else rows
 
     def within_regime(self, depth: int) -> bool:
         """Whether the outcome model at `depth` is fitted only on the rows that follow the regime.
@@ -180,7 +202,9 @@ class Builder:
                 f"the style `{form}` needs rows that follow each regime exactly, but {listing(continuous)} is "
                 "continuous. Use `interactions`, `main` or a right-hand side.",
             )
-        nodes = self.chain.variables[depth] - layer.events if self.within_regime(depth) else self.chain.variables[depth]
+        nodes = self.chain.variables[depth]
+        if self.within_regime(depth):  # those who follow a rule still differ in their treatment
+            nodes -= layer.events.difference(self.spec.rules)
         design = self._design(form, nodes, layer.events, self.chain.products[depth])
         # Cell means are the same under any link, and the identity link cannot be separated.
         family = "gaussian" if form == "saturated" else self.choices.family
@@ -199,25 +223,30 @@ class Builder:
         ]
         for cause in causes:
             level, rows = dict(self.regime.setting).get(cause.event), self.rows(cause.earlier, not pooled)
+            level = as_observed(level.column) if isinstance(level, Rule) and not level.is_certain else level
             when = ((VISIT, cause.visit),) if cause.pooled else ()
             self.chances[cause.event] = self.shared(Chance, self._probability(cause), level, rows, when)
         return [self.chances[cause.event] for cause in causes]
 
-    def checkpoints(self) -> list[Checkpoint]:
-        return [
-            Checkpoint(
-                self.regime.name,
-                cause.event,
-                at_risk=self.rows(cause.earlier),
-                following=self.rows(cause.earlier | {cause.event}),
-                causes=self._columns(sorted(cause.depends_on - cause.earlier)),
-                covariates=self._columns(sorted(self._adjusted_for(cause))),
-                chance=self.chances.get(cause.event),
-                visit=cause.visit,
+    def checkpoints(self) -> Iterator[Checkpoint]:
+        among = tuple(pair for pair in self.covariates if pair[0] in self.spec.among)
+        for cause in self.chain.causes:
+            if cause.event in self.choices.continuous:
+                continue
+            at_risk, following = (narrowed(self.rows(e), among) for e in (cause.earlier, cause.earlier | {cause.event}))
+            causes = self._columns(sorted(cause.depends_on - cause.earlier.difference(self.uncertain)))
+            covariates, chance = self._columns(sorted(self._adjusted_for(cause))), self.chances.get(cause.event)
+            point = Checkpoint(
+                self.regime.name, cause.event, at_risk, following, causes, covariates, chance, cause.visit
             )
-            for cause in self.chain.causes
-            if cause.event not in self.choices.continuous
-        ]
+            if cause.event not in self.uncertain:
+                yield point
+                continue
+            for level in dict(self.choices.levels)[cause.event]:
+                offered = narrowed(at_risk, ((cause.event, Possible(dict(self.regime.setting)[cause.event], level)),))
+                having = narrowed(offered, ((cause.event, level),))
+                own = chance and self.shared(Chance, chance.model, level, offered, chance.setting)
+                yield replace(point, at_risk=offered, following=having, chance=own, is_whole=False)
 
     def followers(self) -> Iterable[Followers]:
         ends, visit_of = self.spec.ends, self.spec.visits.visit_of if self.spec.visits else {}
@@ -226,9 +255,8 @@ class Builder:
                 through = ends[: ends.index(outcome) + 1] if ends else ()
                 before = [end for end in through if visit_of[end] < visit_of[outcome]]
                 events = self.chain.layers[depth].events
-                yield Followers(
-                    visit_of[outcome], *(self.rows(events.union(e)) for e in (before, through[:-1], through))
-                )
+                rows = (self.rows(events.union(spared)) for spared in (before, through[:-1], through))
+                yield Followers(visit_of[outcome], *(narrowed(own, self.covariates) for own in rows))
 
     def _adjusted_for(self, cause: Cause) -> frozenset[str]:
         covariates = self.chain.layers[cause.depth].covariates
@@ -243,7 +271,7 @@ class Builder:
         if cause.pooled:
             return self._pooled_probability(cause)
         stratified = cause.model == "stratified"
-        nodes = cause.depends_on - cause.earlier if stratified else cause.depends_on
+        nodes = cause.depends_on - cause.earlier.difference(self.spec.rules) if stratified else cause.depends_on
         fields = (
             cause.event,
             self._design(cause.model, nodes, cause.earlier, None),
@@ -256,10 +284,11 @@ class Builder:
         general = self.spec.visits.general
         if (key := (self.chain, general(cause.event))) not in self.pool.made:
             series = [other for other in self.chain.causes if general(other.event) == key[1]]
-            rows = Rows(parts=tuple(Part(c.visit or 0, c.event, self.rows(c.earlier, False)) for c in series))
-            name = f"Pr({key[1]})" + f"({self.label})" * any(key[1] == other for _, other in self.pool.series)
-            self.pool.series.append(key)
-            self.pool.made[key] = Probability(name, series[0].event, Design(cause.pooled, rows), rows)
+            rows = self.shared(
+                Rows, (), (), tuple(Part(c.visit or 0, c.event, self.rows(c.earlier, False)) for c in series)
+            )
+            fields = series[0].event, self.shared(Design, cause.pooled, rows), rows
+            self.pool.made[key] = self.model(Probability, f"Pr({key[1]})", None, *fields)
         return self.pool.made[key]
 
     def _design(self, form: Form, nodes: frozenset[str], events: frozenset[str], products: Products | None) -> Design:
@@ -276,7 +305,9 @@ class Builder:
             covariates = self._columns(sorted(nodes.difference(spec.treatments, spec.indicators)))
             terms = style_terms(terms, treatments, crossed, covariates)
             if products:
-                terms += tuple(sorted(dict(self.choices.products).get(products, products.terms), key=len))
+                groups = [name for name in covariates if name in (*spec.by, *spec.among)]
+                chosen = (*group_terms(treatments, groups), *dict(self.choices.products).get(products, products.terms))
+                terms += tuple(sorted(dict.fromkeys(chosen), key=len))
         used = set(columns_of_terms(terms))
         owners = (node for node in spec.measured if used.intersection(spec.columns_of(node)))
         recorded = self.rows({hider for node in owners for hider in spec.hiders_of(node)})

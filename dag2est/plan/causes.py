@@ -34,7 +34,7 @@ def causes_of(
     swig, spec, causes = derivation.swig, derivation.spec, []
     stated = _parser(spec)
     pooled = _pooled_models(derivation, layers, variant, stated) if variant.models.pooled else {}
-    earlier: frozenset[str] = frozenset()
+    earlier = frozenset(swig.names(swig.given))
     added = Layer()
     outer: list[Layer] = []  # the chain that the weights follow, so far
     for depth, layer in enumerate(layers):

@@ -7,7 +7,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
 
+from dag2est.expressions.rules import Rule
 from dag2est.expressions.terms import Form, Term, columns_of_terms
+from dag2est.expressions.tree import columns_in
 from dag2est.expressions.varying import terms_at
 from dag2est.identification.derivation import Derivation, derive, judge
 from dag2est.identification.formula import Formula, Layer
@@ -32,16 +34,21 @@ class Chain:
     complete: bool  # no right-hand side leaves out a variable that the graph needs
     hazard: tuple[Term, ...] = ()  # of a pooled hazard, which then replaces the outcome models
     earlier: tuple[Chain, ...] = ()  # of the other horizons, if this one cannot serve them all
+    others: tuple[Chain, ...] = ()  # of the regimes that this one does not serve
 
     @cached_property
     def spec(self) -> Spec:
-        """The whole study, with all its horizons."""
-        spec = self.derivation.spec
-        if not self.earlier or not spec.visits:
-            return spec
-        outcomes = tuple(chain.derivation.spec.outcome for chain in (*self.earlier, self))
-        horizons = tuple(map(spec.visits.visit_of.__getitem__, outcomes))
-        return replace(spec, visits=replace(spec.visits, outcomes=outcomes, horizons=horizons))
+        """The whole study, with all its horizons and regimes."""
+        return self.derivation.spec.whole or self.derivation.spec
+
+    @cached_property
+    def family(self) -> tuple[Chain, ...]:
+        """Every chain of the study."""
+        return tuple(own for chain in (self, *self.others) for own in (*chain.earlier, chain))
+
+    def serving(self, regime: str) -> Chain:
+        named = (chain for chain in (self, *self.others) if regime in chain.derivation.spec.serves)
+        return next(named, None) or next(chain for chain in (self, *self.others) if not chain.derivation.spec.serves)
 
     @cached_property
     def held(self) -> tuple[frozenset[str], ...]:
@@ -73,7 +80,11 @@ class Chain:
 
     @property
     def justified(self) -> bool:
-        return self.derivation.justified and self.complete and all(chain.justified for chain in self.earlier)
+        return (
+            self.derivation.justified
+            and self.complete
+            and all(chain.justified for chain in (*self.earlier, *self.others))
+        )
 
     @cached_property
     def products(self) -> tuple[Products | None, ...]:
@@ -130,19 +141,59 @@ class Chain:
             for column in spec.columns_of(node)
         }
         stated = (columns_of_terms(model) for model, _ in uses if not isinstance(model, str))
-        return styled.union(*stated, *(chain.columns() for chain in self.earlier))
+        rules = (how.columns for own in spec.regimes.values() for how in own.values() if isinstance(how, Rule))
+        groups = (name for name in (*spec.by, *spec.among) if name not in self.spec.roles)
+        return styled.union(groups, *stated, *rules, *(chain.columns() for chain in (*self.earlier, *self.others)))
 
 
 def build_chain(spec: Spec, variant: Variant) -> Chain:
     derivation = derive(spec, variant)
-    chain, earlier = chain_of(derivation, variant), tuple(chain_of(other, variant) for other in derivation.earlier)
-    warnings = [*chain.warnings, *(warning for other in earlier for warning in other.warnings)]
-    return replace(chain, earlier=earlier, warnings=tuple(condensed(warnings) if spec.visits else warnings))
+    first, *others = (
+        replace(chain_of(one, variant), earlier=tuple(chain_of(other, variant) for other in one.earlier))
+        for one in (derivation, *derivation.others)
+    )
+    chain = replace(first, others=tuple(others))
+    warnings = dict.fromkeys([*(said for own in chain.family for said in own.warnings), *_same_effect(chain)])
+    return replace(chain, warnings=tuple(condensed(warnings) if spec.visits else warnings))
+
+
+def _same_effect(chain: Chain) -> list[str]:
+    """A warning, if the outcome model that the study names cannot let the effect differ between its groups."""
+    spec, form = chain.spec, chain.hazard or chain.outcome_models[-1]
+    if chain.variant.method != "gcomp" or len(chain.layers) < 2 or (isinstance(form, str) and form != "main"):
+        return []
+    products = [set(columns_in(*term)) for term in (() if isinstance(form, str) else form)]
+    treatments = {name for node in spec.treatments for name in spec.columns_of(node)}
+    treatments.update(
+        name for name, columns in (spec.visits.columns if spec.visits else {}).items() if treatments & {*columns}
+    )
+    relevant = {name for node in chain.variables[-1] for name in spec.columns_of(node)} - treatments
+    lacking = [
+        name
+        for name in (*spec.by, *spec.among)
+        if name in relevant and not any(name in own and own & treatments for own in products)
+    ]
+    message = (
+        f"The outcome model has no product of a treatment with {listing(map(repr, lacking), 'or')}, so it assumes the "
+        "same effect in every group, on its own scale. Add that product, or leave out `models.outcome`."
+    )
+    return [message] * bool(lacking)
+
+
+def _is_plain_mean(spec: Spec, layer: Layer) -> bool:
+    return not layer.covariates and layer.events.isdisjoint(spec.rules)
+
+
+def _for_other_steps(spec: Spec, variant: Variant, steps: int) -> Variant:
+    """One list of right-hand sides cannot fit chains of every length, so a shorter chain gets the default."""
+    assert spec.whole
+    fewer = not steps or spec.given or len(spec.treatments) < len(spec.whole.treatments)
+    return replace(variant, models=replace(variant.models, outcome="default")) if fewer else variant
 
 
 def chain_of(derivation: Derivation, variant: Variant) -> Chain:
     spec = derivation.spec
-    constant = max(depth for depth, layer in enumerate(derivation.formula.layers) if not layer.covariates)
+    constant = max(depth for depth, layer in enumerate(derivation.formula.layers) if _is_plain_mean(spec, layer))
     layers = derivation.formula.layers[constant:]
     if variant.method != "gcomp" or spec.visits:
         # Weights condition on the whole past, so for them a formula stands or falls with its nested form.
@@ -158,6 +209,9 @@ def chain_of(derivation: Derivation, variant: Variant) -> Chain:
     elif variant.method != "ipw" and spec.visits and not isinstance(variant.models.outcome, str):
         derivation, layers, models = stated_outcome_models(derivation, layers, variant, warnings)
     elif variant.method != "ipw":
+        stated = variant.models.outcome
+        if spec.whole and not isinstance(stated, str) and len(stated) != len(layers) - 1:
+            variant = _for_other_steps(spec, variant, len(layers) - 1)
         models = outcome_models(spec, variant, layers)
         if not isinstance(variant.models.outcome, str):
             derivation = with_outcome_models(derivation, layers, models, variant, warnings)

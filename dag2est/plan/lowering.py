@@ -1,63 +1,75 @@
 """Chains become a plan."""
 
-from collections.abc import Iterable, Iterator
-from itertools import groupby
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from itertools import product
 
+from dag2est.expressions.rules import Rule
 from dag2est.plan.builder import Builder, Pool
 from dag2est.plan.chain import Chain
+from dag2est.plan.contrasts import contrasts_of
 from dag2est.plan.methods import LOWERINGS
-from dag2est.plan.nodes import Computed, Contrast, Item, Mean, Measure, Parameter, Value
-from dag2est.plan.plan import Choices, Followers, Plan, Regime
-from dag2est.study.spec import Spec
+from dag2est.plan.nodes import Contrast, Item, Target
+from dag2est.plan.plan import Choices, Followers, Group, Plan, Regime, RuleUse
+from dag2est.study.spec import Level, Spec
 
-Target = tuple[Chain, Regime] | tuple[Chain, Regime, str]  # and the outcome at a horizon
-
-
-def lower(chain: Chain, choices: Choices) -> Plan:
-    """The plan with a mean for every regime and horizon."""
-    spec = chain.derivation.spec
-    served = {outcome: own for own in (*chain.earlier, chain) for outcome in own.derivation.spec.outcomes}
-    if spec.visits and spec.ends:
-        served = {
-            outcome: own for outcome, own in served.items() if spec.latest_visit([outcome]) in spec.visits.horizons
-        }
-    return lower_targets(
-        [(own, regime, outcome) for regime in choices.regimes for outcome, own in served.items()], choices
-    )
+Request = tuple[Chain, Regime] | tuple[Chain, Regime, str, Group]  # with the outcome at a horizon
 
 
-def lower_targets(targets: Iterable[Target], choices: Choices) -> Plan:
+def lower(chain: Chain, choices: Choices, horizons: int | None = None) -> Plan:
+    """The plan with a mean for every regime, group and horizon; or for only so many of the first `horizons`."""
+    spec, requests = chain.spec, []
+    for regime in choices.regimes:
+        first = chain.serving(regime.name)
+        served = {outcome: own for own in (*first.earlier, first) for outcome in own.derivation.spec.outcomes}
+        if spec.visits and spec.ends:
+            served = {node: own for node, own in served.items() if spec.latest_visit([node]) in spec.visits.horizons}
+        wanted = list(served.items())[:horizons]
+        requests += [(own, regime, outcome, group) for group in choices.groups for outcome, own in wanted]
+    return lower_targets(requests, choices, contrasts=horizons is None)
+
+
+def lower_targets(requests: Iterable[Request], choices: Choices, contrasts: bool = True) -> Plan:
+    """Without `contrasts`, the study's own are left out, since they may need other means."""
     pool = Pool(choices)
-    builders = [Builder(pool, *target) for target in targets]
+    builders = [Builder(pool, *request) for request in requests]
     means = [LOWERINGS[build.chain.variant.method](build) for build in builders]
+    spec = builders[0].chain.spec
     return _plan(
-        pool, builders, means, [*_contrasts(means, choices), *_restricted_means(builders[0].spec, means, choices)]
+        pool, builders, means, contrasts_of(spec if contrasts else replace(spec, contrasts={}), means, choices)
     )
 
 
 def lower_probabilities(chain: Chain, choices: Choices) -> Plan:
     """The probability models alone, for looking at positivity whatever the method."""
     pool = Pool(choices)
-    builders = [Builder(pool, chain, regime) for regime in choices.regimes]
+    builders = [Builder(pool, chain.serving(one.name), one, None, choices.groups[0]) for one in choices.regimes]
     for build in builders:
-        for depth in range(len(chain.layers)):
+        for depth in range(len(build.chain.layers)):
             build.weigh(depth)
     return _plan(pool, builders, [chance for build in builders for chance in build.chances.values()], ())
 
 
 def _plan(pool: Pool, builders: list[Builder], wanted: Iterable[Item], contrasts: Iterable[Contrast]) -> Plan:
-    furthest = {(build.chain, build.regime.name): build for build in builders}
+    items, furthest = pool.finish(wanted), {(build.chain, build.regime.name): build for build in builders}
     checkpoints = tuple(point for build in furthest.values() for point in build.checkpoints())
-    followers: dict[str, tuple[Followers, ...]] = {}
-    for build in furthest.values():
-        followers[build.regime.name] = (*followers.get(build.regime.name, ()), *build.followers())
+    followers: dict[Target, tuple[Followers, ...]] = {}
+    for build in {(build.chain, build.regime.name, build.group): build for build in builders}.values():
+        curve = Target(build.regime.name, None, build.group.name)
+        followers[curve] = (*followers.get(curve, ()), *build.followers())
+    uses = tuple(
+        RuleUse(build.regime.name, cause.event, rule, build.rows(build.chain.held[cause.depth], following=False))
+        for build in {build.regime.name: build for build in builders}.values()
+        for cause in build.chain.causes
+        if isinstance(rule := dict(build.regime.setting).get(cause.event), Rule)
+    )
     chains, arms = tuple({build.chain: None for build in builders}), {m: tuple(rows) for m, rows in pool.arms.items()}
-    return Plan((*pool.finish(wanted), *contrasts), checkpoints, chains, pool.choices, arms, followers)
+    return Plan((*items, *contrasts), checkpoints, chains, pool.choices, arms, followers, uses)
 
 
 def presumed_choices(chain: Chain) -> Choices:
     """What can be said with no table: treatments are taken to be 0 or 1 unless the study says otherwise."""
-    spec, family = chain.derivation.spec, chain.variant.models.family
+    spec, family = chain.spec, chain.variant.models.family
     continuous = frozenset(node for node in spec.treatments if spec.kind_of(node) == "continuous")
     regimes = stated_regimes(spec) or tuple(
         Regime(str(level), tuple((node, level) for node in spec.treatments)) for level in (1, 0)
@@ -72,54 +84,23 @@ def presumed_choices(chain: Chain) -> Choices:
         binary = False
     if family is None and binary is not None:
         family = "binomial" if binary else "gaussian"
-    return Choices(regimes, spec.reference or regimes[-1].name, family, binary, continuous)
-
-
-def stated_regimes(spec: Spec) -> tuple[Regime, ...]:
-    return tuple(
-        Regime(name, tuple((node, values[node]) for node in spec.treatments)) for name, values in spec.regimes.items()
+    levels = tuple((node, (0, 1)) for node in spec.treatments)
+    groups = groups_of(spec, [[(0, "0"), (1, "1")]] * len(spec.by))
+    return Choices(
+        regimes, spec.reference or regimes[-1].name, family, binary, continuous, levels=levels, groups=groups
     )
 
 
-def _contrasts(means: list[Mean], choices: Choices) -> Iterator[Contrast]:
-    measures: list[Measure] = ["difference"]
-    if choices.binary is not False or choices.family == "binomial":
-        measures += ["ratio", "odds_ratio"]
-    elif choices.family == "poisson":
-        measures += ["ratio"]
-    references = {mean.visit: mean for mean in means if mean.regime == choices.reference}
-    for measure in measures:
-        for mean in means:
-            if mean is not (reference := references[mean.visit]):
-                expression = _expression(measure, Parameter(mean), Parameter(reference))
-                yield Contrast(measure + mean.name.removeprefix("mean"), measure, mean, reference, expression)
+def stated_regimes(spec: Spec) -> tuple[Regime, ...]:
+    return tuple(Regime(name, tuple(values.items())) for name, values in spec.regimes.items())
 
 
-def _restricted_means(spec: Spec, means: list[Mean], choices: Choices) -> Iterator[Contrast]:
-    """The area under the curve of 1 - risk, which steps down at the end of each visit. It needs every horizon."""
-    visits = spec.visits
-    if not visits or not visits.ends or not 1 < len(visits.horizons) == len(visits.outcomes):
-        return
-    areas: dict[str, Contrast] = {}
-    for regime, own in groupby(means, lambda mean: mean.regime):
-        *earlier, last = own
-        risks: Value = Parameter(earlier[0])
-        for mean in earlier[1:]:
-            risks = Computed("+", (risks, Parameter(mean)))
-        words = f"the area under 1 minus the risk of '{regime}', to the end of visit {last.visit}"
-        area = Computed("*", (visits.table.step, Computed("-", (len(visits.horizons), risks))), words=words)
-        areas[regime] = Contrast(f"restricted_mean[{regime}]", "restricted_mean", last, None, area)
-    yield from areas.values()
-    reference = areas.pop(choices.reference)
-    for regime, node in areas.items():
-        gap = Computed("-", (node.expression, reference.expression), words=f"{node.name} minus {reference.name}")
-        yield Contrast(
-            f"restricted_mean_difference[{regime}]", "restricted_mean_difference", node.mean, reference.mean, gap
+def groups_of(spec: Spec, levels: Sequence[Sequence[tuple[Level, str]]]) -> tuple[Group, ...]:
+    """`levels` has, for each variable of `by`, each level with its name."""
+    return tuple(
+        Group(
+            ", ".join(f"{variable}={name}" for variable, (_, name) in zip(spec.by, cell, strict=True)) or None,
+            (*spec.among.items(), *((variable, level) for variable, (level, _) in zip(spec.by, cell, strict=True))),
         )
-
-
-def _expression(measure: Measure, first: Parameter, second: Parameter) -> Computed:
-    if measure != "odds_ratio":
-        return Computed("-" if measure == "difference" else "/", (first, second))
-    top, bottom = (Computed("*", (a, Computed("-", (1, b)))) for a, b in ((first, second), (second, first)))
-    return Computed("/", (top, bottom), words=f"the odds of {first.model.name} over the odds of {second.model.name}")
+        for cell in product(*levels)
+    )

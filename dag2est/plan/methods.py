@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 
-from dag2est.plan.builder import Builder
-from dag2est.plan.nodes import AUGMENTED, Mean, Padded
-from dag2est.plan.survival import pooled_hazard, weighting_over_visits
+from dag2est.plan.builder import Builder, narrowed
+from dag2est.plan.nodes import AUGMENTED, Mean, Number, Padded, Parameter, Prediction, Target, Value
+from dag2est.plan.recipe import setting_text
+from dag2est.plan.rules import predicted, step_weight
+from dag2est.plan.survival import pooled_hazard, weighting_by_step
 from dag2est.study.spec import Method
 from dag2est.wording import listing
 
@@ -18,16 +20,21 @@ def g_computation(build: Builder) -> Mean:
     outermost = 0 if build.choices.continuous & layers[0].events else 1
     for depth in reversed(range(outermost, build.depth + 1)):
         following = depth == outermost or build.within_regime(depth - 1)
-        value = build.prediction(depth, value, layers[depth].events, following)
-        value = build.with_events(depth - 1, value, following) if depth else value
-    return build.mean(value, build.rows(layers[0].events))
+        model, rows = build.regression(depth, value), build.predicted_rows(depth, following)
+        value = predicted(build, model, build.setting_for(depth, model, layers[depth].events), rows)
+        value = (
+            build.with_events(depth - 1, value, following)
+            if depth and not (depth == 1 and build.first_event)
+            else value
+        )
+    return build.mean(value, narrowed(build.rows(layers[0].events), build.first_event))
 
 
 def weighting(build: Builder) -> Mean:
     """Hajek's mean of the outcome among those who follow the regime throughout."""
     _refuse_continuous(build)
-    if build.spec.visits:
-        return weighting_over_visits(build)
+    if build.spec.visits or not build.chain.derivation.swig.is_plain:
+        return weighting_by_step(build)
     chances = [chance for depth in range(build.depth + 1) for chance in build.weigh(depth)]
     rows = build.rows(build.chain.held[-1])
     return build.mean(build.outcome(), rows, build.weight(chances, rows))
@@ -51,15 +58,26 @@ def doubly_robust(build: Builder) -> Mean:
         held, following = chain.held[depth], depth == 1 or build.within_regime(depth - 1)
         own = held - chain.held[depth - 1].intersection(build.spec.treatments) if pooled else held
         corrected = build.rows(own if depth > 1 else held)
-        weight = build.weight(build.weigh(depth, pooled), corrected)
-        prediction = build.prediction(depth, value if sequential else plain, own, following)
-        residual = build.compute("-", corrected, value, prediction, words="that model's residual")
-        correction = build.shared(
-            Padded, build.compute("*", corrected, residual, weight) if weight else residual, prediction.rows
-        )
-        value = build.compute("+", prediction.rows, prediction, correction, label=AUGMENTED)
+        weight = step_weight(build, depth, corrected, pooled)
+        model, rows = build.regression(depth, value if sequential else plain), build.predicted_rows(depth, following)
+        prediction = fitted = predicted(build, model, build.setting_for(depth, model, own), rows)
+        if not build.regime.is_fixed or (depth == 1 and build.first_event):
+            fitted = build.shared(Prediction, model, (), corrected)
+        residual = build.compute("-", corrected, value, fitted, words="that model's residual")
+        correction = build.compute("*", corrected, residual, weight) if weight else residual
+        if depth == 1 and build.first_event:
+            return _in_group(build, build.total([prediction, correction], everyone, label=AUGMENTED))
+        value = build.compute("+", rows, prediction, build.shared(Padded, correction, rows), label=AUGMENTED)
         value, plain = (build.with_events(depth - 1, later, following) for later in (value, prediction))
-    return build.mean(value, everyone, outermost_weight)
+    return build.mean(value, narrowed(everyone, build.first_event), outermost_weight)
+
+
+def _in_group(build: Builder, total: Value) -> Mean:
+    """Corrections come from outside the group too, so the mean is over everyone, divided by the group's share."""
+    rows, label = narrowed(total.rows, build.covariates), setting_text(build.group.levels)
+    members = build.shared(Padded, build.shared(Number, 1, narrowed(rows, build.first_event)), rows)
+    share = build.shared(Mean, f"share({label})", Target(), members, rows)
+    return build.mean(build.compute("/", rows, total, build.shared(Parameter, share, rows)), total.rows)
 
 
 def _refuse_continuous(build: Builder) -> None:

@@ -10,15 +10,17 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
+from dag2est.expressions.rules import Rule
 from dag2est.expressions.terms import Term, columns_of_terms
 from dag2est.expressions.tree import Expression
 from dag2est.plan.products import Products
 from dag2est.study.spec import Family, Level
 
-Setting = tuple[tuple[str, Level], ...]  # treatment nodes and their values; for a pooled model, also t and the visit
-Measure = Literal["difference", "ratio", "odds_ratio", "restricted_mean", "restricted_mean_difference"]
+Setting = tuple[
+    tuple[str, Any], ...
+]  # treatments, each with a level or a `Rule`; for a pooled model, also t and its value
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +28,7 @@ class Rows:
     """The rows that these indicators retain and that have these treatments. They are selected, never multiplied."""
 
     retained: tuple[str, ...] = ()
-    following: Setting = ()
+    following: Setting = ()  # also the variables of a group, and `Possible` levels
     parts: tuple[Part, ...] = ()  # for a model pooled over visits: these rows, one part after another
 
 
@@ -80,17 +82,35 @@ class Probability:
     offset = None
 
 
+class Target(NamedTuple):
+    """What a mean or a contrast is of. As text, it is the label in the parameter's name."""
+
+    regime: str = ""
+    visit: int | None = None
+    group: str | None = None
+
+    def __str__(self) -> str:
+        return ", ".join(filter(None, [self.regime, "" if self.visit is None else f"visit={self.visit}", self.group]))
+
+
 @dataclass(eq=False)
 class Mean:
     """weights (response - mean) = 0 over `rows`."""
 
     name: str
-    regime: str
+    target: Target  # empty for a mean that only serves another, such as a group's share
     response: Value
     rows: Rows
     weights: Value | None = None
-    visit: int | None = None  # its horizon
     offset = None
+
+    @property
+    def regime(self) -> str:
+        return self.target.regime
+
+    @property
+    def visit(self) -> int | None:
+        return self.target.visit
 
 
 @dataclass(eq=False)
@@ -98,9 +118,9 @@ class Contrast:
     """A parameter that is an expression in others."""
 
     name: str
-    measure: Measure
-    mean: Mean
-    reference: Mean | None
+    measure: str  # or the name of a study's own
+    target: Target
+    reference: str | None
     expression: Computed
 
 
@@ -127,9 +147,20 @@ class Chance:
     """The fitted probability of the treatment's `level`, or (None) of being retained."""
 
     model: Probability
-    level: Level | None
+    level: Level | Rule | None
     rows: Rows
-    setting: Setting = ()  # the visit, for a pooled model
+    setting: Setting = ()  # the visit, for a pooled model; and any earlier treatments that are not as observed
+
+
+@dataclass(frozen=True, eq=False)
+class Assigned:
+    """The chance that a rule gives its treatment `level`, or (None) the observed level, once `setting` is applied."""
+
+    treatment: str
+    rule: Rule
+    level: Level | None
+    setting: Setting
+    rows: Rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,7 +199,7 @@ class Padded:
 Model = Regression | Probability
 Summed = Model | Mean
 Node = Summed | Contrast
-Value = Number | Recorded | Prediction | Chance | Parameter | Computed | Padded
+Value = Number | Assigned | Recorded | Prediction | Chance | Parameter | Computed | Padded
 Item = Node | Value
 
 RATIOS = ("ratio", "odds_ratio")

@@ -1,7 +1,6 @@
 """The outcome model of each expectation, and what explicit right-hand sides do to the formula."""
 
 from dag2est.expressions.terms import Form, Term, columns_of_terms
-from dag2est.identification.dag import Dag
 from dag2est.identification.derivation import Derivation, judge
 from dag2est.identification.formula import Formula, Layer
 from dag2est.plan import explicit
@@ -74,10 +73,8 @@ def _needed(
     incomplete = {node for node in layer.covariates if not used.issuperset(spec.columns_of(node))}
     # A treatment may go if, with the later ones set, the outcome does not depend on it given what the model holds.
     absent = {node for node in spec.treatments if node in layer.events and spec.columns_of(node)[0] not in used}
-    later = set(swig.names(swig.events)) - layer.events
-    graph = Dag(spec.graph.nodes, (edge for edge in spec.graph.edges if edge[0] not in later))
-    given = graph.mask(layer.variables - incomplete - absent)
-    treatments = absent.intersection(graph.names(graph.connected(swig.outcome, given)))
+    given = swig.mask(layer.variables - incomplete - absent)
+    treatments = absent.intersection(swig.names(swig.predictors(given, swig.mask(layer.events))))
     if not derivation.justified or not incomplete:
         return incomplete | treatments
     without = [*fitted[:depth], Layer(layer.events, fitted[depth].covariates - incomplete), *fitted[depth + 1 :]]

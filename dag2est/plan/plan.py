@@ -6,12 +6,26 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+from dag2est.expressions.rules import Rule
 from dag2est.expressions.terms import Term
 from dag2est.identification.derivation import Derivation
 from dag2est.plan.chain import Chain
-from dag2est.plan.nodes import Chance, Contrast, Item, Mean, Model, Node, Regression, Rows, Setting, Summed, inputs
+from dag2est.plan.nodes import (
+    Chance,
+    Contrast,
+    Item,
+    Mean,
+    Model,
+    Node,
+    Regression,
+    Rows,
+    Setting,
+    Summed,
+    Target,
+    inputs,
+)
 from dag2est.plan.products import Products
-from dag2est.study.spec import Family, Method, Spec
+from dag2est.study.spec import Family, Level, Method, Spec
 
 LARGEST_WAVE = 100  # a pass holds an information matrix for each node
 
@@ -20,6 +34,15 @@ LARGEST_WAVE = 100  # a pass holds an information matrix for each node
 class Regime:
     name: str
     setting: Setting
+
+    @property
+    def is_fixed(self) -> bool:
+        return not any(isinstance(how, Rule) for _, how in self.setting)
+
+
+class Group(NamedTuple):
+    name: str | None = None  # as in sex=1; None without `by`
+    levels: Setting = ()  # of the variables of `among` and `by`
 
 
 @dataclass(frozen=True)
@@ -33,6 +56,8 @@ class Choices:
     continuous: frozenset[str] = frozenset()  # treatments
     constant: frozenset[str] = frozenset()  # treatments with one level, which is therefore certain
     products: tuple[tuple[Products, tuple[Term, ...]], ...] = ()  # of default models; by default they hold them all
+    levels: tuple[tuple[str, tuple[Level, ...]], ...] = ()  # of each treatment, where a rule sums over them
+    groups: tuple[Group, ...] = (Group(),)
 
     @property
     def most(self) -> float | None:
@@ -52,6 +77,14 @@ class Checkpoint:
     covariates: tuple[str, ...]  # the columns of all that its step adjusts for
     chance: Chance | None  # if the plan models it
     visit: int | None = None
+    is_whole: bool = True  # all who go on are `following`; not so for one level of a chance
+
+
+class RuleUse(NamedTuple):
+    regime: str
+    treatment: str
+    rule: Rule
+    rows: Rows  # where the treatment and all that the rule reads are recorded
 
 
 class Followers(NamedTuple):
@@ -70,11 +103,12 @@ class Plan:
     chains: tuple[Chain, ...]  # of one study, by one method
     choices: Choices
     arms: Mapping[Model, tuple[Rows, ...]]  # of each model's rows, those that follow each regime
-    followers: Mapping[str, tuple[Followers, ...]]  # for each curve, at each visit
+    followers: Mapping[Target, tuple[Followers, ...]]  # for each curve, at each visit
+    rule_uses: tuple[RuleUse, ...]
 
     @property
     def spec(self) -> Spec:
-        return self.chains[-1].spec.as_recorded
+        return self.chains[0].spec.as_recorded
 
     @property
     def method(self) -> Method:
@@ -108,7 +142,7 @@ class Plan:
 
     @cached_property
     def means(self) -> tuple[Mean, ...]:
-        return tuple(node for node in self.nodes if isinstance(node, Mean))
+        return tuple(node for node in self.nodes if isinstance(node, Mean) and node.regime)
 
     @cached_property
     def contrasts(self) -> tuple[Contrast, ...]:

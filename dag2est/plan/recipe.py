@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Callable
 from functools import partial
 from itertools import groupby
-from operator import itemgetter
 from typing import Any
 
 from dag2est.expressions.operations import OPERATIONS
@@ -13,6 +12,7 @@ from dag2est.expressions.varying import VISIT
 from dag2est.identification.notation import Notation
 from dag2est.plan.nodes import (
     AUGMENTED,
+    Assigned,
     Chance,
     Computed,
     Contrast,
@@ -76,16 +76,18 @@ def describe(spec: Spec, node: Node) -> str:
 
 
 def setting_text(setting: Setting) -> str:
-    """A run of four or more visits at one level is shortened, as in A_0…A_4=1."""
+    """A run of visits under one rule, or of four or more at one level, is shortened, as in A_0…A_4=1."""
     series: dict[str, list[tuple[str, Level]]] = {}
     for node, level in setting:
         stem, _, visit = node.rpartition("_")
         series.setdefault(stem if visit.isdigit() else node, []).append((node, level))
     shortened: dict[str, str] = {}
     for pairs in series.values():
-        for level, run in groupby(pairs, itemgetter(1)):
+        for level, run in groupby(pairs, lambda pair: str(pair[1])):
             first, *rest = (node for node, _ in run)
-            if len(rest) > 2 and int(rest[-1].rpartition("_")[2]) - int(first.rpartition("_")[2]) == len(rest):
+            if len(rest) > (0 if level[0] == "(" else 2) and int(rest[-1].rpartition("_")[2]) - int(
+                first.rpartition("_")[2]
+            ) == len(rest):
                 shortened |= {first: f"{first}…{rest[-1]}={level}"} | dict.fromkeys(rest, "")
     return ", ".join(filter(None, (shortened.get(node, f"{node}={level}") for node, level in setting)))
 
@@ -99,6 +101,9 @@ def rows_text(spec: Spec, rows: Rows) -> str:
 
 def value_text(spec: Spec, value: Value | float) -> str:
     match value:
+        case Assigned():
+            level = f"the observed {value.treatment}" if value.level is None else f"{value.treatment}={value.level}"
+            return f"the regime's chance of {level}" + f" if {setting_text(value.setting)}" * bool(value.setting)
         case Number():
             return f"{value.value:g}"
         case Recorded():

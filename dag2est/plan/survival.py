@@ -1,24 +1,27 @@
 """The lowerings that only follow-up has: weights that stop at an event, and the pooled hazard."""
 
 from dag2est.expressions.varying import VISIT
-from dag2est.plan.builder import Builder
+from dag2est.plan.builder import Builder, narrowed
 from dag2est.plan.nodes import Design, Mean, Number, Part, Prediction, Recorded, Regression, Rows, Value
+from dag2est.plan.rules import step_weight
 
 
-def weighting_over_visits(build: Builder) -> Mean:
+def weighting_by_step(build: Builder) -> Mean:
     """Hajek's mean at one horizon. Whoever has had an event keeps the weight that they had then."""
     everyone, weight = build.rows(build.chain.held[0]), None
     weights: list[Value] = []
     outcomes: list[Value] = []
     for depth in range(build.depth + 1):
         rows = build.rows(build.chain.held[depth])
-        if own := build.weight(build.weigh(depth), rows):
+        if own := step_weight(build, depth, rows):
             weight = build.compute("*", rows, weight, own, label="ipw") if weight else own
         current = weight or build.shared(Number, 1, rows)
         if depth < build.depth:
             for event in build.events_after(depth, following=True):
                 weights.append(build.compute("*", event.rows, current, event))
                 outcomes += [event] * (event.node in build.spec.outcomes)
+    if not build.depth:
+        return build.mean(build.outcome(), narrowed(rows, build.first_event), weight)
     if not weights:
         return build.mean(build.outcome(), rows, weight)
     last = current if current.rows is rows else build.compute("*", rows, current, 1)
@@ -28,7 +31,7 @@ def weighting_over_visits(build: Builder) -> Mean:
 
 def pooled_hazard(build: Builder) -> Mean:
     """Averages each person's risk, 1 - ∏(1 - hazard); with a competing event, the cumulative incidence."""
-    visits, everyone = build.spec.visits, build.rows(build.chain.held[0])
+    visits, everyone = build.spec.visits, narrowed(build.rows(build.chain.held[0]), build.first_event)
     assert visits
     kinds = {"competing_hazard": visits.competing, "hazard": visits.outcomes}
     models = [_hazard_model(build, name, events) for name, events in kinds.items() if events]
@@ -36,7 +39,9 @@ def pooled_hazard(build: Builder) -> Mean:
     shares: list[Value] = []
     for visit in range(visits.range[0], build.spec.latest_visit([build.target]) + 1):
         for model in models:
-            setting = (*build.setting(build.chain.hazard_treatments[visit]), (VISIT, visit))
+            so_far = (node for node in build.spec.treatments if build.spec.latest_visit([node]) <= visit)
+            read = build.chain.hazard_treatments[visit] if build.regime.is_fixed else set(so_far)
+            setting = (*build.setting(read), (VISIT, visit))
             hazard = build.shared(Prediction, model, setting, everyone)
             if model is models[-1]:
                 shares.append(build.compute("*", everyone, free, hazard) if free else hazard)
@@ -58,8 +63,7 @@ def _hazard_model(build: Builder, name: str, events: tuple[str, ...]) -> Regress
         for depth, event in zip(chain.depths.values(), events, strict=True):
             held = chain.held[depth].union(build.spec.ends[: build.spec.ends.index(event)])
             parts.append(Part(build.spec.latest_visit([event]), event, build.rows(held, following=False)))
-        rows = Rows(parts=tuple(parts))
-        response, design = build.shared(Recorded, events[-1], rows), Design(chain.hazard, rows)
-        build.pool.made[key] = build.shared(Regression, name, response, design, rows, "binomial")
-        build.pool.arms[build.pool.made[key]] = {rows: None}
+        rows = build.shared(Rows, (), (), tuple(parts))
+        response, design = build.shared(Recorded, events[-1], rows), build.shared(Design, chain.hazard, rows)
+        build.pool.made[key] = build.model(Regression, name, None, response, design, rows, "binomial")
     return build.pool.made[key]

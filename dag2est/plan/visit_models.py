@@ -18,8 +18,8 @@ from dag2est.wording import counted, listing
 
 def predictors(swig: Swig, layer: Layer) -> frozenset[str]:
     """The treatments and covariates of a layer that the outcomes still to come depend on, given the rest."""
-    given, later = swig.mask(layer.variables), swig.events & ~swig.mask(layer.events)
-    found = swig.dag.connected(swig.outcomes & ~given, given, cut=later) & given
+    given = swig.mask(layer.variables)
+    found = swig.predictors(given, given & swig.events) & given
     return frozenset(swig.names(found)).difference(swig.spec.as_recorded.indicators)
 
 
@@ -83,10 +83,14 @@ def _needed(swig: Swig, before: Layer, layer: Layer, outer: frozenset[str], term
     whole = {node for node in layer.variables if node in spec.gates or used.issuperset(spec.columns_of(node))}
     adding, held = swig.mask(layer.events - before.events), swig.mask(whole.union(spec.indicators) & layer.variables)
     outcomes = swig.outcomes & ~swig.mask(layer.variables)
-    confounded = swig.connected(outcomes, (held | swig.mask(outer | before.events)) & ~adding) & adding
+    confounded = (
+        swig.connected(outcomes, (held | swig.mask(outer | before.events)) & ~adding, swig.cut(swig.mask(layer.events)))
+        & adding
+    )
     # A mere predictor may go, unless the model outside this one conditions on it or on something that it stands for.
-    later = swig.events & ~swig.mask(layer.events)
-    read = swig.dag.connected(outcomes, held, cut=later) & swig.mask(outer | layer.events) & ~held
+    read = (
+        swig.predictors(held, swig.mask(layer.events)) & (swig.mask(outer | layer.events) | swig.forced(adding)) & ~held
+    )
     return absent if confounded or read else set()
 
 
@@ -100,11 +104,14 @@ def hazard_model(
         raise spec.origin.error(
             key, f"`hazard` serves only `gcomp`, not `{variant.method}`. Remove it, or use `gcomp`."
         )
+    if any(not reads.certain for reads in spec.rules.values()):
+        raise spec.origin.error(key, "`hazard` serves no chance, and no rule on a natural value. Use `models.outcome`.")
     terms, layers = explicit.parsed(spec, str(variant.models.hazard), key), derivation.formula.layers
     everything = tuple(term for visit in spec.visits.followed for term in terms_at(terms, visit))
     covariates = explicit.brought_in(spec, everything, layers[-1].events, key)
     first = layers[1].covariates if len(layers) > 1 else frozenset()
     later = layers[-1].covariates.difference(first, spec.ends)
+    covariates |= spec.group_nodes.difference(spec.treatments, spec.indicators)
     kept = [layers[0], *(Layer(one.events, one.covariates - later | covariates) for one in layers[1:] or layers)]
     judged = judge(swig, Formula.of(spec, kept), stated=False)
     if not judged.justified or covariates & later:

@@ -29,7 +29,7 @@ Weighting = tuple[tuple[Chance, ...], Rows]
 def weightings(plan: Plan) -> dict[str, Weighting]:
     """For each regime, the chances whose inverses weight it, and the rows that follow it throughout."""
     found: dict[str, Weighting] = {}
-    for point in plan.checkpoints:
+    for point in (point for point in plan.checkpoints if point.is_whole):
         earlier = found[point.regime][0] if point.regime in found else ()
         found[point.regime] = ((*earlier, point.chance) if point.chance else earlier), point.following
     return found

@@ -6,6 +6,7 @@ import numpy as np
 
 from dag2est.arrays import Array
 from dag2est.cohort.reader import Cohort
+from dag2est.expressions.rules import Rule
 from dag2est.messages import Messages
 from dag2est.passes.block import Block
 from dag2est.plan.nodes import Prediction, Rows
@@ -22,7 +23,7 @@ def check_doses(cohort: Cohort, plan: Plan, messages: Messages) -> None:
         for item in plan.items
         if isinstance(item, Prediction)
         for node, level in item.setting
-        if node in plan.choices.continuous and not item.model.rows.parts
+        if node in plan.choices.continuous and not isinstance(level, Rule) and not item.model.rows.parts
     }
     if not uses:
         return

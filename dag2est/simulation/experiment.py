@@ -70,7 +70,9 @@ class Runner:
             solution, messages = compiled.solve(cohort, screen=False, progress=False)
         except (DataError, FitError) as error:
             return Attempt((), (), str(error))
-        labelled = {Target(node.measure, node.mean.regime, node.mean.visit): node for node in solution.plan.contrasts}
+        labelled = {
+            Target(node.measure, node.target.regime, node.target.visit): node for node in solution.plan.contrasts
+        }
         nodes = [labelled[target] for target in self.experiment.targets]
         estimates, errors = [solution.estimates[node] for node in nodes], list(map(solution.std_error, nodes))
         if not math.isfinite(sum(estimates) + sum(errors)):

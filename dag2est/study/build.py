@@ -12,6 +12,7 @@ from dag2est.study.columns import check_design, read_columns, read_types
 from dag2est.study.edges import read_edges, refuse_long_edges
 from dag2est.study.export import as_written
 from dag2est.study.graph_text import is_graph_text, read_graph_text
+from dag2est.study.groups import with_groups
 from dag2est.study.keys import STUDY
 from dag2est.study.models import read_compare, read_models
 from dag2est.study.place import Place, line_in
@@ -25,7 +26,8 @@ from dag2est.study.visits import Unrolling, refuse_without_visits
 from dag2est.study.written_graph import WrittenGraph
 
 _GRAPH_SUFFIXES = (".dagitty", ".dot", ".gv", ".gml")
-_KEPT_AS_READ = ("title", "adjust", "formula", "weights", "cluster", "complete_cases", "mechanism")
+_KEPT_AS_READ = ("title", "adjust", "formula", "weights", "cluster", "complete_cases", "mechanism", "contrasts")
+_MEASURES = ("mean", "difference", "ratio", "odds_ratio", "restricted_mean", "restricted_mean_difference")
 
 
 def spec_from_dict(mapping: Mapping[str, Any]) -> Spec:
@@ -107,4 +109,9 @@ def complete(written_graph: WrittenGraph, keys: Mapping[str, Any], study: Place)
         **{key: keys[key] for key in _KEPT_AS_READ if key in keys},
     )
     check_design(spec, study)
+    spec = with_groups(spec, keys, study)
+    if taken := [name for name in spec.contrasts if name in _MEASURES]:
+        raise study.at("contrasts", taken[0]).error(
+            f"'{taken[0]}' is already a measure. Give the contrast another name."
+        )
     return replace(spec, warnings=unmarked_latent_warnings(written_graph.latent_hints, spec))

@@ -9,7 +9,7 @@ from typing import Any
 from dag2est.study.grammar import in_quotes, quote_name
 from dag2est.study.keys import STUDY, VERSION
 from dag2est.study.series import stem_of
-from dag2est.study.spec import Graph, Indicator, Level, Models, Spec, Variant
+from dag2est.study.spec import Graph, Indicator, Models, Spec, Variant
 from dag2est.study.value_types import Scalar, as_list
 from dag2est.study.written_graph import WrittenGraph
 
@@ -30,6 +30,9 @@ def spec_to_dict(spec: Spec) -> dict[str, Any]:
         selection={name: _indicator(indicator) for name, indicator in spec.indicators.items()} or None,
         regimes={name: _regime(levels) for name, levels in spec.regimes.items()} or None,
         reference=spec.reference,
+        by=_one_or_list(spec.by) or None,
+        among=dict(spec.among) or None,
+        contrasts=dict(spec.contrasts) or None,
         columns={node: _one_or_list(block) for node, block in spec.columns.items()} or None,
         types=dict(spec.types) or None,
         event=spec.event,
@@ -93,8 +96,9 @@ def _indicator(indicator: Indicator) -> object:
     return list(indicator.hides)
 
 
-def _regime(levels: Mapping[str, Level]) -> object:
-    return next(iter(levels.values())) if len(levels) == 1 else dict(levels)
+def _regime(levels: Mapping[str, Any]) -> object:
+    lone = len(levels) == 1 and not any(isinstance(how, dict) for how in levels.values())
+    return next(iter(levels.values())) if lone else deepcopy(dict(levels))
 
 
 def _models(models: Models) -> dict[str, Any]:

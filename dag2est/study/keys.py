@@ -80,7 +80,22 @@ _VARIANT = Record(
     ("object", "null"),
 )
 
-_REGIME = "a level, or a level for each treatment"
+_REGIME = "a level, or a level, rule or chance for each treatment"
+_HOW = 'a level, or a mapping such as {rule: "cd4 < 350"} or {chance: 0.3}'
+_EXPRESSION = Text("an expression")
+_CHANCES = "the chance of 1, or a mapping of levels to chances"
+_RULE = Record(
+    {
+        "rule": Key(
+            _EXPRESSION, "The treatment's value, from what is known by then. Its own name is its natural value."
+        ),
+        "chance": Key(
+            Either(_EXPRESSION, MapOf(_EXPRESSION, _CHANCES, fewest=2), wanted=_CHANCES),
+            "The chance of 1, or of each level.",
+        ),
+    },
+    _HOW,
+)
 _BLOCK = "a column or a list of columns"
 _CODES = "a code or a list of codes"
 _CODE = Value("a code: a number or text", blank=True)
@@ -144,7 +159,7 @@ STUDY = Record(
         ),
         "regimes": Key(
             MapOf(
-                Either(LEVEL, MapOf(LEVEL, _REGIME), wanted=_REGIME),
+                Either(LEVEL, MapOf(Either(LEVEL, _RULE, wanted=_HOW), _REGIME), wanted=_REGIME),
                 "a mapping of one or more regimes, such as {quit: 1, continued: 0}",
                 fewest=1,
                 most=limits.REGIMES,
@@ -153,6 +168,18 @@ STUDY = Record(
         ),
         "reference": Key(
             Value("a regime's name"), "The regime that contrasts are taken against. Default: the last one listed."
+        ),
+        "by": Key(
+            Either(COLUMN, ListOf(COLUMN, _BLOCK, fewest=1), wanted=_BLOCK),
+            "Baseline variables. The means and contrasts are given within each combination of their levels.",
+        ),
+        "among": Key(
+            MapOf(LEVEL, "a mapping such as {A: 1}"),
+            "Narrows the target to those with these levels of baseline variables, or of a first treatment.",
+        ),
+        "contrasts": Key(
+            MapOf(_EXPRESSION, "a mapping such as {gain: 'mean[a] - mean[b]'}", most=limits.REGIMES),
+            "Named expressions in the parameters, each reported with its standard error.",
         ),
         "columns": Key(
             MapOf(Either(COLUMN, ListOf(COLUMN, _BLOCK, fewest=1), wanted=_BLOCK), "a mapping such as {L: [age, sex]}"),

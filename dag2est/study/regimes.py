@@ -1,5 +1,6 @@
 """The `regimes` and `reference` keys."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,27 +10,50 @@ from dag2est.study.value_types import Scalar
 from dag2est.wording import did_you_mean, listing
 
 
-def read_regimes(entries: Mapping[str, Any], treatments: Sequence[str], place: Place) -> dict[str, dict[str, Level]]:
+def read_regimes(entries: Mapping[str, Any], treatments: Sequence[str], place: Place) -> dict[str, dict[str, Any]]:
     regimes = {name: _regime(name, entry, treatments, place.at(name)) for name, entry in entries.items()}
-    seen: dict[tuple[Level, ...], str] = {}
+    seen: dict[str, str] = {}
     for name, levels in regimes.items():
-        first = seen.setdefault(tuple(levels.values()), name)
+        first = seen.setdefault(repr(levels), name)
         if first != name:
             raise place.at(name).error(f"the regimes '{first}' and '{name}' set the same levels. Change or remove one.")
     return regimes
 
 
-def _regime(name: str, entry: Any, treatments: Sequence[str], place: Place) -> dict[str, Level]:
+def _regime(name: str, entry: Any, treatments: Sequence[str], place: Place) -> dict[str, Any]:
     if isinstance(entry, Scalar):
         return dict.fromkeys(treatments, entry.level)
     known = frozenset(treatments)
     for node in entry:
         if node not in known:
-            advice = did_you_mean(node, treatments) or f" It can set only {listing(treatments)}."
+            nested = node in ("rule", "chance") and f" Put it under the treatment: `{treatments[0]}: {{{node}: ...}}`."
+            advice = nested or did_you_mean(node, treatments) or f" It can set only {listing(treatments)}."
             raise place.at(node).error(f"the regime '{name}' sets '{excerpt(node)}', which is not a treatment.{advice}")
-    if unset := [f"'{node}'" for node in treatments if node not in entry]:
-        raise place.error(f"the regime '{name}' does not set {listing(unset)}. Give every treatment a level.")
-    return {node: entry[node].level for node in treatments}
+    if entry and (unset := [node for node in treatments if node not in entry]):
+        raise place.error(
+            f"the regime '{name}' does not set {listing(map(repr, unset))}. Give every treatment a level, or leave one "
+            f"at its natural value with `{unset[0]}: {{rule: {unset[0]}}}`."
+        )
+    return {node: _how(entry[node], place.at(node)) for node in treatments if entry}
+
+
+def _how(entry: Any, place: Place) -> Any:
+    if isinstance(entry, Scalar):
+        return entry.level
+    if len(entry) != 1:
+        raise place.error(f"{place.label} needs either `rule` or `chance`. Give one of them.")
+    if isinstance(entry.get("chance"), dict):
+        return {"chance": {_level(level): chance for level, chance in entry["chance"].items()}}
+    return entry
+
+
+def _level(key: str) -> Level:
+    """A mapping's keys are read as text."""
+    try:
+        number = float({"true": "1", "false": "0"}.get(key.lower(), key))
+    except ValueError:
+        return key
+    return Scalar(key, number).level if math.isfinite(number) else key
 
 
 def read_reference(reference: Scalar | None, regimes: Mapping[str, object], place: Place) -> str | None:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
 from dag2est.errors import SpecError
 
@@ -53,6 +53,20 @@ class Indicator:
     hides: tuple[str, ...]  # sorted; every other measured node when `hides_all`
     retained: Level | None = None  # None: 1, or its yes/no spelling
     hides_all: bool = False
+
+    def retains(self, level: Level) -> bool:
+        """Whether a level that a study names is the retained one."""
+        spellings = {"yes": "1", "y": "1", "true": "1", "t": "1", "no": "0", "n": "0", "false": "0", "f": "0"}
+        named, own = (str(one).casefold() for one in (level, 1 if self.retained is None else self.retained))
+        return spellings.get(named, named) == spellings.get(own, own)
+
+
+class Reads(NamedTuple):
+    """What the graph needs to know of a rule or a chance."""
+
+    inputs: frozenset[str]  # nodes; a treatment stands for the value that the regime gives it
+    natural: bool  # it reads its own treatment's natural value
+    certain: bool  # its inputs settle it
 
 
 @dataclass(frozen=True)
@@ -130,7 +144,8 @@ class Spec:
     outcome: str
     indicators: Mapping[str, Indicator] = field(default_factory=dict)  # each after the indicators that hide it
     title: str = ""
-    regimes: Mapping[str, Mapping[str, Level]] = field(default_factory=dict)  # empty: the data's levels decide
+    # A level for each treatment, or a rule: as written, and once read a `Rule`. With none, the data's levels decide.
+    regimes: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     reference: str | None = None  # a stated regime's name, or a level when no regimes are stated
     columns: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # only those stated
     types: Mapping[str, Kind] = field(default_factory=dict)  # by column
@@ -146,6 +161,14 @@ class Spec:
     compare: Mapping[str, Variant] = field(default_factory=dict)
     visits: Visits | None = None
     gates: Mapping[str, Indicator] = field(default_factory=dict)  # under survival, the indicators and `visits.ends`
+    by: tuple[str, ...] = ()  # columns of covariates; or the node of a first treatment or indicator
+    among: Mapping[str, Level] = field(default_factory=dict)  # likewise
+    contrasts: Mapping[str, str] = field(default_factory=dict)
+    # These describe the study of some regimes alone, whose `treatments` are those that they set.
+    rules: Mapping[str, Reads] = field(default_factory=dict)
+    given: str | None = None  # an event that everyone in the group has already
+    serves: tuple[str, ...] = ()  # the regimes' names; none for all that no other serves
+    whole: Spec | None = field(default=None, compare=False, repr=False)  # the study that this is a part of
     origin: Origin = field(default=Origin(), compare=False, repr=False)
     sources: tuple[Path, ...] = field(default=(), compare=False, repr=False)  # the study and graph files, absolute
     warnings: tuple[str, ...] = field(default=(), compare=False, repr=False)  # doubts about how the graph was written
@@ -182,6 +205,30 @@ class Spec:
     def as_recorded(self) -> Spec:
         """The study as a table sees it, where an event that ends follow-up hides later nodes as an indicator does."""
         return replace(self, indicators=self.gates) if self.gates else self
+
+    @cached_property
+    def group_nodes(self) -> frozenset[str]:
+        """Those that `by` and `among` name."""
+        named = {*self.by, *self.among}
+        return frozenset(node for node in self.measured if named.intersection((node, *self.columns_of(node))))
+
+    @cached_property
+    def rule_edges(self) -> tuple[tuple[str, str], ...]:
+        """The value that a rule gives to A is a node, A*, with the rule's inputs as parents and A's children."""
+        edges = [(self.given_value(tail), head) for tail, head in self.graph.edges if tail in self.rules]
+        for node, reads in self.rules.items():
+            sources = [
+                source for source in sorted(reads.inputs) if source in self.rules or source not in self.treatments
+            ]
+            sources = [self.given_value(source) if source in self.rules else source for source in sources]
+            edges += [(source, self.given_value(node)) for source in (*sources, *[node] * reads.natural)]
+        return tuple(edges)
+
+    def given_value(self, treatment: str) -> str:
+        name = f"{treatment}*"
+        while name in self.graph.nodes:
+            name += "*"
+        return name
 
     @property
     def ends(self) -> tuple[str, ...]:

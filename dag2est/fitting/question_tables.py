@@ -1,0 +1,64 @@
+"""What a fit shows beside its estimates: its regimes and formulas, tests across groups, and the natural course."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+from dag2est.documents.document import Block, Table, Text, number
+from dag2est.engine.solution import Solution
+from dag2est.fitting.estimates import compared, p_text
+from dag2est.fitting.follow_up import spaced
+from dag2est.fitting.heterogeneity import Heterogeneity
+from dag2est.plan.chain import Chain
+from dag2est.plan.nodes import Mean
+from dag2est.plan.plan import Plan
+from dag2est.plan.recipe import setting_text
+from dag2est.wording import listing
+
+MOST_REGIMES = 12
+
+
+def regimes_text(plan: Plan) -> str:
+    regimes = plan.choices.regimes
+    said = [f"'{regime.name}' sets {setting_text(regime.setting) or 'nothing'}" for regime in regimes[:MOST_REGIMES]]
+    return "; ".join(said) + f"; and {len(regimes) - MOST_REGIMES:,} more" * (len(regimes) > MOST_REGIMES)
+
+
+def formulas_text(chain: Chain) -> str:
+    """The formula; or, where regimes need different ones, a line for each."""
+    found: dict[str, list[str]] = {}
+    for own in (chain, *chain.others):
+        found.setdefault(str(own.derivation.formula), []).extend(own.derivation.spec.serves or ["the others"])
+    if len(found) == 1:
+        return next(iter(found))
+    return "\n".join(f"{listing(names, most=4)}: {formula}" for formula, names in found.items())
+
+
+def heterogeneity_blocks(plan: Plan, tests: Sequence[Heterogeneity]) -> list[Block]:
+    rows = [
+        (test.measure.replace("_", " "), compared(test), f"{test.statistic:.2f}", str(test.df), p_text(test.p_value))
+        for test in tests
+        if test.visit in (None, plan.means[-1].visit) and not math.isnan(test.statistic)
+    ]
+    when = f", at visit {plan.means[-1].visit}" * (plan.means[-1].visit is not None)
+    about = f"Do the groups of {listing(plan.spec.by)} differ? Wald tests that each measure is the same in all{when}:"
+    table = Table(("Measure", "Regime", "Chi-squared", "df", "p"), rows, frozenset({2, 3, 4}))
+    return [Text(""), Text(about), table] if rows else []
+
+
+def natural_course_blocks(solution: Solution, observed: Mapping[Mean, float]) -> list[Block]:
+    if not observed:
+        return []
+    spec, visits = solution.plan.spec, spaced(mean.visit for mean in observed if mean.visit is not None)
+    rows = [
+        (str(mean.target), *(number(value, solution.std_error(mean)) for value in (solution.estimates[mean], seen)))
+        for mean, seen in observed.items()
+        if mean.visit is None or mean.visit in visits
+    ]
+    plain = "the mean where the outcome is recorded"
+    if spec.visits and spec.ends:
+        plain = f"the {'Aalen-Johansen' if spec.visits.competing else 'Kaplan-Meier'} risk"
+    gap = "A gap comes from the correction for those who were lost, or from a wrong model."
+    if not solution.plan.chains[0].spec.indicators:
+        gap = "Nobody is lost, so a gap points to a wrong model; agreement does not show that the models are right."
+    about = f"The natural course as estimated, beside {plain}. {gap}"
+    return [Text(""), Text(about), Table(("Of", "Estimated", "Observed"), rows, frozenset({1, 2}))]

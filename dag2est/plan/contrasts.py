@@ -1,0 +1,146 @@
+"""The contrasts of a plan's means: the usual ones, the restricted mean time, and a study's own expressions."""
+
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from itertools import groupby
+
+from dag2est.errors import SpecError
+from dag2est.expressions.tree import Call, Column, Constant, Expression, columns_in
+from dag2est.plan.nodes import Computed, Contrast, Mean, Parameter, Target, Value
+from dag2est.plan.plan import Choices
+from dag2est.study.place import excerpt
+from dag2est.study.spec import Spec
+from dag2est.wording import did_you_mean
+
+ADVICE = "A contrast looks like mean[both] - mean[drug] - mean[diet] + mean[none]."
+
+
+def contrasts_of(spec: Spec, means: Sequence[Mean], choices: Choices) -> list[Contrast]:
+    found = [*_usual(means, choices), *_restricted_means(spec, means, choices)]
+    known = parameters_of(means, found) if spec.contrasts else {}
+    for name, text in spec.contrasts.items():
+        with _located(spec, name):
+            for node in own_contrasts(name, text, known, [mean.target for mean in means]):
+                found.append(node)
+                known[node.name] = node.expression
+    return found
+
+
+def check_contrasts(spec: Spec) -> None:
+    """Their syntax. Their names may be those of levels in a table."""
+    for name, text in spec.contrasts.items():
+        with _located(spec, name):
+            parse_contrast(text)
+
+
+@contextmanager
+def _located(spec: Spec, name: str) -> Iterator[None]:
+    try:
+        yield
+    except SpecError as error:
+        raise spec.origin.error(("contrasts", name), f"in the contrast '{name}': {error}") from None
+
+
+def parameters_of(means: Sequence[Mean], contrasts: Sequence[Contrast]) -> dict[str, Value]:
+    """What a contrast's expression may name."""
+    return {**{node.name: Parameter(node) for node in means}, **{node.name: node.expression for node in contrasts}}
+
+
+def _usual(means: Sequence[Mean], choices: Choices) -> Iterator[Contrast]:
+    measures = ["difference"]
+    if choices.binary is not False or choices.family == "binomial":
+        measures += ["ratio", "odds_ratio"]
+    elif choices.family == "poisson":
+        measures += ["ratio"]
+    references = {mean.target[1:]: mean for mean in means if mean.regime == choices.reference}
+    for measure in measures:
+        for mean in means:
+            if mean is not (reference := references[mean.target[1:]]):
+                expression = _expression(measure, Parameter(mean), Parameter(reference))
+                yield Contrast(f"{measure}[{mean.target}]", measure, mean.target, reference.regime, expression)
+
+
+def _expression(measure: str, first: Parameter, second: Parameter) -> Computed:
+    if measure != "odds_ratio":
+        return Computed("-" if measure == "difference" else "/", (first, second))
+    top, bottom = (Computed("*", (a, Computed("-", (1, b)))) for a, b in ((first, second), (second, first)))
+    return Computed("/", (top, bottom), words=f"the odds of {first.model.name} over the odds of {second.model.name}")
+
+
+def _restricted_means(spec: Spec, means: Sequence[Mean], choices: Choices) -> Iterator[Contrast]:
+    """The area under the curve of 1 - risk, which steps down at the end of each visit. It needs every horizon."""
+    visits = spec.visits
+    if not visits or not visits.ends or not 1 < len(visits.horizons) == len(visits.outcomes):
+        return
+    areas: dict[Target, Contrast] = {}
+    for curve, own in groupby(means, lambda mean: mean.target._replace(visit=None)):
+        *earlier, last = own
+        risks: Value = Parameter(earlier[0])
+        for mean in earlier[1:]:
+            risks = Computed("+", (risks, Parameter(mean)))
+        words = f"the area under 1 minus the risk of '{curve}', to the end of visit {last.visit}"
+        area = Computed("*", (visits.table.step, Computed("-", (len(visits.horizons), risks))), words=words)
+        areas[curve] = Contrast(f"restricted_mean[{curve}]", "restricted_mean", last.target, None, area)
+    yield from areas.values()
+    for curve, node in areas.items():
+        if node is not (other := areas[curve._replace(regime=choices.reference)]):
+            gap = Computed("-", (node.expression, other.expression), words=f"{node.name} minus {other.name}")
+            measure = "restricted_mean_difference"
+            yield Contrast(f"{measure}[{curve}]", measure, node.target, choices.reference, gap)
+
+
+def parse_contrast(text: str) -> Expression:
+    """Each parameter is a column, named as in `fit.params`."""
+    from dag2est.expressions.plain_reader import PlainReader
+
+    names: list[str] = []
+
+    def stand_in(found: re.Match[str]) -> str:
+        names.append(found[1] or re.sub(r"\s*,\s*", ", ", re.sub(r"\s*([][=])\s*", r"\1", found[0])))
+        return f"parameter__{len(names) - 1}"
+
+    plain = re.sub(r"`([^`]+)`|(?<![\w.])[^\W\d]\w*(?:\((?:[^()\[\]]|\([^()]*\))*\))*\s*\[[^][]*\]", stand_in, text)
+
+    def column(name: str) -> Column:
+        return Column(names[int(name[11:])] if re.fullmatch(r"parameter__\d+", name) else name)
+
+    expression = PlainReader((), column).expression(plain, ADVICE)
+    if not columns_in(expression):
+        raise SpecError(f"it uses no parameter. {ADVICE}")
+    return expression
+
+
+def own_contrasts(name: str, text: str, known: Mapping[str, Value], targets: Sequence[Target]) -> Iterator[Contrast]:
+    """One contrast; or, if a parameter's name leaves out its visit or its group, one for each of those."""
+    expression = parse_contrast(text)
+    found: dict[Target, dict[str, str]] = {}
+    for _, visit, group in dict.fromkeys(target._replace(regime="") for target in targets):
+        full = {short: _completed(short, Target("", visit, group), known) for short in columns_in(expression)}
+        visits, groups = ([own[place] for _, own in full.values() if own[place] is not None] for place in (1, 2))
+        found[Target("", visit if visits else None, group if groups else None)] = {s: n for s, (n, _) in full.items()}
+    for target, names in found.items():
+        value = as_value(expression, lambda short, names=names: known[names[short]])  # type: ignore[misc]
+        whole = value if isinstance(value, Computed) else Computed("*", (value, 1))
+        yield Contrast(f"{name}[{target}]" if str(target) else name, name, target, None, whole)
+
+
+def _completed(name: str, target: Target, known: Mapping[str, Value]) -> tuple[str, Target]:
+    """The parameter's full name, and what was added to it."""
+    stem, _, inside = name.removesuffix("]").partition("[")
+    for added in (Target(), target._replace(group=None), target._replace(visit=None), target):
+        # A visit comes before a group, so it may belong in the middle of what was written.
+        parts = inside.split(", ") if inside else []
+        for place in range(len(parts), -1, -1):
+            label = ", ".join(filter(None, [*parts[:place], str(added), *parts[place:]]))
+            if (full := f"{stem}[{label}]" if label else stem) in known:
+                return full, added
+    raise SpecError(f"'{excerpt(name)}' is not a mean or a contrast of this study.{did_you_mean(name, known)}")
+
+
+def as_value(expression: Expression, parameter: Callable[[str], Value]) -> Value | float:
+    if isinstance(expression, Call):
+        return Computed(expression.function, tuple(as_value(part, parameter) for part in expression.arguments))
+    if isinstance(expression, Constant) and isinstance(expression.value, str):
+        raise SpecError(f"'{excerpt(expression.value)}' is text, but a contrast is made of numbers. {ADVICE}")
+    return float(expression.value) if isinstance(expression, Constant) else parameter(expression.name)

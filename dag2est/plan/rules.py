@@ -1,0 +1,81 @@
+"""What a rule or a chance makes of a step: an average of predictions, and a ratio of probabilities."""
+
+from functools import reduce
+from itertools import product
+
+from dag2est.expressions.rules import Rule
+from dag2est.expressions.varying import VISIT
+from dag2est.plan.builder import Builder
+from dag2est.plan.nodes import Assigned, Chance, Prediction, Regression, Rows, Setting, Value
+from dag2est.study.spec import Level
+
+MOST_COMBINATIONS = 256
+
+
+def predicted(build: Builder, model: Regression, setting: Setting, rows: Rows) -> Value:
+    """The model's prediction under a setting, averaged over the levels that its chances may give."""
+    options = [[level for level, _ in how.chances] if _is_chance(how) else [how] for _, how in setting]
+    terms = []
+    for levels in _combinations(build, options):
+        own = tuple((node, level) for (node, _), level in zip(setting, levels, strict=True))
+        term: Value = build.shared(Prediction, model, own, rows)
+        for place, (node, how) in enumerate(setting):
+            if _is_chance(how):
+                term = build.compute(
+                    "*", rows, build.shared(Assigned, node, how, levels[place], own[:place], rows), term
+                )
+        terms.append(term)
+    return build.total(terms, rows, label="averaged" * (len(terms) > 1))
+
+
+def step_weight(build: Builder, depth: int, rows: Rows, pooled: bool = False) -> Value | None:
+    """The chance of a step's observed events under the regime, over their chance as things were.
+
+    The first is 1 for those who follow a fixed value or a plain rule. Where a rule reads a natural value, it sums over
+    the natural values that lead there. Where the group is those with some natural value, it holds that value's chance.
+    """
+    inverse, how = build.weight(build.weigh(depth, pooled), rows), dict(build.regime.setting)
+    events = [cause.event for cause in build.chain.causes_by_depth.get(depth, ())]
+    uncertain = [node for node in events if isinstance(rule := how.get(node), Rule) and not rule.is_certain]
+    first = dict(build.first_event)
+    natural = [node for node in events if node in first or (node in uncertain and build.spec.rules[node].natural)]
+    if not uncertain and not natural:
+        return inverse
+    terms = []
+    levels = dict(build.choices.levels)
+    for values in _combinations(build, [[first[node]] if node in first else list(levels[node]) for node in natural]):
+        had = tuple(zip(natural, values, strict=True))
+        factors = [
+            _chance_of(build, node, level, had[:place], rows)
+            for place, (node, level) in enumerate(had)
+            if node in build.chances
+        ]
+        factors += [
+            build.shared(Assigned, n, how[n], None, tuple(p for p in had if p[0] == n), rows) for n in uncertain
+        ]
+        terms += [reduce(lambda left, right: build.compute("*", rows, left, right), factors)] if factors else []
+    if not terms:
+        return inverse
+    top = build.total(terms, rows)
+    return build.compute("*", rows, top, inverse, label="ipw") if inverse else top
+
+
+def _chance_of(build: Builder, node: str, level: Level, earlier: Setting, rows: Rows) -> Value:
+    own = build.chances[node]
+    if indicator := build.spec.indicators.get(node):
+        return own if indicator.retains(level) else build.compute("-", rows, 1, own)
+    return build.shared(Chance, own.model, level, rows, (*earlier, *(pair for pair in own.setting if pair[0] == VISIT)))
+
+
+def _is_chance(how: object) -> bool:
+    return isinstance(how, Rule) and bool(how.chances)
+
+
+def _combinations(build: Builder, options: list[list]) -> list[tuple]:
+    if reduce(lambda count, levels: count * len(levels), options, 1) > MOST_COMBINATIONS:
+        raise build.spec.origin.error(
+            ("regimes", build.regime.name),
+            f"at one step, the regime '{build.regime.name}' has over {MOST_COMBINATIONS} combinations of levels to sum "
+            "over. Give chances, or rules on natural values, to fewer treatments at once.",
+        )
+    return list(product(*options))

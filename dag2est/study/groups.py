@@ -1,0 +1,56 @@
+"""The keys `by` and `among`, which may name only what no treatment can have changed."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from dag2est.study.columns import column_owners
+from dag2est.study.place import Place, excerpt
+from dag2est.study.spec import Spec
+from dag2est.study.value_types import as_list
+from dag2est.wording import did_you_mean, listing
+
+
+def with_groups(spec: Spec, keys: Mapping[str, Any], study: Place) -> Spec:
+    """A treatment or an indicator is kept under its node's name, and a covariate under its column's."""
+    by = tuple(dict.fromkeys(_variable(spec, name, study.at("by")) for name in as_list(keys.get("by", []))))
+    among = {
+        _variable(spec, name, study.at("among", name)): level.level for name, level in keys.get("among", {}).items()
+    }
+    if both := among.keys() & by:
+        raise study.at("by").error(f"'{both.pop()}' is under both `by` and `among`. Keep it under one.")
+    events = [name for name in (*by, *among) if name in spec.treatments or name in spec.indicators]
+    if len(events) > 1:
+        raise study.at("among").error(
+            f"a group may be defined by one treatment or indicator, but here there are {listing(events)}. Keep one."
+        )
+    return replace(spec, by=by, among=among)
+
+
+def _variable(spec: Spec, name: str, place: Place) -> str:
+    owners = column_owners(spec)
+    node = owners.get(name, name)
+    cannot = f"a group cannot be defined by '{excerpt(name)}'"
+    if node in spec.graph.latent:
+        raise place.error(f"{cannot}: it is latent. Choose something that was measured.")
+    if node not in spec.graph.nodes:
+        series = spec.visits and name.removesuffix("(t)") in (*spec.visits.series, *spec.visits.columns)
+        advice = " It changes over visits; name its first value, as in L_0." if series else did_you_mean(name, owners)
+        raise place.error(f"{cannot}: it is no node or column.{advice or ' Add it to the graph, or to a block.'}")
+    if name not in owners and len(spec.columns_of(node)) > 1:
+        raise place.error(f"{cannot}: it is a block. Name one of {listing(spec.columns_of(node), 'or')}.")
+    parents: dict[str, list[str]] = {}
+    for tail, head in spec.graph.edges:
+        parents.setdefault(head, []).append(tail)
+    above = [node]
+    for child in above:
+        above += set(parents.get(child, ())).difference(above)
+    roles, is_event = spec.roles, node in spec.treatments or node in spec.indicators
+    if cause := next((other for other in above[is_event:] if other in roles), None):
+        why = f"it is the {roles[node]}" if cause == node else f"it is affected by the {roles[cause]} {cause}"
+        raise place.error(
+            f"{cannot}: {why}, so who is in the group would depend on the regime. Use a baseline variable."
+        )
+    if is_event and (spec.hiders_of(node) or (node in spec.indicators and spec.indicators[node].hides_all)):
+        raise place.error(f"{cannot}: it is not recorded for everyone. Use a first treatment, or a baseline variable.")
+    return node if is_event else name if name in owners else spec.columns_of(node)[0]
