@@ -5,6 +5,7 @@ from itertools import islice
 
 import pandas as pd
 
+from dag2est.checks.groups import group_rows
 from dag2est.cohort.reader import Cohort
 from dag2est.errors import DataError
 from dag2est.messages import Messages
@@ -27,8 +28,9 @@ def check_clusters(cohort: Cohort, plan: Plan, clusters: int, messages: Messages
             f"'{name}' has only {counted(clusters, 'cluster')}. Below {FEW_CLUSTERS}, {TOO_NARROW}"
         )
     followers = {point.regime: point.following for point in plan.checkpoints if point.is_whole}
-    found = cohort.source.gather(partial(_some_ids, list(followers.values())), _merge)
-    for regime, ids in zip(followers, found, strict=True):
+    groups = group_rows(plan)
+    found = cohort.source.gather(partial(_some_ids, [*followers.values(), *groups.values()]), _merge)
+    for regime, ids in zip(followers, found, strict=False):
         if len(ids) == 1:
             raise DataError(
                 f"all who follow the regime '{regime}' are in one cluster of '{name}', so its mean has no estimable "
@@ -38,6 +40,14 @@ def check_clusters(cohort: Cohort, plan: Plan, clusters: int, messages: Messages
             messages.warnings.append(
                 f"Only {len(ids)} clusters of '{name}' follow the regime '{regime}', so {TOO_NARROW}"
             )
+    fewest, group = min(zip(map(len, found[len(followers) :]), groups, strict=True), default=(0, ""))
+    if fewest == 1:
+        raise DataError(
+            f"all of the group {group} are in one cluster of '{name}', so its means have no estimable variance. "
+            "Check `cluster`, or use groups that hold several clusters."
+        )
+    if 0 < fewest < FEW_IN_A_REGIME and clusters >= FEW_CLUSTERS:
+        messages.warnings.append(f"The group {group} has only {fewest} clusters of '{name}', so there {TOO_NARROW}")
 
 
 def _some_ids(followers: list[Rows], block: Block) -> list[set[object]]:

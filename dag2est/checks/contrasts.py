@@ -5,7 +5,8 @@ from collections.abc import Iterable
 
 from dag2est.engine.contrasts import value_of
 from dag2est.engine.solution import Solution
-from dag2est.plan.nodes import Computed, Contrast, in_order, inputs
+from dag2est.expressions.operations import OPERATIONS
+from dag2est.plan.nodes import Computed, Contrast, Value, in_order, inputs
 
 NEAR_ZERO = 3.0  # standard errors
 
@@ -16,13 +17,33 @@ def contrast_warnings(solution: Solution, nodes: Iterable[Contrast]) -> list[str
         if not math.isfinite(value_of(node.expression, solution.estimates)[0]):
             found.append(f"The contrast {node.name} is undefined at these estimates. Check its expression.")
             continue
-        for part in in_order(node.expression, lambda item: inputs(item) if isinstance(item, Computed) else ()):
-            if isinstance(part, Computed) and part.function == "/":
-                value, gradient = value_of(part.arguments[1], solution.estimates)
-                if value**2 < NEAR_ZERO**2 * solution.variance_of(gradient):
-                    found.append(
-                        f"The contrast {node.name} divides by a number that is within {NEAR_ZERO:g} standard errors of "
-                        "zero, so its interval cannot be trusted. Report its inverse, or the parts."
-                    )
-                    break
+        parts = in_order(node.expression, lambda item: inputs(item) if isinstance(item, Computed) else ())
+        if doubt := next(filter(None, (_doubt(solution, part) for part in parts if isinstance(part, Computed))), None):
+            found.append(f"The contrast {node.name} {doubt}")
     return found
+
+
+def _doubt(solution: Solution, part: Computed) -> str | None:
+    """The delta method needs the expression to be smooth wherever the estimates might have fallen."""
+
+    def near_zero(value: Value | float) -> bool:
+        estimate, gradient = value_of(value, solution.estimates)
+        return bool(gradient) and estimate**2 < NEAR_ZERO**2 * solution.variance_of(gradient)
+
+    function, arguments = part.function, part.arguments
+    within = f"within {NEAR_ZERO:g} standard errors of"
+    is_inverse = function == "**" and value_of(arguments[1], solution.estimates)[0] < 0
+    if (function == "/" and near_zero(arguments[1])) or (is_inverse and near_zero(arguments[0])):
+        return (
+            f"divides by a number that is {within} zero, so its interval cannot be trusted. "
+            "Report its inverse, or the parts."
+        )
+    if not any(OPERATIONS[function].slopes) and value_of(part, solution.estimates)[1]:
+        return f"uses `{function}`, which moves in jumps, so its standard error leaves that part out. Report the parts."
+    if function in ("minimum", "maximum", "clip"):
+        bends = any(near_zero(Computed("-", (arguments[0], bound))) for bound in arguments[1:])
+    else:
+        bends = function in ("abs", "sqrt", "log", "log2", "log10") and near_zero(arguments[0])
+    if bends:
+        return f"is {within} where `{function}` is not smooth, so its interval cannot be trusted. Report the parts."
+    return None

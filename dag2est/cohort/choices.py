@@ -1,9 +1,9 @@
 """The regimes and the family, as far as the table decides them."""
 
 import math
-from functools import partial
+import re
 
-from dag2est import limits
+from dag2est.cohort.groups import groups_in
 from dag2est.cohort.reader import Cohort
 from dag2est.columns.levels import check_unambiguous, is_level, levels_text, plain
 from dag2est.columns.raw import as_number
@@ -11,10 +11,8 @@ from dag2est.columns.schema import Coding
 from dag2est.errors import DataError
 from dag2est.expressions.rules import Rule
 from dag2est.messages import Messages
-from dag2est.passes.block import Block
-from dag2est.plan.lowering import groups_of, stated_regimes
-from dag2est.plan.nodes import Rows
-from dag2est.plan.plan import Choices, Group, Regime
+from dag2est.plan.lowering import stated_regimes
+from dag2est.plan.plan import Choices, Regime
 from dag2est.study.spec import Family, Level, Spec
 from dag2est.wording import listing
 
@@ -35,11 +33,8 @@ def _choices(cohort: Cohort, family: Family | None, messages: Messages) -> Choic
     regimes, reference = (stated_regimes(spec), spec.reference) if spec.regimes else _default_regimes(spec, codings)
     for regime in regimes:
         for node, how in regime.setting:
-            if isinstance(how, Rule) and how.chances and not codings[node].levels:
-                raise DataError(
-                    f"the regime '{regime.name}' gives chances to the levels of '{how.column}', but that is "
-                    f"continuous. Use a rule, or say `types: {{{how.column}: categorical}}`."
-                )
+            if isinstance(how, Rule) and how.chances:
+                _check_chances(codings[node], regime, how)
             for level in dict(how.chances) if isinstance(how, Rule) else [how]:
                 if spec.regimes:
                     check_unambiguous(schema.treatments[node], level, codings[node].labels)
@@ -72,45 +67,8 @@ def _choices(cohort: Cohort, family: Family | None, messages: Messages) -> Choic
         continuous,
         constant,
         levels=levels,
-        groups=_groups(cohort),
+        groups=groups_in(cohort, regimes, messages),
     )
-
-
-def _groups(cohort: Cohort) -> tuple[Group, ...]:
-    spec, schema, levels = cohort.spec, cohort.schema, {}
-    for name in (*spec.by, *spec.among):
-        if indicator := spec.indicators.get(name):
-            kept = schema.retentions[name].level
-            if name in spec.among and kept != indicator.retained:
-                raise DataError(f"`among` names a level of '{name}'. Say which one keeps a row, with `retained`.")
-            lost = 0 if kept is None or kept == 1 else 1 if kept == 0 else f"not {kept}"
-            levels[name] = [(level, str(level)) for level in (lost, 1 if kept is None else kept)]
-            continue
-        coding = schema.codings[schema.treatments.get(name, name)]
-        if not coding.levels:
-            raise DataError(f"'{name}' is continuous, so it defines no groups. Add a column with a few levels of it.")
-        levels[name] = list(zip(map(plain, coding.levels), coding.names, strict=True))
-        if name in spec.among:
-            check_unambiguous(name, spec.among[name], coding.labels)
-            if coding.position(spec.among[name]) is None:
-                held = listing(levels_text(coding.levels, coding.labels))
-                raise DataError(
-                    f"`among` has {name}={spec.among[name]}, but the table holds only {held}. Name one of those."
-                )
-    if math.prod(len(levels[name]) for name in spec.by) > limits.GROUPS:
-        raise DataError(
-            f"`by` makes more than the limit of {limits.GROUPS} groups. Use fewer variables, or merge levels."
-        )
-    groups = groups_of(spec, [levels[name] for name in spec.by])
-    if len(groups[0].levels) < 2:
-        return groups
-    counts = cohort.source.gather(partial(_sizes, groups))
-    return tuple(group for group, count in zip(groups, counts, strict=True) if count) or groups
-
-
-def _sizes(groups: tuple[Group, ...], block: Block) -> list[int]:
-    hiders = tuple({hider: None for name, _ in groups[0].levels for hider in block.schema.hiders.get(name, ())})
-    return [block.count(Rows(hiders, group.levels)) for group in groups]
 
 
 def _default_regimes(spec: Spec, codings: dict[str, Coding]) -> tuple[tuple[Regime, ...], str]:
@@ -147,6 +105,19 @@ def _default_regimes(spec: Spec, codings: dict[str, Coding]) -> tuple[tuple[Regi
     return tuple(regimes[::-1] if binary else regimes), regimes[place].name
 
 
+def _check_chances(coding: Coding, regime: Regime, rule: Rule) -> None:
+    gives = f"the regime '{regime.name}' gives chances to the levels of '{rule.column}'"
+    if not coding.levels:
+        raise DataError(f"{gives}, but that is continuous. Use a rule, or say `types: {{{rule.column}: categorical}}`.")
+    places = [coding.position(level) for level, _ in rule.chances]
+    if len(set(places) - {None}) < len(places):
+        raise DataError(
+            f"{gives}: {listing(repr(level) for level, _ in rule.chances)}. But the table holds "
+            f"{listing(levels_text(coding.levels, coding.labels))}. Name each of its levels at most once, as in "
+            f"`chance: {{{coding.names[-1]}: 0.3, {coding.names[0]}: 0.7}}`."
+        )
+
+
 def _check_level(column: str, coding: Coding, regime: Regime, level: Level, messages: Messages) -> None:
     sets = f"regime '{regime.name}' sets '{column}' to {level!r}"
     if coding.levels:
@@ -158,14 +129,22 @@ def _check_level(column: str, coding: Coding, regime: Regime, level: Level, mess
             raise DataError(
                 f"the {sets}, but the table holds {'only ' * (not alike)}"
                 f"{listing(levels_text(coding.levels, coding.labels))}. Use one of those levels, spelled one way.{dose}"
+                + _other_meaning(level)
             )
     elif math.isnan(as_number(level)):
-        raise DataError(f"the {sets}, but that column is continuous. Give a number.")
+        raise DataError(f"the {sets}, but that column is continuous. Give a number.{_other_meaning(level)}")
     elif not coding.low <= as_number(level) <= coding.high:
         messages.warnings.append(
             f"The {sets}, outside the values in the table ({coding.low:g} to {coding.high:g}). "
             "Its mean is an extrapolation."
         )
+
+
+def _other_meaning(level: Level) -> str:
+    if str(level).lower() in ("natural", "observed"):
+        return " The natural course is a regime that sets nothing: `natural: {}`."
+    is_rule = isinstance(level, str) and re.search(r"[<>=(*|&]| [-+] ", level)
+    return f' If it is a rule, write it under the treatment as `{{rule: "{level}"}}`.' if is_rule else ""
 
 
 def _check_distinct(regimes: list[Regime], codings: dict[str, Coding]) -> None:

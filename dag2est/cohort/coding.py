@@ -174,6 +174,14 @@ def _categorical(name: str, summary: Summary, labels: Labels, messages: Messages
     return Coding(levels, numbers, labels, low=summary.low, high=summary.high)
 
 
+def check_makes_groups(name: str, summary: Summary) -> None:
+    if not summary.is_text and (summary.levels is None or len(summary.levels) > limits.GROUPS):
+        raise DataError(
+            f"'{name}' has over {limits.GROUPS} values, too many to define groups. Add a column that cuts it into a "
+            "few bands, put that in its node's block under `columns`, and name it instead."
+        )
+
+
 def check_level_count(name: str, levels: int | None, rows: int) -> None:
     """`levels` is None past the limit."""
     if levels is None or levels > max(MOST_NUMERALS, rows / 2):

@@ -201,6 +201,8 @@ class Reader:
             elif schema.outcome in columns:
                 found = coding.outcome_coding(spec, name, summary, labels, messages, spec.kind_of(spec.outcome))
             else:
+                if column in self.grouping and column not in spec.types and node not in self.treatments:
+                    coding.check_makes_groups(name, summary)
                 decide = coding.treatment_coding if node in self.treatments else coding.covariate_coding
                 found = decide(
                     name,

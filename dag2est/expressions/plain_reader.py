@@ -1,5 +1,6 @@
 """Reads the expressions that need no table to learn from: rules, chances and contrasts."""
 
+import re
 from collections.abc import Callable, Container
 from dataclasses import dataclass
 
@@ -22,6 +23,8 @@ class PlainReader(Reader):
     gives_levels: bool = False  # quoted text that names no column is then a level of the treatment
 
     def expression(self, text: str, advice: str) -> Expression:
+        if re.search(r"\b(and|or|not|in|if)\b|~|(?<![<>=!])=(?!=)|!(?!=)", text):
+            advice = f"Write & for and, | for or, == for equals, x == 0 for not x, and ifelse(x, a, b). {advice}"
         return self.read(parse(text, advice, "run"))
 
     def read(self, syntax: Syntax, depth: int = 0) -> Expression:

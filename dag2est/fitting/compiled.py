@@ -9,6 +9,7 @@ from functools import partial
 from dag2est.checks.clusters import check_clusters
 from dag2est.checks.contrasts import contrast_warnings
 from dag2est.checks.events import check_events
+from dag2est.checks.groups import check_groups
 from dag2est.checks.omitted_terms import check_omitted_terms
 from dag2est.checks.rules import check_rules
 from dag2est.checks.sample_size import check_sample_size
@@ -66,6 +67,7 @@ class Compiled:
         if screen:
             check_doses(cohort, plan, messages)
             shares = check_followers(cohort, plan, messages) if plan.checkpoints else {}
+            check_groups(cohort, plan, messages)
             check_sample_size(solution, messages)
             check_events(solution, messages)
             check_rules(solution, messages)

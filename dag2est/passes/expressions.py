@@ -8,13 +8,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from dag2est.arrays import Array
-from dag2est.columns.levels import levels_text, plain
+from dag2est.columns.levels import check_unambiguous, levels_text, plain, truth_of
+from dag2est.columns.schema import Coding
 from dag2est.errors import DataError
+from dag2est.expressions.operations import OPERATIONS
 from dag2est.expressions.rules import LEVEL, Rule
 from dag2est.expressions.terms import STANDARDIZERS, factor_text
-from dag2est.expressions.tree import Call, Column, Constant, Expression, evaluate, parts
+from dag2est.expressions.tree import COMPARISONS, Call, Column, Constant, Expression, evaluate
 from dag2est.expressions.varying import VISIT, Varying
 from dag2est.plan.nodes import Rows, Setting
+from dag2est.study.spec import Level
 from dag2est.wording import listing
 
 if TYPE_CHECKING:
@@ -24,16 +27,17 @@ if TYPE_CHECKING:
 class Scope(NamedTuple):
     block: Block
     rows: Rows
-    learnt: Mapping[Any, Any]  # for each call that learns from the table; in a rule, the coding of its treatment
+    learnt: Mapping[Any, Any]  # for each call that learns from the table
     set_to: Mapping[str, Any]  # columns that a regime overrides; for a pooled model, also t
+    in_rule: bool = False
 
-    def values(self, expression: Expression) -> Array | float:
+    def values(self, expression: Expression, wanted: Array | None = None) -> Array | float:
         """One number for each row, or a single number if the regime makes them all alike."""
         if isinstance(expression, Column):
             return self._column(expression)
         with np.errstate(all="ignore"):
             found = evaluate(expression, self._leaf)
-        if not np.isfinite(found).all():
+        if not (np.isfinite(found) if wanted is None else np.isfinite(found) | ~wanted).all():
             under = " under a regime" if np.ndim(found) == 0 else " in some rows"
             raise DataError(
                 f"{factor_text(expression)} is infinite or undefined{under}, as the log of zero would be. "
@@ -41,9 +45,9 @@ class Scope(NamedTuple):
             )
         return found
 
-    def array(self, expression: Expression) -> Array:
+    def array(self, expression: Expression, wanted: Array | None = None) -> Array:
         """A function's argument in every row, with a labelled column as its own codes."""
-        found = evaluate(expression, self._leaf) if isinstance(expression, Column) else self.values(expression)
+        found = evaluate(expression, self._leaf) if isinstance(expression, Column) else self.values(expression, wanted)
         return np.broadcast_to(found, self.block.count(self.rows))
 
     def under(self, setting: Setting) -> Scope:
@@ -61,31 +65,35 @@ class Scope(NamedTuple):
     def given_by(self, rule: Rule) -> Array:
         """The value that a rule gives in each row, as the number that stands for it."""
         assert rule.value
+        return self._replace(in_rule=True)._given(rule, rule.value, np.ones(self.block.count(self.rows), bool))
+
+    def _given(self, rule: Rule, part: Expression, wanted: Array) -> Array:
+        """Levels pass through `ifelse` alone, since words have no arithmetic. Only the rows `wanted` are checked."""
         coding = self.block.schema.codings[rule.column]
-        if rule.value == Column(rule.column):
-            return np.broadcast_to(self._column(Column(rule.column)), self.block.count(self.rows))
-        values = self._replace(learnt={LEVEL: coding}).array(rule.value)
-        if not coding.levels:
+        if part == Column(rule.column) or (coding.levels and self._coding(part) == coding):
+            assert isinstance(part, Column)
+            return np.broadcast_to(self._column(part), len(wanted))
+        match part:
+            case Call("ifelse", (test, first, second)):
+                holds = self.array(test, wanted) != 0
+                return np.where(
+                    holds, self._given(rule, first, wanted & holds), self._given(rule, second, wanted & ~holds)
+                )
+            case Call(function, (Constant(level),)) if function == LEVEL:
+                return np.full(len(wanted), _level_number(rule, coding, level))
+        values = self.array(part, wanted)
+        if not coding.levels or (coding.levels == coding.numbers and np.isin(values, coding.numbers).all()):
             return values
-        if coding.levels == coding.numbers or any(getattr(part, "function", "") == LEVEL for part in parts(rule.value)):
-            known = np.array([coding.in_codes(number) for number in coding.numbers])
-            if np.isin(values, known).all():
-                return np.array(coding.numbers)[(values[:, None] == known).argmax(axis=1)]
-        distinct, places = np.unique(values, return_inverse=True)
-        numbers = np.array([coding.number(plain(value)) for value in distinct.tolist()])
-        if np.isnan(numbers).any():
-            raise DataError(
-                f"the rule {rule} gives '{rule.column}' the value {distinct[np.isnan(numbers)][0]:g}, but the table "
-                f"holds only {listing(levels_text(coding.levels, coding.labels))}. Correct the rule, or if this is a "
-                f"dose say `types: {{{rule.column}: continuous}}`."
-            )
-        return numbers[places]
+        distinct, places = np.unique(values[wanted], return_inverse=True)
+        numbers = np.zeros(len(wanted))
+        numbers[wanted] = np.array([_level_number(rule, coding, plain(value)) for value in distinct.tolist()])[places]
+        return numbers
 
     def chance_by(self, rule: Rule, numbers: Array | float) -> Array:
         """The chance in each row that a rule gives the level with this number."""
         if rule.value:
             return 1.0 * (self.given_by(rule) == numbers)
-        chances = np.array([self.array(chance) for _, chance in rule.chances])
+        chances = np.array([self._replace(in_rule=True).array(chance) for _, chance in rule.chances])
         wrong = (chances < -1e-9).any(axis=0) | (np.abs(chances.sum(axis=0) - 1) > 1e-3)
         if wrong.any():
             found = listing(f"{chance:.3g}" for chance in chances[:, wrong.argmax()])
@@ -103,22 +111,23 @@ class Scope(NamedTuple):
         name = column.name
         return self.set_to[name] if name in self.set_to else self.block.numbers(name, self.rows)
 
+    def _coding(self, expression: Expression) -> Coding | None:
+        return self.block.schema.coding_of(expression) if isinstance(expression, Column) else None
+
     def _leaf(self, expression: Column | Call) -> Any:
         coding = self.block.schema.coding_of
         match expression:
             case Call(function, (Constant(level),)) if function == LEVEL:
-                treatment = self.learnt[LEVEL]
-                if (position := treatment.position(level)) is None:
-                    raise DataError(
-                        f"a rule gives the level '{level}', but the table holds {listing(treatment.names)}."
-                    )
-                return treatment.in_codes(treatment.numbers[position])
-            case Column(name) if (own := self.learnt.get(LEVEL)) and not own.arithmetic and coding(expression) == own:
-                return self._column(expression)  # a treatment's level in words may be passed on as it is
+                raise DataError(
+                    f"a rule does arithmetic on the text '{level}', or tests it. A level in words can be given, as in "
+                    f"ifelse(x > 0, '{level}', ...), or compared with a column by == or !=."
+                )
             case Column(name) if not coding(expression).arithmetic:
                 raise DataError(
                     f"'{name}' is text, so an expression cannot do arithmetic on it. "
-                    f"Use it as it is, or compare it with a level, as in I({name} == '{coding(expression).names[0]}')."
+                    f"Compare it with a level, as in I({name} == '{coding(expression).names[0]}')."
+                    + " Or use it as it is."
+                    * (not self.in_rule)
                 )
             case Column():
                 return coding(expression).in_codes(self._column(expression))
@@ -128,7 +137,43 @@ class Scope(NamedTuple):
                 if coding(column).position(level) is None:
                     raise DataError(f"an expression compares '{name}' with '{level}', which is not one of its levels.")
                 return 1.0 * ((self._column(column) == coding(column).number(level)) == (function == "=="))
+            case Call("==" | "!=" as function, (Column() as first, Column() as second)) if self.in_rule and (
+                coding(first).levels and coding(first) == coding(second)
+            ):
+                return OPERATIONS[function].value(self._column(first), self._column(second))
+            case Call("==" | "!=" as function, (Constant(number), Constant(str() as level))):  # before the first visit
+                return np.float64((number == truth_of(level, {})) == (function == "=="))
+            case Call(function, arguments) if self.in_rule and function in (*COMPARISONS, "&", "|", "ifelse"):
+                return _decided(function, [evaluate(argument, self._leaf) for argument in arguments])
             case Call(function, (argument,)) if function in STANDARDIZERS:
                 mean, deviation = self.learnt[expression]
                 return (evaluate(argument, self._leaf) - mean) / (deviation if function == "scale" else 1)
         return None
+
+
+def _decided(function: str, arguments: list[Any]) -> Any:
+    """A condition on an undefined number is undefined too, unless its other part settles it."""
+    first, second, *_ = arguments
+    unknown = np.isnan(first) if function == "ifelse" else np.isnan(first) | np.isnan(second)
+    if function == "&":
+        unknown &= (first != 0) & (second != 0)
+    elif function == "|":
+        unknown &= ~(np.abs(first) > 0) & ~(np.abs(second) > 0)
+    return np.where(unknown, np.nan, OPERATIONS[function].value(*arguments))
+
+
+def _level_number(rule: Rule, coding: Coding, level: Level) -> float:
+    check_unambiguous(rule.column, level, coding.labels)
+    if (position := coding.position(level)) is not None:
+        return coding.numbers[position]
+    held = f"the table holds only {listing(levels_text(coding.levels, coding.labels))}"
+    advice = "Correct the rule."
+    if not coding.levels:
+        held, advice = "that column is continuous", "Give a number."
+    elif not coding.arithmetic:
+        advice = f"Give its levels in quotes, as in ifelse(x > 0, '{coding.names[0]}', '{coding.names[-1]}')."
+        advice += " Before the first visit, lag() is 0." * ("lag" in rule.text)
+    elif not isinstance(level, str):
+        advice += f" If this is a dose, say `types: {{{rule.column}: continuous}}`."
+    shown = repr(level) if isinstance(level, str) else f"{level:g}"
+    raise DataError(f"the rule {rule} gives '{rule.column}' the value {shown}, but {held}. {advice}")

@@ -110,8 +110,9 @@ def complete(written_graph: WrittenGraph, keys: Mapping[str, Any], study: Place)
     )
     check_design(spec, study)
     spec = with_groups(spec, keys, study)
-    if taken := [name for name in spec.contrasts if name in _MEASURES]:
-        raise study.at("contrasts", taken[0]).error(
-            f"'{taken[0]}' is already a measure. Give the contrast another name."
-        )
+    for name in spec.contrasts:
+        if name.lower().replace(" ", "_") in _MEASURES:
+            raise study.at("contrasts", name).error(f"'{name}' is already a measure. Give the contrast another name.")
+        if "[" in name:
+            raise study.at("contrasts", name).error(f"'{name}' reads as a parameter. Name the contrast without [ ].")
     return replace(spec, warnings=unmarked_latent_warnings(written_graph.latent_hints, spec))

@@ -44,7 +44,7 @@ def _variable(spec: Spec, name: str, place: Place) -> str:
         parents.setdefault(head, []).append(tail)
     above = [node]
     for child in above:
-        above += set(parents.get(child, ())).difference(above)
+        above += sorted(set(parents.get(child, ())).difference(above))
     roles, is_event = spec.roles, node in spec.treatments or node in spec.indicators
     if cause := next((other for other in above[is_event:] if other in roles), None):
         why = f"it is the {roles[node]}" if cause == node else f"it is affected by the {roles[cause]} {cause}"
