@@ -41,12 +41,19 @@ class Cohort:
         self.graph.add_nodes_from(self.order)
         self.cells = {node: np.arange(2 ** len(self.order)) >> place & 1 for place, node in enumerate(self.order)}
         self.at_risk, self.chances, alive = {}, {}, np.ones(2 ** len(self.order), bool)
+        self.tables = {}
         for node in self.order:
             parents = sorted(self.graph.predecessors(node))
             table = rng.uniform(0.15, 0.5 if node[0] in "YDCK" else 0.85, [2] * len(parents))
             self.at_risk[node], self.chances[node] = alive, table[tuple(self.cells[parent] for parent in parents)]
+            self.tables[node] = parents, table
             if keys["survival"] and node[0] in "YD":
                 alive = alive & (self.cells[node] == 0)
+
+    def chance(self, node, values):
+        """That a node is 1 for those at risk, given columns of its parents."""
+        parents, table = self.tables[node]
+        return table[tuple(values[parent] for parent in parents)]
 
     def mass(self, set_to):
         chances = ((node, set_to.get(node[0], chance) * self.at_risk[node]) for node, chance in self.chances.items())

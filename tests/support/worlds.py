@@ -52,13 +52,19 @@ class World:
         rng = np.random.default_rng(seed)
         size = {node: (sizes or {}).get(node, 2) for node in sorted(graph)}
         self.cells = pd.DataFrame(product(*map(range, size.values())), columns=list(size))
-        self.factors = {}
+        self.factors, self.tables = {}, {}
         for node in size:
             family = [*sorted(graph.predecessors(node)), node]
             chances = rng.uniform(0.2, 1, [size[member] for member in family])
             chances /= chances.sum(axis=-1, keepdims=True)
+            self.tables[node] = family[:-1], chances[..., 1]
             self.factors[node] = chances[tuple(self.cells[member] for member in family)]
         self.cells["w"] = np.prod(list(self.factors.values()), axis=0)
+
+    def chance(self, node, values):
+        """That a binary node is 1, given columns of its parents."""
+        parents, table = self.tables[node]
+        return table[tuple(values[parent] for parent in parents)]
 
     def truth(self, regime):
         fixed = self._fixed(regime)
