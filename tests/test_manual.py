@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 import typer
+import yaml
 
 import dag2est
 from dag2est import limits
@@ -71,6 +72,26 @@ def test_the_survival_tutorial(tmp_path):
     for block in blocks(page, "text"):
         assert_printed(block, printed)
     assert {"risks.svg", "difference.svg", "cohort.html"} <= {path.name for path in tmp_path.iterdir()}
+
+
+def test_the_questions(tmp_path, monkeypatch, capsys):
+    """Each later piece of YAML is added to the first, and the text after it is part of what that study prints."""
+    page = "docs/questions.md"
+    follow(page, "clinic.yaml", tmp_path)
+    monkeypatch.chdir(tmp_path)
+    clinic, printed = dag2est.load("clinic.yaml").to_dict(), ""
+    pieces = re.findall(r"^```(yaml|text|python)\n(.*?)^```", (ROOT / page).read_text("utf-8"), re.M | re.S)
+    for language, block in pieces:
+        if language == "text":
+            assert_printed(block, " ".join(printed.split()))
+        elif language == "python":
+            exec(block, {})
+            printed = capsys.readouterr().out
+        elif block.startswith("# From "):
+            assert block.split("\n", 1)[1] in (ROOT / block.split()[2]).read_text("utf-8")
+        else:
+            study = dag2est.Study.from_dict(clinic | yaml.safe_load(block))
+            printed = str(dag2est.compile(study).fit("clinic.csv"))
 
 
 @pytest.mark.parametrize(
