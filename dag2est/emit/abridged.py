@@ -35,7 +35,7 @@ def abridged(plan: Plan) -> Abridged:
     if count < len(horizons):
         shown = listing(map(str, horizons[:count]))
         notes.append(f"Shown are the horizons {shown}. Later ones, up to {horizons[-1]}, follow the same pattern.")
-    if set(plan.contrasts).difference(short.contrasts) and any(node.reference is None for node in plan.contrasts):
+    if set(plan.contrasts).difference(short.contrasts) and any(n.measure == "restricted_mean" for n in plan.contrasts):
         notes.append("A restricted mean sums, over visits, their length times 1 minus the risk at their start.")
     is_cut, middle = _is_long(short), set[Node]()
     if is_cut:

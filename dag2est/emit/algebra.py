@@ -20,15 +20,19 @@ class expit(Function):
 
 def minus(first: Expr, second: Expr) -> Expr:
     """Unevaluated, like `times` and `over`, so that it prints in the order written."""
-    return Add(first, Mul(-1, second, evaluate=False), evaluate=False)
+    return Add(first, -second if second.is_Number else Mul(-1, second, evaluate=False), evaluate=False)
 
 
 def times(*factors: Expr) -> Expr:
-    return Mul(*(part for factor in factors for part in Mul.make_args(factor) if part != 1), evaluate=False)
+    parts = [part for factor in factors for part in Mul.make_args(factor) if part != 1]
+    numbers = Mul(*(part for part in parts if part.is_Number))
+    return Mul(*[numbers] * (numbers != 1), *(part for part in parts if not part.is_Number), evaluate=False)
 
 
 def over(top: Expr, bottom: Expr) -> Expr:
-    return top if bottom == 1 else times(top, Pow(bottom, -1, evaluate=False))
+    if bottom.is_Number or any(part.is_Pow or part.is_Number for part in Mul.make_args(bottom)):
+        return top if bottom == 1 else Function("/")(top, bottom)  # sympy would rearrange it
+    return times(top, Pow(bottom, -1, evaluate=False))
 
 
 INVERSE_LINKS: dict[Family, Callable[[Expr], Expr]] = {"gaussian": lambda eta: eta, "binomial": expit, "poisson": exp}

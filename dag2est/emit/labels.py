@@ -19,7 +19,7 @@ def labels(plan: Plan, items: Sequence[Item]) -> dict[Item, Label]:
     regimes = [regime.name for regime in plan.choices.regimes]
     served: dict[Item, int] = {}  # the regimes whose means depend on each item, as bits
     for item in reversed(plan.items):
-        own = 1 << regimes.index(item.regime) if isinstance(item, Mean) else 0
+        own = 1 << regimes.index(item.regime) if isinstance(item, Mean) and item.regime else 0
         served[item] = reduce(or_, map(served.__getitem__, plan.readers[item]), own)
     found = {}
     for item in items:

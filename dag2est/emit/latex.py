@@ -8,15 +8,16 @@ from sympy import Dummy, Expr, Mul
 from sympy.printing.latex import LatexPrinter
 
 from dag2est.columns.schema import Schema
+from dag2est.emit.settings import has_proofs_by_regime, what_it_sets
 from dag2est.emit.symbolic import Equation, SymbolicStack
 from dag2est.emit.tex import TexNotation, declarations, prose, words
 from dag2est.emit.widths import breakable
 from dag2est.expressions.terms import terms_text
 from dag2est.identification import statements
 from dag2est.identification.derivation import Derivation
-from dag2est.plan.nodes import Probability, Regression
+from dag2est.plan.nodes import Contrast, Probability, Regression
 from dag2est.plan.plan import Plan
-from dag2est.plan.recipe import METHOD_NAMES, describe, setting_text
+from dag2est.plan.recipe import METHOD_NAMES, describe
 from dag2est.wording import listing
 
 ROWS_PER_PAGE = 16  # a matrix cannot break across pages
@@ -36,6 +37,12 @@ PREAMBLE = r"""\documentclass{article}
 \newcommand{\statement}[2][]{{\raggedright\leftskip=4em\parindent=-2em\leavevmode$\displaystyle #2$#1\par}}
 \newcommand{\reason}[1]{\hspace{2em plus 1filll}\penalty0\hspace*{0pt plus 1filll}{\small(#1)}}"""
 
+# How an operation is written, where that is not as a function by its name.
+SIGNS = {"<": "<", "<=": r"\le", ">": ">", ">=": r"\ge", "==": "=", "!=": r"\ne"}
+OPERATORS = {sign: rf"\mathbf{{1}}(#0 {tex} #1)" for sign, tex in SIGNS.items()}
+OPERATORS |= {"/": r"\frac{#0}{#1}", "**": r"{\left(#0\right)}^{#1}", "//": r"\operatorname{floor}(\frac{#0}{#1})"}
+OPERATORS |= {sign: rf"\operatorname{{{name}}}(#0, #1)" for sign, name in (("%", "mod"), ("&", "and"), ("|", "or"))}
+
 
 class _Printer(LatexPrinter):
     def _print_Dummy(self, symbol: Dummy) -> str:
@@ -47,6 +54,12 @@ class _Printer(LatexPrinter):
 
     def _print_expit(self, call: Expr) -> str:
         return rf"\operatorname{{expit}}({self._print(call.args[0])})"
+
+    def _print_AppliedUndef(self, call: Expr) -> str:
+        name, arguments = call.func.__name__, list(map(self._print, call.args))
+        if name in OPERATORS:
+            return re.sub(r"#(\d)", lambda place: arguments[int(place[1])], OPERATORS[name])
+        return rf"\operatorname{{{name}}}({', '.join(arguments)})"
 
     def _print_ExpBase(self, call: Expr, exp: str | None = None) -> str:
         return rf"\exp({self._print(call.args[0])})"
@@ -81,15 +94,15 @@ def stack_math(plan: Plan, schema: Schema | None = None) -> str:
     stack = SymbolicStack(plan, schema)
     defined = [f"{name.name} &= {expression_tex(value)}" for name, value in stack.definitions.items()]
     defined += [f"{stack.design(design).name} &: {words(terms_text(design.terms))}" for design in stack.designs]
-    defined += [f"{stack.regimes[r.name]} &: {words(setting_text(r.setting))}" for r in plan.choices.regimes]
+    defined += [f"{stack.regimes[r.name]} &: {words(what_it_sets(r))}" for r in plan.choices.regimes]
     doubt = [r"\text{The graph does not justify this estimator.}"] * (not plan.justified)
-    doubt += map(words, filter(None, re.split(r"(?<=\.) ", stack.left_out)))
+    doubt += map(words, filter(None, [*re.split(r"(?<=\.) ", stack.left_out), *_rule_conventions(stack)]))
     return _lines("gathered", [_matrix("g", stack.equations), _lines("aligned", defined), *doubt])
 
 
 def latex_document(plan: Plan, schema: Schema | None = None) -> str:
     """`schema` gives the treatments' levels; without it, they are taken to be those that the regimes name."""
-    arguments = (part for derivation in plan.derivations for part in _argument(derivation))
+    arguments = (part for derivation in plan.derivations for part in _argument(plan, derivation))
     parts = [*_formula(plan), *arguments, *_stack(SymbolicStack(plan, schema))]
     body = "\n\n".join([r"\begin{document}", *parts, "\\end{document}\n"])
     return "\n".join([PREAMBLE, *declarations(body), "", body])
@@ -106,10 +119,11 @@ def _matrix(name: str, equations: Sequence[Equation]) -> str:
 
 
 def equation_tex(equation: Equation) -> str:
-    if equation.design is None:
+    is_pooled = not isinstance(equation.node, Contrast) and bool(equation.node.rows.parts)
+    if equation.design is None and not is_pooled:
         return expression_tex(equation.function)
-    is_pooled = isinstance(equation.node, Regression | Probability) and equation.node.rows.parts
-    return r"\sum_t " * bool(is_pooled) + rf"{_factor_tex(equation.function)} {equation.design.name}^\top"
+    design = rf" {equation.design.name}^\top" if equation.design else ""
+    return r"\sum_t " * is_pooled + _factor_tex(equation.function) + design
 
 
 def _statement(math: str, reason: str = "") -> str:
@@ -124,20 +138,28 @@ def _formula(plan: Plan) -> Iterator[str]:
     yield rf"{{\raggedright\Large\bfseries {prose(plan.spec.title or 'An estimator and its derivation')}\par}}"
     yield r"\section*{Formula}"
     for derivation in plan.derivations:
-        yield prose(f"The target is {statements.target_words(derivation.swig)}.")
+        yield prose(f"The target{_whose(plan, derivation)} is {statements.target_words(derivation.swig)}.")
         yield _statement(formula_math(derivation))
     for warning in plan.warnings:
         yield rf"{{\raggedright\textbf{{Warning.}} {prose(warning)}\par}}"
 
 
-def _argument(derivation: Derivation) -> Iterator[str]:
+def _whose(plan: Plan, derivation: Derivation) -> str:
+    """Which of several derivations this is."""
+    alike = [other for other in plan.derivations if other.spec.serves == derivation.spec.serves]
+    regimes = f" for {statements.regimes_served(derivation)}" * has_proofs_by_regime(plan)
+    return regimes + f" at visit {plan.spec.latest_visit([derivation.spec.outcome])}" * (len(alike) > 1)
+
+
+def _argument(plan: Plan, derivation: Derivation) -> Iterator[str]:
     if not derivation.justified:
         return
-    yield r"\section*{Assumptions}"
+    whose = prose(_whose(plan, derivation))
+    yield rf"\section*{{\raggedright Assumptions{whose}}}" if whose else r"\section*{Assumptions}"
     for assumption in statements.assumptions(derivation, TexNotation):
         yield rf"{{\raggedright\textbf{{{assumption.kind.capitalize()}.}} {prose(assumption.words)}\par}}\nopagebreak"
         yield _statement(assumption.symbols)
-    yield r"\section*{Proof}"
+    yield rf"\section*{{\raggedright Proof{whose}}}" if whose else r"\section*{Proof}"
     yield _statement(statements.target_symbols(derivation.swig, TexNotation))
     for line in statements.proof_lines(derivation, TexNotation):
         yield _statement(f"{{}}= {line.expression}", line.reason)
@@ -175,6 +197,9 @@ def conventions(stack: SymbolicStack) -> Iterator[str]:
         yield "Once a person's follow-up has ended, all their later indicators and outcomes count as zero."
     if any(model.rows.parts for model in plan.models):
         yield "In a sum over the visits t, the first indicator (a script T) is 1 if the row is at risk in that model."
+    yield from _rule_conventions(stack)
+    if spec.by:
+        yield f"A subscript such as {plan.choices.groups[0].name} is a group."
     if spec.weights:
         yield f"The sampling weight is {spec.weights}."
     summed = f", with the functions first summed within each value of {spec.cluster}" if spec.cluster else ""
@@ -182,15 +207,28 @@ def conventions(stack: SymbolicStack) -> Iterator[str]:
     if plan.choices.binary is None and plan.choices.family is None:
         yield f"Logistic outcome models and ratios apply if {spec.outcome} has two values."
     modelled = {model.event for model in plan.models if isinstance(model, Probability)}
+    if stack.schema is None and spec.by:
+        yield f"Without a table, the groups are taken to be the levels 0 and 1 of {listing(spec.by)}."
     if stack.schema is None and modelled.intersection(spec.treatments):
         levels = listing(dict.fromkeys(level for node in spec.treatments for level in stack.levels(node)))
         yield f"Treatment is taken to have the levels {levels}; any other adds an equation to its model."
 
 
+def _rule_conventions(stack: SymbolicStack) -> Iterator[str]:
+    if any(rule.value for rule in stack.rules):
+        yield "The symbol d is the value that a regime's rule gives a treatment."
+    if any(rule.chances for rule in stack.rules):
+        yield "The symbol q(a) is the chance that a regime gives a treatment the level a."
+    if any(key[0] == "assigned" and key[3] for key in stack.data):
+        yield "Square brackets after it set the treatments that it reads, which are otherwise as observed."
+    if any(key[0] == "design" and any(how in stack.rules for _, how in key[2][1:]) for key in stack.data):
+        yield "Treatments in square brackets are set in turn, so a rule reads the earlier ones as set."
+
+
 def _legend(stack: SymbolicStack) -> Iterator[str]:
     for regime in stack.plan.choices.regimes:
         yield f"Superscript {_inline(stack.regimes[regime.name])}: " + prose(
-            f"the regime {regime.name}, which sets {setting_text(regime.setting)}."
+            f"the regime {regime.name}, which sets {what_it_sets(regime)}."
         )
     for design in stack.designs:
         yield f"${stack.design(design).name}$: row $i$ of the design {prose(terms_text(design.terms))}."
@@ -201,10 +239,11 @@ def _legend(stack: SymbolicStack) -> Iterator[str]:
         entry = f"{parameters}: {prose(f'{node.name}. {describe(stack.spec, node)}')}"
         if isinstance(node, Regression | Probability):
             entry += " Here " + ", ".join(
-                _inline(f"{fit.name} = {expression_tex(stack.fits[fit])}") for fit in stack.fitted(node)
+                _inline(f"{fit.name} = {expression_tex(stack.fits[fit])}")
+                for fit in stack.fitted(node, (), node.offset)
             )
             if isinstance(node, Regression) and node.family is None:
-                linear = expression_tex(stack.fits[stack.fitted(node)[0]].args[0])
+                linear = expression_tex(stack.fits[stack.fitted(node, (), node.offset)[0]].args[0])
                 entry += f", or {_inline(linear)} if the model is linear"
             entry += "."
         yield entry

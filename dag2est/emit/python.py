@@ -11,6 +11,7 @@ from dag2est.emit.script.blocks import Blocks
 from dag2est.emit.script.bundle import bundled
 from dag2est.emit.script.code import (
     INDENT,
+    VARIABLES,
     WIDTH,
     Names,
     docstring,
@@ -23,6 +24,7 @@ from dag2est.emit.script.code import (
 )
 from dag2est.emit.script.masks import Masks
 from dag2est.emit.script.table import ScriptTable, raw
+from dag2est.emit.settings import has_proofs_by_regime, what_it_sets
 from dag2est.emit.visits.blocks import VisitBlocks
 from dag2est.emit.visits.masks import VisitMasks
 from dag2est.emit.visits.table import VisitTable
@@ -30,10 +32,10 @@ from dag2est.emit.visits.wrapping import wrapped
 from dag2est.files.spelling import MISSING_TEXT
 from dag2est.identification import statements
 from dag2est.plan.plan import Plan
-from dag2est.plan.recipe import METHOD_NAMES, setting_text
-from dag2est.study.spec import Spec
+from dag2est.plan.recipe import METHOD_NAMES
 
-HELPERS = ("visits/reading_runtime.py", "visits/solving_runtime.py")
+HELPERS = ("rule_runtime.py",)
+VISIT_HELPERS = (*HELPERS, "visits/reading_runtime.py", "visits/solving_runtime.py")
 USAGE = "Written by dag2est. Run it with a CSV, TSV or Parquet file, or call `estimate(*stack(frame))`."
 
 
@@ -43,7 +45,8 @@ def python_script(plan: Plan, cohort: Cohort | None, headers: Collection[str], w
     is_clean = cohort is not None and not visits and _is_clean(cohort, headers)
     table = VisitTable(plan, schema) if visits else ScriptTable(plan, schema, is_clean)
     body = "\n".join(["def stack(data):", *indented(_stack(table))])
-    return bundled(docstring(_about(plan, warnings)), _constants(plan.spec, is_clean), body, HELPERS if visits else ())
+    helpers = VISIT_HELPERS if visits else HELPERS
+    return bundled(docstring(_about(plan, warnings)), _constants(plan, is_clean), body, helpers)
 
 
 def _is_clean(cohort: Cohort, headers: Collection[str]) -> bool:
@@ -59,9 +62,11 @@ def _about(plan: Plan, warnings: Sequence[str]) -> Iterator[str]:
     yield ""
     for regime in plan.choices.regimes:
         mark = " (reference)" * (regime.name == plan.choices.reference)
-        yield f"Regime {regime.name}: {setting_text(regime.setting)}{mark}"
+        yield f"Regime {regime.name}: {'sets ' * (not regime.setting)}{what_it_sets(regime)}{mark}"
     for derivation in plan.derivations:
-        yield f"The target is {statements.target_words(derivation.swig)}:"
+        yield from [""] * (len(plan.derivations) > 1)
+        whose = f" of {statements.regimes_served(derivation)}" * has_proofs_by_regime(plan)
+        yield f"The target{whose} is {statements.target_words(derivation.swig)}:"
         relation = "=" if derivation.justified else "is not shown to equal"
         yield f"    {statements.target_symbols(derivation.swig)} {relation} {derivation.formula}"
         yield from ["Assumptions:"] * derivation.justified
@@ -70,13 +75,15 @@ def _about(plan: Plan, warnings: Sequence[str]) -> Iterator[str]:
     yield from ["", USAGE]
 
 
-def _constants(spec: Spec, is_clean: bool) -> dict[str, str]:
+def _constants(plan: Plan, is_clean: bool) -> dict[str, str]:
+    spec, measures = plan.spec, dict.fromkeys(["mean", *(node.measure for node in plan.contrasts)])
     gaps = sorted(text for text in MISSING_TEXT if not re.fullmatch(r"\..", text))  # `with_gaps` matches .a to .z
     gaps += [str(code) for code in spec.missing if math.isnan(as_number(code))]
     codes = [number for number in map(as_number, spec.missing) if math.isfinite(number)]
     truths = [f"{literal(word)}: {literal(truth)}" for word, truth in YES_OR_NO.items()]
     lists = {} if is_clean else {"MISSING_TEXT": listed(gaps), "MISSING_CODES": listed(codes)}
-    return {name: f"{name} = {text}" for name, text in (lists | {"YES_OR_NO": packed("{", truths, "}")}).items()}
+    lists |= {"YES_OR_NO": packed("{", truths, "}"), "MEASURES": listed(measures)}
+    return {name: f"{name} = {text}" for name, text in lists.items()}
 
 
 def _stack(table: ScriptTable) -> Iterator[str]:
@@ -97,20 +104,22 @@ def _inverse_link(plan: Plan) -> list[str]:
 
 
 def _straight(table: ScriptTable, most: str) -> Iterator[str]:
-    plan, masks = table.plan, Masks(table, Names())
+    plan, masks = table.plan, Masks(table, Names(VARIABLES.split()))
     blocks = Blocks(masks)
     yield from [*masks.reading(), *table.lines(), *masks.weights(), *_inverse_link(plan)]
     yield from [*masks.subsets(), "", *blocks.designs, ""]
     yield "def equations(theta):"
     yield from indented(['"""Yield each block of the stack: its name, and its functions (parameters by rows)."""'])
     yield from [*indented(blocks.equations[1:]), ""]
-    yield packed("shapes = {", [f"{literal(model.name)}: {blocks.shape(model)}" for model in plan.models], "}")
+    yield packed(
+        "shapes = {", [f"{literal(blocks.blocks[model])}: {blocks.shape(model)}" for model in plan.models], "}"
+    )
     yield from [f"theta = solve(equations, shapes, most={most})", *blocks.checks]
 
 
 def _looped(table: VisitTable, most: str) -> Iterator[str]:
     plan, masks = table.plan, VisitMasks(table)
-    blocks = VisitBlocks(masks, table)
+    blocks = VisitBlocks(masks)
     lines = [*masks.reading(), "", *table.lines(), *masks.weights(), *_inverse_link(plan), *masks.subsets(), ""]
     lines += [*blocks.designs, "", "def equations(theta):"]
     lines += indented(

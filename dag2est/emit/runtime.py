@@ -13,12 +13,13 @@ from delicatessen.utilities import aggregate_efuncs
 from formulaic import model_matrix
 from formulaic.errors import DataMismatchWarning, FormulaicError
 from scipy.optimize import least_squares
-from scipy.special import expit, ndtri, softmax  # noqa: F401 (a script's own lines call expit)
+from scipy.special import expit, logit, ndtri, softmax  # noqa: F401 (a script's own lines call expit and logit)
 
 # Each script defines these for itself.
 MISSING_TEXT: list[str] = []
 MISSING_CODES: list[float] = []
 YES_OR_NO: dict[str, int] = {}
+MEASURES: list[str] = []
 
 
 def cleaned(data: pd.DataFrame, names: Sequence[str], optional: Sequence[str] = ()) -> pd.DataFrame:
@@ -152,8 +153,8 @@ class Design:
             raise ValueError(f"the model {self.formula} has no rows, or a term that is infinite in some rows")
         return columns
 
-    def matrix(self, rows: np.ndarray, **setting: float) -> np.ndarray:
-        """The design in `rows`, with these treatments set. Other rows are zero, and their values are never read."""
+    def matrix(self, rows: np.ndarray, **setting: object) -> np.ndarray:
+        """The design in `rows`, with these treatments set in turn. Other rows are zero, and are never read."""
         columns = self.columns(self.table[rows].assign(**setting)) / self.units
         projected = columns @ self.directions.T
         if (np.abs(columns - projected @ self.directions) > 1e-8 * (1 + np.abs(columns).sum(axis=1))[:, None]).any():
@@ -169,7 +170,7 @@ def multinomial(matrix: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
 
 
 def check_positivity(event: str, chances: np.ndarray) -> None:
-    if np.mean(chances < 1e-7) > 0.01:
+    if np.sum(chances < 1e-7) > 0.01 * len(chances):
         raise ValueError(f"positivity fails: over 1% of the rows at risk have no chance of {event}. Merge rare levels")
 
 
@@ -183,6 +184,8 @@ def solve(equations: Callable, shapes: dict, most: float | None) -> dict:
 
     for name, block in equations(theta):
         start, size = theta[name].ravel(), np.abs(block).mean() or 1.0
+        if not np.isfinite(size):
+            raise ValueError(f"{name} is undefined at these estimates: check its expression")
         with np.errstate(all="ignore"):  # a trial step may overflow; the solver then takes a shorter one
             found = least_squares(average, start, "3-point", ftol=None, gtol=None, xtol=1e-12, args=(name, size))
         slopes = size * np.linalg.svd(found.jac, compute_uv=False)
@@ -224,13 +227,13 @@ def estimate(psi: Callable, init: list[float], names: list[str]) -> pd.DataFrame
     table = pd.DataFrame({"estimate": fit.theta * units, "std_error": np.sqrt(np.abs(np.diag(fit.variance))) * units})
     table["step"] = np.linalg.pinv(fit.bread) @ fit.stacked_equations(fit.theta).mean(axis=1) * units
     table, most = table.set_axis(names), getattr(psi, "most", None)
-    for name, value, error, step in table.filter(regex=r"^(mean|difference|ratio|odds_ratio)\[", axis=0).itertuples():
+    for name, value, error, step in table[[name.partition("[")[0] in MEASURES for name in names]].itertuples():
         if not abs(step) <= 1e-5 * error + 1e-12 * abs(value):  # one more Newton step would move it
             raise ValueError(f"the equations for {name} are not solved: look for extreme values, or simplify the model")
         limits = value + (margins := ndtri([0.025, 0.975]) * error)
-        if name.startswith(("ratio", "odds_ratio")):
+        if name.startswith(("ratio[", "odds_ratio[")):
             error, limits = error / value, value * np.exp(margins / value)
-        elif most and name.startswith("mean") and (limits[0] < 0 or limits[1] > most):
+        elif most and name.startswith("mean[") and (limits[0] < 0 or limits[1] > most):
             share = value / most  # the interval moves to the logit scale for a risk, and the log scale for a count
             limits = value / (share + (1 - share) * np.exp(-margins / (value * (1 - share))))
         table.loc[name, ["std_error", "conf_low", "conf_high"]] = error, *limits
@@ -240,8 +243,7 @@ def estimate(psi: Callable, init: list[float], names: list[str]) -> pd.DataFrame
 def main(stack: Callable) -> None:
     parser = argparse.ArgumentParser(description="Solve the stacked estimating equations, and print the estimates.")
     parser.add_argument("file", help="comma-separated CSV or TSV in UTF-8, or Parquet")
-    path = parser.parse_args().file
-    separator = "\t" if path.lower().endswith(".tsv") else ","
+    separator = "\t" if (path := parser.parse_args().file).lower().endswith(".tsv") else ","
     options = {"sep": separator, "na_values": MISSING_TEXT, "keep_default_na": False, "low_memory": False}
     try:
         data = pd.read_parquet(path) if path.lower().endswith(".parquet") else pd.read_csv(path, **options)

@@ -1,4 +1,4 @@
-"""The stack in sympy. Every symbol is a Dummy named by its LaTeX, so no name of the user's means anything to sympy."""
+"""The stack in sympy."""
 
 from collections.abc import Callable
 from functools import partial
@@ -11,12 +11,15 @@ from dag2est.columns.schema import Schema
 from dag2est.emit.abridged import abridged
 from dag2est.emit.algebra import ARITHMETIC, INVERSE_LINKS, dot, expit, minus, softmax, times
 from dag2est.emit.labels import labels
-from dag2est.emit.levels import treatment_coding
+from dag2est.emit.settings import bearing_on, rows_used
+from dag2est.emit.symbols import DataSymbols
 from dag2est.emit.tex import node_symbol, scripted, symbol, words
+from dag2est.expressions.rules import Rule
 from dag2est.expressions.varying import VISIT
 from dag2est.plan.builder import LONGEST_PRODUCT
 from dag2est.plan.nodes import (
     AUGMENTED,
+    Assigned,
     Chance,
     Computed,
     Contrast,
@@ -41,7 +44,6 @@ from dag2est.plan.nodes import (
 from dag2est.plan.plan import Plan
 from dag2est.study.spec import Level
 
-LONGEST_SUPERSCRIPT = 10  # a regime with a longer name is numbered
 DEEPEST = 3  # definitions within definitions, where the middle of a chain is left out
 MEASURE_MARKS = {"difference": "", "ratio": "R", "odds_ratio": "OR"}
 MEASURE_MARKS |= {"restricted_mean": "RM", "restricted_mean_difference": "RMD"}
@@ -57,29 +59,20 @@ class Equation(NamedTuple):
     design: Dummy | None = None
 
 
-class SymbolicStack:
+class SymbolicStack(DataSymbols):
     """`equations` are in the plan's order. Their symbols are parameters, `data`, or `definitions` in terms of those."""
 
     def __init__(self, plan: Plan, schema: Schema | None = None) -> None:
         plan, nodes, self.left_out, is_cut = abridged(plan)
-        self.plan, self.spec, self.schema = plan, plan.spec, schema
+        super().__init__(plan, schema)
         self.models = [node for node in nodes if isinstance(node, Model)]
         self._room = DEEPEST if is_cut else len(plan.items)
-        # Keys: ("outcome", node), ("weight",), ("retained", indicator), ("level", node, level), ("design", design, set)
-        self.data: dict[tuple[Any, ...], Dummy] = {}
         self.definitions: dict[Dummy, Expr] = {}
         self.fits: dict[Dummy, Expr] = {}  # each m(X; β) and π(X; α), written out
         self.designs = list(dict.fromkeys(model.design for model in self.models))
-        self.regimes = {
-            regime.name: words(regime.name) if len(regime.name) <= LONGEST_SUPERSCRIPT else f"{{[{number}]}}"
-            for number, regime in enumerate(plan.choices.regimes, 1)
-        }
         self._scripts = self._labelled()
         self._made: dict[Any, Any] = {}
         self.equations = [equation for node in nodes for equation in self._equations(node)]
-
-    def levels(self, treatment: str) -> tuple[Level, ...]:
-        return tuple(map(plain, treatment_coding(self.plan, self.schema, treatment).levels))
 
     def _labelled(self) -> dict[Item, tuple[str, str, str]]:
         """Each item's letter, subscript and superscript."""
@@ -91,6 +84,8 @@ class SymbolicStack:
             r"\gamma": lambda item: isinstance(item, Regression) and _is_pseudo(item.response),
             rf"\hat{{{symbol(outcome)}}}": lambda item: isinstance(item, Prediction),
             rf"\tilde{{{symbol(outcome)}}}": lambda item: getattr(item, "label", "") == AUGMENTED,
+            rf"\bar{{{symbol(outcome)}}}": partial(_has_label, "averaged"),
+            r"\kappa": lambda item: isinstance(item, Mean) and not item.regime,
             r"\mathcal{P}": lambda item: getattr(item, "label", "") == "probability",
             r"\hat{\pi}": lambda item: isinstance(item, Chance),
         }
@@ -109,17 +104,18 @@ class SymbolicStack:
     def _once(self, key: Any, name: str) -> Dummy:
         return self._made.setdefault(key, Dummy(name))
 
-    def _datum(self, name: str, *key: Any) -> Dummy:
-        return self.data.setdefault(key, Dummy(name))
+    def _contrast(self, node: Contrast) -> Dummy:
+        target, mark = node.target, MEASURE_MARKS.get(node.measure)
+        regime = self.regimes.get(target.regime, "") if len(self.regimes) > 2 or not node.reference else ""
+        mark = words(node.measure) if mark is None else mark and rf"\mathrm{{{mark}}}"
+        target = target._replace(visit=None) if node.measure.startswith("restricted_mean") and target.regime else target
+        return Dummy(scripted(r"\psi", mark, *_marks(target), above=regime))
 
     def _equations(self, node: Node) -> list[Equation]:
         if isinstance(node, Contrast):
-            regime = self.regimes[node.target.regime] if len(self.regimes) > 2 or not node.reference else ""
-            mark = MEASURE_MARKS.get(node.measure, node.measure)
-            visit = "" if mark.startswith("RM") else _horizon(node.target)
-            parameter = Dummy(scripted(r"\psi", mark and rf"\mathrm{{{mark}}}", visit, above=regime))
+            parameter = self._contrast(node)
             return [Equation(node, parameter, minus(self._value(node.expression), parameter))]
-        weight = self._datum(symbol(self.spec.weights, "i"), "weight") if self.spec.weights else S.One
+        weight = self.datum(symbol(self.spec.weights, "i"), "weight") if self.spec.weights else S.One
         front = [weight, *self._selectors(node.rows)]
         if node.weights:
             front = [times(*front, self._value(node.weights))]
@@ -133,7 +129,9 @@ class SymbolicStack:
         return [Equation(node, beta, times(*front, minus(response, fit)), design) for beta, response, fit in rows]
 
     def _mean(self, mean: Mean) -> Dummy:
-        return self._once(mean, scripted(r"\mu", _horizon(mean), above=self.regimes[mean.regime]))
+        if not mean.regime:
+            return self._once(mean, self.name(mean))
+        return self._once(mean, scripted(r"\mu", *_marks(mean.target), above=self.regimes[mean.regime]))
 
     def _several(self, model: Model) -> tuple[Level, ...]:
         """The levels of a multinomial model; none for any other."""
@@ -150,48 +148,56 @@ class SymbolicStack:
             return [self._value(model.response)]
         visit = VISIT * bool(model.rows.parts)
         if model.event in self.spec.indicators:
-            return [self._retained(model.event, visit)]
+            return [self.retained(model.event, visit)]
         levels = self.levels(model.event)
-        return [self._has(model.event, level, visit) for level in levels[1:] or levels]
+        return [self.has(model.event, level, visit) for level in levels[1:] or levels]
 
     def design(self, design: Design, setting: Setting = ()) -> Dummy:
         number = str(self.designs.index(design) + 1) if len(self.designs) > 1 else ""
         pooled = bool(design.recorded.parts)
-        setting = tuple(pair for pair in setting if pooled or self.spec.columns_of(pair[0])[0] in design.columns)
-        under = ", ".join(f"{node_symbol(self.spec, node)}={words(str(level))}" for node, level in setting)
-        name = scripted(r"\mathbb{X}", number, VISIT * pooled, "i") + f"[{under}]" * bool(under)
-        return self._datum(name, "design", design, setting)
+        setting = setting if pooled else bearing_on(self.spec, setting, design.columns)
+        name = scripted(r"\mathbb{X}", number, VISIT * pooled, "i") + self.under(setting)
+        return self.datum(name, "design", design, setting)
 
     def fitted(self, model: Model, setting: Setting = (), offset: Value | None = None) -> list[Dummy]:
         """The model's mean; for a multinomial model, the probability of each level."""
         design = self.design(model.design, setting)
         etas = [dot(design, beta) for beta in self._coefficients(model)]
-        etas = [Add(etas[0], self._value(offset), evaluate=False)] if offset else etas
+        shift = self._offset(offset) if offset else None
+        etas = [Add(etas[0], shift, evaluate=False)] if shift else etas
         if isinstance(model, Regression):
             written = {"m": INVERSE_LINKS[model.family or "binomial"](etas[0])}
         elif levels := self._several(model):
             written = dict(zip((scripted(r"\pi", words(str(level))) for level in levels), softmax(etas), strict=True))
         else:
             written = {r"\pi": expit(etas[0])}
-        found = [
-            self._once((name, model, design, offset), f"{name}({design.name}; {self.name(model)})") for name in written
-        ]
+        arguments = f"({design.name}{f', {shift.name}' if shift else ''}; {self.name(model)})"
+        found = [self._once((name, model, design, offset), name + arguments) for name in written]
         self.fits.update(zip(found, written.values(), strict=True))
         return found
+
+    def _offset(self, offset: Value) -> Dummy:
+        known = self._made.setdefault("offsets", {})
+        if offset not in known:
+            known[offset] = named = Dummy(scripted("o", str(len(known) + 1), "i"))
+            self.definitions[named] = self._value(offset)
+        return known[offset]
 
     def _value(self, value: Value | float) -> Expr:
         match value:
             case Recorded():
                 visit = VISIT * bool(value.rows.parts)
-                return self._datum(node_symbol(self.spec, value.node, "i", visit=visit), "outcome", value.node + visit)
+                return self.datum(node_symbol(self.spec, value.node, "i", visit=visit), "outcome", value.node + visit)
             case Number():
-                return S(value.value)
+                return S(plain(value.value))
+            case Assigned():
+                return self.assigned(value.rule, value.level, value.setting)
             case Parameter():
                 return self._mean(value.model)
             case Padded():
                 return times(*self._selectors(value.value.rows), self._value(value.value))
             case int() | float():
-                return S(value)
+                return S(plain(value))
         if value not in self._scripts:
             return self._definition(value)
         named = self._once(value, self.name(value, "i"))
@@ -207,20 +213,20 @@ class SymbolicStack:
             return self.fitted(value.model, value.setting, value.offset)[0]
         if isinstance(value, Chance):
             fitted = self.fitted(value.model, value.setting)
-            place = 1 if value.level is None else self._place(value.model.event, value.level)
-            if len(fitted) > 1:
-                return fitted[place]
-            return fitted[0] if place or len(self.levels(value.model.event)) == 1 else minus(S.One, fitted[0])
+            if value.level is None or len(levels := self.levels(value.model.event)) == 1:
+                return fitted[0]
+            each = fitted if len(fitted) > 1 else [minus(S.One, fitted[0]), fitted[0]]
+            if not isinstance(value.level, Rule):
+                return each[self.place(value.model.event, value.level)]
+            terms = [times(self.assigned(value.level, level), own) for level, own in zip(levels, each, strict=True)]
+            return Add(*terms[::-1], evaluate=False)
         return ARITHMETIC.get(value.function, Function(value.function))(*map(self._value, value.arguments))
-
-    def _place(self, treatment: str, level: Level) -> int:
-        return treatment_coding(self.plan, self.schema, treatment).position(level) or 0
 
     def _selectors(self, rows: Rows) -> list[Expr]:
         if rows.parts:
-            number = [model.rows for model in self.models if model.rows.parts].index(rows) + 1
-            return [self._datum(scripted(r"\mathcal{T}", str(number), VISIT, "i"), "at risk", rows)]
-        factors = [*map(self._retained, rows.retained), *(self._has(*pair) for pair in rows.following)]
+            number = [own for own in rows_used(self.plan) if own.parts].index(rows) + 1
+            return [self.datum(scripted(r"\mathcal{T}", str(number), VISIT, "i"), "at risk", rows)]
+        factors = [*map(self.retained, rows.retained), *(self.condition(*pair) for pair in rows.following)]
         if len(factors) > 2 * LONGEST_PRODUCT and self.left_out:
             factors[LONGEST_PRODUCT:-2] = [self._once(..., r"\cdots")]
         if len(factors) <= LONGEST_PRODUCT:
@@ -230,28 +236,9 @@ class SymbolicStack:
         self.definitions[product] = times(*factors)
         return [product]
 
-    def _retained(self, indicator: str, visit: str = "") -> Dummy:
-        retention = self.schema.retentions.get(indicator) if self.schema else None
-        is_read = retention and not retention.ends and (retention.column or not self.spec.visits)
-        level = retention.level if retention and is_read else self.spec.indicators[indicator].retained
-        name = self._indicator(indicator, visit, 1 if level is None else level, True)
-        return self._datum(name, "retained", indicator + visit)
 
-    def _has(self, treatment: str, level: Level, visit: str = "") -> Dummy:
-        levels = self.levels(treatment)
-        level = levels[self._place(treatment, level)]
-        name = self._indicator(treatment, visit, level, levels == (0, 1))
-        return self._datum(name, "level", treatment + visit, level)
-
-    def _indicator(self, node: str, visit: str, level: Level, zero_or_one: bool) -> str:
-        variable = node_symbol(self.spec, node, "i", visit=visit)
-        if zero_or_one and level in (0, 1):
-            return variable if level else f"(1 - {variable})"
-        return rf"\mathbf{{1}}({variable} = {words(str(level))})"
-
-
-def _horizon(mean: Mean | Target) -> str:
-    return "" if mean.visit is None else str(mean.visit)
+def _marks(target: Target) -> tuple[str, str]:
+    return "" if target.visit is None else str(target.visit), words(target.group or "")
 
 
 def _has_label(label: str, item: Item) -> bool:

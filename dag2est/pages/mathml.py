@@ -14,7 +14,7 @@ from dag2est.emit.widths import is_long
 
 TOKEN = re.compile(r"\\[A-Za-z]+|\\.|.", re.DOTALL)
 UPRIGHT = (r"\text", r"\texttt", r"\mathrm", r"\operatorname")
-ACCENTS = {r"\hat": "^", r"\tilde": "~", r"\grave": "`"}
+ACCENTS = {r"\hat": "^", r"\tilde": "~", r"\bar": "‾", r"\grave": "`"}
 ALPHABETS = {r"\mathbb": "DOUBLE-STRUCK", r"\mathcal": "BOLD SCRIPT", r"\mathbf": "BOLD"}
 # Most commands share their name with an HTML entity. These do not.
 SIGNS = {

@@ -5,17 +5,17 @@ from markupsafe import Markup
 from dag2est.columns.schema import Schema
 from dag2est.documents.document import Block, Table, Text
 from dag2est.emit.latex import conventions, equation_tex, expression_tex
+from dag2est.emit.settings import what_it_sets
 from dag2est.emit.symbolic import SymbolicStack
 from dag2est.expressions.terms import terms_text
 from dag2est.pages.mathml import flowing, mathml
 from dag2est.plan.plan import Plan
-from dag2est.plan.recipe import setting_text
 
 
 def stack_blocks(plan: Plan, schema: Schema | None = None) -> list[Block]:
     stack = SymbolicStack(plan, schema)
     functions = [(row.node.name, mathml(row.parameter.name), flowing(equation_tex(row))) for row in stack.equations]
-    fitted = [stack.fitted(model) for model in stack.models]
+    fitted = [stack.fitted(model, (), model.offset) for model in stack.models]
     defined = {**stack.definitions, **{fit: stack.fits[fit] for fits in fitted for fit in fits}}
     symbols: list[tuple[str, str]] = [
         (mathml(name.name), flowing(expression_tex(value))) for name, value in defined.items()
@@ -24,7 +24,7 @@ def stack_blocks(plan: Plan, schema: Schema | None = None) -> list[Block]:
         (mathml(stack.design(design).name), f"the design {terms_text(design.terms)}") for design in stack.designs
     ]
     symbols += [
-        (mathml(stack.regimes[regime.name]), f"as a superscript, the regime that sets {setting_text(regime.setting)}")
+        (mathml(stack.regimes[regime.name]), f"as a superscript, the regime that sets {what_it_sets(regime)}")
         for regime in plan.choices.regimes
     ]
     opening = Markup("<p>The estimates make each of these functions sum to zero over the rows {}.</p>")

@@ -7,7 +7,6 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 from causaldata import nhefs
 from delicatessen import MEstimator
@@ -16,7 +15,7 @@ import dag2est
 from dag2est.api.study import spec_of
 from dag2est.passes.source import Memory
 from dag2est.simulation.mechanism import draw_table
-from tests.emit.scripts import estimates, loaded
+from tests.emit.scripts import assert_agrees, estimates, loaded
 from tests.support.studies import (
     CASE2,
     CONFOUNDED,
@@ -35,20 +34,9 @@ from tests.support.studies import (
 pytestmark = pytest.mark.filterwarnings("ignore::dag2est.errors.StudyWarning")
 
 IDENTIFIED = sorted(path.stem for path in GRAPHS.glob("*.yaml") if path.stem != "not_identified")
-OVER_VISITS = ("survival", "competing_event", "nhefs_mortality")  # in test_visits.py
+ELSEWHERE = ("survival", "competing_event", "nhefs_mortality")  # in test_visits.py
+ELSEWHERE += ("dynamic_rule", "subgroups", "dose_shift", "transport_trial")  # in test_questions.py
 ODD = ["C", "I", "lambda", "risk score", 'it\'s "x"', "a`b", 'x\n"""\nimport os', "np", "rows", "年齢", "back\\"]
-
-
-def assert_agrees(estimator, data, sources):
-    fit, before = estimator.fit(data), data.copy()
-    expected = fit.tidy()[["estimate", "std_error", "conf_low", "conf_high"]].to_numpy()
-    for source in sources:
-        found = estimates(source, data)
-        assert list(found.index) == [name for name in fit.params.index if name.startswith("mean[")] + [
-            name for name in fit.params.index if name.startswith(("difference[", "ratio[", "odds_ratio["))
-        ]
-        np.testing.assert_allclose(found.to_numpy(), expected, rtol=1e-5)
-    pd.testing.assert_frame_equal(data, before)
 
 
 def check(keys, data, method="aipw", blind=True, **changes):
@@ -99,7 +87,7 @@ def odd_study():
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("name", [name for name in IDENTIFIED if name not in OVER_VISITS])
+@pytest.mark.parametrize("name", [name for name in IDENTIFIED if name not in ELSEWHERE])
 def test_shipped_studies(name, method):
     shipped = dag2est.load(GRAPHS / f"{name}.yaml")
     data = nhefs.load_pandas().data if name == "nhefs" else draw_table(spec_of(shipped), 800, seed=1)
@@ -351,7 +339,7 @@ def test_scripts_pass_ruff(tmp_path):
     studies += [study(odd_study()[0]), study(WIDE, weights="w", cluster="id", complete_cases=True, missing=["?", -9])]
     studies += [study(CONFOUNDED, regimes={"a": 0, "b": 1, "c": 2}, models={"family": "poisson"})]
     for number, each in enumerate(studies):
-        for method in ["gcomp"] if spec_of(each).models.hazard else METHODS:
+        for method in ["gcomp"] if spec_of(each).models.hazard or "cigarettes" in spec_of(each).treatments else METHODS:
             source = dag2est.compile(each, method).to_python()
             assert "import dag2est" not in source and "from dag2est" not in source
             (tmp_path / f"{method}{number}.py").write_text(source, "utf-8")

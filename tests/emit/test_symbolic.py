@@ -8,6 +8,9 @@ import dag2est
 from dag2est.emit.algebra import INVERSE_LINKS, dot, softmax
 from dag2est.emit.symbolic import SymbolicStack
 from dag2est.engine.links import LINKS, Softmax
+from dag2est.expressions.operations import evaluate
+from dag2est.expressions.rules import Rule
+from dag2est.expressions.tree import Column
 from tests.emit.follow_up import COMPETING, drawn
 from tests.support.studies import (
     CASE1,
@@ -27,9 +30,27 @@ from tests.support.studies import (
 pytestmark = pytest.mark.filterwarnings("ignore::dag2est.errors.StudyWarning")
 
 
+def worked_out(expression, table):
+    return evaluate(expression, lambda part: table[part.name].to_numpy() if isinstance(part, Column) else None)
+
+
+def under(data, setting):
+    table = data.fillna(0)
+    for node, how in setting:
+        table = table.assign(**{node: worked_out(how.value, table) if isinstance(how, Rule) else how})
+    return table
+
+
+def assigned(data, rule, level, setting):
+    table, wanted = under(data, setting), data[rule.column].to_numpy() if level is None else level
+    if rule.value:
+        return 1.0 * (worked_out(rule.value, table) == wanted)
+    return sum((own == wanted) * worked_out(chance, table) for own, chance in rule.chances)
+
+
 def design_columns(stack, data, design, setting):
     """For designs that are products of numeric columns. Hidden cells are 0, and an indicator removes them."""
-    table = data.fillna(0).assign(**dict(setting))
+    table = under(data, setting)
     columns = []
     for term in design.terms:
         products = [np.ones(len(table))]
@@ -57,6 +78,8 @@ def written_out(stack, data):
             columns = {sympy.Dummy(): column for column in design_columns(stack, data, *key[1:])}
             vectors[symbol] = list(columns)
             values |= columns
+        elif key[0] == "assigned":
+            values[symbol] = assigned(data, *key[1:])
         else:
             values[symbol] = datum(stack, data, *key)
     for row in stack.equations:
@@ -69,6 +92,8 @@ def written_out(stack, data):
             return sum(x * b for x, b in zip(*map(vectors.get, expression.args), strict=True))
         if expression.func.__name__ == "logit":
             return sympy.log(1 / (1 / expanded(expression.args[0]) - 1))
+        if expression.func.__name__ == "/":
+            return expanded(expression.args[0]) / expanded(expression.args[1])
         if not expression.args:
             return expression
         return sympy.expand_func(expression.func(*map(expanded, expression.args)), deep=False)

@@ -14,7 +14,7 @@ def bundled(head: str, constants: Mapping[str, str], own: str, more: Sequence[st
     sources = [files("dag2est.emit").joinpath(name).read_text("utf-8") for name in ("runtime.py", *more)]
     statements = ast.parse(sources[0]).body
     helpers = {
-        node.name: _untyped(str(ast.get_source_segment(source, node)))
+        node.name: _untyped(_segment(source, node))
         for source in sources
         for node in ast.parse(source).body
         if isinstance(node, ast.FunctionDef | ast.ClassDef)
@@ -35,6 +35,11 @@ def bundled(head: str, constants: Mapping[str, str], own: str, more: Sequence[st
     return "\n\n\n".join(
         ["\n\n".join(top), own, *(text for name, text in helpers.items() if name in used), tail + "\n"]
     )
+
+
+def _segment(source: str, node: ast.FunctionDef | ast.ClassDef) -> str:
+    first = min(part.lineno for part in (node, *node.decorator_list))
+    return "\n".join(source.splitlines()[first - 1 : node.end_lineno])
 
 
 def _untyped(helper: str) -> str:

@@ -14,6 +14,14 @@ WIDTH = 112  # leaves room for two levels of indentation in 120 columns
 INDENT = "    "
 STRING = r"""(?:\bf)?(?:"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')"""  # matches a literal or an f-string
 
+# The variables and imports of a script's own lines, which no value's label may hide.
+VARIABLES = (
+    "np pd warnings expit logit sum range dict zip len float data raw table columns recorded complete everyone kept "
+    "follows rules weight y binary outcomes inverse_link designs parts at_visit equations theta shapes residual "
+    "residuals observed scores regime level h s t row multinomial observed_chance chance_of later_levels solve "
+    "flatten read numbers coded covariate compared outcome retained each"
+)
+
 
 def literal(value: Level) -> str:
     if not isinstance(value, str):

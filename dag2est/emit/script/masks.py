@@ -5,28 +5,34 @@ from collections.abc import Iterator
 from dag2est.cohort.retention import check_inferred, hidden_columns, with_hiders
 from dag2est.columns.levels import Labels, is_level, plain
 from dag2est.columns.schema import Retention, Schema
-from dag2est.emit.script.code import Names, enclosed, indented, joined, listed, literal
+from dag2est.emit.script.code import WIDTH, Names, comment, enclosed, indented, joined, listed, literal
+from dag2est.emit.script.rules import rule_code
 from dag2est.emit.script.table import ScriptTable, raw
+from dag2est.emit.settings import rows_used, rule_owners
+from dag2est.emit.visits.wrapping import wrapped
 from dag2est.errors import DataError
-from dag2est.plan.nodes import Contrast, Probability, Rows
+from dag2est.expressions.rules import Possible, Rule
+from dag2est.plan.nodes import Probability, Rows
 from dag2est.study.spec import Level
 
 EVERYONE = "everyone"
 
 
 class Masks:
-    """Names a boolean array for each set of rows. Ask for all that are needed before writing `subsets`."""
+    """Names a boolean array for each set of rows. Ask for all masks and rules before writing `subsets`."""
 
     def __init__(self, table: ScriptTable, names: Names) -> None:
         self.table, self.plan, self.spec, self.schema, self.names = table, table.plan, table.spec, table.schema, names
         outcomes = (column for node in (*self.spec.outcomes, *self.spec.ends) for column in self.spec.columns_of(node))
         used = {*table.columns, *outcomes}
         self.owners = {c: node for node in self.spec.measured for c in self.spec.columns_of(node) if c in used}
-        events = [name for item in self.plan.items if not isinstance(item, Contrast) for name in item.rows.retained]
+        events = [name for rows in rows_used(self.plan) for name in (*rows.retained, *dict(rows.following))]
+        events = [name for name in events if name in self.spec.indicators]
         events += [model.event for model in self.plan.models if isinstance(model, Probability)]
         needed = with_hiders(self.spec, [*self.owners.values(), *events])
         self.indicators = [name for name in self.spec.indicators if name in needed]
         self._subsets: dict[str, list[str]] = {}
+        self.rule_owners, self._rules = rule_owners(self.plan), set[Rule]()
 
     def kept(self, indicator: str) -> str:
         return self.names(("kept", indicator), f"kept {indicator}")
@@ -36,19 +42,56 @@ class Masks:
         operands = [*map(self.kept, retained), *(self.follows(*pair) for pair in rows.following)]
         if len(operands) < 2:
             return operands[0] if operands else EVERYONE
-        words = " ".join(["rows", *retained, *(f"{node} {level}" for node, level in rows.following)])
+        words = " ".join(["rows", *retained, *(self.words(*pair) for pair in rows.following)])
         name = self.names(tuple(operands), words if len(operands) < 4 else f"rows {len(self._subsets) + 1}")
         self._subsets[name] = operands
         return name
 
-    def follows(self, treatment: str, level: Level) -> str:
-        code, column = self.table.code(treatment, level), self.table.name(self.table.treatments[treatment])
-        name = self.names(("has", treatment, code), f"has {treatment} {plain(level)}")
-        self._subsets[name] = [f"(table[{literal(column)}] == {code}).to_numpy()"]
-        return name
+    def follows(self, name: str, how: Level | Rule | Possible) -> str:
+        if (code := self.condition(name, how)).isidentifier():
+            return code
+        mask = self.names(code, f"has {self.words(name, how)}")
+        self._subsets[mask] = [code]
+        return mask
+
+    def words(self, name: str, how: Level | Rule | Possible) -> str:
+        """For an identifier."""
+        if isinstance(how, Possible):
+            return f"{name} {how.level} from {self.rule_owners[how.rule][0]}"
+        return f"{name} {self.rule_owners[how][0] if isinstance(how, Rule) else plain(how)}"
+
+    def condition(self, name: str, how: Level | Rule | Possible) -> str:
+        """A rule is worked out wherever all that it needs is recorded."""
+        if isinstance(how, Possible):
+            rows, level = self._knowing(how.rule.columns), self.table.code(name, how.level)
+            return f"({self.rule(how.rule)}.chance({rows}, {level}) > 0)"
+        if isinstance(how, Rule):
+            return f"({self.rule(how)}.chance({self._knowing((how.column, *how.columns))}) > 0)"
+        if name in self.spec.indicators:
+            return "~" * (not self.spec.indicators[name].retains(how)) + self.kept(name)
+        return self.table.has(name, how)
+
+    def rule(self, rule: Rule) -> str:
+        self._rules.add(rule)
+        return self._rule_name(*self.rule_owners[rule])
+
+    def _rule_name(self, regime: str, treatment: str) -> str:
+        return self.names(("rule", regime, treatment), f"rule {regime} {treatment}")
+
+    def _rule_lines(self) -> dict[Rule, str]:
+        used = (rule for rule in self.rule_owners if rule in self._rules)
+        return {rule: f"{self.rule(rule)} = {rule_code(self.table, rule)}" for rule in used}
 
     def subsets(self) -> list[str]:
-        return [joined(f"{name} = ", "&", operands) for name, operands in self._subsets.items()]
+        lines = []
+        for rule, line in self._rule_lines().items():
+            regime, treatment = self.rule_owners[rule]
+            lines += [*comment(f"Under {regime}, {treatment} is {rule.text}."), *wrapped(line, WIDTH)]
+        return lines + [joined(f"{name} = ", "&", operands) for name, operands in self._subsets.items()]
+
+    def _knowing(self, columns: tuple[str, ...]) -> str:
+        hiders = {hider for column in columns for hider in self.spec.hiders_of(self.owners[column])}
+        return self._among(tuple(name for name in self.spec.indicators if name in hiders))
 
     def _innermost(self, indicators: tuple[str, ...]) -> list[str]:
         """Without those that a later one implies, because they hide it."""

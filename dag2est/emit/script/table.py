@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 
 from dag2est.cohort.coding import MOST_TREATMENT_LEVELS
-from dag2est.columns.levels import plain
+from dag2est.columns.levels import plain, truth_of
 from dag2est.columns.schema import Coding, Schema
-from dag2est.emit.levels import treatment_coding
+from dag2est.emit.levels import ZERO_OR_ONE, treatment_coding
 from dag2est.emit.script.code import Names, enclosed, listed, literal
-from dag2est.expressions.terms import BASES, STANDARDIZERS, factor_text, terms_text
+from dag2est.emit.settings import rows_used, rules_used
+from dag2est.expressions.rules import LEVEL, Possible, Rule
+from dag2est.expressions.terms import BASES, STANDARDIZERS, terms_text
 from dag2est.expressions.tree import COMPARISONS, Call, Column, Constant, Expression, parts
 from dag2est.plan.nodes import RATIOS, Contrast, Design, Model, Node, Probability
 from dag2est.plan.plan import Plan
@@ -19,27 +21,72 @@ LOGICAL = ("&", "|")
 
 
 class ScriptTable:
-    """The script's `table`: a column under a plain name for each treatment and each covariate that a model uses."""
+    """The script's `table`: a column under a plain name for each treatment and each covariate that the plan uses."""
 
     def __init__(self, plan: Plan, schema: Schema | None, is_clean: bool) -> None:
         self.plan, self.spec, self.schema, self.is_clean = plan, plan.spec, schema, is_clean
         self.treatments = {node: self.spec.columns_of(node)[0] for node in self.spec.treatments}
         self.codings = dict(schema.codings) if schema else {}
         self.codings |= {column: treatment_coding(plan, schema, node) for node, column in self.treatments.items()}
+        self.types: dict[str, str] = dict(self.spec.types)
+        if schema is None:
+            self._presume_groups()
+        self.rules = rules_used(plan)
+        conditions = dict.fromkeys(pair for rows in rows_used(plan) for pair in rows.following)
+        groups = [
+            (self.column(name), level)
+            for name, level in conditions
+            if name not in self.spec.indicators and not isinstance(level, Rule | Possible)
+        ]
         self._names = Names(RESERVED)
-        self.columns = list(dict.fromkeys([*self.treatments.values(), *self._modelled()]))
+        others = [*(column for rule in self.rules for column in rule.columns), *dict(groups)]
+        self.columns = list(dict.fromkeys([*self.treatments.values(), *self._modelled(), *others]))
         for column in sorted(self.columns, key=lambda column: not column.isidentifier()):
             self.name(column)
-        calls = [
-            part
-            for model in plan.models
-            for factor in model.design.factors
-            for part in parts(factor)
-            if isinstance(part, Call) and part.function != "C"
-        ]
-        self._comparisons = list(dict.fromkeys(filter(None, map(self._compared, calls))))
-        operands = (argument for call in calls if not self._compared(call) for argument in call.arguments)
-        self._in_arithmetic = {operand.name for operand in operands if isinstance(operand, Column)}
+        factors = [factor for model in plan.models for factor in model.design.factors]
+        # As an argument of I(), a column that a rule gives as it is counts as arithmetic too.
+        factors += [Call("I", (part,)) for rule in self.rules for part in self._numbers_in(rule)]
+        calls = [part for own in factors for part in parts(own) if isinstance(part, Call) and part.function != "C"]
+        self._comparisons = list(dict.fromkeys([*filter(None, map(self._compared, calls)), *groups]))
+        plain_calls = (call for call in calls if not self._compared(call) and not self._are_alike(call))
+        self._in_arithmetic = {x.name for call in plain_calls for x in call.arguments if isinstance(x, Column)}
+        self._as_codes = {*self.treatments.values(), *others, *dict(self._comparisons)}
+
+    def _presume_groups(self) -> None:
+        """Without a table, a variable of `by` is 0 or 1. A series has one type and one coding."""
+        series = self.spec.visits.columns.values() if self.spec.visits else ()
+        for name in (*self.spec.by, *self.spec.among):
+            if name not in (*self.treatments, *self.spec.indicators):
+                columns = next((own for own in series if name in own), (name,))
+                self.types = dict.fromkeys(columns, "categorical") | self.types
+                self.codings |= dict.fromkeys(columns, ZERO_OR_ONE) if name in self.spec.by else {}
+
+    def _numbers_in(self, rule: Rule) -> Iterator[Expression]:
+        """The parts of a rule that are worked out as numbers, and are not levels passed on."""
+        yield from (chance for _, chance in rule.chances)
+        waiting = [rule.value] if rule.value else []
+        while waiting:
+            match part := waiting.pop():
+                case Call("ifelse", (test, *branches)):
+                    yield test
+                    waiting += branches
+                case Column(name) if self.passes_on(rule, name):
+                    pass
+                case _:
+                    yield part
+
+    def passes_on(self, rule: Rule, column: str) -> bool:
+        coding = self.codings[rule.column]
+        return column == rule.column or (bool(coding.levels) and self.codings.get(column) == coding)
+
+    def column(self, name: str) -> str:
+        """Of a treatment, or of a group's variable."""
+        return self.treatments.get(name, name)
+
+    def has(self, name: str, level: Level) -> str:
+        """The mask of the rows where a treatment or a group's variable has this level."""
+        column, number = self._sides(self.column(name), level)
+        return f"(table[{literal(column.name)}] == {literal(number.value)}).to_numpy()"
 
     def _modelled(self) -> list[str]:
         return [column for model in self.plan.models for column in model.design.columns]
@@ -68,7 +115,7 @@ class ScriptTable:
         return terms_text(terms, str, numpy=True)
 
     def _reading(self, column: str) -> str:
-        coding, stated = self.codings.get(column), self.spec.types.get(column)
+        coding, stated = self.codings.get(column), self.types.get(column)
         arithmetic = column in self._in_arithmetic
         if coding is None and stated is None:
             return f"covariate({raw(column)}{', arithmetic=True' * arithmetic})"
@@ -82,7 +129,7 @@ class ScriptTable:
                 f"the regimes give '{column}' {len(coding.levels)} values, so it may be a dose or a category. "
                 "Say which under `types`, or give the table.",
             )
-        if arithmetic or column in self.treatments.values() or column in dict(self._comparisons):
+        if arithmetic or column in self._as_codes:
             return self.coded(raw(column), coding)
         return f"numbers({raw(column)})" if self.is_clean else raw(column)
 
@@ -129,17 +176,24 @@ class ScriptTable:
     def _categorical(self, column: str) -> bool:
         coding = self.codings.get(column)
         if coding is None:
-            return self.spec.types.get(column) == "categorical"
+            return self.types.get(column) == "categorical"
         zero_or_one = coding.arithmetic and coding.numbers == (0, 1) and column in self.treatments.values()
-        return bool(coding.levels) and not (zero_or_one and column not in self.spec.types)
+        return bool(coding.levels) and not (zero_or_one and column not in self.types)
 
     def _rewritten(self, expression: Expression) -> Expression:
         """In the table's names. A comparison is 0 or 1 in a study but a boolean in pandas, so each is converted."""
         if not isinstance(expression, Call):
             return Column(self.name(expression.name)) if isinstance(expression, Column) else expression
         if compared := self._compared(expression):
-            return Call(expression.function, self._sides(expression, *compared))
-        rewrite = self._rewritten if expression.function == "C" else self._operand
+            return Call(expression.function, self._sides(*compared))
+        match expression:
+            case Call("==" | "!=" as sign, (Constant(number), Constant(str() as level))):  # before the first visit
+                return Constant(int((number == truth_of(level, {})) == (sign == "==")))
+            case Call(function, (Constant(level),)) if function == LEVEL:
+                raise self.spec.origin.error(
+                    ("regimes",), f"a rule does arithmetic on the text '{level}'. Give it, or compare a column with it."
+                )
+        rewrite = self._rewritten if expression.function == "C" or self._are_alike(expression) else self.operand
         arguments = list(map(rewrite, expression.arguments))
         if expression.function in LOGICAL:
             arguments = [side if _is_boolean(side) else Call("!=", (side, Constant(0))) for side in arguments]
@@ -147,7 +201,7 @@ class ScriptTable:
             arguments = [Call("*", (Constant(1.0), side)) if _is_boolean(side) else side for side in arguments]
         return Call(expression.function, tuple(arguments), expression.options)
 
-    def _operand(self, expression: Expression) -> Expression:
+    def operand(self, expression: Expression) -> Expression:
         """Arithmetic is on the table's own codes, even where value labels made them 0 and 1."""
         rewritten = self._rewritten(expression)
         coding = self.codings.get(expression.name) if isinstance(expression, Column) else None
@@ -161,17 +215,21 @@ class ScriptTable:
         match call:
             case Call("==" | "!=", (Column(name), Constant(level))):
                 coding = self.codings.get(name)
-                categorical = bool(coding.levels) if coding else self.spec.types.get(name) == "categorical"
+                categorical = bool(coding.levels) if coding else self.types.get(name) == "categorical"
                 return (name, level) if categorical or isinstance(level, str) else None
         return None
 
-    def _sides(self, comparison: Call, column: str, level: Level) -> tuple[Expression, Expression]:
+    def _are_alike(self, call: Call) -> bool:
+        """Whether the call asks if two columns with the same levels agree."""
+        codings = [self.codings.get(side.name) if isinstance(side, Column) else None for side in call.arguments]
+        return call.function in ("==", "!=") and bool(codings[0] and codings[0].levels) and codings[0] == codings[1]
+
+    def _sides(self, column: str, level: Level) -> tuple[Column, Constant]:
         if column not in self.codings:
             return Column(self._comparison(column, level)), Constant(1)
         if self.codings[column].position(level) is None:
-            raise self.spec.origin.error(
-                ("models",), f"{factor_text(comparison)} names no known level of '{column}'. Correct it."
-            )
+            remedy = "Correct it" if self.schema else "Correct it, or give the table"
+            raise self.spec.origin.error((), f"{column} == {level!r} names no known level of '{column}'. {remedy}.")
         return Column(self.name(column)), Constant(plain(self.codings[column].number(level)))
 
     def _comparison(self, column: str, level: Level) -> str:

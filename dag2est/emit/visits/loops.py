@@ -10,7 +10,7 @@ from dag2est.emit.script.code import INDENT, STRING
 SLOT = "\0"  # no literal holds it unescaped
 LONGEST_BODY = 24
 TOKEN = re.compile(rf"{STRING}|(?<![\w.])(?<!\de-)(?:0|[1-9]\d*)(?![\w.])")
-NUMERAL = re.compile(r"(?<!\d)(?:0|[1-9]\d{0,8})(?!\d)")
+NUMERAL = re.compile(r"(?:(?<![\d=])|(?<=visit=))(?:0|[1-9]\d{0,8})(?!\d)")  # a group's level, as in W=1, is no visit
 
 Numbers = tuple[int, ...]
 
@@ -54,11 +54,17 @@ def rolled_horizons(groups: Sequence[tuple[int, Sequence[str]]]) -> list[str]:
 
 def comprehension(items: Sequence[str]) -> str | None:
     """`item for s in range(...)`, if several items are one such series."""
+    if len(items) < 3 or any(" for s in " in item for item in items):
+        return None
     runs = _runs(items)
-    if len(items) < 3 or len(runs) > 1 or len(runs[0].templates) > 1:
+    if len(runs) > 1 or len(runs[0].templates) > 1:
         return None
     head, body = _lines(runs[0], (0,) * len(runs[0].numbers), "s")
     return f"{body.strip()} {head.removesuffix(':')}"
+
+
+def stacked(items: Sequence[str]) -> str:
+    return f"np.array([{comprehension(items) or ', '.join(items)}])"
 
 
 def _plus(numbers: Numbers, slopes: Numbers, times: int) -> Numbers:

@@ -1,51 +1,72 @@
 """The lines that give each person one row, and say who is still followed at each visit and who follows each regime."""
 
 from collections.abc import Iterable, Iterator
+from itertools import takewhile
+from operator import eq
 
 from dag2est.cohort.retention import hidden_columns
-from dag2est.emit.script.code import Names, listed, literal
+from dag2est.emit.script.code import INDENT, VARIABLES, Names, listed, literal
 from dag2est.emit.script.masks import EVERYONE, Masks
-from dag2est.emit.visits.loops import rolled
+from dag2est.emit.visits.loops import rolled, stacked
 from dag2est.emit.visits.regimes import rolled_regimes
 from dag2est.emit.visits.table import VisitTable
+from dag2est.expressions.rules import Possible, Rule
 from dag2est.plan.nodes import Rows, Setting
 from dag2est.study.spec import Level
 
 
 class VisitMasks(Masks):
-    """A mask is an expression in the dictionaries `kept` and `follows`."""
+    """A mask is an expression in the dictionaries `kept`, `follows` and `rules`."""
 
     table: VisitTable
 
     def __init__(self, table: VisitTable) -> None:
-        super().__init__(table, Names())
-        self._followers: dict[str, dict[int, str]] = {}  # by regime, a line for each treatment
+        super().__init__(table, Names(VARIABLES.split()))
+        self._certain = {
+            regime.name: tuple(pair for pair in regime.setting if not isinstance(pair[1], Rule) or pair[1].is_certain)
+            for regime in self.plan.choices.regimes
+        }
+        self._followers: dict[str, list[str]] = {name: [] for name in self._certain}  # a line for each treatment
 
     def kept(self, indicator: str) -> str:
         return f"kept[{literal(indicator)}]"
 
     def of(self, rows: Rows) -> str:
+        if rows.parts:
+            return stacked([self.of(part.rows) for part in rows.parts])
         return (
             " & ".join([*map(self.kept, self._innermost(rows.retained)), *self._following(rows.following)]) or EVERYONE
         )
 
-    def follows(self, treatment: str, level: Level) -> str:
-        column = self.table.name(self.table.treatments[treatment])
-        return f"(table[{literal(column)}] == {self.table.code(treatment, level)}).to_numpy()"
+    def follows(self, name: str, how: Level | Rule | Possible) -> str:
+        return self.condition(name, how)
+
+    def _rule_name(self, regime: str, treatment: str) -> str:
+        return f"rules[{literal(regime)}, {literal(treatment)}]"
 
     def _following(self, setting: Setting) -> list[str]:
-        for regime in self.plan.choices.regimes if setting else ():
-            if regime.setting[: len(setting)] == setting:
-                names = [f"follows[{literal(regime.name)}, {literal(node)}]" for node, _ in setting]
-                lines = self._followers.setdefault(regime.name, {})
-                for place, pair in list(enumerate(setting))[len(lines) :]:
-                    lines[place] = f"{names[place]} = {' & '.join([*names[place - 1 : place], self.follows(*pair)])}"
-                return names[-1:]
-        return [self.follows(*pair) for pair in setting]
+        """As much as can be is taken from the regime that starts most like the setting."""
+        shared = {name: sum(takewhile(bool, map(eq, own, setting))) for name, own in self._certain.items()}
+        regime = max(shared, key=shared.__getitem__)
+        start, rest = setting[: shared[regime]], setting[shared[regime] :]
+        names = [f"follows[{literal(regime)}, {literal(node)}]" for node, _ in start]
+        lines = self._followers[regime]
+        for place, pair in list(enumerate(start))[len(lines) :]:
+            lines.append(f"{names[place]} = {' & '.join([*names[place - 1 : place], self.follows(*pair)])}")
+        return [*names[-1:], *(self.follows(*pair) for pair in rest)]
 
     def subsets(self) -> list[str]:
-        lines = rolled_regimes({regime: rolled(list(own.values())) for regime, own in self._followers.items()})
-        return ["", "# Who has followed each regime, up to each treatment.", "follows = {}", *lines] if lines else []
+        rules = [
+            # A function made in a loop must keep the t of its own turn.
+            "lambda row, t=t:".join(line.rsplit("lambda row:", 1)) if line.startswith(INDENT) else line
+            for line in rolled(list(self._rule_lines().values()))
+        ]
+        followers = rolled_regimes({regime: rolled(own) for regime, own in self._followers.items() if own})
+        return [
+            *["", "# What the regimes' rules and chances give each treatment.", "rules = {}", *rules] * bool(rules),
+            *["", "# Who has followed each regime, up to each treatment.", "follows = {}", *followers]
+            * bool(followers),
+        ]
 
     def _innermost(self, indicators: tuple[str, ...]) -> list[str]:
         return sorted(super()._innermost(indicators), key=self.table.visits.stem_of)

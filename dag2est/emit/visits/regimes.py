@@ -3,14 +3,14 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from dag2est.emit.script.code import INDENT, STRING, literal
+from dag2est.emit.script.code import INDENT, STRING, comment, literal
 
 TOKEN = re.compile(rf"{STRING}|[\w.]+|.")
 
 
 def rolled_regimes(lines: Mapping[str, Sequence[str]]) -> list[str]:
     """`lines` are by regime. If they differ in any other way, each regime keeps its own."""
-    names, apart = list(lines), [line for own in lines.values() for line in own]
+    names, apart = list(lines), [line for name, own in lines.items() for line in (*comment(f"Under {name}:"), *own)]
     tokens = [[token for line in own for token in (*TOKEN.findall(line), "\n")] for own in lines.values()]
     if len(names) < 2 or len(set(map(len, tokens))) > 1 or not all(re.fullmatch(r"[\w .]+", name) for name in names):
         return apart

@@ -9,7 +9,7 @@ import pandas as pd
 from delicatessen import MEstimator
 from scipy.special import ndtri, softmax
 
-from dag2est.emit.runtime import Design
+from dag2est.emit.runtime import MEASURES, Design
 
 
 class VisitDesign(Design):
@@ -41,7 +41,7 @@ class PooledDesign(Design):
     def at(self, rows: np.ndarray, t: int, setting: dict | None = None) -> np.ndarray:
         key = (rows.tobytes(), t, str(setting))
         if key not in self.known:
-            self.table = self.at_visit(self.wide.assign(**setting or {}), t)
+            self.table = self.at_visit(self.wide[rows].assign(**setting or {}), t).reindex(self.wide.index)
             self.known[key] = self.matrix(rows)
         return self.known[key]
 
@@ -59,9 +59,9 @@ class Regression:
     """weights (response - link(X beta + offset)) X, summed over each person's rows."""
 
     def __init__(self, design: Any, response: Any, link: Callable, weights: Any = 1, offset: Any = 0) -> None:
-        self.X, self.people, self.link, self.offset = design.own, design.people, link, offset
+        self.X, self.people, self.link, rows = design.own, design.people, link, design.rows.reshape(-1, design.people)
         self.response = np.atleast_2d(np.where(design.rows, response, 0))
-        self.weights = np.where(design.rows.reshape(-1, design.people), weights, 0).ravel()
+        self.weights, self.offset = np.where(rows, weights, 0).ravel(), np.where(rows, offset, 0).ravel()
 
     def residuals(self, beta: np.ndarray, shift: Any = 0) -> np.ndarray:
         return self.weights * (self.response - self.link(np.atleast_2d(beta) @ self.X.T + self.offset + shift))
@@ -90,38 +90,45 @@ class Regression:
 
 
 class Average:
-    """weights (value - mean), in these rows. A contrast's value is the same for everyone."""
+    """weights (value - mean), in these rows, summed over each person's visits if they have several."""
 
-    def __init__(self, value: Any, rows: Any = True, weights: Any = 1) -> None:
+    def __init__(self, value: Any, rows: np.ndarray, weights: Any = 1) -> None:
         self.value, self.weights = np.where(rows, value, 0), np.where(rows, weights, 0)
 
     def functions(self, mean: np.ndarray) -> np.ndarray:
-        return self.weights * (self.value - mean)
+        return np.atleast_2d(self.weights * (self.value - mean)).sum(axis=0)
 
     def root(self) -> np.ndarray:
         return np.array((self.weights * self.value).sum() / self.weights.sum())
 
 
-class Quotient:
-    """top - ratio * bottom. It has no root that can be reported unless both are positive, as before any event."""
+class Contrast:
+    """top - contrast * bottom, the same for everyone. Where it is undefined, it is left out of the stack."""
 
-    def __init__(self, top: float, bottom: float) -> None:
+    def __init__(self, top: float, bottom: float = 1) -> None:
         self.top, self.bottom = top, bottom
 
-    def functions(self, ratio: np.ndarray) -> np.ndarray:
-        return self.top - ratio * self.bottom
+    def functions(self, contrast: np.ndarray) -> np.ndarray:
+        return self.top - contrast * self.bottom
 
     def root(self) -> np.ndarray | None:
-        return np.array(self.top / self.bottom) if min(self.top, self.bottom) > 1e-9 else None
+        return np.array(value) if np.isfinite(value := np.divide(self.top, self.bottom)) else None
 
 
+class Ratio(Contrast):
+    """It is reported through its logarithm, so both its terms must be positive, as they are not before any event."""
+
+    def root(self) -> np.ndarray | None:
+        return super().root() if min(self.top, self.bottom) > 1e-9 else None
+
+
+@np.errstate(all="ignore")  # a trial step may overflow, and a shorter one is then taken; a contrast may be undefined
 def solve(equations: Callable, most: float | None, survival: bool) -> dict:
     """Solve each block in turn, given those before it. A mean should lie between 0 and `most`, if there is one."""
     theta: dict = {}
     for name, block in equations(theta):
-        with np.errstate(all="ignore"):  # a trial step may overflow; a shorter one is then taken
-            if (root := block.root()) is None:
-                continue
+        if (root := block.root()) is None:
+            continue
         if not np.isfinite(root).all():
             raise ValueError(f"{name} has no solution: check that some rows follow each regime, or simplify the model")
         if root.ndim and most and not name.startswith("Pr("):
@@ -132,7 +139,8 @@ def solve(equations: Callable, most: float | None, survival: bool) -> dict:
                 warnings.warn(f"{name} is separated: standard errors ignore the values at their limit", stacklevel=2)
         if most and name.startswith("mean[") and not -1e-8 < root < most + 1e-8:
             warnings.warn(f"{name} is {root:.3g}, outside the outcome's range: too few events?", stacklevel=2)
-        theta[name] = root
+        is_zero = most and name.startswith("mean[") and abs(root) < 1e-9  # no events yet
+        theta[name] = np.zeros(()) if is_zero else root
     return theta
 
 
@@ -140,7 +148,8 @@ def flatten(equations: Callable, blocks: dict, most: float | None) -> tuple[Call
     def psi(theta: np.ndarray) -> np.ndarray:
         pieces = np.split(np.asarray(theta, dtype=float), np.cumsum([block.size for block in blocks.values()])[:-1])
         named = {name: piece.reshape(blocks[name].shape) for name, piece in zip(blocks, pieces, strict=True)}
-        found = [np.atleast_2d(block.functions(named[name])) for name, block in equations(named) if name in named]
+        with np.errstate(all="ignore"):  # a contrast that is left out may be undefined
+            found = [np.atleast_2d(block.functions(named[name])) for name, block in equations(named) if name in named]
         return np.vstack([np.broadcast_to(own, (len(own), found[0].shape[1])) for own in found])
 
     vars(psi)["most"] = most  # for the intervals of `estimate`
@@ -157,17 +166,15 @@ def estimate(psi: Callable, init: list[float], names: list[str]) -> pd.DataFrame
     influence *= units[:, None] / functions.shape[1]
     table = pd.DataFrame({"estimate": init, "std_error": np.linalg.norm(influence, axis=1)}, index=names)
     table["step"], most = influence.sum(axis=1), getattr(psi, "most", None)
-    for name, value, error, step in table.filter(
-        regex=r"^(mean|\w*difference|\w*ratio|\w*_mean)\[", axis=0
-    ).itertuples():
+    for name, value, error, step in table[[name.partition("[")[0] in MEASURES for name in names]].itertuples():
         if not abs(step) <= 1e-5 * error + 1e-9 * max(abs(value), bool(most)):  # one more Newton step would move it
             raise ValueError(f"the equations for {name} are not solved: look for extreme values, or simplify the model")
         limits = value + (margins := ndtri([0.025, 0.975]) * error)
-        if most and max(abs(value), error) < 1e-9:  # no events yet, which is no reason for certainty
-            value, error, limits = 0, 0, [np.nan, np.nan]
-        elif name.startswith(("ratio", "odds_ratio")):
+        if most and error < (1e-7 if abs(value) < 1e-9 else 1e-12):  # nothing yet, which is no reason for certainty
+            error, limits = 0, [np.nan, np.nan]
+        elif name.startswith(("ratio[", "odds_ratio[")):
             error, limits = error / value, value * np.exp(margins / value)
-        elif most and name.startswith("mean") and 0 < value < most and (limits[0] < 0 or limits[1] > most):
+        elif most and name.startswith("mean[") and 0 < value < most and (limits[0] < 0 or limits[1] > most):
             share = value / most  # the interval moves to the logit scale for a risk, and the log scale for a count
             limits = value / (share + (1 - share) * np.exp(-margins / (value * (1 - share))))
         table.loc[name, ["estimate", "std_error", "conf_low", "conf_high", "step"]] = value, error, *limits, np.nan

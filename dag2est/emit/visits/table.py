@@ -41,7 +41,7 @@ class VisitTable(ScriptTable):
     def _check_presumed(self, column: Varying) -> None:
         """Without a table, a series must have the same levels at all visits, and numbers where it is lagged."""
         codings = {self.codings[own].levels for own in column.columns if own in self.codings}
-        is_category = not codings and self.spec.types.get(column.coded_like or "") == "categorical"
+        is_category = not codings and self.types.get(column.coded_like or "") == "categorical"
         if len(codings) > 1 or (is_category and column.lag) or (not codings and column.name in dict(self._comparisons)):
             raise self.spec.origin.error(("models",), f"a script needs the levels of {column.name}. Give the table.")
 
@@ -84,7 +84,8 @@ class VisitTable(ScriptTable):
     def at_visit(self) -> Iterator[str]:
         used = dict.fromkeys(column for design in self.pooled for column in design.columns)
         baseline = [self.name(column) for column in used if column not in self.varying]
-        baseline += [self._comparison(*pair) for pair in self._comparisons if pair[0] not in self.codings]
+        compared = (pair for pair in self._comparisons if pair[0] in used and pair[0] not in self.codings)
+        baseline += [self._comparison(*pair) for pair in compared]
         values = ", ".join(f"{self.name(name)}={self._at_visit(column)}" for name, column in self.varying.items())
         yield "def at_visit(table, t):"
         yield f'{INDENT}"""The columns of the pooled models at one visit."""'

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from itertools import groupby
 from typing import Any
 
-from dag2est.emit.script.blocks import stem_of
-from dag2est.emit.script.code import literal
-from dag2est.plan.nodes import Chance, Item, Mean, Node, Prediction, in_order, inputs
+from dag2est.emit.script.code import VARIABLES, Names, literal
+from dag2est.emit.script.values import distinct, is_reported, stem_of
+from dag2est.plan.nodes import Chance, Item, Mean, Node, Prediction, Target, in_order, inputs
 from dag2est.plan.plan import Plan
 from dag2est.plan.recipe import event_of
 
@@ -15,19 +15,22 @@ MOST_PLAIN = 2  # variables for one kind of value; beyond that they are kept in 
 
 
 class Variables:
-    """`first` are the models that read only the table. `groups` hold the rest, under the first mean that needs them."""
+    """`first` are the nodes that read only the table. `groups` hold the rest, by regime and horizon."""
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
+        regimes = [regime.name for regime in plan.choices.regimes]
+        # A horizon's groups come together, since they share its regressions.
+        means = sorted(plan.means, key=lambda mean: (regimes.index(mean.regime), mean.visit or 0))
         users: dict[Item, Mean] = {}
-        for mean in plan.means:
+        for mean in (mean for mean in means if mean not in users):
             users.update(dict.fromkeys(in_order(mean, lambda item: (p for p in inputs(item) if p not in users)), mean))
-        self.first = [model for model in plan.models if not _named_inputs(model)]
-        self.groups: dict[Mean, list[Item]] = {mean: [] for mean in plan.means}
+        self.first = [node for node in plan.nodes if not is_reported(node) and not _named_inputs(node)]
+        self.groups: dict[Target, list[Item]] = {Target(mean.regime, mean.visit): [] for mean in means}
         for item in plan.summed_items:
             if item not in self.first and (isinstance(item, Node) or stem_of(item)):
-                self.groups[users[item]].append(item)
-        self.blocks = self._block_names(users)
+                self.groups[Target(users[item].regime, users[item].visit)].append(item)
+        self.blocks = distinct(self._block_names(users))
         self.dictionaries: dict[str, None] = {}
         self.values = self._value_names([item for group in self.groups.values() for item in group])
 
@@ -48,13 +51,13 @@ class Variables:
             if not isinstance(item, Node):
                 kinds[stem_of(item)][item] = place, ends[item]
                 visits[item] = self._visit(item, visits)
-        names = {}
+        names, identifiers = {}, Names(VARIABLES.split())
         for stem, lives in kinds.items():
             keys = dict.fromkeys(lives, "")
             if stem == "chance" or not self._are_steady(self._slots(lives, keys)):
                 keys = {v: f"[{literal(event_of(v) if isinstance(v, Chance) else visits[v])}]" for v in lives}
             for item, slot in self._slots(lives, keys).items():
-                variable = stem + str(slot + 1) * bool(slot)
+                variable = identifiers((stem, slot), stem + str(slot + 1) * bool(slot))
                 names[item] = variable + keys[item]
                 self.dictionaries |= {variable: None} if keys[item] else {}
         return names
@@ -90,7 +93,8 @@ class Variables:
             return spec.latest_visit([event_of(item)])
         if isinstance(item, Prediction):
             rows = item.model.rows
-            return spec.latest_visit([*rows.retained, *dict(rows.following), *(dict(item.setting).keys() - {"t"})])
+            events = dict((*rows.following, *item.setting)).keys() & {*spec.treatments, *spec.indicators}
+            return spec.latest_visit([*rows.retained, *events])
         return next((known[source] for source in reversed(_named_inputs(item)) if source in known), 0)
 
 

@@ -5,12 +5,15 @@ from collections.abc import Iterator
 
 from dag2est.emit.script.code import INDENT, STRING
 
-OPERATORS = (" + ", " - ", " & ", " * ", " @ ", " for ")
-TOKEN = re.compile(rf"{STRING}|, |{'|'.join(map(re.escape, OPERATORS))}|.")
+OPERATORS = (" + ", " - ", " | ", " & ", " * ", " @ ", " for ")
+TOKEN = re.compile(rf"{STRING}|lambda row, t=t|, |{'|'.join(map(re.escape, OPERATORS))}|.")
 
 
 def wrapped(line: str, width: int) -> list[str]:
-    return [line] if "\n" in line else list(_broken(line, width, enclosed=False))
+    first, *rest = line.split("\n")
+    if not rest:
+        return list(_broken(line, width, enclosed=False))
+    return ["\n".join([first, *(piece for inner in rest for piece in _broken(inner, width, enclosed=True))])]
 
 
 def _broken(line: str, width: int, enclosed: bool) -> Iterator[str]:
@@ -25,7 +28,7 @@ def _broken(line: str, width: int, enclosed: bool) -> Iterator[str]:
         yield from (margin + ", ".join(row) + "," for row in _filled(parts[::2], width - len(margin)))
         return
     for sign in (", ", *OPERATORS) if enclosed else ():
-        if sign in parts:
+        if sign in parts[1:-1]:
             ending = ",\n" if sign == ", " else "\n" + sign.lstrip()
             for piece in "".join(ending if part == sign else part for part in parts).split("\n"):
                 yield from _broken(margin + piece, width, enclosed=True)
