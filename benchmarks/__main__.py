@@ -4,7 +4,7 @@ import argparse
 import warnings
 
 import dag2est
-from benchmarks import advice, by_hand, follow_up, growth, identification, limits, processes
+from benchmarks import advice, by_hand, follow_up, growth, identification, limits, processes, questions
 
 SECTIONS = {
     "cluster": processes.cluster,
@@ -18,6 +18,7 @@ SECTIONS = {
     "advice": advice.advice,
     "follow-up": follow_up.scale,
     "follow-up-accuracy": follow_up.accuracy,
+    "questions": questions.accuracy,
     "start-up": processes.start_up,
 }
 

@@ -63,7 +63,7 @@ def performance(world, n, method, repetitions):
     study = dag2est.Study.from_dict(keys_of(*WORLDS[world]))
     truths = prepare(study._spec, 1000, 1000, seed=0).truths
     shown = [0, len(truths) // 2, -1]
-    truth = np.array([truths[place].difference for place in shown])
+    truth = np.array([truths[place].value for place in shown])
     estimator, errors, covered, warned = dag2est.compile(study, method), [], [], 0
     messages = []
     for seed in range(repetitions):

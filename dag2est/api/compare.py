@@ -14,6 +14,7 @@ from dag2est.cohort.inputs import Opened, open_data, study_columns
 from dag2est.comparison.agreement import Agreement, nearest
 from dag2est.comparison.entries import Entries, attributed, crude_name, entries_of
 from dag2est.comparison.hand_built import StackFunction, checked_stacks, fit_stack
+from dag2est.comparison.labels import quantity
 from dag2est.documents.displayed import Displayed, raise_warnings
 from dag2est.documents.document import Document, Section, Table, Text, bulleted, warning_sections
 from dag2est.errors import DataError, Error, FitError
@@ -69,12 +70,13 @@ class Comparison(Displayed):
     >>> ax = comparison.plot()
     """
 
-    def __init__(self, spec: Spec, results: Mapping[str, Fitted | Error]) -> None:
-        self._title, self._results = spec.title, results
+    def __init__(self, spec: Spec, results: Mapping[str, Fitted | Error], notes: Sequence[str] = ()) -> None:
+        self._title, self._results, self._grouped = spec.title, results, bool(spec.by)
         self._horizons = spec.visits.horizons if spec.visits else ()
         self._fitted = {name: result for name, result in results.items() if isinstance(result, Fitted)}
         self.failures = {name: str(result) for name, result in results.items() if isinstance(result, Error)}
         self.notes = attributed({name: fit.messages.notes for name, fit in self._fitted.items() if fit.description})
+        self.notes += notes
         self.warnings = attributed({name: fit.messages.warnings for name, fit in self._fitted.items()})
         self.warnings += [f"'{name}' failed: {reason}" for name, reason in self.failures.items()]
 
@@ -88,8 +90,9 @@ class Comparison(Displayed):
         """
         rows = [(name, *row, fit.justified) for name, fit in self._fitted.items() for row in fit.estimates]
         table = pd.DataFrame(rows, columns=["estimator", *Estimate._fields, "justified"])
-        if (visits := table.pop("visit")).notna().any():
-            table.insert(4, "visit", visits)
+        for column in ("group", "visit"):
+            if (values := table.pop(column)).notna().any():
+                table.insert(4, column, values)
         return table
 
     def agreement(self) -> pd.DataFrame:
@@ -99,7 +102,8 @@ class Comparison(Displayed):
         -------
         pandas.DataFrame
             The columns are `estimator`, `generated`, `measure`, `regime`, `reference`, `estimate_gap`, `std_error_gap`
-            and `agrees`. A gap is the hand-built value minus the generated one. An outcome at each visit adds `visit`.
+            and `agrees`. A gap is the hand-built value minus the generated one. An outcome at each visit adds `visit`,
+            and `by` adds `group`.
         """
         rows = [
             (
@@ -107,6 +111,7 @@ class Comparison(Displayed):
                 fit.agreement.generated,
                 *gap.generated[:3],
                 gap.generated.visit,
+                gap.generated.group,
                 gap.estimate,
                 gap.std_error,
                 gap.agrees,
@@ -115,8 +120,9 @@ class Comparison(Displayed):
             if fit.agreement
             for gap in fit.agreement.gaps
         ]
-        columns = ["estimator", "generated", *Estimate._fields[:3], "visit", "estimate_gap", "std_error_gap", "agrees"]
-        return pd.DataFrame(rows, columns=columns).drop(columns=[] if self._horizons else "visit")
+        labels = ["estimator", "generated", *Estimate._fields[:3], "visit", "group"]
+        table = pd.DataFrame(rows, columns=[*labels, "estimate_gap", "std_error_gap", "agrees"])
+        return table.drop(columns=["visit"] * (not self._horizons) + ["group"] * (not self._grouped))
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw a forest plot of each estimator's differences, at the last horizon if there are several.
@@ -142,7 +148,7 @@ class Comparison(Displayed):
 
     def _table(self) -> Section:
         shown = {name: _headlines(fit.estimates) for name, fit in self._fitted.items()}
-        quantities = list(dict.fromkeys(_quantity(row) for rows in shown.values() for row in rows))
+        quantities = list(dict.fromkeys(quantity(row) for rows in shown.values() for row in rows))
         lines: list[tuple[str, ...]] = []
         for name, result in self._results.items():
             if isinstance(result, Error):
@@ -151,7 +157,7 @@ class Comparison(Displayed):
             known = result.description or (result.agreement and result.agreement.agrees)
             mark = ("yes" if result.justified else "no") + " (agrees)" * (not result.description)
             lines += [
-                (name, _quantity(row), *estimate_cells(row), mark if known else "not shown") for row in shown[name]
+                (name, quantity(row), *estimate_cells(row), mark if known else "not shown") for row in shown[name]
             ]
         header = ("Estimator", "Of", "Estimate", "SE", "95% CI", "Justified")
         title = self._title or "Estimators side by side"
@@ -182,14 +188,12 @@ class Comparison(Displayed):
 
 
 def _headlines(estimates: Sequence[Estimate]) -> Sequence[Estimate]:
-    rows = [row for row in estimates if row.measure == "difference"] or estimates
+    """The differences and the study's own contrasts, which have no regime."""
+    usual = [row for row in estimates if row.regime]
+    rows = [row for row in usual if row.measure == "difference"] or usual
+    rows += [row for row in estimates if not row.regime]
     last = max(row.visit or 0 for row in rows)
     return [row for row in rows if row.visit in (None, last)]
-
-
-def _quantity(row: Estimate) -> str:
-    regimes = row.regime if row.reference is None else f"{row.regime} vs {row.reference}"
-    return f"{row.measure.replace('_', ' ')}, {regimes}" + f", at visit {row.visit}" * (row.visit is not None)
 
 
 def compare(
@@ -207,7 +211,7 @@ def compare(
     hand_built : mapping of str to callable, optional
         Your own stacks, by name. Each takes a copy of the table as a pandas frame, and returns `(psi, init, names)`
         as `Estimator.stack` does. Parameters with names such as `mean[1]` and `difference[1]` are reported, or
-        `mean[1, visit=4]` with an outcome at each visit.
+        `mean[1, visit=4, sex=1]` with an outcome at each visit and groups. So are the study's own `contrasts`.
     complete_cases : bool, default False
         Drop the rows that lack a value which the graph says is recorded. Hand-built stacks still get every row.
 
@@ -245,7 +249,7 @@ def compare(
     errors = [result for result in results.values() if isinstance(result, Error)]
     if len(errors) == len(results):
         raise errors[0]
-    comparison = Comparison(spec, results)
+    comparison = Comparison(spec, results, entries.notes)
     raise_warnings(comparison.warnings)
     return comparison
 
@@ -283,7 +287,7 @@ def _hand_built(
     spec: Spec, name: str, stack: StackFunction, opened: Opened, choices: Choices, generated: Mapping[str, Fitted]
 ) -> Fitted | Error:
     try:
-        estimates, warnings = fit_stack(name, stack, opened, choices, spec.visits.horizons if spec.visits else ())
+        estimates, warnings = fit_stack(name, stack, opened, choices, spec)
     except FitError as error:
         return error
     justified = [other for other, fit in generated.items() if fit.justified]

@@ -13,15 +13,18 @@ import pandas as pd
 
 from dag2est.api.study import Study, spec_of
 from dag2est.arrays import Array
+from dag2est.comparison.labels import quantity
 from dag2est.documents.displayed import Displayed, raise_warnings
 from dag2est.documents.document import Document, Section, Table, Text, bulleted, number, warning_sections
 from dag2est.documents.writing import PathLike, check_outputs
 from dag2est.errors import SpecError
+from dag2est.plan.nodes import RATIOS
 from dag2est.simulation.experiment import Attempt
 from dag2est.simulation.metrics import metrics_of
 from dag2est.simulation.preparation import Preparation, prepare
 from dag2est.simulation.running import run
 from dag2est.simulation.summary_text import mechanism_notes, mechanism_sections, run_warnings
+from dag2est.simulation.truth import Truth
 from dag2est.wording import counted, listing
 
 if TYPE_CHECKING:
@@ -39,6 +42,8 @@ class Simulation(Displayed):
     ----------
     n, reps, seed : int
         The people drawn for each table, the number of tables, and the seed.
+    measure : str
+        What was judged.
     mechanism : dict of str to str
         The expression that each node was drawn from, as a study would state it.
     warnings, notes : list of str
@@ -63,20 +68,21 @@ class Simulation(Displayed):
         self._design = design
         self._attempts = dict(zip(experiment.chains, zip(*repetitions, strict=True), strict=True))
         self.n, self.reps, self.seed = experiment.n, len(repetitions), experiment.seed
-        self.mechanism = dict(experiment.mechanism.written)
-        self.notes = list(mechanism_notes(experiment.mechanism))
+        self.measure, self.mechanism = experiment.measure, dict(experiment.mechanism.written)
+        self.notes = [*mechanism_notes(experiment.mechanism, self.measure), *design.entries.notes]
         self.warnings = run_warnings(design, self._attempts)
 
     def tidy(self) -> pd.DataFrame:
-        """Return a row for each estimator and difference, with its performance over the fits that succeeded.
+        """Return a row for each estimator and quantity, with its performance over the fits that succeeded.
 
         Returns
         -------
         pandas.DataFrame
-            `estimator`, `regime` and `reference` name the row, with `visit` if there is an outcome at each visit. The
-            others are `truth`, `bias`, `ese` (the standard deviation of the estimates), `rmse`, `ser` (the mean
-            standard error over `ese`), `coverage` (of 95% intervals), `failures` and `justified`. Each `_mcse` column
-            is a Monte Carlo standard error.
+            `estimator`, `regime` and `reference` name the row, with `visit` if there is an outcome at each visit, and
+            `group` under `by`. The others are `truth`, `bias`, `ese` (the standard deviation of the estimates), `rmse`,
+            `ser` (the mean standard error over `ese`), `coverage` (of 95% intervals), `failures` and `justified`. Each
+            `_mcse` column is a Monte Carlo standard error. For a ratio, `truth` is the ratio itself, while
+            `truth_mcse`, `bias`, `ese`, `rmse` and `ser` are of its logarithm.
         """
         rows, entries = [], self._design.entries
         for name in entries.names:
@@ -85,14 +91,17 @@ class Simulation(Displayed):
                 rows.append(
                     {"estimator": name, "regime": truth.regime, "reference": truth.reference}
                     | ({} if truth.visit is None else {"visit": truth.visit})
-                    | {"truth": truth.difference}
-                    | metrics_of(estimates, std_errors, truth)._asdict()
+                    | ({} if truth.group is None else {"group": truth.group})
+                    | {"truth": truth.value}
+                    | metrics_of(estimates, std_errors, truth, self._design.most)._asdict()
                     | {"truth_mcse": truth.error, "failures": self.reps - len(estimates)}
                     | {"justified": name in entries.chains and entries.chains[name].justified}
                 )
         return pd.DataFrame(rows)
 
-    def plot(self, ax: Axes | None = None, regime: str | None = None, visit: int | None = None) -> Axes:
+    def plot(
+        self, ax: Axes | None = None, regime: str | None = None, visit: int | None = None, group: str | None = None
+    ) -> Axes:
         """Plot the spread of each estimator's estimates around the truth.
 
         Parameters
@@ -100,9 +109,11 @@ class Simulation(Displayed):
         ax : matplotlib.axes.Axes, optional
             Where to draw. By default, on a new figure.
         regime : str, optional
-            The regime whose difference from the reference is drawn. By default, the first.
+            The regime whose measure is drawn. By default, the first.
         visit : int, optional
             The horizon, if there is an outcome at each visit. By default, the last.
+        group : str, optional
+            The group under `by`, as in "sex=1". By default, the first.
 
         Returns
         -------
@@ -111,34 +122,40 @@ class Simulation(Displayed):
         from dag2est.pictures.plots import spread
 
         truths = self._design.truths
-        regimes = list(dict.fromkeys(truth.regime for truth in truths))
-        if regime is not None and str(regime) not in regimes:
-            raise SpecError(f"there is no difference for the regime '{regime}'. Choose {listing(regimes, 'or')}.")
-        if visit is not None and visit not in (horizons := self._horizons()):
-            remedy = f"Choose {listing(map(str, horizons), 'or')}." if horizons else "Leave out `visit`."
-            raise SpecError(f"there is no difference at visit {visit!r}. {remedy}")
-        chosen = regimes[0] if regime is None else str(regime)
-        truth = [truth for truth in truths if truth.regime == chosen and visit in (None, truth.visit)][-1]
-        place = truths.index(truth)
-        estimates = {name: self._numbers(name, place)[0] for name in self._design.entries.names}
-        return spread(estimates, truth.difference, _heading(truth.regime, truth.reference, truth.visit), ax)
+        chosen = truths
+        for key, wanted in ("regime", None if regime is None else str(regime)), ("visit", visit), ("group", group):
+            known = [own for own in dict.fromkeys(getattr(truth, key) for truth in truths) if own not in (None, "")]
+            if wanted is None:
+                wanted = getattr(chosen[-1 if key == "visit" else 0], key)
+            elif wanted not in known:
+                remedy = f"Choose {listing(map(str, known), 'or')}." if known else f"Leave out `{key}`."
+                where = f"at visit {wanted!r}" if key == "visit" else f"for the {key} '{wanted}'"
+                raise SpecError(f"there is no {self.measure} {where}. {remedy}")
+            chosen = [truth for truth in chosen if getattr(truth, key) == wanted]
+        (truth,) = chosen
+        estimates = {name: self._numbers(name, truths.index(truth))[0] for name in self._design.entries.names}
+        return spread(estimates, truth.judged, _heading(truth), ax)
 
     def _horizons(self) -> list[int]:
         return sorted({truth.visit for truth in self._design.truths if truth.visit is not None})
 
     def _numbers(self, name: str, place: int) -> tuple[Array, Array]:
         """The estimates and standard errors of the fits that succeeded."""
-        fits = [attempt for attempt in self._attempts.get(name, ()) if attempt.estimates]
+        fits = [fit for fit in self._attempts.get(name, ()) if fit.estimates and not math.isnan(fit.estimates[place])]
         return np.array([fit.estimates[place] for fit in fits]), np.array([fit.std_errors[place] for fit in fits])
 
     def _document(self) -> Document:
         mechanism = self._design.experiment.mechanism
         about = f"{counted(self.reps, 'repetition')} with n = {self.n:,}, from the seed {self.seed}."
-        table, horizons = self.tidy(), self._horizons()
+        table, horizons, truths = self.tidy(), self._horizons(), self._design.truths
         if len(horizons) > HORIZONS_SHOWN:
-            table = table[table["visit"].isin([horizons[0], horizons[len(horizons) // 2], horizons[-1]])]
             about += f" Of {len(horizons)} horizons, the first, middle and last are shown; tidy() and --json have all."
-        tables = [_performance(rows) for _, rows in table.groupby(["regime", *["visit"] * bool(horizons)], sort=False)]
+            horizons = [horizons[0], horizons[len(horizons) // 2], horizons[-1]]
+        tables = [
+            _performance(truth, table.iloc[place :: len(truths)])
+            for place, truth in enumerate(truths)
+            if truth.visit in (None, *horizons)
+        ]
         key = (
             "ESE: the standard deviation of the estimates. RMSE: root mean squared error. SER: the mean standard "
             "error over the ESE. Coverage: of 95% intervals."
@@ -152,12 +169,13 @@ class Simulation(Displayed):
         ]
 
 
-def _heading(regime: str, reference: str, visit: int | None) -> str:
-    return f"Difference, {regime} vs {reference}" + f", at visit {visit}" * (visit is not None)
+def _heading(truth: Truth) -> str:
+    text = quantity(truth)
+    return (text[0].upper() + text[1:] if truth.regime else text) + " (log scale)" * (truth.measure in RATIOS)
 
 
-def _performance(rows: pd.DataFrame) -> Section:
-    first, precision = rows.iloc[0], rows["ese"].min()
+def _performance(truth: Truth, rows: pd.DataFrame) -> Section:
+    precision = rows["ese"].min()
 
     def cells(values: Mapping[Any, float], suffix: str = "") -> list[str]:
         bias, ese, rmse, ser, coverage = (values[measure + suffix] for measure in MEASURES)
@@ -169,11 +187,13 @@ def _performance(rows: pd.DataFrame) -> Section:
         for row in rows.to_dict("records")
     ]
     lines.append(("Monte Carlo SE, at most", *cells(rows.filter(like="_mcse").max().to_dict(), "_mcse"), "", ""))
-    error = number(first["truth_mcse"], precision / 10)
+    value, error = number(truth.judged, precision / 10), number(truth.error, precision / 10)
+    if truth.measure in RATIOS:
+        value = f"log({number(truth.value, truth.value * precision / 10)}) = {value}"
     return Section(
-        _heading(first["regime"], first["reference"], first.get("visit")),
+        _heading(truth),
         [
-            Text(f"The truth is {number(first['truth'], precision / 10)}, with a Monte Carlo SE of {error}."),
+            Text(f"The truth is {value}, with a Monte Carlo SE of {error}."),
             Table(("Estimator", *MEASURES.values(), "Failures", "Justified"), lines, frozenset(range(1, 7))),
         ],
     )
@@ -196,6 +216,7 @@ def simulate(
     scheduler: Any = None,
     checkpoint: PathLike | None = None,
     progress: bool = True,
+    measure: str = "difference",
 ) -> Simulation:
     """Draw many tables from the study's mechanism, fit each estimator to each, and judge it against the truth.
 
@@ -218,6 +239,9 @@ def simulate(
         A file that keeps the finished repetitions, so that an interrupted run can continue.
     progress : bool, default True
         Whether to report progress on standard error.
+    measure : str, default "difference"
+        What to judge: any `measure` of `Fit.tidy`, such as "mean", "ratio", "restricted_mean_difference" or the name
+        of one of the study's `contrasts`. Ratios are judged on the log scale.
 
     Returns
     -------
@@ -247,8 +271,10 @@ def simulate(
     jobs = None if jobs is None or jobs == -1 else whole_number("jobs", jobs)
     if checkpoint is not None and not isinstance(checkpoint, str | os.PathLike):
         raise SpecError(f"`checkpoint` must be the path of a file, but it is {checkpoint!r}.")
+    if not isinstance(measure, str):
+        raise SpecError(f"`measure` must be one name, such as 'ratio', but it is {measure!r}.")
     check_outputs([checkpoint], spec.sources)
-    design = prepare(spec, n, reps, seed)
+    design = prepare(spec, n, reps, seed, measure)
     result = Simulation(design, run(design.experiment, reps, jobs, scheduler, checkpoint, progress))
     raise_warnings(result.warnings)
     return result

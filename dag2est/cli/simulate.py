@@ -32,6 +32,10 @@ def simulate(
     plot: Annotated[
         Path | None, Option("--plot", metavar="FILE", help="Save the spread of the estimates as SVG, PNG or PDF.")
     ] = None,
+    measure: Annotated[
+        str,
+        Option("--measure", metavar="NAME", help="What to judge: mean, ratio, a contrast of the study, and so on."),
+    ] = "difference",
     as_json: options.AsJson = False,
 ) -> None:
     """Bias, ESE, RMSE, SER and coverage for each estimator."""
@@ -47,11 +51,11 @@ def simulate(
         picture_format(plot)
     loaded = dag2est.load(study)
     check_outputs([checkpoint, plot], spec_of(loaded).sources)
-    result = dag2est.simulate(loaded, n, reps, seed, jobs, scheduler, checkpoint)
+    result = dag2est.simulate(loaded, n, reps, seed, jobs, scheduler, checkpoint, measure=measure)
     if plot is not None:
         save_figure(result.plot(), plot)
     if as_json:
-        content = {"n": n, "reps": reps, "seed": seed, "metrics": result.tidy().to_dict("records")}
+        content = {"n": n, "reps": reps, "seed": seed, "measure": measure, "metrics": result.tidy().to_dict("records")}
         print_json(content | {"mechanism": result.mechanism, "notes": result.notes}, result.warnings)
     else:
         print_document(result._document(), result.warnings)

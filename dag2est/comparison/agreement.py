@@ -4,14 +4,11 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
+from dag2est.comparison.labels import name_of
 from dag2est.fitting.estimates import RATIOS, Estimate
 
 # In standard errors: far above the error of a numerical solution, far below the gap between two real estimators.
 TOLERANCE = 1e-4
-
-
-def parameter_name(measure: str, regime: str, visit: int | None) -> str:
-    return f"{measure}[{regime}]" if visit is None else f"{measure}[{regime}, visit={visit}]"
 
 
 @dataclass(frozen=True)
@@ -56,7 +53,7 @@ class Agreement:
     def words(self, name: str) -> str:
         differences = [gap for gap in self.gaps if gap.generated.measure == "difference" and gap.agrees == self.agrees]
         gap = max(differences or self.gaps, key=lambda gap: max(gap.sizes))
-        quantity = parameter_name(gap.generated.measure, gap.generated.regime, gap.generated.visit)
+        quantity = name_of(gap.generated)
         sizes = f"{quantity} differs by {gap.estimate:+.2g}, and its SE by {gap.std_error:+.2g}."
         if self.justified:
             verdict = "It counts as justified only through that agreement, on this table."
@@ -79,10 +76,10 @@ def nearest(
     estimates: Sequence[Estimate], generated: Mapping[str, Sequence[Estimate]], justified: Collection[str]
 ) -> Agreement | None:
     """None if no generated estimator reports any of the same quantities."""
-    mine = {(row.measure, row.regime, row.visit): row for row in estimates}
+    mine = {name_of(row): row for row in estimates}
     found = []
     for name, theirs in generated.items():
-        pairs = [(mine[key], row) for row in theirs if (key := (row.measure, row.regime, row.visit)) in mine]
+        pairs = [(mine[key], row) for row in theirs if (key := name_of(row)) in mine]
         gaps = [Gap(row, own.estimate - row.estimate, own.std_error - row.std_error) for own, row in pairs]
         if defined := tuple(gap for gap in gaps if math.isfinite(gap.generated.std_error)):
             found.append(Agreement(name, name in justified, defined))

@@ -21,6 +21,7 @@ class Entries:
     names: tuple[str, ...]
     chains: Mapping[str, Chain]
     refused: Mapping[str, Error]  # those that have no chain
+    notes: tuple[str, ...] = ()
 
 
 def entries_of(spec: Spec) -> Entries:
@@ -40,9 +41,19 @@ def entries_of(spec: Spec) -> Entries:
         raise next(iter(refused.values()))
     if spec.compare:
         return Entries(tuple(variants), chains, refused)
-    crude = _unadjusted(spec, next(iter(chains.values()))) if spec.visits else _complete_case(spec)
+    own, name = next(iter(chains.values())), crude_name(spec)
+    if spec.visits or spec.group_nodes or own.derivation.spec.whole:
+        first, *others = map(_unadjusted, (own, *own.others))
+        crude = replace(first, others=tuple(others))
+    else:
+        crude = _complete_case(spec)
+    ruled = [node for node in spec.treatments if any(node in chain.derivation.spec.rules for chain in own.family)]
+    notes = [f"'{name}' adjusts for nothing but what a regime's rules read."] * bool(ruled)
+    if doses := [node for node in ruled if spec.kind_of(node) == "continuous"]:
+        notes.append(f"Only gcomp can apply a rule to {doses[0]}, which is continuous. The other methods are left out.")
+        variants, chains, refused = {"gcomp": variants["gcomp"]}, {"gcomp": own}, {}
     # It is there to be biased. The table says whether the graph justifies it, and a sound study raises no warning.
-    return Entries((crude_name(spec), *variants), {crude_name(spec): replace(crude, warnings=()), **chains}, refused)
+    return Entries((name, *variants), {name: replace(crude, warnings=()), **chains}, refused, tuple(notes))
 
 
 def crude_name(spec: Spec) -> str:
@@ -59,19 +70,29 @@ def _complete_case(spec: Spec) -> Chain:
     return build_chain(spec, Variant(formula=str(formula), models=Models(family=spec.models.family)))
 
 
-def _unadjusted(spec: Spec, own: Chain) -> Chain:
-    """Kaplan-Meier, Aalen-Johansen or the plain mean, among the uncensored who have followed each regime so far."""
-    variant = Variant(models=Models("stratified" if spec.ends else "default", family=spec.models.family))
+def _unadjusted(own: Chain) -> Chain:
+    """Kaplan-Meier, Aalen-Johansen or the plain mean, among the uncensored who have followed each regime so far.
 
-    def chain(swig: Swig, layers: Sequence[Layer]) -> Chain:
+    It is taken within each group. A rule cannot be applied without the covariates that it reads, so it keeps those.
+    """
+    spec = own.derivation.spec
+    variant = Variant(
+        models=Models("stratified" if spec.ends and not spec.rules else "default", family=spec.models.family)
+    )
+    groups = spec.group_nodes.difference(spec.roles)
+    kept = groups.union(spec.ends, *(reads.inputs for reads in spec.rules.values()))
+
+    def chain(swig: Swig, full: Sequence[Layer]) -> Chain:
+        layers = [full[0], *(Layer(layer.events, layer.covariates & kept | groups) for layer in full[1:])]
+        if not (spec.ends or spec.rules or groups):
+            layers = layers[-1:]
         return chain_of(judge(swig, Formula.of(swig.spec, layers), stated=False), variant)
 
     if spec.ends:
-        layers = [Layer(layer.events, layer.covariates.intersection(spec.ends)) for layer in own.layers]
-        return chain(own.derivation.swig, layers)
+        return chain(own.derivation.swig, own.layers)
     # Each horizon has a chain of its own, since one for all would select people by their later visits.
     *earlier, last = (
-        chain(Swig(at_horizon(spec, outcome) if spec.outcomes[1:] else spec), [Layer(served.layers[depth].events)])
+        chain(Swig(at_horizon(spec, outcome) if own.spec.outcomes[1:] else spec), served.layers[: depth + 1])
         for served in (*own.earlier, own)
         for outcome, depth in served.depths.items()
     )

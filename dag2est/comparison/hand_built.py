@@ -4,7 +4,7 @@ import os
 import runpy
 import sys
 import traceback
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import product
 from pathlib import Path
@@ -15,16 +15,17 @@ import pandas as pd
 
 from dag2est.arrays import Array
 from dag2est.cohort.inputs import Opened
-from dag2est.comparison.agreement import parameter_name
+from dag2est.comparison.labels import parameter_name
 from dag2est.comparison.roots import Psi, solve_stack
 from dag2est.errors import SpecError
 from dag2est.fitting.estimates import Estimate, wald
-from dag2est.plan.nodes import RATIOS
+from dag2est.plan.nodes import RATIOS, Target
 from dag2est.plan.plan import Choices
+from dag2est.study.spec import Spec
 from dag2est.wording import counted, listing
 
 StackFunction = Callable[[pd.DataFrame], Any]
-Label = tuple[str, str, str | None, int | None]  # measure, regime, reference, visit
+Label = tuple[str, Target, str | None]  # the measure, what it is of, and the reference
 
 CONTRASTS = ("difference", *RATIOS)
 
@@ -54,7 +55,7 @@ def load_stack(path: Path) -> StackFunction:
 
 
 def fit_stack(
-    name: str, stack: StackFunction, opened: Opened, choices: Choices, horizons: Sequence[int]
+    name: str, stack: StackFunction, opened: Opened, choices: Choices, spec: Spec
 ) -> tuple[list[Estimate], list[str]]:
     """Its estimates and warnings. A broken contract is a SpecError, and equations without a root a FitError."""
     whose, source = f"the hand-built stack '{name}'", getattr(getattr(stack, "__code__", None), "co_filename", "")
@@ -62,20 +63,23 @@ def fit_stack(
     with _blamed(whose, source):
         returned = stack(frame)
     psi, init, names = _unpacked(whose, returned)
-    labels = _labels(choices, horizons or [None])
+    horizons = spec.visits.horizons if spec.visits else ()
+    labels = _labels(choices, horizons or [None], spec.contrasts)
     reported = [parameter for parameter in names if parameter in labels]
     expected = listing((f"'{key}'" for key, label in labels.items() if label[0] in ("mean", "difference")), "or")
     if not reported or len({labels[parameter] for parameter in reported}) < len(reported):
         raise SpecError(f"{whose} must name the parameters to report, each once: {expected}. It has {listing(names)}.")
     theta, variance = solve_stack(_guarded(psi, len(init), whose, source), init, names)
     places = {labels[parameter]: names.index(parameter) for parameter in reported}
-    estimates = [
-        wald(*label[:3], theta.item(places[label]), variance.item(places[label]), most=choices.most, visit=label[3])
-        for label in dict.fromkeys(labels.values())
-        if label in places
-    ]
-    unknown = [repr(item) for item in names if item not in labels and item.partition("[")[0] in ("mean", *CONTRASTS)]
-    kind = "regime and horizon" if horizons else "regime"
+    estimates = []
+    for label in filter(places.__contains__, dict.fromkeys(labels.values())):
+        (measure, target, reference), place = label, places[label]
+        numbers = theta.item(place), variance.item(place)
+        row = wald(measure, target.regime, reference, *numbers, most=choices.most, visit=target.visit)
+        estimates.append(row._replace(group=target.group))
+    measures = ("mean", *CONTRASTS, *spec.contrasts)
+    unknown = [repr(item) for item in names if item not in labels and item.partition("[")[0] in measures]
+    kind = listing(["regime", *["horizon"] * bool(horizons), *["group"] * bool(spec.by)])
     return estimates, [f"No {kind} of the study goes with {listing(unknown)}, which is not shown."] * bool(unknown)
 
 
@@ -87,15 +91,18 @@ def _copy_of(opened: Opened) -> pd.DataFrame:
     return pd.DataFrame({header: opened.frame[header] for header in opened.headers}, copy=True)
 
 
-def _labels(choices: Choices, visits: Sequence[int | None]) -> dict[str, Label]:
-    regimes = [regime.name for regime in choices.regimes]
+def _labels(choices: Choices, visits: Sequence[int | None], own: Collection[str]) -> dict[str, Label]:
+    regimes, groups = [regime.name for regime in choices.regimes], [group.name for group in choices.groups]
     labels: dict[str, Label] = {}
-    for measure, regime, visit in product(("mean", *CONTRASTS), regimes, visits):
-        reference = None if measure == "mean" else choices.reference
+    for measure, regime, group, visit in product(("mean", *CONTRASTS), regimes, groups, visits):
+        reference, target = None if measure == "mean" else choices.reference, Target(regime, visit, group)
         if regime != reference:
-            alone = reference is not None and len(regimes) == 2 and visit is None
-            spellings = [parameter_name(measure, regime, visit), *[measure] * alone]
-            labels |= dict.fromkeys(spellings, (measure, regime, reference, visit))
+            alone = reference is not None and len(regimes) == 2 and target == Target(regime)
+            labels |= dict.fromkeys([parameter_name(measure, target), *[measure] * alone], (measure, target, reference))
+    # A study's own contrast has a visit and a group only where its expression leaves them open.
+    for measure, group, visit in product(own, [None, *groups], [None, *visits]):
+        target = Target("", visit, group)
+        labels[parameter_name(measure, target)] = measure, target, None
     return labels
 
 

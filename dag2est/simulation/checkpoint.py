@@ -32,6 +32,7 @@ class Checkpoint:
             "study": hashlib.sha256(study.encode()).hexdigest(),
             "n": experiment.n,
             "seed": experiment.seed,
+            "measure": experiment.measure,
             "version of dag2est": __version__,
             "version of NumPy": np.__version__,  # its random streams may change
         }

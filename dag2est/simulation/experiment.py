@@ -10,18 +10,20 @@ from typing import NamedTuple
 from threadpoolctl import ThreadpoolController
 
 from dag2est.cohort.reader import Cohort
-from dag2est.errors import DataError, FitError
+from dag2est.engine.solution import Solution
+from dag2est.errors import DataError, Error
 from dag2est.fitting.compiled import Compiled, reader_for
 from dag2est.plan.chain import Chain
+from dag2est.plan.nodes import RATIOS, Target
 from dag2est.simulation.mechanism import Mechanism
 from dag2est.simulation.streams import Stream, generator
-from dag2est.simulation.truth import Target
+from dag2est.simulation.truth import nodes_of
 
 
 class Attempt(NamedTuple):
     """One estimator on one table. A failure has no numbers, and its reason is the message."""
 
-    estimates: Sequence[float]  # of each target
+    estimates: Sequence[float]  # of each target, or NaN; for a ratio, of its logarithm
     std_errors: Sequence[float]
     message: str = ""  # otherwise the first warning, if there is one
 
@@ -36,6 +38,7 @@ class Experiment:
     targets: tuple[Target, ...]
     n: int
     seed: int
+    measure: str
 
     def packed(self) -> bytes:
         return pickle.dumps(self)
@@ -68,17 +71,28 @@ class Runner:
     def _attempt(self, compiled: Compiled, cohort: Cohort) -> Attempt:
         try:
             solution, messages = compiled.solve(cohort, screen=False, progress=False)
-        except (DataError, FitError) as error:
+        except Error as error:  # even a SpecError may be this table's: a contrast may name a group that it lacks
             return Attempt((), (), str(error))
-        labelled = {
-            Target(node.measure, node.target.regime, node.target.visit): node for node in solution.plan.contrasts
-        }
-        nodes = [labelled[target] for target in self.experiment.targets]
-        estimates, errors = [solution.estimates[node] for node in nodes], list(map(solution.std_error, nodes))
-        if not math.isfinite(sum(estimates) + sum(errors)):
+        measure, targets = self.experiment.measure, self.experiment.targets
+        found = _defined(solution, measure)
+        if found.keys().isdisjoint(targets):
             return Attempt((), (), "an estimate or its standard error is not a finite number.")
+        estimates, errors = zip(*(found.get(target, (math.nan, math.nan)) for target in targets), strict=True)
+        lacking = (f"{measure}[{one}] has no estimate, and counts as a failure." for one in targets if one not in found)
         fresh = (warning for warning in messages.warnings if warning not in compiled.chain.warnings)
-        return Attempt(estimates, errors, next(fresh, ""))
+        return Attempt(list(estimates), list(errors), next(lacking, "") or next(fresh, ""))
+
+
+def _defined(solution: Solution, measure: str) -> dict[Target, tuple[float, float]]:
+    """Each estimate with its standard error. A table may lack a group, or the events that an early ratio needs."""
+    found = {}
+    for node in nodes_of(solution.plan, measure):
+        value, error = solution.estimates[node], solution.std_error(node)
+        if measure in RATIOS:
+            value, error = (math.log(value), error / value) if value > 0 else (math.nan, math.nan)
+        if math.isfinite(value + error):
+            found[node.target] = value, error
+    return found
 
 
 def run_packed(packed: bytes, numbers: Sequence[int]) -> Repetitions:

@@ -18,6 +18,7 @@ from dag2est.simulation.random_mechanism import random_mechanism
 from dag2est.simulation.sampler import Sampler, Variable
 from dag2est.simulation.streams import Stream, generator
 from dag2est.simulation.table_shapes import in_own_shape
+from dag2est.study.columns import column_owners
 from dag2est.study.spec import Level, Spec
 from dag2est.wording import listing
 
@@ -26,7 +27,7 @@ class Mechanism:
     """The study's own mechanism, or else the random one that `seed` gives. Words are drawn as their positions."""
 
     def __init__(self, spec: Spec, seed: int) -> None:
-        self.spec = spec
+        self.spec, self._owners = spec, column_owners(spec)
         self.written = dict(spec.mechanism) or random_mechanism(spec, generator(seed, Stream.MECHANISM))
         self.equations = read_equations(spec, self.written)
         self.retained = {
@@ -49,9 +50,16 @@ class Mechanism:
     def variable(self, node: str) -> Variable:
         return Variable(self.spec.columns_of(node)[0], node)
 
+    def column(self, name: str) -> Variable:
+        return Variable(name, self._owners[name])
+
     def number(self, node: str, level: Level, source: str) -> float:
+        return self.drawn_as(self.variable(node), level, source)
+
+    def drawn_as(self, variable: Variable, level: Level, source: str) -> float:
         """The number that is drawn for a level which `source` names."""
-        if texts := self.equations.texts.get(self.variable(node)):
+        node = variable.node
+        if texts := self.equations.texts.get(variable):
             alike = [text for text in texts if text == level] or [text for text in texts if is_level(level, text, {})]
             if alike:
                 return float(texts.index(alike[0]))

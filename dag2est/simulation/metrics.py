@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dag2est.arrays import Array
+from dag2est.fitting.estimates import wald
 from dag2est.simulation.truth import Truth
 
 
@@ -26,14 +27,20 @@ class Metrics(NamedTuple):
     coverage_mcse: float = math.nan
 
 
-def metrics_of(estimates: Array, std_errors: Array, truth: Truth) -> Metrics:
-    """Over the fits that succeeded. What too few of them cannot show is NaN."""
+def metrics_of(estimates: Array, std_errors: Array, truth: Truth, most: float | None = None) -> Metrics:
+    """Over the fits that succeeded, and for a ratio of its logarithms. What too few of them cannot show is NaN.
+
+    With `most`, the most that the outcome can be, a mean has the interval that a fit gives it.
+    """
     count = len(estimates)
     if not count:
         return Metrics()
-    errors = estimates - truth.difference
+    errors = estimates - truth.judged
     ese, rmse = _sd(estimates), np.sqrt(np.mean(errors**2))
     coverage = np.mean(np.abs(errors) <= NormalDist().inv_cdf(0.975) * std_errors)
+    if most and truth.measure == "mean":
+        rows = (wald("mean", "", None, *pair, most=most) for pair in zip(estimates, std_errors**2, strict=True))
+        coverage = np.mean([row.conf_low <= truth.value <= row.conf_high for row in rows])
     with np.errstate(all="ignore"):
         ser = std_errors.mean() / ese
         ese_share = 1 / np.sqrt(2.0 * (count - 1))  # the relative error of a standard deviation

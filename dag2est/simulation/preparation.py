@@ -7,15 +7,19 @@ from dag2est.cohort.choices import choices_of
 from dag2est.cohort.reader import Cohort, Reader
 from dag2est.comparison.entries import Entries, entries_of
 from dag2est.errors import DataError, Error, SpecError
+from dag2est.expressions.rules import Rule
 from dag2est.fitting.compiled import Compiled
+from dag2est.identification.regimes import with_rules
 from dag2est.messages import Messages
-from dag2est.plan.plan import Choices
+from dag2est.plan.plan import Choices, Plan
 from dag2est.simulation.experiment import Experiment
 from dag2est.simulation.mechanism import Mechanism
 from dag2est.simulation.streams import Stream, generator
 from dag2est.simulation.table_shapes import as_wide
-from dag2est.simulation.truth import Truth, true_differences
+from dag2est.simulation.truth import Truth, nodes_of, truths_of
+from dag2est.study.place import excerpt
 from dag2est.study.spec import Kind, Spec
+from dag2est.wording import did_you_mean, listing
 
 PILOT_ROWS = 10_000
 
@@ -26,34 +30,56 @@ class Preparation:
     entries: Entries
     refused: Mapping[str, Error]  # those that can run on no table from this mechanism
     truths: list[Truth]
+    most: float | None  # the most that the outcome can be, if it cannot be negative
 
 
-def prepare(spec: Spec, n: int, reps: int, seed: int) -> Preparation:
+def prepare(spec: Spec, n: int, reps: int, seed: int, measure: str = "difference") -> Preparation:
     mechanism = Mechanism(spec, seed)
-    spec = as_wide(spec)
+    spec = with_rules(as_wide(spec))
     table = mechanism.observe(generator(seed, Stream.PILOT), max(n, PILOT_ROWS))
     try:
-        pilot = Reader(spec, (), ()).read(table)
+        pilot = _pilot_reader(spec).read(table)
         choices = choices_of(pilot, None, Messages())
     except DataError as error:
         raise spec.origin.error(("mechanism",), f"the mechanism's data does not suit the study: {error}") from None
-    if len(choices.regimes) < 2:
-        raise spec.origin.error(("regimes",), "a simulation judges differences between regimes. Add a second regime.")
+    if len(choices.regimes) < 2 and measure == "difference":
+        raise spec.origin.error(
+            ("regimes",),
+            "a simulation judges differences between regimes. Add a second regime, or ask for the measure `mean`.",
+        )
 
     entries = entries_of(_settled(spec, pilot, choices))
-    chains, refused = {}, dict(entries.refused)
+    plans, refused = {}, dict(entries.refused)
     for name, chain in entries.chains.items():
         try:
-            Compiled(chain).plan_for(pilot, Messages())
-            chains[name] = chain
+            plans[name] = _with_measure(Compiled(chain).plan_for(pilot, Messages()), measure)
         except (SpecError, DataError) as error:
             refused[name] = error
-    if not chains:
+    if not plans:
         raise next(iter(refused.values()))
+    plan, chains = next(iter(plans.values())), {name: entries.chains[name] for name in plans}
     # The truth's error then shrinks with that of the bias, and its cost stays a small share of the run's.
-    truths = true_differences(mechanism, choices, pilot.schema.codings[pilot.schema.outcome], seed, n * reps // 4)
-    targets = tuple(truth.target for truth in truths)
-    return Preparation(Experiment(mechanism, chains, targets, n, seed), entries, refused, truths)
+    truths = truths_of(mechanism, plan, pilot.schema, measure, seed, n * reps // 4)
+    experiment = Experiment(mechanism, chains, tuple(truth.target for truth in truths), n, seed, measure)
+    return Preparation(experiment, entries, refused, truths, plan.choices.most)
+
+
+def _pilot_reader(spec: Spec) -> Reader:
+    """Of the columns whose levels the truth needs."""
+    rules = (how for regime in spec.regimes.values() for how in regime.values() if isinstance(how, Rule))
+    groups = [*spec.by, *spec.among]
+    columns = {name for name in groups if name not in spec.roles}.union(*(rule.columns for rule in rules))
+    return Reader(spec, columns, [name for name in groups if name in spec.indicators])
+
+
+def _with_measure(plan: Plan, measure: str) -> Plan:
+    if not nodes_of(plan, measure):
+        known = list(dict.fromkeys(["mean", *(node.measure for node in plan.contrasts)]))
+        raise SpecError(
+            f"this study has no measure '{excerpt(measure)}'.{did_you_mean(measure, known)} "
+            f"Choose {listing(known, 'or', most=99)}, or define it under `contrasts`."
+        )
+    return plan
 
 
 def _settled(spec: Spec, pilot: Cohort, choices: Choices) -> Spec:

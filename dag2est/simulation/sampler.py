@@ -8,8 +8,8 @@ import numpy as np
 from numpy.random import Generator
 
 from dag2est.arrays import Array
-from dag2est.expressions.operations import OPERATIONS
-from dag2est.expressions.tree import Call, Column, Expression, evaluate, parts
+from dag2est.expressions.operations import OPERATIONS, evaluate
+from dag2est.expressions.tree import Call, Column, Expression, parts
 from dag2est.simulation.distributions import DISTRIBUTIONS, checked, shares
 
 RUN = "..."  # a call that applies its option `signs` from left to right, so that a long sum is not a deep one

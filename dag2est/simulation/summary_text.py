@@ -5,10 +5,12 @@ from io import StringIO
 
 from dag2est.comparison.entries import attributed
 from dag2est.documents.document import Section, Text
+from dag2est.plan.nodes import RATIOS
 from dag2est.simulation.experiment import Attempt
 from dag2est.simulation.mechanism import Mechanism
 from dag2est.simulation.metrics import commonest
 from dag2est.simulation.preparation import Preparation
+from dag2est.wording import listing
 
 
 def mechanism_sections(mechanism: Mechanism) -> list[Section]:
@@ -30,7 +32,7 @@ def _short_form(mechanism: Mechanism) -> dict[str, str]:
     return short | {node: text for node, text in mechanism.written.items() if text != short[general(node)]}
 
 
-def mechanism_notes(mechanism: Mechanism) -> Iterator[str]:
+def mechanism_notes(mechanism: Mechanism, measure: str = "difference") -> Iterator[str]:
     spec = mechanism.spec
     if not spec.mechanism:
         yield (
@@ -40,7 +42,13 @@ def mechanism_notes(mechanism: Mechanism) -> Iterator[str]:
     yield from mechanism.equations.notes
     if spec.visits and spec.ends:
         competing = " The competing event is left to happen." * bool(spec.visits.competing)
-        yield f"The truth is the difference in the risk by each visit, with nobody censored.{competing}"
+        of = "is the difference in" if measure == "difference" else "comes from"
+        yield f"The truth {of} the risk by each visit, with nobody censored.{competing}"
+    if spec.among:
+        group = listing(f"{name} = {level}" for name, level in spec.among.items())
+        yield f"The truth is that among those with {group} when nothing is set. n counts everyone drawn."
+    if measure in RATIOS:
+        yield "The truth is the ratio itself. Its Monte Carlo SE, bias, ESE, RMSE and SER are on the log scale."
     for name, indicator in spec.indicators.items():
         if indicator.hides_all:
             yield f"n counts the people drawn. Each table holds only those whom {name} retains."

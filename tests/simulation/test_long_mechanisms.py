@@ -4,7 +4,7 @@ import dag2est
 from dag2est import limits
 from dag2est.api.study import spec_of
 from dag2est.simulation.preparation import prepare
-from dag2est.simulation.truth import World
+from dag2est.simulation.world import World
 from tests.support.studies import CONFOUNDED, study
 
 
@@ -19,7 +19,7 @@ def test_the_truth_of_a_long_mechanism_takes_few_passes_and_has_an_honest_error(
     (truth,) = prepare(spec_of(padded(limits.EXPRESSION_LENGTH)), n=100, reps=2, seed=0).truths
     assert len(sizes) == 2  # one for each regime
     assert truth.error == pytest.approx(sizes[0] ** -0.5, rel=0.4)  # each person's effect is 2 + L
-    assert truth.difference == pytest.approx(2, abs=4 * truth.error)
+    assert truth.value == pytest.approx(2, abs=4 * truth.error)
 
 
 def test_a_mechanism_past_the_limit_is_refused_before_it_is_parsed():

@@ -34,7 +34,7 @@ def assert_truths(study, expected, slack=1e-12):
     truths = prepare(study._spec, 100, 1, seed=0).truths
     assert [truth.visit for truth in truths] == list(expected)
     for truth in truths:
-        assert truth.difference == pytest.approx(expected[truth.visit], abs=4 * truth.error + slack)
+        assert truth.value == pytest.approx(expected[truth.visit], abs=4 * truth.error + slack)
         assert truth.error < 0.01
 
 
