@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -16,7 +17,8 @@ from dag2est.errors import SpecError
 from dag2est.fitting.compiled import reader_for
 from dag2est.messages import Messages, condensed
 from dag2est.plan.chain import Chain, build_chain
-from dag2est.plan.lowering import lower_probabilities
+from dag2est.plan.nodes import Target
+from dag2est.plan.weighing import lower_weighings
 from dag2est.positivity.diagnostics import CHANCE_EDGES, StepSummary, WeightSummary, diagnose
 from dag2est.wording import listing
 
@@ -31,7 +33,9 @@ class Diagnostics(Displayed):
     """Checks of positivity and balance, as `Fit.diagnostics` returns them.
 
     An event is a treatment taking the regime's value, or an indicator retaining a row. With visits, each table also
-    has `visit`, and `weights` describes the cumulative weights at each visit that has such an event.
+    has `visit`, and `weights` describes the cumulative weights at each visit that has such an event. With `by`, each
+    has `group`. The event of a rule is as in "A=rule". A chance, or a rule on the natural value, has an event for each
+    level that it gives.
 
     Attributes
     ----------
@@ -41,7 +45,8 @@ class Diagnostics(Displayed):
         For each regime: its rows, the largest weight divided by the mean weight, and the effective sample size.
     balance : pandas.DataFrame
         For each regime, event and covariate: the standardized difference in means between those who follow and all
-        at risk, without and with that event's weight.
+        at risk, without and with that event's weight. Where the target is those with some value of a treatment or an
+        indicator, or those who are given one level, the followers are compared with them.
     notes : list of str
         Notes and warnings from fitting the probability models.
 
@@ -58,20 +63,26 @@ class Diagnostics(Displayed):
     >>> overlap, weights = checks.plot_overlap(event="A"), checks.plot_weights()
     """
 
-    def __init__(self, steps: list[StepSummary], weights: list[WeightSummary], notes: list[str]) -> None:
-        self._steps, self._weights, self.notes = steps, weights, notes
+    def __init__(
+        self, steps: list[StepSummary], weights: list[WeightSummary], notes: list[str], stand_for: str = ""
+    ) -> None:
+        self._steps, self._weights, self.notes, self._stand_for = steps, weights, notes, stand_for
         self._has_visits = any(step.visit is not None for step in steps)
+        self._has_groups = any(step.group is not None for step in steps)
         self.steps = self._frame(
-            [(step.regime, step.visit, step.event, step.at_risk, step.following, *step.chance) for step in steps],
+            [
+                (step.regime, step.visit, step.group, step.event, step.at_risk, step.following, *step.chance)
+                for step in steps
+            ],
             ["event", "at_risk", "following", "min_probability", "mean_probability", "max_probability"],
         )
         self.weights = self._frame(
-            [(summary.regime, summary.visit, summary.rows, summary.largest, summary.effective) for summary in weights],
+            [(own.regime, own.visit, own.group, own.rows, own.largest, own.effective) for own in weights],
             ["rows", "max_weight", "effective_sample_size"],
         )
         self.balance = self._frame(
             [
-                (step.regime, step.visit, step.event, *row)
+                (step.regime, step.visit, step.group, step.event, *row)
                 for step in steps
                 for row in zip(step.covariates, step.unweighted, step.weighted, strict=True)
             ],
@@ -79,11 +90,17 @@ class Diagnostics(Displayed):
         )
 
     def _frame(self, rows: Sequence[tuple[Any, ...]], columns: list[str]) -> pd.DataFrame:
-        frame = pd.DataFrame(rows, columns=["regime", "visit", *columns])
-        return frame if self._has_visits else frame.drop(columns="visit")
+        frame = pd.DataFrame(rows, columns=["regime", "visit", "group", *columns])
+        return frame.drop(columns=["visit"] * (not self._has_visits) + ["group"] * (not self._has_groups))
 
     def plot_overlap(
-        self, ax: Axes | None = None, event: str | None = None, regime: str | None = None, visit: int | None = None
+        self,
+        ax: Axes | None = None,
+        event: str | None = None,
+        regime: str | None = None,
+        visit: int | None = None,
+        *,
+        group: str | None = None,
     ) -> Axes:
         """Plot the fitted probabilities of one event, for those who follow the regime and for the rest.
 
@@ -95,6 +112,8 @@ class Diagnostics(Displayed):
             The first row of `steps` that matches them and has a model is drawn. `event` is as in "A=1", or just "A".
         visit : int, optional
             Look only at the rows of this visit. With visits, the event "A" matches `A_0`, `A_1` and so on.
+        group : str, optional
+            With `by`, look only at the rows of this group, as in "sex=1".
 
         Returns
         -------
@@ -107,13 +126,16 @@ class Diagnostics(Displayed):
         """
         from dag2est.pictures.weighting import overlap
 
-        modelled = [step for step in self._steps if step.histograms is not None]
+        self._check_group(group)
+        modelled = [step for step in self._steps if step.histograms is not None and group in (None, step.group)]
         for step in modelled:
-            node = step.event.rpartition("=")[0]
-            names = (None, step.event, node, node.removesuffix(f"_{step.visit}"))
+            names = (None, step.event, step.node, step.node.removesuffix(f"_{step.visit}"))
             if event in names and regime in (None, step.regime) and visit in (None, step.visit):
                 assert step.histograms is not None
-                among = "" if step.at_risk == self._steps[0].at_risk else step.regime
+                first = next(other for other in self._steps if other.group == step.group)
+                among = f", among those following '{step.regime}' so far" * (step.at_risk != first.at_risk)
+                among = among or f" under '{step.regime}'" * step.event.endswith("=rule")
+                among += f", with {step.group}" * self._has_groups
                 ax = overlap(CHANCE_EDGES, step.histograms, step.event, among, ax)
                 if self._has_visits:
                     ax.set_ylabel("People")
@@ -121,10 +143,10 @@ class Diagnostics(Displayed):
         if not modelled:
             raise SpecError("no probability depends on a covariate here, so there is no overlap to plot.")
         asked = "event and regime" if visit is None else "event, regime and visit"
-        choices = listing((f"'{step.event}' in '{step.regime}'" for step in modelled), "or")
+        choices = listing(dict.fromkeys(f"'{step.event}' in '{step.regime}'" for step in modelled), "or")
         raise SpecError(f"no fitted probability has that {asked}. Choose {choices}.")
 
-    def plot_weights(self, ax: Axes | None = None, visit: int | None = None) -> Axes:
+    def plot_weights(self, ax: Axes | None = None, visit: int | None = None, *, group: str | None = None) -> Axes:
         """Plot the distribution of each regime's inverse probability weights.
 
         Parameters
@@ -133,6 +155,8 @@ class Diagnostics(Displayed):
             Where to draw. By default, on a new figure.
         visit : int, optional
             With visits, one of those in `weights`. By default, the last.
+        group : str, optional
+            With `by`, draw only this group, as in "sex=1".
 
         Returns
         -------
@@ -145,6 +169,7 @@ class Diagnostics(Displayed):
         """
         from dag2est.pictures.weighting import weights
 
+        self._check_group(group)
         if not self._weights:
             raise SpecError("no regime has inverse probability weights here, so there are none to plot.")
         visits = sorted({summary.visit for summary in self._weights if summary.visit is not None})
@@ -152,23 +177,38 @@ class Diagnostics(Displayed):
             remedy = f"Choose {listing(visits, 'or')}." if visits else "The study has no visits, so leave it out."
             raise SpecError(f"there are no weights for visit {visit}. {remedy}")
         visit = visits[-1] if visit is None and visits else visit
-        ax = weights({w.regime: (w.edges, w.histogram) for w in self._weights if w.visit == visit}, ax)
+        shown = [w for w in self._weights if w.visit == visit and group in (None, w.group)]
+        ax = weights({str(Target(w.regime, None, w.group)): (w.edges, w.histogram) for w in shown}, ax)
         if visit is not None:
             ax.set(xlabel=f"Weight at visit {visit}, as a multiple of the mean", ylabel="People (log scale)")
         return ax
 
+    def _check_group(self, group: str | None) -> None:
+        groups = list(dict.fromkeys(step.group for step in self._steps if step.group))
+        if group is not None and group not in groups:
+            remedy = f"Choose {listing(groups, 'or')}." if groups else "The study has no `by`, so leave it out."
+            raise SpecError(f"there is no group '{group}'. {remedy}")
+
     def _table(self, header: tuple[str, ...], rows: Sequence[tuple[Any, ...]], numbers: int) -> Table:
-        """Each row starts with its regime and visit, and ends with `numbers` numbers."""
-        keep = 2 if self._has_visits else 1
-        header = (*("Regime", "Visit")[:keep], *header)
-        numeric = frozenset([*range(1, keep), *range(len(header) - numbers, len(header))])
-        return Table(header, [(*map(str, row[:keep]), *row[2:]) for row in rows], numeric)
+        """Each row starts with its regime, visit and group, and ends with `numbers` numbers."""
+        kept = (True, self._has_visits, self._has_groups)
+        header = (*compress(("Regime", "Visit", "Group"), kept), *header)
+        numeric = frozenset([*[1] * self._has_visits, *range(len(header) - numbers, len(header))])
+        return Table(header, [(*map(str, compress(row, kept)), *row[3:]) for row in rows], numeric)
 
     def _document(self) -> Document:
         sections, shown, about = [], *self._shown_visits()
         if self._steps:
             rows: list[tuple[Any, ...]] = [
-                (s.regime, s.visit, s.event, f"{s.at_risk:,}", f"{s.following:,}", *(number(p, 0.1) for p in s.chance))
+                (
+                    s.regime,
+                    s.visit,
+                    s.group,
+                    s.event,
+                    f"{s.at_risk:,}",
+                    f"{s.following:,}",
+                    *(number(p, 0.1) for p in s.chance),
+                )
                 for s in self._steps
                 if s.visit in shown
             ]
@@ -176,7 +216,7 @@ class Diagnostics(Displayed):
             sections.append(Section("Who follows each regime", [*about, table]))
         if self._weights:
             rows = [
-                (w.regime, w.visit, f"{w.rows:,}", f"{w.largest:.1f}", f"{w.effective:,.0f}")
+                (w.regime, w.visit, w.group, f"{w.rows:,}", f"{w.largest:.1f}", f"{w.effective:,.0f}")
                 for w in self._weights
                 if w.visit in shown
             ]
@@ -208,6 +248,7 @@ class Diagnostics(Displayed):
             (
                 r["regime"],
                 r.get("visit"),
+                r.get("group"),
                 r["event"],
                 r["covariate"],
                 number(r["unweighted"], 0.1),
@@ -216,6 +257,7 @@ class Diagnostics(Displayed):
             for r in self.balance.loc[sizes.index.sort_values()].to_dict("records")
         ]
         about = "Standardized differences in means between those who follow at a step and all who were at risk."
+        about += self._stand_for
         if len(rows) < len(self.balance):
             about += (
                 f" These are the {len(rows)} largest of {len(self.balance):,}{' after weighting' * self._has_visits}."
@@ -233,9 +275,19 @@ def diagnostics_of(chain: Chain, opened: Opened, solution: Solution) -> Diagnost
         messages.notes.append("G-computation needs no probability models. These were fitted for this check alone.")
     if choices.continuous:
         messages.notes.append(f"{listing(sorted(choices.continuous))} is continuous, so it has no probability to show.")
-    plan = lower_probabilities(weighting, choices)
-    covariates = [column for point in plan.checkpoints for column in point.covariates]
+    plan, weighings = lower_weighings(weighting, choices)
+    covariates = [column for one in weighings for column in one.point.covariates]
+    weighed = {one.point.regime for one in weighings}
+    if not choices.continuous and (idle := [f"'{one.name}'" for one in choices.regimes if one.name not in weighed]):
+        messages.notes.append(
+            f"Everyone in the target follows {listing(idle)} already, so no weights are needed there."
+        )
     cohort = reader_for([chain, weighting], covariates).read(opened, solution.cohort.schema.complete_cases)
-    steps, weights = diagnose(cohort, plan, messages)
+    steps, weights = diagnose(cohort, plan, weighings, messages)
     notes = messages.notes + messages.warnings
-    return Diagnostics(steps, weights, condensed(notes) if spec.visits else notes)
+    stand_for = ""
+    if own := [name for name in (*spec.among, *spec.by) if name in (*spec.treatments, *spec.indicators)]:
+        stand_for += f" At {listing(own)}, the comparison is with the target group, whom the followers stand for."
+    if not all(one.point.is_whole for one in weighings):
+        stand_for += " Where a regime may give several levels, those who have one are compared with those given it."
+    return Diagnostics(steps, weights, condensed(notes) if spec.visits else notes, stand_for)

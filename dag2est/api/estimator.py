@@ -8,6 +8,7 @@ from dag2est.cohort.inputs import File, open_data
 from dag2est.documents.displayed import Displayed, raise_warnings
 from dag2est.documents.document import Document, Section, Table, warning_sections
 from dag2est.documents.writing import PathLike
+from dag2est.emit.levels import with_named_levels
 from dag2est.engine.stack import Stack, stack_of
 from dag2est.files import ReadOptions
 from dag2est.fitting.compiled import Compiled
@@ -169,7 +170,8 @@ class Estimator(Displayed):
 
     def _plan(self) -> Plan:
         """The plan that the study lets one presume without a table."""
-        return self._compiled.plan(presumed_choices(self._compiled.chain))
+        chain = self._compiled.chain
+        return self._compiled.plan(with_named_levels(chain.spec, presumed_choices(chain)))
 
     def _document(self) -> Document:
         title = f"{METHOD_NAMES[self.method].capitalize()} of {self.formula}"

@@ -2,37 +2,25 @@
 
 from __future__ import annotations
 
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from dag2est.api import fit_document
 from dag2est.api.diagnostics import Diagnostics, diagnostics_of
 from dag2est.checks.natural_course import observed_means
 from dag2est.cohort.inputs import Opened
 from dag2est.documents.displayed import Displayed, raise_warnings
-from dag2est.documents.document import Block, Document, Section, Table, Text, bulleted, warning_sections
+from dag2est.documents.document import Document
 from dag2est.engine.solution import Solution
 from dag2est.errors import SpecError
-from dag2est.fitting.estimates import (
-    RATIOS,
-    Estimate,
-    estimates_of,
-    estimates_table,
-    interval_notes,
-    own_estimate,
-    tidy_frame,
-)
+from dag2est.fitting.estimates import Estimate, estimates_of, interval_notes, own_estimate, tidy_frame
 from dag2est.fitting.follow_up import numbers_at_risk
 from dag2est.fitting.heterogeneity import Heterogeneity, heterogeneity_tests
-from dag2est.fitting.question_tables import formulas_text, heterogeneity_blocks, natural_course_blocks, regimes_text
-from dag2est.fitting.visit_tables import curve_blocks, meaning, model_blocks, model_words
-from dag2est.identification.statements import target_words
 from dag2est.messages import Messages
 from dag2est.plan.chain import Chain
-from dag2est.plan.nodes import Contrast, Mean
-from dag2est.plan.recipe import METHOD_NAMES, rows_text
 from dag2est.wording import counted
 
 if TYPE_CHECKING:
@@ -134,6 +122,14 @@ class Fit(Displayed):
         pandas.DataFrame
             The columns are `measure`, `regime`, `reference`, Wald's chi-squared `statistic`, `df` and `p_value`; and
             `visit`, with an outcome at each visit.
+
+        Examples
+        --------
+        >>> import dag2est
+        >>> keys = {"edges": ["Z -> A -> Y", "Z -> Y"], "treatment": "A", "outcome": "Y", "by": "Z"}
+        >>> data = {"Z": [0, 0, 0, 1, 1, 1] * 50, "A": [0, 0, 1, 0, 1, 1] * 50, "Y": [1, 2, 3, 4, 6, 7] * 50}
+        >>> dag2est.compile(dag2est.Study.from_dict(keys)).fit(data).heterogeneity()["df"].tolist()
+        [1]
         """
         if not self._chain.spec.by:
             raise SpecError("there are no groups to compare. Name a baseline covariate in the study, as in `by: sex`.")
@@ -147,6 +143,14 @@ class Fit(Displayed):
         -------
         pandas.DataFrame
             The columns are `regime`, `estimate` and `observed`, with `visit` and `group` as in `tidy()`.
+
+        Examples
+        --------
+        >>> import dag2est
+        >>> keys = {"edges": ["A -> Y"], "treatment": "A", "outcome": "Y", "regimes": {"all": 1, "natural": {}}}
+        >>> fit = dag2est.compile(dag2est.Study.from_dict(keys)).fit({"A": [0, 0, 1, 1] * 50, "Y": [1, 2, 3, 4] * 50})
+        >>> fit.natural_course()["observed"].tolist()
+        [2.5]
         """
         if not self._observed:
             raise SpecError("the study has no natural course. Add a regime that sets nothing: `natural: {}`.")
@@ -174,7 +178,7 @@ class Fit(Displayed):
         pandas.DataFrame
             The columns are `node`, `kind`, `model` (its terms), `among` (which rows) and `rows` (how many).
         """
-        return pd.DataFrame(self._node_rows(), columns=["node", "kind", "model", "among", "rows"])
+        return pd.DataFrame(fit_document.node_rows(self._solution), columns=["node", "kind", "model", "among", "rows"])
 
     def diagnostics(self) -> Diagnostics:
         """Check positivity and balance. For any method, this fits the study's probability models (`models.propensity`).
@@ -195,7 +199,7 @@ class Fit(Displayed):
         Returns
         -------
         pandas.DataFrame
-            The columns are `regime`, `visit` and `at_risk`.
+            The columns are `regime`, `visit` and `at_risk`; with `by`, also `group`.
 
         Raises
         ------
@@ -214,20 +218,27 @@ class Fit(Displayed):
             raise SpecError("numbers at risk need an outcome at each visit, as in `outcome: Y(t)`. See `nodes()`.")
         return numbers_at_risk(self._solution)
 
-    def plot(self, ax: Axes | None = None, measure: str | None = None, level: float = 0.95) -> Axes:
+    def plot(
+        self, ax: Axes | None = None, measure: str | None = None, level: float = 0.95, *, visit: int | None = None
+    ) -> Axes:
         """Draw one measure: as curves if the outcome has several visits, and otherwise as a forest plot.
 
-        Curves have pointwise intervals (shaded), simultaneous bands (dotted) and the numbers at risk.
+        Curves have pointwise intervals (shaded), simultaneous bands (dotted) and the numbers at risk. With `by`, each
+        group gets a panel in the place of `ax`, and the first is returned. If three or more regimes set a continuous
+        treatment to a series of values, the default at one visit is the dose-response curve.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw. By default, on a new figure.
-        measure : {"mean", "difference", "ratio", "odds_ratio"}, optional
-            Any that `tidy()` has. By default "mean" for curves, and otherwise "difference". Ratios are drawn on a log
-            axis, and restricted means always as a forest plot.
+        measure : str, optional
+            Any that `tidy()` has, such as "mean", "ratio" or the name of one of the study's `contrasts`. By default
+            "mean" for curves, and otherwise "difference". Ratios are drawn on a log axis, and restricted means always
+            as a forest plot.
         level : float, default 0.95
             The confidence level, between 0 and 1.
+        visit : int, optional
+            Draw the estimates at this horizon, in place of the curves.
 
         Returns
         -------
@@ -235,7 +246,7 @@ class Fit(Displayed):
         """
         from dag2est.api.fit_plot import plot_of
 
-        return plot_of(self._solution, self._chain.justified, ax, measure, level)
+        return plot_of(self, ax, measure, level, visit)
 
     @property
     def _has_horizons(self) -> bool:
@@ -245,71 +256,8 @@ class Fit(Displayed):
     def _sample(self) -> str:
         return f"{self.n:,} people" if self._chain.spec.visits else counted(self.n, "row")
 
-    def _node_rows(self) -> list[tuple[str, str, str, str, int]]:
-        solution, rows = self._solution, []
-        for node in solution.plan.nodes:
-            if isinstance(node, Contrast):
-                continue
-            if isinstance(node, Mean):
-                kind, model = "weighted mean" if node.weights else "mean", ""
-            else:
-                kind, model = model_words(solution, node)
-            rows.append((node.name, kind, model, rows_text(solution.plan.spec, node.rows), solution.solved[node].rows))
-        return rows
-
-    def _summary(self, level: float = 0.95, bands: bool = False) -> Section:
-        solution, spec = self._solution, self._solution.plan.spec
-        sample = self._sample
-        sample += f" in {counted(solution.clusters, 'cluster')}" if solution.clusters else ""
-        sample += f", weighted by '{spec.weights}'" if spec.weights else ""
-        about = f"The target is {target_words(self._chain.derivation.swig)}: {regimes_text(solution.plan)}."
-        head = [
-            Text(f"{about} Estimated by {METHOD_NAMES[self.method]} on {sample}, from"),
-            Text(formulas_text(self._chain), "code"),
-        ]
-        return Section(spec.title or "Estimates", [*head, Text(""), *self._estimate_blocks(level, bands)])
-
-    def _estimate_blocks(self, level: float = 0.95, bands: bool = False) -> list[Block]:
-        plan, estimates = self._solution.plan, estimates_of(self._solution, level, bands)
-        foot = [Text("A ratio's SE is that of its logarithm.")] * any(row.measure in RATIOS for row in estimates)
-        foot += [Text(note) for note in interval_notes(self._solution, level) if note not in self.notes]
-        tables = (
-            curve_blocks(plan, estimates, level, bands) if self._has_horizons else [estimates_table(estimates, level)]
-        )
-        checks = heterogeneity_blocks(plan, heterogeneity_tests(self._solution))
-        checks += natural_course_blocks(self._solution, self._observed)
-        about = " ".join(meaning(plan.spec)) if plan.spec.visits else ""
-        return [*[Text(about), Text("")] * bool(about), *tables, *foot, *checks]
-
-    def _models(self) -> Section:
-        if self._chain.spec.visits:
-            return Section("Models", model_blocks(self._solution))
-        rows = [
-            (node, f"{kind}: {model}" if model else kind, among.removeprefix("rows with "), f"{count:,}")
-            for node, kind, model, among, count in self._node_rows()
-        ]
-        return Section("Models", [Table(("Node", "Model", "Among", "Rows"), rows, frozenset({3}))])
+    def _document(self, level: float = 0.95, bands: bool = False) -> Document:
+        return fit_document.document(self, level, bands)
 
     def _rich_document(self) -> Document:
-        from dag2est.pages.prose import answer
-
-        summary, *rest = self._document()
-        opening = [*map(Text, answer(self._solution, self._chain)), *self._figures()]
-        return [Section(summary.title, [*opening, *summary.blocks]), *rest]
-
-    def _figures(self, measures: tuple[str, ...] = ("mean",)) -> list[Block]:
-        """The curves, if there are any."""
-        plan = self._solution.plan
-        if len({mean.visit for mean in plan.means}) < 2:
-            return []
-        from dag2est.pages.figures import plots_figure
-
-        noun, size = "risk" if plan.spec.ends else "mean", (7.0, 3.6 + 0.17 * len(plan.choices.regimes))
-        captions = {"mean": f"The {noun} under each regime.", "difference": f"The difference in {noun}s."}
-        key = " Shading is the 95% interval at each visit; the dotted band covers the whole curve with 95% confidence."
-        known = {"mean", *(node.measure for node in plan.contrasts)}
-        return [plots_figure([partial(self.plot, measure=m)], size, captions[m] + key) for m in measures if m in known]
-
-    def _document(self, level: float = 0.95, bands: bool = False) -> Document:
-        summary = self._summary(level, bands)
-        return [summary, self._models(), *bulleted("Notes", self.notes), *warning_sections(self.warnings)]
+        return fit_document.rich_document(self)

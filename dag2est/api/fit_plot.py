@@ -1,46 +1,140 @@
-"""Chooses a fit's plot: curves for an outcome at several visits, and otherwise a forest plot."""
+"""Chooses a fit's plot, and a page's figures: curves over visits, a curve over doses, or a forest plot."""
 
+from __future__ import annotations
+
+import math
+from functools import partial
+from typing import TYPE_CHECKING
+
+import pandas as pd
 from matplotlib.axes import Axes
 
-from dag2est.engine.solution import Solution
+from dag2est.documents.document import Block
+from dag2est.errors import SpecError
 from dag2est.fitting.estimates import estimates_of, tidy_frame
 from dag2est.fitting.follow_up import numbers_at_risk, spaced, time_at, when
+from dag2est.fitting.heterogeneity import heterogeneity_tests
+from dag2est.fitting.question_tables import dose_series, observed_name
 from dag2est.fitting.visit_tables import outcome_name
-from dag2est.pictures.axes import literal
-from dag2est.pictures.curves import TimeAxis, curves
-from dag2est.pictures.plots import forest
-from dag2est.study.spec import Visits
+from dag2est.pages.figures import plots_figure
+from dag2est.pictures.axes import literal, size_for
+from dag2est.pictures.curves import TimeAxis, curve_lines, curves
+from dag2est.pictures.doses import DOSE_LINES, dose_response
+from dag2est.pictures.plots import UNJUSTIFIED, forest, forest_lines
+from dag2est.plan.nodes import Target
+from dag2est.study.spec import Spec
+from dag2est.wording import listing
+
+if TYPE_CHECKING:
+    from dag2est.api.fit import Fit
+
+MOST_PANELS, MOST_OWN_FIGURES, MOST_FOREST_LINES = 9, 4, 40
 
 
-def plot_of(solution: Solution, justified: bool, ax: Axes | None, measure: str | None, level: float) -> Axes:
-    plan, visits = solution.plan, solution.plan.spec.visits
-    table = tidy_frame(estimates_of(solution, level)).assign(justified=justified)
-    if not visits or not visits.outcomes:
-        return forest(table, "difference" if measure is None else measure, ax, level)
-    horizons = sorted(set(table["visit"]))
-    if len(horizons) == 1 or str(measure).startswith("restricted_mean"):
-        ax = forest(table, measure or ("difference" if plan.contrasts else "mean"), ax, level)
-        span = when(visits, horizons[-1])
-        ax.set_title(literal(f"{'Risk' if visits.ends else 'Mean'} of {outcome_name(plan.spec)} {span}"), size="medium")
-        if len(horizons) > 1:
-            unit = visits.table.time or "Visits"
-            ax.set_title(literal(f"{unit} without {outcome_name(plan.spec)}, {span}"), size="medium")
+def plot_of(fit: Fit, ax: Axes | None, measure: str | None, level: float, visit: int | None) -> Axes:
+    plan, table, horizons = fit._solution.plan, _table(fit, level), _horizons(fit)
+    if visit is not None and visit not in horizons:
+        remedy = f"Choose {listing(horizons, 'or')}." if horizons else "The outcome has no visits, so leave it out."
+        raise SpecError(f"there are no estimates for visit {visit}. {remedy}")
+    if visit is None and _has_curves(fit, measure or "mean"):
+        return _curves(fit, table, measure or "mean", ax, level)
+    if horizons:
+        visit = horizons[-1] if visit is None else visit
+        table = _at(table, visit)
+    if measure is None and (series := dose_series(plan)):
+        ax = dose_response(table, series.doses, ax, level)
+        ax.set_xlabel(literal(f"{series.treatment}, as set", 60) + f"\n{UNJUSTIFIED}" * (not fit._chain.justified))
+        ax.set_ylabel(literal(_mean_words(plan.spec, visit, plan.choices.binary), 36))
         return ax
-    measure, bands = measure or "mean", tidy_frame(estimates_of(solution, level, bands=True))
-    table = table.assign(band_low=bands["conf_low"], band_high=bands["conf_high"])
-    noun = "risk" if visits.ends else "mean"
-    what = {"mean": noun, "odds_ratio": "odds ratio"}.get(measure, f"{noun} {measure}")
-    label = f"{what.capitalize()} {'of' if measure == 'mean' else 'for'} {outcome_name(plan.spec)}"
-    ax = curves(table, numbers_at_risk(solution), measure, label, _time_axis(visits, horizons), ax, level)
-    if not justified:
-        ax.set_xlabel(f"{ax.get_xlabel()}    † The graph does not justify this estimator.")
+    measure = measure or ("difference" if len(plan.choices.regimes) > 1 else "mean")
+    ax = forest(table, measure, ax, level)
+    if plan.spec.visits and visit is not None and table[table["measure"] == measure]["visit"].notna().all():
+        title, visits = _mean_words(plan.spec, visit), plan.spec.visits
+        if measure in plan.spec.contrasts:
+            title = when(visits, visit).capitalize()
+        elif measure.startswith("restricted_mean"):
+            title = f"{visits.table.time or 'Visits'} without {outcome_name(plan.spec)}, {when(visits, visit)}"
+        ax.set_title(literal(title), size="medium")
     return ax
 
 
-def _time_axis(visits: Visits, horizons: list[int]) -> TimeAxis:
-    table = visits.table
+def figures_of(fit: Fit, in_full: bool) -> list[Block]:
+    """Those that say more than the table does. `in_full` adds the curves of the differences and the study's own."""
+    plan, horizons = fit._solution.plan, _horizons(fit)
+    spec, regimes, groups = plan.spec, len(plan.choices.regimes), len(plan.choices.groups)
+    noun, last = "risk" if spec.ends else "mean", max(horizons, default=None)
+    captions = {"mean": f"The {noun} under each regime."}
+    captions |= {"difference": f"The difference in {noun}s."} if regimes > 1 else {}
+    captions |= {name: f"{name}: {text}." for name, text in list(spec.contrasts.items())[:MOST_OWN_FIGURES]}
+    key = " Shading is the 95% interval at each visit; the dotted band covers the whole curve with 95% confidence."
+    figures: list[Block] = [
+        plots_figure([partial(fit.plot, measure=measure)], size_for(curve_lines(groups, regimes) - 1.6), caption + key)
+        for measure, caption in captions.items()
+        if (in_full or measure == "mean") and _has_curves(fit, measure)
+    ]
+    if series := dose_series(plan):
+        caption = f"The {noun} under each value of {series.treatment}. Straight lines join the values that were set."
+        figures.append(plots_figure([partial(fit.plot, visit=last)], size_for(DOSE_LINES), caption))
+    if spec.by:
+        table = _table(fit, 0.95) if last is None else _at(_table(fit, 0.95), last)
+        for measure in list(captions)[regimes > 1 :][: None if in_full else 1]:
+            if 1 < (lines := forest_lines(table, measure)) <= MOST_FOREST_LINES:
+                caption = f"{captions[measure]} By groups of {listing(spec.by)}."
+                plot = partial(fit.plot, measure=measure, visit=last)
+                figures.append(plots_figure([plot], size_for(0.7 * lines), caption))
+    return figures
+
+
+def _table(fit: Fit, level: float) -> pd.DataFrame:
+    """The estimates, with what else a plot may show of each."""
+    estimates = estimates_of(fit._solution, level)
+    seen = {("mean", mean.target): value for mean, value in fit._observed.items()}
+    tests = {(test.measure, test.regime, test.visit): test.p_value for test in heterogeneity_tests(fit._solution)}
+    return tidy_frame(estimates).assign(
+        justified=fit._chain.justified,
+        observed=[seen.get((row.measure, Target(row.regime, row.visit, row.group)), math.nan) for row in estimates],
+        p_groups=[tests.get((row.measure, row.regime, row.visit), math.nan) for row in estimates],
+    )
+
+
+def _at(table: pd.DataFrame, visit: int) -> pd.DataFrame:
+    """A study's own contrast may belong to no one visit."""
+    return table[table["visit"].fillna(visit) == visit]
+
+
+def _horizons(fit: Fit) -> list[int]:
+    return sorted({mean.visit for mean in fit._solution.plan.means if mean.visit is not None})
+
+
+def _has_curves(fit: Fit, measure: str) -> bool:
+    plan = fit._solution.plan
+    visits = {node.target.visit for node in plan.contrasts if node.measure == measure} or _horizons(fit)
+    return len(visits) > 1 and len(plan.choices.groups) <= MOST_PANELS
+
+
+def _mean_words(spec: Spec, visit: int | None, binary: bool | None = False) -> str:
+    span = f" {when(spec.visits, visit)}" if spec.visits and visit is not None else ""
+    return f"{'Risk' if spec.ends else 'Probability' if binary else 'Mean'} of {outcome_name(spec)}{span}"
+
+
+def _curves(fit: Fit, table: pd.DataFrame, measure: str, ax: Axes | None, level: float) -> Axes:
+    spec, bands = fit._solution.plan.spec, tidy_frame(estimates_of(fit._solution, level, bands=True))
+    table = table.assign(band_low=bands["conf_low"], band_high=bands["conf_high"])
+    noun = "risk" if spec.ends else "mean"
+    what = {"mean": noun, "odds_ratio": "odds ratio"}.get(measure, f"{noun} {measure}")
+    label = f"{what.capitalize()} {'of' if measure == 'mean' else 'for'} {outcome_name(spec)}"
+    label, axis = measure if measure in spec.contrasts else label, _time_axis(spec, _horizons(fit))
+    ax = curves(table, numbers_at_risk(fit._solution), measure, label, axis, ax, level)
+    if not fit._chain.justified:
+        ax.set_xlabel(f"{ax.get_xlabel()}    {UNJUSTIFIED}")
+    return ax
+
+
+def _time_axis(spec: Spec, horizons: list[int]) -> TimeAxis:
+    assert spec.visits
+    visits, table = spec.visits, spec.visits.table
     label = ("End of visit" if visits.ends else "Visit") + f" ({table.visit})" * (table.visit not in (None, "visit"))
     start = (time_at(visits, visits.range[0] - 1), "0" if table.time else "start") if visits.ends else None
     times = {visit: time_at(visits, visit) for visit in horizons}
     stepped = bool(visits.ends) and horizons == list(visits.range[: len(horizons)])
-    return TimeAxis(table.time or label, times, spaced(horizons), start, stepped)
+    return TimeAxis(table.time or label, times, spaced(horizons), start, stepped, f"Observed {observed_name(spec)}")

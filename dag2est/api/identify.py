@@ -42,6 +42,8 @@ class Identification(Displayed):
     E[E[Y^a | Z]] by iterated expectation over Z
     E[E[Y^a | A=a, Z]] by exchangeability and positivity for A
     E[E[Y | A=a, Z]] by consistency
+    >>> print(found.for_regime("1").formula)
+    E[E[Y | A=a, Z]]
     >>> found.left_out
     ()
     """

@@ -1,14 +1,16 @@
 """Writes an analysis as one HTML page."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from markupsafe import Markup
 
-from dag2est.api import report_sections
+from dag2est.api import fit_document, report_sections
 from dag2est.api.estimator import Estimator
 from dag2est.api.fit import Fit
+from dag2est.api.fit_plot import figures_of
 from dag2est.api.identify import Identification
 from dag2est.api.study import Study, series_listing, spec_of
 from dag2est.cohort.inputs import File, open_data, study_columns
@@ -17,11 +19,13 @@ from dag2est.documents.document import Block, Bullets, Section, Text, bulleted, 
 from dag2est.documents.html import page
 from dag2est.documents.writing import PathLike, check_outputs, write_whole
 from dag2est.errors import NotIdentified, SpecError
+from dag2est.identification.statements import assumptions, regimes_served
 from dag2est.pages import identification, prose
 from dag2est.pages.figures import diagram_figure
 from dag2est.pages.provenance import reproduction
 from dag2est.pages.stack import stack_blocks
-from dag2est.pictures.graphs import swig_diagram
+from dag2est.pictures.drawing import diagram_of
+from dag2est.pictures.graphs import distinct_swigs, swig_diagram
 from dag2est.plan.chain import Chain
 from dag2est.plan.recipe import METHOD_NAMES
 from dag2est.study.models import own_variant
@@ -74,7 +78,7 @@ def report(study: Study, data: Any, path: PathLike, method: str = "gcomp", *, co
     try:
         estimator = Estimator(spec, own_variant(spec, method))
     except NotIdentified as refusal:
-        write_whole(path, _refusal_page(spec, refusal, reproduction(spec, data, method, complete_cases)))
+        write_whole(path, _refusal_page(spec, method, refusal, reproduction(spec, data, method, complete_cases)))
         raise
     fit = estimator._fit(open_data(data, study_columns(spec)), complete_cases)
     sections = [*_reasoning(fit._chain), *_findings(spec, fit, complete_cases)]
@@ -99,12 +103,12 @@ def _effect(spec: Spec) -> str:
     return f"effect of {series_listing(spec, spec.treatments, most=4)} on {series_listing(spec, spec.outcomes)}"
 
 
-def _graph(spec: Spec, open_path: tuple[str, ...]) -> Section:
+def _graph(spec: Spec, figures: Sequence[Block]) -> Section:
     about = (
         "The study's causal graph, drawn as a single-world intervention graph (SWIG). A superscript marks the value "
         "that a variable would take under the regime. Each arrow that is absent is an assumption."
     )
-    blocks: list[Block] = [Text(about), diagram_figure(swig_diagram(spec, open_path))]
+    blocks: list[Block] = [Text(about), *figures]
     columns = dict(spec.columns)
     if visits := spec.visits:  # the first visit shows the pattern
         columns = {
@@ -115,20 +119,36 @@ def _graph(spec: Spec, open_path: tuple[str, ...]) -> Section:
 
 
 def _reasoning(chain: Chain) -> list[Section]:
-    derivation = chain.derivation
-    graph, formula = _graph(derivation.spec, derivation.open_path), identification.formula_blocks(derivation)
+    derivation, studies = chain.derivation, distinct_swigs([own.derivation.spec for own in (chain, *chain.others)])
+    graph = _graph(chain.spec, [diagram_figure(swig_diagram(study, derivation.open_path)) for study in studies])
     if not derivation.justified:
         objection = Text(f"There is no proof: {derivation.objection}.", "warning")
-        return [graph, Section("The formula", [*formula, objection])]
+        return [graph, Section("The formula", [*identification.formula_blocks(derivation), objection])]
+
+    def for_each(blocks_of: Callable[[Chain], list[Block]]) -> list[Block]:
+        blocks: list[Block] = []
+        for own in (chain, *chain.others):
+            blocks += [report_sections.subheading(f"For {regimes_served(own.derivation)}")] * bool(chain.others)
+            blocks += blocks_of(own)
+        return blocks
+
     about = "The answer is an effect only if these hold and the models are right. The data alone cannot confirm them."
-    left_out = report_sections.subsections(bulleted("Left out", Identification(derivation).left_out))
+    assumed = Section("Assumptions", [Text(about), *for_each(_assumed)])
+    return [graph, assumed, Section("Formula and proof", for_each(_proved))]
+
+
+def _assumed(chain: Chain) -> list[Block]:
+    if not assumptions(chain.derivation):
+        return [Text("None: nothing is set and nobody is lost, so the mean is the observed one.")]
+    return [identification.assumptions_table(chain.derivation)]
+
+
+def _proved(chain: Chain) -> list[Block]:
+    derivation, blocks = chain.derivation, identification.formula_blocks(chain.derivation)
     if not chain.complete:
-        formula.append(Text(f"The proof is of the formula, not of the fitted models. {prose.INCOMPLETE}", "warning"))
-    return [
-        graph,
-        Section("Assumptions", [Text(about), identification.assumptions_table(derivation)]),
-        Section("Formula and proof", [*formula, *identification.proof_blocks(derivation), *left_out]),
-    ]
+        blocks.append(Text(f"The proof is of the formula, not of the fitted models. {prose.INCOMPLETE}", "warning"))
+    left_out = report_sections.subsections(bulleted("Left out", Identification(derivation).left_out))
+    return [*blocks, *identification.proof_blocks(derivation), *left_out]
 
 
 def _findings(spec: Spec, fit: Fit, complete_cases: bool) -> list[Section]:
@@ -137,15 +157,18 @@ def _findings(spec: Spec, fit: Fit, complete_cases: bool) -> list[Section]:
     warned = [Text(warning, "warning") for warning in fit.warnings] or [Text("The fit raised no warnings.")]
     methods = printable(prose.methods_paragraph(fit._solution, fit._chain))
     return [
-        Section("Models", [*fit._models().blocks, *report_sections.subsections(bulleted("Notes", fit.notes))]),
-        Section("Estimates", [*fit._figures(("mean", "difference")), *fit._estimate_blocks(), *others]),
+        Section(
+            "Models",
+            [*fit_document.models_blocks(fit._solution), *report_sections.subsections(bulleted("Notes", fit.notes))],
+        ),
+        Section("Estimates", [*figures_of(fit, in_full=True), *fit_document.estimate_blocks(fit), *others]),
         Section("Diagnostics and warnings", [*warned, *report_sections.diagnostic_blocks(fit)]),
         Section("The stacked estimating functions", stack_blocks(plan, fit._solution.cohort.schema)),
         Section("A methods paragraph to adapt", [Text(Markup("<blockquote>{}</blockquote>").format(methods))]),
     ]
 
 
-def _refusal_page(spec: Spec, refusal: NotIdentified, provenance: Section) -> str:
+def _refusal_page(spec: Spec, method: str, refusal: NotIdentified, provenance: Section) -> str:
     effect = f"the {_effect(spec)}"
     if refusal.verdict == "not identifiable":
         answer = f"There is no estimate: under this graph, {effect} is not identified, however much data there is."
@@ -155,5 +178,6 @@ def _refusal_page(spec: Spec, refusal: NotIdentified, provenance: Section) -> st
     for paragraph in str(refusal).split("\n\n"):
         first, *rest = paragraph.splitlines()
         reasons += [Text(first), *(Bullets([line.strip() for line in rest]),) * bool(rest)]
-    sections = [_graph(spec, refusal.path), Section("Why there is no estimate", reasons), provenance]
+    diagram, _ = diagram_of(spec, own_variant(spec, method))
+    sections = [_graph(spec, [diagram_figure(diagram)]), Section("Why there is no estimate", reasons), provenance]
     return page(_title(spec), "Not identified. The data were not analysed.", [answer], [], sections)

@@ -62,7 +62,7 @@ def _worst_first(steps: list[StepSummary]) -> list[StepSummary]:
     distinct: dict[object, StepSummary] = {}
     for step in sorted((step for step in steps if step.histograms is not None), key=lambda step: step.chance[0]):
         split = frozenset({step.following, step.at_risk - step.following})
-        distinct.setdefault((step.event.rpartition("=")[0], split), step)
+        distinct.setdefault((step.node, step.group, split), step)
     return list(distinct.values())
 
 
@@ -72,7 +72,9 @@ def diagnostic_blocks(fit: Fit) -> list[Block]:
     except Error as error:
         return [Text(f"The diagnostics could not be computed: {error}", "warning")]
     steps = _worst_first(checks._steps)
-    plots: list[Plot] = [partial(checks.plot_overlap, event=step.event, regime=step.regime) for step in steps]
+    plots: list[Plot] = [
+        partial(checks.plot_overlap, event=step.event, regime=step.regime, group=step.group) for step in steps
+    ]
     if not plots:
         return subsections(checks._document())
     caption = "Fitted probabilities of following the regime, and the weights. Probabilities near 0 strain positivity."

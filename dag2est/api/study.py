@@ -111,7 +111,15 @@ class Study(Displayed):
         """Return the graph as a `networkx.DiGraph`, with each role in the node attribute `role`."""
         return stage.spec_to_networkx(self._spec)
 
-    def draw(self, path: PathLike, view: str = "swig", *, method: str = "gcomp", caption: bool = True) -> None:
+    def draw(
+        self,
+        path: PathLike,
+        view: str = "swig",
+        *,
+        method: str = "gcomp",
+        caption: bool = True,
+        regime: str | None = None,
+    ) -> None:
         """Write a picture of the study to a file.
 
         Parameters
@@ -124,10 +132,12 @@ class Study(Displayed):
             The method whose plan is drawn.
         caption : bool, default True
             Whether to put a key below the picture.
+        regime : str, optional
+            The regime whose SWIG or plan is drawn. By default, the SWIG is that of the fullest regime with rules.
         """
         from dag2est.pictures.drawing import draw
 
-        raise_warnings(draw(self._spec, own_variant(self._spec, method), view, path, caption))
+        raise_warnings(draw(self._spec, own_variant(self._spec, method), view, path, caption, regime))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Study) and self._spec == other._spec

@@ -38,7 +38,7 @@ def demo(as_json: options.AsJson = False) -> None:
     (truth,) = prepare(spec_of(study), n=1000, reps=20_000, seed=SEED).truths
     comparison = dag2est.compare(study, draw_table(spec_of(study), ROWS, SEED))
     if as_json:
-        content = {"formula": str(estimator.formula), "n": ROWS, "truth": truth.difference, "plan": estimator.plan}
+        content = {"formula": str(estimator.formula), "n": ROWS, "truth": truth.value, "plan": estimator.plan}
         print_json(content | {"estimates": comparison.tidy().to_dict("records")}, comparison.warnings)
         return
     # The comparison warns of the usual analyses, which the last table marks in its own way.
@@ -47,7 +47,7 @@ def demo(as_json: options.AsJson = False) -> None:
             Section("1. The study", [Text(STORY), Text(""), Text(_graph_lines(path), "code")]),
             Section("2. The formula, derived from the graph and proved", dag2est.identify(study)._document()[0].blocks),
             Section("3. The recipe", estimator._document()[0].blocks),
-            _estimates(comparison, truth.difference),
+            _estimates(comparison, truth.value),
             Section("With your own data", [Table((), NEXT_STEPS)]),
         ]
     )

@@ -15,6 +15,9 @@ def draw(
     dag: Annotated[bool, Option("--dag", help="Draw the plain graph, at its own positions if it has any.")] = False,
     plan: Annotated[bool, Option("--plan", help="Draw the chain of models that --method fits.")] = False,
     method: options.MethodName = "gcomp",
+    regime: Annotated[
+        str | None, Option("--regime", metavar="NAME", help="Draw for this regime. Default: the fullest with rules.")
+    ] = None,
     caption: Annotated[bool, Option("--caption/--no-caption", help="Explain the marks below the picture.")] = True,
 ) -> None:
     """The SWIG, as SVG, PNG or PDF. If there is no formula, the open path is marked."""
@@ -26,4 +29,4 @@ def draw(
         raise SpecError("--dag and --plan are different pictures. Choose one.")
     spec = spec_of(dag2est.load(study))
     view = "dag" if dag else "plan" if plan else "swig"
-    print_warnings(drawing.draw(spec, own_variant(spec, method), view, output, caption))
+    print_warnings(drawing.draw(spec, own_variant(spec, method), view, output, caption, regime))

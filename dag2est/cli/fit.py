@@ -20,7 +20,9 @@ def fit(
     plot: Annotated[
         Path | None,
         Option(
-            "--plot", metavar="FILE", help="Also write a forest plot, or the curves over visits: .svg, .png or .pdf."
+            "--plot",
+            metavar="FILE",
+            help="Also write a forest plot, or curves over visits or doses: .svg, .png or .pdf.",
         ),
     ] = None,
     complete_cases: options.CompleteCases = False,
@@ -46,8 +48,7 @@ def fit(
     result = estimator.fit(table, complete_cases=complete_cases)
     checks = result.diagnostics() if diagnostics else None
     if plot:
-        measure = None if result._solution.plan.contrasts else "mean"
-        save_figure(result.plot(measure=measure, level=level), plot)
+        save_figure(result.plot(level=level), plot)
     if not as_json:
         print_document([*result._document(level, bands), *(checks._document() if checks else ())], result.warnings)
         return

@@ -1,4 +1,7 @@
+from __future__ import annotations
+
 from dataclasses import asdict
+from typing import Any
 
 import dag2est
 from dag2est.cli.options import AsJson, StudyPath
@@ -11,11 +14,18 @@ def identify(study: StudyPath, as_json: AsJson = False) -> None:
     if not as_json:
         print_document(found._document(), found.warnings)
         return
-    content = {
+    content, first = _content(found), found._derivation
+    if first.others:
+        names = [name for own in (first, *first.others) for name in own.spec.serves or ["other regimes"]]
+        content["regimes"] = {name: _content(found.for_regime(name)) for name in names}
+    print_json(content, found.warnings)
+
+
+def _content(found: dag2est.Identification) -> dict[str, Any]:
+    return {
         "formula": str(found.formula),
         "justified": found.justified,
         "assumptions": [asdict(assumption) for assumption in found.assumptions],
         "proof": [asdict(line) for line in found.proof],
         "left_out": found.left_out,
     }
-    print_json(content, found.warnings)

@@ -58,6 +58,7 @@ def covariance(
         for node, inverse in zip(wave, inverses(cohort, system, solved, wave), strict=True):
             sweep.multipliers[node] = sweep.with_own(node, pulled.get(node)).dot(inverse)
 
+    meat: Any
     scores, meat = cohort.source.gather(sweep.influence, merge_clusters if cohort.schema.cluster else total)
     for node, score in zip(sweep.multipliers, scores, strict=True):
         size = math.sqrt(np.vdot(score, score)) / (solved[node].weight * solved[node].scale)

@@ -20,6 +20,7 @@ from dag2est.plan.plan import Plan
 from dag2est.wording import listing
 
 AT_BOUNDARY = 1e-8
+CANCELLED = 1e-14  # of the terms of a variance, this much is rounding
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,8 @@ def solve(cohort: Cohort, plan: Plan, messages: Messages, progress: Progress) ->
         summed[places[risk]] = summed[:, places[risk]] = 0
     for node in plan.contrasts:
         estimates[node], gradient = contrast(node, estimates)
-        variances[node] = sum(a * b * summed.item(places[i], places[j]) for i, a in gradient for j, b in gradient)
+        terms = [a * b * summed.item(places[i], places[j]) for i, a in gradient for j, b in gradient]
+        variances[node] = sum(terms) * (abs(sum(terms)) > CANCELLED * sum(map(abs, terms)))
         size = max(estimates[node] ** 2, variances[node])
         is_last = node.measure == "difference" and node.target.visit == plan.means[-1].visit
         if is_last and size < 1e-14 * variances[gradient[0][0]] and not plan.warnings:

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dag2est.expressions.tree import Call, Column, Constant, Expression
+
 Slope = Callable[..., Any] | float  # a function of the result and then the arguments, or a constant
 
 TINY = 1e-100  # keeps an inverse finite where a probability underflows; the positivity checks report it
@@ -65,3 +67,12 @@ OPERATIONS: dict[str, Operation] = {
         lambda p: 1 / np.maximum(p, TINY), (lambda z, p: -z * z,), f"(1 / np.maximum({{0}}, {TINY}))", "1/{0}"
     ),
 }
+
+
+def evaluate(expression: Expression, leaf: Callable[[Column | Call], Any]) -> Any:
+    """`leaf` gives the values of columns and of its context's own calls, and None for a plain operation."""
+    if isinstance(expression, Constant):
+        return np.float64(expression.value)  # a float cannot grow without end
+    if (found := leaf(expression)) is not None or isinstance(expression, Column):
+        return found
+    return OPERATIONS[expression.function].value(*[evaluate(argument, leaf) for argument in expression.arguments])

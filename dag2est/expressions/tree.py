@@ -1,14 +1,10 @@
-"""An expression as a tree of columns, constants and calls, with its value and its text."""
+"""An expression as a tree of columns, constants and calls, with its text."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
-
-import numpy as np
-
-from dag2est.expressions.operations import OPERATIONS
 
 Option = int | float | str | bool | tuple[Any, ...]
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
@@ -56,15 +52,6 @@ def columns_in(*expressions: Expression) -> tuple[str, ...]:
     return tuple(dict.fromkeys(found))
 
 
-def evaluate(expression: Expression, leaf: Callable[[Column | Call], Any]) -> Any:
-    """`leaf` gives the values of columns and of its context's own calls, and None for a plain operation."""
-    if isinstance(expression, Constant):
-        return np.float64(expression.value)  # a float cannot grow without end
-    if (found := leaf(expression)) is not None or isinstance(expression, Column):
-        return found
-    return OPERATIONS[expression.function].value(*[evaluate(argument, leaf) for argument in expression.arguments])
-
-
 def text(expression: Expression, spell: Callable[[str], str], numpy: bool = False, enclose: bool = False) -> str:
     """`spell` writes a column. With `numpy`, each function is written as its code."""
     if isinstance(expression, Column):
@@ -72,6 +59,8 @@ def text(expression: Expression, spell: Callable[[str], str], numpy: bool = Fals
     if isinstance(expression, Constant):
         written = repr(expression.value)
         return f"({written})" if enclose and written.startswith("-") else written
+    from dag2est.expressions.operations import OPERATIONS  # NumPy would slow the start of `identify`
+
     name, operator = expression.function, not expression.function.isidentifier()
     inside = [text(argument, spell, numpy, operator) for argument in expression.arguments]
     if operator:

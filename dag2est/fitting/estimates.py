@@ -64,7 +64,9 @@ def wald(
     if measure in RATIOS:
         centre, error = (math.log(value), error / value) if value > 0 else (math.nan, math.nan)
     low, high = centre - quantile * error, centre + quantile * error
-    if measure in RATIOS:
+    if not error and visit is not None:  # no events yet, or no difference yet, which is no reason for certainty
+        low = high = math.nan
+    elif measure in RATIOS:
         low, high = math.exp(low), math.inf if high > 700 else math.exp(high)
     elif measure == "mean" and most and 0 < value < most and (low < 0 or high > most):
         if most == 1:
@@ -73,8 +75,6 @@ def wald(
         else:
             factor = math.exp(min(quantile * error / value, 700))
             low, high = value / factor, value * factor
-    elif not error and visit is not None:  # no events yet, which is no reason for certainty
-        low = high = math.nan
     # That a mean is zero is nobody's hypothesis.
     p_value = (
         math.erfc(abs(centre) / error / math.sqrt(2)) if error and (reference is not None or not regime) else math.nan

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 from dag2est.documents.document import Block, Table, Text, number
 from dag2est.engine.solution import Solution
@@ -12,9 +13,43 @@ from dag2est.plan.chain import Chain
 from dag2est.plan.nodes import Mean
 from dag2est.plan.plan import Plan
 from dag2est.plan.recipe import setting_text
+from dag2est.study.spec import Spec
 from dag2est.wording import listing
 
-MOST_REGIMES = 12
+MOST_REGIMES, FEWEST_DOSES = 12, 3
+
+
+class DoseSeries(NamedTuple):
+    treatment: str
+    doses: dict[str, float]  # by regime
+
+
+def dose_series(plan: Plan) -> DoseSeries | None:
+    """The most regimes that differ only in the fixed value of one continuous treatment, if there are enough."""
+    spec, found = plan.spec, dict[tuple[str, object], dict[str, float]]()
+    for regime in plan.choices.regimes:
+        by_treatment: dict[str, dict[str, object]] = {}
+        for node, how in regime.setting:
+            if node in plan.choices.continuous:
+                by_treatment.setdefault(treatment_name(spec, node), {})[node] = how
+        for treatment, own in by_treatment.items():
+            dose, *others = set(own.values())
+            if isinstance(dose, int | float) and not others:
+                rest = frozenset((node, None if node in own else how) for node, how in regime.setting)
+                found.setdefault((treatment, rest), {})[regime.name] = dose
+    series = [DoseSeries(name, doses) for (name, _), doses in found.items() if len({*doses.values()}) >= FEWEST_DOSES]
+    return max(series, key=lambda one: len(one.doses), default=None)
+
+
+def treatment_name(spec: Spec, node: str) -> str:
+    return spec.visits.general(node) if spec.visits and node in spec.visits.visit_of else spec.columns_of(node)[0]
+
+
+def observed_name(spec: Spec) -> str:
+    """What the natural course is checked against."""
+    if not spec.visits or not spec.ends:
+        return "mean"
+    return f"{'Aalen-Johansen' if spec.visits.competing else 'Kaplan-Meier'} risk"
 
 
 def regimes_text(plan: Plan) -> str:
@@ -23,11 +58,17 @@ def regimes_text(plan: Plan) -> str:
     return "; ".join(said) + f"; and {len(regimes) - MOST_REGIMES:,} more" * (len(regimes) > MOST_REGIMES)
 
 
-def formulas_text(chain: Chain) -> str:
-    """The formula; or, where regimes need different ones, a line for each."""
+def formulas_of(chain: Chain) -> dict[str, list[str]]:
+    """Each distinct formula, with the regimes that it serves."""
     found: dict[str, list[str]] = {}
     for own in (chain, *chain.others):
         found.setdefault(str(own.derivation.formula), []).extend(own.derivation.spec.serves or ["the others"])
+    return found
+
+
+def formulas_text(chain: Chain) -> str:
+    """The formula; or, where regimes need different ones, a line for each."""
+    found = formulas_of(chain)
     if len(found) == 1:
         return next(iter(found))
     return "\n".join(f"{listing(names, most=4)}: {formula}" for formula, names in found.items())
@@ -54,9 +95,7 @@ def natural_course_blocks(solution: Solution, observed: Mapping[Mean, float]) ->
         for mean, seen in observed.items()
         if mean.visit is None or mean.visit in visits
     ]
-    plain = "the mean where the outcome is recorded"
-    if spec.visits and spec.ends:
-        plain = f"the {'Aalen-Johansen' if spec.visits.competing else 'Kaplan-Meier'} risk"
+    plain = f"the {observed_name(spec)}" + " where the outcome is recorded" * (not spec.ends)
     gap = "A gap comes from the correction for those who were lost, or from a wrong model."
     if not solution.plan.chains[0].spec.indicators:
         gap = "Nobody is lost, so a gap points to a wrong model; agreement does not show that the models are right."

@@ -64,7 +64,7 @@ def restricted_mean_words(spec: Spec) -> str:
 
 
 def curve_blocks(plan: Plan, estimates: Sequence[Estimate], level: float, bands: bool) -> list[Block]:
-    """The means and differences at some visits, and then every measure at the last."""
+    """The means, differences and own contrasts at some visits, and then every measure at the last."""
     assert plan.spec.visits
     visits, horizons = plan.spec.visits, sorted({row.visit for row in estimates if row.visit is not None})
     noun, shown = "risk" if visits.ends else "mean", spaced(horizons)
@@ -91,10 +91,14 @@ def curve_blocks(plan: Plan, estimates: Sequence[Estimate], level: float, bands:
 def _by_visit(visits: Visits, estimates: Sequence[Estimate], noun: str) -> list[Block]:
     """A column for each curve, in as many tables as a page's width needs."""
     curves: dict[str, list[str]] = {}
-    rows = [row for row in estimates if row.measure in ("mean", "difference")]
-    precision = 10 * min((row.std_error for row in rows if row.visit == rows[-1].visit and row.std_error), default=0.01)
+    rows = [row for row in estimates if row.measure in ("mean", "difference") or not row.regime]
+    # Means and differences share their decimals. Each of a study's own contrasts has a scale of its own.
+    errors: dict[str, list[float]] = {}
+    for row in (row for row in rows if row.visit == rows[-1].visit and row.std_error > 0):
+        errors.setdefault("" if row.regime else row.measure, []).append(row.std_error)
     for row in rows:
-        title = f"{noun.capitalize()}: {row.regime}"
+        precision = 10 * min(errors.get("" if row.regime else row.measure, [0.01]))
+        title = f"{noun.capitalize()}: {row.regime}" if row.regime else row.measure
         if row.reference is not None:
             title = f"Difference: {row.regime} vs {row.reference}"
         title += f", {row.group}" if row.group else ""

@@ -118,7 +118,11 @@ class _RuleReader:
         if name in latent or (visits and latent.intersection(visits.series.get(name, ()))):
             raise SpecError(f"it uses {name}, which is latent, so nobody could act on it. Use what is measured.")
         if name not in self.names:
-            advice = did_you_mean(name, self.names) or " Add it to the graph, or to a node's block under `columns`."
+            advice = did_you_mean(name, self.names) or (
+                f" Put a level in quotes, as in '{excerpt(name)}'; or add a column to the graph, or under `columns`."
+            )
+            if name in self.spec.measured:
+                advice = f" It is a block: name one of {listing(self.spec.columns_of(name), 'or')}."
             raise SpecError(f"'{excerpt(name)}' is not a column of any node.{advice}")
         return self.names[name]
 

@@ -85,7 +85,8 @@ class Swig(Dag):
                 return False
         unknown = self.forced(adding) & ~self.usable(held)
         natural = adding & self.natural
-        recorded = not (union(self.fixed_ancestors, natural) | union(self.hiders, natural)) & ~held
+        read = natural | union(self.inputs, natural)
+        recorded = not (union(self.fixed_ancestors, natural) | union(self.hiders, read)) & ~held
         # Until a group's covariates are recorded, there can be only plain means within the group.
         return recorded and not unknown & ~self.groups and not (unknown and adding & self.ruled)
 

@@ -3,30 +3,43 @@
 from dag2est.documents.document import number
 from dag2est.engine.solution import Solution
 from dag2est.expressions.terms import terms_text
-from dag2est.fitting.estimates import Estimate, estimates_of, interval_notes
+from dag2est.fitting.estimates import Estimate, estimates_of, interval_notes, p_text
 from dag2est.fitting.follow_up import when
+from dag2est.fitting.heterogeneity import heterogeneity_tests
+from dag2est.fitting.question_tables import formulas_of
 from dag2est.fitting.visit_tables import outcome_name
 from dag2est.identification.statements import assumptions, target_words
+from dag2est.identification.swig import Swig
 from dag2est.pages.follow_up import follow_up_methods
 from dag2est.pages.provenance import versioned
+from dag2est.pages.questions import group_words, question_methods, regime_words
 from dag2est.plan.chain import Chain
 from dag2est.plan.nodes import Probability, Recorded
-from dag2est.plan.plan import Plan, Regime
 from dag2est.plan.recipe import METHOD_NAMES, REGRESSION_NAMES, rows_text
+from dag2est.study.spec import Spec
 from dag2est.wording import counted, listing
 
-MOST_ANSWERS, MOST_MODELS = 3, 6
+MOST_ANSWERS, MOST_GROUPS, MOST_MODELS = 3, 4, 6
 INCOMPLETE = "A model leaves out a variable that the graph needs, so the graph does not justify this estimate."
 
 
 def answer(solution: Solution, chain: Chain) -> list[str]:
-    """A sentence for each difference, or for the mean if there is one regime."""
-    estimates = [row for row in estimates_of(solution) if row.visit == solution.plan.means[-1].visit]
-    means = {row.regime: row for row in estimates if row.measure == "mean"}
+    """A sentence for each difference, or for the mean if there is one regime; and then the study's own contrasts."""
+    plan, last = solution.plan, solution.plan.means[-1].visit
+    estimates = [row for row in estimates_of(solution) if row.visit in (None, last)]
+    means = {(row.regime, row.group): row for row in estimates if row.measure == "mean"}
     rows = [row for row in estimates if row.measure == "difference"] or list(means.values())
-    sentences = [_sentence(solution, means, row) for row in rows[:MOST_ANSWERS]]
-    if len(rows) > MOST_ANSWERS:
-        sentences.append(f"The estimates below have {counted(len(rows) - MOST_ANSWERS, 'more comparison')}.")
+    groups = len(plan.choices.groups)
+    most = groups if 1 < groups <= MOST_GROUPS else MOST_ANSWERS  # one comparison, in every group
+    sentences = [_sentence(solution, chain.spec, means, row) for row in rows[:most]]
+    for test in heterogeneity_tests(solution):
+        if (test.measure, test.regime, test.visit) == ("difference", rows[0].regime, last) and test.p_value >= 0:
+            p = p_text(test.p_value).replace("<", "< ") if test.p_value < 0.001 else f"= {p_text(test.p_value)}"
+            sentences.append(f"A test of whether that difference is the same in every group gives p {p}.")
+    own = [row for row in estimates if not row.regime]
+    sentences += [_own_sentence(chain.spec, row) for row in own[:most]]
+    if more := len(rows[most:]) + len(own[most:]):
+        sentences.append(f"The estimates below have {counted(more, 'more comparison')}.")
     if (visits := chain.spec.visits) and visits.competing:
         sentences.append(f"The competing event {visits.stem_of(visits.competing[0])} is left to happen in these risks.")
     if not chain.justified:
@@ -34,18 +47,17 @@ def answer(solution: Solution, chain: Chain) -> list[str]:
     return sentences
 
 
-def _sentence(solution: Solution, means: dict[str, Estimate], row: Estimate) -> str:
-    plan, schema = solution.plan, solution.cohort.schema
-    regimes = {regime.name: _regime_words(regime, solution) for regime in plan.choices.regimes}
+def _sentence(solution: Solution, spec: Spec, means: dict[tuple[str, str | None], Estimate], row: Estimate) -> str:
+    plan, schema, visits = solution.plan, solution.cohort.schema, spec.visits
+    regimes = {regime.name: regime for regime in plan.choices.regimes}
     levels = schema.codings[schema.outcome].names
-    scale, unit = (100, "%") if levels or plan.spec.ends else (1, "")
+    scale, unit = (100, "%") if levels or spec.ends else (1, "")
 
     def shown(value: float) -> str:
         # One digit fewer than in the tables.
         return number(scale * value, 10 * scale * row.std_error).replace("-", "−")
 
-    mean = shown(means[row.regime].estimate) + unit
-    spec, visits = plan.derivations[-1].spec, plan.spec.visits
+    mean = shown(means[row.regime, row.group].estimate) + unit
     outcome = outcome_name(spec) if visits else schema.outcome
     horizon = f" {when(visits, row.visit)}" if visits and row.visit is not None else ""
     if spec.ends:
@@ -54,50 +66,54 @@ def _sentence(solution: Solution, means: dict[str, Estimate], row: Estimate) -> 
         result = f"an estimated {mean} would have had {outcome} = {levels[1]}{horizon}"
     else:
         result = f"the mean of {outcome}{horizon} would have been an estimated {mean}"
-    censoring = visits.censoring if visits else ()
+    censoring, is_set = visits.censoring if visits else (), bool(regimes[row.regime].setting)
     acting = [tail for tail, _ in spec.graph.edges if tail in spec.indicators and tail not in censoring]
-    also = "and been retained, " * bool(acting) + "and had nobody been censored, " * bool(censoring)
-    opening = f"Had everyone had {regimes[row.regime]}, {also}{result}"
+    also = ("and been retained, " if is_set else "had everyone been retained, ") * bool(acting)
+    also += f"{'and ' * (is_set or bool(acting))}had nobody been censored, " * bool(censoring)
+    opening = (
+        f"{'had everyone had' if is_set else 'under'} {regime_words(regimes[row.regime], solution)}, {also}{result}"
+    )
+    opening = _among(spec, row, opening)
     interval = f"95% confidence interval {shown(row.conf_low)} to {shown(row.conf_high)}"
     if row.reference is None:
         return f"{opening} ({interval})."
+    other = f"{'with' if regimes[row.reference].setting else 'under'} {regime_words(regimes[row.reference], solution)}"
     return (
-        f"{opening}, against {shown(means[row.reference].estimate)}{unit} with {regimes[row.reference]}: "
+        f"{opening}, against {shown(means[row.reference, row.group].estimate)}{unit} {other}: "
         f"a difference of {shown(row.estimate)}{' percentage points' * bool(unit)} ({interval})."
     )
 
 
-def _regime_words(regime: Regime, solution: Solution) -> str:
-    """Its levels as the table spells them, and its name if that says more."""
-    schema, visits, levels = solution.cohort.schema, solution.plan.spec.visits, {}
-    for node, level in regime.setting:
-        coding = schema.codings[schema.treatments[node]]
-        position = coding.position(level)
-        levels[schema.treatments[node]] = str(level) if position is None else coding.names[position]
-    for name, columns in visits.columns.items() if visits else ():
-        own = [column for column in columns if column in levels]
-        if len(own) > 1 and len({levels[column] for column in own}) == 1:
-            assert visits
-            every = "every visit" if len(own) == len(visits.followed) else f"{len(own)} visits"
-            levels[name] = f"{levels[own[0]]} at {every}"
-            levels = {column: level for column, level in levels.items() if column not in own}
-    setting = listing((f"{column} = {level}" for column, level in levels.items()), most=4)
-    return setting if "=" in regime.name or regime.name in levels.values() else f"{setting} (“{regime.name}”)"
+def _own_sentence(spec: Spec, row: Estimate) -> str:
+    value, low, high = (
+        number(x, 10 * row.std_error).replace("-", "−") for x in (row.estimate, row.conf_low, row.conf_high)
+    )
+    horizon = f" {when(spec.visits, row.visit)}" if spec.visits and row.visit is not None else ""
+    result = f"is an estimated {value}" if value else "has no estimate"
+    interval = f" (95% confidence interval {low} to {high})" * bool(low)
+    return _among(spec, row, f"the contrast “{row.measure}”{horizon} {result}{interval}.")
+
+
+def _among(spec: Spec, row: Estimate, clause: str) -> str:
+    who = group_words(spec, row.group)
+    return f"Among {who}, {clause}" if who else clause[0].upper() + clause[1:]
 
 
 def methods_paragraph(solution: Solution, chain: Chain) -> str:
     plan, spec, overview = solution.plan, solution.plan.spec, solution.cohort.overview
-    regimes = listing(_regime_words(regime, solution) for regime in plan.choices.regimes)
+    regimes = listing(regime_words(regime, solution) for regime in plan.choices.regimes)
+    swig = Swig(chain.spec) if chain.derivation.spec.rules else chain.derivation.swig  # with no word of the notation
     sample, lost = counted(overview.analysed, "observation"), counted(overview.incomplete, "row")
     if spec.visits:
         sample, lost = f"{overview.analysed:,} people", f"{overview.incomplete:,}"
     dropped = f", after dropping {lost} with missing values" * bool(overview.incomplete)
     sentences = [
-        f"We estimated {target_words(plan.derivations[-1].swig)}, for {regimes}.",
-        *_identification(plan),
+        f"We estimated {target_words(swig)}, for {regimes}.",
+        *_identification(chain),
         f"We used {METHOD_NAMES[plan.method]} on {sample}{dropped}.",
         *(follow_up_methods(solution) if spec.visits else [_models(solution)]),
-        INCOMPLETE * (not chain.complete),
+        *question_methods(solution, chain),
+        INCOMPLETE * (not all(own.complete for own in chain.family)),
         f"Observations were weighted by {spec.weights}." * bool(spec.weights),
         "All estimating equations were stacked, and standard errors came from the empirical sandwich estimator"
         + (f", allowing for {counted(solution.clusters, 'cluster')} of {spec.cluster}." if solution.clusters else "."),
@@ -111,15 +127,24 @@ def methods_paragraph(solution: Solution, chain: Chain) -> str:
     return " ".join(filter(None, sentences))
 
 
-def _identification(plan: Plan) -> list[str]:
-    derivation = plan.derivations[-1]
-    if not derivation.justified:
-        return [f"We used the formula {derivation.formula}, which our graph does not justify: {derivation.objection}."]
-    assumed = assumptions(derivation)
-    kinds = listing(dict.fromkeys(item.kind for item in assumed if item.kind != "irrelevance"))
+def _identification(chain: Chain) -> list[str]:
+    first, derivations = chain.derivation, [own.derivation for own in (chain, *chain.others)]
+    if not first.justified:
+        return [f"We used the formula {first.formula}, which our graph does not justify: {first.objection}."]
+    kinds = dict.fromkeys(item.kind for own in derivations for item in assumptions(own) if item.kind != "irrelevance")
+    formulas, noun = formulas_of(chain), "risk" if first.spec.ends else "mean"
+    each = (
+        f"the {noun} for {listing(map('“{}”'.format, names), most=4)} equals {formula}"
+        for formula, names in formulas.items()
+    )
+    equals = ". Likewise, ".join(each) if len(formulas) > 1 else f"the {noun} equals {first.formula}"
+    ruled = any(own.spec.rules for own in derivations)
     return [
-        "We stated our assumptions as a causal graph, and converted it to a single-world intervention graph.",
-        f"Under that graph, with {kinds}, the {'risk' if plan.spec.ends else 'mean'} equals {derivation.formula}.",
+        "We stated our assumptions as a causal graph, and converted it to a single-world intervention graph"
+        + ", with arrows from all that each rule reads" * any(own.spec.rule_edges for own in derivations)
+        + ".",
+        f"Under that graph, {f'with {listing(kinds)}, ' * bool(kinds)}{equals}.",
+        "There, =g marks the value that a rule gives, or an average over a regime's chances." * ruled,
     ]
 
 

@@ -11,10 +11,10 @@ from dag2est.arrays import Array
 from dag2est.columns.levels import check_unambiguous, levels_text, plain, truth_of
 from dag2est.columns.schema import Coding
 from dag2est.errors import DataError
-from dag2est.expressions.operations import OPERATIONS
+from dag2est.expressions.operations import OPERATIONS, evaluate
 from dag2est.expressions.rules import LEVEL, Rule
 from dag2est.expressions.terms import STANDARDIZERS, factor_text
-from dag2est.expressions.tree import COMPARISONS, Call, Column, Constant, Expression, evaluate
+from dag2est.expressions.tree import COMPARISONS, Call, Column, Constant, Expression
 from dag2est.expressions.varying import VISIT, Varying
 from dag2est.plan.nodes import Rows, Setting
 from dag2est.study.spec import Level

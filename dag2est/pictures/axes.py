@@ -1,5 +1,6 @@
 """What the plots share: their axes, their inks, and names that stay text."""
 
+import math
 import textwrap
 from collections.abc import Sequence
 from functools import partial
@@ -7,6 +8,7 @@ from functools import partial
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.gridspec import GridSpec
 from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullLocator, StrMethodFormatter
 
 from dag2est.pictures.lettering import visible
@@ -28,6 +30,24 @@ def axes_for(ax: Axes | None, rows: float) -> Axes:
         ax = figure.add_subplot()
     ax.spines[["top", "right"]].set_visible(False)
     return ax
+
+
+def panels(ax: Axes, count: int) -> tuple[Axes, list[Axes]]:
+    """Shares out the place of `ax`: a strip for a legend, over panels with the same scales. `ax` is the first panel."""
+    figure, box = ax.figure, ax.get_position()
+    place = ax.get_subplotspec() or GridSpec(1, 1, None, box.x0, box.y0, box.x1, box.y1)[0]
+    columns = panel_columns(count)
+    rows = math.ceil(count / columns)
+    grid = place.subgridspec(rows + 1, columns, height_ratios=[0.001, *[1] * rows])
+    strip = figure.add_subplot(grid[0, :])
+    strip.set_axis_off()
+    ax.set_subplotspec(grid[columns])
+    others = [figure.add_subplot(grid[columns + number], sharex=ax, sharey=ax) for number in range(1, count)]
+    return strip, [axes_for(panel, 0) for panel in (ax, *others)]
+
+
+def panel_columns(count: int) -> int:
+    return 2 if count == 4 else min(count, 3)
 
 
 def size_for(rows: float) -> tuple[float, float]:

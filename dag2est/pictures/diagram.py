@@ -35,6 +35,7 @@ class Arrow:
     dashed: bool = False
     marked: bool = False
     central: bool = False  # from a treatment to the outcome: kept short and level
+    ruled: bool = False  # into the value that a rule gives; from the node itself, it is from its natural value
 
 
 @dataclass(frozen=True)

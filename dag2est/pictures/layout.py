@@ -79,7 +79,8 @@ def _points(text: str) -> np.ndarray:
 def _guides(diagram: Diagram) -> dict[Arrow, int]:
     """The arrows that shape the layout, each with the fewest columns that it may span."""
     order = {node: place for place, node in enumerate(diagram.vertices)}
-    arrows = sorted((arrow for arrow in diagram.arrows if not arrow.two_headed), key=lambda arrow: order[arrow.head])
+    arrows = [arrow for arrow in diagram.arrows if not arrow.two_headed and arrow.tail != arrow.head]
+    arrows.sort(key=lambda arrow: order[arrow.head])
     column, deepest = dict.fromkeys(order, 0), {}
     for arrow in arrows:
         if column[arrow.tail] >= column[arrow.head]:

@@ -19,7 +19,7 @@ from dag2est.pictures.rendering import figure_bytes, quiet_fonts
 from dag2est.pictures.scene import Part, scene_of
 
 SHADE, MARK = "#e4e4e4", "#a3160d"
-DASHES = (0, (3.5, 2.5))
+DASHES, DOTS = (0, (3.5, 2.5)), (0, (1, 1.4))
 BORDER, NARROWEST_CAPTION, CAPTION_LEADING = 12, 300, 12.5
 
 
@@ -45,18 +45,22 @@ def _paint(diagram: Diagram) -> Axes:
 
 
 def _paint_arrows(ax: Axes, lines: Mapping[Arrow, np.ndarray]) -> None:
-    for marked, dashed in ((False, False), (False, True), (True, False), (True, True)):
-        ink, width, length = (MARK, 2.4, 10.0) if marked else (INK, 0.9, 7.0)
+    for marked, dashed, ruled in sorted({(arrow.marked, arrow.dashed, arrow.ruled) for arrow in lines}):
+        ink, width, length = (MARK, 2.4, 10.0) if marked else (INK, 1.3, 8.0) if ruled else (INK, 0.9, 7.0)
         shafts, heads = [], []
         for arrow, line in lines.items():
-            if (arrow.marked, arrow.dashed) == (marked, dashed):
+            if (arrow.marked, arrow.dashed, arrow.ruled) == (marked, dashed, ruled):
                 for _ in range(1 + arrow.two_headed):
                     line, head = _headed(line, length)
                     line = line[::-1]
                     heads.append(head)
                 shafts.append(line)
-        ax.add_collection(LineCollection(shafts, colors=ink, linewidths=width, linestyles=[DASHES if dashed else "-"]))
-        ax.add_collection(PolyCollection(heads, facecolors=ink, linewidths=0))
+        style = DOTS if ruled else DASHES if dashed else "-"
+        ax.add_collection(LineCollection(shafts, colors=ink, linewidths=width, linestyles=[style]))
+        face, edge = ("white", 0.65 * width) if ruled else (ink, 0)
+        ax.add_collection(
+            PolyCollection(heads, facecolors=face, edgecolors=ink, linewidths=edge, zorder=1 + 1.2 * ruled)
+        )
 
 
 def _headed(line: np.ndarray, length: float) -> tuple[np.ndarray, np.ndarray]:

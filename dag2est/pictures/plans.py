@@ -6,6 +6,9 @@ from dag2est.expressions.terms import terms_text
 from dag2est.pictures.diagram import Arrow, Diagram, Label, Vertex
 from dag2est.pictures.lettering import DETAIL_WIDTH
 from dag2est.plan.nodes import (
+    AUGMENTED,
+    Assigned,
+    Computed,
     Contrast,
     Mean,
     Node,
@@ -14,11 +17,11 @@ from dag2est.plan.nodes import (
     Regression,
     in_order,
     inputs,
-    is_augmented,
     read_by,
 )
 from dag2est.plan.plan import Plan
 from dag2est.plan.recipe import METHOD_NAMES, REGRESSION_NAMES, rows_text, setting_text
+from dag2est.wording import listing
 
 
 def plan_diagram(plan: Plan, horizon: int | None = None) -> Diagram:
@@ -38,12 +41,15 @@ def plan_diagram(plan: Plan, horizon: int | None = None) -> Diagram:
         for node in nodes
         for source in dict.fromkeys(item for item in read_by(node) if isinstance(item, Node))
     ]
-    title = f"{METHOD_NAMES[plan.method].capitalize()} of {plan.derivations[-1].formula}"
+    formulas = {own.spec.serves: str(own.formula) for own in plan.derivations}  # each regime's, at its last horizon
+    title = f"{METHOD_NAMES[plan.method].capitalize()} of {listing(dict.fromkeys(formulas.values()), most=3)}"
     caption = [f"{title}."]
     if horizon is not None:
         caption.append(
             f"Only the estimates for visit {horizon} are drawn. Each other horizon is built in the same way."
         )
+    if plan.spec.by:
+        caption.append(f"With no table, the levels of {listing(plan.spec.by)} are taken to be 0 and 1.")
     if any(arrow.dashed for arrow in arrows):
         caption.append("Dashed arrows carry inverse probability weights.")
     if plan.choices.binary is None and plan.choices.family != "binomial":
@@ -60,11 +66,18 @@ def _outcome(plan: Plan, mean: Mean) -> str:
 def _details(plan: Plan, node: Node) -> tuple[str, ...]:
     if isinstance(node, Contrast):
         return ()
+    if isinstance(node, Mean) and not node.regime:
+        return ("the group's share", f"of {rows_text(plan.spec, node.rows)}")
     settings = [item.setting for item in read_by(node) if isinstance(item, Prediction) and item.setting]
-    corrected = "corrected " * is_augmented(node)
+    # Under a chance there is a prediction for each level, and the regime's chances average them.
+    chances = {item.treatment: item.rule for item in read_by(node) if isinstance(item, Assigned) and item.rule.chances}
+    settings = [tuple((name, chances.get(name, how)) for name, how in setting) for setting in settings]
+    corrected = "corrected " * any(isinstance(item, Computed) and item.label == AUGMENTED for item in read_by(node))
     lines = [f"of {corrected}predictions under {setting_text(settings[-1])}"] if settings else []
     if settings and plan.chains[-1].hazard:
         lines = [f"of risks from the hazards under {setting_text(settings[-1][:-1])}"]  # its last pair is the visit
+    if not lines and any(isinstance(item, Prediction) for item in read_by(node)):
+        lines = [f"of {corrected}predictions"]
     if isinstance(node, Mean):
         lines = lines or [f"of {_outcome(plan, node)}"]
         lines[0] = f"{'weighted ' * bool(node.weights)}mean {lines[0]}"

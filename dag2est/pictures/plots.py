@@ -17,30 +17,47 @@ if TYPE_CHECKING:
     import pandas as pd
 
 NO_EFFECT = {"difference": 0, "ratio": 1, "odds_ratio": 1}
+UNJUSTIFIED = "† The graph does not justify this estimator."
 
 
 def forest(table: pd.DataFrame, measure: str = "difference", ax: Axes | None = None, level: float = 0.95) -> Axes:
-    """One measure of a tidy table, whose intervals are at `level`. It may have columns `estimator` and `justified`."""
+    """One measure of a tidy table, whose intervals are at `level`.
+
+    It may have the columns `estimator`, `justified`, `observed`, and `p_groups` for a difference between groups.
+    """
     rows = rows_of(table, measure)
     names, shared = _row_names(rows)
-    ax = axes_for(ax, len(rows))
+    ax = axes_for(ax, forest_lines(table, measure))
     logarithmic = NO_EFFECT.get(measure) == 1
     if logarithmic:
         ax.set_xscale("log")
     if measure in NO_EFFECT:
         ax.axvline(NO_EFFECT[measure], color=GREY, linewidth=0.8, linestyle=":")
-    doubted = [not row.get("justified", True) for row in rows]
-    for height, (row, doubt) in enumerate(zip(rows, doubted, strict=True)):
-        _interval(ax, row, height, doubt)
-    name_rows(ax, [name + " †" * doubt for name, doubt in zip(names, doubted, strict=True)])
-    side_column(ax, _interval_texts(rows), f"Estimate ({100 * level:g}% CI)")
-    label = measure.replace("_", " ").capitalize() + (f", {shared}" if shared else "") + " (log scale)" * logarithmic
-    ax.set_xlabel(literal(label, 60) + "\n† The graph does not justify this estimator." * any(doubted))
+    lines: list[tuple[str, str]] = []
+    headings = _headings(rows)
+    for place, (row, name, text) in enumerate(zip(rows, names, _interval_texts(rows), strict=True)):
+        lines += [headings[place]] if place in headings else []
+        doubted = not row.get("justified", True)
+        _interval(ax, row, len(lines), doubted)
+        lines.append((name + " †" * doubted, text))
+    name_rows(ax, [name for name, _ in lines])
+    for before, place in enumerate(headings):
+        ax.get_yticklabels()[place + before].set_fontweight("bold")
+    side_column(ax, [text for _, text in lines], f"Estimate ({100 * level:g}% CI)")
+    label = measure.replace("_", " ").capitalize() if rows[0]["regime"] else measure
+    label += (f", {shared}" if shared not in ("", measure) else "") + " (log scale)" * logarithmic
+    label = literal(label, 60) + "\n× The observed value." * any(has(row, "observed") for row in rows)
+    ax.set_xlabel(label + f"\n{UNJUSTIFIED}" * any(not row.get("justified", True) for row in rows))
     if logarithmic:
         log_axis(ax.xaxis)
     else:
         ax.locator_params(axis="x", nbins=6)
     return ax
+
+
+def forest_lines(table: pd.DataFrame, measure: str) -> int:
+    rows = rows_of(table, measure)
+    return len(rows) + len(_headings(rows))
 
 
 def spread(estimates: Mapping[str, np.ndarray], truth: float, label: str, ax: Axes | None = None) -> Axes:
@@ -65,21 +82,45 @@ def rows_of(table: pd.DataFrame, measure: str) -> list[dict[Any, Any]]:
             f"there is no measure '{measure}' to plot. Choose {listing(known, 'or')}.{did_you_mean(measure, known)}"
         )
     rows = table[table["measure"] == measure].to_dict("records")
-    contrasts = list(map(contrast_name, rows))
-    return sorted(
-        rows, key=lambda row: contrasts.index(contrast_name(row))
-    )  # estimators of one contrast stand together
+    # The groups of one contrast stand together, and the estimators of one group.
+    contrasts, cells = list(map(contrast_name, rows)), list(map(_cell_name, rows))
+    return sorted(rows, key=lambda row: (contrasts.index(contrast_name(row)), cells.index(_cell_name(row))))
+
+
+def has(row: Mapping[str, Any], column: str) -> bool:
+    value = row.get(column)
+    return value is not None and not (isinstance(value, float) and math.isnan(value))
 
 
 def contrast_name(row: Mapping[str, Any]) -> str:
-    return f"{row['regime']} vs {row['reference']}" if isinstance(row.get("reference"), str) else str(row["regime"])
+    """A study's own contrast has no regime."""
+    return f"{row['regime']} vs {row['reference']}" if has(row, "reference") else str(row["regime"] or row["measure"])
+
+
+def _cell_name(row: Mapping[str, Any]) -> str:
+    return contrast_name(row) + (f", {row['group']}" if has(row, "group") else "")
+
+
+def _headings(rows: list[dict[Any, Any]]) -> dict[int, tuple[str, str]]:
+    """Before the first group of each contrast: its name, and the test of whether its groups differ."""
+    firsts: dict[str, int] = {}
+    for place, row in enumerate(rows):
+        if has(row, "group") and "estimator" not in row:
+            firsts.setdefault(contrast_name(row), place)
+    return {place: (name, _test_text(rows[place])) for name, place in firsts.items()}
+
+
+def _test_text(row: Mapping[str, Any]) -> str:
+    if not has(row, "p_groups"):
+        return ""
+    return "Between groups, p " + ("< 0.001" if row["p_groups"] < 0.001 else f"= {row['p_groups']:.3f}")
 
 
 def _row_names(rows: list[dict[Any, Any]]) -> tuple[list[str], str]:
     """A name for each row, and the contrast if all the estimators share one."""
-    contrasts = list(map(contrast_name, rows))
     if "estimator" not in rows[0]:
-        return contrasts, ""
+        return [row["group"] if has(row, "group") else contrast_name(row) for row in rows], ""
+    contrasts = list(map(_cell_name, rows))
     if len(set(contrasts)) == 1:
         return [str(row["estimator"]) for row in rows], contrasts[0]
     return [f"{contrast}: {row['estimator']}" for row, contrast in zip(rows, contrasts, strict=True)], ""
@@ -89,6 +130,8 @@ def _interval(ax: Axes, row: Mapping[str, float], height: int, doubted: bool) ->
     ink, line, marker, face = (GREY, "--", "o", "white") if doubted else (INK, "-", "s", INK)
     ax.plot([row["conf_low"], row["conf_high"]], [height, height], color=ink, linestyle=line, linewidth=1.3)
     ax.plot([row["estimate"]], [height], marker=marker, color=ink, markerfacecolor=face, markersize=6, linestyle="")
+    if has(row, "observed"):
+        ax.plot([row["observed"]], [height + 0.3], marker="x", color=INK, markersize=6, linestyle="")
 
 
 def _interval_texts(rows: list[dict[Any, Any]]) -> list[str]:

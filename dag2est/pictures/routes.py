@@ -7,6 +7,7 @@ import numpy as np
 
 MARGIN = 5  # points between an arrow and a node that it passes
 GAP = 1.5  # and between its ends and their nodes
+HOP = 26  # how far a loop's control points lie from its node
 GENTLE, STEEP = (0.12, 0.2, 0.3), (0.42, 0.55, 0.75, 1.0)  # a control point's offset, over the arrow's length
 STEPS = np.linspace(0, 1, 61)[:, None]
 
@@ -26,9 +27,11 @@ class Router:
     def __init__(self, shapes: Sequence[Shape]) -> None:
         self.shapes = np.array(shapes)
 
-    def route(self, tail: int, head: int, twins: Sequence[int], detour: np.ndarray | None, arc: bool) -> np.ndarray:
+    def route(
+        self, tail: int, head: int, twins: Sequence[int], detour: np.ndarray | None, arc: bool, centred: bool = False
+    ) -> np.ndarray:
         """Points from outline to outline. `twins` are the other halves of the two ends; an `arc` is never straight."""
-        start, end = self._anchor(tail, head), self._anchor(head, tail)
+        start, end = self._anchor(tail, head), self.shapes[head, :2] if centred else self._anchor(head, tail)
         margins = np.full(len(self.shapes), float(MARGIN))
         margins[list(twins)], margins[[tail, head]] = 2, -np.inf
         lines, harms = [], []
@@ -40,6 +43,13 @@ class Router:
             if not harms[-1]:
                 break
         return lines[int(np.argmin(harms))]
+
+    def hop(self, tail: int, head: int) -> np.ndarray:
+        """A loop below a node, from its left half to its right."""
+        (left, y, _, half_height), right = self.shapes[tail, :4], self.shapes[head, 0]
+        middle, reach, bottom = (left + right) / 2, np.clip((right - left) / 2, 7, 18), y - half_height - GAP
+        across, down = np.array([-1, -1, 1, 1]), np.array([0, HOP, HOP, 0])
+        return _cubics(np.column_stack([middle + reach * across, bottom - down]))
 
     def _near(self, line: np.ndarray) -> np.ndarray:
         """Which shapes reach into the line's bounding box."""

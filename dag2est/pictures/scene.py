@@ -60,7 +60,7 @@ def _parts(vertex: Vertex) -> list[Part]:
 
 
 def _placed(diagram: Diagram, unplaced: Mapping[str, list[Part]], layout: Layout) -> Scene:
-    """Arrowheads meet a node's first part, and tails leave its last."""
+    """Arrowheads meet a node's first part, and tails leave its last. A rule's arrowheads meet the last."""
     parts: list[Part] = []
     places, lines = {}, {}
     for node, halves in unplaced.items():
@@ -69,8 +69,13 @@ def _placed(diagram: Diagram, unplaced: Mapping[str, list[Part]], layout: Layout
     router = Router([part.shape for part in parts])
     for arrow in diagram.arrows:
         tails, heads = places[arrow.tail], places[arrow.head]
-        tail = tails[0 if arrow.two_headed else -1]
-        lines[arrow] = router.route(tail, heads[0], [*tails, *heads], layout.detours.get(arrow), arrow.two_headed)
+        tail, head = tails[0 if arrow.two_headed else -1], heads[-1 if arrow.ruled else 0]
+        if arrow.tail == arrow.head:
+            lines[arrow] = router.hop(tails[0], head)
+            continue
+        # Into a whole node, a rule's arrow may have an ordinary one beside it.
+        arc = arrow.two_headed or (arrow.ruled and len(heads) == 1)
+        lines[arrow] = router.route(tail, head, [*tails, *heads], layout.detours.get(arrow), arc, centred=arrow.ruled)
     return Scene(parts, lines)
 
 

@@ -12,6 +12,8 @@ from dag2est.wording import listing
 def shown_visits(spec: Spec, path: Sequence[str]) -> set[int]:
     """An open path keeps its visits, except where it only runs along a series. A gap of one visit is filled."""
     assert spec.visits
+    treatment_of = {spec.given_value(node): node for node in spec.rules}
+    path = [treatment_of.get(node, node) for node in path]
     followed, visit_of, stems = spec.visits.followed, spec.visits.visit_of, list(map(spec.visits.stem_of, path))
     turns = [node for at, node in enumerate(path) if stems[max(at - 1, 0) : at + 2] != [stems[at]] * 3]
     kept = {*followed[:2], followed[-1], *(visit_of[node] for node in turns if node in visit_of)}
@@ -55,7 +57,8 @@ def _grid(spec: Spec, nodes: Sequence[str], stage: Mapping[str, float]) -> dict[
     assert spec.visits
     visit_of, stem_of, stage = spec.visits.visit_of, spec.visits.stem_of, dict(stage)
     parents: dict[str, list[str]] = {node: [] for node in nodes}
-    for tail, head in spec.graph.edges:
+    inputs = [(source, node) for node, reads in spec.rules.items() for source in reads.inputs]
+    for tail, head in (*spec.graph.edges, *inputs):
         if tail in parents and head in parents:
             parents[head].append(tail)
     for node in nodes:

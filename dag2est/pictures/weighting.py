@@ -10,11 +10,13 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from dag2est.pictures.axes import GREY, INK, PALE, axes_for, legend_above, literal, log_axis
 
+LINES = ("-", "--", ":", "-.")
 
-def overlap(edges: np.ndarray, counts: np.ndarray, event: str, regime: str = "", ax: Axes | None = None) -> Axes:
+
+def overlap(edges: np.ndarray, counts: np.ndarray, event: str, among: str = "", ax: Axes | None = None) -> Axes:
     """Mirrored histograms of the probability of `event`: above for the rows that have it, below for the rest."""
     ax, (following, others) = axes_for(ax, 5), counts
-    label = f"Fitted probability of {event}" + f", among those following '{regime}' so far" * bool(regime)
+    label = f"Fitted probability of {event}{among}"
     bars = partial(ax.bar, edges[:-1], width=np.diff(edges), align="edge", edgecolor="white", linewidth=0.4)
     bars(following, color=GREY, label=literal(event, 30))
     bars(-others, color=PALE, label="The rest")
@@ -29,9 +31,12 @@ def overlap(edges: np.ndarray, counts: np.ndarray, event: str, regime: str = "",
 def weights(histograms: Mapping[str, tuple[np.ndarray, np.ndarray]], ax: Axes | None = None) -> Axes:
     """For each regime, its bins' edges as multiples of the mean weight, and their counts."""
     ax = axes_for(ax, 5)
-    for (regime, (edges, counts)), line in zip(histograms.items(), cycle(["-", "--", ":", "-."])):
+    styles = [(ink, width, line) for ink, width in ((INK, 1), (GREY, 2.2)) for line in LINES]
+    for (regime, (edges, counts)), (ink, width, line) in zip(histograms.items(), cycle(styles)):
         first, last = np.flatnonzero(counts)[[0, -1]]
-        ax.stairs(counts[first : last + 1], edges[first : last + 2], color=INK, ls=line, label=literal(regime, 30))
+        ax.stairs(
+            counts[first : last + 1], edges[first : last + 2], label=literal(regime, 30), color=ink, lw=width, ls=line
+        )
     # The few largest weights are the ones that matter, and a linear count would hide them.
     ax.set(xscale="log", yscale="log", xlabel="Weight, as a multiple of the mean", ylabel="Rows (log scale)")
     ax.set_ylim(bottom=0.7)

@@ -48,7 +48,7 @@ def rows_with(retained: tuple[str, ...], following: Setting) -> Rows:
 
 
 def narrowed(rows: Rows, conditions: Setting) -> Rows:
-    return rows_with(rows.retained, (*rows.following, *conditions)) if conditions else rows
+    return rows_with(rows.retained, tuple(dict.fromkeys((*rows.following, *conditions)))) if conditions else rows
 
 
 class Pool:
@@ -96,6 +96,7 @@ class Builder:
         self.first_event = tuple(pair for pair in self.group.levels if pair[0] in events - chain.held[0])
         self.uncertain = {node for node, reads in self.spec.rules.items() if not reads.certain}
         self.chances: dict[str, Chance] = {}
+        self.among = tuple(pair for pair in self.covariates if pair[0] in self.spec.among)
 
     def setting(self, events: Collection[str]) -> Setting:
         return tuple(pair for pair in self.regime.setting if pair[0] in events)
@@ -110,6 +111,11 @@ class Builder:
             setting = self.setting(set(events) - self.choices.continuous - self.uncertain) if following else ()
             self.pool.made[key] = rows_with(tuple(name for name in retained if name not in implied), setting)
         return self.pool.made[key]
+
+    def rows_after(self, depth: int, events: Collection[str], following: bool) -> Rows:
+        """What follows the outermost layer is needed only for the target, and may be impossible for others."""
+        rows = self.rows(events, following)
+        return rows if depth else narrowed(rows, self.first_event + self.among)
 
     def compute(self, function: str, rows: Rows, *arguments: Value | float, label: str = "", words: str = "") -> Value:
         return self.shared(Computed, function, arguments, rows, label, words)
@@ -154,16 +160,15 @@ class Builder:
             return []
         known = self.chain.held[depth + 1] if depth < self.depth else ends[: ends.index(self.target) + 1]
         for end in sorted(set(known).intersection(ends) - held, key=ends.index):
-            found.append(self.shared(Recorded, end, self.rows(held, following)))
+            found.append(self.shared(Recorded, end, self.rows_after(depth, held, following)))
             held |= {end}
         return found
 
     def with_events(self, depth: int, later: Value | None, following: bool) -> Value:
         """In a layer's rows: 1 after the event, 0 after a competing one, and otherwise `later`."""
         events = [event for event in self.events_after(depth, following) if event.node in self.spec.outcomes]
-        if later and later.rows is self.rows(self.chain.held[depth], following) and not events:
-            return later
-        return self.total([*events, later] if later else events, self.rows(self.chain.held[depth], following))
+        rows = self.rows_after(depth, self.chain.held[depth], following)
+        return self.total([*events, later] if later else events, rows)
 
     def outcome(self, following: bool = False) -> Value:
         """In the rows of the innermost layer."""
@@ -181,10 +186,10 @@ class Builder:
         return setting
 
     def predicted_rows(self, depth: int, following: bool) -> Rows:
-        """The survivors of the layer outside this one; for the outermost prediction, those with the group's event."""
+        """The survivors of the layer outside this one."""
         chain = self.chain
-        rows = self.rows(chain.held[max(depth - 1, 0)] | (chain.held[depth] - chain.layers[depth].events), following)
-        return narrowed(rows, self.first_event) if depth == 1 else rows
+        events = chain.held[max(depth - 1, 0)] | (chain.held[depth] - chain.layers[depth].events)
+        return self.rows_after(max(depth - 1, 0), events, following)
 
     def within_regime(self, depth: int) -> bool:
         """Whether the outcome model at `depth` is fitted only on the rows that follow the regime.
@@ -208,8 +213,9 @@ class Builder:
         design = self._design(form, nodes, layer.events, self.chain.products[depth])
         # Cell means are the same under any link, and the identity link cannot be separated.
         family = "gaussian" if form == "saturated" else self.choices.family
-        fields = response, design, self.rows(self.chain.held[depth], self.within_regime(depth)), family
-        return self.model(Regression, f"step{depth}", self.chain.held[depth], *fields)
+        rows = self.rows(self.chain.held[depth], self.within_regime(depth))
+        fields = response, design, rows if depth else narrowed(rows, self.covariates), family
+        return self.model(Regression, f"step{depth}", self.chain.held[depth] if depth else None, *fields)
 
     def weigh(self, depth: int, pooled: bool = False) -> list[Chance]:
         """The chance of each event that enters at `depth`, for those who have followed the regime (or, if pooled, all).
@@ -229,11 +235,12 @@ class Builder:
         return [self.chances[cause.event] for cause in causes]
 
     def checkpoints(self) -> Iterator[Checkpoint]:
-        among = tuple(pair for pair in self.covariates if pair[0] in self.spec.among)
         for cause in self.chain.causes:
             if cause.event in self.choices.continuous:
                 continue
-            at_risk, following = (narrowed(self.rows(e), among) for e in (cause.earlier, cause.earlier | {cause.event}))
+            at_risk, following = (
+                narrowed(self.rows(e), self.among) for e in (cause.earlier, cause.earlier | {cause.event})
+            )
             causes = self._columns(sorted(cause.depends_on - cause.earlier.difference(self.uncertain)))
             covariates, chance = self._columns(sorted(self._adjusted_for(cause))), self.chances.get(cause.event)
             point = Checkpoint(

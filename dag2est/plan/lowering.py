@@ -35,22 +35,12 @@ def lower_targets(requests: Iterable[Request], choices: Choices, contrasts: bool
     builders = [Builder(pool, *request) for request in requests]
     means = [LOWERINGS[build.chain.variant.method](build) for build in builders]
     spec = builders[0].chain.spec
-    return _plan(
+    return plan_of(
         pool, builders, means, contrasts_of(spec if contrasts else replace(spec, contrasts={}), means, choices)
     )
 
 
-def lower_probabilities(chain: Chain, choices: Choices) -> Plan:
-    """The probability models alone, for looking at positivity whatever the method."""
-    pool = Pool(choices)
-    builders = [Builder(pool, chain.serving(one.name), one, None, choices.groups[0]) for one in choices.regimes]
-    for build in builders:
-        for depth in range(len(build.chain.layers)):
-            build.weigh(depth)
-    return _plan(pool, builders, [chance for build in builders for chance in build.chances.values()], ())
-
-
-def _plan(pool: Pool, builders: list[Builder], wanted: Iterable[Item], contrasts: Iterable[Contrast]) -> Plan:
+def plan_of(pool: Pool, builders: list[Builder], wanted: Iterable[Item], contrasts: Iterable[Contrast]) -> Plan:
     items, furthest = pool.finish(wanted), {(build.chain, build.regime.name): build for build in builders}
     checkpoints = tuple(point for build in furthest.values() for point in build.checkpoints())
     followers: dict[Target, tuple[Followers, ...]] = {}

@@ -22,11 +22,7 @@ def g_computation(build: Builder) -> Mean:
         following = depth == outermost or build.within_regime(depth - 1)
         model, rows = build.regression(depth, value), build.predicted_rows(depth, following)
         value = predicted(build, model, build.setting_for(depth, model, layers[depth].events), rows)
-        value = (
-            build.with_events(depth - 1, value, following)
-            if depth and not (depth == 1 and build.first_event)
-            else value
-        )
+        value = build.with_events(depth - 1, value, following) if depth else value
     return build.mean(value, narrowed(build.rows(layers[0].events), build.first_event))
 
 
@@ -57,7 +53,7 @@ def doubly_robust(build: Builder) -> Mean:
     for depth in reversed(range(1, build.depth + 1)):
         held, following = chain.held[depth], depth == 1 or build.within_regime(depth - 1)
         own = held - chain.held[depth - 1].intersection(build.spec.treatments) if pooled else held
-        corrected = build.rows(own if depth > 1 else held)
+        corrected = build.rows(own) if depth > 1 else narrowed(build.rows(held), build.among)
         weight = step_weight(build, depth, corrected, pooled)
         model, rows = build.regression(depth, value if sequential else plain), build.predicted_rows(depth, following)
         prediction = fitted = predicted(build, model, build.setting_for(depth, model, own), rows)
@@ -66,7 +62,8 @@ def doubly_robust(build: Builder) -> Mean:
         residual = build.compute("-", corrected, value, fitted, words="that model's residual")
         correction = build.compute("*", corrected, residual, weight) if weight else residual
         if depth == 1 and build.first_event:
-            return _in_group(build, build.total([prediction, correction], everyone, label=AUGMENTED))
+            parts = [build.with_events(0, prediction, following), correction]
+            return _in_group(build, build.total(parts, everyone, label=AUGMENTED))
         value = build.compute("+", rows, prediction, build.shared(Padded, correction, rows), label=AUGMENTED)
         value, plain = (build.with_events(depth - 1, later, following) for later in (value, prediction))
     return build.mean(value, narrowed(everyone, build.first_event), outermost_weight)

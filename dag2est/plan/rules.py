@@ -1,5 +1,6 @@
 """What a rule or a chance makes of a step: an average of predictions, and a ratio of probabilities."""
 
+from collections.abc import Collection
 from functools import reduce
 from itertools import product
 
@@ -28,14 +29,20 @@ def predicted(build: Builder, model: Regression, setting: Setting, rows: Rows) -
     return build.total(terms, rows, label="averaged" * (len(terms) > 1))
 
 
-def step_weight(build: Builder, depth: int, rows: Rows, pooled: bool = False) -> Value | None:
+def step_weight(
+    build: Builder, depth: int, rows: Rows, pooled: bool = False, only: Collection[str] | None = None
+) -> Value | None:
     """The chance of a step's observed events under the regime, over their chance as things were.
 
     The first is 1 for those who follow a fixed value or a plain rule. Where a rule reads a natural value, it sums over
     the natural values that lead there. Where the group is those with some natural value, it holds that value's chance.
     """
-    inverse, how = build.weight(build.weigh(depth, pooled), rows), dict(build.regime.setting)
-    events = [cause.event for cause in build.chain.causes_by_depth.get(depth, ())]
+    build.weigh(depth, pooled)
+    events = [
+        cause.event for cause in build.chain.causes_by_depth.get(depth, ()) if only is None or cause.event in only
+    ]
+    inverse = build.weight([build.chances[event] for event in events if event in build.chances], rows)
+    how = dict(build.regime.setting)
     uncertain = [node for node in events if isinstance(rule := how.get(node), Rule) and not rule.is_certain]
     first = dict(build.first_event)
     natural = [node for node in events if node in first or (node in uncertain and build.spec.rules[node].natural)]

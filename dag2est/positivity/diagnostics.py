@@ -6,33 +6,36 @@ from typing import Any
 
 import numpy as np
 
-from dag2est.arrays import Array, take
+from dag2est.arrays import Array
 from dag2est.cohort.reader import Cohort
 from dag2est.design.coordinates import coordinates_for
 from dag2est.engine.solver import solve_nodes
 from dag2est.engine.system import System
-from dag2est.expressions.operations import OPERATIONS
+from dag2est.expressions.rules import Rule
 from dag2est.messages import Messages
 from dag2est.passes.block import Block
 from dag2est.passes.source import total
-from dag2est.plan.nodes import Rows
-from dag2est.plan.plan import Checkpoint, Plan
+from dag2est.plan.nodes import Rows, Value
+from dag2est.plan.plan import Plan
+from dag2est.plan.weighing import Weighing
 from dag2est.positivity.followers import covariate_matrix, covariate_names, event_text
 
 CHANCE_EDGES = np.linspace(0, 1, 41)
-WEIGHT_EDGES = np.logspace(0, 15, 15 * 20 + 1)
+WEIGHT_EDGES = 10 ** (np.arange(-6 * 20, 15 * 20 + 1) / 20)  # chances and groups give weights below 1 too
 
 
 @dataclass(frozen=True)
 class StepSummary:
     regime: str
-    event: str  # as in A=1
+    group: str | None
+    node: str
+    event: str  # as in A=1, or A=rule
     at_risk: int
     following: int
-    chance: tuple[float, float, float]  # least, mean and greatest, among those at risk
+    chance: tuple[float, float, float]  # least, mean and greatest, among those at risk who may need it
     histograms: Array | None  # over CHANCE_EDGES: those who follow, and the rest; None if the chance is a constant
     covariates: list[str]
-    unweighted: Array  # standardized differences in means between the followers and all at risk
+    unweighted: Array  # standardized differences in means between the followers and whom they stand for
     weighted: Array
     visit: int | None
 
@@ -40,7 +43,8 @@ class StepSummary:
 @dataclass(frozen=True)
 class WeightSummary:
     regime: str
-    rows: int
+    group: str | None
+    rows: int  # that have a weight above 0
     largest: float  # as a multiple of the mean weight, like the edges
     effective: float
     edges: Array
@@ -48,87 +52,77 @@ class WeightSummary:
     visit: int | None  # the weights are those at its end
 
 
-def diagnose(cohort: Cohort, plan: Plan, messages: Messages) -> tuple[list[StepSummary], list[WeightSummary]]:
+def diagnose(
+    cohort: Cohort, plan: Plan, weighings: list[Weighing], messages: Messages
+) -> tuple[list[StepSummary], list[WeightSummary]]:
     """`plan` holds probability models alone."""
     system = System(cohort.schema, coordinates_for(cohort, plan, plan.models, messages))
     solve_nodes(cohort, system, plan.waves, messages, lambda _: None)
-    if not plan.checkpoints:
+    if not weighings:
         return [], []
-    step_sums, weight_sums, lows, highs, largest = cohort.source.gather(partial(_sums, system, plan), _merge)
+    lasts = list({(one.point.regime, one.group, one.point.visit): one for one in weighings}.values())
+    step_sums, weight_sums, lows, highs, tops = cohort.source.gather(partial(_sums, system, weighings, lasts), _merge)
     steps = [
-        _step(cohort, plan, point, sums, low, high)
-        for point, sums, low, high in zip(plan.checkpoints, step_sums, lows, highs, strict=True)
+        _step(cohort, plan, one, sums, low, high)
+        for one, sums, low, high in zip(weighings, step_sums, lows, highs, strict=True)
+        if one.point.is_whole or sums[0]  # a level that the regime never gives needs nobody
     ]
-    weights = [
-        WeightSummary(
-            point.regime,
-            rows,
-            top * mass / weight,
-            weight**2 / squares,
-            WEIGHT_EDGES * mass / weight,
-            counts,
-            point.visit,
-        )
-        for point, (rows, mass, weight, squares, counts), top in zip(
-            _last_points(plan), weight_sums, largest, strict=True
-        )
-        if rows
-    ]
+    weights = []
+    for one, (rows, mass, weight, squares, counts), top in zip(lasts, weight_sums, tops, strict=True):
+        if rows:
+            summary = rows, top * mass / weight, weight**2 / squares, WEIGHT_EDGES * mass / weight, counts
+            weights.append(WeightSummary(one.point.regime, one.group, *summary, one.point.visit))
     return steps, weights
 
 
-def _step(cohort: Cohort, plan: Plan, point: Checkpoint, sums: list[Any], low: float, high: float) -> StepSummary:
-    at_risk, following, chance_sum, histograms, target, squares, before, after = sums
+def _step(cohort: Cohort, plan: Plan, one: Weighing, sums: list[Any], low: float, high: float) -> StepSummary:
+    point, (needed, at_risk, following, chance_sum, histograms, target, squares, before, after) = one.point, sums
     with np.errstate(invalid="ignore", divide="ignore"):
         means = target[1:] / target[0]
         deviations = np.sqrt(np.maximum(squares[1:] / target[0] - means**2, 1e-14))
         unweighted, weighted = ((moments[1:] / moments[0] - means) / deviations for moments in (before, after))
     share = following / at_risk if at_risk else np.nan
-    chance = (low, chance_sum / at_risk, high) if point.chance and at_risk else (share, share, share)
-    names = covariate_names(cohort.schema, point.covariates)
-    event = event_text(plan, point)
+    chance = (low, chance_sum / needed, high) if point.chance and needed else (share, share, share)
+    is_ruled = isinstance(dict(point.following.following).get(point.event), Rule)
     return StepSummary(
         point.regime,
-        event,
+        one.group,
+        point.event,
+        f"{point.event}=rule" if is_ruled else event_text(plan, point),
         at_risk,
         following,
         chance,
         histograms if point.chance else None,
-        names,
+        covariate_names(cohort.schema, point.covariates),
         unweighted,
         weighted,
         point.visit,
     )
 
 
-def _last_points(plan: Plan) -> list[Checkpoint]:
-    """Of each regime, and with visits, of each visit."""
-    lasts = {(point.regime, point.visit): point for point in plan.checkpoints}
-    return [point for point in plan.checkpoints if lasts[point.regime, point.visit] is point]
+def _sums(system: System, weighings: list[Weighing], lasts: list[Weighing], block: Block) -> tuple[Any, ...]:
+    def values(item: Value | None, rows: Rows) -> Array:
+        return system.value(block, item, rows) if item else np.ones(block.count(rows))
 
-
-def _sums(system: System, plan: Plan, block: Block) -> tuple[Any, ...]:
     steps, lows, highs, totals, largest = [], [], [], [], []
-    lasts, invert = set(_last_points(plan)), OPERATIONS["inverse"].value
-    so_far = {regime.name: np.ones(block.size) for regime in plan.choices.regimes}  # each row's chance of following
-    for point in plan.checkpoints:
-        rows, positions = point.at_risk, block.positions(point.following, point.at_risk)
-        chances = system.value(block, point.chance, rows) if point.chance else np.ones(block.count(rows))
-        weights = _sampled(block, invert(so_far[point.regime][block.selects(rows)]), rows)
-        so_far[point.regime][block.selects(rows)] *= chances
-        matrix = _scaled(block, point.covariates, rows)
-        followers, kept = take(matrix, positions), take(weights, positions)
-        everyone, following = (np.histogram(values, CHANCE_EDGES)[0] for values in (chances, take(chances, positions)))
-        moments = matrix @ weights, matrix**2 @ weights, followers @ kept, followers @ (kept / take(chances, positions))
-        steps.append([len(chances), len(kept), chances.sum(), np.array([following, everyone - following]), *moments])
-        lows.append(chances.min(initial=np.inf))
-        highs.append(chances.max(initial=-np.inf))
-        if point in lasts:
-            inverse = invert(so_far[point.regime][block.selects(point.following)])
-            weights = _sampled(block, inverse, point.following)
-            histogram = np.histogram(np.clip(inverse, 1, WEIGHT_EDGES[-1]), WEIGHT_EDGES)[0]
-            totals.append([len(weights), (weights / inverse).sum(), weights.sum(), weights @ weights, histogram])
-            largest.append(inverse.max(initial=0))
+    for one in weighings:
+        point, rows = one.point, (one.point.at_risk, one.point.following, one.needed)
+        chances, kept, needed = (values(point.chance, own) for own in rows)
+        everyone, following = (np.histogram(own, CHANCE_EDGES)[0] for own in (chances, kept))
+        target, followers = (_scaled(block, point.covariates, own) for own in (one.target, point.following))
+        aim = _sampled(block, values(one.target_weight, one.target), one.target)
+        weights = (_sampled(block, values(own, point.following), point.following) for own in (one.before, one.after))
+        moments = target @ aim, target**2 @ aim, *(followers @ own for own in weights)
+        counts = len(needed), len(chances), len(kept), needed.sum(), np.array([following, everyone - following])
+        steps.append([*counts, *moments])
+        lows.append(needed.min(initial=np.inf))
+        highs.append(needed.max(initial=-np.inf))
+    for one in lasts:
+        own = values(one.after, one.going_on)
+        sampled, mass = (_sampled(block, part, one.going_on) for part in (own, 1.0 * (own > 0)))
+        histogram = np.histogram(np.clip(own[own > 0], *WEIGHT_EDGES[[0, -1]]), WEIGHT_EDGES)[0]
+        totals.append([int((own > 0).sum()), mass.sum(), sampled.sum(), sampled @ sampled, histogram])
+        largest.append(own.max(initial=0))
     return steps, totals, np.array(lows), np.array(highs), np.array(largest)
 
 

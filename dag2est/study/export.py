@@ -51,7 +51,7 @@ def spec_to_dict(spec: Spec) -> dict[str, Any]:
 
 def as_written(written: WrittenGraph, keys: Mapping[str, Any]) -> dict[str, Any]:
     """A study's own keys as plain values, with any graph text as `edges` and its marks as keys."""
-    found = {**keys, "version": VERSION, "graph": None, "$schema": None}
+    found: dict[str, Any] = {**keys, "version": VERSION, "graph": None, "$schema": None}
     if "edges" not in keys:
         spell = {name: name if (stem_of(name) or "").isidentifier() else quote_name(name) for name in written.nodes}
         joined = {name for edge in (*written.arrows, *written.bidirected) for name in edge}

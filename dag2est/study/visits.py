@@ -224,7 +224,9 @@ class Unrolling:
 
 
 def _range(stated: Any, place: Place) -> range:
-    ends = [stated.get("first", Scalar("0", 0)), stated.get("last")] if isinstance(stated, dict) else [stated]
+    ends: list[Any] = (
+        [stated.get("first", Scalar("0", 0)), stated.get("last")] if isinstance(stated, dict) else [stated]
+    )
     if not all(end is not None and end.value >= 0 and end.value % 1 == 0 for end in ends):
         raise place.error("`visits` must be a whole number, or whole numbers as in {first: 1, last: 5}.")
     visits = range(int(ends[0].value), int(ends[1].value) + 1) if len(ends) > 1 else range(int(ends[0].value))

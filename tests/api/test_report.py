@@ -135,7 +135,7 @@ def test_the_steps_with_the_worst_overlap_are_plotted(monkeypatch):
         "regimes": {"all": dict.fromkeys(names, 1)},
     }
     plotted = []
-    monkeypatch.setattr(Diagnostics, "plot_overlap", lambda self, ax, event, regime: plotted.append(event))
+    monkeypatch.setattr(Diagnostics, "plot_overlap", lambda self, ax, event, regime, group: plotted.append(event))
     diagnostic_blocks(dag2est.compile(study(keys))._fit(table))
     assert plotted[0] == "A5=1" and sorted(plotted) == [f"{name}=1" for name in names[1:]]
 

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 import dag2est
+from dag2est.expressions.operations import evaluate
 from dag2est.expressions.right_hand_sides import parse_rhs
 from dag2est.expressions.terms import BASES, STANDARDIZERS, terms_text
-from dag2est.expressions.tree import Column, evaluate
+from dag2est.expressions.tree import Column
 from dag2est.simulation.distributions import CHOICES, DISTRIBUTIONS
 from dag2est.simulation.mechanism import Mechanism
 from tests.support.studies import CONFOUNDED, study

@@ -3,6 +3,8 @@
 import os
 from dataclasses import replace
 
+import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 
@@ -16,6 +18,7 @@ from dag2est.study.spec import Variant
 from tests.identification.test_visits import SIDES
 from tests.support.questions import WAYS, Question
 from tests.support.studies import ROLES, STANDARD, quiet_fit, study
+from tests.support.worlds import World
 
 M_BIAS = {**ROLES, "edges": ["A -> Y", "A <- U1 -> marker <- U2 -> Y"], "latent": ["U1", "U2"]}
 
@@ -114,3 +117,34 @@ def test_each_regime_has_its_own_formula():
     assert not any("A" in item.symbols.split("|")[0] for item in found.for_regime("natural").assumptions)
     with pytest.raises(dag2est.SpecError, match="no regime 'al'"):
         found.for_regime("al")
+
+
+def means_by_each_method(keys, table):
+    models = {"outcome": "saturated", "propensity": "saturated"}
+    fits = (quiet_fit(keys, table, method, models=models) for method in ("gcomp", "ipw", "aipw"))
+    return [fit.tidy().query("measure == 'mean'")["estimate"].tolist() for fit in fits]
+
+
+def test_an_event_may_come_before_the_treatment_that_defines_the_group():
+    keys = {"visits": 2, "edges": ["A_0 <-> Y_0", "A(t-1) -> Y(t)"], "treatment": "A(t)", "outcome": "Y(t)"}
+    keys |= {"survival": True, "among": {"A_0": 0}, "regimes": {"always": 1}}
+    table = pd.DataFrame(np.random.default_rng(0).integers(0, 2, (500, 4)), columns=["A_0", "Y_0", "A_1", "Y_1"])
+    first, second = table.query("A_0 == 0")["Y_0"].mean(), table.query("A_0 == 1 and Y_0 == 0")["Y_1"].mean()
+    assert means_by_each_method(keys, table) == [approx([first, first + (1 - first) * second])] * 3
+
+
+def test_a_rule_on_the_natural_value_may_read_a_hidden_treatment():
+    keys = {"edges": ["A0 -> Y", "A1 -> Y", "L -> A1", "L -> Y", "L -> S"], "treatment": ["A0", "A1"], "outcome": "Y"}
+    keys |= {"selection": {"S": ["A0", "Y"]}, "regimes": {"all": {"A0": 1, "A1": 1}}}
+    world = World(keys)
+    ruled = keys | {"regimes": {"ruled": {"A0": 1, "A1": {"rule": "A1 | A0"}}}, "weights": "w"}
+    assert means_by_each_method(ruled, world.table) == [approx([world.truth("all")])] * 3
+
+
+def test_a_dose_is_modelled_within_groups_that_only_the_retained_show():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"A": rng.uniform(0, 2, 800), "G": rng.integers(0, 2, 800), "S": rng.random(800) < 0.8})
+    table["Y"] = table["A"] * (1 + table["G"])
+    keys = {"edges": ["{A, G} -> Y", "A -> S"], "treatment": "A", "outcome": "Y", "selection": {"S": ["G", "Y"]}}
+    found = quiet_fit(keys, table, by="G", regimes={"high": 1.5}).tidy()
+    assert found["estimate"].tolist() == approx([1.5, 3])

@@ -49,9 +49,7 @@ def test_a_region_with_one_treatment(target, stranded, method):
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("target", [{"among": {"old": 0}}, {"among": {"A": 1}}, regime(rule="old == 0")])
-def test_a_level_that_is_never_treated(target, method, request):
-    if target == {"among": {"old": 0}} and method != "ipw":
-        request.applymarker(pytest.mark.xfail(reason="predictions are made outside the group too", strict=True))
+def test_a_level_that_is_never_treated(target, method):
     keys = {**ROLES, "edges": ["old -> {A, Y}", "A -> Y"], "types": {"old": "categorical"}}
     data, column = table(0), "tailored" if "regimes" in target else 1
     means = data.groupby(["old", "A"])["Y"].mean()

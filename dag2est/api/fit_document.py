@@ -1,0 +1,80 @@
+"""A fit as sections of text and tables, for the terminal, notebooks and the report."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from dag2est.documents.document import Block, Document, Section, Table, Text, bulleted, warning_sections
+from dag2est.engine.solution import Solution
+from dag2est.fitting.estimates import estimates_of, estimates_table, interval_notes
+from dag2est.fitting.heterogeneity import heterogeneity_tests
+from dag2est.fitting.question_tables import formulas_text, heterogeneity_blocks, natural_course_blocks, regimes_text
+from dag2est.fitting.visit_tables import curve_blocks, meaning, model_blocks, model_words
+from dag2est.identification.statements import target_words
+from dag2est.plan.nodes import RATIOS, Contrast, Mean
+from dag2est.plan.recipe import METHOD_NAMES, rows_text
+from dag2est.wording import counted
+
+if TYPE_CHECKING:
+    from dag2est.api.fit import Fit
+
+
+def document(fit: Fit, level: float = 0.95, bands: bool = False) -> Document:
+    summary, models = _summary(fit, level, bands), Section("Models", models_blocks(fit._solution))
+    return [summary, models, *bulleted("Notes", fit.notes), *warning_sections(fit.warnings)]
+
+
+def rich_document(fit: Fit) -> Document:
+    from dag2est.api.fit_plot import figures_of
+    from dag2est.pages.prose import answer
+
+    summary, *rest = document(fit)
+    opening = [*map(Text, answer(fit._solution, fit._chain)), *figures_of(fit, in_full=False)]
+    return [Section(summary.title, [*opening, *summary.blocks]), *rest]
+
+
+def _summary(fit: Fit, level: float, bands: bool) -> Section:
+    solution, spec = fit._solution, fit._solution.plan.spec
+    sample = fit._sample
+    sample += f" in {counted(solution.clusters, 'cluster')}" if solution.clusters else ""
+    sample += f", weighted by '{spec.weights}'" if spec.weights else ""
+    about = f"The target is {target_words(fit._chain.derivation.swig)}: {regimes_text(solution.plan)}."
+    head = [
+        Text(f"{about} Estimated by {METHOD_NAMES[fit.method]} on {sample}, from"),
+        Text(formulas_text(fit._chain), "code"),
+    ]
+    return Section(spec.title or "Estimates", [*head, Text(""), *estimate_blocks(fit, level, bands)])
+
+
+def estimate_blocks(fit: Fit, level: float = 0.95, bands: bool = False) -> list[Block]:
+    solution = fit._solution
+    plan, estimates = solution.plan, estimates_of(solution, level, bands)
+    foot = [Text("A ratio's SE is that of its logarithm.")] * any(row.measure in RATIOS for row in estimates)
+    foot += [Text(note) for note in interval_notes(solution, level) if note not in fit.notes]
+    tables = curve_blocks(plan, estimates, level, bands) if fit._has_horizons else [estimates_table(estimates, level)]
+    checks = heterogeneity_blocks(plan, heterogeneity_tests(solution)) + natural_course_blocks(solution, fit._observed)
+    about = " ".join(meaning(plan.spec)) if plan.spec.visits else ""
+    return [*[Text(about), Text("")] * bool(about), *tables, *foot, *checks]
+
+
+def models_blocks(solution: Solution) -> list[Block]:
+    if solution.plan.spec.visits:
+        return model_blocks(solution)
+    rows = [
+        (node, f"{kind}: {model}" if model else kind, among.removeprefix("rows with "), f"{count:,}")
+        for node, kind, model, among, count in node_rows(solution)
+    ]
+    return [Table(("Node", "Model", "Among", "Rows"), rows, frozenset({3}))]
+
+
+def node_rows(solution: Solution) -> list[tuple[str, str, str, str, int]]:
+    rows = []
+    for node in solution.plan.nodes:
+        if isinstance(node, Contrast):
+            continue
+        if isinstance(node, Mean):
+            kind, model = "weighted mean" if node.weights else "mean", ""
+        else:
+            kind, model = model_words(solution, node)
+        rows.append((node.name, kind, model, rows_text(solution.plan.spec, node.rows), solution.solved[node].rows))
+    return rows
