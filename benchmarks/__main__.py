@@ -14,6 +14,7 @@ SECTIONS = {
     "regimes": growth.regimes,
     "cores": processes.cores,
     "identification": identification.run,
+    "verdicts": identification.verdicts,
     "limits": limits.run,
     "advice": advice.advice,
     "follow-up": follow_up.scale,

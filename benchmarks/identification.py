@@ -2,11 +2,13 @@
 
 import time
 import warnings
+from collections import Counter
 from itertools import combinations
 
 import numpy as np
 
 import dag2est
+from tests.support.worlds import random_confounding, random_gaps, random_study
 
 
 def wide(confounded=False, nodes=1000):
@@ -68,3 +70,31 @@ def run():
         except dag2est.NotIdentified as refusal:
             answer = refusal.verdict + ", cut short" * ("cut short" in str(refusal))
         yield label, answer, f"{time.perf_counter() - start:.2f}", f"under {target}" if target else ""
+
+
+def without_nested_indicators(seed):
+    keys = random_study(seed)
+    hidden = {name: [node for node in nodes if node[0] != "S"] or ["Y"] for name, nodes in keys["selection"].items()}
+    return keys | {"selection": hidden}
+
+
+def verdicts(graphs=2000):
+    families = {
+        "Latent causes and indicators": without_nested_indicators,
+        "The same, and indicators may hide each other": random_study,
+        "Covariates and treatments missing by the outcome": random_gaps,
+        "Latent causes of the treatment and the outcome": random_confounding,
+    }
+    answers = ("Chain", "Weights", "ID algorithm", "Not identifiable", "Unknown")
+    yield "Graphs", *answers
+    for label, draw in families.items():
+        counts = Counter(_answer(draw(seed)) for seed in range(graphs))
+        yield label, *(f"{counts[answer] / graphs:.1%}" for answer in answers)
+
+
+def _answer(keys):
+    try:
+        formula = dag2est.identify(dag2est.Study.from_dict(keys)).formula
+    except dag2est.NotIdentified as refusal:
+        return refusal.verdict.capitalize()
+    return "ID algorithm" if formula.general else "Weights" if formula.spec.undone else "Chain"

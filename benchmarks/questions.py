@@ -1,4 +1,4 @@
-"""Rules, groups and contrasts with the default models: bias, coverage, failures and warnings."""
+"""Rules, groups, contrasts and formulas beyond chains with the default models: bias, coverage, failures and warnings."""
 
 from typing import NamedTuple
 
@@ -44,6 +44,9 @@ QUESTIONS = {
     "attributable fraction": Question(
         drug(regimes={"natural": {}, "all": 1}, contrasts={"fraction": "1 - mean[all]/mean[natural]"}), "fraction"
     ),
+    "missing by the outcome": Question(keys_of("missing_by_outcome", {})),
+    "case-control": Question(keys_of("case_control", {})),
+    "front door": Question(keys_of("front_door", {}), methods=("gcomp",)),
 }
 
 

@@ -43,16 +43,16 @@ class DataError(Error):
 
 
 class NotIdentified(Error):
-    """No chain of nested expectations was found that gives the target.
+    """No formula was found that dag2est can estimate the target with.
 
     Attributes
     ----------
     verdict : str
-        "not identifiable" (by any method), "not a chain" (another kind of formula exists) or "unknown".
+        "not identifiable" (by any method), "not a chain" (the formula needs a density) or "unknown".
     path : tuple of str
         The nodes of a path that stays open.
     remedies : tuple of str
-        Changes to the study, in words. With each, a new search found a chain.
+        Changes to the study, in words. With each, a new search found a formula.
 
     Examples
     --------

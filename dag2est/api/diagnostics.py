@@ -269,7 +269,9 @@ class Diagnostics(Displayed):
 def diagnostics_of(chain: Chain, opened: Opened, solution: Solution) -> Diagnostics:
     spec, choices, messages = chain.spec, solution.plan.choices, Messages()
     weighting = chain
-    if chain.variant.method == "gcomp":
+    if is_general := any(own.derivation.formula.general for own in chain.family):
+        messages.notes.append("This formula is no chain, so no weights stand for its treatments.")
+    elif chain.variant.method == "gcomp":
         models = replace(chain.variant.models, hazard=None)
         weighting = build_chain(spec, replace(chain.variant, method="ipw", models=models))
         messages.notes.append("G-computation needs no probability models. These were fitted for this check alone.")
@@ -278,7 +280,9 @@ def diagnostics_of(chain: Chain, opened: Opened, solution: Solution) -> Diagnost
     plan, weighings = lower_weighings(weighting, choices)
     covariates = [column for one in weighings for column in one.point.covariates]
     weighed = {one.point.regime for one in weighings}
-    if not choices.continuous and (idle := [f"'{one.name}'" for one in choices.regimes if one.name not in weighed]):
+    if not (choices.continuous or is_general) and (
+        idle := [f"'{one.name}'" for one in choices.regimes if one.name not in weighed]
+    ):
         messages.notes.append(
             f"Everyone in the target follows {listing(idle)} already, so no weights are needed there."
         )

@@ -85,7 +85,7 @@ class Identification(Displayed):
     @cached_property
     def left_out(self) -> tuple[str, ...]:
         """Sentences that say which measured covariates a derived formula leaves out, and why."""
-        return () if self._derivation.stated else omissions(self._derivation.swig, self.formula)
+        return () if self._derivation.stated or self.formula.general else omissions(self._derivation.swig, self.formula)
 
     def _document(self) -> Document:
         return self._for_each_regime(Identification._plain_sections)
@@ -138,7 +138,7 @@ class Identification(Displayed):
         lines = [f"= {line.expression}\n      by {line.reason}" for line in self.proof]
         return [
             Text("\n".join([target, *lines]), "code"),
-            Text("The proof checker has replayed every step on the SWIG."),
+            Text("The proof checker has replayed every step on the graph."),
         ]
 
 

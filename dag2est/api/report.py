@@ -119,7 +119,8 @@ def _graph(spec: Spec, figures: Sequence[Block]) -> Section:
 
 
 def _reasoning(chain: Chain) -> list[Section]:
-    derivation, studies = chain.derivation, distinct_swigs([own.derivation.spec for own in (chain, *chain.others)])
+    derivation, specs = chain.derivation, (own.derivation.spec for own in (chain, *chain.others))
+    studies = distinct_swigs([spec.drawn or spec for spec in specs])
     graph = _graph(chain.spec, [diagram_figure(swig_diagram(study, derivation.open_path)) for study in studies])
     if not derivation.justified:
         objection = Text(f"There is no proof: {derivation.objection}.", "warning")

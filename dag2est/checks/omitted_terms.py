@@ -139,7 +139,7 @@ def _moments(system: System, tests: list[_Test], block: Block) -> list[Array]:
     for test in tests:
         model, columns = test.model, test.columns(block)
         fitted = system.response(block, model) - system.residual(block, model)
-        for factor in (system.links[model].slope(fitted), block.weights(model.rows)):
+        for factor in (system.links[model].slope(fitted), system.weights(block, model)):
             columns = columns if factor is None else columns * factor
         found.append(columns.dot(system.coordinates[model].matrix(block).T))
     return found
@@ -149,7 +149,7 @@ def _scores(system: System, tests: list[_Test], block: Block) -> list[tuple[list
     found: list[tuple[list[Array], Any]] = []
     for test in tests:
         assert test.projection is not None
-        model, columns, weights = test.model, test.columns(block), block.weights(test.model.rows)
+        model, columns, weights = test.model, test.columns(block), system.weights(block, test.model)
         left = columns - test.projection.dot(system.coordinates[model].matrix(block))
         scores = left * (system.residual(block, model) * (1.0 if weights is None else weights))
         sums = [scores.sum(axis=1), np.vecdot(left, left), np.vecdot(columns, columns)]

@@ -2,6 +2,7 @@
 
 import math
 import re
+from functools import partial
 
 from dag2est.cohort.groups import groups_in
 from dag2est.cohort.reader import Cohort
@@ -11,7 +12,9 @@ from dag2est.columns.schema import Coding
 from dag2est.errors import DataError
 from dag2est.expressions.rules import Rule
 from dag2est.messages import Messages
+from dag2est.passes.block import Block
 from dag2est.plan.lowering import stated_regimes
+from dag2est.plan.nodes import Rows
 from dag2est.plan.plan import Choices, Regime
 from dag2est.study.spec import Family, Level, Spec
 from dag2est.wording import listing
@@ -57,8 +60,9 @@ def _choices(cohort: Cohort, family: Family | None, messages: Messages) -> Choic
         )
     continuous = frozenset(node for node, coding in codings.items() if not coding.levels)
     constant = frozenset(node for node, coding in codings.items() if len(coding.levels) == 1)
-    ruled = not all(regime.is_fixed for regime in regimes)
-    levels = tuple((node, tuple(map(plain, coding.levels))) for node, coding in codings.items() if ruled)
+    codings |= {column: schema.codings[column] for column in sorted(cohort.summed)}
+    levels = tuple((name, tuple(map(plain, coding.levels))) for name, coding in codings.items())
+    _check_prevalence(cohort, messages)
     return Choices(
         regimes,
         str(reference),
@@ -68,7 +72,35 @@ def _choices(cohort: Cohort, family: Family | None, messages: Messages) -> Choic
         constant,
         levels=levels,
         groups=groups_in(cohort, regimes, messages),
+        centres=tuple((name, _centre(cohort, name)) for name in sorted(cohort.summed) if not codings[name].levels),
     )
+
+
+def _centre(cohort: Cohort, column: str) -> float:
+    count, total = cohort.source.gather(partial(_count_and_total, column))
+    return float(f"{total / count:.6g}")
+
+
+def _count_and_total(column: str, block: Block) -> list[float]:
+    values = block.numbers(column, Rows(block.schema.hiders[column]))
+    return [len(values), values.sum()]
+
+
+def _check_prevalence(cohort: Cohort, messages: Messages) -> None:
+    prevalence, outcome = cohort.spec.prevalence, cohort.schema.outcome
+    if not prevalence:
+        return
+    if not cohort.schema.codings[outcome].levels:
+        raise DataError(
+            f"`prevalence` is the share with an event, but '{outcome}' is not two-valued. Recode it to cases and "
+            "controls, or give each row's sampling weight under `weights`."
+        )
+    count, cases = cohort.source.gather(partial(_count_and_total, outcome))
+    if cases < 0.8 * prevalence * count and not cohort.schema.weights:
+        messages.warnings.append(
+            f"Only {cases / count:.1%} of the rows are cases, fewer than the `prevalence` of {prevalence:.1%}. A "
+            f"case-control sample has more. Check that number, and which level of '{outcome}' is the `event`."
+        )
 
 
 def _default_regimes(spec: Spec, codings: dict[str, Coding]) -> tuple[tuple[Regime, ...], str]:

@@ -1,5 +1,8 @@
 """Values that are missing where the graph says that they are recorded: an error, or a warning for complete cases."""
 
+import json
+import re
+
 from dag2est.cohort.deaths import USE_SURVIVAL, events_in_gap, is_no_chance, may_end_follow_up
 from dag2est.cohort.follow_up import value_text
 from dag2est.cohort.inputs import Opened
@@ -8,6 +11,8 @@ from dag2est.columns.schema import Schema
 from dag2est.errors import DataError
 from dag2est.identification.notation import Notation
 from dag2est.passes.source import Source
+from dag2est.study.columns import column_owners
+from dag2est.study.grammar import quote_name
 from dag2est.study.spec import Spec
 from dag2est.wording import counted, listing
 
@@ -43,7 +48,7 @@ def check_gaps(spec: Spec, schema: Schema, overview: Overview, source: Source, o
     if is_sure:
         raise DataError(message + death)
     remedy = _remedy(spec, schema, name, hiders if not summary.used else [])
-    raise DataError(f"{message} {remedy}{death * ('`survival' not in remedy)}")
+    raise DataError(f"{message}{death * ('`survival' not in remedy)} {remedy}")
 
 
 def _remedy(spec: Spec, schema: Schema, name: str, reversed_hiders: list[str]) -> str:
@@ -65,10 +70,28 @@ def _remedy(spec: Spec, schema: Schema, name: str, reversed_hiders: list[str]) -
             f"keeps a row: `selection: {{{reversed_hiders[-1]}: {{hides: [...], retained: ...}}}}`."
         )
     return (
-        "Under `selection` in the study, add it to what an indicator hides, or add an indicator for "
-        "it, so that the graph can say whether that is safe. "
-        "Or drop those rows on purpose with `complete_cases: true` (--complete-cases)."
+        "Drop those rows on purpose with `complete_cases: true` (--complete-cases). Or declare the gap, so that the "
+        "graph can say whether it is safe: add it to what an indicator hides, or add a new one, which needs no "
+        f"column.\n{_declaration(spec, name)}"
     )
+
+
+def _declaration(spec: Spec, column: str) -> str:
+    node = column_owners(spec)[column]
+    indicator = f"R_{node}"
+    while indicator in spec.graph.nodes:
+        indicator += "_"
+    cause = next(other for other in (*spec.treatments, *spec.measured) if other != node)
+    hides = f"{_in_yaml(indicator)}: [{_in_yaml(node)}]"
+    lines = {
+        f"  - {_in_yaml(f'{quote_name(cause)} -> {quote_name(indicator)}')}": "under `edges`, for each cause",
+        f"  {hides}" if spec.indicators else f"selection: {{{hides}}}": "under `selection`" * bool(spec.indicators),
+    }
+    return "\n".join(line + f"    # {remark}" * bool(remark) for line, remark in lines.items())
+
+
+def _in_yaml(text: str) -> str:
+    return text if re.fullmatch(r"\w+( -> \w+)?", text) else json.dumps(text, ensure_ascii=False)
 
 
 def _as_given(spec: Spec, column: str) -> str:

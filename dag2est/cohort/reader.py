@@ -10,7 +10,7 @@ from dag2est.cohort.deaths import signs_of_death
 from dag2est.cohort.gaps import check_gaps
 from dag2est.cohort.inputs import Opened, match_headers, open_data, study_columns
 from dag2est.cohort.reshaping import one_row_each
-from dag2est.cohort.retention import hidden_columns, retention_of, settle_levels, with_hiders
+from dag2est.cohort.retention import hidden_columns, retention_of, settle_levels
 from dag2est.cohort.slips import counts_as_weights, repeated_ids
 from dag2est.cohort.summaries import Overview, Summary, merge_overviews, merge_summaries, summarize_block
 from dag2est.cohort.validation import validate
@@ -33,21 +33,33 @@ class Cohort:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     outcome: Summary  # over all its visits
+    summed: frozenset[str]
     choices: dict[Family | None, tuple[Choices, Messages]] = field(default_factory=dict)  # kept for the next estimator
 
 
 class Reader:
     """What to read from any table for one study. It holds nothing of a table."""
 
-    def __init__(self, spec: Spec, columns: Collection[str], indicators: Collection[str], pooled: bool = False) -> None:
-        """`columns` are the covariates' that models use; the treatments and the outcome are always read."""
+    def __init__(
+        self,
+        spec: Spec,
+        columns: Collection[str],
+        indicators: Collection[str],
+        pooled: bool = False,
+        summed: Collection[str] = (),
+    ) -> None:
+        """`columns` are the covariates' that models use; the treatments and the outcome are always read.
+
+        A formula takes those `summed` one value at a time, so like treatments they have levels if they have few values.
+        """
+        self.summed = frozenset(summed)
         self.spec = spec = spec.as_recorded
         self.events = {node: spec.columns_of(node)[0] for node in (*spec.ends, *spec.outcomes)}
         self.pooled_visits = len(spec.visits.followed) if spec.visits and pooled else 1
         self.series = spec.visits.columns if spec.visits else {}
         used = {*columns, *self.events.values(), *(spec.columns_of(node)[0] for node in spec.treatments)}
         self.owners = {column: node for node in spec.measured for column in spec.columns_of(node) if column in used}
-        needed = with_hiders(spec, [*self.owners.values(), *indicators])
+        needed = spec.with_hiders([*self.owners.values(), *indicators])
         self.indicators = [name for name in spec.indicators if name in needed]
         self.design_columns = [column for column in (spec.weights, spec.cluster) if column is not None]
         self.grouping = {*spec.by, *spec.among}
@@ -95,7 +107,7 @@ class Reader:
         discrete = {*self.events.values(), *self.treatments.values(), *schema.labels}
         discrete.update(self.spec.columns_of(name)[0] for name in self.indicators)
         discrete.update(column for column, kind in self.spec.types.items() if kind == "categorical")
-        discrete.update(self.grouping)
+        discrete.update(self.grouping, self.summed)
         overview = source.gather(partial(summarize_block, discrete), merge_overviews)
         while settled := settle_levels(self.spec, source, schema, overview, messages):
             schema = settled
@@ -114,7 +126,9 @@ class Reader:
             if not self.long_names:
                 messages.warnings += repeated_ids(opened.given or opened, {*headers.values(), *self.known})
         outcome = next(summary for _, summary, columns in variables if schema.outcome in columns)
-        return Cohort(self.spec, source, schema, overview, tuple(messages.notes), tuple(messages.warnings), outcome)
+        return Cohort(
+            self.spec, source, schema, overview, tuple(messages.notes), tuple(messages.warnings), outcome, self.summed
+        )
 
     def _variables(self, overview: Overview) -> list[tuple[str, Summary, tuple[str, ...]]]:
         """The name, summary and columns of each variable that was read. One has the same levels at every visit."""
@@ -204,12 +218,10 @@ class Reader:
                 if column in self.grouping and column not in spec.types and node not in self.treatments:
                     coding.check_makes_groups(name, summary)
                 decide = coding.treatment_coding if node in self.treatments else coding.covariate_coding
-                found = decide(
-                    name,
-                    summary,
-                    spec.types.get(column, "categorical" if column in self.grouping else None),
-                    labels,
-                    messages,
+                few = (
+                    self.summed.intersection(columns) and 0 < len(summary.levels or ()) <= coding.MOST_TREATMENT_LEVELS
                 )
+                kind = spec.types.get(column, "categorical" if column in self.grouping or few else None)
+                found = decide(name, summary, kind, labels, messages)
             codings |= dict.fromkeys(columns, found)
         return codings

@@ -19,15 +19,6 @@ from dag2est.study.spec import Level, Spec
 from dag2est.wording import did_you_mean, listing
 
 
-def with_hiders(spec: Spec, nodes: Iterable[str]) -> set[str]:
-    """The nodes, with the indicators that hide them, and those that hide these."""
-    found = set(nodes)
-    for name, indicator in reversed(list(spec.indicators.items())):
-        if not found.isdisjoint(indicator.hides):
-            found.add(name)
-    return found
-
-
 def hidden_nodes(spec: Spec, indicator: str) -> list[str]:
     """All but indicators that it hides, itself or through a later indicator."""
     hidden = set(spec.indicators[indicator].hides)
@@ -124,7 +115,7 @@ def check_inferred(schema: Schema, plan: Plan) -> None:
             if not set(plan.spec.columns_of(node)).isdisjoint(retention.witnesses)
         ]
         for retained in uses:
-            known = with_hiders(plan.spec, retained)
+            known = plan.spec.with_hiders(retained)
             if not any(others <= known for others in hiders):
                 raise DataError(
                     f"the indicator '{name}' has no column, and all that it hides is also hidden by "

@@ -42,15 +42,17 @@ def entries_of(spec: Spec) -> Entries:
     if spec.compare:
         return Entries(tuple(variants), chains, refused)
     own, name = next(iter(chains.values())), crude_name(spec)
-    if spec.visits or spec.group_nodes or own.derivation.spec.whole:
+    if spec.visits or spec.group_nodes or (own.derivation.spec.drawn or own.derivation.spec).whole:
         first, *others = map(_unadjusted, (own, *own.others))
         crude = replace(first, others=tuple(others))
     else:
         crude = _complete_case(spec)
     ruled = [node for node in spec.treatments if any(node in chain.derivation.spec.rules for chain in own.family)]
     notes = [f"'{name}' adjusts for nothing but what a regime's rules read."] * bool(ruled)
-    if doses := [node for node in ruled if spec.kind_of(node) == "continuous"]:
-        notes.append(f"Only gcomp can apply a rule to {doses[0]}, which is continuous. The other methods are left out.")
+    doses = [node for node in ruled if spec.kind_of(node) == "continuous"]
+    if doses or any(chain.derivation.formula.general for chain in own.family):
+        what = f"apply a rule to {doses[0]}, which is continuous" if doses else "serve a formula that is no chain"
+        notes.append(f"Only gcomp can {what}. The other methods are left out.")
         variants, chains, refused = {"gcomp": variants["gcomp"]}, {"gcomp": own}, {}
     # It is there to be biased. The table says whether the graph justifies it, and a sound study raises no warning.
     return Entries((name, *variants), {name: replace(crude, warnings=()), **chains}, refused, tuple(notes))
@@ -88,6 +90,8 @@ def _unadjusted(own: Chain) -> Chain:
             layers = layers[-1:]
         return chain_of(judge(swig, Formula.of(swig.spec, layers), stated=False), variant)
 
+    if own.derivation.formula.general:
+        return chain(own.derivation.swig, [Layer(), Layer(frozenset([*spec.treatments, *spec.indicators]))])
     if spec.ends:
         return chain(own.derivation.swig, own.layers)
     # Each horizon has a chain of its own, since one for all would select people by their later visits.

@@ -75,7 +75,7 @@ def _factor_tex(factor: Expr) -> str:
 
 def formula_math(derivation: Derivation) -> str:
     target = statements.target_symbols(derivation.swig, TexNotation)
-    formula = TexNotation(derivation.spec).expectation([layer.variables for layer in derivation.formula.layers])
+    formula = derivation.formula.text(TexNotation)
     if derivation.justified:
         return f"{target} = {formula}"
     return rf"{target} \overset{{?}}{{=}} {formula} \quad \text{{(not justified by the graph)}}"

@@ -14,7 +14,7 @@ _GREEK_NAMES = (
 _SIGNS = {
     **dict(zip("αβγδεζηθικλμνξοπρςστυφχψωµΑΒΓΔΕΖΗΘΙΚΛΜΝΞΟΠΡΣΤΥΦΧΨΩ", _GREEK_NAMES.split(), strict=True)),
     "⫫": r"\perp\!\!\!\perp", "×": r"\times", "…": r"\ldots", "≤": r"\le", "≥": r"\ge", "±": r"\pm", "→": r"\to",
-    "−": "-", "²": "{}^2", "³": "{}^3", "°": r"{}^\circ",
+    "−": "-", "′": "'", "²": "{}^2", "³": "{}^3", "°": r"{}^\circ",
 }  # fmt: skip
 _RESERVED = {char: f"\\{char}" for char in "#$%&_{}"}
 _IN_MATH = {
@@ -100,6 +100,7 @@ class TexNotation(Notation):
     ellipsis = r"\cdots"
     probability = r"\Pr({})"
     before, through = "{<}", r"{\le}"
+    times, sigma, prime, no_arrow = r"\,\allowbreak ", r"\sum", "'", r" \nrightarrow "
 
     def words(self, text: str) -> str:
         return rf"\text{{{text}}}\allowbreak "
@@ -109,3 +110,12 @@ class TexNotation(Notation):
 
     def raised(self, base: str, superscript: str) -> str:
         return scripted(base, above=superscript)
+
+    def lowered(self, base: str, subscript: str) -> str:
+        return scripted(base, subscript)
+
+    def primed(self, node: str, primes: int) -> str:
+        return f"{{{self.name(node)}}}{self.prime * primes}"
+
+    def ratio(self, top: str, bottom: str, is_product: bool) -> str:
+        return rf"\frac{{{top}}}{{{bottom}}}"

@@ -6,7 +6,7 @@ from dag2est.engine.newton import Newton
 from dag2est.engine.system import System
 from dag2est.errors import FitError
 from dag2est.messages import Messages
-from dag2est.plan.nodes import Model, Probability, Recorded, Summed, is_augmented
+from dag2est.plan.nodes import Model, Padded, Probability, Recorded, Summed, is_augmented
 from dag2est.plan.recipe import rows_text
 from dag2est.study.spec import Spec
 from dag2est.wording import listing
@@ -27,6 +27,9 @@ def judge_ending(spec: Spec, system: System, model: Model, solver: Newton, inher
     """
     culprits = _culprits(system, model, solver)
     subject = model.event if isinstance(model, Probability) else spec.columns_of(spec.outcome)[0]
+    if isinstance(getattr(model, "response", None), Padded) and model.name.startswith("Pr("):
+        messages.notes.append(f"{model.name} is 0 or 1 for some values of {culprits} (separation).")
+        return culprits
     where = f"the model {model.name} (among {rows_text(spec, model.rows)})"
     if solver.status == "stuck" or (is_augmented(model) and np.abs(solver.point).max() > 1e3):
         raise FitError(f"{where} does not converge in {culprits}. {advice_for(model)}")

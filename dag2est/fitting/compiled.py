@@ -34,9 +34,9 @@ QUIET_SECONDS = 3.0
 def reader_for(chains: Sequence[Chain], more_columns: Sequence[str] = ()) -> Reader:
     """Reads what any of these chains of one study uses."""
     columns = set(more_columns).union(*(chain.columns() for chain in chains))
-    events = {event for chain in chains for own in chain.family for held in own.held for event in held}
+    events = set[str]().union(*(chain.indicators() for chain in chains))
     pooled = any(chain.hazard or chain.variant.models.pooled for chain in chains)
-    return Reader(chains[0].spec, columns, events, pooled)
+    return Reader(chains[0].spec, columns, events, pooled, set().union(*(chain.summed_columns() for chain in chains)))
 
 
 class Compiled:

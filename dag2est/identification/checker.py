@@ -10,7 +10,9 @@ from typing import Literal
 import networkx as nx
 
 from dag2est.identification.formula import Formula, Layer
+from dag2est.identification.general_checker import follows
 from dag2est.identification.proof import Step
+from dag2est.identification.weight_checker import weights_hold
 from dag2est.study.spec import Spec
 
 
@@ -29,6 +31,10 @@ class Flaw:
 
 def check(spec: Spec, formula: Formula, proof: Sequence[Step]) -> Flaw | None:
     """The first flaw in `proof` as a proof that `formula` is the counterfactual mean."""
+    if spec.undone and not weights_hold(spec):
+        return Flaw("malformed")
+    if formula.general:
+        return None if formula.kernels and follows(spec, formula.general, formula.kernels) else Flaw("malformed")
     events = {*spec.treatments, *spec.indicators}
     covariates = set(spec.measured) - events - {spec.outcome}
     swig = nx.DiGraph()

@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 
-from dag2est.errors import Error, NotIdentified
+from dag2est.errors import Error
 from dag2est.identification.checker import check
-from dag2est.identification.covariates import formula_for
+from dag2est.identification.factors import needing_density
 from dag2est.identification.formula import Formula
 from dag2est.identification.formula_parser import parse_formula
-from dag2est.identification.over_visits import at_horizon, for_all_horizons, steps_by_visit
+from dag2est.identification.over_visits import at_horizon
 from dag2est.identification.proof import Step, write_proof
-from dag2est.identification.refusal import objection, refusal
+from dag2est.identification.refusal import needs_density, objection, refusal
 from dag2est.identification.regimes import regime_studies, with_rules
-from dag2est.identification.search import Obstacle, Search
-from dag2est.identification.shorten import shortest_steps
+from dag2est.identification.routes import formula_of
+from dag2est.identification.search import Obstacle
 from dag2est.identification.swig import Swig
 from dag2est.study.spec import Spec, Variant
 from dag2est.wording import listing
@@ -59,7 +58,7 @@ class Derivation:
 
 
 def derive(spec: Spec, variant: Variant) -> Derivation:
-    """The variant's own formula, judged; or else the best chain, raising NotIdentified if there is none."""
+    """The variant's own formula, judged; or else the best formula, raising NotIdentified if there is none."""
     first, *others = regime_studies(with_rules(spec))
     if variant.formula is None:
         found = _for_regimes(first)
@@ -74,23 +73,16 @@ def derive(spec: Spec, variant: Variant) -> Derivation:
 
 
 def _for_regimes(spec: Spec) -> Derivation:
-    swig = Swig(spec)
-    if joint := for_all_horizons(swig):
-        with suppress(NotIdentified) if joint is not swig else nullcontext():
-            return _derived(swig, joint)
-    *earlier, last = (_for_regimes(at_horizon(spec, outcome)) for outcome in spec.outcomes)
-    return replace(last, earlier=tuple(earlier))
-
-
-def _derived(swig: Swig, searched: Swig) -> Derivation:
-    search = Search(searched)
-    steps = steps_by_visit(search) if swig.spec.visits else None
-    if steps is None:
-        order = search.run()
-        if isinstance(order, Obstacle):
-            raise refusal(swig, order) if searched is swig else NotIdentified("")
-        steps = shortest_steps(search, order)
-    derivation = judge(swig, Formula(formula_for(searched, steps).layers, swig.spec), stated=False)
+    formula = formula_of(spec)
+    if isinstance(formula, Obstacle):
+        raise refusal(Swig(spec), formula)
+    if formula is None:
+        *earlier, last = (_for_regimes(at_horizon(spec, outcome)) for outcome in spec.outcomes)
+        return replace(last, earlier=tuple(earlier))
+    needs = needing_density(formula.general, spec.treatments) if formula.general else ()
+    if continuous := [node for node in sorted(needs) if "continuous" in map(spec.types.get, spec.columns_of(node))]:
+        raise needs_density(formula, continuous)
+    derivation = judge(Swig(formula.spec), formula, stated=False)
     if not derivation.justified:
         raise Error(
             f"The proof checker rejected the derived formula {derivation.formula}: {derivation.objection}. "

@@ -5,6 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from dag2est.identification.factors import Expectation
+from dag2est.identification.general_notation import weights_text, whole_text
+from dag2est.identification.kernels import KernelProof
 from dag2est.identification.notation import Notation
 from dag2est.study.spec import Spec
 
@@ -33,6 +36,8 @@ class Formula:
 
     layers: tuple[Layer, ...]
     spec: Spec = field(compare=False)
+    general: Expectation | None = None  # the whole formula, if it is no chain; then there is one empty layer
+    kernels: KernelProof | None = field(default=None, compare=False)  # how that was found
 
     @classmethod
     def of(cls, spec: Spec, layers: Iterable[Layer]) -> Formula:
@@ -46,4 +51,9 @@ class Formula:
         return Formula.of(self.spec, layers)
 
     def __repr__(self) -> str:
-        return Notation(self.spec).expectation([layer.variables for layer in self.layers])
+        return self.text()
+
+    def text(self, notation: type[Notation] = Notation, weighted: bool = True) -> str:
+        own, layers = notation(self.spec), [layer.variables for layer in self.layers]
+        text = whole_text(own, self.general) if self.general else own.expectation(layers)
+        return text + weights_text(own) if weighted and self.spec.undone else text

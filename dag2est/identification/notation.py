@@ -18,6 +18,7 @@ class Notation:
     expect = "E[{}]"
     probability = "Pr({})"
     before, through = "<", "≤"
+    times, sigma, prime, no_arrow = " ", "Σ", "′", " ↛ "
 
     def __init__(self, spec: Spec, worlds: Mapping[str, Sequence[str]] | None = None, t: int | None = None) -> None:
         """`worlds` lists the events in each variable's superscript; without it, variables are the observed ones.
@@ -54,6 +55,15 @@ class Notation:
 
     def raised(self, base: str, superscript: str) -> str:
         return f"{base}^{superscript}" if superscript.isalnum() else f"{base}^{{{superscript}}}"
+
+    def lowered(self, base: str, subscript: str) -> str:
+        return f"{base}_{subscript}" if len(subscript) == 1 else f"{base}_{{{subscript}}}"
+
+    def primed(self, node: str, primes: int) -> str:
+        return self.name(node) + self.prime * primes
+
+    def ratio(self, top: str, bottom: str, is_product: bool) -> str:
+        return f"{top} / ({bottom})" if is_product else f"{top} / {bottom}"
 
     def value(self, event: str) -> str:
         """The a of A=a, or the 1 of S=1."""
@@ -108,14 +118,17 @@ class Notation:
             text = self.expect.format(self.conditional(text, nodes))
         return self._outermost(text, layers[0]) if whole else text
 
-    def _outermost(self, subject: str, nodes: Collection[str]) -> str:
-        spec, own = self.spec, set(nodes) - {self.spec.given}
-        group = {
+    def group(self, held: Collection[str] = ()) -> list[str]:
+        """The conditions of `among` and `by`. A group's own event may be `held` already."""
+        spec = self.spec
+        levels = {
             name: f"={self.name(level) if isinstance(level, str) else level}" for name, level in spec.among.items()
         }
-        # A group's own event may be among the conditions already, if it is unrelated to the outcome.
-        named = [self.name(name) + group.get(name, "") for name in (*spec.among, *spec.by) if name not in own]
-        conditions = ", ".join(filter(None, [self.conditions(own), *named]))
+        return [self.name(name) + levels.get(name, "") for name in (*spec.among, *spec.by) if name not in held]
+
+    def _outermost(self, subject: str, nodes: Collection[str]) -> str:
+        own = {node for node in nodes if node != self.spec.given}
+        conditions = ", ".join(filter(None, [self.conditions(own), *self.group(own)]))
         return self.expect.format(f"{subject}{self.given}{conditions}" if conditions else subject)
 
     def span(self, visits: range, to_horizon: bool = False) -> str:

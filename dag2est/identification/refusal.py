@@ -1,5 +1,6 @@
 """The words for a target that has no chain, and for a formula that the graph does not justify."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from dag2est.errors import NotIdentified
@@ -7,9 +8,11 @@ from dag2est.identification.checker import Flaw
 from dag2est.identification.formula import Formula
 from dag2est.identification.notation import Notation, path_text
 from dag2est.identification.remedies import remedies
-from dag2est.identification.search import Obstacle, Search
+from dag2est.identification.routes import formula_of
+from dag2est.identification.search import Obstacle
 from dag2est.identification.swig import Swig
 from dag2est.identification.verdict import verdict
+from dag2est.study.spec import Spec
 from dag2est.wording import listing
 
 
@@ -25,6 +28,7 @@ def refusal(swig: Swig, obstacle: Obstacle) -> NotIdentified:
     paragraphs = [argument]
     if path:
         paragraphs.append(_why_open(swig, obstacle, path))
+    paragraphs += _nested_sample(swig.spec)
     fixes = remedies(swig.spec, path)
     if fixes:
         first, *others = fixes
@@ -33,13 +37,35 @@ def refusal(swig: Swig, obstacle: Obstacle) -> NotIdentified:
     return NotIdentified("\n\n".join(paragraphs), kind, path, fixes)
 
 
+def _nested_sample(spec: Spec) -> list[str]:
+    visits = spec.visits
+    return [
+        f"If {head} samples cases and controls from the cohort, add a column that says who became a case, and draw "
+        f"{visits.general(tail)} -> case -> {head}."
+        for tail, head in spec.graph.edges
+        if visits and tail in spec.ends and head in spec.indicators and head not in visits.visit_of
+    ][:1]
+
+
+def needs_density(formula: Formula, nodes: Sequence[str]) -> NotIdentified:
+    names, columns = listing(nodes), [column for node in nodes for column in formula.spec.columns_of(node)]
+    return NotIdentified(
+        f"The mean of {formula.spec.outcome} under a regime is identifiable, but not as a chain of nested "
+        f"expectations:\n  {formula}\n\nThat formula takes {names} one value at a time, so with a continuous column "
+        f"there it would need a density. Group {listing(map(repr, columns))} into ten levels or fewer; or, if there "
+        "are only a few more, list them as `categorical` under `types`.",
+        "not a chain",
+        remedies=(f"grouping {names} into a few levels",),
+    )
+
+
 def _with_rules_or_groups(swig: Swig, path: tuple[str, ...]) -> tuple[str, str]:
     """No impossibility is claimed. If fixed regimes in everyone would have a chain, what was added is at fault."""
     spec = swig.spec
     regimes = f"the regime {listing(map(repr, spec.serves))}" if spec.serves else "a regime"
     group = f" within groups of {listing(sorted(spec.group_nodes))}" * bool(spec.group_nodes)
-    argument = f"No chain of nested expectations was found for the mean of {spec.outcome} under {regimes}{group}."
-    if isinstance(Search(Swig(replace(spec, rules={}, by=(), among={}, given=None))).run(), Obstacle):
+    argument = f"No formula was found for the mean of {spec.outcome} under {regimes}{group}."
+    if isinstance(formula_of(replace(spec, rules={}, by=(), among={}, given=None)), Obstacle):
         return "unknown", f"{argument} Fixed values of the treatments in the whole population have none either."
     reasons = {node: f"the group is defined by {node}" for node in sorted(spec.group_nodes)}
     for node, reads in spec.rules.items():

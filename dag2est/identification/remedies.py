@@ -1,11 +1,12 @@
-"""Changes to a study that would give it a chain. Each is verified by searching again."""
+"""Changes to a study that would give it a formula. Each is verified by searching again."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice, pairwise
 
 from dag2est.identification.notation import Notation
-from dag2est.identification.search import Obstacle, Search
+from dag2est.identification.routes import formula_of
+from dag2est.identification.search import Obstacle
 from dag2est.identification.swig import Swig
 from dag2est.study.spec import Spec
 from dag2est.wording import listing
@@ -35,17 +36,22 @@ def remedies(spec: Spec, path: tuple[str, ...]) -> tuple[str, ...]:
 
 
 def _still_open(spec: Spec) -> tuple[str, ...] | None:
-    """None if the study has a chain; otherwise the path in the way, if the search got that far."""
-    swig = Swig(spec)
-    found = Search(swig, TRIAL_EFFORT).run()
+    """None if the study has a formula; otherwise the path in the way, if the search got that far."""
+    found = formula_of(spec, TRIAL_EFFORT)
     if not isinstance(found, Obstacle):
-        return None
-    return () if found.cut_short else found.open_path(swig)
+        return None if found else ()
+    return () if found.cut_short else found.open_path(Swig(spec))
 
 
 def _changes(spec: Spec, path: tuple[str, ...]) -> Iterator[tuple[str, Spec]]:
     """What might close `path`, in words and as a changed study. Collecting more data comes before assuming more."""
     graph, name = spec.graph, Notation(spec).name
+    for node, indicator in spec.indicators.items():
+        arrows = [edge for edge in graph.edges if node in edge]
+        if indicator.hides_all and not indicator.prevalence and arrows == [(spec.outcome, node)] and not spec.ends:
+            known = {**spec.indicators, node: replace(indicator, prevalence=0.5)}
+            words = f"knowing the prevalence of {name(spec.outcome)} (`{name(node)}: {{hides: all, prevalence: ...}}`)"
+            yield words, replace(spec, indicators=known)
     for node in path:
         if node in graph.latent:
             ends = graph.bidirected.get(node)
@@ -83,7 +89,12 @@ def _measuring(spec: Spec, node: str) -> Spec:
 
 def _recording(spec: Spec, node: str) -> Spec:
     indicators = {
-        name: replace(indicator, hides=tuple(hidden for hidden in indicator.hides if hidden != node), hides_all=False)
+        name: replace(
+            indicator,
+            hides=tuple(hidden for hidden in indicator.hides if hidden != node),
+            hides_all=False,
+            prevalence=None,
+        )
         for name, indicator in spec.indicators.items()
     }
     return replace(spec, indicators=indicators)

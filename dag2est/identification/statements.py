@@ -3,8 +3,10 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
+from itertools import starmap
 from typing import NamedTuple
 
+from dag2est.identification.beyond_chains import general_assumptions, general_proof, weight_assumptions
 from dag2est.identification.derivation import Derivation
 from dag2est.identification.formula import Layer
 from dag2est.identification.notation import LONGEST_SUPERSCRIPT, Notation, visits_of_steps
@@ -19,7 +21,7 @@ DEEPEST_SHOWN = 4
 
 @dataclass(frozen=True)
 class Assumption:
-    kind: str  # exchangeability, positivity, irrelevance or consistency
+    kind: str  # such as exchangeability, positivity, irrelevance or consistency
     symbols: str
     words: str
 
@@ -53,8 +55,9 @@ def regimes_served(derivation: Derivation) -> str:
 
 
 def target_words(swig: Swig) -> str:
-    spec, visits = swig.spec, swig.spec.visits
-    acting = [name for name in spec.indicators if swig.dag.children[swig.index[name]]]
+    spec, visits = swig.spec.drawn or swig.spec, swig.spec.visits
+    causes = {tail for tail, _ in spec.graph.edges}
+    acting = [name for name in spec.indicators if name in causes]
     what, treatments = f"the mean of {spec.outcome}", spec.treatments
     if visits:
         acting = [name for name in acting if name not in visits.censoring]
@@ -76,6 +79,14 @@ def target_words(swig: Swig) -> str:
 
 def assumptions(derivation: Derivation, notation: type[Notation] = Notation) -> tuple[Assumption, ...]:
     """What the proof uses, in its order."""
+    formula, own_notation = derivation.formula, notation(derivation.spec)
+    further = list(weight_assumptions(own_notation)) if derivation.spec.undone and derivation.justified else []
+    if formula.general and formula.kernels:
+        further[:0] = general_assumptions(derivation.swig, formula.general, formula.kernels, own_notation)
+    return (*(() if formula.general else _of_chain(derivation, notation)), *starmap(Assumption, further))
+
+
+def _of_chain(derivation: Derivation, notation: type[Notation]) -> list[Assumption]:
     found = []
     worlds = counterfactual(derivation.swig).worlds
     changes = [change for change in _changes(derivation) if change.step.rule != "iterated expectation"]
@@ -90,10 +101,24 @@ def assumptions(derivation: Derivation, notation: type[Notation] = Notation) -> 
             own = [_consistency(world, observed, step.layers[-1])] * _intervenes(derivation)
         span = f"{world.words(' for ')}{world.span(run)}" if run else ""
         found += [replace(assumption, symbols=assumption.symbols + span) for assumption in own]
-    return tuple(found)
+    return found
 
 
 def proof_lines(derivation: Derivation, notation: type[Notation] = Notation) -> tuple[ProofLine, ...]:
+    formula = derivation.formula
+    lines = (
+        list(starmap(ProofLine, general_proof(formula, notation(derivation.spec))))
+        if formula.general
+        else _chain_lines(derivation, notation)
+    )
+    if lines and derivation.spec.undone:
+        names = _names(Notation(derivation.spec), [weight.indicator for weight in derivation.spec.undone])
+        reason = f"weighting for {names}: the retained rows, so weighted, are like the whole population"
+        lines.append(ProofLine(formula.text(notation), reason))
+    return tuple(lines)
+
+
+def _chain_lines(derivation: Derivation, notation: type[Notation]) -> list[ProofLine]:
     spec, worlds, lines = derivation.spec, counterfactual(derivation.swig).worlds, []
     deepest = 2 if spec.visits else DEEPEST_SHOWN
     for (step, changed, _), t, run in _general(derivation, list(_changes(derivation))):
@@ -113,7 +138,7 @@ def proof_lines(derivation: Derivation, notation: type[Notation] = Notation) -> 
             "irrelevance": f"irrelevance of {names}",
         }
         lines.append(ProofLine(expression, reasons[step.rule] + (f", for {Notation(spec).span(run)}" if run else "")))
-    return tuple(lines)
+    return lines
 
 
 def _intervenes(derivation: Derivation) -> bool:

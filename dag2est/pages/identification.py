@@ -29,10 +29,13 @@ class HtmlNotation(Notation):
     def raised(self, base: str, superscript: str) -> str:
         return f"{base}<sup>&hairsp;{superscript}</sup>"
 
+    def lowered(self, base: str, subscript: str) -> str:
+        return f"{base}<sub>{subscript}</sub>"
+
 
 def formula_blocks(derivation: Derivation) -> list[Block]:
     swig = derivation.swig
-    formula = HtmlNotation(swig.spec).expectation([layer.variables for layer in derivation.formula.layers])
+    formula = derivation.formula.text(HtmlNotation)
     relation = "=" if derivation.justified else "is not shown to equal"
     return [
         Text(f"The target is {statements.target_words(swig)}."),
@@ -50,8 +53,7 @@ def assumptions_table(derivation: Derivation) -> Table:
 
 def proof_blocks(derivation: Derivation) -> list[Block]:
     target = MATHS.format(Markup(statements.target_symbols(derivation.swig, HtmlNotation)))
-    if derivation.spec.visits:  # beside long lines, its column would be squeezed
-        target = Markup('<span style="white-space: nowrap">{}</span>').format(target)
+    target = Markup('<span style="white-space: nowrap">{}</span>').format(target)  # or long lines squeeze its column
     rows = [
         (
             "" if number else target,
@@ -60,4 +62,4 @@ def proof_blocks(derivation: Derivation) -> list[Block]:
         )
         for number, line in enumerate(statements.proof_lines(derivation, HtmlNotation))
     ]
-    return [Table((), rows), Text("The proof checker has replayed every step on the SWIG.")]
+    return [Table((), rows), Text("The proof checker has replayed every step on the graph.")]

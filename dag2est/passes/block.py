@@ -209,7 +209,9 @@ class Block:
 
     def _positions(self, inner: Rows, outer: Rows) -> Array | None:
         mask = self.mask(inner.retained, inner.following)
-        return None if mask is None else take(mask, self.index(outer)).nonzero()[0]
+        found = None if mask is None else take(mask, self.index(outer)).nonzero()[0]
+        assert found is not None and len(found) == self.count(inner), "a value is read outside its own rows"
+        return found
 
 
 def _both(first: Array | None, second: Array) -> Array:

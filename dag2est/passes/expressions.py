@@ -55,11 +55,11 @@ class Scope(NamedTuple):
         schema, set_to = self.block.schema, dict(self.set_to)
         scope = self._replace(set_to=set_to)
         for node, how in setting:
-            column = schema.treatments.get(node)
+            column = schema.treatments.get(node, node)
             if isinstance(how, Rule):
                 set_to[how.column] = scope.given_by(how)
             else:
-                set_to[column or VISIT] = schema.codings[column].number(how) if column else float(how)
+                set_to[column] = schema.codings[column].number(how) if column in schema.codings else float(how)
         return scope
 
     def given_by(self, rule: Rule) -> Array:

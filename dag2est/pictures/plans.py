@@ -67,7 +67,7 @@ def _details(plan: Plan, node: Node) -> tuple[str, ...]:
     if isinstance(node, Contrast):
         return ()
     if isinstance(node, Mean) and not node.regime:
-        return ("the group's share", f"of {rows_text(plan.spec, node.rows)}")
+        return ("a share" if node.name.startswith("share") else "a mean", f"in {rows_text(plan.spec, node.rows)}")
     settings = [item.setting for item in read_by(node) if isinstance(item, Prediction) and item.setting]
     # Under a chance there is a prediction for each level, and the regime's chances average them.
     chances = {item.treatment: item.rule for item in read_by(node) if isinstance(item, Assigned) and item.rule.chances}

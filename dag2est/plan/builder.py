@@ -26,6 +26,7 @@ from dag2est.plan.nodes import (
     Regression,
     Rows,
     Setting,
+    Summed,
     Target,
     Value,
     inputs,
@@ -57,7 +58,8 @@ class Pool:
     def __init__(self, choices: Choices) -> None:
         self.choices = choices
         self.made: dict[tuple[Any, ...], Any] = {}
-        self.first_users: dict[Model, str] = {}
+        self.first_users: dict[Summed, str] = {}
+        self.replaced: set[Summed] = set()  # by weighted ones
         self.arms: dict[Model, dict[Rows, None]] = {}
 
     def shared(self, kind: Callable[..., Made], *fields: Any) -> Made:
@@ -66,15 +68,25 @@ class Pool:
             self.made[kind, *fields] = kind(*fields)
         return self.made[kind, *fields]
 
+    def named(self, kind: Callable[..., Any], name: str, user: str, *fields: Any) -> Any:
+        """Likewise for a node, whatever its name."""
+        if (kind, *fields) not in self.made:
+            self.made[kind, *fields] = kind(name, *fields)
+        self.first_users.setdefault(self.made[kind, *fields], user)
+        return self.made[kind, *fields]
+
     def finish(self, wanted: Iterable[Item]) -> list[Item]:
         """What `wanted` needs, in the order made. Models that share a name each add that of their first user."""
-        counts = Counter(model.name for model in self.first_users)
-        for model, user in self.first_users.items():
-            model.name += f"({user})" * (counts[model.name] > 1)
         items = list({item: None for item in self.made.values() if isinstance(item, Item)})
         needed = set(wanted)
         for item in reversed(items):
             needed.update(inputs(item) if item in needed else ())
+        users = {node: user for node, user in self.first_users.items() if node in needed or node not in self.replaced}
+        counts, taken = Counter(node.name for node in users), Counter[str]()
+        for node, user in users.items():
+            node.name += f"({user})" * (counts[node.name] > 1)
+            taken[node.name] += 1
+            node.name += "'" * (taken[node.name] - 1)
         return [item for item in items if item in needed]
 
 
@@ -97,6 +109,7 @@ class Builder:
         self.uncertain = {node for node, reads in self.spec.rules.items() if not reads.certain}
         self.chances: dict[str, Chance] = {}
         self.among = tuple(pair for pair in self.covariates if pair[0] in self.spec.among)
+        self.more_checkpoints: dict[Any, Checkpoint] = {}
 
     def setting(self, events: Collection[str]) -> Setting:
         return tuple(pair for pair in self.regime.setting if pair[0] in events)
@@ -107,7 +120,8 @@ class Builder:
         if key not in self.pool.made:
             retained = [name for name in self.spec.indicators if name in events]
             # Over many visits the list would be long, and the last implies the others.
-            implied = {hider for name in retained for hider in self.spec.hiders_of(name) if self.spec.visits}
+            recorded = self.chain.spec.as_recorded  # weights add gates that the table does not have
+            implied = {hider for name in retained for hider in recorded.hiders_of(name) if self.spec.visits}
             setting = self.setting(set(events) - self.choices.continuous - self.uncertain) if following else ()
             self.pool.made[key] = rows_with(tuple(name for name in retained if name not in implied), setting)
         return self.pool.made[key]
@@ -133,12 +147,8 @@ class Builder:
 
     def model(self, kind: Callable[..., Any], name: str, events: Collection[str] | None, *fields: Any) -> Any:
         """`events` mark the rows that it serves under this regime; None is all its rows."""
-        if (kind, *fields) not in self.pool.made:
-            self.pool.made[kind, *fields] = kind(name, *fields)
-        model = self.pool.made[kind, *fields]
-        self.pool.first_users.setdefault(
-            model, str(Target(self.regime.name, self.visit if kind is Regression else None))
-        )
+        user = Target(self.regime.name, self.visit if kind is Regression else None)
+        model = self.pool.named(kind, name, str(user), *fields)
         self.pool.arms.setdefault(model, {})[model.rows if events is None else self.rows(events)] = None
         return model
 
@@ -207,10 +217,10 @@ class Builder:
                 f"the style `{form}` needs rows that follow each regime exactly, but {listing(continuous)} is "
                 "continuous. Use `interactions`, `main` or a right-hand side.",
             )
-        nodes = self.chain.variables[depth]
+        nodes = self.chain.variables[depth].difference(self.spec.indicators)
         if self.within_regime(depth):  # those who follow a rule still differ in their treatment
             nodes -= layer.events.difference(self.spec.rules)
-        design = self._design(form, nodes, layer.events, self.chain.products[depth])
+        design = self.design(form, nodes, layer.events, self.chain.products[depth])
         # Cell means are the same under any link, and the identity link cannot be separated.
         family = "gaussian" if form == "saturated" else self.choices.family
         rows = self.rows(self.chain.held[depth], self.within_regime(depth))
@@ -235,14 +245,15 @@ class Builder:
         return [self.chances[cause.event] for cause in causes]
 
     def checkpoints(self) -> Iterator[Checkpoint]:
+        yield from self.more_checkpoints.values()
         for cause in self.chain.causes:
             if cause.event in self.choices.continuous:
                 continue
             at_risk, following = (
                 narrowed(self.rows(e), self.among) for e in (cause.earlier, cause.earlier | {cause.event})
             )
-            causes = self._columns(sorted(cause.depends_on - cause.earlier.difference(self.uncertain)))
-            covariates, chance = self._columns(sorted(self._adjusted_for(cause))), self.chances.get(cause.event)
+            causes = self.columns(sorted(cause.depends_on - cause.earlier.difference(self.uncertain)))
+            covariates, chance = self.columns(sorted(self._adjusted_for(cause))), self.chances.get(cause.event)
             point = Checkpoint(
                 self.regime.name, cause.event, at_risk, following, causes, covariates, chance, cause.visit
             )
@@ -281,7 +292,7 @@ class Builder:
         nodes = cause.depends_on - cause.earlier.difference(self.spec.rules) if stratified else cause.depends_on
         fields = (
             cause.event,
-            self._design(cause.model, nodes, cause.earlier, None),
+            self.design(cause.model, nodes, cause.earlier, None),
             self.rows(cause.earlier, stratified),
         )
         return self.model(Probability, f"Pr({cause.event})", cause.earlier | {cause.event}, *fields)
@@ -298,18 +309,25 @@ class Builder:
             self.pool.made[key] = self.model(Probability, f"Pr({key[1]})", None, *fields)
         return self.pool.made[key]
 
-    def _design(self, form: Form, nodes: frozenset[str], events: frozenset[str], products: Products | None) -> Design:
-        """Every regime asks for the same one, so it is worked out once."""
-        key = (self.chain, id(form), nodes, events, products)
+    def design(
+        self,
+        form: Form,
+        nodes: frozenset[str],
+        events: frozenset[str],
+        products: Products | None,
+        rows: Rows | None = None,
+    ) -> Design:
+        """Every regime asks for the same one, so it is worked out once. `rows` are where it is recorded, if known."""
+        key = (self.chain, id(form), nodes, events, products, rows)
         if key in self.pool.made:
             return self.pool.made[key]
         spec, terms = self.spec, form
         if isinstance(terms, str):
             # The latest treatments are those that enter at the last step that any among `events` enters.
             causes = [cause for cause in self.chain.causes if cause.event in events and cause.event in spec.treatments]
-            latest = [cause.event for cause in causes if cause.depth == causes[-1].depth]
-            treatments, crossed = (self._columns(n for n in spec.treatments if n in some) for some in (nodes, latest))
-            covariates = self._columns(sorted(nodes.difference(spec.treatments, spec.indicators)))
+            latest = [cause.event for cause in causes if cause.depth == causes[-1].depth] or events
+            treatments, crossed = (self.columns(n for n in spec.treatments if n in some) for some in (nodes, latest))
+            covariates = self.columns(sorted(nodes.difference(spec.treatments)))
             terms = style_terms(terms, treatments, crossed, covariates)
             if products:
                 groups = [name for name in covariates if name in (*spec.by, *spec.among)]
@@ -317,9 +335,9 @@ class Builder:
                 terms += tuple(sorted(dict.fromkeys(chosen), key=len))
         used = set(columns_of_terms(terms))
         owners = (node for node in spec.measured if used.intersection(spec.columns_of(node)))
-        recorded = self.rows({hider for node in owners for hider in spec.hiders_of(node)})
+        recorded = rows or self.rows({hider for node in owners for hider in spec.hiders_of(node)})
         self.pool.made[key] = self.shared(Design, terms, recorded, form == "saturated", products)
         return self.pool.made[key]
 
-    def _columns(self, nodes: Iterable[str]) -> tuple[str, ...]:
+    def columns(self, nodes: Iterable[str]) -> tuple[str, ...]:
         return tuple(column for node in nodes for column in self.spec.columns_of(node))

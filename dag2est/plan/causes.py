@@ -1,6 +1,6 @@
 """The events of a chain in order, each with what its probability depends on and its model."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from dag2est.expressions.terms import Form, Term
@@ -40,7 +40,11 @@ def causes_of(
     for depth, layer in enumerate(layers):
         for event in swig.in_order(layer.events - earlier):
             key = (*variant.key, "models", "propensity", event)
-            model = "main" if variant.method == "gcomp" else pooled.get(event) or stated(_text(variant, event), key)
+            model = (
+                "main"
+                if variant.method == "gcomp"
+                else pooled.get(event) or stated(variant.models.propensity_of(event), key)
+            )
             visit, given = spec.latest_visit([event]) if spec.visits else None, (layer | added).covariates
             if visit is not None and not isinstance(model, str):
                 pending = set() if event in pooled else layers[-1].variables.union(spec.treatments) - given - earlier
@@ -68,11 +72,6 @@ def causes_of(
     return tuple(causes)
 
 
-def _text(variant: Variant, event: str) -> str:
-    stated = variant.models.propensity
-    return stated.get(event, "main") if isinstance(stated, Mapping) else stated
-
-
 def _parser(spec: Spec) -> Callable[[str, KeyPath], Form]:
     """It reads a text once, however many visits share it."""
     known: dict[str, Form] = {style: style for style in STYLES}
@@ -92,7 +91,7 @@ def _pooled_models(
             series.setdefault(spec.visits.general(cause.event), []).append(cause)
     found: dict[str, tuple[Term, ...]] = {}
     for name, causes in series.items():
-        text, *others = {_text(variant, cause.event) for cause in causes}
+        text, *others = {variant.models.propensity_of(cause.event) for cause in causes}
         if others or text == "stratified":
             raise spec.origin.error(
                 key, f"`pooled` gives {name} one model for all visits and regimes. Give it one right-hand side, or a "

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby
 
@@ -12,10 +12,12 @@ from dag2est.expressions.terms import Form, Term, columns_of_terms
 from dag2est.expressions.tree import columns_in
 from dag2est.expressions.varying import terms_at
 from dag2est.identification.derivation import Derivation, derive, judge
+from dag2est.identification.factors import Expectation, Mass, by_level, nodes_in
 from dag2est.identification.formula import Formula, Layer
 from dag2est.identification.over_visits import depths_of
 from dag2est.messages import condensed
 from dag2est.plan.causes import Cause, causes_of
+from dag2est.plan.further_models import GeneralModel, general_models, weight_models
 from dag2est.plan.outcome_models import outcome_models, with_outcome_models
 from dag2est.plan.products import Products, Step, default_products
 from dag2est.plan.visit_models import hazard_model, predictors, stated_outcome_models
@@ -35,6 +37,10 @@ class Chain:
     hazard: tuple[Term, ...] = ()  # of a pooled hazard, which then replaces the outcome models
     earlier: tuple[Chain, ...] = ()  # of the other horizons, if this one cannot serve them all
     others: tuple[Chain, ...] = ()  # of the regimes that this one does not serve
+    weight_models: Mapping[str, Form] = field(default_factory=dict)  # by undone indicator
+    general_models: Mapping[Expectation | Mass, GeneralModel] = field(
+        default_factory=dict
+    )  # if the formula is no chain
 
     @cached_property
     def spec(self) -> Spec:
@@ -123,6 +129,21 @@ class Chain:
                 )
         return tuple(found)
 
+    def indicators(self) -> set[str]:
+        """Those whose rows the study's plans may select."""
+        found: set[str] = set()
+        for chain in self.family:
+            formula = chain.derivation.formula
+            found.update(*chain.held, *(one.retained | {one.indicator} for one in formula.spec.undone))
+            found.update(nodes_in(formula.general) if formula.general else ())
+        return found.intersection(self.spec.as_recorded.indicators)
+
+    def summed_columns(self) -> set[str]:
+        """Those of the covariates that a formula takes one value at a time."""
+        formulas = (chain.derivation.formula.general for chain in self.family)
+        nodes = {one.node for whole in formulas if whole for one in by_level(whole)}
+        return {column for node in nodes.difference(self.spec.roles) for column in self.spec.columns_of(node)}
+
     def columns(self) -> set[str]:
         """The columns that the method's models use."""
         spec, method = self.derivation.spec, self.variant.method
@@ -133,6 +154,9 @@ class Chain:
             uses += zip(self.outcome_models, self.variables, strict=True)
         if method != "gcomp":
             uses += [(cause.model, cause.depends_on) for cause in self.causes]
+        uses += [(self.weight_models.get(one.indicator, "main"), one.given) for one in spec.undone]
+        if general := self.derivation.formula.general:
+            uses.append(("main", frozenset(nodes_in(general)).difference(spec.indicators)))
         styled = {
             column
             for model, nodes in uses
@@ -192,7 +216,12 @@ def _for_other_steps(spec: Spec, variant: Variant, steps: int) -> Variant:
 
 
 def chain_of(derivation: Derivation, variant: Variant) -> Chain:
-    spec = derivation.spec
+    spec, warnings = derivation.spec, list[str]()
+    weighted = weight_models(spec, variant, warnings)
+    if derivation.formula.general:
+        general = general_models(derivation.formula, variant, warnings)
+        said, layers = (*derivation.warnings, *warnings), derivation.formula.layers
+        return Chain(variant, derivation, layers, ("main",), (), said, not warnings, (), (), (), weighted, general)
     constant = max(depth for depth, layer in enumerate(derivation.formula.layers) if _is_plain_mean(spec, layer))
     layers = derivation.formula.layers[constant:]
     if variant.method != "gcomp" or spec.visits:
@@ -201,7 +230,6 @@ def chain_of(derivation: Derivation, variant: Variant) -> Chain:
     if layers != derivation.formula.layers[constant:]:
         derivation = judge(derivation.swig, Formula.of(spec, layers))
 
-    warnings: list[str] = []
     hazard: tuple[Term, ...] = ()
     models: tuple[Form, ...] = ()
     if variant.models.hazard is not None:
@@ -218,4 +246,5 @@ def chain_of(derivation: Derivation, variant: Variant) -> Chain:
             layers = derivation.formula.layers[-len(layers) :]
     models = models or tuple("main" for _ in layers)
     causes = causes_of(derivation, layers, variant, warnings)
-    return Chain(variant, derivation, layers, models, causes, (*derivation.warnings, *warnings), not warnings, hazard)
+    said = (*derivation.warnings, *warnings)
+    return Chain(variant, derivation, layers, models, causes, said, not warnings, hazard, weight_models=weighted)

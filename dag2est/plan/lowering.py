@@ -1,6 +1,6 @@
 """Chains become a plan."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
 
@@ -9,8 +9,9 @@ from dag2est.plan.builder import Builder, Pool
 from dag2est.plan.chain import Chain
 from dag2est.plan.contrasts import contrasts_of
 from dag2est.plan.methods import LOWERINGS
-from dag2est.plan.nodes import Contrast, Item, Target
-from dag2est.plan.plan import Choices, Followers, Group, Plan, Regime, RuleUse
+from dag2est.plan.nodes import Contrast, Item, Rows, Target
+from dag2est.plan.plan import Checkpoint, Choices, Followers, Group, Plan, Regime, RuleUse
+from dag2est.plan.weights import Reweighting
 from dag2est.study.spec import Level, Spec
 
 Request = tuple[Chain, Regime] | tuple[Chain, Regime, str, Group]  # with the outcome at a horizon
@@ -34,27 +35,55 @@ def lower_targets(requests: Iterable[Request], choices: Choices, contrasts: bool
     pool = Pool(choices)
     builders = [Builder(pool, *request) for request in requests]
     means = [LOWERINGS[build.chain.variant.method](build) for build in builders]
+    weighers = weighers_of(builders)
+    means = [
+        weighers[b.chain].carried(mean) if b.chain in weighers else mean
+        for b, mean in zip(builders, means, strict=True)
+    ]
     spec = builders[0].chain.spec
     return plan_of(
-        pool, builders, means, contrasts_of(spec if contrasts else replace(spec, contrasts={}), means, choices)
+        pool,
+        builders,
+        weighers,
+        means,
+        contrasts_of(spec if contrasts else replace(spec, contrasts={}), means, choices),
     )
 
 
-def plan_of(pool: Pool, builders: list[Builder], wanted: Iterable[Item], contrasts: Iterable[Contrast]) -> Plan:
-    items, furthest = pool.finish(wanted), {(build.chain, build.regime.name): build for build in builders}
-    checkpoints = tuple(point for build in furthest.values() for point in build.checkpoints())
+def weighers_of(builders: list[Builder]) -> dict[Chain, Reweighting]:
+    firsts = {build.chain: build for build in reversed(builders) if build.spec.undone}
+    return {chain: Reweighting(build) for chain, build in firsts.items()}
+
+
+def plan_of(
+    pool: Pool,
+    builders: list[Builder],
+    weighers: Mapping[Chain, Reweighting],
+    wanted: Iterable[Item],
+    contrasts: Iterable[Contrast],
+) -> Plan:
+    def shown(build: Builder, rows: Rows, more: Iterable[str] | None = None) -> Rows:
+        return weighers[build.chain].rows(rows, more) if build.chain in weighers else rows
+
+    checkpoints: list[Checkpoint] = []
+    for build in {(build.chain, build.regime.name): build for build in builders}.values():
+        weigher = weighers.get(build.chain)
+        checkpoints += weigher.checkpoints(build.checkpoints(), build.regime.name) if weigher else build.checkpoints()
+    for weigher in weighers.values():
+        weigher.carry_arms()
     followers: dict[Target, tuple[Followers, ...]] = {}
     for build in {(build.chain, build.regime.name, build.group): build for build in builders}.values():
         curve = Target(build.regime.name, None, build.group.name)
-        followers[curve] = (*followers.get(curve, ()), *build.followers())
+        own = (Followers(visit, *(shown(build, rows, ()) for rows in sets)) for visit, *sets in build.followers())
+        followers[curve] = (*followers.get(curve, ()), *own)
     uses = tuple(
-        RuleUse(build.regime.name, cause.event, rule, build.rows(build.chain.held[cause.depth], following=False))
+        RuleUse(build.regime.name, cause.event, rule, shown(build, build.rows(build.chain.held[cause.depth], False)))
         for build in {build.regime.name: build for build in builders}.values()
         for cause in build.chain.causes
         if isinstance(rule := dict(build.regime.setting).get(cause.event), Rule)
     )
     chains, arms = tuple({build.chain: None for build in builders}), {m: tuple(rows) for m, rows in pool.arms.items()}
-    return Plan((*items, *contrasts), checkpoints, chains, pool.choices, arms, followers, uses)
+    return Plan((*pool.finish(wanted), *contrasts), tuple(checkpoints), chains, pool.choices, arms, followers, uses)
 
 
 def presumed_choices(chain: Chain) -> Choices:
@@ -74,7 +103,8 @@ def presumed_choices(chain: Chain) -> Choices:
         binary = False
     if family is None and binary is not None:
         family = "binomial" if binary else "gaussian"
-    levels = tuple((node, (0, 1)) for node in spec.treatments)
+    names = [name for name in sorted(chain.summed_columns()) if spec.types.get(name) != "continuous"]
+    levels = tuple((name, (0, 1)) for name in (*(node for node in spec.treatments if node not in continuous), *names))
     groups = groups_of(spec, [[(0, "0"), (1, "1")]] * len(spec.by))
     return Choices(
         regimes, spec.reference or regimes[-1].name, family, binary, continuous, levels=levels, groups=groups

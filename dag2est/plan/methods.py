@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from dag2est.plan.builder import Builder, narrowed
+from dag2est.plan.general import general_mean
 from dag2est.plan.nodes import AUGMENTED, Mean, Number, Padded, Parameter, Prediction, Target, Value
 from dag2est.plan.recipe import setting_text
 from dag2est.plan.rules import predicted, step_weight
@@ -13,6 +14,8 @@ from dag2est.wording import listing
 
 def g_computation(build: Builder) -> Mean:
     """Regress, predict under the regime, and pass the pseudo-outcome outwards."""
+    if build.chain.derivation.formula.general:
+        return general_mean(build)
     if build.chain.hazard:
         return pooled_hazard(build)
     layers, value = build.chain.layers, build.outcome()

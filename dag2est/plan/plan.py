@@ -56,8 +56,9 @@ class Choices:
     continuous: frozenset[str] = frozenset()  # treatments
     constant: frozenset[str] = frozenset()  # treatments with one level, which is therefore certain
     products: tuple[tuple[Products, tuple[Term, ...]], ...] = ()  # of default models; by default they hold them all
-    levels: tuple[tuple[str, tuple[Level, ...]], ...] = ()  # of each treatment, where a rule sums over them
+    levels: tuple[tuple[str, tuple[Level, ...]], ...] = ()  # of each treatment, and each column that is summed over
     groups: tuple[Group, ...] = (Group(),)
+    centres: tuple[tuple[str, float], ...] = ()  # the mean of each continuous column that a formula holds at one value
 
     @property
     def most(self) -> float | None:

@@ -2,15 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import groupby
 
 from dag2est.expressions.rules import Possible
 from dag2est.plan.builder import Builder, Pool, narrowed
 from dag2est.plan.chain import Chain
-from dag2est.plan.lowering import plan_of
+from dag2est.plan.lowering import plan_of, weighers_of
 from dag2est.plan.nodes import Assigned, Chance, Rows, Value
 from dag2est.plan.plan import Checkpoint, Choices, Plan
 from dag2est.plan.rules import step_weight
+from dag2est.plan.weights import Reweighting
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +34,12 @@ def lower_weighings(chain: Chain, choices: Choices) -> tuple[Plan, list[Weighing
     builders = [
         Builder(pool, chain.serving(r.name), r, None, group) for r in choices.regimes for group in choices.groups
     ]
-    weighings = [weighing for build in builders for weighing in _weighings(build)]
+    weighers, weighings = weighers_of(builders), list[Weighing]()
+    for build in builders:
+        weigher, own = weighers.get(build.chain), list(_weighings(build))
+        weighings += [*_of_weights(weigher, build), *map(partial(_weighted, weigher), own)] if weigher else own
     values = (value for one in weighings for value in (one.point.chance, one.target_weight, one.after))
-    return plan_of(pool, builders, filter(None, values), ()), weighings
+    return plan_of(pool, builders, weighers, filter(None, values), ()), weighings
 
 
 def _weighings(build: Builder) -> Iterator[Weighing]:
@@ -73,3 +78,27 @@ def _weighings(build: Builder) -> Iterator[Weighing]:
                 point = replace(point, at_risk=shown, following=following, chance=chance, covariates=covariates)
                 target = narrowed(needed, build.first_event if event in first else ())
                 yield Weighing(point, build.group.name, needed, target, tilt, before, after, going_on)
+
+
+def _of_weights(weigher: Reweighting, build: Builder) -> Iterator[Weighing]:
+    weigher.make_chances()
+    for point in weigher.checkpoints((), build.regime.name):
+        after = weigher.weighted(None, point.following, [point.event])
+        point = replace(point, is_whole=True)
+        yield Weighing(point, build.group.name, point.at_risk, point.at_risk, None, None, after, point.following)
+
+
+def _weighted(weigher: Reweighting, one: Weighing) -> Weighing:
+    """The same step in the table, whose retained rows stand for the population."""
+    point, rows = one.point, weigher.rows
+    chance = point.chance and weigher.carried(point.chance)
+    return Weighing(
+        replace(point, at_risk=rows(point.at_risk), following=rows(point.following), chance=chance),
+        one.group,
+        rows(one.needed),
+        rows(one.target),
+        weigher.weighted(one.target_weight, one.target),
+        weigher.weighted(one.before, point.following),
+        weigher.weighted(one.after, one.going_on),
+        rows(one.going_on),
+    )

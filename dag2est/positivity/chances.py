@@ -13,6 +13,7 @@ from dag2est.errors import FitError
 from dag2est.expressions.operations import OPERATIONS
 from dag2est.messages import Messages
 from dag2est.passes.block import Block
+from dag2est.plan.builder import rows_with
 from dag2est.plan.nodes import Chance, Rows
 from dag2est.plan.plan import Checkpoint, Plan
 from dag2est.plan.recipe import rows_text
@@ -29,9 +30,13 @@ Weighting = tuple[tuple[Chance, ...], Rows]
 def weightings(plan: Plan) -> dict[str, Weighting]:
     """For each regime, the chances whose inverses weight it, and the rows that follow it throughout."""
     found: dict[str, Weighting] = {}
+    is_weighted = any(derivation.spec.undone for derivation in plan.derivations)
     for point in (point for point in plan.checkpoints if point.is_whole):
-        earlier = found[point.regime][0] if point.regime in found else ()
-        found[point.regime] = ((*earlier, point.chance) if point.chance else earlier), point.following
+        earlier, rows = found.get(point.regime, ((), point.following))
+        # The rows of a weight that comes first need not hold those of the later steps.
+        retained = tuple(dict.fromkeys(point.following.retained + rows.retained * is_weighted))
+        chances = (*earlier, point.chance) if point.chance else earlier
+        found[point.regime] = chances, rows_with(retained, point.following.following)
     return found
 
 

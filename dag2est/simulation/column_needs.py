@@ -164,6 +164,6 @@ def _add_treatment_needs(spec: Spec, node: str, rules: Sequence[Rule], needs: Ne
 def _outcome_needs(spec: Spec, families: set[str | None]) -> Needs:
     if spec.event is not None:
         return Needs(_padded([spec.event], 2))
-    if spec.ends or "binomial" in families or spec.kind_of(spec.outcome) == "categorical":
+    if spec.ends or spec.prevalence or "binomial" in families or spec.kind_of(spec.outcome) == "categorical":
         return Needs([0, 1])
     return Needs(count="poisson" in families)

@@ -17,11 +17,12 @@ from dag2est.simulation.mechanism import Mechanism
 from dag2est.simulation.streams import Stream, generator
 from dag2est.simulation.table_shapes import as_wide
 from dag2est.simulation.truth import Truth, nodes_of, truths_of
+from dag2est.simulation.world import World
 from dag2est.study.place import excerpt
 from dag2est.study.spec import Kind, Spec
 from dag2est.wording import did_you_mean, listing
 
-PILOT_ROWS = 10_000
+PILOT_ROWS, PREVALENCE_ROWS = 10_000, 2_000_000
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,9 @@ def prepare(spec: Spec, n: int, reps: int, seed: int, measure: str = "difference
             "a simulation judges differences between regimes. Add a second regime, or ask for the measure `mean`.",
         )
 
-    entries = entries_of(_settled(spec, pilot, choices))
+    spec, notes = _with_true_prevalence(_settled(spec, pilot, choices), mechanism, seed)
+    entries = entries_of(spec)
+    entries = replace(entries, notes=(*entries.notes, *notes))
     plans, refused = {}, dict(entries.refused)
     for name, chain in entries.chains.items():
         try:
@@ -70,6 +73,18 @@ def _pilot_reader(spec: Spec) -> Reader:
     groups = [*spec.by, *spec.among]
     columns = {name for name in groups if name not in spec.roles}.union(*(rule.columns for rule in rules))
     return Reader(spec, columns, [name for name in groups if name in spec.indicators])
+
+
+def _with_true_prevalence(spec: Spec, mechanism: Mechanism, seed: int) -> tuple[Spec, list[str]]:
+    if not spec.prevalence:
+        return spec, []
+    outcome = mechanism.variable(spec.outcome)
+    (drawn,) = World(mechanism, seed, [outcome], {}).chunk(0, PREVALENCE_ROWS, mean=False)
+    event = drawn.max() if spec.event is None else mechanism.drawn_as(outcome, spec.event, "`event`")
+    share = float(f"{(drawn == event).mean():.4g}")
+    known = {name: replace(own, prevalence=own.prevalence and share) for name, own in spec.indicators.items()}
+    note = f"The estimators are given the mechanism's prevalence, {share:g}. The study states {spec.prevalence:g}."
+    return replace(spec, indicators=known), [note]
 
 
 def _with_measure(plan: Plan, measure: str) -> Plan:

@@ -17,7 +17,7 @@ from dag2est.study.keys import STUDY
 from dag2est.study.models import read_compare, read_models
 from dag2est.study.place import Place, line_in
 from dag2est.study.regimes import read_reference, read_regimes
-from dag2est.study.roles import assign_roles, require_node
+from dag2est.study.roles import assign_roles, check_prevalence, require_node
 from dag2est.study.spec import Origin, Spec
 from dag2est.study.text_files import plain_lines, read_text
 from dag2est.study.unmarked_latents import unmarked_latent_warnings
@@ -109,6 +109,7 @@ def complete(written_graph: WrittenGraph, keys: Mapping[str, Any], study: Place)
         **{key: keys[key] for key in _KEPT_AS_READ if key in keys},
     )
     check_design(spec, study)
+    check_prevalence(spec, study.at("selection"))
     spec = with_groups(spec, keys, study)
     for name in spec.contrasts:
         if name.lower().replace(" ", "_") in _MEASURES:

@@ -92,7 +92,8 @@ def _edge_lines(graph: Graph, spell: Callable[[str], str]) -> list[str]:
 
 def _indicator(indicator: Indicator) -> object:
     if indicator.hides_all or indicator.retained is not None:
-        return _stated(hides="all" if indicator.hides_all else list(indicator.hides), retained=indicator.retained)
+        hides = "all" if indicator.hides_all else list(indicator.hides)
+        return _stated(hides=hides, retained=indicator.retained, prevalence=indicator.prevalence)
     return list(indicator.hides)
 
 

@@ -32,6 +32,10 @@ _INDICATOR = Record(
     {
         "hides": Key(HIDES, "The nodes recorded only in retained rows, or `all` if the table holds only those rows."),
         "retained": Key(LEVEL, "The indicator's value in the retained rows. Default: 1, or its yes/no spelling."),
+        "prevalence": Key(
+            Value("a share between 0 and 1", ("number",)),
+            "For a sample of cases and controls: the share of the population who have the event.",
+        ),
     },
     "a mapping such as {hides: [Y], retained: 0}",
 )

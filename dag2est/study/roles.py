@@ -50,6 +50,28 @@ def assign_roles(written_graph: WrittenGraph, keys: Mapping[str, Any], study: Pl
     return Spec(graph, treatments, outcome, hiders_first(indicators, graph, holders["indicator"]), origin=study.origin)
 
 
+def check_prevalence(spec: Spec, place: Place) -> None:
+    for name, indicator in spec.indicators.items():
+        if indicator.prevalence is None:
+            continue
+        error, arrows = place.at(name, "prevalence").error, [edge for edge in spec.graph.edges if name in edge]
+        if not 0 < indicator.prevalence < 1:
+            raise error(
+                f"`prevalence` is {indicator.prevalence:g}, but it is a share between 0 and 1. Write 3% as 0.03."
+            )
+        if arrows != [(spec.outcome, name)] or len(spec.outcomes) > 1 or spec.ends:
+            raise error(
+                f"`prevalence` is for sampling by one outcome alone, so the only arrow at '{name}' must be "
+                f"{spec.outcome} -> {name}. For a matched or stratified sample, give the whole cohort with an "
+                "indicator of who was sampled, or each row's sampling weight under `weights`."
+            )
+        if others := [hider for hider in spec.hiders_of(spec.outcome) if hider != name]:
+            raise error(
+                f"cases and controls are sampled by {spec.outcome}, so it is recorded for them all, but "
+                f"'{others[0]}' hides it too. Take {spec.outcome} out of what that hides."
+            )
+
+
 def _holders(
     role: Role, written_graph: WrittenGraph, keys: Mapping[str, Any], study: Place, nodes: frozenset[str]
 ) -> dict[str, Place]:
@@ -97,9 +119,14 @@ def _indicator(name: str, entry: Any, marked: Mapping[str, Any], graph: Graph, p
     if "hides" not in settings:
         raise place.error(f"the indicator '{name}' hides nothing. Add `hides`, with a list of nodes or `all`.")
     retained = settings["retained"].level if "retained" in settings else None
-    hides = settings["hides"]
+    hides, prevalence = settings["hides"], float(settings["prevalence"].value) if "prevalence" in settings else None
     if hides == "all" or (as_list(hides) in (["all"], ["All"], ["ALL"]) and as_list(hides)[0] not in graph.nodes):
-        return Indicator(tuple(sorted(set(graph.nodes) - graph.latent - {name})), retained, hides_all=True)
+        return Indicator(tuple(sorted(set(graph.nodes) - graph.latent - {name})), retained, True, prevalence)
+    if prevalence is not None:
+        raise place.at("prevalence").error(
+            f"`prevalence` is for a table that holds only the sampled rows (`hides: all`). Here the table shows whom "
+            f"'{name}' retains, so remove `prevalence`."
+        )
     _check_hidden(name, as_list(hides), graph, place.at("hides") if isinstance(entry, dict) else place)
     return Indicator(tuple(sorted(set(as_list(hides)))), retained)
 

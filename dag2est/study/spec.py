@@ -53,12 +53,21 @@ class Indicator:
     hides: tuple[str, ...]  # sorted; every other measured node when `hides_all`
     retained: Level | None = None  # None: 1, or its yes/no spelling
     hides_all: bool = False
+    prevalence: float | None = None  # of the outcome in the population, if this samples cases and controls
 
     def retains(self, level: Level) -> bool:
         """Whether a level that a study names is the retained one."""
         spellings = {"yes": "1", "y": "1", "true": "1", "t": "1", "no": "0", "n": "0", "false": "0", "f": "0"}
         named, own = (str(one).casefold() for one in (level, 1 if self.retained is None else self.retained))
         return spellings.get(named, named) == spellings.get(own, own)
+
+
+class Weight(NamedTuple):
+    """An indicator that is undone by the inverse of Pr(it retains | given, retained)."""
+
+    indicator: str
+    given: frozenset[str]
+    retained: frozenset[str]  # the indicators, and events that end follow-up, whose rows show `given`
 
 
 class Reads(NamedTuple):
@@ -72,10 +81,14 @@ class Reads(NamedTuple):
 @dataclass(frozen=True)
 class Models:
     outcome: Style | Literal["default"] | tuple[str, ...] = "default"  # right-hand sides run innermost first
-    propensity: Style | Mapping[str, str] = "main"  # by node: a right-hand side or a style
+    propensity: Style | Literal["default"] | Mapping[str, str] = "default"  # by node: a right-hand side or a style
     family: Family | None = None
     hazard: str | None = None  # the right-hand side of one logistic model for all visits
     pooled: bool = False  # each series of probability models has one set of coefficients
+
+    def propensity_of(self, event: str, default: str = "main") -> str:
+        stated = self.propensity if isinstance(self.propensity, str) else self.propensity.get(event, "default")
+        return default if stated == "default" else stated
 
 
 @dataclass(frozen=True)
@@ -168,6 +181,9 @@ class Spec:
     rules: Mapping[str, Reads] = field(default_factory=dict)
     given: str | None = None  # an event that everyone in the group has already
     serves: tuple[str, ...] = ()  # the regimes' names; none for all that no other serves
+    # These describe the population that weights restore, in which the undone indicators are latent and hide nothing.
+    undone: tuple[Weight, ...] = ()
+    drawn: Spec | None = field(default=None, compare=False, repr=False)  # the study before that
     whole: Spec | None = field(default=None, compare=False, repr=False)  # the study that this is a part of
     origin: Origin = field(default=Origin(), compare=False, repr=False)
     sources: tuple[Path, ...] = field(default=(), compare=False, repr=False)  # the study and graph files, absolute
@@ -193,6 +209,14 @@ class Spec:
     def hiders_of(self, node: str) -> tuple[str, ...]:
         """The indicators that list `node` among what they hide."""
         return self._hiders.get(node, ())
+
+    def with_hiders(self, nodes: Iterable[str]) -> set[str]:
+        """The nodes, with the indicators that hide them, and those that hide these."""
+        found = set(nodes)
+        for name, indicator in reversed(list(self.indicators.items())):
+            if not found.isdisjoint(indicator.hides):
+                found.add(name)
+        return found
 
     @cached_property
     def _hiders(self) -> dict[str, tuple[str, ...]]:
@@ -229,6 +253,10 @@ class Spec:
         while name in self.graph.nodes:
             name += "*"
         return name
+
+    @property
+    def prevalence(self) -> float | None:
+        return next(filter(None, (indicator.prevalence for indicator in self.indicators.values())), None)
 
     @property
     def ends(self) -> tuple[str, ...]:

@@ -152,7 +152,10 @@ def test_an_outcome_of_1_and_2_asks(expected):
 
 
 REFUSED = {
-    "gaps": (lambda d: d.assign(X=d["X"].mask(d.index.isin([30, 40]))), r"'X' is missing in 2 rows.*row 31.*selection"),
+    "gaps": (
+        lambda d: d.assign(X=d["X"].mask(d.index.isin([30, 40]))),
+        r"(?s)'X' is missing in 2 rows.*row 31.*selection",
+    ),
     "gap in outcome": (lambda d: d.assign(S=1), r"'Y' is missing in \d+ rows with S=1"),
     "gap in indicator": (lambda d: d.assign(S=d["S"].mask(d.index < 3)), "'S' is missing in 3 rows"),
     "infinite": (lambda d: d.assign(X=d["X"].mask(d.index < 3, np.inf)), "'X' has infinite"),

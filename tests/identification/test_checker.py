@@ -4,6 +4,7 @@ import pytest
 
 import dag2est
 from dag2est.identification import derivation as stage
+from dag2est.identification import routes
 from dag2est.identification.checker import check
 from dag2est.identification.formula import Formula, Layer
 from dag2est.identification.proof import Step
@@ -67,6 +68,6 @@ def test_consistency_is_checked_where_a_covariate_is_averaged():
 
 
 def test_a_faulty_search_cannot_get_past_the_checker(monkeypatch):
-    monkeypatch.setattr(stage, "shortest_steps", lambda search, order: [sum(order)])
+    monkeypatch.setattr(routes, "shortest_steps", lambda search, order: [sum(order)])
     with pytest.raises(dag2est.Error, match="proof checker rejected"):
         dag2est.identify(study(CASE2))

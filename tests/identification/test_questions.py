@@ -23,6 +23,7 @@ from tests.support.worlds import World
 M_BIAS = {**ROLES, "edges": ["A -> Y", "A <- U1 -> marker <- U2 -> Y"], "latent": ["U1", "U2"]}
 
 
+@pytest.mark.filterwarnings("ignore:No path leads:dag2est.StudyWarning")
 @pytest.mark.parametrize("visits, count", [(False, 50), (True, 30)])
 def test_random_populations(visits, count):
     answered, count = [], int(os.environ.get("RANDOM_GRAPHS", count))
@@ -30,7 +31,10 @@ def test_random_populations(visits, count):
         question = Question(seed, visits)
         truth = question.truth()
         try:
-            for method, outcome, propensity in SIDES:
+            found = dag2est.identify(study(question.keys))
+            formulas = [found.for_regime(name).formula for name in question.chances]
+            is_chain = not any(formula.general or formula.spec.undone for formula in formulas)
+            for method, outcome, propensity in SIDES if is_chain else [("gcomp", "saturated", "saturated")]:
                 models = {"outcome": outcome, "propensity": propensity}
                 found = quiet_fit(question.keys, question.table, method, models=models)
                 assert found.params[list(truth)].to_dict() == approx(truth, abs=1e-7), (seed, method)

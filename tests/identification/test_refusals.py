@@ -8,7 +8,6 @@ from dag2est.study import spec_from_dict
 from tests.support.studies import CASE1, CASE2, DROPOUT, GRAPHS, ROLES, study
 
 FRONT_DOOR = ["A -> M -> Y", "A <-> Y"]
-NAPKIN = ["W -> Z -> A -> Y", "W <-> A", "W <-> Y"]
 
 
 def refused(keys, **changes):
@@ -25,9 +24,6 @@ def refused(keys, **changes):
         ({**ROLES, "edges": ["A -> M -> Y", "A <-> M"]}, "not identifiable", "A and M form a hedge"),
         ({**CASE1, "edges": [*CASE1["edges"], "Y -> S"]}, "not identifiable", "causes its own missingness"),
         ({**DROPOUT, "edges": ["A -> Y <-> S"]}, "not identifiable", "shares a cause with its own missingness"),
-        ({**ROLES, "edges": FRONT_DOOR}, "not a chain", "front-door"),
-        ({**ROLES, "edges": NAPKIN}, "not a chain", "is identifiable"),
-        ({**DROPOUT, "edges": [*FRONT_DOOR, "M -> S"]}, "not a chain", "is identifiable"),
         ({**ROLES, "edges": ["L -> {A, Y, R}", "A -> Y"], "selection": {"R": ["L"]}}, "unknown", "L is hidden by R"),
         # Identifiable from full data, but that says nothing when the mediator hides itself.
         ({**ROLES, "edges": [*FRONT_DOOR, "M -> R"], "selection": {"R": ["M"]}}, "unknown", "unknown"),
@@ -66,7 +62,7 @@ def test_remedies_are_joined_when_no_single_one_is_enough():
     "edges",
     [
         ["K -> S"],  # evident: nothing can account for S
-        ["A <-> X <-> Y", "X -> S"],  # A must come before S, which opens X, and after it, to uncover K
+        ["A <-> X <-> Y", "X -> S <-> X", "K -> X"],  # A must come before S, which opens X, and after it, to uncover K
     ],
 )
 def test_many_unrelated_treatments_do_not_exhaust_the_search(edges):

@@ -130,3 +130,37 @@ def fewest_regressions(keys):
 
     fewest = remaining(frozenset(), frozenset())
     return None if fewest == np.inf else fewest
+
+
+def random_gaps(seed):
+    """A study in which covariates or treatments go missing by what is recorded, the outcome included."""
+    keys, rng = random_study(seed, 3), np.random.default_rng([seed, 2])
+    keys["edges"] = [line for line in keys["edges"] if "U1" not in line and "S1" not in line]
+    keys["selection"] = {"S0": ["Y"]} if keys["selection"] and rng.random() < 0.3 else {}
+    keys["edges"] = [line for line in keys["edges"] if keys["selection"] or "S0" not in line]
+    keys["latent"] = [node for node in keys["latent"] if node in graph_of(keys)]
+    nodes = sorted(node for node in graph_of(keys) if node[0] in "AL")
+    for name in ["R0", "R1"][: rng.integers(1, 3)]:
+        hidden = [str(rng.choice(nodes))]
+        causes = [node for node in nodes if node not in hidden and rng.random() < 0.3] + ["Y"] * (rng.random() < 0.8)
+        keys["edges"] += [name, *(f"{cause} -> {name}" for cause in causes)]
+        keys["selection"][name] = hidden
+    return keys
+
+
+def random_confounding(seed):
+    """A study whose treatment shares latent causes with the outcome, and mostly acts through mediators."""
+    rng = np.random.default_rng([seed, 3])
+    others = [f"L{i}" for i in range(rng.integers(2, 5))]
+    order = [*others[: (cut := rng.integers(len(others)))], "A0", *others[cut:], "Y"]
+    edges = {pair for pair in combinations(order, 2) if pair != ("A0", "Y") and rng.random() < 0.45}
+    edges |= {("A0", others[cut]), (others[cut], "Y")}
+    shared = [("A0", "Y"), *(map(str, rng.choice(order, 2, replace=False)) for _ in range(rng.integers(3)))]
+    edges |= {(f"U{i}", node) for i, pair in enumerate(shared[rng.random() < 0.3 :]) for node in pair}
+    return {
+        "edges": [*(f"{parent} -> {child}" for parent, child in sorted(edges)), *order],
+        "latent": sorted({parent for parent, _ in edges if parent[0] == "U"}),
+        "treatment": ["A0"],
+        "outcome": "Y",
+        "regimes": {"first": {"A0": 1}, "second": {"A0": 0}},
+    }

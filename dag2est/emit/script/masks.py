@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from dag2est.cohort.retention import check_inferred, hidden_columns, with_hiders
+from dag2est.cohort.retention import check_inferred, hidden_columns
 from dag2est.columns.levels import Labels, is_level, plain
 from dag2est.columns.schema import Retention, Schema
 from dag2est.emit.script.code import WIDTH, Names, comment, enclosed, indented, joined, listed, literal
@@ -29,7 +29,7 @@ class Masks:
         events = [name for rows in rows_used(self.plan) for name in (*rows.retained, *dict(rows.following))]
         events = [name for name in events if name in self.spec.indicators]
         events += [model.event for model in self.plan.models if isinstance(model, Probability)]
-        needed = with_hiders(self.spec, [*self.owners.values(), *events])
+        needed = self.spec.with_hiders([*self.owners.values(), *events])
         self.indicators = [name for name in self.spec.indicators if name in needed]
         self._subsets: dict[str, list[str]] = {}
         self.rule_owners, self._rules = rule_owners(self.plan), set[Rule]()

@@ -1,0 +1,59 @@
+"""The routes to a formula, in the order in which they are tried: a chain, weights and a chain, the ID algorithm."""
+
+from collections.abc import Iterator
+
+from dag2est.identification.covariates import formula_for
+from dag2est.identification.dag import Dag
+from dag2est.identification.formula import Formula, Layer
+from dag2est.identification.general import find_hedge, general_formula
+from dag2est.identification.over_visits import for_all_horizons, steps_by_visit
+from dag2est.identification.search import SEARCH_EFFORT, Obstacle, Search
+from dag2est.identification.shorten import shortest_steps
+from dag2est.identification.swig import Swig
+from dag2est.identification.weighting import reweighted_studies
+from dag2est.study.spec import Spec
+
+FURTHER_EFFORT = 300_000  # for each set of weights
+
+
+def formula_of(spec: Spec, effort: int = SEARCH_EFFORT) -> Formula | Obstacle | None:
+    """The best formula; or what stands in a chain's way; or None, if each horizon must be taken alone."""
+    found = _chain(spec, effort)
+    if not isinstance(found, Obstacle) or hedge_of(spec):
+        return found
+    return next(_further(spec, min(effort, FURTHER_EFFORT)), found)
+
+
+def hedge_of(spec: Spec) -> tuple[str, ...]:
+    """The nodes that show the mean under fixed regimes not to be identifiable even from a table without gaps."""
+    if spec.rules or spec.group_nodes.intersection(spec.roles):
+        return ()
+    # The arrows out of an event are no free mechanisms, so no proof of impossibility may use them.
+    drawn = Dag(spec.graph.nodes, (edge for edge in spec.graph.edges if edge[0] not in spec.ends))
+    events = [*spec.treatments, *spec.indicators]
+    return next(filter(None, (find_hedge(drawn, spec.graph.latent, events, node) for node in spec.outcomes)), ())
+
+
+def _chain(spec: Spec, effort: int) -> Formula | Obstacle | None:
+    swig = Swig(spec)
+    if not (searched := for_all_horizons(swig)):
+        return None
+    search = Search(searched, effort)
+    steps = steps_by_visit(search) if spec.visits else None
+    if steps is None:
+        order = search.run()
+        if isinstance(order, Obstacle):
+            return order if searched is swig else None
+        steps = shortest_steps(search, order)
+    return Formula(formula_for(searched, steps).layers, spec)
+
+
+def _further(spec: Spec, effort: int) -> Iterator[Formula]:
+    studies = [spec]
+    for study in reweighted_studies(spec):
+        studies.append(study)
+        if isinstance(chain := _chain(study, effort), Formula):
+            yield chain
+    for study in studies if len(spec.outcomes) == 1 else ():
+        if found := general_formula(study):
+            yield Formula((Layer(),), study, *found)

@@ -1,0 +1,116 @@
+"""Weight first: an indicator is undone by the inverse of its chance, and the search goes on without it."""
+
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import replace
+from graphlib import CycleError
+from itertools import combinations
+
+from dag2est.identification.dag import Dag, Mask, reach, union
+from dag2est.study.spec import Indicator, Spec, Weight
+from dag2est.study.written_graph import in_order
+
+FEW_SERIES = 5  # of so many indicators, every subset is tried
+
+
+class Needs:
+    """The indicators that must retain a row for a node in it to be recorded, and to be as if all `undone` retained."""
+
+    def __init__(self, spec: Spec, undone: Collection[str]) -> None:
+        self.dag = dag = Dag(spec.graph.nodes, spec.graph.edges)
+        recorded, causes = spec.as_recorded, dag.mask(undone)
+        self.direct = [
+            dag.mask(recorded.hiders_of(node)) | dag.ancestors(dag.parents[place]) & causes
+            for place, node in enumerate(dag.nodes)
+        ]
+
+    def __call__(self, nodes: Iterable[str]) -> frozenset[str]:
+        return frozenset(self.dag.names(reach(self.direct, union(self.direct, self.dag.mask(nodes)), -1)))
+
+
+def reweighted_studies(spec: Spec) -> Iterator[Spec]:
+    """The study as weights would make it, for each set of indicators that can be undone. The fewest come first."""
+    dag, series = Dag(spec.graph.nodes, spec.graph.edges), dict[str, list[str]]()
+    # A group is defined by what people had, so nothing that affects it may be undone.
+    excluded = set(dag.names(dag.ancestors(dag.mask(spec.group_nodes))))
+    excluded.update(spec.visits.censoring if spec.visits and spec.ends else ())
+    for name in spec.indicators:
+        if name not in excluded:
+            series.setdefault(spec.visits.general(name) if spec.visits else name, []).append(name)
+    known = {name for name, indicator in spec.indicators.items() if indicator.prevalence}
+    read = [*spec.outcomes, *spec.treatments, *spec.indicators, *spec.group_nodes]
+    read += [node for reads in spec.rules.values() for node in reads.inputs]
+    idle = set(spec.measured).difference(dag.names(dag.ancestors(dag.mask(read))))
+    for size in range(1, len(series) + 1) if len(series) <= FEW_SERIES else (1, len(series) - 1, len(series)):
+        for chosen in combinations(series.values(), size):
+            undone = dag.names(dag.mask(name for names in chosen for name in names))
+            # A proxy of a latent cause is tied to the indicator, and may be hidden by it. Then it must go unread.
+            studies = (_reweighted(spec, undone, unread) for unread in ((), idle)[: 1 + bool(idle)])
+            if known.issubset(undone) and (found := next(filter(None, studies), None)):
+                yield found
+
+
+def _reweighted(spec: Spec, undone: tuple[str, ...], unread: Collection[str]) -> Spec | None:
+    edges = tuple(edge for edge in spec.graph.edges if edge[0] not in undone)
+    dag, needs = Dag(spec.graph.nodes, edges), Needs(spec, undone)
+    weights = _weights(spec, dag, undone, dag.mask(spec.measured) & ~dag.mask([*undone, *unread]), needs)
+    if not weights:
+        return None
+    gates = {name: one for name, one in spec.as_recorded.indicators.items() if name not in undone}
+    gates = {name: replace(one, hides=tuple(n for n in one.hides if n not in undone)) for name, one in gates.items()}
+    graph = replace(spec.graph, edges=edges, latent=spec.graph.latent.union(undone, unread))
+    before = Needs(replace(spec, graph=graph, indicators=gates, gates={}), ())
+    for node in set(spec.measured).difference(undone, unread):
+        # What needs a weight can be read only where that weight is known.
+        own = needs([node])
+        known_in = own.union(*(weight.retained for weight in weights if weight.indicator in own))
+        for gate in known_in.difference(undone, before([node])):
+            if gate in spec.ends or gate == node:
+                return None
+            gates[gate] = replace(gates[gate], hides=tuple(sorted({*gates[gate].hides, node})))
+    try:
+        gates = _hiders_first(gates)
+    except CycleError:
+        return None
+    indicators = {name: one for name, one in gates.items() if name in spec.indicators}
+    own_gates, whole = gates if spec.gates else {}, spec.whole or spec
+    return replace(spec, graph=graph, indicators=indicators, gates=own_gates, undone=weights, drawn=spec, whole=whole)
+
+
+def _weights(spec: Spec, dag: Dag, undone: tuple[str, ...], rest: Mask, needs: Needs) -> tuple[Weight, ...]:
+    """None at all if one cannot be estimated. `dag` has no arrow out of an undone indicator."""
+    causes, direct = {}, {}
+    for place, name in enumerate(undone):
+        others = rest | dag.mask(undone[:place])
+        causes[name] = frozenset(dag.names(dag.connected(dag.mask([name]), others) & others))
+        # The indicators among its causes are held at retained, so it is modelled on those rows alone.
+        direct[name] = needs([name, *causes[name]]) | causes[name].intersection(spec.indicators)
+    found = []
+    for place, name in enumerate(undone):
+        indicator, retained, before = spec.indicators[name], direct[name], frozenset[str]()
+        if indicator.prevalence and retained == {name}:
+            found.append(Weight(name, causes[name], frozenset()))
+            continue
+        if name in retained or indicator.hides_all:
+            return ()
+        while retained != before:
+            before, retained = retained, retained.union(*(direct[other] for other in retained if other in direct))
+        # Over visits, a design that samples on what was recorded looks like such a circle, but needs other weights.
+        if name in retained and spec.visits:
+            return ()
+        retained -= {name}
+        context = dag.mask(causes[name] | retained) & ~dag.mask(undone[place:])
+        tested = rest | dag.mask(undone[:place]) | dag.mask(retained)
+        if dag.connected(dag.mask([name]), context) & tested & ~context:
+            return ()
+        found.append(Weight(name, causes[name] - retained, retained))
+    return tuple(found)
+
+
+def _hiders_first(gates: Mapping[str, Indicator]) -> dict[str, Indicator]:
+    hiding = [
+        (name, hidden)
+        for name, gate in gates.items()
+        for hidden in gate.hides
+        if hidden in gates and not (gate.hides_all and gates[hidden].hides_all)
+    ]
+    return {name: gates[name] for name in in_order({name: place for place, name in enumerate(gates)}, hiding)}

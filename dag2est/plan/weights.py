@@ -1,0 +1,216 @@
+"""Carries a plan for the population in which nothing is hidden over to the table, by weights.
+
+Each node keeps only the rows that show what it reads, and takes the inverse of their chance as a weight. So a node
+that reads nothing hidden still uses every row, and no lowering needs to know of this.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import fields, replace
+from functools import reduce
+from typing import Any, NamedTuple
+
+from dag2est.expressions.rules import Possible, Rule
+from dag2est.expressions.terms import columns_of_terms
+from dag2est.expressions.varying import VISIT, terms_at
+from dag2est.identification.weighting import Needs
+from dag2est.plan.builder import Builder, rows_with
+from dag2est.plan.nodes import (
+    EVERYONE,
+    Assigned,
+    Chance,
+    Design,
+    Item,
+    Mean,
+    Model,
+    Number,
+    Padded,
+    Parameter,
+    Prediction,
+    Probability,
+    Recorded,
+    Rows,
+    Setting,
+    Summed,
+    Target,
+    Value,
+    in_order,
+    inputs,
+)
+from dag2est.plan.plan import Checkpoint
+
+Names = frozenset[str]
+
+
+class Carried(NamedTuple):
+    item: Any
+    now: Names  # the indicators that its rows have been narrowed by
+    later: Names  # those that only some of its rows come to; where one loses a row, the value means nothing
+
+
+class Reweighting:
+    """For the builders of one chain."""
+
+    def __init__(self, build: Builder) -> None:
+        assert build.spec.drawn
+        self.build, self.shared, self.spec = build, build.shared, build.spec.drawn.as_recorded
+        self.weights = {weight.indicator: weight for weight in build.spec.undone}
+        self.owners = {column: node for node in self.spec.measured for column in self.spec.columns_of(node)}
+        self.owners |= {node: node for node in self.spec.measured}
+        self.needs = Needs(self.spec, self.weights)
+        self.done: dict[Item, Carried] = {}
+        self.chances: dict[str, Chance] = {}
+
+    def carried(self, last: Item) -> Any:
+        for item in in_order(last, lambda item: [part for part in inputs(item) if part not in self.done]):
+            self.done[item] = self.done.get(item) or self._carry(item)
+        return self.done[last].item
+
+    def rows(self, rows: Rows, more: Iterable[str] | None = None) -> Rows:
+        """Narrowed by what hides their own conditions, and by those of `more` that they come to; by default, by all."""
+        if rows.parts:
+            parts = tuple(part._replace(rows=self.rows(part.rows, more)) for part in rows.parts)
+            return self.shared(Rows, (), (), parts)
+        added = self._due(self._hiding_rows(rows).union(self.weights if more is None else more), rows)
+        return rows_with((*rows.retained, *sorted(added.difference(rows.retained))), rows.following) if added else rows
+
+    def make_chances(self) -> None:
+        for name in self.weights:
+            self._weight(name, is_due=True)
+
+    def weighted(self, value: Value | None, rows: Rows, names: Iterable[str] | None = None) -> Value | None:
+        """Times the weights that these rows come to; by default, all of them."""
+        due = sorted(self._due(self.weights if names is None else names, rows))
+        factors = [self._weight(name, is_due=True) for name in due] + ([self.carried(value)] if value else [])
+        return self._product(factors, self.rows(rows, due))
+
+    def _product(self, factors: list[Value], rows: Rows) -> Value | None:
+        return reduce(lambda a, b: self.build.compute("*", rows, a, b), factors) if factors else None
+
+    def checkpoints(self, own: Iterable[Checkpoint], regime: str) -> Iterator[Checkpoint]:
+        """Those of the weights, and then the chain's `own`."""
+        points = list(own)
+        for name, chance in self.chances.items():
+            columns = self.build.columns(sorted(self.weights[name].given))
+            at_risk, visit = chance.model.rows, self.spec.latest_visit([name]) if self.spec.visits else None
+            is_whole = bool(points and self._due([name], points[-1].following))
+            following = rows_with((*at_risk.retained, name), ())
+            yield Checkpoint(regime, name, at_risk, following, columns, columns, chance, visit, is_whole)
+        for point in points:
+            at_risk, following = self.rows(point.at_risk), self.rows(point.following)
+            # Were only the followers narrowed, their share would seem smaller than it is.
+            if point is not points[-1]:
+                following = self.rows(point.following, self._due(self.weights, point.at_risk))
+            yield replace(
+                point, at_risk=at_risk, following=following, chance=point.chance and self.carried(point.chance)
+            )
+
+    def _carry(self, item: Any) -> Carried:
+        sources = [self.done[part] for part in inputs(item) if not isinstance(part, Summed)]
+        needed = self._hiding_item(item).union(*(source.now | source.later for source in sources))
+        now = frozenset() if item.rows.parts else self._due(needed, item.rows)
+        own = {field.name: self._mapped(getattr(item, field.name)) for field in fields(item)}
+        own["rows"] = self.rows(item.rows, needed)
+        if isinstance(item, Summed):
+            factors = [self._weight(name, name in now) for name in self.weights if name in needed]
+            rows = EVERYONE if item.rows.parts else own["rows"]
+            factors += [own["weights"]] if own["weights"] else []
+            own["weights"] = self._product(factors, rows)
+        if all(part == getattr(item, name) for name, part in own.items()):
+            return Carried(item, now, needed - now)
+        pool = self.build.pool
+        if item not in pool.first_users:
+            return Carried(self.shared(type(item), *own.values()), now, needed - now)
+        if isinstance(item, Model):
+            design = item.design
+            recorded = self.rows(design.recorded, self._hiding(design.columns))
+            own["design"] = self.shared(Design, design.terms, recorded, design.saturated, design.products)
+        node = pool.named(type(item), own.pop("name"), pool.first_users[item], *own.values())
+        pool.replaced.add(item)
+        return Carried(node, now, needed - now)
+
+    def carry_arms(self) -> None:
+        arms = self.build.pool.arms
+        for item, (node, now, later) in self.done.items():
+            if isinstance(item, Model):
+                own = dict.fromkeys(self.rows(arm, now | later) for arm in arms[item])
+                arms[node] = own if node is item else arms.get(node, {}) | own
+
+    def _mapped(self, part: Any) -> Any:
+        if isinstance(part, tuple) and any(isinstance(one, Item) for one in part):
+            return tuple(map(self._mapped, part))
+        return self.done[part].item if isinstance(part, Item) else part
+
+    def _weight(self, name: str, is_due: bool) -> Value:
+        """In its retained rows if all a node's rows come to it; or else in all rows, and 1 for those that do not."""
+        build, weight = self.build, self.weights[name]
+        at_risk = self._retaining(weight.retained)
+        kept = rows_with((*at_risk.retained, name), ())
+        if prevalence := self.spec.indicators[name].prevalence:
+            inverse = self._case_control(prevalence, kept)
+        else:
+            if name not in self.chances:
+                design = build.design(build.chain.weight_models[name], weight.given, frozenset(), None, at_risk)
+                model = build.model(Probability, f"Pr({name})", None, name, design, at_risk)
+                self.chances[name] = self.shared(Chance, model, None, at_risk, ())
+            inverse = build.compute("inverse", kept, self.chances[name], label="weight")
+        if is_due:
+            return inverse
+        padded = self.shared(Padded, inverse, EVERYONE)
+        if (coming := self._retaining(weight.retained.difference(self.weights))) is EVERYONE:
+            return padded
+        spared = build.compute("-", EVERYONE, 1, self.shared(Padded, self.shared(Number, 1, coming), EVERYONE))
+        words = f"the weight for {name} (1 for those who do not come to it)"
+        return build.compute("+", EVERYONE, spared, padded, label="weight", words=words)
+
+    def _case_control(self, prevalence: float, rows: Rows) -> Value:
+        """The cases' share of the sample is estimated, so the sandwich takes the numbers sampled as fixed."""
+        compute, outcome = self.build.compute, self.shared(Recorded, self.spec.outcome, rows)
+        share = self.shared(Parameter, self.shared(Mean, "share(cases)", Target(), outcome, rows, None), rows)
+        cases = compute("/", rows, compute("*", rows, prevalence, outcome), share)
+        spared = compute("*", rows, 1 - prevalence, compute("-", rows, 1, outcome))
+        controls = compute("/", rows, spared, compute("-", rows, 1, share))
+        words = "the population's share of cases, or of controls, over the sample's"
+        return compute("+", rows, cases, controls, label="weight", words=words)
+
+    def _retaining(self, names: Names) -> Rows:
+        implied = {hider for name in names for hider in self.spec.hiders_of(name) if self.spec.visits}
+        return rows_with(tuple(name for name in self.spec.indicators if name in names - implied), ())
+
+    def _due(self, names: Iterable[str], rows: Rows) -> Names:
+        """Those whose weights are known in all these rows, once they and the others that are undone retain."""
+        held = self.spec.with_hiders(rows.retained).union(self.weights)
+        return frozenset(name for name in names if self.weights[name].retained <= held)
+
+    def _hiding(self, names: Iterable[str]) -> Names:
+        """The undone indicators that hide or affect these nodes or columns, and those that their weights need."""
+        nodes = {self.owners.get(name, name) for name in names}.intersection(self.needs.dag.index)
+        found = self.needs(nodes).union(nodes).intersection(self.weights)
+        return frozenset(found.union(*(self.weights[name].retained for name in found)).intersection(self.weights))
+
+    def _hiding_rows(self, rows: Rows) -> Names:
+        own = self._hiding([*rows.retained, *(name for name, _ in rows.following), *_read_by_rules(rows.following)])
+        return own.union(*(self._hiding_rows(part.rows) for part in rows.parts))
+
+    def _hiding_item(self, item: Any) -> Names:
+        read: list[str] = [part.node for part in item.rows.parts]
+        match item:
+            case Recorded():
+                read.append(item.node)
+            case Assigned():
+                read += [item.treatment, *item.rule.columns, *_read_by_rules(item.setting)]
+            case Prediction() | Chance():
+                given = dict(item.setting)
+                terms = terms_at(item.model.design.terms, given[VISIT]) if VISIT in given else item.model.design.terms
+                overridden = {self.spec.columns_of(name)[0] for name in given}
+                read += [*set(columns_of_terms(terms)) - overridden, *_read_by_rules(item.setting)]
+                read += _read_by_rules((("", item.level),)) if isinstance(item, Chance) else ()
+            case _ if isinstance(item, Model):
+                each = [terms_at(item.design.terms, part.visit) for part in item.rows.parts] or [item.design.terms]
+                read += [column for terms in each for column in columns_of_terms(terms)]
+                read += [item.event] if isinstance(item, Probability) else []
+        return self._hiding(read) | self._hiding_rows(item.rows)
+
+
+def _read_by_rules(setting: Setting) -> list[str]:
+    rules = (how.rule if isinstance(how, Possible) else how for _, how in setting)
+    return [column for rule in rules if isinstance(rule, Rule) for column in rule.columns]
