@@ -4,7 +4,7 @@ import argparse
 import warnings
 
 import dag2est
-from benchmarks import advice, by_hand, follow_up, growth, identification, limits, processes, questions
+from benchmarks import advice, by_hand, follow_up, growth, identification, limits, methods, processes, questions
 
 SECTIONS = {
     "cluster": processes.cluster,
@@ -20,6 +20,7 @@ SECTIONS = {
     "follow-up": follow_up.scale,
     "follow-up-accuracy": follow_up.accuracy,
     "questions": questions.accuracy,
+    "methods": methods.run,
     "start-up": processes.start_up,
 }
 

@@ -1,4 +1,4 @@
-"""Rules, groups, contrasts and formulas beyond chains with the default models: bias, coverage, failures and warnings."""
+"""Rules, groups, contrasts and formulas beyond chains: bias, coverage, failures and warnings of default models."""
 
 from typing import NamedTuple
 

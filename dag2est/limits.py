@@ -9,6 +9,8 @@ EXPRESSION_LENGTH = 100_000
 REGIMES = 1_000
 VISITS = 366
 GROUPS = 100
+FOLDS = 100
+RESAMPLES = 100_000
 
 LEVELS = 500  # of one categorical column
 MODEL_WIDTH = 2_000  # parameters of one model

@@ -197,7 +197,12 @@ def _headlines(estimates: Sequence[Estimate]) -> Sequence[Estimate]:
 
 
 def compare(
-    study: Study, data: Any, hand_built: Mapping[str, StackFunction] | None = None, complete_cases: bool = False
+    study: Study,
+    data: Any,
+    hand_built: Mapping[str, StackFunction] | None = None,
+    complete_cases: bool = False,
+    *,
+    methods: Sequence[str] | None = None,
 ) -> Comparison:
     """Fit several estimators to one table, and set them side by side.
 
@@ -214,6 +219,8 @@ def compare(
         `mean[1, visit=4, sex=1]` with an outcome at each visit and groups. So are the study's own `contrasts`.
     complete_cases : bool, default False
         Drop the rows that lack a value which the graph says is recorded. Hand-built stacks still get every row.
+    methods : list of str, optional
+        The methods to fit, such as `["aipw", "tmle"]`, in place of the usual three or the study's `compare` key.
 
     Returns
     -------
@@ -239,7 +246,7 @@ def compare(
     {'complete-case': 3.0, 'gcomp': 2.0, 'ipw': 2.0, 'aipw': 2.0}
     """
     spec = spec_of(study)
-    entries = entries_of(spec)
+    entries = entries_of(spec, methods)
     stacks = checked_stacks(hand_built, entries.names)
     opened = open_data(data, study_columns(spec))
     results, choices = _generated(spec, entries, opened, complete_cases)
@@ -274,7 +281,7 @@ def _generated(
         except Error as error:
             results[name] = error
         else:
-            counts = (f"{cohort.overview.analysed:,}", f"{cohort.overview.columns[cohort.schema.outcome].used:,}")
+            counts = (f"{cohort.people:,}", f"{cohort.overview.columns[cohort.schema.outcome].used:,}")
             description = (chain.variant.method, str(chain.derivation.formula), *counts)
             messages.notes += interval_notes(solution)
             results[name] = Fitted(estimates_of(solution), chain.justified, messages, description)

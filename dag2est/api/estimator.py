@@ -1,5 +1,7 @@
 """Compiles a study into something that fits tables and writes code."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from dag2est.api.fit import Fit
@@ -10,13 +12,15 @@ from dag2est.documents.document import Document, Section, Table, warning_section
 from dag2est.documents.writing import PathLike
 from dag2est.emit.levels import with_named_levels
 from dag2est.engine.stack import Stack, stack_of
+from dag2est.errors import SpecError
 from dag2est.files import ReadOptions
 from dag2est.fitting.compiled import Compiled
 from dag2est.plan.chain import build_chain
 from dag2est.plan.contrasts import check_contrasts
 from dag2est.plan.lowering import presumed_choices
 from dag2est.plan.plan import Plan
-from dag2est.plan.recipe import METHOD_NAMES, recipe
+from dag2est.plan.recipe import METHOD_NAMES, NO_STACK, recipe
+from dag2est.study.estimation import learners_from_python
 from dag2est.study.models import own_variant
 from dag2est.study.spec import Spec, Variant
 
@@ -27,7 +31,7 @@ class Estimator(Displayed):
     Attributes
     ----------
     method : str
-        "gcomp", "ipw" or "aipw".
+        "gcomp", "ipw", "aipw" or "tmle".
     formula : Formula
         The nested expectation. `str(formula)` is its text.
 
@@ -105,6 +109,7 @@ class Estimator(Displayed):
         names : list of str
             The names of the parameters.
         """
+        self._need_stack()
         solution, messages = self._compiled.solve(self._compiled.reader.read(data))
         raise_warnings(messages.warnings)
         return stack_of(solution)
@@ -154,6 +159,7 @@ class Estimator(Displayed):
         from dag2est.emit.latex import latex_document
         from dag2est.emit.python import python_script
 
+        self._need_stack()
         if data is None:
             plan, cohort, headers, warnings = self._plan(), None, [], list(self._compiled.chain.warnings)
         else:
@@ -167,6 +173,10 @@ class Estimator(Displayed):
         if language == "latex":
             return latex_document(plan, cohort.schema if cohort else None), warnings
         return python_script(plan, cohort, headers, warnings), warnings
+
+    def _need_stack(self) -> None:
+        if self._compiled.chain.variant.learners:
+            raise SpecError(f"{NO_STACK} Use `fit`; or remove `learners` to get the stack of the parametric models.")
 
     def _plan(self) -> Plan:
         """The plan that the study lets one presume without a table."""
@@ -188,22 +198,26 @@ class Estimator(Displayed):
         steps, *warnings = self._document()
         return [steps, *warnings, Section("Stacked estimating functions", stack_blocks(self._plan()))]
 
-    def _repr_latex_(self) -> str:
+    def _repr_latex_(self) -> str | None:
         from dag2est.emit.latex import stack_math
 
-        return f"$${stack_math(self._plan())}$$"
+        return None if self._compiled.chain.variant.learners else f"$${stack_math(self._plan())}$$"
 
 
-def compile(study: Study, method: str = "gcomp") -> Estimator:
+def compile(study: Study, method: str = "gcomp", learners: Mapping[str, Any] | None = None) -> Estimator:
     """Build an estimator of the study's formula. No data are needed until its `fit` is called.
 
     Parameters
     ----------
     study : Study
         The graph, with its roles, regimes and models.
-    method : {"gcomp", "ipw", "aipw"}, default "gcomp"
+    method : {"gcomp", "ipw", "aipw", "tmle"}, default "gcomp"
         G-computation needs correct outcome models, and inverse probability weighting needs correct probability
-        models. Augmented weighting is doubly robust: at each step, one of the two may be wrong.
+        models. Augmented weighting is doubly robust: at each step, one of the two may be wrong. So is
+        targeted minimum loss estimation, which also stays within the outcome's range.
+    learners : dict, optional
+        For "aipw" and "tmle", in place of the study's `learners`, and with its keys: `outcome`, `propensity`, `folds`
+        and `seed`. A learner is a name or any scikit-learn estimator, and a list of them is stacked.
 
     Returns
     -------
@@ -236,6 +250,8 @@ def compile(study: Study, method: str = "gcomp") -> Estimator:
     2.0
     """
     spec = spec_of(study)
+    if learners is not None:
+        spec = replace(spec, learners=learners_from_python(learners))
     return Estimator(spec, own_variant(spec, method))
 
 

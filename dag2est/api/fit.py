@@ -35,7 +35,7 @@ class Fit(Displayed):
     Attributes
     ----------
     method : str
-        "gcomp", "ipw" or "aipw".
+        "gcomp", "ipw", "aipw" or "tmle".
     formula : Formula
         The nested expectation. `str(formula)` is its text. If regimes need different ones, see `dag2est.identify`.
     n : int
@@ -71,7 +71,7 @@ class Fit(Displayed):
         self._chain, self._opened, self._solution = chain, opened, solution
         self.method = chain.variant.method
         self.formula = chain.derivation.formula
-        self.n = solution.cohort.overview.analysed
+        self.n = solution.cohort.people
         self.warnings, self.notes = messages.warnings, [*messages.notes, *interval_notes(solution)]
         self._observed = observed_means(solution)
 
@@ -167,7 +167,7 @@ class Fit(Displayed):
 
     @cached_property
     def vcov(self) -> pd.DataFrame:
-        """The sandwich covariance of `params`, as a data frame. It is computed from the table on first use."""
+        """The covariance of `params`, as a data frame. The sandwich's is computed from the table on first use."""
         return pd.DataFrame(self._solution.full_covariance(), index=self.params.index, columns=self.params.index)
 
     def nodes(self) -> pd.DataFrame:

@@ -46,7 +46,7 @@ def report(study: Study, data: Any, path: PathLike, method: str = "gcomp", *, co
         A pandas, polars or Dask frame, a dict of columns, a path, or what `dag2est.read` gives.
     path : str or path-like
         The file to write. Its name must end with .html or .htm.
-    method : {"gcomp", "ipw", "aipw"}, default "gcomp"
+    method : {"gcomp", "ipw", "aipw", "tmle"}, default "gcomp"
         The method of the main estimate, as for `dag2est.compile`.
     complete_cases : bool, default False
         Drop, with a warning, the rows that lack a value which the graph says is recorded.
@@ -154,7 +154,7 @@ def _proved(chain: Chain) -> list[Block]:
 
 def _findings(spec: Spec, fit: Fit, complete_cases: bool) -> list[Section]:
     plan = fit._solution.plan
-    others = report_sections.other_estimators(spec, fit._opened, complete_cases)
+    others = report_sections.other_estimators(spec, fit, complete_cases)
     warned = [Text(warning, "warning") for warning in fit.warnings] or [Text("The fit raised no warnings.")]
     methods = printable(prose.methods_paragraph(fit._solution, fit._chain))
     return [

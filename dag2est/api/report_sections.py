@@ -1,6 +1,7 @@
 """The report's sections on other estimators and on diagnostics. Neither may cost the reader the main result."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -17,7 +18,7 @@ from dag2est.pages.figures import Plot, plots_figure
 from dag2est.pictures.axes import size_for
 from dag2est.pictures.plots import forest
 from dag2est.positivity.diagnostics import StepSummary
-from dag2est.study.spec import Spec
+from dag2est.study.spec import METHODS, USUAL_METHODS, Spec
 
 MOST_PANELS, MOST_FOREST_ROWS = 6, 24
 
@@ -30,19 +31,23 @@ def subsections(document: Document) -> list[Block]:
     return [block for section in document for block in (subheading(section.title), *section.blocks)]
 
 
-def other_estimators(spec: Spec, opened: Opened, complete_cases: bool) -> list[Block]:
+def other_estimators(spec: Spec, fit: Fit, complete_cases: bool) -> list[Block]:
+    opened, methods = fit._opened, None if fit.method in USUAL_METHODS else METHODS
     if spec.visits:  # every further horizon would cost each estimator another chain of regressions
         spec = replace(spec, visits=replace(spec.visits, horizons=spec.visits.horizons[-1:]))
-    blocks = [subheading("Beside the other methods"), *_compared(replace(spec, compare={}), opened, complete_cases)]
+    blocks = [
+        subheading("Beside the other methods"),
+        *_compared(replace(spec, compare={}), opened, complete_cases, methods),
+    ]
     if spec.compare:
         blocks += [subheading("The study's own comparisons"), *_compared(spec, opened, complete_cases)]
     return blocks
 
 
-def _compared(spec: Spec, opened: Opened, complete_cases: bool) -> list[Block]:
+def _compared(spec: Spec, opened: Opened, complete_cases: bool, methods: Sequence[str] | None = None) -> list[Block]:
     try:
         with warnings.catch_warnings(action="ignore", category=StudyWarning):
-            comparison = compare(Study(spec), opened, complete_cases=complete_cases)
+            comparison = compare(Study(spec), opened, complete_cases=complete_cases, methods=methods)
     except Error as error:
         return [Text(f"These could not be fitted: {error}", "warning")]
     tidy, blocks = comparison.tidy(), list(comparison._document()[0].blocks)

@@ -30,7 +30,13 @@ from dag2est.wording import counted, listing
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-RANGES = {"n": (1, 100_000_000), "reps": (1, 10_000_000), "seed": (0, 2**128), "jobs": (1, 100_000)}
+RANGES = {
+    "clusters": (2, 10**8),
+    "n": (1, 100_000_000),
+    "reps": (1, 10_000_000),
+    "seed": (0, 2**128),
+    "jobs": (1, 100_000),
+}
 MEASURES = {"bias": "Bias", "ese": "ESE", "rmse": "RMSE", "ser": "SER", "coverage": "Coverage"}
 HORIZONS_SHOWN = 3
 
@@ -87,13 +93,13 @@ class Simulation(Displayed):
         rows, entries = [], self._design.entries
         for name in entries.names:
             for place, truth in enumerate(self._design.truths):
-                estimates, std_errors = self._numbers(name, place)
+                estimates, std_errors, dfs = self._numbers(name, place)
                 rows.append(
                     {"estimator": name, "regime": truth.regime, "reference": truth.reference}
                     | ({} if truth.visit is None else {"visit": truth.visit})
                     | ({} if truth.group is None else {"group": truth.group})
                     | {"truth": truth.value}
-                    | metrics_of(estimates, std_errors, truth, self._design.most)._asdict()
+                    | metrics_of(estimates, std_errors, truth, self._design.most, dfs)._asdict()
                     | {"truth_mcse": truth.error, "failures": self.reps - len(estimates)}
                     | {"justified": name in entries.chains and entries.chains[name].justified}
                 )
@@ -139,10 +145,11 @@ class Simulation(Displayed):
     def _horizons(self) -> list[int]:
         return sorted({truth.visit for truth in self._design.truths if truth.visit is not None})
 
-    def _numbers(self, name: str, place: int) -> tuple[Array, Array]:
-        """The estimates and standard errors of the fits that succeeded."""
+    def _numbers(self, name: str, place: int) -> tuple[Array, Array, list[int | None]]:
+        """The estimates, standard errors and degrees of freedom of the fits that succeeded."""
         fits = [fit for fit in self._attempts.get(name, ()) if fit.estimates and not math.isnan(fit.estimates[place])]
-        return np.array([fit.estimates[place] for fit in fits]), np.array([fit.std_errors[place] for fit in fits])
+        estimates, errors = [fit.estimates[place] for fit in fits], [fit.std_errors[place] for fit in fits]
+        return np.array(estimates), np.array(errors), [fit.df for fit in fits]
 
     def _document(self) -> Document:
         mechanism = self._design.experiment.mechanism
@@ -217,6 +224,9 @@ def simulate(
     checkpoint: PathLike | None = None,
     progress: bool = True,
     measure: str = "difference",
+    *,
+    methods: Sequence[str] | None = None,
+    clusters: int | None = None,
 ) -> Simulation:
     """Draw many tables from the study's mechanism, fit each estimator to each, and judge it against the truth.
 
@@ -242,6 +252,10 @@ def simulate(
     measure : str, default "difference"
         What to judge: any `measure` of `Fit.tidy`, such as "mean", "ratio", "restricted_mean_difference" or the name
         of one of the study's `contrasts`. Ratios are judged on the log scale.
+    methods : list of str, optional
+        As for `dag2est.compare`.
+    clusters : int, optional
+        The number of equal clusters, for a mechanism that uses `per_cluster()`. By default, 20.
 
     Returns
     -------
@@ -274,7 +288,8 @@ def simulate(
     if not isinstance(measure, str):
         raise SpecError(f"`measure` must be one name, such as 'ratio', but it is {measure!r}.")
     check_outputs([checkpoint], spec.sources)
-    design = prepare(spec, n, reps, seed, measure)
+    clusters = None if clusters is None else whole_number("clusters", clusters)
+    design = prepare(spec, n, reps, seed, measure, clusters, methods)
     result = Simulation(design, run(design.experiment, reps, jobs, scheduler, checkpoint, progress))
     raise_warnings(result.warnings)
     return result

@@ -128,7 +128,7 @@ class Study(Displayed):
             Its suffix chooses the format: .svg, .png or .pdf.
         view : {"swig", "dag", "plan"}, default "swig"
             The single-world intervention graph, the plain graph, or the models and means that a method fits.
-        method : {"gcomp", "ipw", "aipw"}, default "gcomp"
+        method : {"gcomp", "ipw", "aipw", "tmle"}, default "gcomp"
             The method whose plan is drawn.
         caption : bool, default True
             Whether to put a key below the picture.

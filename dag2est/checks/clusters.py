@@ -16,17 +16,16 @@ from dag2est.wording import counted
 
 FEW_CLUSTERS = 40
 FEW_IN_A_REGIME = 15
-TOO_NARROW = "the sandwich tends to understate standard errors, and intervals are too narrow."
+TOO_NARROW = "standard errors tend to be too small, and intervals too narrow. Use `variance: jackknife`."
 
 
 def check_clusters(cohort: Cohort, plan: Plan, clusters: int, messages: Messages) -> None:
     name = cohort.schema.cluster
     if clusters == 1:
         raise DataError(f"'{name}' puts every row in one cluster, which leaves no variance. Check `cluster`.")
+    warnings = [] if plan.spec.variance.method == "jackknife" else messages.warnings
     if clusters < FEW_CLUSTERS:
-        messages.warnings.append(
-            f"'{name}' has only {counted(clusters, 'cluster')}. Below {FEW_CLUSTERS}, {TOO_NARROW}"
-        )
+        warnings.append(f"'{name}' has only {counted(clusters, 'cluster')}. Below {FEW_CLUSTERS}, {TOO_NARROW}")
     followers = {point.regime: point.following for point in plan.checkpoints if point.is_whole}
     groups = group_rows(plan)
     found = cohort.source.gather(partial(_some_ids, [*followers.values(), *groups.values()]), _merge)
@@ -37,9 +36,7 @@ def check_clusters(cohort: Cohort, plan: Plan, clusters: int, messages: Messages
                 "variance. Check `cluster`, or compare regimes that several clusters follow."
             )
         if 0 < len(ids) < FEW_IN_A_REGIME and clusters >= FEW_CLUSTERS:
-            messages.warnings.append(
-                f"Only {len(ids)} clusters of '{name}' follow the regime '{regime}', so {TOO_NARROW}"
-            )
+            warnings.append(f"Only {len(ids)} clusters of '{name}' follow the regime '{regime}', so {TOO_NARROW}")
     fewest, group = min(zip(map(len, found[len(followers) :]), groups, strict=True), default=(0, ""))
     if fewest == 1:
         raise DataError(
@@ -47,7 +44,7 @@ def check_clusters(cohort: Cohort, plan: Plan, clusters: int, messages: Messages
             "Check `cluster`, or use groups that hold several clusters."
         )
     if 0 < fewest < FEW_IN_A_REGIME and clusters >= FEW_CLUSTERS:
-        messages.warnings.append(f"The group {group} has only {fewest} clusters of '{name}', so there {TOO_NARROW}")
+        warnings.append(f"The group {group} has only {fewest} clusters of '{name}', so there {TOO_NARROW}")
 
 
 def _some_ids(followers: list[Rows], block: Block) -> list[set[object]]:

@@ -153,7 +153,9 @@ def _scores(system: System, tests: list[_Test], block: Block) -> list[tuple[list
         left = columns - test.projection.dot(system.coordinates[model].matrix(block))
         scores = left * (system.residual(block, model) * (1.0 if weights is None else weights))
         sums = [scores.sum(axis=1), np.vecdot(left, left), np.vecdot(columns, columns)]
-        index = block.index(model.rows)
+        index, frequencies = block.index(model.rows), block.frequencies(model.rows)
+        if frequencies is not None and not block.schema.cluster:
+            scores = scores / np.sqrt(frequencies)
         meat = by_cluster(block.cluster_ids(index), scores) if block.schema.cluster else scores.dot(scores.T)
         found.append((sums, meat))
     return found

@@ -21,8 +21,8 @@ ROWS_PER_WEIGHT = 4  # for each parameter of a probability model, which bears ov
 def check_sample_size(solution: Solution, messages: Messages) -> None:
     """The parameters that rest on an arm are the sum of its rows' leverages, so a pooled model spends few there."""
     plan, system = solution.plan, solution.system
-    arms = [(model, rows) for model in plan.models for rows in plan.arms.get(model, ())]
-    if not arms:
+    arms = [(model, rows) for model in plan.models for rows in plan.arms.get(model, ()) if not model.design.learners]
+    if not arms or plan.spec.variance.method == "jackknife":
         return
     # A visit with few events is ordinary, so under survival only a pooled hazard is held to its events.
     of_events = (bool(plan.choices.binary) or plan.choices.family == "poisson") and (
@@ -44,8 +44,8 @@ def check_sample_size(solution: Solution, messages: Messages) -> None:
         _, model, rows, parameters, few = min(shortfalls, key=lambda shortfall: shortfall[0])
         messages.warnings.append(
             f"The model {model.name} rests {counted(round(parameters), 'parameter')} on only {few} among "
-            f"{rows_text(plan.spec, rows)}, so the standard errors are likely too small. Use a simpler model, such "
-            "as the style `main`, or fewer covariates."
+            f"{rows_text(plan.spec, rows)}, so the standard errors are likely too small. Use `variance: jackknife`, "
+            "or a simpler model such as the style `main`."
         )
 
 

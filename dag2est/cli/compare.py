@@ -8,7 +8,7 @@ from typer import Option
 import dag2est
 from dag2est.cli import options
 from dag2est.cli.output import print_document, print_json
-from dag2est.study.spec import METHODS
+from dag2est.study.spec import USUAL_METHODS
 
 
 def compare(
@@ -21,6 +21,7 @@ def compare(
     plot: Annotated[
         Path | None, Option("--plot", metavar="FILE", help="Save a forest plot as SVG, PNG or PDF.")
     ] = None,
+    methods: options.MethodNames = None,
     complete_cases: options.CompleteCases = False,
     encoding: options.Encoding = None,
     separator: options.Separator = None,
@@ -40,10 +41,10 @@ def compare(
     loaded = dag2est.load(study)
     check_outputs([plot], [*spec_of(loaded).sources, data, *(hand_built or ())])
     table = dag2est.read(data, encoding=encoding, separator=separator, decimal=decimal, sheet=sheet)
-    taken = list(spec_of(loaded).compare or (crude_name(spec_of(loaded)), *METHODS))
+    taken = [*spec_of(loaded).compare, crude_name(spec_of(loaded)), *(methods or USUAL_METHODS)]
     with redirect_stdout(sys.stderr):  # whatever the user's code prints is no part of the result
         stacks = {name: load_stack(expanded(path)) for name, path in _named(hand_built or [], taken).items()}
-        result = dag2est.compare(loaded, table, stacks, complete_cases)
+        result = dag2est.compare(loaded, table, stacks, complete_cases, methods=methods or None)
     if plot is not None:
         save_figure(result.plot(), plot)
     if as_json:

@@ -9,7 +9,11 @@ StudyPath = Annotated[Path, Argument(metavar="STUDY", help="A study file: YAML, 
 DataPath = Annotated[
     Path, Argument(metavar="DATA", help="CSV, Excel, Parquet, Stata, SAS, SPSS or R, or a folder of Parquet files.")
 ]
-MethodName = Annotated[str, Option("--method", metavar="METHOD", help="gcomp, ipw or aipw.")]
+MethodName = Annotated[str, Option("--method", metavar="METHOD", help="gcomp, ipw, aipw or tmle.")]
+MethodNames = Annotated[
+    list[str] | None,
+    Option("--method", metavar="METHOD", help="Repeat it to choose the methods. Default: gcomp, ipw and aipw."),
+]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 CompleteCases = Annotated[
     bool, Option("--complete-cases", help="Drop rows that lack a value which the graph says is recorded, and say so.")

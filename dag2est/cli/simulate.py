@@ -36,6 +36,10 @@ def simulate(
         str,
         Option("--measure", metavar="NAME", help="What to judge: mean, ratio, a contrast of the study, and so on."),
     ] = "difference",
+    methods: options.MethodNames = None,
+    clusters: Annotated[
+        int | None, Option("--clusters", help="How many clusters per_cluster() draws for. Default: 20.")
+    ] = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Bias, ESE, RMSE, SER and coverage for each estimator."""
@@ -45,13 +49,15 @@ def simulate(
     if save_data is not None:
         if plot or checkpoint or scheduler:
             raise SpecError("--save-data runs no repetitions. Leave out --plot, --checkpoint and --scheduler.")
-        _save_data(study, save_data, n, seed, as_json)
+        _save_data(study, save_data, n, seed, clusters, as_json)
         return
     if plot is not None:
         picture_format(plot)
     loaded = dag2est.load(study)
     check_outputs([checkpoint, plot], spec_of(loaded).sources)
-    result = dag2est.simulate(loaded, n, reps, seed, jobs, scheduler, checkpoint, measure=measure)
+    result = dag2est.simulate(
+        loaded, n, reps, seed, jobs, scheduler, checkpoint, measure=measure, methods=methods or None, clusters=clusters
+    )
     if plot is not None:
         save_figure(result.plot(), plot)
     if as_json:
@@ -61,7 +67,7 @@ def simulate(
         print_document(result._document(), result.warnings)
 
 
-def _save_data(study: Path, file: Path, n: int, seed: int, as_json: bool) -> None:
+def _save_data(study: Path, file: Path, n: int, seed: int, clusters: int | None, as_json: bool) -> None:
     from dag2est.api.simulate import whole_number
     from dag2est.api.study import spec_of
     from dag2est.simulation.mechanism import Mechanism, draw_table
@@ -75,14 +81,15 @@ def _save_data(study: Path, file: Path, n: int, seed: int, as_json: bool) -> Non
     spec = spec_of(dag2est.load(study))
     check_outputs([file], spec.sources)
     replaced = expanded(file).is_file()
-    table = draw_table(spec, whole_number("n", n), whole_number("seed", seed))
+    clusters = None if clusters is None else whole_number("clusters", clusters)
+    table = draw_table(spec, whole_number("n", n), whole_number("seed", seed), clusters)
     if suffix == ".parquet":
         write_whole(file, table.to_parquet(index=False))
     else:
         # The shortest text that reads back as the same number, and 1 rather than 1.0.
         text = table.to_csv(index=False, sep=SEPARATORS[suffix], float_format=lambda x: str(x).removesuffix(".0"))
         write_whole(file, text)
-    mechanism = Mechanism(spec, seed)
+    mechanism = Mechanism(spec, seed, clusters)
     notes = list(mechanism_notes(mechanism))
     if as_json:
         content = {"file": str(file), "replaced": replaced, "n": len(table), "seed": seed}

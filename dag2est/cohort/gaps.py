@@ -24,7 +24,7 @@ def check_gaps(spec: Spec, schema: Schema, overview: Overview, source: Source, o
     counts = listing(f"{_as_given(spec, name)} in {summary.missing:,}" for name, summary in gaps.items())
     name, summary = next(iter(gaps.items()))
     death, is_sure = "", False
-    if may_end_follow_up(spec, schema, overview) and name not in (schema.weights, schema.cluster):
+    if may_end_follow_up(spec, schema, overview) and name not in spec.design_columns:
         events, rows, *others = events_in_gap(spec, source, name)
         if events == rows:
             death = f" The outcome is the event in every row that lacks {_as_given(spec, name)}. {USE_SURVIVAL}"
@@ -41,7 +41,7 @@ def check_gaps(spec: Spec, schema: Schema, overview: Overview, source: Source, o
     where = f"with {Notation(spec).conditions(hiders)}, " if hiders and not opened.given else ""
     message = (
         f"{_as_given(spec, name)} is missing in {counted(summary.missing, 'row')} {where}where the graph says that it "
-        f"is recorded (first: {_who(spec, opened, summary.first_missing or 0)})."
+        f"is recorded ({_first(spec, opened, summary.first_missing or 0)})."
     )
     if len(gaps) > 1:
         message += f" In all, values are missing for {counts}."
@@ -52,7 +52,7 @@ def check_gaps(spec: Spec, schema: Schema, overview: Overview, source: Source, o
 
 
 def _remedy(spec: Spec, schema: Schema, name: str, reversed_hiders: list[str]) -> str:
-    if name in (schema.weights, schema.cluster):
+    if name in spec.design_columns:
         return f"Every row needs a value of '{name}'. Fill those in, or use `complete_cases: true`."
     if spec.visits and name not in {*schema.events.values()}.union(*spec.visits.columns.values()):
         return "Fill those in, declare an indicator under `selection`, or drop them with `complete_cases: true`."
@@ -103,8 +103,10 @@ def _as_given(spec: Spec, column: str) -> str:
     return f"'{column}'"
 
 
-def _who(spec: Spec, opened: Opened, row: int) -> str:
+def _first(spec: Spec, opened: Opened, row: int) -> str:
+    if spec.counts:
+        return "each as often as its count"
     if not spec.visits or (name := spec.visits.table.id) is None:
-        return f"row {row + 1:,}"
+        return f"first: row {row + 1:,}"
     ids = opened.frame[name]
-    return f"{name} {value_text(ids.compute() if opened.partitioned else ids, row)}"
+    return f"first: {name} {value_text(ids.compute() if opened.partitioned else ids, row)}"

@@ -41,7 +41,7 @@ class File:
 
 def study_columns(spec: Spec) -> list[str]:
     named = [column for node in spec.measured for column in spec.columns_of(node)]
-    extra = [spec.weights, spec.cluster]
+    extra: list[str | None] = [*spec.design_columns]
     if visits := spec.visits:
         table = visits.table
         extra += [table.id, table.visit, table.time, table.status, *(visits.columns if table.visit else ())]

@@ -104,7 +104,7 @@ class _LongTable:
             shown = (f"{value_text(self.table[name], row)} at {self._when(self.place[row])}" for row in pair)
             remedy = (
                 "Give each person one value."
-                if name in (self.spec.weights, self.spec.cluster)
+                if name in self.spec.design_columns
                 else "If it changes over visits, write its node with (t) in the graph. Otherwise correct the table."
             )
             raise DataError(

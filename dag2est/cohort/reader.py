@@ -18,7 +18,9 @@ from dag2est.columns.schema import Coding, Schema
 from dag2est.errors import DataError
 from dag2est.files import fold_header
 from dag2est.messages import Messages
+from dag2est.passes.block import Block
 from dag2est.passes.source import Memory, Partitions, Source
+from dag2est.plan.nodes import EVERYONE
 from dag2est.plan.plan import Choices
 from dag2est.study.spec import Family, Spec
 from dag2est.wording import did_you_mean, listing
@@ -34,7 +36,14 @@ class Cohort:
     warnings: tuple[str, ...]
     outcome: Summary  # over all its visits
     summed: frozenset[str]
+    people: int  # who take part
+    training: tuple[Source, ...] = ()  # for each fold of a learner, the rows of the other folds
     choices: dict[Family | None, tuple[Choices, Messages]] = field(default_factory=dict)  # kept for the next estimator
+
+    @property
+    def is_thinned(self) -> bool:
+        """Whether some rows stand for several people, since the counts were too large to repeat in full."""
+        return self.people > self.overview.analysed
 
 
 class Reader:
@@ -47,12 +56,13 @@ class Reader:
         indicators: Collection[str],
         pooled: bool = False,
         summed: Collection[str] = (),
+        in_memory: bool = False,
     ) -> None:
         """`columns` are the covariates' that models use; the treatments and the outcome are always read.
 
         A formula takes those `summed` one value at a time, so like treatments they have levels if they have few values.
         """
-        self.summed = frozenset(summed)
+        self.summed, self.in_memory = frozenset(summed), in_memory
         self.spec = spec = spec.as_recorded
         self.events = {node: spec.columns_of(node)[0] for node in (*spec.ends, *spec.outcomes)}
         self.pooled_visits = len(spec.visits.followed) if spec.visits and pooled else 1
@@ -61,7 +71,7 @@ class Reader:
         self.owners = {column: node for node in spec.measured for column in spec.columns_of(node) if column in used}
         needed = spec.with_hiders([*self.owners.values(), *indicators])
         self.indicators = [name for name in spec.indicators if name in needed]
-        self.design_columns = [column for column in (spec.weights, spec.cluster) if column is not None]
+        self.design_columns = spec.design_columns
         self.grouping = {*spec.by, *spec.among}
         self.grouping.update(*(columns for columns in self.series.values() if self.grouping.intersection(columns)))
         self.known = study_columns(spec)
@@ -103,6 +113,9 @@ class Reader:
             )
         schema = self._schema(opened, headers, complete_cases)
         source: Source = (Partitions if opened.partitioned else Memory)(opened.frame, headers, schema)
+        if isinstance(source, Partitions) and self.in_memory:
+            source = Memory(source.frame.compute(), headers, schema)
+            messages.notes.append("Learners and resampling need the whole table, so its columns were read into memory.")
 
         discrete = {*self.events.values(), *self.treatments.values(), *schema.labels}
         discrete.update(self.spec.columns_of(name)[0] for name in self.indicators)
@@ -126,9 +139,14 @@ class Reader:
             if not self.long_names:
                 messages.warnings += repeated_ids(opened.given or opened, {*headers.values(), *self.known})
         outcome = next(summary for _, summary, columns in variables if schema.outcome in columns)
-        return Cohort(
-            self.spec, source, schema, overview, tuple(messages.notes), tuple(messages.warnings), outcome, self.summed
-        )
+        people = round(source.gather(_people)) if schema.counts else overview.analysed
+        if people > overview.analysed:
+            messages.notes.append(
+                f"The largest of '{schema.counts}' were carried as frequencies. The estimates and their errors are "
+                f"those of all {people:,} people, but a number of rows in a message or a diagnostic may be too low."
+            )
+        said = tuple(messages.notes), tuple(messages.warnings)
+        return Cohort(self.spec, source, schema, overview, *said, outcome, self.summed, people)
 
     def _variables(self, overview: Overview) -> list[tuple[str, Summary, tuple[str, ...]]]:
         """The name, summary and columns of each variable that was read. One has the same levels at every visit."""
@@ -186,7 +204,7 @@ class Reader:
         hiders = {kept.column: kept.hiders for kept in retentions.values() if kept.column is not None} | self.hiders
         return Schema(
             retentions,
-            dict.fromkeys(self.design_columns, ()) | hiders,
+            {name: () for name in self.design_columns if name != spec.counts} | hiders,
             self.treatments,
             spec.columns_of(spec.outcome)[0],
             spec.weights,
@@ -197,6 +215,7 @@ class Reader:
             cluster_is_modelled=spec.cluster in self.owners,
             events=self.events,
             pooled_visits=self.pooled_visits,
+            counts=spec.counts,
         )
 
     def _codings(
@@ -225,3 +244,8 @@ class Reader:
                 found = decide(name, summary, kind, labels, messages)
             codings |= dict.fromkeys(columns, found)
         return codings
+
+
+def _people(block: Block) -> float:
+    frequencies = block.frequencies(EVERYONE)
+    return block.count(EVERYONE) if frequencies is None else frequencies.sum()

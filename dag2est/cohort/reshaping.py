@@ -44,7 +44,7 @@ def _request(
 ) -> Request:
     table, known = visits.table, study_columns(spec)
     in_graph = [column for node in spec.measured for column in spec.columns_of(node)]
-    wide = frozenset(filter(None, [*in_graph, spec.weights, spec.cluster]) if needed is None else needed)
+    wide = frozenset([*in_graph, *spec.design_columns] if needed is None else needed)
     request = Request(spec, visits, {}, {}, wide, complete_cases, opened.partitioned)
     keys = [name for name in (table.id, table.visit, table.time, table.status) if name is not None]
     kinds = visits.censoring if len(request.censoring) > 1 else ()

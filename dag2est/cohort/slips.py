@@ -81,8 +81,8 @@ def counts_as_weights(name: str, summary: Summary, source: Source) -> list[str]:
         return []
     return [
         f"The weights '{name}' are whole numbers, like counts. They were used as sampling weights, so the standard "
-        f"errors are those of {counted(summary.used, 'row')}. If each counts the people in its row, repeat the row "
-        "that many times instead. If not, divide them by their mean, which changes no result."
+        f"errors are those of {counted(summary.used, 'row')}. If each counts the people in its row, name them under "
+        "`counts` instead. If not, divide them by their mean, which changes no result."
     ]
 
 

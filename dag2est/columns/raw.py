@@ -45,6 +45,9 @@ class RawColumn:
     def part(self, start: int, stop: int) -> RawColumn:
         return replace(self, values=self.values[start:stop])
 
+    def taken(self, index: Array) -> RawColumn:
+        return replace(self, values=self.values[index])
+
     def absent(self, codes: Sequence[Level]) -> Array:
         """Where nothing is recorded. Text has had the study's missing codes applied already."""
         if self.words:

@@ -70,6 +70,7 @@ class Schema:
     cluster_is_modelled: bool = False  # it is a covariate too
     events: Mapping[str, str] = field(default_factory=dict)  # node → column, for every outcome and competing event
     pooled_visits: int = 1  # the rows that one person may have in a model
+    counts: str | None = None  # the column by which rows were repeated
     codings: Mapping[str, Coding] = field(default_factory=dict)  # empty until the table has been summarized
 
     def coding_of(self, column: Column) -> Coding:

@@ -10,7 +10,7 @@ from dag2est.identification.over_visits import at_horizon
 from dag2est.identification.swig import Swig
 from dag2est.plan.chain import Chain, build_chain, chain_of
 from dag2est.study.models import own_variant
-from dag2est.study.spec import METHODS, Models, Spec, Variant
+from dag2est.study.spec import USUAL_METHODS, Models, Spec, Variant
 from dag2est.wording import listing
 
 COMPLETE_CASE, UNADJUSTED = "complete-case", "unadjusted"
@@ -24,9 +24,12 @@ class Entries:
     notes: tuple[str, ...] = ()
 
 
-def entries_of(spec: Spec) -> Entries:
-    """The study's `compare` entries, or else an analysis that adjusts for nothing and the three methods."""
-    variants = spec.compare or {method: _by_method(spec, method) for method in METHODS}
+def entries_of(spec: Spec, methods: Sequence[str] | None = None) -> Entries:
+    """The study's `compare` entries; or an analysis that adjusts for nothing, and these methods or the usual ones."""
+    if methods is not None:
+        spec = replace(spec, compare={})
+    chosen = [methods] if isinstance(methods, str) else methods or USUAL_METHODS
+    variants = spec.compare or {method: _by_method(spec, method) for method in chosen}
     chains: dict[str, Chain] = {}
     refused: dict[str, Error] = {}
     for name, variant in variants.items():
@@ -34,7 +37,7 @@ def entries_of(spec: Spec) -> Entries:
             chains[name] = build_chain(spec, variant)
         except (NotIdentified, SpecError) as error:
             # A slip in what the user asked for stops everything. A method that we added is only left out.
-            if isinstance(error, SpecError) and (spec.compare or name == "gcomp"):
+            if isinstance(error, SpecError) and (spec.compare or methods or name == "gcomp"):
                 raise
             refused[name] = error
     if not chains:
@@ -50,7 +53,7 @@ def entries_of(spec: Spec) -> Entries:
     ruled = [node for node in spec.treatments if any(node in chain.derivation.spec.rules for chain in own.family)]
     notes = [f"'{name}' adjusts for nothing but what a regime's rules read."] * bool(ruled)
     doses = [node for node in ruled if spec.kind_of(node) == "continuous"]
-    if doses or any(chain.derivation.formula.general for chain in own.family):
+    if not methods and (doses or any(chain.derivation.formula.general for chain in own.family)):
         what = f"apply a rule to {doses[0]}, which is continuous" if doses else "serve a formula that is no chain"
         notes.append(f"Only gcomp can {what}. The other methods are left out.")
         variants, chains, refused = {"gcomp": variants["gcomp"]}, {"gcomp": own}, {}
@@ -64,6 +67,7 @@ def crude_name(spec: Spec) -> str:
 
 def _by_method(spec: Spec, method: str) -> Variant:
     variant = own_variant(spec, method)
+    variant = replace(variant, learners=None) if method in ("gcomp", "ipw") else variant
     return variant if method == "gcomp" else replace(variant, models=replace(variant.models, hazard=None))
 
 

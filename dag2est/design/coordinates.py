@@ -61,18 +61,27 @@ def coordinates_for(
     for model in models:
         if model.design not in layouts:
             layouts[model.design] = Layout(cohort, model.design)
-        users.setdefault((model.design, model.rows), model)
+        if not model.design.learners:
+            users.setdefault((model.design, model.rows), model)
+    learnt = {
+        model: _without_parameters(layouts[model.design], model.rows) for model in models if model.design.learners
+    }
     if not users:
-        return {}
+        return learnt
     jobs = [(layouts[design], rows) for design, rows in users]
     factors = cohort.source.gather(partial(_factor_block, jobs), _merge_factors)
     shared = {
         key: _coordinates(cohort, model, layout, *factor, messages)
         for (key, model), (layout, _), factor in zip(users.items(), jobs, factors, strict=True)
     }
-    found = {model: shared[model.design, model.rows] for model in models}
+    found = {model: learnt.get(model) or shared[model.design, model.rows] for model in models}
     _check_predictions(cohort, plan, found)
     return found
+
+
+def _without_parameters(layout: Layout, rows: Rows) -> Coordinates:
+    none = np.zeros((0, len(layout.names)))
+    return Coordinates(layout, rows, [], none, np.ones(len(layout.names)), none, {})
 
 
 def _factor_block(jobs: list[tuple[Layout, Rows]], block: Block) -> list[tuple[int, float, Array]]:

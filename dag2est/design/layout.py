@@ -13,7 +13,7 @@ from dag2est.arrays import Array
 from dag2est.cohort.reader import Cohort
 from dag2est.design.bases import Dummies, Polynomial, Spline, learn
 from dag2est.errors import DataError
-from dag2est.expressions.terms import BASES, Term, factor_text, terms_text
+from dag2est.expressions.terms import BASES, OFFSET, Term, factor_text, terms_text
 from dag2est.expressions.tree import Call, Column, Expression
 from dag2est.expressions.varying import VISIT
 from dag2est.passes.block import Block
@@ -33,6 +33,15 @@ class Layout:
 
     def matrix(self, block: Block, rows: Rows, setting: Setting = ()) -> Array:
         return block.remember((self, rows, setting), self._build, block, rows, setting)
+
+    def offset(self, block: Block, rows: Rows, setting: Setting = ()) -> Array:
+        return block.remember((self, rows, setting, OFFSET), self._offset, block, rows, setting)
+
+    def _offset(self, block: Block, rows: Rows, setting: Setting) -> Array:
+        if rows.parts:
+            return np.hstack([self._offset(block, part.rows, ((VISIT, part.visit),)) for part in rows.parts])
+        scope = Scope(block, rows, {}, {}).under(setting)
+        return np.sum([scope.array(term) for term in self.design.offsets], axis=0)
 
     def _levels(self, factor: Expression) -> tuple[str, ...] | int | None:
         """The names of a categorical factor's levels, or a basis's width."""
@@ -104,7 +113,7 @@ def _structure(
 def _coded_terms(design: Design, levels_of: Mapping[Expression, object]) -> Iterator[tuple[Coded, ...]]:
     """R's rule: a categorical factor loses its first level if the term without it is in the model already."""
     spanned: set[frozenset[Expression]] = set()
-    for term in design.terms:
+    for term in design.fitted_terms:
         rests = {factor: frozenset(term) - {factor} for factor in term if isinstance(levels_of[factor], tuple)}
         yield tuple((factor, rests.get(factor) in spanned) for factor in term)
         spanned |= {frozenset(term), *rests.values()}

@@ -5,7 +5,7 @@ from functools import partial
 from itertools import groupby
 from typing import NamedTuple
 
-from dag2est.plan.nodes import Chance, Item, Model, Node, Prediction, Probability, inputs
+from dag2est.plan.nodes import Chance, Item, Model, Node, Prediction, Probability, inputs, is_fluctuation
 from dag2est.plan.plan import Plan
 from dag2est.study.spec import Visits
 from dag2est.wording import listing
@@ -51,7 +51,7 @@ def _is_long(plan: Plan) -> bool:
 
 
 def _series(visits: Visits, model: Model) -> str:
-    return visits.general(model.event) if isinstance(model, Probability) else ""
+    return visits.general(model.event) if isinstance(model, Probability) else " " * is_fluctuation(model)
 
 
 def _as_far_as(plan: Plan, horizons: list[int | None]) -> Plan:

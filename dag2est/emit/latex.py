@@ -200,10 +200,19 @@ def conventions(stack: SymbolicStack) -> Iterator[str]:
     yield from _rule_conventions(stack)
     if spec.by:
         yield f"A subscript such as {plan.choices.groups[0].name} is a group."
+    if any(key[0] == "limit" for key in stack.data):
+        yield "The subscripts low and high mark the least and the greatest outcome in the table."
+    if any(design.offsets for design in stack.designs):
+        yield "A design's offset() has the coefficient 1, and no equation."
+    if spec.counts:
+        yield f"Each row counts as many times as {spec.counts} says."
     if spec.weights:
         yield f"The sampling weight is {spec.weights}."
     summed = f", with the functions first summed within each value of {spec.cluster}" if spec.cluster else ""
-    yield f"The variance is the empirical sandwich{summed}."
+    if spec.variance.method == "sandwich":
+        yield f"The variance is the empirical sandwich{summed}."
+    else:
+        yield f"The variance is the {spec.variance.method}'s, from solving these equations on each resample."
     if plan.choices.binary is None and plan.choices.family is None:
         yield f"Logistic outcome models and ratios apply if {spec.outcome} has two values."
     modelled = {model.event for model in plan.models if isinstance(model, Probability)}

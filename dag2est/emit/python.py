@@ -54,7 +54,7 @@ def _is_clean(cohort: Cohort, headers: Collection[str]) -> bool:
     schema = cohort.schema
     numeric = all(name in headers and not cohort.overview.columns[name].is_text for name in schema.hiders)
     shown = all(retention.column for retention in schema.retentions.values())
-    return not (schema.missing or schema.complete_cases or schema.cluster) and shown and numeric
+    return not (schema.missing or schema.complete_cases or schema.cluster or schema.counts) and shown and numeric
 
 
 def _about(plan: Plan, warnings: Sequence[str]) -> Iterator[str]:
@@ -71,6 +71,11 @@ def _about(plan: Plan, warnings: Sequence[str]) -> Iterator[str]:
         yield f"    {statements.target_symbols(derivation.swig)} {relation} {derivation.formula}"
         yield from ["Assumptions:"] * derivation.justified
         yield from (f"    {each.kind.capitalize()}: {each.symbols}" for each in statements.assumptions(derivation))
+    if (variance := plan.spec.variance.method) != "sandwich":
+        warnings = [
+            *warnings,
+            f"this script's standard errors are the sandwich's, and not the {variance}'s of the study.",
+        ]
     yield from (f"WARNING: {warning}" for warning in dict.fromkeys([*plan.warnings, *warnings]))
     yield from ["", USAGE]
 

@@ -5,6 +5,7 @@ import warnings
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import wraps
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -60,6 +61,13 @@ def complete_cases(data: pd.DataFrame, recorded: dict) -> np.ndarray:
         message = f"dropped {incomplete.sum()} incomplete rows, which assumes values missing completely at random"
         warnings.warn(message, stacklevel=2)
     return ~incomplete
+
+
+def repeated(data: pd.DataFrame, name: str) -> pd.DataFrame:
+    counts = numbers(data[name]).to_numpy()
+    if not ((counts >= 0) & (counts % 1 == 0)).all():
+        raise ValueError(f"{name!r} must hold a whole number, 0 or more, in every row")
+    return data.iloc[np.repeat(np.arange(len(data)), counts.astype(int))].reset_index(drop=True)
 
 
 def meaning(level: object) -> object:
@@ -164,6 +172,20 @@ class Design:
         return matrix
 
 
+def add_offset(design: Any, formula: str) -> None:
+    """Gives each of a design's matrices a last column, whose coefficient is 1."""
+    plain = design.matrix
+
+    def matrix(rows: np.ndarray, **setting: object) -> np.ndarray:
+        offset, table = np.zeros(len(rows)), design.table[rows].assign(**setting)
+        offset[rows] = np.asarray(model_matrix(formula, table, na_action="raise"), dtype=float).sum(axis=1)
+        return np.column_stack([plain(rows, **setting), offset])
+
+    design.matrix = matrix
+    if hasattr(design, "own"):  # over visits, a design keeps its matrices
+        design.own, design.known = matrix(design.rows), {}
+
+
 def multinomial(matrix: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
     """The probability of each level in each row. The first level is the reference, and has no coefficients."""
     return softmax(np.vstack([np.zeros(len(matrix)), coefficients @ matrix.T]), axis=0)
@@ -183,7 +205,7 @@ def solve(equations: Callable, shapes: dict, most: float | None) -> dict:
         return np.atleast_2d(next(block for label, block in blocks if label == name)).mean(axis=1) / size
 
     for name, block in equations(theta):
-        start, size = theta[name].ravel(), np.abs(block).mean() or 1.0
+        start, size = theta[name].ravel(), (not name.startswith("shift") and np.abs(block).mean()) or 1.0
         if not np.isfinite(size):
             raise ValueError(f"{name} is undefined at these estimates: check its expression")
         with np.errstate(all="ignore"):  # a trial step may overflow; the solver then takes a shorter one

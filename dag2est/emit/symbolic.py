@@ -25,6 +25,7 @@ from dag2est.plan.nodes import (
     Contrast,
     Design,
     Item,
+    Limit,
     Mean,
     Model,
     Node,
@@ -39,6 +40,7 @@ from dag2est.plan.nodes import (
     Setting,
     Target,
     Value,
+    is_fluctuation,
     read_by,
 )
 from dag2est.plan.plan import Plan
@@ -78,10 +80,11 @@ class SymbolicStack(DataSymbols):
         """Each item's letter, subscript and superscript."""
         outcome = self.spec.visits.stem_of(self.spec.outcome) if self.spec.visits else self.spec.outcome
         outcome = outcome if len(outcome) == 1 else "Y"
-        kinds: dict[str, Callable[[Item], bool]] = {
+        kinds: dict[str, Callable[[Any], bool]] = {
             r"\alpha": lambda item: isinstance(item, Probability),
-            r"\beta": lambda item: isinstance(item, Regression) and not _is_pseudo(item.response),
-            r"\gamma": lambda item: isinstance(item, Regression) and _is_pseudo(item.response),
+            r"\beta": lambda item: _is_step(item) and not _is_pseudo(item.response),
+            r"\gamma": lambda item: _is_step(item) and _is_pseudo(item.response),
+            r"\epsilon": is_fluctuation,
             rf"\hat{{{symbol(outcome)}}}": lambda item: isinstance(item, Prediction),
             rf"\tilde{{{symbol(outcome)}}}": lambda item: getattr(item, "label", "") == AUGMENTED,
             rf"\bar{{{symbol(outcome)}}}": partial(_has_label, "averaged"),
@@ -190,6 +193,8 @@ class SymbolicStack(DataSymbols):
                 return self.datum(node_symbol(self.spec, value.node, "i", visit=visit), "outcome", value.node + visit)
             case Number():
                 return S(plain(value.value))
+            case Limit():
+                return self.datum(rf"Y_{{\mathrm{{{value.side}}}}}", "limit", value.side)
             case Assigned():
                 return self.assigned(value.rule, value.level, value.setting)
             case Parameter():
@@ -243,6 +248,10 @@ def _marks(target: Target) -> tuple[str, str]:
 
 def _has_label(label: str, item: Item) -> bool:
     return getattr(item, "label", "") == label
+
+
+def _is_step(item: Item) -> bool:
+    return isinstance(item, Regression) and not is_fluctuation(item)
 
 
 def _is_pseudo(response: Value) -> bool:

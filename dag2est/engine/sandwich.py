@@ -130,6 +130,8 @@ class Sweep:
                 share = self._times_functions(block, node, residual)
             add_at(influence, _places(self.lines[node], everything), index, share)
         if block.schema.cluster is None:
+            if (frequencies := block.frequencies()) is not None:
+                influence /= np.sqrt(frequencies)
             return scores, cross(influence, influence)
         return scores, by_cluster(block.cluster_ids(), block.analysed(influence))
 

@@ -3,24 +3,36 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from dag2est.arrays import Array
 from dag2est.cohort.reader import Cohort
-from dag2est.design.coordinates import coordinates_for
 from dag2est.engine.contrasts import Gradient, contrast
 from dag2est.engine.sandwich import covariance
 from dag2est.engine.solver import Progress, Solved, solve_nodes
 from dag2est.engine.system import System
 from dag2est.errors import FitError
 from dag2est.messages import Messages
-from dag2est.plan.nodes import Contrast, Mean, Node, Probability, Summed
+from dag2est.plan.nodes import RATIOS, Contrast, Mean, Node, Probability, Summed
 from dag2est.plan.plan import Plan
 from dag2est.wording import listing
 
 AT_BOUNDARY = 1e-8
 CANCELLED = 1e-14  # of the terms of a variance, this much is rounding
+
+
+class Resampled(NamedTuple):
+    means: Array  # a line for each refit that succeeded
+    parameters: Array  # likewise, of all the nodes that sum over rows; NaN where a model lost a column
+    factor: float  # that turns a sum of squares about the refits' mean into a variance
+    df: int | None
+    refits: int  # that were tried
+
+    def covariance(self, values: Array) -> Array:
+        centred = values - values.mean(axis=0)
+        return self.factor * centred.T.dot(centred)
 
 
 @dataclass(frozen=True)
@@ -33,6 +45,12 @@ class Solution:
     variances: Mapping[Node, float]
     covariance: Array  # of the means
     clusters: int | None
+    resampled: Resampled | None = None  # then the variances and the covariance are from that
+
+    @property
+    def df(self) -> int | None:
+        """Of the t distribution that intervals use; None for the normal."""
+        return self.resampled.df if self.resampled else None
 
     def names(self, node: Node) -> list[str]:
         if isinstance(node, Mean | Contrast):
@@ -45,10 +63,7 @@ class Solution:
         """The node's parameters, in the table's units."""
         if isinstance(node, Contrast) or node in self.estimates:
             return np.array([self.estimates[node]])
-        if isinstance(node, Mean):
-            return self.system.coefficients[node].ravel()
-        coordinates = self.system.coordinates[node]
-        return (self.system.coefficients[node] @ coordinates.whiten)[:, coordinates.kept].ravel()
+        return self.system.parameters(node)
 
     def slopes(self, gradients: Sequence[Gradient]) -> Array:
         """A line for each gradient, and a column for each mean."""
@@ -63,27 +78,47 @@ class Solution:
         (slopes,) = self.slopes([gradient])
         return float(slopes @ self.covariance @ slopes)
 
+    def contrast_variance(self, node: Contrast) -> float:
+        """By the delta method; or from the contrast in each refit, if they all have one."""
+        value, gradient = contrast(node, self.estimates)
+        if self.resampled:
+            refits = self.resampled.means * (
+                np.abs(self.resampled.means) > AT_BOUNDARY * np.abs(self.resampled.means).max()
+            )
+            read = {mean: refits[:, self.plan.means.index(mean)] for mean, _ in gradient if isinstance(mean, Mean)}
+            each = np.array(
+                [contrast(node, dict(zip(read, own, strict=True)))[0] for own in zip(*read.values(), strict=True)]
+            )
+            if len(each) and np.isfinite(each).all():
+                return float(self.resampled.covariance(value * np.log(each) if node.measure in RATIOS else each))
+        return self.variance_of(gradient)
+
     def std_error(self, node: Node) -> float:
         return math.sqrt(abs(self.variances[node]))
 
     def full_covariance(self) -> Array:
         """Of every parameter, in the order of the plan's nodes. This takes further passes over the table."""
         plan = self.plan
-        targets = [node for node in plan.nodes if not isinstance(node, Contrast)]
-        summed, _ = covariance(self.cohort, plan, self.system, self.solved, targets, again=True)
-        self.cohort.source.release()
+        targets = [node for node in plan.nodes if not isinstance(node, Contrast) and self.names(node)]
+        if self.resampled:
+            summed = self.resampled.covariance(self.resampled.parameters)
+        else:
+            summed, _ = covariance(self.cohort, plan, self.system, self.solved, targets, again=True)
+            self.cohort.source.release()
         places: dict[Node, int] = dict(zip(targets, np.cumsum([len(self.names(n)) for n in targets]) - 1, strict=True))
         jacobian = np.eye(len(summed) + len(plan.contrasts), len(summed))
         for row, node in enumerate(plan.contrasts, len(summed)):
             for mean, slope in contrast(node, self.estimates)[1]:
                 jacobian[row, places[mean]] += slope
-        return jacobian.dot(summed).dot(jacobian.T)
+        unknown = np.isnan(summed.diagonal()).nonzero()[0]
+        found = jacobian.dot(np.nan_to_num(summed)).dot(jacobian.T)
+        found[unknown] = found[:, unknown] = np.nan
+        return found
 
 
 def solve(cohort: Cohort, plan: Plan, messages: Messages, progress: Progress) -> Solution:
     progress("Building the design matrices")
-    system = System(cohort.schema, coordinates_for(cohort, plan, plan.models, messages))
-    solved = solve_nodes(cohort, system, plan.waves, messages, progress)
+    cohort, system, solved = solve_nodes(cohort, plan, messages, progress)
     estimates: dict[Node, float] = {mean: system.coefficients[mean].item() for mean in plan.means}
     certain = _check_means(cohort, plan, estimates, messages)
     progress("Computing the sandwich")
@@ -132,7 +167,7 @@ def _check_means(cohort: Cohort, plan: Plan, means: Mapping[Node, float], messag
         if bounds and node not in certain and (mean < 0 or (mean > 1 and 1 in bounds)):
             messages.warnings.append(
                 f"{node.name} is {mean:.4g}, which '{outcome}' cannot average, so some ratios are undefined. "
-                "A linear model can do this, and so can `aipw` with large weights or few events; try another family or "
-                "method."
+                "A linear model can do this, and so can `aipw` with large weights or few events; `tmle` stays in "
+                "range."
             )
     return certain

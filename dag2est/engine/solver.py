@@ -9,7 +9,8 @@ import numpy as np
 
 from dag2est.arrays import Array
 from dag2est.cohort.reader import Cohort
-from dag2est.design.coordinates import EARLIER_HORIZON
+from dag2est.design.coordinates import EARLIER_HORIZON, coordinates_for
+from dag2est.engine.cross_fitting import cross_fit, in_folds
 from dag2est.engine.newton import Newton, invert
 from dag2est.engine.system import System
 from dag2est.engine.trouble import judge_ending
@@ -17,6 +18,7 @@ from dag2est.errors import DataError
 from dag2est.messages import Messages
 from dag2est.passes.block import Block
 from dag2est.plan.nodes import Mean, Model, Summed
+from dag2est.plan.plan import Plan
 from dag2est.plan.recipe import rows_text
 
 Progress = Callable[[str], None]
@@ -35,11 +37,16 @@ class Solved(NamedTuple):
 
 
 def solve_nodes(
-    cohort: Cohort, system: System, waves: Sequence[Sequence[Summed]], messages: Messages, progress: Progress
-) -> dict[Summed, Solved]:
+    cohort: Cohort, plan: Plan, messages: Messages, progress: Progress
+) -> tuple[Cohort, System, dict[Summed, Solved]]:
+    """With learners, the cohort comes back in folds."""
+    learners = plan.chains[0].variant.learners
+    if learners and plan.is_learnt:
+        cohort = in_folds(cohort, learners)
+    system = System(cohort.schema, coordinates_for(cohort, plan, plan.models, messages))
     solved: dict[Summed, Solved] = {}
     room = MOST_KEPT
-    for wave in waves:
+    for wave in plan.waves:
         progress("Solving " + ", ".join(node.name for node in wave))
         sums = dict(zip(wave, cohort.source.gather(partial(_first_sums, system, wave)), strict=True))
         solvers: dict[Model, Newton] = {}
@@ -55,10 +62,15 @@ def solve_nodes(
             if isinstance(node, Mean):
                 system.coefficients[node] = responses[None] / weight
                 solved[node] = Solved(count, weight, scale, np.array([[1 / weight]]))
+            elif node.design.learners:
+                system.coefficients[node] = np.zeros((len(responses), 0))
+                solved[node] = Solved(count, weight, scale, np.zeros((0, 0)))
             else:
                 solvers[node] = Newton(system.links[node], weight, scale, responses, *columns)
-                if node.weights or node.offset:
+                if node.weights or node.offset or node.design.offsets:
                     solvers[node].start_at_zero()
+        if learners and (learnt := [node for node in wave if isinstance(node, Model) and node.design.learners]):
+            cross_fit(cohort, system, learnt, learners.seed, progress)
         _iterate(cohort, system, solvers)
         for model, solver in solvers.items():
             culprits = None
@@ -69,7 +81,7 @@ def solve_nodes(
             room -= solver.information.size
             inverse = invert(solver.information) if room > 0 else None
             solved[model] = Solved(sums[model][0], solver.weight, solver.scale, inverse, culprits)
-    return solved
+    return cohort, system, solved
 
 
 def inverses(cohort: Cohort, system: System, solved: Mapping[Summed, Solved], nodes: Sequence[Any]) -> list[Array]:

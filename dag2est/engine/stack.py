@@ -12,6 +12,7 @@ from dag2est.engine.contrasts import contrast_equation
 from dag2est.engine.sandwich import by_cluster
 from dag2est.engine.solution import Solution
 from dag2est.engine.system import System
+from dag2est.errors import DataError
 from dag2est.passes.block import Block
 from dag2est.plan.nodes import Contrast, Mean, Node
 
@@ -20,6 +21,8 @@ Stack = tuple[Callable[[Any], Array], list[float], list[str]]
 
 def stack_of(solution: Solution) -> Stack:
     """psi, starting values and names. It starts from the solution; with clusters, psi has a column for each."""
+    if solution.cohort.is_thinned and solution.clusters is None:
+        raise DataError("the counts stand for too many people to give each a column. Use `fit`, or a sample of them.")
     start = {node: solution.values(node) for node in solution.plan.nodes}
     start = {node: values for node, values in start.items() if np.isfinite(values).all()}  # undefined ratios
     ends = np.cumsum([len(values) for values in start.values()])[:-1]

@@ -1,7 +1,8 @@
 """A plan's equations on one table: the values that nodes read, and each node's residual."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from dag2est.arrays import Array, take
 from dag2est.columns.schema import Schema
 from dag2est.design.coordinates import Coordinates
 from dag2est.engine.links import LINKS, Identity, Softmax
+from dag2est.errors import DataError
 from dag2est.expressions.operations import OPERATIONS, TINY
 from dag2est.expressions.rules import Rule
 from dag2est.passes.block import Block
@@ -17,6 +19,7 @@ from dag2est.plan.nodes import (
     Assigned,
     Chance,
     Computed,
+    Limit,
     Mean,
     Model,
     Number,
@@ -27,6 +30,7 @@ from dag2est.plan.nodes import (
     Recorded,
     Regression,
     Rows,
+    Setting,
     Summed,
     Value,
     in_order,
@@ -40,12 +44,20 @@ class System:
     def __init__(self, schema: Schema, coordinates: Mapping[Model, Coordinates]) -> None:
         self.schema, self.coordinates = schema, coordinates
         self.coefficients: dict[Summed, Array] = {}  # responses × whitened columns
+        self.learnt: dict[Model, Sequence[Any]] = {}  # for each fold
+        self.least_learnt = TINY  # a learner may give a probability of zero to what then happens
         self.links = {model: self._link(model) for model in coordinates}
 
     def levels(self, model: Probability) -> tuple[str, ...]:
         """The names of a treatment's levels; none for an indicator."""
         column = self.schema.treatments.get(model.event)
         return () if column is None else self.schema.codings[column].names
+
+    def parameters(self, node: Summed) -> Array:
+        """In the table's units."""
+        if isinstance(node, Mean):
+            return self.coefficients[node].ravel()
+        return (self.coefficients[node] @ self.coordinates[node].whiten)[:, self.coordinates[node].kept].ravel()
 
     def level_index(self, block: Block, chance: Chance) -> int | Array:
         """Under a rule, one for each row."""
@@ -89,6 +101,8 @@ class System:
         if isinstance(node, Mean):
             return coefficients
         eta = coefficients.dot(self.coordinates[node].matrix(block))
+        if node.design.offsets:
+            eta += self.coordinates[node].layout.offset(block, node.rows)
         return self.links[node].mean(eta + self.value(block, node.offset, node.rows) if node.offset else eta)
 
     def residual(self, block: Block, node: Summed) -> Array:
@@ -99,13 +113,22 @@ class System:
         """The matrix that `item` predicts from, in the table's own units."""
         return self.coordinates[item.model].layout.matrix(block, item.rows, item.setting)
 
+    def features(self, block: Block, model: Model, rows: Rows, setting: Setting = ()) -> Array:
+        """What a learner sees: the design without its intercept."""
+        layout = self.coordinates[model].layout
+        return layout.matrix(block, rows, setting)[list(map(bool, layout.terms))]
+
     def probabilities(self, block: Block, item: Chance) -> Array:
         """Of every level but the first, in the item's rows. The chances of different levels share them."""
         return block.remember((self, item.model, item.rows, item.setting), self._predicted, block, item)
 
     def _predicted(self, block: Block, item: Prediction | Chance) -> Array:
         model = item.model
+        if model.design.learners:
+            return self.learnt[model][block.fold].predict(self.features(block, model, item.rows, item.setting).T)
         eta = self.coefficients[model].dot(self.coordinates[model].whiten).dot(self.design(block, item))
+        if model.design.offsets:
+            eta += self.coordinates[model].layout.offset(block, item.rows, item.setting)
         if isinstance(item, Prediction) and item.offset:
             eta += self.value(block, item.offset, item.rows)
         return self.links[model].mean(eta)
@@ -117,13 +140,16 @@ class System:
                 return np.concatenate(pieces) if item.rows.parts else pieces[0]
             case Number():
                 return np.full(block.count(item.rows), float(item.value))
+            case Limit():
+                return np.full(block.count(item.rows), getattr(self.schema.codings[self.schema.outcome], item.side))
             case Prediction():
                 return self._predicted(block, item)[0]
             case Chance():
                 fitted, level = self.probabilities(block, item), self.level_index(block, item)
+                least = self.least_learnt if item.model.design.learners else TINY
                 if not isinstance(level, int):
-                    return np.maximum(np.vstack([1 - fitted.sum(axis=0), fitted])[level, np.arange(len(level))], TINY)
-                return np.maximum(fitted[level - 1] if level else 1 - fitted.sum(axis=0), TINY)
+                    return np.maximum(np.vstack([1 - fitted.sum(axis=0), fitted])[level, np.arange(len(level))], least)
+                return np.maximum(fitted[level - 1] if level else 1 - fitted.sum(axis=0), least)
             case Assigned(rule=rule):
                 coding = self.schema.codings[rule.column]
                 number = block.numbers(rule.column, item.rows) if item.level is None else coding.number(item.level)
@@ -150,6 +176,8 @@ class System:
     def _link(self, model: Model) -> Identity:
         if isinstance(model, Regression):
             return LINKS[model.family or "gaussian"]
+        if len(self.levels(model)) > 2 and model.design.offsets:
+            raise DataError(f"'{model.event}' has several levels, so its model cannot take an offset. Remove offset().")
         return Softmax() if len(self.levels(model)) > 2 else LINKS["binomial"]
 
 

@@ -61,7 +61,7 @@ def advice_for(node: Summed) -> str:
     if is_augmented(node):
         return (
             "Large weights put its doubly robust pseudo-outcome out of the family's range. "
-            "Use a simpler model, another method, or `family: gaussian`."
+            "Use the method `tmle`, which stays in range, or a simpler model."
         )
     return "Look for extreme values, or use a simpler model."
 

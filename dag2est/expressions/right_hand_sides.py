@@ -8,8 +8,8 @@ from typing import Any
 
 from dag2est import limits
 from dag2est.errors import SpecError
-from dag2est.expressions.terms import Term
-from dag2est.expressions.tree import Column
+from dag2est.expressions.terms import STANDARDIZERS, Term, is_offset
+from dag2est.expressions.tree import Column, parts
 from dag2est.wording import did_you_mean
 
 # Terms that expanding the operators may pass through, before repeats are merged.
@@ -54,7 +54,10 @@ def parse_rhs(text: str, columns: Collection[str], varying: Mapping[str, Column]
     except (FormulaicError, SyntaxError, ValueError, TypeError, AttributeError, LookupError, RecursionError) as error:
         reason = str(error).splitlines()[0] if isinstance(error, FormulaicError) else "It is not well formed."
         raise SpecError(f"it cannot be read. {reason} Put a name with unusual characters in `backticks`.") from None
-    if not 0 < len(terms) <= limits.MODEL_WIDTH:
+    for term in filter(is_offset, terms):
+        if len(term) > 1 or any(getattr(part, "function", "") in STANDARDIZERS for part in parts(term[0])):
+            raise SpecError("offset() is a whole term, with no product, center() or scale(). Write offset(log(x)).")
+    if not 0 < len(terms) - sum(map(is_offset, terms)) <= limits.MODEL_WIDTH:
         raise SpecError(f"it has {len(terms):,} terms, and a model takes from 1 to {limits.MODEL_WIDTH:,}.")
     return tuple(sorted(dict.fromkeys(terms), key=len))
 

@@ -10,9 +10,14 @@ from dag2est.study.spec import Style
 # Functions that learn from the table first. A basis gives several columns, so it is always a whole factor.
 STANDARDIZERS = ("center", "scale")
 BASES = ("C", "bs", "cr", "poly")
+OFFSET = "offset"
 
 Term = tuple[Expression, ...]  # a product of factors; the empty product is the intercept
 Form = Style | Literal["default"] | tuple[Term, ...]
+
+
+def is_offset(term: Term) -> bool:
+    return any(isinstance(factor, Call) and factor.function == OFFSET for factor in term)
 
 
 def columns_of_terms(terms: tuple[Term, ...]) -> tuple[str, ...]:

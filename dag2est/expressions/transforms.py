@@ -10,7 +10,7 @@ from typing import Any
 from dag2est.errors import SpecError
 from dag2est.expressions.reader import ARITHMETIC, FUNCTIONS, Precedence, Reader
 from dag2est.expressions.syntax import Argument, Syntax, call_of, kind_of, parse, word_of
-from dag2est.expressions.terms import BASES, STANDARDIZERS
+from dag2est.expressions.terms import BASES, OFFSET, STANDARDIZERS
 from dag2est.expressions.tree import COMPARISONS, Call, Column, Constant, Expression, Option, columns_in
 from dag2est.expressions.varying import SHIFTS, shifted
 from dag2est.study.grammar import QUOTED, in_quotes
@@ -25,7 +25,7 @@ OPTIONS: dict[str, dict[str, type]] = {
     "poly": {"degree": int, "raw": bool},
 }
 LARGEST = {"df": 200, "degree": 10}
-ALLOWED = (*BASES, *STANDARDIZERS, *FUNCTIONS)
+ALLOWED = (*BASES, OFFSET, *STANDARDIZERS, *FUNCTIONS)
 ADVICE = f"A term may use only columns, numbers, arithmetic, comparisons and {listing(ALLOWED, most=99)}."
 DRAWS = "(log)?normal|bernoulli|binomial|poisson|uniform|exponential|gamma|beta|categorical|multilogit"
 
@@ -76,6 +76,8 @@ class FactorReader(Reader):
             raise SpecError(f"'{name}' is not one of the functions.{hint} {ADVICE}")
         if name in BASES and depth:
             raise SpecError(f"{name}() gives several columns, so it cannot stand inside another function.")
+        if name == OFFSET and depth:
+            raise SpecError("offset() is a whole term, so it cannot stand inside another function.")
         ignored = name == "C" and len(arguments) == 2 and _chooses_contrasts(*arguments[1])
         if not arguments or arguments[0][0] or (arguments[1:] and name not in OPTIONS and not ignored):
             raise SpecError(f"{name}() takes one argument{', then its' if name in OPTIONS else ' and no'} options.")

@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 from dag2est.checks.clusters import check_clusters
@@ -13,13 +14,15 @@ from dag2est.checks.groups import check_groups
 from dag2est.checks.omitted_terms import check_omitted_terms
 from dag2est.checks.rules import check_rules
 from dag2est.checks.sample_size import check_sample_size
+from dag2est.checks.weights import check_truncation, learner_notes
 from dag2est.cohort.choices import choices_of
 from dag2est.cohort.reader import Cohort, Reader
 from dag2est.cohort.retention import check_inferred
-from dag2est.design.products import choose_products, with_products
+from dag2est.design.products import Chosen, choose_products, with_products
 from dag2est.engine.solution import Solution, solve
 from dag2est.engine.solver import Progress
-from dag2est.errors import DataError, FitError
+from dag2est.errors import DataError, FitError, import_extra
+from dag2est.fitting.resampling import resampled
 from dag2est.messages import Messages, condensed
 from dag2est.plan.chain import Chain
 from dag2est.plan.lowering import lower
@@ -36,13 +39,18 @@ def reader_for(chains: Sequence[Chain], more_columns: Sequence[str] = ()) -> Rea
     columns = set(more_columns).union(*(chain.columns() for chain in chains))
     events = set[str]().union(*(chain.indicators() for chain in chains))
     pooled = any(chain.hazard or chain.variant.models.pooled for chain in chains)
-    return Reader(chains[0].spec, columns, events, pooled, set().union(*(chain.summed_columns() for chain in chains)))
+    in_memory = chains[0].spec.variance.method != "sandwich" or any(chain.variant.learners for chain in chains)
+    return Reader(
+        chains[0].spec, columns, events, pooled, set().union(*(chain.summed_columns() for chain in chains)), in_memory
+    )
 
 
 class Compiled:
     """A chain with its plans. Of a table, a plan holds the regimes and the family, and nothing more."""
 
     def __init__(self, chain: Chain) -> None:
+        if chain.variant.learners:
+            import_extra("sklearn", "learners", "A learner")
         self.chain = chain
         self.reader = reader_for([chain])
         self._plans: dict[Choices, Plan] = {}
@@ -60,11 +68,15 @@ class Compiled:
         messages = Messages([*self.chain.notes, *cohort.notes], [*self.chain.warnings, *cohort.warnings])
         plan = self.plan_for(cohort, messages)
         ticker = Ticker(len(plan.waves) + 2, progress)
-        solution = self._solve_with_products(cohort, plan, messages, ticker)
+        solution = self._solve_as_the_table_allows(cohort, plan, messages, ticker)
         plan, shares = solution.plan, {}
         if solution.clusters is not None:
             check_clusters(cohort, plan, solution.clusters, messages)
+        if plan.spec.variance.method != "sandwich":
+            solution = resampled(solution, messages, ticker)
         if screen:
+            messages.notes += learner_notes(solution)
+            check_truncation(solution, messages)
             check_doses(cohort, plan, messages)
             shares = check_followers(cohort, plan, messages) if plan.checkpoints else {}
             check_groups(cohort, plan, messages)
@@ -80,19 +92,48 @@ class Compiled:
             messages = Messages(condensed(messages.notes), condensed(messages.warnings))
         return solution, messages
 
+    def _solve_as_the_table_allows(self, cohort: Cohort, plan: Plan, messages: Messages, ticker: Progress) -> Solution:
+        try:
+            return self._solve_with_products(cohort, plan, messages, ticker)
+        except (DataError, FitError) as error:
+            if plan.method == "aipw" and isinstance(error, FitError) and "tmle" not in str(error):
+                raise FitError(f"{error} The method `tmle` is more stable, and may answer here.") from None
+            if plan.method != "tmle" or plan.is_learnt:
+                raise
+            # The weights alone keep TMLE consistent, so it can do with any outcome models.
+            defaults: Chosen = {model.design.products: () for model in plan.regressions if model.design.products}
+            simpler = {"main effects": with_products(plan.choices, defaults)} if defaults else {}
+            for terms, choices in (simpler | {"an intercept": replace(plan.choices, bare=True)}).items():
+                if solution := self._tried(cohort, choices, messages, ticker):
+                    messages.warnings.append(
+                        f"The outcome models were cut down to {terms}, so the estimate rests on the probability "
+                        f"models, as that of `ipw` does. The reason: {error}"
+                    )
+                    return solution
+            raise
+
     def _solve_with_products(self, cohort: Cohort, plan: Plan, messages: Messages, ticker: Progress) -> Solution:
         """Default models take the products that the rows allow, and only the basic ones if the others trouble a fit."""
         chosen = choose_products(cohort, plan)
         basic = {products: tuple(tier for tier in tiers if tier.basic) for products, tiers in chosen.items()}
-        if chosen != basic:
-            own = Messages()
-            with suppress(DataError, FitError):
-                solution = solve(cohort, self.plan(with_products(plan.choices, chosen)), own, ticker)
-                if not any(solution.solved[model].separated_by for model in solution.plan.regressions):
-                    messages.notes += own.notes
-                    messages.warnings += own.warnings
-                    return solution
+        if chosen != basic and (
+            found := self._tried(cohort, with_products(plan.choices, chosen), messages, ticker, True)
+        ):
+            return found
         return solve(cohort, self.plan(with_products(plan.choices, basic)) if basic else plan, messages, ticker)
+
+    def _tried(
+        self, cohort: Cohort, choices: Choices, messages: Messages, ticker: Progress, unseparated: bool = False
+    ) -> Solution | None:
+        """Its messages count only if it succeeds."""
+        own = Messages()
+        with suppress(DataError, FitError):
+            solution = solve(cohort, self.plan(choices), own, ticker)
+            if not (unseparated and any(solution.solved[model].separated_by for model in solution.plan.regressions)):
+                messages.notes += own.notes
+                messages.warnings += own.warnings
+                return solution
+        return None
 
     def _refit(self, cohort: Cohort, choices: Choices) -> Solution:
         return solve(cohort, lower(self.chain, choices), Messages(), lambda _: None)

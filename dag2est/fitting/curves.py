@@ -25,9 +25,13 @@ def band_quantiles(solution: Solution, level: float) -> dict[Node, float]:
         slopes = np.zeros((len(nodes), len(places)))
         for line, node in enumerate(nodes):
             for mean, slope in contrast(node, solution.estimates)[1] if isinstance(node, Contrast) else [(node, 1.0)]:
-                slopes[line, places[mean]] += slope / solution.std_error(node)
+                slopes[line, places[mean]] += slope
+        slopes /= np.sqrt(np.vecdot(slopes @ solution.covariance, slopes))[:, None]
         spreads, axes = np.linalg.eigh(slopes @ solution.covariance @ slopes.T)
         root = (axes * np.sqrt(np.maximum(spreads, 0))) @ axes.T
-        errors = root @ np.random.default_rng(0).standard_normal((len(nodes), DRAWS))
+        rng = np.random.default_rng(0)
+        errors = root @ rng.standard_normal((len(nodes), DRAWS))
+        if solution.df:
+            errors /= np.sqrt(rng.chisquare(solution.df, DRAWS) / solution.df)
         found |= dict.fromkeys(nodes, float(np.quantile(np.abs(errors).max(axis=0), level)))
     return found

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
+from scipy.special import expit, stdtr, stdtrit
 
 from dag2est.checks.contrasts import contrast_warnings
 from dag2est.documents.document import Table, number
@@ -41,10 +41,10 @@ class Estimate(NamedTuple):
 
 
 @lru_cache(maxsize=16)
-def _quantile(level: float) -> float:
+def quantile_of(level: float, df: int | None = None) -> float:
     if not 0 < level < 1:
         raise SpecError(f"the confidence level must lie between 0 and 1, as 0.95 does, but it is {level}.")
-    return NormalDist().inv_cdf(0.5 + level / 2)
+    return float(stdtrit(df, 0.5 + level / 2)) if df else NormalDist().inv_cdf(0.5 + level / 2)
 
 
 def wald(
@@ -57,9 +57,10 @@ def wald(
     most: float | None = None,
     visit: int | None = None,
     quantile: float | None = None,
+    df: int | None = None,
 ) -> Estimate:
     """`variance` is that of `value` itself, for a ratio too. With `most`, a mean lies between 0 and that."""
-    quantile, error = quantile or _quantile(level), math.sqrt(abs(variance))
+    quantile, error = quantile or quantile_of(level, df), math.sqrt(abs(variance))
     centre = value
     if measure in RATIOS:
         centre, error = (math.log(value), error / value) if value > 0 else (math.nan, math.nan)
@@ -76,22 +77,22 @@ def wald(
             factor = math.exp(min(quantile * error / value, 700))
             low, high = value / factor, value * factor
     # That a mean is zero is nobody's hypothesis.
-    p_value = (
-        math.erfc(abs(centre) / error / math.sqrt(2)) if error and (reference is not None or not regime) else math.nan
-    )
+    p_value = math.nan
+    if error and (reference is not None or not regime):
+        p_value = 2 * float(stdtr(df, -abs(centre) / error)) if df else math.erfc(abs(centre) / error / math.sqrt(2))
     return Estimate(measure, regime, reference, value, error, low, high, p_value, visit)
 
 
 def estimates_of(solution: Solution, level: float = 0.95, bands: bool = False) -> list[Estimate]:
     """With `bands`, the intervals of each curve hold at all its visits at once."""
     plan, most = solution.plan, solution.plan.choices.most
-    quantiles = band_quantiles(solution, level) if _quantile(level) and bands else {}
+    quantiles = band_quantiles(solution, level) if quantile_of(level) and bands else {}
     labels: list[tuple[Node, str, Target, str | None]] = [(node, "mean", node.target, None) for node in plan.means]
     labels += [(node, node.measure, node.target, node.reference) for node in plan.contrasts]
     return [
         wald(
             measure, target.regime, other, solution.estimates[node], solution.variances[node],
-            level, most, target.visit, quantiles.get(node),
+            level, most, target.visit, quantiles.get(node), solution.df,
         )._replace(group=target.group)
         for node, measure, target, other in labels
     ]  # fmt: skip
@@ -107,14 +108,14 @@ def own_estimate(solution: Solution, text: str, level: float) -> tuple[Estimate,
             f"'{excerpt(text)}' has {len(others) + 1} values, one for each visit or group. Name each parameter in "
             f"full, as in {plan.means[-1].name}, or list it under `contrasts` to get them all."
         )
-    value, gradient = contrast(node, solution.estimates)
-    found = wald("", "", None, value, solution.variance_of(gradient), level)
+    value, variance = contrast(node, solution.estimates)[0], solution.contrast_variance(node)
+    found = wald("", "", None, value, variance, level, df=solution.df)
     return found._replace(measure=text), contrast_warnings(solution, [node])
 
 
 def interval_notes(solution: Solution, level: float = 0.95) -> list[str]:
     """Which intervals are not the estimate plus or minus a multiple of its standard error, and why."""
-    most, quantile = solution.plan.choices.most, _quantile(level)
+    most, quantile = solution.plan.choices.most, quantile_of(level, solution.df)
     means = {node: solution.estimates[node] for node in solution.plan.means}
     moved = [
         n.name for n, mean in means.items() if most and 0 < min(mean, most - mean) < quantile * solution.std_error(n)

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, fdtrc
 
 from dag2est.engine.contrasts import contrast
 from dag2est.engine.solution import Solution
@@ -38,5 +38,8 @@ def heterogeneity_tests(solution: Solution) -> list[Heterogeneity]:
             df = int(np.linalg.matrix_rank(covariance, hermitian=True))
             statistic = float(gaps @ np.linalg.pinv(covariance, hermitian=True) @ gaps)
         p_value = float(chdtrc(df, statistic))
+        if solution.df and df:  # Hotelling's, since the covariance rests on few refits
+            spare = solution.df - df + 1
+            p_value = float(fdtrc(df, spare, statistic * spare / (df * solution.df)))
         tests.append(Heterogeneity(measure, target.regime, nodes[0].reference, target.visit, statistic, df, p_value))
     return tests

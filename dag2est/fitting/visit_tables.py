@@ -9,9 +9,9 @@ from dag2est.engine.solution import Solution
 from dag2est.expressions.terms import terms_text
 from dag2est.fitting.estimates import Estimate, estimates_table
 from dag2est.fitting.follow_up import spaced, time_at, when
-from dag2est.plan.nodes import Model, Probability
+from dag2est.plan.nodes import Model, Probability, is_fluctuation
 from dag2est.plan.plan import Plan
-from dag2est.plan.recipe import REGRESSION_NAMES
+from dag2est.plan.recipe import model_kind
 from dag2est.study.spec import Spec, Visits
 from dag2est.wording import counted, listing
 
@@ -121,6 +121,8 @@ def model_series(plan: Plan) -> dict[str, list[Model]]:
     for model in plan.models:
         if isinstance(model, Probability):
             name = f"probability of {visits.general(model.event)}"
+        elif is_fluctuation(model):
+            name = "targeting steps"
         elif model.rows.parts:
             name = f"hazard of {visits.general(model.rows.parts[0].node)}"
         else:
@@ -135,11 +137,9 @@ def _step(model: Model) -> int:
 
 def model_words(solution: Solution, model: Model) -> tuple[str, str]:
     """Its kind and its terms."""
-    if isinstance(model, Probability):
-        kind = "multinomial" if len(solution.system.levels(model)) > 2 else "logistic"
-    else:
-        kind = REGRESSION_NAMES[model.family]
-    return kind, terms_text(model.design.terms)
+    is_multinomial = isinstance(model, Probability) and len(solution.system.levels(model)) > 2
+    kind = "multinomial" if is_multinomial and not model.design.learners else model_kind(model)
+    return kind, terms_text(model.design.terms) + ", with the prediction as offset" * is_fluctuation(model)
 
 
 def model_blocks(solution: Solution) -> list[Block]:

@@ -2,6 +2,7 @@
 
 from dag2est.engine.solution import Solution
 from dag2est.fitting.visit_tables import model_series, model_words, outcome_name, restricted_mean_words
+from dag2est.plan.nodes import is_fluctuation
 from dag2est.plan.plan import Plan
 from dag2est.wording import counted
 
@@ -12,6 +13,8 @@ def follow_up_methods(solution: Solution) -> list[str]:
     length = f", each of length {visits.table.step:g} in '{visits.table.time}'" * bool(visits.table.time)
     sentences = [f"Follow-up had {counted(len(visits.followed), 'visit')}{length}.", _method(plan)]
     for name, models in model_series(plan).items():
+        if is_fluctuation(models[0]):
+            continue
         kind, terms = model_words(solution, models[-1])
         if len(models) > 1:
             sentences.append(
@@ -50,7 +53,7 @@ def _method(plan: Plan) -> str:
         f"{horizon} worked backwards through the visits, regressing the outcome, and then each prediction under the "
         f"regime, on the past{' among those still at risk' * bool(visits.ends)} (iterated conditional expectations)."
     )
-    if plan.method == "gcomp":
+    if plan.method != "aipw":
         return iterated
     return (
         f"{iterated} We corrected only the final mean, by adding those regressions' residuals weighted by the inverse "

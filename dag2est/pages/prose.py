@@ -7,15 +7,15 @@ from dag2est.fitting.estimates import Estimate, estimates_of, interval_notes, p_
 from dag2est.fitting.follow_up import when
 from dag2est.fitting.heterogeneity import heterogeneity_tests
 from dag2est.fitting.question_tables import formulas_of
-from dag2est.fitting.visit_tables import outcome_name
+from dag2est.fitting.visit_tables import model_words, outcome_name
 from dag2est.identification.statements import assumptions, target_words
 from dag2est.identification.swig import Swig
 from dag2est.pages.follow_up import follow_up_methods
 from dag2est.pages.provenance import versioned
 from dag2est.pages.questions import group_words, question_methods, regime_words
 from dag2est.plan.chain import Chain
-from dag2est.plan.nodes import Probability, Recorded
-from dag2est.plan.recipe import METHOD_NAMES, REGRESSION_NAMES, rows_text
+from dag2est.plan.nodes import Probability, Recorded, is_fluctuation
+from dag2est.plan.recipe import METHOD_NAMES, rows_text
 from dag2est.study.spec import Spec
 from dag2est.wording import counted, listing
 
@@ -103,9 +103,9 @@ def methods_paragraph(solution: Solution, chain: Chain) -> str:
     plan, spec, overview = solution.plan, solution.plan.spec, solution.cohort.overview
     regimes = listing(regime_words(regime, solution) for regime in plan.choices.regimes)
     swig = Swig(chain.spec) if chain.derivation.spec.rules else chain.derivation.swig  # with no word of the notation
-    sample, lost = counted(overview.analysed, "observation"), counted(overview.incomplete, "row")
+    sample, lost = counted(solution.cohort.people, "observation"), counted(overview.incomplete, "row")
     if spec.visits:
-        sample, lost = f"{overview.analysed:,} people", f"{overview.incomplete:,}"
+        sample, lost = f"{solution.cohort.people:,} people", f"{overview.incomplete:,}"
     dropped = f", after dropping {lost} with missing values" * bool(overview.incomplete)
     sentences = [
         f"We estimated {target_words(swig)}, for {regimes}.",
@@ -115,8 +115,7 @@ def methods_paragraph(solution: Solution, chain: Chain) -> str:
         *question_methods(solution, chain),
         INCOMPLETE * (not all(own.complete for own in chain.family)),
         f"Observations were weighted by {spec.weights}." * bool(spec.weights),
-        "All estimating equations were stacked, and standard errors came from the empirical sandwich estimator"
-        + (f", allowing for {counted(solution.clusters, 'cluster')} of {spec.cluster}." if solution.clusters else "."),
+        *_estimation(solution),
         "We report Wald 95% confidence intervals"
         + (", computed on the log scale for ratios." if any(c.measure == "ratio" for c in plan.contrasts) else "."),
         *interval_notes(solution),
@@ -125,6 +124,26 @@ def methods_paragraph(solution: Solution, chain: Chain) -> str:
         f"The analysis used {versioned('dag2est')}.",
     ]
     return " ".join(filter(None, sentences))
+
+
+def _estimation(solution: Solution) -> list[str]:
+    plan, spec, refits = solution.plan, solution.plan.spec, solution.resampled
+    if refits and refits.df:
+        source = f"the jackknife ({refits.refits:,} refits, with t quantiles on {refits.df:,} degrees of freedom)"
+    elif refits:
+        source = f"the bootstrap ({refits.refits:,} resamples)"
+    else:
+        source = "the influence function" if plan.is_learnt else "the empirical sandwich estimator"
+    opening = "All estimating equations were stacked, and standard" if source.endswith("estimator") else "Standard"
+    return [
+        "Each prediction was then targeted by a logistic intercept, with that prediction as offset and the cumulative "
+        "inverse probability as weight." * (plan.method == "tmle"),
+        f"The learners were cross-fitted over {len(solution.cohort.training)} folds." * plan.is_learnt,
+        f"Cumulative probabilities in the weights were raised to at least {spec.truncate}."
+        * bool(spec.truncate and plan.method != "gcomp"),
+        f"{opening} errors came from {source}"
+        + (f", allowing for {counted(solution.clusters, 'cluster')} of {spec.cluster}." if solution.clusters else "."),
+    ]
 
 
 def _identification(chain: Chain) -> list[str]:
@@ -150,14 +169,14 @@ def _identification(chain: Chain) -> list[str]:
 
 def _models(solution: Solution) -> str:
     plan, clauses = solution.plan, []
-    for node in plan.models:
+    for node in (node for node in plan.models if not is_fluctuation(node)):
+        kind = model_words(solution, node)[0]
         if isinstance(node, Probability):
-            model = f"a {'multinomial' if len(solution.system.levels(node)) > 2 else 'logistic'} model of {node.event}"
+            model = f"a {kind} model of {node.event}"
+        elif isinstance(node.response, Recorded):
+            model = f"a {kind} regression of {plan.spec.outcome}"
         else:
-            response = (
-                plan.spec.outcome if isinstance(node.response, Recorded) else "the pseudo-outcome from the step before"
-            )
-            model = f"a {REGRESSION_NAMES[node.family]} regression of {response}"
+            model = f"a {kind} regression of the pseudo-outcome from the step before"
         clauses.append(f"{model} on {terms_text(node.design.terms)} among {rows_text(plan.spec, node.rows)}")
     clauses = list(dict.fromkeys(clauses))
     if len(clauses) > MOST_MODELS:

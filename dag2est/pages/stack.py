@@ -10,9 +10,12 @@ from dag2est.emit.symbolic import SymbolicStack
 from dag2est.expressions.terms import terms_text
 from dag2est.pages.mathml import flowing, mathml
 from dag2est.plan.plan import Plan
+from dag2est.plan.recipe import NO_STACK
 
 
 def stack_blocks(plan: Plan, schema: Schema | None = None) -> list[Block]:
+    if plan.is_learnt:
+        return [Text(NO_STACK)]
     stack = SymbolicStack(plan, schema)
     functions = [(row.node.name, mathml(row.parameter.name), flowing(equation_tex(row))) for row in stack.equations]
     fitted = [stack.fitted(model, (), model.offset) for model in stack.models]

@@ -13,6 +13,7 @@ from dag2est.columns.raw import RawColumn
 from dag2est.columns.schema import Schema
 from dag2est.expressions.rules import Possible, Rule
 from dag2est.passes.expressions import Scope
+from dag2est.passes.frequencies import FREQUENCY
 from dag2est.plan.nodes import Rows, Setting
 from dag2est.study.spec import Indicator
 
@@ -24,8 +25,9 @@ MOST_BYTES = 300e6  # that a block keeps within one pass
 class Block:
     """Masks and indices are None where they would select everything. Arrays that it returns are shared: read only."""
 
-    def __init__(self, raw: Mapping[str, RawColumn], schema: Schema) -> None:
-        self.raw, self.schema = raw, schema
+    def __init__(self, raw: Mapping[str, RawColumn], schema: Schema, fold: int = 0) -> None:
+        """Learners predict for its rows as they were trained without `fold`."""
+        self.raw, self.schema, self.fold = raw, schema, fold
         self.size = len(raw[schema.outcome].values)
         self._memory: dict[Hashable, Any] = {}  # what has been used since the last trim
         self._older: dict[Hashable, Any] = {}
@@ -122,11 +124,18 @@ class Block:
         return self.numbers_at(column, self.index(rows))
 
     def weights(self, rows: Rows) -> Array | None:
-        column = self.schema.weights
-        return None if column is None else self.remember((rows, "weights"), self._weights, column, rows)
+        is_even = self.schema.weights is None and FREQUENCY not in self.raw
+        return None if is_even else self.remember((rows, "weights"), self._weights, rows)
 
-    def _weights(self, column: str, rows: Rows) -> Array:
-        return self._selected(column, rows) / self.schema.codings[column].high
+    def frequencies(self, rows: Rows | None = None) -> Array | None:
+        """How many people each of these rows, or of all, stands for; None for one each."""
+        own = self.raw.get(FREQUENCY)
+        return None if own is None else take(own.values, self.index(rows) if rows else None)
+
+    def _weights(self, rows: Rows) -> Any:
+        column, frequencies = self.schema.weights, self.frequencies(rows)
+        sampling = 1.0 if column is None else self._selected(column, rows) / self.schema.codings[column].high
+        return sampling if frequencies is None else sampling * frequencies
 
     def numbers_at(self, column: str, index: Array | None) -> Array:
         raw, coding = self.raw[column], self.schema.codings.get(column)

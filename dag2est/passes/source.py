@@ -2,13 +2,19 @@
 
 import uuid
 from collections.abc import Callable, Iterable, Mapping
+from copy import copy
 from typing import Any, Protocol, TypeVar
 
+import numpy as np
+
+from dag2est.arrays import Array
 from dag2est.columns.raw import RawColumn, raw_column
 from dag2est.columns.schema import Schema
 from dag2est.errors import DataError
 from dag2est.files.columns import EXACT_INTEGERS
 from dag2est.passes.block import Block
+from dag2est.passes.frequencies import repeated
+from dag2est.plan.nodes import EVERYONE
 
 Result = TypeVar("Result")
 Job = Callable[[Block], Result]
@@ -51,11 +57,24 @@ class Memory:
             name: raw_column(name, column, schema.missing, as_ids=name == schema.cluster)
             for name, column in self._columns.items()
         }
-        size = len(raw[schema.outcome].values)
-        rows = min(BLOCK_ROWS, POOLED_ROWS // schema.pooled_visits)
-        self.blocks = [Block(part, schema) for part in _cut(raw, size, rows)]
+        self.raw = repeated(raw, schema.counts) if schema.counts else raw
+        self.blocks = list(_cut(self.raw, schema))
+        is_modest = sum(block.size for block in self.blocks) <= MODEST_ROWS
         row_bytes = MEMORY_FACTOR * sum(column.values.itemsize for column in raw.values())
-        self.allowance = rows * (MODEST_FACTOR * 8 * len(raw) if size <= MODEST_ROWS else row_bytes)
+        self.allowance = _block_rows(schema) * (MODEST_FACTOR * 8 * len(raw) if is_modest else row_bytes)
+
+    def taking(self, parts: Mapping[int, Array], more: Mapping[str, RawColumn] | None = None) -> "Memory":
+        """Some of its rows, by their fold, with `more` columns."""
+        other, schema, raw = copy(self), self.blocks[0].schema, {**self.raw, **(more or {})}
+        tables = ((fold, {name: column.taken(index) for name, column in raw.items()}) for fold, index in parts.items())
+        other.blocks = [block for fold, table in tables for block in _cut(table, schema, fold)]
+        return other
+
+    def units(self) -> tuple[Array, Array]:
+        """The rows that take part, and for each the number of its cluster, or else its own."""
+        index = np.concatenate([block.selects(EVERYONE) for block in self.blocks]).nonzero()[0]
+        cluster = self.blocks[0].schema.cluster
+        return index, np.unique(self.raw[cluster].values[index] if cluster else index, return_inverse=True)[1]
 
     def use(self, schema: Schema) -> None:
         for block in self.blocks:
@@ -78,11 +97,16 @@ class Memory:
         return result
 
 
-def _cut(raw: dict[str, RawColumn], size: int, rows: int) -> Iterable[dict[str, RawColumn]]:
+def _block_rows(schema: Schema) -> int:
+    return min(BLOCK_ROWS, POOLED_ROWS // schema.pooled_visits)
+
+
+def _cut(raw: dict[str, RawColumn], schema: Schema, fold: int = 0) -> Iterable[Block]:
+    size, rows = len(raw[schema.outcome].values), _block_rows(schema)
     if size <= rows:
-        return [raw]
-    starts = range(0, size, rows)
-    return ({name: column.part(start, start + rows) for name, column in raw.items()} for start in starts)
+        return [Block(raw, schema, fold)]
+    parts = ({name: column.part(start, start + rows) for name, column in raw.items()} for start in range(0, size, rows))
+    return (Block(part, schema, fold) for part in parts)
 
 
 def _combined(results: Iterable[Result], combine: Combine[Result]) -> Result:

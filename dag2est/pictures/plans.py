@@ -17,10 +17,11 @@ from dag2est.plan.nodes import (
     Regression,
     in_order,
     inputs,
+    is_fluctuation,
     read_by,
 )
 from dag2est.plan.plan import Plan
-from dag2est.plan.recipe import METHOD_NAMES, REGRESSION_NAMES, rows_text, setting_text
+from dag2est.plan.recipe import METHOD_NAMES, model_kind, rows_text, setting_text
 from dag2est.wording import listing
 
 
@@ -82,7 +83,8 @@ def _details(plan: Plan, node: Node) -> tuple[str, ...]:
         lines = lines or [f"of {_outcome(plan, node)}"]
         lines[0] = f"{'weighted ' * bool(node.weights)}mean {lines[0]}"
     else:
-        kind = REGRESSION_NAMES[node.family] if isinstance(node, Regression) else "probability"
+        kind = model_kind(node) if isinstance(node, Regression) or node.design.learners else "probability"
+        lines = ["with the prediction as offset"] if is_fluctuation(node) else lines
         lines = [f"{kind} model", *lines, f"on {terms_text(node.design.terms)}"]
     lines.append(f"in {rows_text(plan.spec, node.rows)}")
     if plan.spec.visits:  # at spaces, so that no name is parted from its visit

@@ -13,6 +13,7 @@ from dag2est.plan.causes import Cause
 from dag2est.plan.chain import Chain
 from dag2est.plan.nodes import (
     EVERYONE,
+    TRUNCATED,
     Chance,
     Computed,
     Design,
@@ -145,6 +146,14 @@ class Builder:
             )
         return self.compute("inverse", rows, product, label="ipw")
 
+    def truncated(self, weight: Value | None) -> Value | None:
+        if not (weight and self.spec.truncate):
+            return weight
+        return self.compute("minimum", weight.rows, weight, 1 / self.spec.truncate, label=TRUNCATED)
+
+    def learners(self, side: str) -> tuple[Any, ...]:
+        return getattr(self.chain.variant.learners, side, ())
+
     def model(self, kind: Callable[..., Any], name: str, events: Collection[str] | None, *fields: Any) -> Any:
         """`events` mark the rows that it serves under this regime; None is all its rows."""
         user = Target(self.regime.name, self.visit if kind is Regression else None)
@@ -220,9 +229,12 @@ class Builder:
         nodes = self.chain.variables[depth].difference(self.spec.indicators)
         if self.within_regime(depth):  # those who follow a rule still differ in their treatment
             nodes -= layer.events.difference(self.spec.rules)
-        design = self.design(form, nodes, layer.events, self.chain.products[depth])
+        if self.choices.bare:
+            design = self.shared(Design, ((),), EVERYONE)
+        else:
+            design = self.design(form, nodes, layer.events, self.chain.products[depth], None, self.learners("outcome"))
         # Cell means are the same under any link, and the identity link cannot be separated.
-        family = "gaussian" if form == "saturated" else self.choices.family
+        family = "gaussian" if design.saturated else self.choices.family
         rows = self.rows(self.chain.held[depth], self.within_regime(depth))
         fields = response, design, rows if depth else narrowed(rows, self.covariates), family
         return self.model(Regression, f"step{depth}", self.chain.held[depth] if depth else None, *fields)
@@ -292,7 +304,7 @@ class Builder:
         nodes = cause.depends_on - cause.earlier.difference(self.spec.rules) if stratified else cause.depends_on
         fields = (
             cause.event,
-            self.design(cause.model, nodes, cause.earlier, None),
+            self.design(cause.model, nodes, cause.earlier, None, None, self.learners("propensity")),
             self.rows(cause.earlier, stratified),
         )
         return self.model(Probability, f"Pr({cause.event})", cause.earlier | {cause.event}, *fields)
@@ -305,7 +317,11 @@ class Builder:
             rows = self.shared(
                 Rows, (), (), tuple(Part(c.visit or 0, c.event, self.rows(c.earlier, False)) for c in series)
             )
-            fields = series[0].event, self.shared(Design, cause.pooled, rows), rows
+            fields = (
+                series[0].event,
+                self.shared(Design, cause.pooled, rows, False, None, self.learners("propensity")),
+                rows,
+            )
             self.pool.made[key] = self.model(Probability, f"Pr({key[1]})", None, *fields)
         return self.pool.made[key]
 
@@ -316,12 +332,13 @@ class Builder:
         events: frozenset[str],
         products: Products | None,
         rows: Rows | None = None,
+        learners: tuple[Any, ...] = (),
     ) -> Design:
         """Every regime asks for the same one, so it is worked out once. `rows` are where it is recorded, if known."""
-        key = (self.chain, id(form), nodes, events, products, rows)
+        key = (self.chain, id(form), nodes, events, products, rows, learners)
         if key in self.pool.made:
             return self.pool.made[key]
-        spec, terms = self.spec, form
+        spec, terms = self.spec, "main" if learners and isinstance(form, str) else form
         if isinstance(terms, str):
             # The latest treatments are those that enter at the last step that any among `events` enters.
             causes = [cause for cause in self.chain.causes if cause.event in events and cause.event in spec.treatments]
@@ -336,7 +353,8 @@ class Builder:
         used = set(columns_of_terms(terms))
         owners = (node for node in spec.measured if used.intersection(spec.columns_of(node)))
         recorded = rows or self.rows({hider for node in owners for hider in spec.hiders_of(node)})
-        self.pool.made[key] = self.shared(Design, terms, recorded, form == "saturated", products)
+        is_saturated = form == "saturated" and not learners
+        self.pool.made[key] = self.shared(Design, terms, recorded, is_saturated, products, learners * bool(used))
         return self.pool.made[key]
 
     def columns(self, nodes: Iterable[str]) -> tuple[str, ...]:

@@ -113,7 +113,8 @@ class Chain:
             kept = [Step(*(tuple(filter(own.__contains__, part)) for part in step)) for step in steps]
             kept = [step for step in kept if step.treatments]
             baseline = columns(sorted(layer.covariates & nodes - changed))
-            found.append(default_products(kept, covariates, baseline) if model == "default" else None)
+            is_glm = not (self.variant.learners and self.variant.learners.outcome)
+            found.append(default_products(kept, covariates, baseline) if model == "default" and is_glm else None)
         return tuple(found)
 
     @cached_property
@@ -122,7 +123,12 @@ class Chain:
         treatments, found = self.derivation.spec.treatments, []
         for depth, model in enumerate(self.outcome_models if self.variant.method != "ipw" else ()):
             together = [cause.event for cause in self.causes if cause.depth == depth and cause.event in treatments]
-            if depth and len(together) > 1 and model in ("interactions", "main"):
+            if (
+                depth
+                and len(together) > 1
+                and not getattr(self.variant.learners, "outcome", ())
+                and model in ("interactions", "main")
+            ):
                 found.append(
                     f"step{depth} has no product of {listing(together)}, so it assumes that they do not interact. "
                     "To allow that, leave out `models.outcome`, or write a right-hand side."
@@ -171,6 +177,16 @@ class Chain:
 
 
 def build_chain(spec: Spec, variant: Variant) -> Chain:
+    if variant.learners and variant.method in ("gcomp", "ipw"):
+        raise spec.origin.error(
+            (*variant.key, "learners"),
+            f"`{variant.method}` cannot use learners: their bias would pass into its estimate, and its intervals would "
+            "be invalid. Use the method `aipw` or `tmle`, or remove `learners`.",
+        )
+    if variant.learners and spec.variance.method != "sandwich":
+        raise spec.origin.error(
+            ("variance",), "with learners, the variance comes from the influence function. Remove `variance`."
+        )
     derivation = derive(spec, variant)
     first, *others = (
         replace(chain_of(one, variant), earlier=tuple(chain_of(other, variant) for other in one.earlier))

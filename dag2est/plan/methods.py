@@ -1,4 +1,4 @@
-"""Three ways to lower a chain into nodes. Each returns the mean under the builder's regime."""
+"""Four ways to lower a chain into nodes. Each returns the mean under the builder's regime."""
 
 from collections.abc import Callable
 
@@ -6,8 +6,9 @@ from dag2est.plan.builder import Builder, narrowed
 from dag2est.plan.general import general_mean
 from dag2est.plan.nodes import AUGMENTED, Mean, Number, Padded, Parameter, Prediction, Target, Value
 from dag2est.plan.recipe import setting_text
-from dag2est.plan.rules import predicted, step_weight
+from dag2est.plan.rules import cumulative_weights, predicted, step_weight
 from dag2est.plan.survival import pooled_hazard, weighting_by_step
+from dag2est.plan.targeting import fluctuation
 from dag2est.study.spec import Method
 from dag2est.wording import listing
 
@@ -36,7 +37,7 @@ def weighting(build: Builder) -> Mean:
         return weighting_by_step(build)
     chances = [chance for depth in range(build.depth + 1) for chance in build.weigh(depth)]
     rows = build.rows(build.chain.held[-1])
-    return build.mean(build.outcome(), rows, build.weight(chances, rows))
+    return build.mean(build.outcome(), rows, build.truncated(build.weight(chances, rows)))
 
 
 def doubly_robust(build: Builder) -> Mean:
@@ -47,17 +48,22 @@ def doubly_robust(build: Builder) -> Mean:
 
     Over visits, one corrected pseudo-outcome out of range among hundreds would stop the fit. So there the regressions
     are g-computation's, and only the mean is corrected: either all of them or all the probabilities may be wrong.
+    So it is with learners, and with `truncate`, which bounds only the weights of those who follow throughout.
     """
     _refuse_continuous(build)
-    chain, everyone, sequential = build.chain, build.rows(build.chain.held[0]), not build.spec.visits
+    chain, everyone = build.chain, build.rows(build.chain.held[0])
+    sequential = not (build.spec.visits or build.spec.truncate or chain.variant.learners)
     pooled = sequential and not build.within_regime(-1) and all(cause.model != "stratified" for cause in chain.causes)
-    outermost_weight = build.weight(build.weigh(0), everyone)
+    outermost_weight = build.truncated(build.weight(build.weigh(0), everyone))
+    bounded = list(cumulative_weights(build)) if build.spec.truncate else []
     value = plain = build.outcome()
     for depth in reversed(range(1, build.depth + 1)):
         held, following = chain.held[depth], depth == 1 or build.within_regime(depth - 1)
         own = held - chain.held[depth - 1].intersection(build.spec.treatments) if pooled else held
         corrected = build.rows(own) if depth > 1 else narrowed(build.rows(held), build.among)
-        weight = step_weight(build, depth, corrected, pooled)
+        weight = bounded[depth] if bounded else step_weight(build, depth, corrected, pooled)
+        if bounded and weight and (outer := bounded[depth - 1]):
+            weight = build.compute("*", corrected, weight, build.compute("inverse", corrected, outer))
         model, rows = build.regression(depth, value if sequential else plain), build.predicted_rows(depth, following)
         prediction = fitted = predicted(build, model, build.setting_for(depth, model, own), rows)
         if not build.regime.is_fixed or (depth == 1 and build.first_event):
@@ -70,6 +76,19 @@ def doubly_robust(build: Builder) -> Mean:
         value = build.compute("+", rows, prediction, build.shared(Padded, correction, rows), label=AUGMENTED)
         value, plain = (build.with_events(depth - 1, later, following) for later in (value, prediction))
     return build.mean(value, narrowed(everyone, build.first_event), outermost_weight)
+
+
+def targeted(build: Builder) -> Mean:
+    """G-computation, with each prediction moved to solve its step's weighted residuals (van der Laan, Gruber 2012)."""
+    _refuse_continuous(build)
+    chain, weights, value = build.chain, list(cumulative_weights(build)), build.outcome()
+    for depth in reversed(range(1, build.depth + 1)):
+        following = depth == 1 or build.within_regime(depth - 1)
+        model, rows = build.regression(depth, value), build.predicted_rows(depth, following)
+        update = fluctuation(build, depth, model, weights[depth])
+        value = predicted(build, model, build.setting_for(depth, model, chain.layers[depth].events), rows, update)
+        value = build.with_events(depth - 1, value, following)
+    return build.mean(value, narrowed(build.rows(chain.held[0]), build.first_event), weights[0])
 
 
 def _in_group(build: Builder, total: Value) -> Mean:
@@ -95,4 +114,5 @@ LOWERINGS: dict[Method, Callable[[Builder], Mean]] = {
     "gcomp": g_computation,
     "ipw": weighting,
     "aipw": doubly_robust,
+    "tmle": targeted,
 }

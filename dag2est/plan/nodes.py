@@ -10,10 +10,10 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from dag2est.expressions.rules import Rule
-from dag2est.expressions.terms import Term, columns_of_terms
+from dag2est.expressions.terms import Term, columns_of_terms, is_offset
 from dag2est.expressions.tree import Expression
 from dag2est.plan.products import Products
 from dag2est.study.spec import Family, Level
@@ -47,10 +47,20 @@ class Design:
     recorded: Rows  # where all its columns are recorded; levels and knots are learnt there, once
     saturated: bool = False  # a single product of categorical factors; empty cells are expected
     products: Products | None = None  # what a default model would hold, given enough rows
+    learners: tuple[Any, ...] = ()  # that take the place of a GLM, and see its columns
+
+    @cached_property
+    def offsets(self) -> tuple[Expression, ...]:
+        """The terms whose coefficient is 1."""
+        return tuple(term[0].arguments[0] for term in self.terms if is_offset(term))  # type: ignore[union-attr]
+
+    @cached_property
+    def fitted_terms(self) -> tuple[Term, ...]:
+        return tuple(term for term in self.terms if not is_offset(term))
 
     @cached_property
     def factors(self) -> tuple[Expression, ...]:
-        return tuple(dict.fromkeys(factor for term in self.terms for factor in term))
+        return tuple(dict.fromkeys(factor for term in self.fitted_terms for factor in term))
 
     @cached_property
     def columns(self) -> tuple[str, ...]:
@@ -170,6 +180,14 @@ class Number:
 
 
 @dataclass(frozen=True, eq=False)
+class Limit:
+    """The least or the greatest outcome in the table."""
+
+    side: Literal["low", "high"]
+    rows: Rows
+
+
+@dataclass(frozen=True, eq=False)
 class Parameter:
     """A mean, the same in every row."""
 
@@ -199,11 +217,12 @@ class Padded:
 Model = Regression | Probability
 Summed = Model | Mean
 Node = Summed | Contrast
-Value = Number | Assigned | Recorded | Prediction | Chance | Parameter | Computed | Padded
+Value = Number | Limit | Assigned | Recorded | Prediction | Chance | Parameter | Computed | Padded
 Item = Node | Value
 
 RATIOS = ("ratio", "odds_ratio")
 AUGMENTED = "augmented"  # the label of a doubly robust pseudo-outcome
+TRUNCATED = "truncated"  # the label of a weight that `truncate` bounds
 
 
 def inputs(item: Item) -> tuple[Item, ...]:
@@ -247,3 +266,8 @@ def read_by(item: Item) -> list[Item]:
 
 def is_augmented(node: Node) -> bool:
     return getattr(getattr(node, "response", None), "label", "") == AUGMENTED
+
+
+def is_fluctuation(node: Item) -> bool:
+    """Whether it is a step of TMLE's targeting: an intercept, with an earlier prediction as its offset."""
+    return isinstance(node, Regression) and node.offset is not None

@@ -58,6 +58,7 @@ class Choices:
     products: tuple[tuple[Products, tuple[Term, ...]], ...] = ()  # of default models; by default they hold them all
     levels: tuple[tuple[str, tuple[Level, ...]], ...] = ()  # of each treatment, and each column that is summed over
     groups: tuple[Group, ...] = (Group(),)
+    bare: bool = False  # the outcome models hold an intercept alone, since the table could not bear theirs
     centres: tuple[tuple[str, float], ...] = ()  # the mean of each continuous column that a formula holds at one value
 
     @property
@@ -136,6 +137,10 @@ class Plan:
     @cached_property
     def models(self) -> tuple[Model, ...]:
         return tuple(node for node in self.nodes if isinstance(node, Model))
+
+    @cached_property
+    def is_learnt(self) -> bool:
+        return any(model.design.learners for model in self.models)
 
     @cached_property
     def regressions(self) -> tuple[Regression, ...]:

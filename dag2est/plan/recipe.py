@@ -16,7 +16,9 @@ from dag2est.plan.nodes import (
     Chance,
     Computed,
     Contrast,
+    Limit,
     Mean,
+    Model,
     Node,
     Number,
     Padded,
@@ -28,13 +30,23 @@ from dag2est.plan.nodes import (
     Rows,
     Setting,
     Value,
+    read_by,
 )
 from dag2est.plan.plan import Plan
 from dag2est.study.spec import Level, Spec
 from dag2est.wording import counted, listing
 
 FIRST_STEPS = 12
-METHOD_NAMES = {"gcomp": "g-computation", "ipw": "inverse probability weighting", "aipw": "doubly robust estimation"}
+METHOD_NAMES = {
+    "gcomp": "g-computation",
+    "ipw": "inverse probability weighting",
+    "aipw": "doubly robust estimation",
+    "tmle": "targeted minimum loss estimation",
+}
+NO_STACK = (
+    "There is no finite stack of estimating functions: a learner has no fixed set of parameters, and each fold has a "
+    "fit of its own."
+)
 REGRESSION_NAMES = {"gaussian": "linear", "binomial": "logistic", "poisson": "Poisson", None: "logistic or linear"}
 
 
@@ -61,18 +73,24 @@ def describe(spec: Spec, node: Node) -> str:
         return f"{text[0].upper() if text.startswith('the ') else text[0]}{text[1:]}."
     match node:
         case Regression():
-            model = f"{terms_text(node.design.terms)} ({REGRESSION_NAMES[node.family]})"
+            model = f"{terms_text(node.design.terms)} ({model_kind(node)})"
             action = f"regress {value_text(spec, node.response)} on {model}"
         case Probability():
             notation = Notation(spec, t=node.rows.parts[0].visit if node.rows.parts else None)
             event = notation.condition(node.event) if node.event in spec.indicators else node.event
             event = notation.timed(node.event) if node.rows.parts and node.event in spec.treatments else event
-            action = f"model the probability of {event} on {terms_text(node.design.terms)} (logistic)"
+            action = f"model the probability of {event} on {terms_text(node.design.terms)} ({model_kind(node)})"
         case Mean():
             action = f"average {value_text(spec, node.response)}"
     action += f", with the offset {value_text(spec, node.offset)}" if node.offset else ""
     action += f", weighted by {value_text(spec, node.weights)}" if node.weights else ""
     return f"Among {rows_text(spec, node.rows)}, {action}."
+
+
+def model_kind(model: Model) -> str:
+    if names := [own if isinstance(own, str) else type(own).__name__ for own in model.design.learners]:
+        return f"cross-fitted {'stack of ' * (len(names) > 1)}{listing(names)}"
+    return REGRESSION_NAMES[model.family] if isinstance(model, Regression) else "logistic"
 
 
 def setting_text(setting: Setting) -> str:
@@ -106,12 +124,15 @@ def value_text(spec: Spec, value: Value | float) -> str:
             return f"the regime's chance of {level}" + f" if {setting_text(value.setting)}" * bool(value.setting)
         case Number():
             return f"{value.value:g}"
+        case Limit():
+            return f"the {value.side}est {spec.outcome}"
         case Recorded():
             return (
                 spec.visits.general(value.node) if spec.visits and value.rows.parts else spec.columns_of(value.node)[0]
             )
         case Prediction():
-            under = f" under {setting_text(value.setting)}" if value.setting else ""
+            setting = next((own.setting for own in read_by(value) if isinstance(own, Prediction)), value.setting)
+            under = f" under {setting_text(setting)}" if setting else ""
             return f"the prediction of {value.model.name}{under}"
         case Chance(level=level):
             event = event_of(value)

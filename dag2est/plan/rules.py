@@ -1,6 +1,6 @@
 """What a rule or a chance makes of a step: an average of predictions, and a ratio of probabilities."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterator
 from functools import reduce
 from itertools import product
 
@@ -13,13 +13,16 @@ from dag2est.study.spec import Level
 MOST_COMBINATIONS = 256
 
 
-def predicted(build: Builder, model: Regression, setting: Setting, rows: Rows) -> Value:
-    """The model's prediction under a setting, averaged over the levels that its chances may give."""
+def predicted(
+    build: Builder, model: Regression, setting: Setting, rows: Rows, update: Callable[[Value], Value] | None = None
+) -> Value:
+    """The model's prediction under a setting, updated, and averaged over the levels that its chances may give."""
     options = [[level for level, _ in how.chances] if _is_chance(how) else [how] for _, how in setting]
     terms = []
     for levels in _combinations(build, options):
         own = tuple((node, level) for (node, _), level in zip(setting, levels, strict=True))
         term: Value = build.shared(Prediction, model, own, rows)
+        term = update(term) if update else term
         for place, (node, how) in enumerate(setting):
             if _is_chance(how):
                 term = build.compute(
@@ -65,6 +68,16 @@ def step_weight(
         return inverse
     top = build.total(terms, rows)
     return build.compute("*", rows, top, inverse, label="ipw") if inverse else top
+
+
+def cumulative_weights(build: Builder) -> Iterator[Value | None]:
+    """For each layer, the weight of those who have followed the regime through it. None is 1."""
+    weight = None
+    for depth in range(build.depth + 1):
+        rows = build.rows(build.chain.held[depth])
+        if own := step_weight(build, depth, rows):
+            weight = build.compute("*", rows, weight, own, label="ipw") if weight else own
+        yield build.truncated(weight)
 
 
 def _chance_of(build: Builder, node: str, level: Level, earlier: Setting, rows: Rows) -> Value:

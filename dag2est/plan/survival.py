@@ -3,18 +3,16 @@
 from dag2est.expressions.varying import VISIT
 from dag2est.plan.builder import Builder, narrowed
 from dag2est.plan.nodes import Design, Mean, Number, Part, Prediction, Recorded, Regression, Rows, Value
-from dag2est.plan.rules import step_weight
+from dag2est.plan.rules import cumulative_weights
 
 
 def weighting_by_step(build: Builder) -> Mean:
     """Hajek's mean at one horizon. Whoever has had an event keeps the weight that they had then."""
-    everyone, weight = build.rows(build.chain.held[0]), None
+    everyone = build.rows(build.chain.held[0])
     weights: list[Value] = []
     outcomes: list[Value] = []
-    for depth in range(build.depth + 1):
+    for depth, weight in enumerate(cumulative_weights(build)):
         rows = build.rows(build.chain.held[depth])
-        if own := step_weight(build, depth, rows):
-            weight = build.compute("*", rows, weight, own, label="ipw") if weight else own
         current = weight or build.shared(Number, 1, rows)
         if depth < build.depth:
             for event in build.events_after(depth, following=True):

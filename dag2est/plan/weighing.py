@@ -77,7 +77,8 @@ def _weighings(build: Builder) -> Iterator[Weighing]:
                 covariates = tuple(name for name in point.covariates if has_target and name not in dict(group))
                 point = replace(point, at_risk=shown, following=following, chance=chance, covariates=covariates)
                 target = narrowed(needed, build.first_event if event in first else ())
-                yield Weighing(point, build.group.name, needed, target, tilt, before, after, going_on)
+                bounded = [build.truncated(weight) for weight in (tilt, before, after)]
+                yield Weighing(point, build.group.name, needed, target, bounded[0], bounded[1], bounded[2], going_on)
 
 
 def _of_weights(weigher: Reweighting, build: Builder) -> Iterator[Weighing]:

@@ -123,7 +123,9 @@ class Reweighting:
         if isinstance(item, Model):
             design = item.design
             recorded = self.rows(design.recorded, self._hiding(design.columns))
-            own["design"] = self.shared(Design, design.terms, recorded, design.saturated, design.products)
+            own["design"] = self.shared(
+                Design, design.terms, recorded, design.saturated, design.products, design.learners
+            )
         node = pool.named(type(item), own.pop("name"), pool.first_users[item], *own.values())
         pool.replaced.add(item)
         return Carried(node, now, needed - now)
@@ -153,6 +155,7 @@ class Reweighting:
                 model = build.model(Probability, f"Pr({name})", None, name, design, at_risk)
                 self.chances[name] = self.shared(Chance, model, None, at_risk, ())
             inverse = build.compute("inverse", kept, self.chances[name], label="weight")
+            inverse = build.truncated(inverse) or inverse
         if is_due:
             return inverse
         padded = self.shared(Padded, inverse, EVERYONE)

@@ -8,7 +8,6 @@ import numpy as np
 
 from dag2est.arrays import Array
 from dag2est.cohort.reader import Cohort
-from dag2est.design.coordinates import coordinates_for
 from dag2est.engine.solver import solve_nodes
 from dag2est.engine.system import System
 from dag2est.expressions.rules import Rule
@@ -56,8 +55,7 @@ def diagnose(
     cohort: Cohort, plan: Plan, weighings: list[Weighing], messages: Messages
 ) -> tuple[list[StepSummary], list[WeightSummary]]:
     """`plan` holds probability models alone."""
-    system = System(cohort.schema, coordinates_for(cohort, plan, plan.models, messages))
-    solve_nodes(cohort, system, plan.waves, messages, lambda _: None)
+    cohort, system, _ = solve_nodes(cohort, plan, messages, lambda _: None)
     if not weighings:
         return [], []
     lasts = list({(one.point.regime, one.group, one.point.visit): one for one in weighings}.values())

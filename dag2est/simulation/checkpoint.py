@@ -33,6 +33,8 @@ class Checkpoint:
             "n": experiment.n,
             "seed": experiment.seed,
             "measure": experiment.measure,
+            "clusters": experiment.mechanism.clusters,
+            "estimators": list(experiment.chains),
             "version of dag2est": __version__,
             "version of NumPy": np.__version__,  # its random streams may change
         }

@@ -8,8 +8,8 @@ from lark import Tree
 
 from dag2est.errors import SpecError
 from dag2est.expressions.syntax import Syntax, parse, spelled, word_of
-from dag2est.expressions.tree import Call, Expression
-from dag2est.simulation.sampler import Variable
+from dag2est.expressions.tree import Call, Expression, parts
+from dag2est.simulation.sampler import PER_CLUSTER, Variable, is_shared
 from dag2est.simulation.scope import Scope, series_of
 from dag2est.study.spec import Spec
 from dag2est.wording import listing
@@ -49,13 +49,15 @@ def read_equations(spec: Spec, written: Mapping[str, str]) -> Equations:
     expressions: dict[Variable, Expression] = {}
     texts: dict[Variable, tuple[str, ...]] = {}
     idle: dict[tuple[str, tuple[str, ...]], list[str]] = {}
-    series, parsed = series_of(spec), cache(parse)
+    series, parsed, shared = series_of(spec), cache(parse), set[Variable]()
     for node, parents in by_node.items():
         scope = Scope(spec, node, parents, texts, series)
         try:
             for column, syntax in _by_column(scope, parsed(written[node], ADVICE).children):
                 variable, expression = Variable(column, node), scope.expression(syntax)
                 expressions[variable] = expression
+                _check_clustered(expression, shared)
+                shared.update([variable] * is_shared(expression, shared))
                 match expression:
                     case Call(options=(_, ("words", tuple(words)))) if words:
                         texts[variable] = words
@@ -72,6 +74,14 @@ def read_equations(spec: Spec, written: Mapping[str, str]) -> Equations:
         for (name, unused), nodes in idle.items()
     )
     return Equations(expressions, texts, tuple(notes))
+
+
+def _check_clustered(expression: Expression, shared: set[Variable]) -> None:
+    for call in (part for part in parts(expression) if isinstance(part, Call) and part.function == PER_CLUSTER):
+        if own := [part.name for part in parts(call) if isinstance(part, Variable) and part not in shared]:
+            raise SpecError(
+                f"per_cluster() uses '{own[0]}', which differs within a cluster. Draw that per cluster too."
+            )
 
 
 def relative_name(spec: Spec, parent: str, child: str, column: str | None = None) -> str:

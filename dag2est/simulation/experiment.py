@@ -4,12 +4,11 @@ import math
 import pickle
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
-from threadpoolctl import ThreadpoolController
-
 from dag2est.cohort.reader import Cohort
+from dag2est.cores import one_core
 from dag2est.engine.solution import Solution
 from dag2est.errors import DataError, Error
 from dag2est.fitting.compiled import Compiled, reader_for
@@ -26,6 +25,7 @@ class Attempt(NamedTuple):
     estimates: Sequence[float]  # of each target, or NaN; for a ratio, of its logarithm
     std_errors: Sequence[float]
     message: str = ""  # otherwise the first warning, if there is one
+    df: int | None = None  # of the t quantile, if the intervals use one
 
 
 Repetitions = dict[int, list[Attempt]]  # by number; an attempt for each estimator
@@ -54,7 +54,7 @@ class Runner:
 
     def run(self, numbers: Iterable[int]) -> Repetitions:
         # One thread leaves the other cores to other workers, and adds up in the same order in every process.
-        with _thread_pools().limit(limits=1):
+        with one_core():
             return {number: self._repetition(number) for number in numbers}
 
     def _repetition(self, number: int) -> list[Attempt]:
@@ -80,7 +80,7 @@ class Runner:
         estimates, errors = zip(*(found.get(target, (math.nan, math.nan)) for target in targets), strict=True)
         lacking = (f"{measure}[{one}] has no estimate, and counts as a failure." for one in targets if one not in found)
         fresh = (warning for warning in messages.warnings if warning not in compiled.chain.warnings)
-        return Attempt(list(estimates), list(errors), next(lacking, "") or next(fresh, ""))
+        return Attempt(list(estimates), list(errors), next(lacking, "") or next(fresh, ""), solution.df)
 
 
 def _defined(solution: Solution, measure: str) -> dict[Target, tuple[float, float]]:
@@ -103,8 +103,3 @@ def run_packed(packed: bytes, numbers: Sequence[int]) -> Repetitions:
 @lru_cache(maxsize=2)
 def _runner(packed: bytes) -> Runner:
     return Runner(pickle.loads(packed))
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()

@@ -15,21 +15,25 @@ from dag2est.errors import SpecError
 from dag2est.simulation.distributions import ANY, checked
 from dag2est.simulation.equations import mechanism_error, read_equations
 from dag2est.simulation.random_mechanism import random_mechanism
-from dag2est.simulation.sampler import Sampler, Variable
+from dag2est.simulation.sampler import Sampler, Variable, is_clustered
 from dag2est.simulation.streams import Stream, generator
 from dag2est.simulation.table_shapes import in_own_shape
 from dag2est.study.columns import column_owners
 from dag2est.study.spec import Level, Spec
 from dag2est.wording import listing
 
+CLUSTERS, FOLDS = 20, 5
+
 
 class Mechanism:
     """The study's own mechanism, or else the random one that `seed` gives. Words are drawn as their positions."""
 
-    def __init__(self, spec: Spec, seed: int) -> None:
+    def __init__(self, spec: Spec, seed: int, clusters: int | None = None) -> None:
         self.spec, self._owners = spec, column_owners(spec)
         self.written = dict(spec.mechanism) or random_mechanism(spec, generator(seed, Stream.MECHANISM))
         self.equations = read_equations(spec, self.written)
+        self.is_clustered = any(map(is_clustered, self.equations.expressions.values()))
+        self.clusters = clusters or (CLUSTERS if self.is_clustered else None)
         self.retained = {
             self.variable(name): self.number(
                 name, 1 if indicator.retained is None else indicator.retained, "`retained`"
@@ -86,7 +90,8 @@ class Mechanism:
     def observe(self, rng: Generator, size: int) -> dict[str, Array]:
         """The wide table for `size` people: no latent columns, NaN where hidden, no row that `hides: all` drops."""
         values: dict[Variable, Array] = {}
-        sampler = Sampler(values, rng, size)
+        clusters = np.arange(size) % (self.clusters or size)
+        sampler = Sampler(values, rng, size, clusters)
         for variable in self.equations.expressions:
             values[variable] = self.sample(variable, sampler)
         lost = {indicator: values[indicator] != level for indicator, level in self.retained.items()}
@@ -101,10 +106,10 @@ class Mechanism:
             for variable in values
             if variable.node in self._hiders
         }
-        if self.spec.weights is not None:
-            table.setdefault(self.spec.weights, np.ones(size))
-        if self.spec.cluster is not None:
-            table.setdefault(self.spec.cluster, np.arange(size))
+        for column in self.spec.design_columns:
+            is_even = column in (self.spec.weights, self.spec.counts)
+            labels = clusters if column == self.spec.cluster else clusters % FOLDS
+            table.setdefault(column, np.ones(size) if is_even else labels)
         for selector in self._selectors:
             kept = ~lost[selector]
             table, lost = _rows(table, kept), _rows(lost, kept)
@@ -130,9 +135,9 @@ def _rows(columns: Mapping[Any, Array], kept: Array) -> dict[Any, Array]:
     return {name: column[kept] for name, column in columns.items()}
 
 
-def draw_table(spec: Spec, n: int, seed: int) -> pd.DataFrame:
+def draw_table(spec: Spec, n: int, seed: int, clusters: int | None = None) -> pd.DataFrame:
     """One observed data set, in the study's own shape: the first repetition of the simulation that has this seed."""
-    mechanism = Mechanism(spec, seed)
+    mechanism = Mechanism(spec, seed, clusters)
     texts = mechanism.equations.texts
     events = {end.node: texts[end][int(level)] if end in texts else level for end, level in mechanism.events.items()}
     return in_own_shape(spec, mechanism.observe(generator(seed, Stream.REPETITION, 0), n), events)

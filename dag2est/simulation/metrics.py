@@ -4,13 +4,12 @@ import math
 import re
 from collections import Counter
 from collections.abc import Sequence
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
 from dag2est.arrays import Array
-from dag2est.fitting.estimates import wald
+from dag2est.fitting.estimates import quantile_of, wald
 from dag2est.simulation.truth import Truth
 
 
@@ -27,7 +26,9 @@ class Metrics(NamedTuple):
     coverage_mcse: float = math.nan
 
 
-def metrics_of(estimates: Array, std_errors: Array, truth: Truth, most: float | None = None) -> Metrics:
+def metrics_of(
+    estimates: Array, std_errors: Array, truth: Truth, most: float | None = None, dfs: Sequence[int | None] = ()
+) -> Metrics:
     """Over the fits that succeeded, and for a ratio of its logarithms. What too few of them cannot show is NaN.
 
     With `most`, the most that the outcome can be, a mean has the interval that a fit gives it.
@@ -37,9 +38,13 @@ def metrics_of(estimates: Array, std_errors: Array, truth: Truth, most: float | 
         return Metrics()
     errors = estimates - truth.judged
     ese, rmse = _sd(estimates), np.sqrt(np.mean(errors**2))
-    coverage = np.mean(np.abs(errors) <= NormalDist().inv_cdf(0.975) * std_errors)
+    dfs = dfs or [None] * count
+    coverage = np.mean(np.abs(errors) <= np.array([quantile_of(0.95, df) for df in dfs]) * std_errors)
     if most and truth.measure == "mean":
-        rows = (wald("mean", "", None, *pair, most=most) for pair in zip(estimates, std_errors**2, strict=True))
+        rows = (
+            wald("mean", "", None, x, v, most=most, df=df)
+            for x, v, df in zip(estimates, std_errors**2, dfs, strict=True)
+        )
         coverage = np.mean([row.conf_low <= truth.value <= row.conf_high for row in rows])
     with np.errstate(all="ignore"):
         ser = std_errors.mean() / ese

@@ -1,6 +1,6 @@
 """Everything that is settled before the first repetition: the regimes, the estimators and the truth."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from dag2est.cohort.choices import choices_of
@@ -34,8 +34,16 @@ class Preparation:
     most: float | None  # the most that the outcome can be, if it cannot be negative
 
 
-def prepare(spec: Spec, n: int, reps: int, seed: int, measure: str = "difference") -> Preparation:
-    mechanism = Mechanism(spec, seed)
+def prepare(
+    spec: Spec,
+    n: int,
+    reps: int,
+    seed: int,
+    measure: str = "difference",
+    clusters: int | None = None,
+    methods: Sequence[str] | None = None,
+) -> Preparation:
+    mechanism = Mechanism(spec, seed, clusters)
     spec = with_rules(as_wide(spec))
     table = mechanism.observe(generator(seed, Stream.PILOT), max(n, PILOT_ROWS))
     try:
@@ -50,7 +58,7 @@ def prepare(spec: Spec, n: int, reps: int, seed: int, measure: str = "difference
         )
 
     spec, notes = _with_true_prevalence(_settled(spec, pilot, choices), mechanism, seed)
-    entries = entries_of(spec)
+    entries = entries_of(spec, methods)
     entries = replace(entries, notes=(*entries.notes, *notes))
     plans, refused = {}, dict(entries.refused)
     for name, chain in entries.chains.items():

@@ -1,6 +1,6 @@
 """Evaluates a mechanism's expressions, drawing from the distributions that they call."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +12,7 @@ from dag2est.expressions.operations import OPERATIONS, evaluate
 from dag2est.expressions.tree import Call, Column, Expression, parts
 from dag2est.simulation.distributions import DISTRIBUTIONS, checked, shares
 
+PER_CLUSTER = "per_cluster"
 RUN = "..."  # a call that applies its option `signs` from left to right, so that a long sum is not a deep one
 
 
@@ -20,6 +21,20 @@ class Variable(Column):
     """One column of a node. A latent node's goes by the node's name."""
 
     node: str
+
+
+def is_clustered(expression: Expression) -> bool:
+    return any(isinstance(part, Call) and part.function == PER_CLUSTER for part in parts(expression))
+
+
+def is_shared(expression: Expression, shared: Collection[Variable]) -> bool:
+    """Whether it has one value in each cluster, given that the variables `shared` do."""
+    if not isinstance(expression, Call):
+        return expression in shared or not isinstance(expression, Column)
+    is_drawn = expression.function not in (*OPERATIONS, RUN)
+    return expression.function == PER_CLUSTER or (
+        not is_drawn and all(is_shared(x, shared) for x in expression.arguments)
+    )
 
 
 def operation_count(expression: Expression) -> int:
@@ -38,6 +53,7 @@ class Sampler:
     values: Mapping[Variable, Array]
     rng: Generator
     size: int
+    clusters: Array | None = None  # each row's, which is the number of its cluster's first row
 
     def draw(self, expression: Expression) -> Any:
         return evaluate(expression, self._leaf)
@@ -55,6 +71,9 @@ class Sampler:
         match expression:
             case Variable():
                 return self.values[expression]
+            case Call(name, (inner,)) if name == PER_CLUSTER:
+                drawn = np.broadcast_to(self.draw(inner), self.size)
+                return drawn if self.clusters is None else drawn[self.clusters]
             case Call(_, (first, *rest), (("signs", tuple(signs)),)):
                 result = self.draw(first)
                 for sign, operand in zip(signs, rest, strict=True):

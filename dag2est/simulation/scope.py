@@ -12,7 +12,7 @@ from dag2est.expressions.terms import BASES, STANDARDIZERS
 from dag2est.expressions.tree import Call, Constant, Expression
 from dag2est.expressions.varying import SHIFTS, Varying, at_visit, shifted, varying_columns
 from dag2est.simulation.distributions import CHOICES, DISTRIBUTIONS
-from dag2est.simulation.sampler import RUN, Variable
+from dag2est.simulation.sampler import PER_CLUSTER, RUN, Variable
 from dag2est.study.columns import column_owners
 from dag2est.study.place import excerpt
 from dag2est.study.spec import Spec
@@ -111,14 +111,19 @@ class Scope(Reader):
             return self.column(f"U({','.join(sorted(str(word_of(end)) for _, end in arguments))})")
         if name in SHIFTS and self.series:
             return shifted(name, [self.read(value, depth + 1) for _, value in arguments])
+        if name == PER_CLUSTER:
+            if len(arguments) != 1:
+                raise SpecError("per_cluster() takes one distribution, as in per_cluster(normal(0, 1)).")
+            return Call(name, (self.read(arguments[0][1], depth + 1),))
         if name in (*BASES, *STANDARDIZERS):
             raise SpecError(
                 f"{name}() learns from a table, so only a right-hand side may use it. Write out the arithmetic."
             )
         if name not in DISTRIBUTIONS and name not in CHOICES:
             known = [*DISTRIBUTIONS, *CHOICES]
+            hint = did_you_mean(name, [*known, *FUNCTIONS, PER_CLUSTER])
             raise SpecError(
-                f"'{excerpt(name)}' is no distribution or function.{did_you_mean(name, [*known, *FUNCTIONS])} "
+                f"'{excerpt(name)}' is no distribution or function.{hint} "
                 f"The distributions are {listing(known)}; the functions are {listing(FUNCTIONS, most=99)}."
             )
         labels, values = [label for label, _ in arguments], [self.read(value, depth + 1) for _, value in arguments]

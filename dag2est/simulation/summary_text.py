@@ -56,8 +56,14 @@ def mechanism_notes(mechanism: Mechanism, measure: str = "difference") -> Iterat
         yield f"The truth is that of the population weighted by '{spec.weights}'."
     elif spec.weights is not None:
         yield f"'{spec.weights}' is no node's column, so every weight is 1."
-    if spec.cluster is not None:
-        yield f"Rows are drawn independently, so the simulation does not test the clustering by '{spec.cluster}'."
+    if mechanism.is_clustered:
+        ignored = " The study names no `cluster`, so the estimators ignore them." * (spec.cluster is None)
+        yield f"People are drawn in {mechanism.clusters:,} clusters of equal size.{ignored}"
+    elif spec.cluster is not None:
+        yield (
+            f"Rows are drawn independently, so the simulation does not test the clustering by '{spec.cluster}'. "
+            "To share a value within each cluster, write per_cluster(normal(0, 1)) in the mechanism."
+        )
 
 
 def run_warnings(design: Preparation, attempts: Mapping[str, Sequence[Attempt]]) -> list[str]:

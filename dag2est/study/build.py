@@ -10,6 +10,7 @@ from typing import Any
 from dag2est.errors import SpecError
 from dag2est.study.columns import check_design, read_columns, read_types
 from dag2est.study.edges import read_edges, refuse_long_edges
+from dag2est.study.estimation import read_learners, read_truncate, read_variance
 from dag2est.study.export import as_written
 from dag2est.study.graph_text import is_graph_text, read_graph_text
 from dag2est.study.groups import with_groups
@@ -26,7 +27,17 @@ from dag2est.study.visits import Unrolling, refuse_without_visits
 from dag2est.study.written_graph import WrittenGraph
 
 _GRAPH_SUFFIXES = (".dagitty", ".dot", ".gv", ".gml")
-_KEPT_AS_READ = ("title", "adjust", "formula", "weights", "cluster", "complete_cases", "mechanism", "contrasts")
+_KEPT_AS_READ = (
+    "title",
+    "adjust",
+    "formula",
+    "weights",
+    "cluster",
+    "counts",
+    "complete_cases",
+    "mechanism",
+    "contrasts",
+)
 _MEASURES = ("mean", "difference", "ratio", "odds_ratio", "restricted_mean", "restricted_mean_difference")
 
 
@@ -105,6 +116,9 @@ def complete(written_graph: WrittenGraph, keys: Mapping[str, Any], study: Place)
         models=read_models(keys.get("models", {}), spec, study.at("models")),
         missing=tuple(dict.fromkeys(code.level for code in as_list(keys.get("missing", [])))),
         compare=read_compare(keys.get("compare", {}), spec, study.at("compare")),
+        truncate=read_truncate(keys.get("truncate"), study.at("truncate")),
+        variance=read_variance(keys.get("variance", "sandwich"), study.at("variance")),
+        learners=read_learners(keys.get("learners"), study.at("learners")),
         sources=written_graph.sources,
         **{key: keys[key] for key in _KEPT_AS_READ if key in keys},
     )

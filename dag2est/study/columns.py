@@ -1,6 +1,7 @@
 """The keys that tie nodes to the table: `columns`, `types`, `weights` and `cluster`."""
 
 from collections.abc import Mapping
+from itertools import combinations
 from typing import Any
 
 from dag2est.study.place import Place, excerpt
@@ -55,10 +56,12 @@ def read_types(entries: Mapping[str, Kind], spec: Spec, place: Place) -> dict[st
 
 def check_design(spec: Spec, study: Place) -> None:
     """A covariate may also be the weight or the cluster, as a site often is. No other node may."""
-    if spec.weights is not None and spec.weights == spec.cluster:
-        raise study.at("cluster").error(f"'{spec.cluster}' is both `weights` and `cluster`. Give each its own column.")
+    named = {"weights": spec.weights, "cluster": spec.cluster, "counts": spec.counts}
+    for (first, column), (second, other) in combinations(named.items(), 2):
+        if column is not None and column == other:
+            raise study.at(second).error(f"'{column}' is both `{first}` and `{second}`. Give each its own column.")
     taken = {spec.columns_of(node)[0]: f"{role} '{node}'" for node, role in spec.roles.items()}
-    for key, column in (("weights", spec.weights), ("cluster", spec.cluster)):
+    for key, column in (*named.items(), ("learners", spec.learners and spec.learners.column)):
         if column is not None and column in taken:
             raise study.at(key).error(
                 f"`{key}` names '{column}', which is the column of the {taken[column]}. Give it a column of its own."

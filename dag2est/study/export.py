@@ -9,7 +9,7 @@ from typing import Any
 from dag2est.study.grammar import in_quotes, quote_name
 from dag2est.study.keys import STUDY, VERSION
 from dag2est.study.series import stem_of
-from dag2est.study.spec import Graph, Indicator, Models, Spec, Variant
+from dag2est.study.spec import Graph, Indicator, Learners, Models, Spec, Variance, Variant
 from dag2est.study.value_types import Scalar, as_list
 from dag2est.study.written_graph import WrittenGraph
 
@@ -41,6 +41,10 @@ def spec_to_dict(spec: Spec) -> dict[str, Any]:
         models=_models(spec.models) or None,
         weights=spec.weights,
         cluster=spec.cluster,
+        counts=spec.counts,
+        truncate=spec.truncate,
+        variance=_variance(spec.variance),
+        learners=_learners(spec.learners),
         missing=list(spec.missing) or None,
         complete_cases=spec.complete_cases or None,
         mechanism=dict(spec.mechanism) or None,
@@ -113,7 +117,26 @@ def _models(models: Models) -> dict[str, Any]:
 
 
 def _variant(variant: Variant) -> dict[str, Any]:
-    return _stated(method=variant.method, formula=variant.formula, models=_models(variant.models) or None)
+    models, learners = _models(variant.models) or None, _learners(variant.learners)
+    return _stated(method=variant.method, formula=variant.formula, models=models, learners=learners)
+
+
+def _changed(settings: Learners | Variance) -> dict[str, Any]:
+    return {key: value for key, value in settings._asdict().items() if value != settings._field_defaults[key]}
+
+
+def _variance(variance: Variance) -> object:
+    return (
+        {"method": variance.method, **_changed(variance)}
+        if variance[1:] != Variance()[1:]
+        else _changed(variance).get("method")
+    )
+
+
+def _learners(learners: Learners | None) -> dict[str, Any] | None:
+    if learners is None:
+        return None
+    return {key: _one_or_list(own) if isinstance(own, tuple) else own for key, own in _changed(learners).items()}
 
 
 def spec_to_yaml(spec: Spec) -> str:

@@ -8,6 +8,7 @@ from dag2est.study.spec import METHODS, STYLES, Family, Kind
 from dag2est.study.value_types import Choice, Either, Key, ListOf, MapOf, Record, Scalar, Text, Value
 
 VERSION = 1
+LEARNERS = ("linear", "splines", "forest", "boosting")
 
 
 class _Version(Choice):
@@ -78,8 +79,36 @@ _MODELS = Key(
     ),
     "The regressions to fit.",
 )
+_WHOLE = Value("a whole number", ("number",))
+_SEED = Key(_WHOLE, "The same seed gives the same result. Default: 0.")
+_LEARNER = Choice(*LEARNERS)
+_STACKED = Either(_LEARNER, ListOf(_LEARNER, "a list of learners", fewest=1), wanted="a learner or a list of learners")
+LEARNER_KEYS = Record(
+    {
+        "outcome": Key(_STACKED, "The learner of the outcome regressions. A list is stacked. Default: their GLMs."),
+        "propensity": Key(_STACKED, "The same for the probability models."),
+        "folds": Key(Value("a number of folds, or a column"), "How many folds to cross-fit over (5), or their column."),
+        "seed": _SEED,
+    },
+    "a mapping such as {outcome: forest, propensity: [linear, boosting]}",
+)
+_LEARNERS = Key(LEARNER_KEYS, "Cross-fitted machine learning for `aipw` and `tmle`.")
+_VARIANCES = Choice("sandwich", "jackknife", "bootstrap")
+_RESAMPLING = Record(
+    {
+        "method": Key(_VARIANCES, "How standard errors are found."),
+        "resamples": Key(_WHOLE, "Of the bootstrap. Default: 1000."),
+        "seed": _SEED,
+    },
+    "a mapping such as {method: bootstrap, resamples: 2000}",
+)
 _VARIANT = Record(
-    {"method": Key(Choice(*METHODS), "How to estimate. Default: gcomp."), "formula": _FORMULA, "models": _MODELS},
+    {
+        "method": Key(Choice(*METHODS), "How to estimate. Default: gcomp."),
+        "formula": _FORMULA,
+        "models": _MODELS,
+        "learners": _LEARNERS,
+    },
     "a mapping such as {method: ipw}",
     ("object", "null"),
 )
@@ -104,9 +133,8 @@ _BLOCK = "a column or a list of columns"
 _CODES = "a code or a list of codes"
 _CODE = Value("a code: a number or text", blank=True)
 
-_VISIT = Value("a whole number", ("number",))
 _VISITS = "a number of visits, or a mapping such as {first: 1, last: 5}"
-_END = Key(_VISIT, "The number of a visit.")
+_END = Key(_WHOLE, "The number of a visit.")
 _TABLE = Record(
     {
         "pattern": Key(Text('text such as "{name}{t}"', ("string",)), "Names a wide table's columns: {name}_{t}."),
@@ -133,7 +161,7 @@ STUDY = Record(
             "In place of `edges`: dagitty, DOT, GML or R text, or the path of such a file, relative to the study.",
         ),
         "visits": Key(
-            Either(_VISIT, Record({"first": _END, "last": _END}, _VISITS), wanted=_VISITS),
+            Either(_WHOLE, Record({"first": _END, "last": _END}, _VISITS), wanted=_VISITS),
             "The number of visits, counted from 0, or their first and last. L(t) then stands for a node at each.",
         ),
         "latent": Key(Either(NAME, ListOf(NAME, _NAMES), wanted=_NAMES), "The nodes that were not measured."),
@@ -150,7 +178,7 @@ STUDY = Record(
             Either(NAME, ListOf(NAME, _NAMES), wanted=_NAMES), "Indicators, such as C(t), that end follow-up at 1."
         ),
         "horizons": Key(
-            Either(_VISIT, ListOf(_VISIT, "a list of visits", fewest=1), wanted="a list of visits"),
+            Either(_WHOLE, ListOf(_WHOLE, "a list of visits", fewest=1), wanted="a list of visits"),
             "The visits to report. Default: all.",
         ),
         "table": Key(_TABLE, "The shape of a table over visits: wide (the default), long, or times with statuses."),
@@ -198,7 +226,16 @@ STUDY = Record(
         "formula": _FORMULA,
         "models": _MODELS,
         "weights": Key(COLUMN, "The column of sampling weights."),
-        "cluster": Key(COLUMN, "The column of cluster ids, for the sandwich."),
+        "cluster": Key(COLUMN, "The column of cluster ids, for the variance."),
+        "counts": Key(COLUMN, "The column of frequencies. The result is that of the table with each row repeated."),
+        "truncate": Key(
+            Value("a probability such as 0.01", ("number",)), "The least value of a cumulative probability in a weight."
+        ),
+        "variance": Key(
+            Either(_VARIANCES, _RESAMPLING, wanted=_VARIANCES.wanted),
+            "How standard errors are found. Default: sandwich.",
+        ),
+        "learners": _LEARNERS,
         "missing": Key(
             Either(_CODE, ListOf(_CODE, _CODES), wanted=_CODES), "Further codes for 'not recorded', such as -99."
         ),

@@ -7,6 +7,7 @@ from typing import Any
 
 from dag2est.errors import SpecError
 from dag2est.study.columns import column_owners
+from dag2est.study.estimation import read_learners
 from dag2est.study.place import Place, excerpt
 from dag2est.study.spec import METHODS, STYLES, Models, Spec, Variant
 from dag2est.study.value_types import as_list
@@ -35,7 +36,8 @@ def read_compare(entries: Mapping[str, Any], spec: Spec, place: Place) -> dict[s
     variants = {}
     for name, entry in entries.items():
         models = read_models(entry.get("models", {}), spec, place.at(name, "models"))
-        variants[name] = Variant(**{**entry, "models": models}, key=place.at(name).key)
+        learners = read_learners(entry.get("learners"), place.at(name, "learners"))
+        variants[name] = Variant(**{**entry, "models": models, "learners": learners}, key=place.at(name).key)
     return variants
 
 
@@ -67,5 +69,5 @@ def own_variant(spec: Spec, method: str = "gcomp") -> Variant:
     """The study's own formula and models, by one method."""
     for known in METHODS:
         if method == known:
-            return Variant(known, spec.formula, spec.models)
+            return Variant(known, spec.formula, spec.models, spec.learners)
     raise SpecError(f"the method '{method}' is not one of {listing(METHODS, 'or')}.{did_you_mean(method, METHODS)}")

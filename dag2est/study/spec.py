@@ -11,13 +11,14 @@ from typing import Any, Literal, NamedTuple, get_args
 from dag2est.errors import SpecError
 
 Level = int | float | str
-Method = Literal["gcomp", "ipw", "aipw"]
+Method = Literal["gcomp", "ipw", "aipw", "tmle"]
 Style = Literal["interactions", "main", "stratified", "saturated"]
 Family = Literal["gaussian", "binomial", "poisson"]
 Kind = Literal["categorical", "continuous"]
 KeyPath = tuple[str | int, ...]
 
 METHODS: tuple[Method, ...] = get_args(Method)
+USUAL_METHODS = METHODS[:3]  # compared unless others are asked for
 STYLES: tuple[Style, ...] = get_args(Style)
 
 
@@ -91,6 +92,25 @@ class Models:
         return default if stated == "default" else stated
 
 
+class Learners(NamedTuple):
+    """Each side's are names, or from Python scikit-learn estimators. Several are stacked; with none it is a GLM."""
+
+    outcome: tuple[Any, ...] = ()
+    propensity: tuple[Any, ...] = ()
+    folds: int | str = 5  # or the column that holds them
+    seed: int = 0
+
+    @property
+    def column(self) -> str | None:
+        return self.folds if isinstance(self.folds, str) else None
+
+
+class Variance(NamedTuple):
+    method: Literal["sandwich", "jackknife", "bootstrap"] = "sandwich"
+    resamples: int = 1000  # of the bootstrap
+    seed: int = 0
+
+
 @dataclass(frozen=True)
 class Variant:
     """One way to estimate the target: the study's own, or an entry of `compare`."""
@@ -98,6 +118,7 @@ class Variant:
     method: Method = "gcomp"
     formula: str | None = None
     models: Models = Models()
+    learners: Learners | None = None
     key: KeyPath = field(default=(), compare=False)  # where its `formula` and `models` were written
 
 
@@ -168,6 +189,10 @@ class Spec:
     models: Models = Models()
     weights: str | None = None
     cluster: str | None = None
+    counts: str | None = None
+    truncate: float | None = None
+    variance: Variance = field(default_factory=Variance)
+    learners: Learners | None = None
     missing: tuple[Level, ...] = ()
     complete_cases: bool = False
     mechanism: Mapping[str, str] = field(default_factory=dict)
@@ -253,6 +278,13 @@ class Spec:
         while name in self.graph.nodes:
             name += "*"
         return name
+
+    @property
+    def design_columns(self) -> tuple[str, ...]:
+        """Those that say how rows were sampled and are to be used, and that no indicator hides."""
+        sets = (self.learners, *(variant.learners for variant in self.compare.values()))
+        named = (self.weights, self.cluster, self.counts, *(own.column for own in sets if own))
+        return tuple(dict.fromkeys(column for column in named if column is not None))
 
     @property
     def prevalence(self) -> float | None:

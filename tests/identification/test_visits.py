@@ -19,6 +19,7 @@ SIDES = [
     ("ipw", "main", "saturated"),
     ("aipw", "saturated", "main"),
     ("aipw", "main", "saturated"),
+    ("tmle", "main", "saturated"),
 ]
 
 

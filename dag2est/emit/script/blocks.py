@@ -71,6 +71,7 @@ class Blocks(Values):
         for (design, rows), name in self._designs.items():
             masks = [f"rows={self.masks.of(rows)}", f"recorded={self.masks.of(design.recorded)}"]
             yield enclosed(f"{name} = Design(", [long_literal(self.table.formula(design)), "table", *masks], ")")
+            yield from self.table.with_offset(design, name)
             yield from self._matrices[name].values()
 
     def _equations(self) -> Iterator[str]:
@@ -111,7 +112,7 @@ class Blocks(Values):
             yield f"{label}np.vstack(scores)"
         else:
             yield joined("residual = ", "-", [responses[0], fitted])
-            yield joined(label, "*", [*front, "residual", f"{matrix}.T"])
+            yield joined(label, "*", [*front, "residual", f"{matrix}.T" + "[:-1]" * bool(node.design.offsets)])
 
     def _line(self, value: Value) -> str:
         if isinstance(value, Computed) and not (value.function.isidentifier() or value.function in CODES):

@@ -19,7 +19,7 @@ VARIABLES = (
     "np pd warnings expit logit sum range dict zip len float data raw table columns recorded complete everyone kept "
     "follows rules weight y binary outcomes inverse_link designs parts at_visit equations theta shapes residual "
     "residuals observed scores regime level h s t row multinomial observed_chance chance_of later_levels solve "
-    "flatten read numbers coded covariate compared outcome retained each"
+    "y_low y_high flatten read numbers coded covariate compared outcome retained each"
 )
 
 

@@ -108,7 +108,7 @@ class Masks:
         """The mask of the rows where each column must have a value."""
         spec = self.spec
         recorded = {column: self._among(spec.hiders_of(node)) for column, node in self.owners.items()}
-        recorded |= {column: EVERYONE for column in (spec.weights, spec.cluster) if column is not None}
+        recorded |= {column: EVERYONE for column in (spec.weights, spec.cluster, spec.counts) if column is not None}
         return recorded | {spec.columns_of(name)[0]: self._among(self._hiders(name)) for name in self.indicators}
 
     def reading(self) -> Iterator[str]:
@@ -120,6 +120,7 @@ class Masks:
             others = (other for column, shown in fallbacks.items() for other in (column, *(shown or ())))
             optional = [column for column in dict.fromkeys(others) if column not in needed]
             yield enclosed("data = cleaned(", ["data", listed(needed), f"optional={listed(optional)}"], ")")
+        yield from self._repeating()
         if spec.weights is not None:
             yield f"data = data[numbers(data[{literal(spec.weights)}]) != 0].copy()  # the others add nothing"
         yield f"{EVERYONE} = np.ones(len(data), dtype=bool)"
@@ -133,6 +134,10 @@ class Masks:
         yield from (f"{mask} = {mask}[complete]" for mask in (EVERYONE, *map(self.kept, self.indicators)))
         yield "data = data[complete]"
         yield "raw = read(data, {name: rows[complete] for name, rows in recorded.items()})"
+
+    def _repeating(self) -> Iterator[str]:
+        if self.spec.counts is not None:
+            yield f"data = repeated(data, {literal(self.spec.counts)})"
 
     def weights(self) -> Iterator[str]:
         if self.spec.weights is not None:

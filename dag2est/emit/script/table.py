@@ -11,7 +11,7 @@ from dag2est.emit.settings import rows_used, rules_used
 from dag2est.expressions.rules import LEVEL, Possible, Rule
 from dag2est.expressions.terms import BASES, STANDARDIZERS, terms_text
 from dag2est.expressions.tree import COMPARISONS, Call, Column, Constant, Expression, parts
-from dag2est.plan.nodes import RATIOS, Contrast, Design, Model, Node, Probability
+from dag2est.plan.nodes import RATIOS, Contrast, Design, Limit, Model, Node, Probability
 from dag2est.plan.plan import Plan
 from dag2est.study.spec import Level
 
@@ -44,6 +44,7 @@ class ScriptTable:
         for column in sorted(self.columns, key=lambda column: not column.isidentifier()):
             self.name(column)
         factors = [factor for model in plan.models for factor in model.design.factors]
+        factors += [Call("I", (term,)) for model in plan.models for term in model.design.offsets]
         # As an argument of I(), a column that a rule gives as it is counts as arithmetic too.
         factors += [Call("I", (part,)) for rule in self.rules for part in self._numbers_in(rule)]
         calls = [part for own in factors for part in parts(own) if isinstance(part, Call) and part.function != "C"]
@@ -111,8 +112,12 @@ class ScriptTable:
         yield from self._outcome(raw(self.spec.columns_of(self.spec.outcome)[0]))
 
     def formula(self, design: Design) -> str:
-        terms = tuple(tuple(map(self._factor, term)) for term in design.terms)
+        terms = tuple(tuple(map(self._factor, term)) for term in design.fitted_terms)
         return terms_text(terms, str, numpy=True)
+
+    def with_offset(self, design: Design, name: str) -> list[str]:
+        terms = tuple((Call("I", (self.operand(term),)),) for term in design.offsets)
+        return [f"add_offset({name}, {literal(terms_text(terms, str, numpy=True))})"] * bool(terms)
 
     def _reading(self, column: str) -> str:
         coding, stated = self.codings.get(column), self.types.get(column)
@@ -149,6 +154,8 @@ class ScriptTable:
             values = source + '.astype("category")' * (spec.types.get(column) == "categorical")
             event = "" if spec.event is None else f", {literal(spec.event)}"
             yield f"y, {'binary' if self.decides_family else '_'} = outcome({values}{event})"
+        if any(isinstance(item, Limit) for item in self.plan.items):
+            yield f"y_low, y_high = np.sort(y[{source}.notna().to_numpy()])[[0, -1]]"
         if choices.family in ("binomial", "poisson") and not choices.binary:
             test, allowed = (" or y.max() > 1", "from 0 to 1") if choices.family == "binomial" else ("", "of 0 or more")
             yield f"if y.min() < 0{test}:"

@@ -24,6 +24,7 @@ from dag2est.plan.nodes import (
     Computed,
     Contrast,
     Item,
+    Limit,
     Mean,
     Model,
     Node,
@@ -83,6 +84,8 @@ class Values(ABC):
         match value:
             case Number():
                 return literal(value.value)
+            case Limit():
+                return f"y_{value.side}"
             case Parameter():
                 return self.parameter(value.model)
             case Padded():
@@ -101,7 +104,7 @@ class Values(ABC):
         found = operands(value, self.value, self.variables.__contains__)
         if value.function in TOTAL or (mask := self.masks.of(value.rows)) == EVERYONE:
             return found
-        is_safe = [isinstance(part, int | float | Number | Parameter) for part in value.arguments]
+        is_safe = [isinstance(part, int | float | Number | Limit | Parameter) for part in value.arguments]
         is_safe[0] |= value.function == "/"
         return [code if safe else f"np.where({mask}, {code}, 0.5)" for code, safe in zip(found, is_safe, strict=True)]
 
@@ -114,7 +117,11 @@ class Values(ABC):
         matrix = self.matrix(model, mask, setting)
         if len(self.table.levels(model)) > 2:
             return f"multinomial({matrix}, {self.parameter(model)})"
-        return self.linked(model, f"{matrix} @ {self.parameter(model)}", offset)
+        return self.linked(model, f"{matrix} @ {self.coefficients(model)}", offset)
+
+    def coefficients(self, model: Model) -> str:
+        """An offset is the last column of its design's matrices."""
+        return f"np.append({self.parameter(model)}, 1)" if model.design.offsets else self.parameter(model)
 
     def chance(self, chance: Chance, mask: str) -> str:
         fitted, level = self.fitted(chance.model, mask, chance.setting), chance.level
@@ -169,7 +176,9 @@ class Values(ABC):
         return stacked(list(map(write, map(partial(_in_part, value), value.rows.parts))))
 
     def _predictor(self, value: Prediction) -> str:
-        return f"{self.matrix(value.model, self.masks.of(value.rows), value.setting)} @ {self.parameter(value.model)}"
+        return (
+            f"{self.matrix(value.model, self.masks.of(value.rows), value.setting)} @ {self.coefficients(value.model)}"
+        )
 
     def _leaf(self, value: Recorded | Chance | Assigned) -> str:
         if isinstance(value, Recorded):

@@ -74,6 +74,7 @@ class VisitBlocks(Values):
             else:
                 masks = f"rows={self.masks.of(rows)}, recorded={self.masks.of(design.recorded)}"
                 lines.append(f"{opening}VisitDesign({formula}, table, {masks})")
+            lines += self.table.with_offset(design, self._design(model))
         yield from ["designs = {}", *rolled(lines)]
 
     def _equations(self) -> Iterator[str]:

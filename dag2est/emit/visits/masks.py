@@ -78,6 +78,7 @@ class VisitMasks(Masks):
         inferred = {spec.columns_of(name)[0] for name, own in shown.items() if own is not None}
         needed = [column for column in recorded if column not in inferred]
         yield from self._widening(needed, [column for column in optional if column not in needed])
+        yield from self._repeating()
         if spec.weights is not None:
             yield f"data = data[numbers(data[{literal(spec.weights)}]) != 0].copy()"
         yield from ["", "# Who is still followed after each indicator" + " and event" * bool(spec.ends) + "."]

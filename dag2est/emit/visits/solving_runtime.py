@@ -59,9 +59,10 @@ class Regression:
     """weights (response - link(X beta + offset)) X, summed over each person's rows."""
 
     def __init__(self, design: Any, response: Any, link: Callable, weights: Any = 1, offset: Any = 0) -> None:
-        self.X, self.people, self.link, rows = design.own, design.people, link, design.rows.reshape(-1, design.people)
+        self.people, self.link, rows = design.people, link, design.rows.reshape(-1, design.people)
+        self.X, fixed = design.own[:, : design.width], design.own[:, design.width :].sum(axis=1)
         self.response = np.atleast_2d(np.where(design.rows, response, 0))
-        self.weights, self.offset = np.where(rows, weights, 0).ravel(), np.where(rows, offset, 0).ravel()
+        self.weights, self.offset = np.where(rows, weights, 0).ravel(), np.where(rows, offset, 0).ravel() + fixed
 
     def residuals(self, beta: np.ndarray, shift: Any = 0) -> np.ndarray:
         return self.weights * (self.response - self.link(np.atleast_2d(beta) @ self.X.T + self.offset + shift))
@@ -73,7 +74,7 @@ class Regression:
     def root(self) -> np.ndarray:
         """Newton's method, with a step halved until it helps. Fitted values may go to their limit."""
         beta = np.zeros((len(self.response), self.X.shape[1]))
-        size = np.abs(self.residuals(beta)).sum()
+        size = np.abs(self.residuals(beta)).sum() + np.abs(self.weights * self.response).sum()
         for _ in range(200):
             if (norm := np.linalg.norm(score := self.residuals(beta) @ self.X)) <= 1e-12 * size:
                 break

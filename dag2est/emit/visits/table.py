@@ -20,7 +20,7 @@ class VisitTable(ScriptTable):
         self.visits = visits = plan.spec.visits
         self.places = {c: (stem, t) for stem, own in visits.columns.items() for t, c in enumerate(own, visits.range[0])}
         self.pooled = [model.design for model in plan.models if model.rows.parts]
-        found = (part for design in self.pooled for factor in design.factors for part in parts(factor))
+        found = (part for design in self.pooled for term in design.terms for factor in term for part in parts(factor))
         self.varying = {part.name: part for part in found if isinstance(part, Varying)}
         super().__init__(plan, schema, is_clean=False)
         for name, column in self.varying.items():
