@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import nnls
 from sklearn.base import clone, is_classifier
 from sklearn.compose import ColumnTransformer
-from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor, RandomForestRegressor
+from sklearn.ensemble import ExtraTreesRegressor, HistGradientBoostingClassifier, HistGradientBoostingRegressor
 from sklearn.linear_model import LinearRegression, LogisticRegression, RidgeCV
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import PolynomialFeatures, SplineTransformer, StandardScaler
@@ -110,7 +110,7 @@ def _fit(estimator: Any, features: Array, response: Array, weights: Array, seed:
     if keyword := _weight_keyword(own):
         return own.fit(features, response, **{keyword: weights})
     # It takes no weights, so each row comes as often as its weight, rounded at random.
-    copies = np.diff(np.floor(np.cumsum([np.random.default_rng(seed).random(), *weights]))).astype(int)
+    copies = (weights + np.random.default_rng(seed).random(len(weights))).astype(int)
     return own.fit(np.repeat(features, copies, axis=0), np.repeat(response, copies))
 
 
@@ -131,8 +131,7 @@ def _named(name: str, task: Task) -> Any:
     """Probabilities are learnt more smoothly than other means, since an overfitted one gives a wild weight."""
     rows, width = task.features.shape
     if name == "forest":
-        leaf = max(5, round(math.sqrt(rows) / 2)) if task.is_share else 5
-        return RandomForestRegressor(100, min_samples_leaf=leaf, max_features=0.6)
+        return ExtraTreesRegressor(100, min_samples_leaf=max(5, round(math.sqrt(rows) / 4)) if task.is_share else 2)
     if name == "boosting":
         kind, rate = (HistGradientBoostingClassifier, 0.05) if task.is_share else (HistGradientBoostingRegressor, 0.1)
         rounds = min(round((2 if task.is_share else 5) * math.sqrt(rows)), 500)

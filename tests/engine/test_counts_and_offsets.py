@@ -32,6 +32,7 @@ def test_counts_give_the_repeated_table(method, most, monkeypatch):
     assert found.n == len(rows)
 
 
+@pytest.mark.filterwarnings("ignore:Positivity is doubtful")
 def test_a_census_is_not_repeated():
     cells = tabulated()[1].eval("N = N * 10**9")
     found, small = quiet_fit(CASE2, cells, counts="N"), fit(CASE2, tabulated()[0])
