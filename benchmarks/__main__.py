@@ -12,6 +12,8 @@ SECTIONS = {
     "rows": growth.rows,
     "visits": growth.depth,
     "regimes": growth.regimes,
+    "tenfold": growth.tenfold,
+    "threads": growth.threads,
     "cores": processes.cores,
     "identification": identification.run,
     "verdicts": identification.verdicts,

@@ -1,10 +1,14 @@
 """Time and peak memory as tables grow longer and studies deeper."""
 
+import os
 import time
 import tracemalloc
+from unittest.mock import patch
 
 import dag2est
 from benchmarks import workloads
+from benchmarks.follow_up import LONG_FOLLOW_UP, keys_of
+from dag2est.simulation.mechanism import draw_table
 
 
 def measure(estimator, table, repeats):
@@ -29,6 +33,56 @@ def rows():
         for method in ("gcomp", "ipw", "aipw"):
             seconds, *memory = measure(dag2est.compile(workloads.case2(), method), table, 5 if size < 10**7 else 2)
             yield method, f"{size:,}", f"{seconds:.2f}", f"{1e6 * seconds / size:.2f}", *memory
+
+
+def _follow_up(people=2_000, visits=3, regimes=2, groups=2, **more):
+    """Each regime starts treatment at its own threshold. Treatment persists, so that some follow it throughout."""
+    rules = {f"from{k}": {"A(t)": {"rule": f"(L > {k / regimes - 0.5}) | lag(A)"}} for k in range(regimes)}
+    keys = keys_of("survival", LONG_FOLLOW_UP, visits=visits, regimes=rules, table=None, reference=None) | more
+    keys |= {"edges": [*keys["edges"], "G -> Y(t)"], "by": "G", "models": {"outcome": "main"}}
+    keys["mechanism"]["G"] = f"categorical({', '.join([str(1 / groups)] * groups)})"
+    study = dag2est.Study.from_dict(keys)
+    return study, draw_table(study._spec, people, 0)
+
+
+def _hazard(visits):
+    keys = {"visits": visits, "edges": ["W -> {A, Y(t)}", "A -> Y(t)"], "treatment": "A", "outcome": "Y(t)"}
+    keys |= {"survival": True, "models": {"hazard": "A*t + W"}}
+    mechanism = {"W": "normal(0, 1)", "A": "bernoulli(expit(W))", "Y(t)": "bernoulli(expit(-6 + 0.5*W - 0.3*A))"}
+    study = dag2est.Study.from_dict(keys | {"mechanism": mechanism})
+    return study, draw_table(study._spec, 20_000, 0)
+
+
+def tenfold():
+    yield "Ten times the", "From", "The job grows", "Seconds", "Time grows", "Peak extra, MB", "Memory grows"
+    base = {"people": 20_000}
+    for label, start, job, build in [
+        ("people", 20_000, "10×", lambda size: _follow_up(people=size)),
+        ("visits, last horizon", 3, "10×", lambda size: _follow_up(**base, visits=size, horizons=size - 1)),
+        ("visits, every horizon", 3, "78×", lambda size: _follow_up(**base, visits=size)),
+        ("visits, pooled hazard", 30, "10×", _hazard),
+        ("regimes", 2, "10×", lambda size: _follow_up(**base, regimes=size)),
+        ("groups", 2, "10×", lambda size: _follow_up(**base, groups=size)),
+    ]:
+        (small, _, low, _), (large, _, high, _) = (
+            measure(dag2est.compile(study), table, 2) for study, table in map(build, (start, 10 * start))
+        )
+        memory = f"{low} to {high}", f"{float(high.replace(',', '')) / float(low):.1f}×"
+        yield label, f"{start:,}", job, f"{small:.2f} to {large:.2f}", f"{large / small:.1f}×", *memory
+
+
+def threads(size=10_000_000):
+    yield "Method", "One core, s", "Every core, s", "Speed-up", "Same digits"
+    table = workloads.case2_table(size)
+    for method in ("gcomp", "aipw"):
+        estimator, seconds, found = dag2est.compile(workloads.case2(), method), {"1": [], "": []}, []
+        for cores in ("1", "", "1", ""):
+            with patch.dict(os.environ, DAG2EST_CORES=cores):
+                start = time.perf_counter()
+                found.append(estimator.fit(table, progress=False).tidy())
+                seconds[cores].append(time.perf_counter() - start)
+        one, every = map(min, seconds.values())
+        yield method, f"{one:.1f}", f"{every:.1f}", f"{one / every:.2f}×", "yes" if found[0].equals(found[1]) else "no"
 
 
 def depth():

@@ -45,9 +45,10 @@ def peak_megabytes():
 
 
 def cluster(partition_rows=500_000):
+    from dask.dataframe import from_pandas as dask_frame
     from distributed import Client
 
-    yield "Rows", "Files", "Seconds", "Largest worker, peak MB", "Relative gap to the fit in memory"
+    yield "Rows", "Files", "Seconds", "In memory", "Ratio", "Largest worker, peak MB", "Relative gap"
     estimator = dag2est.compile(workloads.case2())
     for files in (4, 20):
         with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as client:
@@ -57,9 +58,13 @@ def cluster(partition_rows=500_000):
                     table[part * partition_rows : (part + 1) * partition_rows].to_parquet(
                         Path(folder, f"{part}.parquet")
                     )
+                estimator.fit(dask_frame(table[:10_000], 4), progress=False)  # the workers import dag2est
                 start = time.perf_counter()
                 spread = estimator.fit(folder, progress=False).tidy()[["estimate", "std_error"]]
                 seconds = time.perf_counter() - start
             peak = max(client.run(peak_megabytes).values())
-        gap = np.abs(spread / estimator.fit(table, progress=False).tidy()[spread.columns] - 1).to_numpy().max()
-        yield f"{len(table):,}", str(files), f"{seconds:.1f}", f"{peak:,.0f}", f"{gap:.0e}"
+        start = time.perf_counter()
+        whole = estimator.fit(table, progress=False).tidy()[spread.columns]
+        alone, gap = time.perf_counter() - start, np.abs(spread / whole - 1).to_numpy().max()
+        times = f"{seconds:.1f}", f"{alone:.1f}", f"{seconds / alone:.2f}×"
+        yield f"{len(table):,}", str(files), *times, f"{peak:,.0f}", f"{gap:.0e}"

@@ -9,6 +9,7 @@ Array = NDArray[Any]
 
 # Below this many products, BLAS spends longer packing a matrix product than taking the dot products one by one.
 FEW_PRODUCTS = 50
+LONG = 12_000  # rows
 
 
 def take(values: Array, index: Array | None) -> Array:
@@ -32,6 +33,8 @@ def add_at(target: Array, lines: list[int] | None, index: Array | None, part: Ar
 
 def cross(first: Array, second: Array) -> Array:
     """The sum over rows of the products of each line of `first` with each line of `second`."""
-    if len(first) * len(second) < FEW_PRODUCTS:
-        return np.vecdot(first[:, None], second)
-    return first.dot(second.T)
+    if len(first) * len(second) >= FEW_PRODUCTS or not len(first):
+        return first.dot(second.T)
+    if first.shape[1] > LONG:  # vecdot would keep other threads waiting
+        return np.array([second.dot(line) for line in first])
+    return np.vecdot(first[:, None], second)

@@ -17,7 +17,7 @@ from dag2est.files import ReadOptions
 from dag2est.fitting.compiled import Compiled
 from dag2est.plan.chain import build_chain
 from dag2est.plan.contrasts import check_contrasts
-from dag2est.plan.lowering import presumed_choices
+from dag2est.plan.lowering import presumed_choices, spelled_out
 from dag2est.plan.plan import Plan
 from dag2est.plan.recipe import METHOD_NAMES, NO_STACK, recipe
 from dag2est.study.estimation import learners_from_python
@@ -169,7 +169,11 @@ class Estimator(Displayed):
                 solution, messages = self._compiled.solve(cohort)
             finally:
                 cohort.source.release()
-            plan, headers, warnings = solution.plan, list(opened.headers), messages.warnings
+            plan, headers, warnings = (
+                spelled_out(self._compiled.chain, solution.plan),
+                list(opened.headers),
+                messages.warnings,
+            )
         if language == "latex":
             return latex_document(plan, cohort.schema if cohort else None), warnings
         return python_script(plan, cohort, headers, warnings), warnings

@@ -27,6 +27,7 @@ from dag2est.pages.stack import stack_blocks
 from dag2est.pictures.drawing import diagram_of
 from dag2est.pictures.graphs import distinct_swigs, swig_diagram
 from dag2est.plan.chain import Chain
+from dag2est.plan.lowering import spelled_out
 from dag2est.plan.recipe import METHOD_NAMES
 from dag2est.study.models import own_variant
 from dag2est.study.spec import Spec
@@ -153,7 +154,7 @@ def _proved(chain: Chain) -> list[Block]:
 
 
 def _findings(spec: Spec, fit: Fit, complete_cases: bool) -> list[Section]:
-    plan = fit._solution.plan
+    plan = spelled_out(fit._chain, fit._solution.plan)
     others = report_sections.other_estimators(spec, fit, complete_cases)
     warned = [Text(warning, "warning") for warning in fit.warnings] or [Text("The fit raised no warnings.")]
     methods = printable(prose.methods_paragraph(fit._solution, fit._chain))

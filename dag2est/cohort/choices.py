@@ -71,6 +71,7 @@ def _choices(cohort: Cohort, family: Family | None, messages: Messages) -> Choic
         continuous,
         constant,
         levels=levels,
+        spelled_out=False,
         groups=groups_in(cohort, regimes, messages),
         centres=tuple((name, _centre(cohort, name)) for name in sorted(cohort.summed) if not codings[name].levels),
     )

@@ -19,6 +19,8 @@ from dag2est.files.table import LoadedTable
 from dag2est.study.spec import Spec
 from dag2est.wording import listing
 
+SMALL_ROWS = 10_000
+
 
 @dataclass(frozen=True)
 class Opened:
@@ -73,6 +75,15 @@ def open_data(data: Any, wanted: Collection[str] = ()) -> Opened:
     raise DataError(
         f"the data is a {type(data).__name__}. Pass a pandas, polars or Dask data frame, or the path of a file."
     )
+
+
+def columns_of(opened: Opened, headers: Mapping[str, Any]) -> Any:
+    """The frame; or of a small one, copies of these columns, since making a Series of each costs more than that."""
+    frame = opened.frame
+    if type(frame) is not pd.DataFrame or len(frame) > SMALL_ROWS or not hasattr(frame, "_get_column_array"):
+        return frame
+    arrays = {header: frame._get_column_array(opened.headers.index(header)) for header in headers.values()}
+    return {header: own.copy() if type(own) is np.ndarray else frame[header] for header, own in arrays.items()}
 
 
 def _from_mapping(data: Mapping[Any, Any]) -> Opened:

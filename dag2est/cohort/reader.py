@@ -8,7 +8,7 @@ from typing import Any
 from dag2est.cohort import coding
 from dag2est.cohort.deaths import signs_of_death
 from dag2est.cohort.gaps import check_gaps
-from dag2est.cohort.inputs import Opened, match_headers, open_data, study_columns
+from dag2est.cohort.inputs import Opened, columns_of, match_headers, open_data, study_columns
 from dag2est.cohort.reshaping import one_row_each
 from dag2est.cohort.retention import hidden_columns, retention_of, settle_levels
 from dag2est.cohort.slips import counts_as_weights, repeated_ids
@@ -19,7 +19,8 @@ from dag2est.errors import DataError
 from dag2est.files import fold_header
 from dag2est.messages import Messages
 from dag2est.passes.block import Block
-from dag2est.passes.source import Memory, Partitions, Source
+from dag2est.passes.partitions import Partitions
+from dag2est.passes.source import Memory, Source
 from dag2est.plan.nodes import EVERYONE
 from dag2est.plan.plan import Choices
 from dag2est.study.spec import Family, Spec
@@ -112,7 +113,7 @@ class Reader:
                 "If it was not measured, list it under `latent`."
             )
         schema = self._schema(opened, headers, complete_cases)
-        source: Source = (Partitions if opened.partitioned else Memory)(opened.frame, headers, schema)
+        source: Source = (Partitions if opened.partitioned else Memory)(columns_of(opened, headers), headers, schema)
         if isinstance(source, Partitions) and self.in_memory:
             source = Memory(source.frame.compute(), headers, schema)
             messages.notes.append("Learners and resampling need the whole table, so its columns were read into memory.")

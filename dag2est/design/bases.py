@@ -15,7 +15,7 @@ from dag2est.columns.raw import level_text
 from dag2est.errors import DataError
 from dag2est.expressions.terms import BASES, STANDARDIZERS, factor_text
 from dag2est.expressions.tree import Call, Column, Expression, parts
-from dag2est.expressions.varying import VISIT
+from dag2est.expressions.varying import VISIT, Varying
 from dag2est.passes.block import Block
 from dag2est.passes.expressions import Scope
 from dag2est.passes.quantiles import Values, lowest_values, quantiles
@@ -68,7 +68,10 @@ def learn(cohort: Cohort, design: Design) -> dict[Expression, Any]:
     for factor in design.factors:
         for part in parts(factor) if isinstance(factor, Call) else ():
             if isinstance(part, Call) and part.function in (*STANDARDIZERS, *BASES) and part not in learnt:
-                values = partial(_values, part.arguments[0], design.recorded, dict(learnt))
+                rows = design.recorded
+                if rows.parts and part.function == "C" and not any(isinstance(own, Varying) for own in parts(part)):
+                    rows = rows.parts[0].rows  # a baseline column shows all its levels at the first visit
+                values = partial(_values, part.arguments[0], rows, dict(learnt))
                 learnt[part] = _learn_call(cohort, design, part, values)
         if isinstance(factor, Column) and factor.coded_like and _needs_dummies(cohort, factor.coded_like):
             coding = cohort.schema.coding_of(factor)

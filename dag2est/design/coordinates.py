@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.linalg import lapack
 
-from dag2est.arrays import Array, cross
+from dag2est.arrays import Array
 from dag2est.cohort.reader import Cohort
 from dag2est.design.layout import Layout
+from dag2est.design.separable import Matrix, gram
 from dag2est.errors import DataError
 from dag2est.messages import Messages
 from dag2est.passes.block import Block
@@ -48,6 +49,16 @@ class Coordinates:
 
     def matrix(self, block: Block) -> Array:
         return block.remember(self, self._whitened, block)
+
+    def operator(self, block: Block) -> Matrix:
+        """The matrix, or a separable form of it. That is whitened after its sums, so it must be well conditioned."""
+        if self.rows.parts and self._is_safe and (found := self.layout.separable(block, self.rows)):
+            return replace(found, whiten=self.whiten)
+        return block.remember(self, self._whitened, block)
+
+    @cached_property
+    def _is_safe(self) -> bool:
+        return bool(self.kept) and bool((np.abs(self.whiten) * self.lengths < 1 / SAFE_FOR_CHOLESKY).all())
 
     def _whitened(self, block: Block) -> Array:
         return self.whiten.dot(self.layout.matrix(block, self.rows))
@@ -87,23 +98,15 @@ def _without_parameters(layout: Layout, rows: Rows) -> Coordinates:
 def _factor_block(jobs: list[tuple[Layout, Rows]], block: Block) -> list[tuple[int, float, Array]]:
     found = []
     for layout, rows in jobs:
-        matrix, weights = layout.matrix(block, rows), block.weights(rows)
-        count = matrix.shape[1]
-        if weights is None:
-            found.append((count, float(count), _triangle(matrix)))
-        else:
-            found.append((count, float(weights.sum()), _triangle(matrix * np.sqrt(weights))))
+        count, weights = block.count(rows), block.weights(rows)
+        # R of the QR decomposition, through the cheap Gram matrix when that loses nothing.
+        with np.errstate(over="ignore", invalid="ignore"):
+            products = gram(layout.separable(block, rows) or layout.matrix(block, rows), weights)
+        factor, failed = lapack.dpotrf(products)
+        if failed or not (factor.diagonal() > SAFE_FOR_CHOLESKY * np.sqrt(products.diagonal()) + 1e-140).all():
+            factor = _qr((layout.matrix(block, rows) * (1.0 if weights is None else np.sqrt(weights))).T)
+        found.append((count, float(count if weights is None else weights.sum()), factor))
     return found
-
-
-def _triangle(matrix: Array) -> Array:
-    """R of the QR decomposition of the transpose: through the cheap Gram matrix when that loses nothing."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        gram = cross(matrix, matrix)
-    factor, failed = lapack.dpotrf(gram)
-    if not failed and (factor.diagonal() > SAFE_FOR_CHOLESKY * np.sqrt(gram.diagonal()) + 1e-140).all():
-        return factor
-    return _qr(matrix.T)
 
 
 def _qr(matrix: Array) -> Array:
@@ -183,7 +186,7 @@ def _check_predictions(cohort: Cohort, plan: Plan, found: Mapping[Model, Coordin
     """A dropped column is harmless only if it is the same combination of the others wherever the model predicts."""
     uses = [
         (item, found[item.model])
-        for item in plan.items
+        for item in (*plan.items, *(hazard for curve in plan.curves for hazard in curve.hazards))
         if isinstance(item, Prediction | Chance) and item.model in found and found[item.model].aliases
     ]
     if not uses:

@@ -36,6 +36,7 @@ from dag2est.plan.nodes import (
     Probability,
     Recorded,
     Regression,
+    Risk,
     Rows,
     Setting,
     Target,
@@ -203,6 +204,7 @@ class SymbolicStack(DataSymbols):
                 return times(*self._selectors(value.value.rows), self._value(value.value))
             case int() | float():
                 return S(plain(value))
+        assert not isinstance(value, Risk)
         if value not in self._scripts:
             return self._definition(value)
         named = self._once(value, self.name(value, "i"))

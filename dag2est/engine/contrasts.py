@@ -22,20 +22,24 @@ def contrast_equation(node: Contrast, parameters: Mapping[Node, float]) -> float
     return value_of(top, parameters)[0] - parameters[node] * value_of(bottom, parameters)[0]
 
 
+@np.errstate(all="ignore")  # a study's own expression may divide by zero
 def value_of(part: Value | float, means: Mapping[Node, float], positive: bool = False) -> tuple[float, Gradient]:
+    return _value_of(part, means, positive)
+
+
+def _value_of(part: Value | float, means: Mapping[Node, float], positive: bool) -> tuple[float, Gradient]:
     if isinstance(part, Parameter):
         return means[part.model], [(part.model, 1.0)]
     if not isinstance(part, Computed):
         return float(part), []  # type: ignore[arg-type]
-    arguments, gradients = zip(*(value_of(argument, means, positive) for argument in part.arguments), strict=True)
-    if positive and part.function in ("*", "/") and not all(argument > 0 for argument in arguments):
-        arguments = (math.nan, math.nan)
-    operation = OPERATIONS[part.function]
-    with np.errstate(all="ignore"):  # a study's own expression may divide by zero
-        numbers = tuple(map(np.float64, arguments))
-        value = operation.value(*numbers)
-        return float(value), [
-            (node, inner * float(slope(value, *numbers) if callable(slope) else slope))
-            for slope, gradient in zip(operation.slopes, gradients, strict=True)
-            for node, inner in gradient
-        ]
+    found = [_value_of(argument, means, positive) for argument in part.arguments]
+    numbers = [np.float64(number) for number, _ in found]
+    if positive and part.function in ("*", "/") and not (numbers[0] > 0 and numbers[1] > 0):
+        numbers = [np.float64(math.nan)] * 2
+    operation, gradient = OPERATIONS[part.function], []
+    value = operation.value(*numbers)
+    for slope, (_, inner) in zip(operation.slopes, found, strict=True):
+        if inner:
+            factor = float(slope(value, *numbers) if callable(slope) else slope)
+            gradient += inner if factor == 1 else [(node, own * factor) for node, own in inner]
+    return float(value), gradient

@@ -1,11 +1,13 @@
 """Canonical links. Arrays are responses × rows; only the multinomial has more than one response."""
 
 import math
+from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy.special import expit
 
-from dag2est.arrays import Array, cross
+from dag2est.arrays import Array
+from dag2est.design.separable import Matrix, gram
 
 # exp() of this is finite, and no sound model comes near it.
 LARGEST_EXPONENT = 300.0
@@ -26,12 +28,12 @@ class Identity:
         """For the model that fits these means and no more: its linear predictors, and its inverse information."""
         return means, np.ones((1, 1))
 
-    def information(self, matrix: Array, mean: Array, weights: Array | None) -> Array:
+    def information(self, matrix: Matrix, mean: Array, weights: Array | None) -> Array:
         """Minus the derivative of the summed score."""
         slope = self.slope(mean)
         if slope is not None:
-            weights = slope if weights is None else slope * weights
-        return cross(matrix if weights is None else matrix * weights, matrix)
+            weights = slope[0] if weights is None else slope[0] * weights
+        return gram(matrix, weights)
 
 
 class Log(Identity):
@@ -52,7 +54,7 @@ class Logit(Identity):
     linear = False
 
     def mean(self, eta: Array) -> Array:
-        if eta.size < 2000:
+        if eta.size < 500:
             return expit(eta)
         odds = np.minimum(-eta, LARGEST_EXPONENT)  # NumPy's exp takes several numbers at a time, and SciPy's one
         np.exp(odds, out=odds)
@@ -83,15 +85,12 @@ class Softmax(Identity):
         means, first = np.maximum(means, EDGE), max(1 - means.sum(), EDGE)
         return np.log(means / first), np.diag(1 / means) + 1 / first
 
-    def information(self, matrix: Array, mean: Array, weights: Array | None) -> Array:
-        levels, width = len(mean), len(matrix)
-        blocks = np.empty((levels, width, levels, width))
-        weighted = matrix if weights is None else matrix * weights
-        for first in range(levels):
-            for second in range(first + 1):
-                slope = mean[first] * ((first == second) - mean[second])
-                blocks[first, :, second] = blocks[second, :, first] = cross(weighted * slope, matrix)
-        return blocks.reshape(levels * width, levels * width)
+    def information(self, matrix: Matrix, mean: Array, weights: Array | None) -> Array:
+        blocks = {}
+        for first, second in combinations_with_replacement(range(len(mean)), 2):
+            slope = mean[first] * ((first == second) - mean[second])
+            blocks[first, second] = blocks[second, first] = gram(matrix, slope if weights is None else slope * weights)
+        return np.block([[blocks[first, second] for second in range(len(mean))] for first in range(len(mean))])
 
 
 LINKS = {"gaussian": Identity(), "binomial": Logit(), "poisson": Log()}

@@ -5,7 +5,7 @@ those rows, its multiplier, follows from the multipliers of the nodes that read 
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache, partial, reduce
 from operator import or_
 from typing import Any
@@ -15,6 +15,8 @@ import pandas as pd
 
 from dag2est.arrays import Array, add_at, cross, take
 from dag2est.cohort.reader import Cohort
+from dag2est.design.separable import Separable, sums_with
+from dag2est.engine.risks import slopes_of
 from dag2est.engine.solver import Solved, inverses
 from dag2est.engine.system import System
 from dag2est.engine.trouble import advice_for
@@ -31,6 +33,7 @@ from dag2est.plan.nodes import (
     Parameter,
     Prediction,
     Probability,
+    Risk,
     Summed,
     Value,
     in_order,
@@ -104,10 +107,28 @@ class Sweep:
         found = []
         for node in nodes:
             gradient = np.zeros((self.lines[node].bit_count(), self.system.coefficients[node].size))
-            for reader in self.readers[node]:
-                add_at(gradient, _places(self.lines[reader], self.lines[node]), None, self._pulled(block, reader))
+            is_hazard = isinstance(self.readers[node][0], Risk)
+            for reader, part in self._through_risks(block, node) if is_hazard else self._through_values(block, node):
+                add_at(gradient, _places(self.lines[reader], self.lines[node]), None, part)
             found.append(gradient)
         return found
+
+    def _through_values(self, block: Block, node: Summed) -> Iterator[tuple[Value, Array]]:
+        return ((reader, self._pulled(block, reader)) for reader in self.readers[node])
+
+    def _through_risks(self, block: Block, model: Any) -> Iterator[tuple[Value, Array]]:
+        system, readers = self.system, {(risk.curve, risk.steps): risk for risk in self.readers[model]}
+        coordinates = system.coordinates[model]
+        for curve in dict.fromkeys(curve for curve, _ in readers):
+            risks = system.risks(block, curve)
+            slopes = slopes_of(
+                curve, model, system.hazards(block, curve), risks,
+                lambda hazard: coordinates.layout.at_visit(block, hazard.rows, hazard.setting),
+            )  # fmt: skip
+            for steps, (level, tilt) in enumerate(slopes, 1):
+                if risk := readers.get((curve, steps)):
+                    adjoint = self._adjoint(block, risk)
+                    yield risk, (adjoint.dot(level.T) - (adjoint * risks[steps]).dot(tilt.T)).dot(coordinates.whiten.T)
 
     def influence(self, block: Block) -> tuple[list[Array], Array | Totals]:
         """Each node's summed score, and this block's part of the meat."""
@@ -120,12 +141,15 @@ class Sweep:
             if isinstance(node, Mean):
                 scores.append(residual.sum(axis=1))
             else:
-                scores.append(residual.dot(system.coordinates[node].matrix(block).T))
+                scores.append(sums_with(system.coordinates[node].operator(block), residual))
             index = block.index(node.rows)
             if index is not None and node.rows.parts and not isinstance(node, Mean):  # first sum each person's visits
-                matrix = system.coordinates[node].matrix(block)
-                totals = [np.bincount(index, part * column, block.size) for part in residual for column in matrix]
-                index, share = None, self.multipliers[node].dot(totals)
+                if isinstance(matrix := system.coordinates[node].operator(block), Separable):
+                    index, totals = block.index(node.rows.parts[0].rows), list(map(matrix.by_person, residual))
+                else:
+                    sums = [np.bincount(index, part * column, block.size) for part in residual for column in matrix]
+                    index, totals = None, [np.reshape(sums, (len(sums), block.size))]
+                share = self.multipliers[node].dot(np.vstack(totals))
             else:
                 share = self._times_functions(block, node, residual)
             add_at(influence, _places(self.lines[node], everything), index, share)

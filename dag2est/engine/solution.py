@@ -20,6 +20,7 @@ from dag2est.plan.plan import Plan
 from dag2est.wording import listing
 
 AT_BOUNDARY = 1e-8
+FEW_MEANS = 8  # for more, NumPy is faster than a loop
 CANCELLED = 1e-14  # of the terms of a variance, this much is rounding
 
 
@@ -130,8 +131,7 @@ def solve(cohort: Cohort, plan: Plan, messages: Messages, progress: Progress) ->
         summed[places[risk]] = summed[:, places[risk]] = 0
     for node in plan.contrasts:
         estimates[node], gradient = contrast(node, estimates)
-        terms = [a * b * summed.item(places[i], places[j]) for i, a in gradient for j, b in gradient]
-        variances[node] = sum(terms) * (abs(sum(terms)) > CANCELLED * sum(map(abs, terms)))
+        variances[node] = _variance([(places[mean], slope) for mean, slope in gradient], summed)
         size = max(estimates[node] ** 2, variances[node])
         is_last = node.measure == "difference" and node.target.visit == plan.means[-1].visit
         if is_last and size < 1e-14 * variances[gradient[0][0]] and not plan.warnings:
@@ -140,6 +140,17 @@ def solve(cohort: Cohort, plan: Plan, messages: Messages, progress: Progress) ->
                 "nothing that differs between those regimes can matter. Check for a missing arrow or term."
             )
     return Solution(plan, cohort, system, solved, estimates, variances, summed, clusters)
+
+
+def _variance(gradient: Sequence[tuple[int, float]], covariance: Array) -> float:
+    if len(gradient) > FEW_MEANS:
+        places, slopes = map(np.array, zip(*gradient, strict=True))
+        products = covariance[places[:, None], places] * np.outer(slopes, slopes)
+        total, size = products.sum().item(), np.abs(products).sum().item()
+    else:
+        terms = [a * b * covariance.item(i, j) for i, a in gradient for j, b in gradient]
+        total, size = sum(terms), sum(map(abs, terms))
+    return total * (abs(total) > CANCELLED * size)
 
 
 def _check_means(cohort: Cohort, plan: Plan, means: Mapping[Node, float], messages: Messages) -> list[Mean]:

@@ -10,6 +10,7 @@ import numpy as np
 from dag2est.arrays import Array
 from dag2est.cohort.reader import Cohort
 from dag2est.design.coordinates import EARLIER_HORIZON, coordinates_for
+from dag2est.design.separable import sums_with
 from dag2est.engine.cross_fitting import cross_fit, in_folds
 from dag2est.engine.newton import Newton, invert
 from dag2est.engine.system import System
@@ -110,8 +111,10 @@ def _first_sums(system: System, wave: Sequence[Summed], block: Block) -> list[li
             [count, count if weights is None else weights.sum(), weighted.sum(axis=1), np.vdot(weighted, response)]
         )
         if not isinstance(node, Mean):
-            matrix = system.coordinates[node].matrix(block)
-            sums[-1] += [matrix.sum(axis=1) if weights is None else matrix @ weights, weighted.dot(matrix.T)]
+            lines = np.empty((1 + len(response), count))
+            lines[0], lines[1:] = 1.0 if weights is None else weights, weighted
+            products = sums_with(system.coordinates[node].operator(block), lines)
+            sums[-1] += [products[0], products[1:]]
     return sums
 
 
@@ -119,7 +122,7 @@ def _newton_sums(system: System, points: list[tuple[Model, Array]], block: Block
     sums = []
     for model, point in points:
         matrix, weights, link = (
-            system.coordinates[model].matrix(block),
+            system.coordinates[model].operator(block),
             system.weights(block, model),
             system.links[model],
         )
@@ -127,5 +130,5 @@ def _newton_sums(system: System, points: list[tuple[Model, Array]], block: Block
         residual = system.response(block, model) - fitted
         if weights is not None:
             residual *= weights
-        sums.append((residual.dot(matrix.T), link.information(matrix, fitted, weights)))
+        sums.append((sums_with(matrix, residual), link.information(matrix, fitted, weights)))
     return sums

@@ -10,6 +10,7 @@ from dag2est.arrays import Array, take
 from dag2est.columns.schema import Schema
 from dag2est.design.coordinates import Coordinates
 from dag2est.engine.links import LINKS, Identity, Softmax
+from dag2est.engine.risks import risks_of
 from dag2est.errors import DataError
 from dag2est.expressions.operations import OPERATIONS, TINY
 from dag2est.expressions.rules import Rule
@@ -19,6 +20,7 @@ from dag2est.plan.nodes import (
     Assigned,
     Chance,
     Computed,
+    Curve,
     Limit,
     Mean,
     Model,
@@ -29,6 +31,7 @@ from dag2est.plan.nodes import (
     Probability,
     Recorded,
     Regression,
+    Risk,
     Rows,
     Setting,
     Summed,
@@ -100,7 +103,8 @@ class System:
         """Responses × rows."""
         if isinstance(node, Mean):
             return coefficients
-        eta = coefficients.dot(self.coordinates[node].matrix(block))
+        matrix = self.coordinates[node].operator(block)
+        eta = coefficients @ matrix if node.rows.parts else coefficients.dot(matrix)  # type: ignore[arg-type]
         if node.design.offsets:
             eta += self.coordinates[node].layout.offset(block, node.rows)
         return self.links[node].mean(eta + self.value(block, node.offset, node.rows) if node.offset else eta)
@@ -122,6 +126,23 @@ class System:
         """Of every level but the first, in the item's rows. The chances of different levels share them."""
         return block.remember((self, item.model, item.rows, item.setting), self._predicted, block, item)
 
+    def hazards(self, block: Block, curve: Curve) -> Array:
+        """The curve's hazards × its rows."""
+        return block.remember((self, curve), self._hazards, block, curve)
+
+    def risks(self, block: Block, curve: Curve) -> Array:
+        """Before the curve's first hazard, and after each."""
+        return block.remember((self, curve, Risk), risks_of, curve, self.hazards(block, curve))
+
+    def _hazards(self, block: Block, curve: Curve) -> Array:
+        raw = {model: self.coefficients[model].dot(self.coordinates[model].whiten)[0] for model in curve.models}
+        predictors = np.empty((len(curve.hazards), block.count(curve.hazards[0].rows)))
+        for line, hazard in zip(predictors, curve.hazards, strict=True):
+            layout = self.coordinates[hazard.model].layout
+            line[:] = raw[hazard.model].dot(layout.at_visit(block, hazard.rows, hazard.setting))
+            line += layout.offset(block, hazard.rows, hazard.setting) if layout.design.offsets else 0
+        return LINKS["binomial"].mean(predictors)
+
     def _predicted(self, block: Block, item: Prediction | Chance) -> Array:
         model = item.model
         if model.design.learners:
@@ -140,6 +161,8 @@ class System:
                 return np.concatenate(pieces) if item.rows.parts else pieces[0]
             case Number():
                 return np.full(block.count(item.rows), float(item.value))
+            case Risk():
+                return self.risks(block, item.curve)[item.steps]
             case Limit():
                 return np.full(block.count(item.rows), getattr(self.schema.codings[self.schema.outcome], item.side))
             case Prediction():

@@ -10,7 +10,7 @@ import pandas as pd
 from dag2est.files.body import may_be_in_footer, starts_with_units
 from dag2est.files.header import Row
 from dag2est.files.non_data_rows import SUMMARY_LABEL
-from dag2est.files.parsing import parse_columns
+from dag2est.files.parsing import parse_columns, parse_numbers
 from dag2est.files.records import sample_rows
 from dag2est.files.request import Request
 from dag2est.files.spelling import tidy
@@ -23,15 +23,16 @@ def read_clean(
     if len(sample) < 2 or width < 2 or sample[0].line != header.line + 1:
         return None
     start = sum(map(len, islice(io.BytesIO(data), header.line)))
-    body = data[start:].rstrip(b"\n")
+    body = data[start : len(data) - data.endswith(b"\n")].rstrip(b"\n")  # in one copy, as a rule
     if separator == " ":
         body = _single_spaced(body)
-    count = _count_whole_rows(body, separator, width)
+    found = parse_numbers(body, separator, sample, request)
+    count = len(found[0]) if found else _count_whole_rows(body, separator, width)
     if count is None or starts_with_units(sample, request) or _has_footer(body, separator, sample):
         return None
 
-    frame, marks = parse_columns(body, separator, sample, request)
-    if len(frame) != count or _has_blank_row(frame, body, separator):
+    frame, marks = found or parse_columns(body, separator, sample, request)
+    if len(frame) != count or frame.shape[1] != width or _has_blank_row(frame, body, separator):
         return None
     frame.index += header.line + 1
     return frame, marks

@@ -67,6 +67,8 @@ def _final_sums(frame: pd.DataFrame) -> int | None:
     for _, values in frame.items():
         if values.dtype.kind not in "if" or pd.isna(values.iloc[-1]):
             continue
+        if (values.iloc[: min(len(values) - 1, 100)].abs() * 2.0 >= abs(float(values.iloc[-1]))).any():
+            continue
         numbers = values.to_numpy(float, na_value=np.nan)
         above, last = numbers[:-1], numbers[-1]
         if not np.isfinite(last) or np.isinf(above).any():

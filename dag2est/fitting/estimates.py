@@ -134,7 +134,7 @@ def tidy_frame(estimates: Sequence[Estimate]) -> pd.DataFrame:
     if from_blocks is None:
         return pd.DataFrame(dict(zip(columns, [*texts, *numbers], strict=True)))
     blocks = [(text.copy(), np.array([place])) for place, text in enumerate(texts)]
-    return from_blocks([*blocks, (numbers, np.arange(len(texts), len(columns)))], index.copy(), columns.copy())
+    return from_blocks([*blocks, (numbers, np.arange(len(texts), len(columns)))], index.view(), columns.view())
 
 
 @lru_cache(maxsize=64)

@@ -60,7 +60,6 @@ def resampled(solution: Solution, messages: Messages, progress: Progress) -> Sol
         unit = f"of {GROUPS} random groups of {'clusters' if solution.clusters else 'people'}"
     refits = int(units.max()) + 1 if variance.method == "jackknife" else variance.resamples
     widths = {node: len(solution.values(node)) for node in plan.nodes if isinstance(node, Summed)}
-    cohort.source.release()  # or workers would be sent all that it remembers
     refit = _Refit(replace(cohort, choices={}), plan, widths, index, units)
     results = spread(refit, range(refits), lambda done: progress(f"The {variance.method}: {done:,} of {refits:,}"))
     _report(results, variance.method, messages)

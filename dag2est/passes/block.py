@@ -33,6 +33,9 @@ class Block:
         self._older: dict[Hashable, Any] = {}
         self._bytes = 0  # at least those in `_memory`
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Block, (self.raw, self.schema, self.fold)  # what it remembers is of no use to another process
+
     def remember(self, key: Hashable, compute: Callable[..., Result], *arguments: Any) -> Result:
         if key in self._memory:
             return self._memory[key]

@@ -30,6 +30,7 @@ class Scope(NamedTuple):
     learnt: Mapping[Any, Any]  # for each call that learns from the table
     set_to: Mapping[str, Any]  # columns that a regime overrides; for a pooled model, also t
     in_rule: bool = False
+    size: int = 0  # if the values run over so many visits, and not over the rows
 
     def values(self, expression: Expression, wanted: Array | None = None) -> Array | float:
         """One number for each row, or a single number if the regime makes them all alike."""
@@ -48,7 +49,7 @@ class Scope(NamedTuple):
     def array(self, expression: Expression, wanted: Array | None = None) -> Array:
         """A function's argument in every row, with a labelled column as its own codes."""
         found = evaluate(expression, self._leaf) if isinstance(expression, Column) else self.values(expression, wanted)
-        return np.broadcast_to(found, self.block.count(self.rows))
+        return np.broadcast_to(found, self.size or self.block.count(self.rows))
 
     def under(self, setting: Setting) -> Scope:
         """With these treatments set in turn, so that a rule reads the earlier ones as given and its own as observed."""
@@ -106,8 +107,9 @@ class Scope(NamedTuple):
 
     def _column(self, column: Column) -> Array | float:
         if isinstance(column, Varying):
-            summed = column.summed_at(int(self.set_to[VISIT]))
-            return sum(map(self._column, map(Column, summed)), 0.0) if column.columns else self.set_to[VISIT]
+            if not column.columns:
+                return self.set_to[VISIT]
+            return sum(map(self._column, map(Column, column.summed_at(int(self.set_to[VISIT])))), 0.0)
         name = column.name
         return self.set_to[name] if name in self.set_to else self.block.numbers(name, self.rows)
 

@@ -1,8 +1,10 @@
-"""Passes over the blocks of a table, in this process or on Dask."""
+"""Passes over the blocks of a table in this process. Those on Dask are in `partitions`."""
 
-import uuid
+import math
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import closing
 from copy import copy
+from functools import partial
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -10,8 +12,7 @@ import numpy as np
 from dag2est.arrays import Array
 from dag2est.columns.raw import RawColumn, raw_column
 from dag2est.columns.schema import Schema
-from dag2est.errors import DataError
-from dag2est.files.columns import EXACT_INTEGERS
+from dag2est.cores import cores, on_threads
 from dag2est.passes.block import Block
 from dag2est.passes.frequencies import repeated
 from dag2est.plan.nodes import EVERYONE
@@ -20,7 +21,9 @@ Result = TypeVar("Result")
 Job = Callable[[Block], Result]
 Combine = Callable[[list[Result]], Result]
 
-BLOCK_ROWS = 10_000  # a block's vectors stay in the processor's cache, and BLAS starts no threads for them
+# A small block stays in the processor's cache. Only a large one leaves Python's lock free enough for threads to gain.
+BLOCK_ROWS, LARGEST_BLOCK = 10_000, 200_000
+BLOCK_CELLS, THREADED_CELLS = 1_000_000, 4_000_000  # rows times columns
 POOLED_ROWS = 250_000  # people times visits, in a block of a pooled model
 FAN_IN = 32
 # What blocks may keep between passes, as a multiple of the columns' size; for a modest table, of their size as floats.
@@ -49,7 +52,7 @@ class Source(Protocol):
 class Memory:
     """A table, or one partition of it, in this process."""
 
-    def __init__(self, frame: Any, headers: Mapping[str, Any], schema: Schema) -> None:
+    def __init__(self, frame: Any, headers: Mapping[str, Any], schema: Schema, is_partition: bool = False) -> None:
         """`frame` gives a Series or an array for each header; `headers` maps the study's columns to them."""
         # Holding the Series makes pandas copy, rather than change our views, if the caller writes to the frame.
         self._columns = {name: frame[header] for name, header in headers.items()}
@@ -58,10 +61,12 @@ class Memory:
             for name, column in self._columns.items()
         }
         self.raw = repeated(raw, schema.counts) if schema.counts else raw
-        self.blocks = list(_cut(self.raw, schema))
-        is_modest = sum(block.size for block in self.blocks) <= MODEST_ROWS
+        self.blocks = list(_cut(self.raw, schema, threaded_cells=0 if is_partition else THREADED_CELLS))
+        size = sum(block.size for block in self.blocks)
+        self.threads = cores() if size * len(raw) >= THREADED_CELLS and not is_partition else 1
+        self.is_partition, is_modest = is_partition, size <= MODEST_ROWS and not is_partition
         row_bytes = MEMORY_FACTOR * sum(column.values.itemsize for column in raw.values())
-        self.allowance = _block_rows(schema) * (MODEST_FACTOR * 8 * len(raw) if is_modest else row_bytes)
+        self.allowance = self.blocks[0].size * (MODEST_FACTOR * 8 * len(raw) if is_modest else row_bytes)
 
     def taking(self, parts: Mapping[int, Array], more: Mapping[str, RawColumn] | None = None) -> "Memory":
         """Some of its rows, by their fold, with `more` columns."""
@@ -83,13 +88,18 @@ class Memory:
             block.schema = schema
 
     def gather(self, job: Job[Result], combine: Combine[Result] = total) -> Result:
-        if len(self.blocks) == 1:
+        if len(self.blocks) == 1 and not self.is_partition:
             return job(self.blocks[0])
-        return _combined((self._run(job, block) for block in self.blocks), combine)
+        with closing(on_threads(partial(self._run, job), self.blocks, self.threads)) as results:
+            return _combined(results, combine)
 
     def release(self) -> None:
         for block in self.blocks:
             block.forget()
+
+    def __sizeof__(self) -> int:
+        """For Dask, which spills to disk by it."""
+        return sum(column.values.nbytes for column in self.raw.values()) + round(self.allowance * len(self.blocks))
 
     def _run(self, job: Job[Result], block: Block) -> Result:
         result = job(block)
@@ -97,12 +107,11 @@ class Memory:
         return result
 
 
-def _block_rows(schema: Schema) -> int:
-    return min(BLOCK_ROWS, POOLED_ROWS // schema.pooled_visits)
-
-
-def _cut(raw: dict[str, RawColumn], schema: Schema, fold: int = 0) -> Iterable[Block]:
-    size, rows = len(raw[schema.outcome].values), _block_rows(schema)
+def _cut(raw: dict[str, RawColumn], schema: Schema, fold: int = 0, threaded_cells: float = math.inf) -> Iterable[Block]:
+    """The size of a block depends on the table alone, so that no sum depends on the number of threads."""
+    size = len(raw[schema.outcome].values)
+    rows = min(LARGEST_BLOCK, BLOCK_CELLS // len(raw)) if size * len(raw) >= threaded_cells else 0
+    rows = min(max(rows, BLOCK_ROWS), POOLED_ROWS // schema.pooled_visits)
     if size <= rows:
         return [Block(raw, schema, fold)]
     parts = ({name: column.part(start, start + rows) for name, column in raw.items()} for start in range(0, size, rows))
@@ -122,66 +131,3 @@ def _combined(results: Iterable[Result], combine: Combine[Result]) -> Result:
         else:
             levels.append([result])
     return combine([result for waiting in reversed(levels) for result in waiting])
-
-
-class Partitions:
-    """A Dask data frame. Each pass reads every partition afresh, so a lost worker loses nothing."""
-
-    def __init__(self, frame: Any, headers: Mapping[str, Any], schema: Schema) -> None:
-        self.frame = frame[list(dict.fromkeys(headers.values()))]
-        self.headers, self.schema = headers, schema
-
-    def use(self, schema: Schema) -> None:
-        self.schema = schema
-
-    def gather(self, job: Job[Result], combine: Combine[Result] = total) -> Result:
-        from dask import delayed
-
-        task = _Task(self.headers, self.schema, job, combine)
-        # map_partitions is fused with the reading, so a worker never reads ahead of the partition that it is summing.
-        results = self.frame.map_partitions(task, meta=(None, object), enforce_metadata=False).to_delayed()
-        while len(results) > 1:
-            groups = [results[start : start + FAN_IN] for start in range(0, len(results), FAN_IN)]
-            results = [delayed(_merged)(combine, *group) for group in groups]
-        try:
-            return results[0].compute()[0]
-        except Exception as error:
-            if not _is_from_arrow(error):
-                raise
-            raise DataError(
-                f"a partition of the Dask data frame cannot be read ({error}). One of its files may be damaged. "
-                "If they are Parquet files, pass their folder as the data, and the error will name the file."
-            ) from error
-
-    def release(self) -> None:
-        """Nothing is kept."""
-
-
-def _is_from_arrow(error: Exception) -> bool:
-    """Arrow reports a damaged page as a plain OSError, with no number."""
-    return type(error).__module__.startswith("pyarrow") or (type(error) is OSError and error.errno is None)
-
-
-class _Task:
-    def __init__(self, headers: Mapping[str, Any], schema: Schema, job: Job[Any], combine: Combine[Any]) -> None:
-        self.headers, self.schema, self.job, self.combine = headers, schema, job, combine
-        self.name = uuid.uuid4().hex
-
-    def __dask_tokenize__(self) -> str:
-        """No pass may be taken for another, whatever they have in common."""
-        return self.name
-
-    def __call__(self, frame: Any) -> list[Any]:
-        columns = {header: frame[header] for header in self.headers.values()}
-        if self.schema.cluster is not None:
-            ids = columns[header := self.headers[self.schema.cluster]]
-            # Joined to the floats of a partition that has a gap, 64-bit integers would be rounded.
-            if ids.dtype.kind in "iu" and (ids.abs() >= EXACT_INTEGERS).any():
-                columns[header] = ids.astype(object)
-        partition = Memory(columns, self.headers, self.schema)
-        partition.allowance = 0
-        return [partition.gather(self.job, self.combine)]
-
-
-def _merged(combine: Combine[Any], *results: list[Any]) -> list[Any]:
-    return [combine([result for (result,) in results])]

@@ -30,6 +30,11 @@ def lower(chain: Chain, choices: Choices, horizons: int | None = None) -> Plan:
     return lower_targets(requests, choices, contrasts=horizons is None)
 
 
+def spelled_out(chain: Chain, plan: Plan) -> Plan:
+    """The same estimator, in the few kinds of value that the emitters write."""
+    return lower(chain, replace(plan.choices, spelled_out=True)) if plan.curves else plan
+
+
 def lower_targets(requests: Iterable[Request], choices: Choices, contrasts: bool = True) -> Plan:
     """Without `contrasts`, the study's own are left out, since they may need other means."""
     pool = Pool(choices)

@@ -153,6 +153,23 @@ class Prediction:
 
 
 @dataclass(frozen=True, eq=False)
+class Curve:
+    """The pooled hazards under one regime, in the order of their events. The last model is the outcome's."""
+
+    models: tuple[Regression, ...]
+    hazards: tuple[Prediction, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Risk:
+    """The chance of the outcome within a curve's first `steps` hazards."""
+
+    curve: Curve
+    steps: int
+    rows: Rows
+
+
+@dataclass(frozen=True, eq=False)
 class Chance:
     """The fitted probability of the treatment's `level`, or (None) of being retained."""
 
@@ -217,7 +234,7 @@ class Padded:
 Model = Regression | Probability
 Summed = Model | Mean
 Node = Summed | Contrast
-Value = Number | Limit | Assigned | Recorded | Prediction | Chance | Parameter | Computed | Padded
+Value = Number | Limit | Assigned | Recorded | Prediction | Risk | Chance | Parameter | Computed | Padded
 Item = Node | Value
 
 RATIOS = ("ratio", "odds_ratio")
@@ -237,6 +254,8 @@ def inputs(item: Item) -> tuple[Item, ...]:
             found = tuple(part for part in read_by(item.expression) if isinstance(part, Mean))
         case Prediction():
             found = (item.model, item.offset)
+        case Risk():
+            found = item.curve.models
         case Chance() | Parameter():
             found = (item.model,)
         case Computed():

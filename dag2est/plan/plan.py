@@ -13,11 +13,13 @@ from dag2est.plan.chain import Chain
 from dag2est.plan.nodes import (
     Chance,
     Contrast,
+    Curve,
     Item,
     Mean,
     Model,
     Node,
     Regression,
+    Risk,
     Rows,
     Setting,
     Summed,
@@ -59,6 +61,7 @@ class Choices:
     levels: tuple[tuple[str, tuple[Level, ...]], ...] = ()  # of each treatment, and each column that is summed over
     groups: tuple[Group, ...] = (Group(),)
     bare: bool = False  # the outcome models hold an intercept alone, since the table could not bear theirs
+    spelled_out: bool = True  # a risk is arithmetic on its hazards, as emitters need, and not one `Risk`
     centres: tuple[tuple[str, float], ...] = ()  # the mean of each continuous column that a formula holds at one value
 
     @property
@@ -137,6 +140,10 @@ class Plan:
     @cached_property
     def models(self) -> tuple[Model, ...]:
         return tuple(node for node in self.nodes if isinstance(node, Model))
+
+    @cached_property
+    def curves(self) -> tuple[Curve, ...]:
+        return tuple({item.curve: None for item in self.items if isinstance(item, Risk)})
 
     @cached_property
     def is_learnt(self) -> bool:

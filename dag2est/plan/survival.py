@@ -2,7 +2,7 @@
 
 from dag2est.expressions.varying import VISIT
 from dag2est.plan.builder import Builder, narrowed
-from dag2est.plan.nodes import Design, Mean, Number, Part, Prediction, Recorded, Regression, Rows, Value
+from dag2est.plan.nodes import Curve, Design, Mean, Number, Part, Prediction, Recorded, Regression, Risk, Rows, Value
 from dag2est.plan.rules import cumulative_weights
 
 
@@ -33,24 +33,35 @@ def pooled_hazard(build: Builder) -> Mean:
     assert visits
     kinds = {"competing_hazard": visits.competing, "hazard": visits.outcomes}
     models = [_hazard_model(build, name, events) for name, events in kinds.items() if events]
+    curve, steps = _curve(build, tuple(models), everyone), len(models) * (build.spec.outcomes.index(build.target) + 1)
+    if not (build.choices.spelled_out or build.spec.undone):
+        return build.mean(build.shared(Risk, curve, steps, everyone), everyone)
     free: Value | None = None  # the chance of no event so far
     shares: list[Value] = []
-    for visit in range(visits.range[0], build.spec.latest_visit([build.target]) + 1):
-        for model in models:
-            so_far = (node for node in build.spec.treatments if build.spec.latest_visit([node]) <= visit)
-            read = build.chain.hazard_treatments[visit] if build.regime.is_fixed else set(so_far)
-            setting = (*build.setting(read), (VISIT, visit))
-            hazard = build.shared(Prediction, model, setting, everyone)
-            if model is models[-1]:
-                shares.append(build.compute("*", everyone, free, hazard) if free else hazard)
-            spared = build.compute("-", everyone, 1, hazard)
-            words = f"the chance of no event through visit {visit}"
-            free = build.compute("*", everyone, free, spared, label="free", words=words) if free else spared
+    for known in curve.hazards[:steps]:
+        hazard = build.shared(Prediction, known.model, known.setting, everyone)
+        if known.model is models[-1]:
+            shares.append(build.compute("*", everyone, free, hazard) if free else hazard)
+        spared = build.compute("-", everyone, 1, hazard)
+        words = f"the chance of no event through visit {known.setting[-1][1]}"
+        free = build.compute("*", everyone, free, spared, label="free", words=words) if free else spared
     risk = shares[0]
     for visit, share in enumerate(shares[1:], visits.range[0] + 1):
         words = f"the risk by visit {visit} that the hazards give under '{build.regime.name}'"
         risk = build.compute("+", everyone, risk, share, label="risk", words=words)
     return build.mean(risk, everyone)
+
+
+def _curve(build: Builder, models: tuple[Regression, ...], rows: Rows) -> Curve:
+    spec, key = build.spec, (Curve, build.chain, build.regime.name, rows)
+    if key not in build.pool.made:
+        hazards = []
+        for visit in (spec.latest_visit([outcome]) for outcome in spec.outcomes):
+            so_far = (node for node in spec.treatments if spec.latest_visit([node]) <= visit)
+            read = build.chain.hazard_treatments[visit] if build.regime.is_fixed else set(so_far)
+            hazards += [Prediction(model, (*build.setting(read), (VISIT, visit)), rows) for model in models]
+        build.pool.made[key] = Curve(models, tuple(hazards))
+    return build.pool.made[key]
 
 
 def _hazard_model(build: Builder, name: str, events: tuple[str, ...]) -> Regression:

@@ -12,7 +12,7 @@ from dag2est.columns.schema import Schema
 from dag2est.identification.notation import Notation
 from dag2est.messages import Messages
 from dag2est.passes.block import Block
-from dag2est.passes.source import BLOCK_ROWS
+from dag2est.passes.source import LARGEST_BLOCK
 from dag2est.plan.nodes import Rows
 from dag2est.plan.plan import Checkpoint, Plan
 from dag2est.plan.recipe import rows_text
@@ -25,7 +25,7 @@ DOUBTFUL_CHANCE, DOUBTFUL_SHARE = 1 / 40, 0.02
 SIZE = 0.02  # bounds the chance of a false alarm, over all regions and steps of a fit
 # Of the followers and of the others, the screen takes this share of the table's rows, within these limits.
 SAMPLED_SHARE, LEAST_SAMPLED, MOST_SAMPLED = 0.02, 400, 20_000
-LOTS = np.random.default_rng(0).random(BLOCK_ROWS)
+LOTS = np.random.default_rng(0).random(LARGEST_BLOCK)
 
 Job = tuple[Checkpoint, tuple[str, ...], tuple[float, float]]  # the columns to screen, and the fractions to take
 
@@ -70,8 +70,8 @@ def check_followers(cohort: Cohort, plan: Plan, messages: Messages) -> dict[Chec
             jobs.append((point, columns, (kept, others)))
     samples = cohort.source.gather(partial(_samples, jobs), _merge_samples) if jobs else []
     for (point, columns, fractions), (followers, others, *ids) in zip(jobs, samples, strict=True):
-        matrix, clusters = np.concatenate([followers, others], axis=1), np.concatenate(ids)
-        sample = Sample(matrix, followers.shape[1], fractions, clusters if cohort.schema.cluster else None)
+        matrix, clusters = np.concatenate([followers, others], axis=1), np.concatenate(ids) if ids else None
+        sample = Sample(matrix, followers.shape[1], fractions, clusters)
         at_risk, following = found[point]
         if doubt := _doubt(cohort.schema, point, columns, sample, at_risk, following, SIZE / len(jobs)):
             messages.warnings.append(
@@ -107,10 +107,8 @@ def _samples(jobs: list[Job], block: Block) -> list[list[Array]]:
         following = block.index(point.following)
         kinds = zip((np.arange(block.size) if following is None else following, others), fractions, strict=True)
         picks = [rows[LOTS[: len(rows)] < fraction] if fraction < 1 else rows for rows, fraction in kinds]
-        index = np.concatenate(picks)
-        arrays = [covariate_matrix(block, columns, index), block.cluster_ids(index) if block.schema.cluster else index]
-        cut = len(picks[0])
-        found.append([part for values in arrays for part in (values[..., :cut], values[..., cut:])])
+        matrix, cut = covariate_matrix(block, columns, np.concatenate(picks)), len(picks[0])
+        found.append([matrix[:, :cut], matrix[:, cut:], *map(block.cluster_ids, picks if block.schema.cluster else ())])
     return found
 
 

@@ -52,6 +52,8 @@ def _distribution(
         strength = SERIES_STRENGTH / math.sqrt(len(causes)) if visits and causes else 1
         text, score = _measurement(NAME, needs, _predictor(0, causes, rng, strength))
         return text, [score]
+    if node in spec.indicators and spec.indicators[node].prevalence and needs.levels[0] == 1 and spec.event is None:
+        return f"bernoulli(0.3 + 0.6*{causes[0]})", [NAME]  # cases are sampled more often than controls
     # Many visits must still leave some people to the end: retained, without an event, and on one treatment.
     if node in spec.treatments and set(needs.levels) == {0, 1} and (before := f"lag({name})") in causes:
         others = _predictor(0, [cause for cause in causes if cause != before], rng)

@@ -1,6 +1,7 @@
 """However the rows are cut, the answer is the same."""
 
 import os
+import signal
 
 import dask.dataframe as dd
 import numpy as np
@@ -9,7 +10,7 @@ from pytest import approx
 
 import dag2est
 from dag2est.fitting import compiled
-from dag2est.passes import quantiles, source
+from dag2est.passes import partitions, quantiles, source
 from tests.support import studies
 from tests.support.cluster import local_cluster
 from tests.support.studies import METHODS, VISITS, fit, numbers
@@ -66,23 +67,31 @@ def test_a_folder_of_something_else(tmp_path):
         fit(studies.CONFOUNDED, tmp_path)
 
 
-def test_a_cluster_that_loses_a_worker_midway(tmp_path):
-    calls, killed = tmp_path / "calls", tmp_path / "killed"
-
-    def read_or_die(partition):
-        with calls.open("a") as tally:
-            tally.write(".")
-        if calls.stat().st_size > 40 and not killed.exists():
-            killed.touch()
-            os._exit(1)
-        return partition
-
-    table = awkward_table()
+@pytest.mark.parametrize("share, reads", [(0.4, range(3, 4)), (0, range(30, 999))])
+def test_partitions_are_read_once_if_they_fit(share, reads, monkeypatch):
+    monkeypatch.setattr(partitions, "KEPT_SHARE", share)
+    table, calls = awkward_table(), []
     frame = dd.from_pandas(table, npartitions=3)
-    with local_cluster():
-        spread = fit(KEYS, frame.map_partitions(read_or_die, meta=frame._meta), "aipw")
+    counted = frame.map_partitions(lambda partition: calls.append(1) or partition, meta=frame._meta)
+    assert numbers(fit(KEYS, counted)) == approx(numbers(fit(KEYS, table)), rel=1e-8)
+    assert len(calls) in reads
+
+
+def test_a_cluster_that_loses_a_worker_midway(monkeypatch):
+    table, gather, passes = awkward_table(), partitions.Partitions.gather, []
+    with local_cluster() as client:
+
+        def gather_after_a_death(self, *arguments):
+            passes.append(1)
+            if len(passes) == 15:
+                holder = next(worker for worker, keys in client.has_what().items() if keys)
+                os.kill(client.run(os.getpid)[holder], signal.SIGTERM)
+            return gather(self, *arguments)
+
+        monkeypatch.setattr(partitions.Partitions, "gather", gather_after_a_death)
+        spread = fit(KEYS, dd.from_pandas(table, npartitions=3), "aipw")
         covariance = spread.vcov.to_numpy()
-    assert killed.exists()
+    assert len(passes) > 15
     whole = fit(KEYS, table, "aipw")
     assert numbers(spread) == approx(numbers(whole), rel=1e-8)
     assert covariance == approx(whole.vcov.to_numpy(), rel=1e-7, abs=1e-12)
