@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable, Mapping
 from functools import reduce
 from itertools import takewhile
+from operator import itemgetter
 from typing import Any, TypeVar
 
 import numpy as np
@@ -58,13 +59,15 @@ class Block:
 
     def trim(self, allowance: float) -> None:
         """Forget all but `allowance` bytes, keeping first what the last pass used, and small before large."""
-        kept = {}
+        kept = self._memory | self._older  # copying a dict does not hash its keys again, which is slow for rules
         for memory in (self._memory, self._older):
-            sizes = {key: getattr(value, "nbytes", 0) for key, value in memory.items()}
-            for key in sorted(sizes, key=sizes.__getitem__):
-                if sizes[key] <= allowance:
-                    allowance -= sizes[key]
-                    kept[key] = memory[key]
+            for size, key in sorted(
+                ((getattr(value, "nbytes", 0), key) for key, value in memory.items()), key=itemgetter(0)
+            ):
+                if size <= allowance:
+                    allowance -= size
+                else:
+                    del kept[key]
         self._memory, self._older, self._bytes = {}, kept, 0
 
     def forget(self, owner: object = None) -> None:
@@ -177,15 +180,17 @@ class Block:
             mask = self.mask(retained)
             for name, how in following:
                 if isinstance(how, Rule | Possible):
-                    mask = _both(mask, self.remember(("follows", how, retained), self._by_rule, how, retained))
+                    mask = _both(mask, self.remember(("follows", how), self._by_rule, how))
                 else:
                     mask = _both(mask, self.remember(("follows", name, how), self._follows, name, how))
             return mask
         return _either(self.mask(()), self.retained(retained)) if retained else self._analysed()
 
-    def _by_rule(self, how: Rule | Possible, retained: tuple[str, ...]) -> Array:
-        """A rule is worked out only in the retained rows, where all that it reads is recorded."""
-        rule, rows = how if isinstance(how, Rule) else how.rule, Rows(retained)
+    def _by_rule(self, how: Rule | Possible) -> Array:
+        """A rule is worked out only in the rows where its treatment, and all that it reads, are recorded."""
+        rule = how if isinstance(how, Rule) else how.rule
+        hiders = (hider for column in (rule.column, *rule.columns) for hider in self.schema.hiders[column])
+        rows = Rows(tuple(dict.fromkeys(hiders)))
         index = self.selects(rows).nonzero()[0]
         number = (
             self.numbers_at(rule.column, index)

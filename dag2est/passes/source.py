@@ -22,9 +22,9 @@ Job = Callable[[Block], Result]
 Combine = Callable[[list[Result]], Result]
 
 # A small block stays in the processor's cache. Only a large one leaves Python's lock free enough for threads to gain.
-BLOCK_ROWS, LARGEST_BLOCK = 10_000, 200_000
-BLOCK_CELLS, THREADED_CELLS = 1_000_000, 4_000_000  # rows times columns
-POOLED_ROWS = 250_000  # people times visits, in a block of a pooled model
+BLOCK_ROWS, THREADED_ROWS, LARGEST_BLOCK = 10_000, 40_000, 200_000
+BLOCK_CELLS, THREADED_CELLS = 3_000_000, 4_000_000  # rows times columns
+POOLED_ROWS = 1_000_000  # people times visits, in a block of a pooled model
 FAN_IN = 32
 # What blocks may keep between passes, as a multiple of the columns' size; for a modest table, of their size as floats.
 MEMORY_FACTOR = 1.25
@@ -63,7 +63,7 @@ class Memory:
         self.raw = repeated(raw, schema.counts) if schema.counts else raw
         self.blocks = list(_cut(self.raw, schema, threaded_cells=0 if is_partition else THREADED_CELLS))
         size = sum(block.size for block in self.blocks)
-        self.threads = cores() if size * len(raw) >= THREADED_CELLS and not is_partition else 1
+        self.threads = cores() if self.blocks[0].size >= THREADED_ROWS and not is_partition else 1
         self.is_partition, is_modest = is_partition, size <= MODEST_ROWS and not is_partition
         row_bytes = MEMORY_FACTOR * sum(column.values.itemsize for column in raw.values())
         self.allowance = self.blocks[0].size * (MODEST_FACTOR * 8 * len(raw) if is_modest else row_bytes)

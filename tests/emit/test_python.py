@@ -4,6 +4,7 @@ import ast
 import subprocess
 import sys
 import warnings
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -86,8 +87,13 @@ def odd_study():
     return keys, table
 
 
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("name", [name for name in IDENTIFIED if name not in ELSEWHERE])
+def methods_for(name):
+    return ["gcomp"] if name in ("front_door", "nhefs_mortality", "dose_shift") else METHODS
+
+
+@pytest.mark.parametrize(
+    "name, method", [(name, method) for name in IDENTIFIED if name not in ELSEWHERE for method in methods_for(name)]
+)
 def test_shipped_studies(name, method):
     shipped = dag2est.load(GRAPHS / f"{name}.yaml")
     data = nhefs.load_pandas().data if name == "nhefs" else draw_table(spec_of(shipped), 800, seed=1)
@@ -338,8 +344,8 @@ def test_scripts_pass_ruff(tmp_path):
     studies = [dag2est.load(GRAPHS / f"{name}.yaml") for name in IDENTIFIED]
     studies += [study(odd_study()[0]), study(WIDE, weights="w", cluster="id", complete_cases=True, missing=["?", -9])]
     studies += [study(CONFOUNDED, regimes={"a": 0, "b": 1, "c": 2}, models={"family": "poisson"})]
-    for number, each in enumerate(studies):
-        for method in ["gcomp"] if spec_of(each).models.hazard or "cigarettes" in spec_of(each).treatments else METHODS:
+    for number, (name, each) in enumerate(zip_longest(IDENTIFIED, studies)):
+        for method in methods_for(name):
             source = dag2est.compile(each, method).to_python()
             assert "import dag2est" not in source and "from dag2est" not in source
             (tmp_path / f"{method}{number}.py").write_text(source, "utf-8")

@@ -126,7 +126,8 @@ def test_a_randomized_dose_still_takes_a_regression():
         ("aipw", {}, dag2est.SpecError, "A is continuous"),
         ("gcomp", {"models": {"outcome": "stratified"}}, dag2est.SpecError, "A is continuous"),
         ("gcomp", {"regimes": None}, dag2est.DataError, "must say which values"),
-        ("tmle", {}, dag2est.SpecError, "not one of gcomp, ipw or aipw"),
+        ("tmle", {}, dag2est.SpecError, "A is continuous"),
+        ("matching", {}, dag2est.SpecError, "not one of gcomp, ipw, aipw or tmle"),
     ],
 )
 def test_what_a_continuous_treatment_rules_out(method, changes, error, words):

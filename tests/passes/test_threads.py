@@ -17,7 +17,7 @@ from tests.support.studies import CASE2, case2_table, fit, numbers
 def test_any_number_of_threads_gives_the_same_digits(method, monkeypatch):
     table = case2_table().assign(site=lambda own: own.index % 50)
     whole, before, found = numbers(fit(CASE2, table, method, cluster="site")), threadpool_info(), []
-    for name, value in {"THREADED_CELLS": 0, "BLOCK_ROWS": 100, "LARGEST_BLOCK": 100}.items():
+    for name, value in {"THREADED_CELLS": 0, "THREADED_ROWS": 0, "BLOCK_ROWS": 100, "LARGEST_BLOCK": 100}.items():
         monkeypatch.setattr(source, name, value)
     for count in "1", "2", "5":
         monkeypatch.setenv("DAG2EST_CORES", count)

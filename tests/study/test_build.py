@@ -145,7 +145,7 @@ def test_a_covariate_may_be_the_cluster():
         ({"models": {"outcome": ["main"]}}, "Write `outcome: main`"),
         ({"models": {"propensity": {"L": "1"}}}, "no treatment or indicator"),
         ({"compare": {"x": {"models": {"propensity": {"A": "mian"}}}}}, "Did you mean 'main'"),
-        ({"compare": {"x": {"method": "tmle"}}}, "`compare.x.method` must be `gcomp`, `ipw` or `aipw`"),
+        ({"compare": {"x": {"method": "matching"}}}, "`compare.x.method` must be `gcomp`, `ipw`, `aipw` or `tmle`"),
         ({"mechanism": {"l": "normal(0, 1)"}}, "Did you mean 'L'"),
         ({"title": object()}, "of type object"),
     ],
