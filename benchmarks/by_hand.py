@@ -11,7 +11,7 @@ from scipy.special import expit
 from threadpoolctl import threadpool_limits
 
 import dag2est
-from benchmarks import workloads
+from benchmarks import plain_tools, workloads
 
 
 def matrix(table, names):
@@ -119,8 +119,11 @@ def run():
     study, table, history = workloads.visits(5, 5000)
     for label, (ours, theirs), target in [
         ("Case 2, 1,000 rows", one_fit(case2, workloads.case2_table(1000), steps, "A", 50), 8),
-        ("Case 2, 100,000 rows", one_fit(case2, workloads.case2_table(100_000), steps, "A", 7), 15),
-        ("5 time points, 5,000 rows", one_fit(study, table, history, [f"A{t}" for t in range(5)], 7), 70),
+        ("Case 2, 100,000 rows", one_fit(case2, workloads.case2_table(100_000), steps, "A", 7), 25),
+        ("5 visits, 5,000 rows", one_fit(study, table, history, [f"A{t}" for t in range(5)], 7), 100),
         ("The paper's Table 2, a repetition", table_2(), 10),
+        ("A CSV file of a million rows", plain_tools.csv_file(), 0.9),
+        ("3 risk curves over 5 visits", plain_tools.risk_curves(), 4),
+        ("NHEFS's pooled hazard", plain_tools.pooled_hazard(), 15),
     ]:
         yield label, f"{1e3 * ours:,.1f}", f"{1e3 * theirs:,.0f}", f"{theirs / ours:.1f}×", f"{target}×"
