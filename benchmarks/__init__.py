@@ -1,1 +1,1 @@
-"""Speed, scale and memory. Run `python -m benchmarks`; docs/benchmarks.md has the figures."""
+"""Run `python -m benchmarks`. docs/benchmarks.md has the speed and memory, and docs/evidence.md the accuracy."""

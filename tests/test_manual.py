@@ -16,7 +16,7 @@ from dag2est import limits
 from dag2est.cli import app
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -46,9 +46,11 @@ def assert_printed(block, printed):
 
 
 def test_the_readme(tmp_path):
+    (tmp_path / "cohort.yaml").write_text(blocks("README.md", "yaml")[1])
     assert_printed(blocks("README.md", "text")[0], follow("README.md", "study.yaml", tmp_path))
     (tmp_path / "readme.py").write_text(blocks("README.md", "python")[0])
     assert "odds_ratio" in run("python readme.py", tmp_path)
+    assert (tmp_path / "risks.svg").exists()
 
 
 def test_the_tutorial(tmp_path):
@@ -72,6 +74,17 @@ def test_the_survival_tutorial(tmp_path):
     for block in blocks(page, "text"):
         assert_printed(block, printed)
     assert {"risks.svg", "difference.svg", "cohort.html"} <= {path.name for path in tmp_path.iterdir()}
+
+
+def test_the_page_on_estimation(tmp_path):
+    page = "docs/estimation.md"
+    assert "tmle" in follow(page, "unused.yaml", tmp_path)
+    (tmp_path / "learners.py").write_text(blocks(page, "python")[0])
+    assert "cross-fitted stack" in run("python learners.py", tmp_path)
+    keys = dag2est.load(ROOT / "graphs/case2.yaml").to_dict()
+    for block, words in zip(blocks(page, "yaml"), ("5 folds", "jackknife", "lowered"), strict=True):
+        fit = dag2est.compile(dag2est.Study.from_dict(keys | yaml.safe_load(block)), "aipw").fit(tmp_path / "small.csv")
+        assert words in " ".join(fit.notes)
 
 
 def test_the_questions(tmp_path, monkeypatch, capsys):
@@ -115,7 +128,8 @@ def test_links_lead_somewhere(page):
 
 def test_the_references_are_complete():
     api, commands, sizes = (
-        (ROOT / "docs" / f"{name}.md").read_text("utf-8") for name in ("api", "command-line", "limits")
+        (ROOT / "docs" / f"{name}.md").read_text("utf-8")
+        for name in ("reference/api", "reference/command-line", "limits")
     )
     assert [name for name in dag2est.__all__ if name not in api] == []
     for name, command in typer.main.get_command(app).commands.items():

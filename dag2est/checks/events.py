@@ -9,7 +9,7 @@ from dag2est.passes.block import Block
 from dag2est.plan.nodes import Rows
 from dag2est.wording import counted
 
-FEW_EVENTS = 10  # below this, intervals cover too little (docs/benchmarks.md)
+FEW_EVENTS = 10  # below this, intervals cover too little (docs/evidence.md)
 
 
 def check_events(solution: Solution, messages: Messages) -> None:

@@ -29,7 +29,7 @@ def compare(
     sheet: options.Sheet = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Estimators side by side, generated and hand-built."""
+    """Set several estimators side by side, yours included."""
     from dag2est.api.study import spec_of
     from dag2est.comparison.entries import crude_name
     from dag2est.comparison.hand_built import load_stack

@@ -26,7 +26,7 @@ NEXT_STEPS = (
 
 
 def demo(as_json: options.AsJson = False) -> None:
-    """From a graph to an estimate, on simulated data."""
+    """Go from a graph to an estimate, on simulated data."""
     from dag2est.api.study import spec_of
     from dag2est.simulation.mechanism import draw_table
     from dag2est.simulation.preparation import prepare

@@ -16,11 +16,14 @@ def draw(
     plan: Annotated[bool, Option("--plan", help="Draw the chain of models that --method fits.")] = False,
     method: options.MethodName = "gcomp",
     regime: Annotated[
-        str | None, Option("--regime", metavar="NAME", help="Draw for this regime. Default: the fullest with rules.")
+        str | None, Option("--regime", metavar="NAME", help="Draw this regime. Default: one with rules, if any.")
     ] = None,
     caption: Annotated[bool, Option("--caption/--no-caption", help="Explain the marks below the picture.")] = True,
 ) -> None:
-    """The SWIG, as SVG, PNG or PDF. If there is no formula, the open path is marked."""
+    """Draw the graph as SVG, PNG or PDF.
+
+    The default is the single-world intervention graph (SWIG). If there is no formula, the open path is marked.
+    """
     from dag2est.api.study import spec_of
     from dag2est.pictures import drawing
     from dag2est.study.models import own_variant

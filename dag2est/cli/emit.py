@@ -30,7 +30,10 @@ def emit(
     decimal: options.Decimal = None,
     sheet: options.Sheet = None,
 ) -> None:
-    """The stacked estimating functions, as a standalone Python script or a LaTeX document."""
+    """Write the estimator as a Python script or as LaTeX.
+
+    The script needs delicatessen, and not dag2est. A study with learners has no finite stack to write.
+    """
     from dag2est.api.study import Study, spec_of
     from dag2est.documents.writing import check_outputs, write_whole
 

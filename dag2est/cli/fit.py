@@ -32,7 +32,10 @@ def fit(
     sheet: options.Sheet = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """The estimates, with the models fitted and the rows that each used."""
+    """Estimate the means or risk curves, and their contrasts.
+
+    The study file sets the regimes, groups, models, learners and kind of variance.
+    """
     from dag2est.api.study import spec_of
     from dag2est.documents.writing import check_outputs
     from dag2est.fitting.visit_tables import meaning, restricted_mean_words

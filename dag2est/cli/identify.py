@@ -9,7 +9,7 @@ from dag2est.cli.output import print_document, print_json
 
 
 def identify(study: StudyPath, as_json: AsJson = False) -> None:
-    """The formula, its assumptions and its proof, or why there is none."""
+    """Derive the formula and its proof, or say why there is none."""
     found = dag2est.identify(dag2est.load(study))
     if not as_json:
         print_document(found._document(), found.warnings)

@@ -24,7 +24,11 @@ def init(
     decimal: options.Decimal = None,
     sheet: options.Sheet = None,
 ) -> None:
-    """A commented starter study from a table's columns, with a schema beside it for your editor."""
+    """Write a starter study from a table's columns.
+
+    It recognizes follow-up in a wide table, a long table, or times with a status. With --output, it also writes a
+    schema for your editor.
+    """
     from dag2est.documents.writing import check_outputs, expanded, write_whole
     from dag2est.starter.text import SCHEMA_FILE, starter_text
     from dag2est.study import json_schema

@@ -19,7 +19,10 @@ def report(
     decimal: options.Decimal = None,
     sheet: options.Sheet = None,
 ) -> None:
-    """Everything on one page, which works offline. A study with no formula gets a page that says why."""
+    """Write the whole analysis as one HTML page.
+
+    The page works offline. A study with no formula gets a page that says why.
+    """
     table = dag2est.read(data, encoding=encoding, separator=separator, decimal=decimal, sheet=sheet)
     fit = dag2est.report(dag2est.load(study), table, output, method, complete_cases=complete_cases)
     print_warnings(fit.warnings)

@@ -42,7 +42,10 @@ def simulate(
     ] = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Bias, ESE, RMSE, SER and coverage for each estimator."""
+    """Measure bias and coverage on simulated tables.
+
+    The tables are drawn from the study's `mechanism`, or else from a random one. --save-data writes one of them.
+    """
     from dag2est.api.study import spec_of
     from dag2est.pictures.drawing import picture_format, save_figure
 

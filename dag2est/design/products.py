@@ -18,7 +18,7 @@ from dag2est.plan.plan import Choices, Plan
 from dag2est.plan.products import Products, Tier
 from dag2est.study.spec import Level
 
-# With less than this for each parameter of an arm, intervals cover too little (docs/benchmarks.md).
+# With less than this for each parameter of an arm, intervals cover too little (docs/evidence.md).
 ROWS_PER_PARAMETER, EVENTS_PER_PARAMETER = 6, 2
 ALWAYS_AFFORDABLE = 4  # parameters of a basic tier
 LARGE_SHARE = 0.05  # a cell with this share of the rows is not rare, however small the table

@@ -11,7 +11,7 @@ from dag2est.study import load_spec, spec_from_dict
 from dag2est.study.keys import STUDY
 from dag2est.study.spec import Indicator, Models, Variant
 
-VERSION_1 = Path(__file__).with_name("version1.yaml")
+VERSION_1 = Path(__file__).parent / "frozen/0.1.yaml"
 BASE = {"edges": ["L -> {A, B, S, R, Y}", "A -> B -> Y <- U"], "latent": ["U"], "treatment": "A", "outcome": "Y"}
 
 
@@ -51,7 +51,7 @@ def test_later_stages_can_point_at_any_key():
 
 
 def test_the_reference_page_names_every_key():
-    page = (Path(__file__).parents[2] / "docs/study-file.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/reference/study-file.md").read_text(encoding="utf-8")
     assert [key for key in STUDY.keys if f"`{key}`" not in page and f"`{key}." not in page] == []
 
 

@@ -12,7 +12,7 @@ from dag2est.study.place import Place
 from dag2est.study.spec import Origin
 
 VALIDATOR = Draft7Validator(json_schema())
-FULL = spec_to_dict(load_spec(Path(__file__).with_name("version1.yaml")))
+FULL = spec_to_dict(load_spec(Path(__file__).parent / "frozen/0.1.yaml"))
 VALUES = [None, True, 1, 2.5, "", "main", "A", [], ["A"], [1, 2], [["A", "B"]], [None], {}, {"A": "A"}, {"A": None}]
 VALUES += [{"A": value} for value in ([], [1, 2], {"hides": "all"}, {"method": "ipw"}, {"A": 1}, "categorical")]
 VALUES += [{key: value} for key in ("outcome", "propensity", "family") for value in ("main", "A", ["A"], {"A": 1})]

@@ -24,7 +24,7 @@ from dag2est.study import (
 from dag2est.study.keys import STUDY
 
 quick = settings(derandomize=True, deadline=None, max_examples=150, database=None)
-VERSION_1 = Path(__file__).with_name("version1.yaml")
+VERSION_1 = Path(__file__).parent / "frozen/0.1.yaml"
 PIECES = [*"AYo{}[]\"'`\\,;:#%=&*!|>-?@.<\n\t \xa0“→1", " -> ", "<->", "--", "\n  - ", "<<: ", "&a ", "*a", "null"]
 PIECES += ["subgraph ", "node", "[pos=", "[dir=", "[e]", "/*", "//", "%20", "---\n", "%YAML 1.3\n", "\\u", "\x85"]
 PIECES += [*"()~+", "c(", "id ", "label ", "graphics "]
