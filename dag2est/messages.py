@@ -1,9 +1,10 @@
 """What a fit has to tell its reader, besides the numbers."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
+FEW_REGIMES = 8
 # A model's regime, a mean's label, the conditions that mark some rows, and any number.
 _PARTICULARS = re.compile(r"(?<=[0-9)])\([^()]*\)|\[[^][]*\]|all rows|rows with( \S+=[^\s,:)]+,?)+|[0-9][0-9,.e-]*")
 
@@ -14,11 +15,15 @@ class Messages:
     warnings: list[str] = field(default_factory=list)
 
 
-def condensed(messages: Iterable[str]) -> list[str]:
-    """Of those that differ only in their numbers and regimes, as at different visits, the first and a count."""
-    groups: dict[str, dict[str, None]] = {}
+def condensed(messages: Iterable[str], regimes: Sequence[str] = ()) -> list[str]:
+    """Of those that differ only in their numbers, as at different visits, the first and a count.
+
+    Those that name different `regimes` stay apart, if there are few: below_350 is not below_500.
+    """
+    groups: dict[tuple[str, ...], dict[str, None]] = {}
     for message in messages:
-        groups.setdefault(_PARTICULARS.sub("", message), {})[message] = None
+        named = (name for name in regimes[:FEW_REGIMES] if f"'{name}'" in message)
+        groups.setdefault((_PARTICULARS.sub("", message), *named), {})[message] = None
     return [
         first + f" {len(others):,} more like this {'is' if len(others) == 1 else 'are'} not shown." * bool(others)
         for first, *others in groups.values()

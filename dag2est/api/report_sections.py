@@ -16,11 +16,15 @@ from dag2est.errors import Error, StudyWarning
 from dag2est.fitting.follow_up import when
 from dag2est.pages.figures import Plot, plots_figure
 from dag2est.pictures.axes import size_for
-from dag2est.pictures.plots import forest
+from dag2est.pictures.plots import forest, forest_lines
 from dag2est.positivity.diagnostics import StepSummary
 from dag2est.study.spec import METHODS, USUAL_METHODS, Spec
 
 MOST_PANELS, MOST_FOREST_ROWS = 6, 24
+LAST_HORIZON_ALONE = (
+    "These were fitted for the last horizon alone. The default models may then keep more products, so a method's "
+    "estimate here can differ slightly from its curve above."
+)
 
 
 def subheading(title: str) -> Text:
@@ -33,12 +37,11 @@ def subsections(document: Document) -> list[Block]:
 
 def other_estimators(spec: Spec, fit: Fit, complete_cases: bool) -> list[Block]:
     opened, methods = fit._opened, None if fit.method in USUAL_METHODS else METHODS
-    if spec.visits:  # every further horizon would cost each estimator another chain of regressions
+    blocks: list[Block] = [subheading("Beside the other methods")]
+    if spec.visits and spec.visits.horizons[1:]:  # each would cost every estimator another chain of regressions
         spec = replace(spec, visits=replace(spec.visits, horizons=spec.visits.horizons[-1:]))
-    blocks = [
-        subheading("Beside the other methods"),
-        *_compared(replace(spec, compare={}), opened, complete_cases, methods),
-    ]
+        blocks += [Text(LAST_HORIZON_ALONE)] * (spec.models.outcome == "default" and not spec.models.hazard)
+    blocks += _compared(replace(spec, compare={}), opened, complete_cases, methods)
     if spec.compare:
         blocks += [subheading("The study's own comparisons"), *_compared(spec, opened, complete_cases)]
     return blocks
@@ -54,7 +57,7 @@ def _compared(spec: Spec, opened: Opened, complete_cases: bool, methods: Sequenc
     measure = "difference" if "difference" in set(tidy["measure"]) else "mean"
     if spec.visits and spec.visits.horizons:
         blocks.insert(0, Text(f"Each estimator's {measure} {when(spec.visits, spec.visits.horizons[-1])}:"))
-    if (rows := sum(tidy["measure"] == measure)) <= MOST_FOREST_ROWS:
+    if (rows := forest_lines(tidy, measure)) <= MOST_FOREST_ROWS:
         caption = "Justified estimators differ in the models that they rely on, so a wide gap points to a wrong model."
         if spec.compare:
             caption = "The estimators that the study lists under compare."

@@ -27,7 +27,10 @@ ID = re.compile(
     r"|id[\W_].*|(person|subj|subject|patient|participant|individual|respondent)([\W_]?(no|nr|num|number|code))?"
     r"|seqn|mrn"
 )
-VISIT = re.compile(r"(.*[\W_])?(a?visit|wave|time|timepoint|period|round|occasion|day|week|month|year|t)(num|[\W_].*)?")
+VISIT = re.compile(
+    r"(.*[\W_])?(a?visit|wave|time|timepoint|period|interval|cycle|round|occasion|session|exam|assessment|follow.?up|fu"
+    r"|hour|day|week|month|quarter|year|t)(num|[\W_].*)?"
+)
 COUNT = re.compile(r"(.*[\W_])?(n|count|counts|freq|frequency|fw|fweight|cases|number|num)([\W_].*)?")
 
 

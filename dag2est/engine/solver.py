@@ -48,7 +48,7 @@ def solve_nodes(
     solved: dict[Summed, Solved] = {}
     room = MOST_KEPT
     for wave in plan.waves:
-        progress("Solving " + ", ".join(node.name for node in wave))
+        progress(f"Solving {wave[0].name}" + f" and {len(wave) - 1:,} more" * (len(wave) > 1))
         sums = dict(zip(wave, cohort.source.gather(partial(_first_sums, system, wave)), strict=True))
         solvers: dict[Model, Newton] = {}
         for node, (count, weight, responses, squares, *columns) in sums.items():

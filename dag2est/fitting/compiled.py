@@ -89,7 +89,8 @@ class Compiled:
             check_omitted_terms(solution, partial(self._refit, cohort), messages)
         check_chances(solution, shares, messages)
         if plan.spec.visits:
-            messages = Messages(condensed(messages.notes), condensed(messages.warnings))
+            regimes = [regime.name for regime in plan.choices.regimes]
+            messages = Messages(condensed(messages.notes, regimes), condensed(messages.warnings, regimes))
         return solution, messages
 
     def _solve_as_the_table_allows(self, cohort: Cohort, plan: Plan, messages: Messages, ticker: Progress) -> Solution:

@@ -33,7 +33,7 @@ def meaning(spec: Spec) -> list[str]:
     visits, outcome, sentences = spec.visits, outcome_name(spec), []
     if visits.ends:
         sentences.append(
-            f"The numbers are risks, not survival: the share who have had {outcome} by the end of a visit."
+            f"The numbers are risks, not survival: the share who have had the event ({outcome}) by the end of a visit."
         )
     if visits.censoring:
         censoring = listing(dict.fromkeys(map(visits.stem_of, visits.censoring)))
@@ -45,22 +45,22 @@ def meaning(spec: Spec) -> list[str]:
     if visits.competing:
         sentences.append(
             f"The competing event {visits.stem_of(visits.competing[0])} is not treated as censoring: whoever has it "
-            f"first never has {outcome}, so each risk is a cumulative incidence."
+            f"first never has the event, so each risk is a cumulative incidence."
         )
     return sentences
 
 
 def restricted_mean_words(spec: Spec) -> str:
     assert spec.visits
-    visits, outcome = spec.visits, outcome_name(spec)
+    visits = spec.visits
     last, time = visits.horizons[-1], visits.table.time
     span = (
         f"in the unit of '{time}', from 0 to {time_at(visits, last):g}"
         if time
         else f"in visits, over the {len(visits.followed)} visits to the end of visit {last}"
     )
-    words = f"The restricted mean is the mean time without {outcome}, {span}. An event counts at the end of its visit."
-    return words + f" Time after a competing event counts as time without {outcome}." * bool(visits.competing)
+    words = f"The restricted mean is the mean time without the event, {span}. An event counts at the end of its visit."
+    return words + " Time after a competing event counts as time without it." * bool(visits.competing)
 
 
 def curve_blocks(plan: Plan, estimates: Sequence[Estimate], level: float, bands: bool) -> list[Block]:
@@ -74,7 +74,11 @@ def curve_blocks(plan: Plan, estimates: Sequence[Estimate], level: float, bands:
         about = f"{noun.capitalize()}s by visit, with {100 * level:g}% {intervals}."
         if shown != horizons:
             about += f" These are {len(shown)} of {len(horizons)} visits; tidy() and --json give them all."
-        blocks += [Text(about), *_by_visit(visits, [row for row in estimates if row.visit in shown], noun)]
+        blocks.append(Text(about))
+        curves = [row for row in estimates if row.visit in shown]
+        for group in dict.fromkeys(row.group for row in curves):
+            blocks += [Text(f"With {group}:")] * bool(group)
+            blocks += _by_visit(visits, [row for row in curves if row.group == group], noun)
     last = [row._replace(measure=noun) if row.measure == "mean" else row for row in estimates]
     heading = when(visits, horizons[-1]) + ", with the same bands; p is for this visit alone" * (bands and bool(blocks))
     blocks += [
@@ -101,7 +105,6 @@ def _by_visit(visits: Visits, estimates: Sequence[Estimate], noun: str) -> list[
         title = f"{noun.capitalize()}: {row.regime}" if row.regime else row.measure
         if row.reference is not None:
             title = f"Difference: {row.regime} vs {row.reference}"
-        title += f", {row.group}" if row.group else ""
         value, low, high = (number(value, precision) for value in (row.estimate, row.conf_low, row.conf_high))
         curves.setdefault(title, []).append(f"{value} ({low} to {high})" if low else value)
     shown = sorted({row.visit or 0 for row in estimates})

@@ -57,7 +57,7 @@ def curves(
         panel.set_title(literal(group, 60 // columns), size="medium")
         panel.set_ylabel(literal(label + " (log scale)" * logarithmic, 36) * is_leftmost)
         if group in counted:  # a contrast across groups has no one count
-            _numbers_below(panel, _by_name(counted[group]), axis, is_leftmost)
+            _numbers_below(panel, _by_name(counted[group]), axis, is_leftmost, columns)
     keys += [
         Patch(color=PALE, linewidth=0, label=f"{100 * level:g}% interval at each visit"),
         Line2D([], [], color=GREY, linewidth=0.9, linestyle=":", label=f"{100 * level:g}% band for all visits at once"),
@@ -127,11 +127,11 @@ def _curve(ax: Axes, name: str, rows: Sequence[Row], axis: TimeAxis, from_zero: 
     return ax.plot(times, estimate, color=ink, lw=1.7, ls=line, marker=marker, ms=4, label=literal(name, 30))[0]
 
 
-def _numbers_below(ax: Axes, counts: Mapping[str, Sequence[Row]], axis: TimeAxis, named: bool) -> None:
+def _numbers_below(ax: Axes, counts: Mapping[str, Sequence[Row]], axis: TimeAxis, named: bool, columns: int) -> None:
     write = partial(ax.annotate, textcoords="offset points", fontsize="small", va="top", annotation_clip=False)
     first, *_, last = axis.times.values()
     # The first visit's count is worth showing, if there is room for it.
-    shown = {*axis.ticks, *[min(axis.times)] * (axis.times[axis.ticks[0]] - first > (last - first) / 10)}
+    shown = {*axis.ticks, *[min(axis.times)] * (axis.times[axis.ticks[0]] - first > columns * (last - first) / 10)}
     heading = "People at risk" if axis.start else "People observed"
     top = -3.3 * LINE_HEIGHT
     if named:  # in a narrow panel the heading runs on under the next, so it must not push them apart

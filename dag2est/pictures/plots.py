@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -51,7 +52,7 @@ def forest(table: pd.DataFrame, measure: str = "difference", ax: Axes | None = N
     if logarithmic:
         log_axis(ax.xaxis)
     else:
-        ax.locator_params(axis="x", nbins=6)
+        ax.locator_params(axis="x", nbins=5)
     return ax
 
 
@@ -102,11 +103,12 @@ def _cell_name(row: Mapping[str, Any]) -> str:
 
 
 def _headings(rows: list[dict[Any, Any]]) -> dict[int, tuple[str, str]]:
-    """Before the first group of each contrast: its name, and the test of whether its groups differ."""
+    """Before a contrast's groups, its name and the test of whether they differ; or before each group's estimators."""
     firsts: dict[str, int] = {}
+    by_estimator = itemgetter("group") if _row_names(rows)[1] else _cell_name
     for place, row in enumerate(rows):
-        if has(row, "group") and "estimator" not in row:
-            firsts.setdefault(contrast_name(row), place)
+        if has(row, "group"):
+            firsts.setdefault(by_estimator(row) if "estimator" in row else contrast_name(row), place)
     return {place: (name, _test_text(rows[place])) for name, place in firsts.items()}
 
 
@@ -120,6 +122,9 @@ def _row_names(rows: list[dict[Any, Any]]) -> tuple[list[str], str]:
     """A name for each row, and the contrast if all the estimators share one."""
     if "estimator" not in rows[0]:
         return [row["group"] if has(row, "group") else contrast_name(row) for row in rows], ""
+    if has(rows[0], "group"):
+        shared = set(map(contrast_name, rows))
+        return [str(row["estimator"]) for row in rows], shared.pop() if len(shared) == 1 else ""
     contrasts = list(map(_cell_name, rows))
     if len(set(contrasts)) == 1:
         return [str(row["estimator"]) for row in rows], contrasts[0]

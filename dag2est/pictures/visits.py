@@ -48,8 +48,26 @@ def shortened(diagram: Diagram, spec: Spec, path: Sequence[str]) -> Diagram:
     if spec.ends:
         events = listing(dict.fromkeys(map(spec.visits.stem_of, spec.ends)), "or")
         caption.append(f"An event ({events}) ends follow-up; the arrows from it to all later nodes are not drawn.")
-    positions = _grid(spec, [*diagram.vertices, *dict.fromkeys(marks.values())], stage)
-    return Diagram(diagram.description, vertices, tuple(arrows), (*caption, *diagram.caption), positions)
+    for first, *twins in _alike(spec, vertices, list(arrows), path):
+        vertices[first] = Vertex(Label(", ".join([first, *twins])))
+        vertices = {node: vertex for node, vertex in vertices.items() if node not in twins}
+        caption.append(f"{listing([first, *twins], most=60)} have the same arrows, so they share a node.")
+    drawn = tuple(arrow for arrow in arrows if {arrow.tail, arrow.head} <= vertices.keys())
+    positions = _grid(spec, list(vertices), stage)
+    return Diagram(diagram.description, vertices, drawn, (*caption, *diagram.caption), positions)
+
+
+def _alike(spec: Spec, vertices: Mapping[str, Vertex], arrows: Sequence[Arrow], path: Sequence[str]) -> list[list[str]]:
+    """Baseline covariates with the same arrows. Drawn apart, each would add a fan of arrows to every visit."""
+    assert spec.visits
+    apart, groups = {*spec.roles, *spec.visits.visit_of, *path}, dict[object, list[str]]()
+    for node in (node for node, vertex in vertices.items() if vertex == Vertex(Label(node)) and node not in apart):
+        own = [replace(arrow, tail="") for arrow in arrows if arrow.tail == node]
+        own += [replace(arrow, head="") for arrow in arrows if arrow.head == node]
+        # Arrows at the visits that are not shown must match too.
+        hidden = frozenset(frozenset(edge) - {node} for edge in spec.graph.edges if node in edge)
+        groups.setdefault((frozenset(own), hidden), []).append(node)
+    return [group for group in groups.values() if len(group) > 1]
 
 
 def _grid(spec: Spec, nodes: Sequence[str], stage: Mapping[str, float]) -> dict[str, tuple[float, float]]:

@@ -12,7 +12,8 @@ from dag2est.files import fold_header
 from dag2est.starter.profile import Column
 from dag2est.wording import did_you_mean
 
-TREATMENT_NAMES = r"a|a_?\d|t|tx|trt|arm|.*(treat|expos|interven|vaccin).*"
+TREATMENT_NAMES = r"a|a_?\d|t|tx|rx|trt|arm|.*(treat|expos|interven|vaccin|therapy|drug).*"
+FIXED_TRAITS = r"sex|gender|(fe)?male|wom[ae]n|race|ethnicity"
 OUTCOME_NAMES = r"y|.*(outcome|death|died|event|response).*"
 
 
@@ -58,7 +59,7 @@ def roles(columns: Sequence[Column], treatment: str | None, outcome: str | None)
 
 def _doubts_as_treatment(column: Column) -> tuple[bool, ...]:
     """The gravest first."""
-    by_name = not is_called(column, TREATMENT_NAMES), is_called(column, OUTCOME_NAMES)
+    by_name = not is_called(column, TREATMENT_NAMES), is_called(column, f"{OUTCOME_NAMES}|{FIXED_TRAITS}")
     return bool(column.objection), *by_name, len(column.values) != 2
 
 

@@ -33,3 +33,12 @@ def test_what_varies_within_a_person_is_a_series(tmp_path):
 def test_numbered_covariates_and_other_outcomes_are_no_follow_up():
     assert "visits" not in starter_text(times().rename(columns={"W": "x1", "time": "x2", "status": "Y"}))
     assert "visits" not in starter_text(times(), outcome="W")
+
+
+@pytest.mark.parametrize("visit", ["quarter", "interval", "follow_up", "study_cycle"])
+def test_other_names_for_the_visit_and_sex_is_no_treatment(visit):
+    table = long().drop(columns="D")
+    old = next(name for name in table if name in ("visit", "month"))
+    table = table.rename(columns={old: visit, "A": "art"}).assign(W=lambda own: own["W"] > 0)
+    text = starter_text(table.rename(columns={"W": "sex"}))
+    assert f"visit: {visit}" in text and "treatment: art" in text
