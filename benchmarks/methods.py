@@ -77,7 +77,7 @@ SETTINGS = {
     "Nonlinear, default models": (nonlinear(), 1000, METHODS, {}),
     "Nonlinear, `splines`": (nonlinear("splines"), 1000, METHODS[2:], {}),
     "Nonlinear, `boosting`": (nonlinear("boosting"), 1000, METHODS[3:], {}),
-    "Nonlinear, `forest`": (nonlinear("forest"), 1000, METHODS[3:], {"reps": 200}),
+    "Nonlinear, `forest`": (nonlinear("forest"), 1000, METHODS[3:], {}),
 }
 
 

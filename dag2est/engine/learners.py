@@ -131,9 +131,9 @@ def _named(name: str, task: Task) -> Any:
     """Probabilities are learnt more smoothly than other means, since an overfitted one gives a wild weight."""
     rows, width = task.features.shape
     if name == "forest":
-        return ExtraTreesRegressor(100, min_samples_leaf=max(5, round(math.sqrt(rows) / 4)) if task.is_share else 2)
+        return ExtraTreesRegressor(100, min_samples_leaf=max(5, round(math.sqrt(rows) / 6)) if task.is_share else 1)
     if name == "boosting":
-        kind, rate = (HistGradientBoostingClassifier, 0.05) if task.is_share else (HistGradientBoostingRegressor, 0.1)
+        kind, rate = (HistGradientBoostingClassifier, 0.08) if task.is_share else (HistGradientBoostingRegressor, 0.1)
         rounds = min(round((2 if task.is_share else 5) * math.sqrt(rows)), 500)
         return kind(learning_rate=rate, max_iter=rounds, max_depth=3, l2_regularization=1.0, early_stopping=False)
     if name == "linear":
