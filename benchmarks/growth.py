@@ -1,13 +1,12 @@
 """Time and peak memory as tables grow longer and studies deeper."""
 
-import os
 import time
 import tracemalloc
-from unittest.mock import patch
 
 import dag2est
 from benchmarks import workloads
 from benchmarks.follow_up import LONG_FOLLOW_UP, keys_of
+from benchmarks.processes import quickest
 from dag2est.simulation.mechanism import draw_table
 
 
@@ -75,14 +74,9 @@ def threads(size=10_000_000):
     yield "Method", "One core, s", "Every core, s", "Speed-up", "Same digits"
     table = workloads.case2_table(size)
     for method in ("gcomp", "aipw"):
-        estimator, seconds, found = dag2est.compile(workloads.case2(), method), {"1": [], "": []}, []
-        for cores in ("1", "", "1", ""):
-            with patch.dict(os.environ, DAG2EST_CORES=cores):
-                start = time.perf_counter()
-                found.append(estimator.fit(table, progress=False).tidy())
-                seconds[cores].append(time.perf_counter() - start)
-        one, every = map(min, seconds.values())
-        yield method, f"{one:.1f}", f"{every:.1f}", f"{one / every:.2f}×", "yes" if found[0].equals(found[1]) else "no"
+        estimator = dag2est.compile(workloads.case2(), method)
+        (one, alone), (every, shared) = (quickest(estimator, table, cores) for cores in ("1", ""))
+        yield method, f"{one:.1f}", f"{every:.1f}", f"{one / every:.2f}×", "yes" if alone.equals(shared) else "no"
 
 
 def depth():

@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
@@ -44,11 +45,29 @@ def peak_megabytes():
     return int(status.read_text().split("VmHWM:")[1].split()[0]) / 1e3 if status.exists() else np.nan
 
 
+def quickest(estimator, data, cores=""):
+    """The least time of three fits, and the estimates with their errors."""
+    seconds = []
+    with patch.dict(os.environ, DAG2EST_CORES=cores):
+        for _ in range(3):
+            start = time.perf_counter()
+            rows = estimator.fit(data, progress=False).tidy()
+            seconds.append(time.perf_counter() - start)
+    return min(seconds), rows[["estimate", "std_error"]]
+
+
 def cluster(partition_rows=500_000):
-    from dask.dataframe import from_pandas as dask_frame
     from distributed import Client
 
-    yield "Rows", "Files", "Seconds", "In memory", "Ratio", "Largest worker, peak MB", "Relative gap"
+    yield (
+        "Rows",
+        "Files",
+        "Seconds",
+        "Ratio to one core",
+        "Ratio to every core",
+        "Largest worker, peak MB",
+        "Relative gap",
+    )
     estimator = dag2est.compile(workloads.case2())
     for files in (4, 20):
         with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as client:
@@ -58,13 +77,9 @@ def cluster(partition_rows=500_000):
                     table[part * partition_rows : (part + 1) * partition_rows].to_parquet(
                         Path(folder, f"{part}.parquet")
                     )
-                estimator.fit(dask_frame(table[:10_000], 4), progress=False)  # the workers import dag2est
-                start = time.perf_counter()
-                spread = estimator.fit(folder, progress=False).tidy()[["estimate", "std_error"]]
-                seconds = time.perf_counter() - start
+                seconds, spread = quickest(estimator, folder)
             peak = max(client.run(peak_megabytes).values())
-        start = time.perf_counter()
-        whole = estimator.fit(table, progress=False).tidy()[spread.columns]
-        alone, gap = time.perf_counter() - start, np.abs(spread / whole - 1).to_numpy().max()
-        times = f"{seconds:.1f}", f"{alone:.1f}", f"{seconds / alone:.2f}×"
+        (one, _), (every, whole) = (quickest(estimator, table, cores) for cores in ("1", ""))
+        gap = np.abs(spread / whole - 1).to_numpy().max()
+        times = f"{seconds:.1f}", f"{seconds / one:.2f}×", f"{seconds / every:.2f}×"
         yield f"{len(table):,}", str(files), *times, f"{peak:,.0f}", f"{gap:.0e}"

@@ -71,7 +71,7 @@ def _widen(request: Request, frame: Any) -> tuple[pd.DataFrame, Array]:
     table = {name: frame[header] for name, header in request.headers.items()}
     wide, sums = (long_tables if request.visits.table.visit else time_tables).widen(request, table)
     # Rows go by position: the caller's index may repeat.
-    columns = {name: pd.Series(column, copy=False).reset_index(drop=True) for name, column in wide.items()}
+    columns = {name: own.reset_index(drop=True) if isinstance(own, pd.Series) else own for name, own in wide.items()}
     return pd.DataFrame(columns, copy=False), sums
 
 

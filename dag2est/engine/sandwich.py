@@ -23,7 +23,7 @@ from dag2est.engine.trouble import advice_for
 from dag2est.errors import FitError
 from dag2est.expressions.operations import OPERATIONS
 from dag2est.identification.dag import members
-from dag2est.passes.block import Block
+from dag2est.passes.block import Block, Chained
 from dag2est.passes.source import total
 from dag2est.plan.nodes import (
     Computed,
@@ -74,7 +74,7 @@ def covariance(
     return totals @ totals.T, len(ids)
 
 
-class Sweep:
+class Sweep(Chained):
     """Arrays here are targets × rows. Each item has lines only for the targets that depend on it."""
 
     def __init__(self, system: System, plan: Plan, targets: Sequence[Summed]) -> None:

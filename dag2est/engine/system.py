@@ -14,7 +14,7 @@ from dag2est.engine.risks import risks_of
 from dag2est.errors import DataError
 from dag2est.expressions.operations import OPERATIONS, TINY
 from dag2est.expressions.rules import Rule
-from dag2est.passes.block import Block
+from dag2est.passes.block import Block, Chained
 from dag2est.passes.expressions import Scope
 from dag2est.plan.nodes import (
     Assigned,
@@ -41,7 +41,7 @@ from dag2est.plan.nodes import (
 )
 
 
-class System:
+class System(Chained):
     """Holds no rows, so it can be sent to the workers that do. A node enters `coefficients` once it is solved."""
 
     def __init__(self, schema: Schema, coordinates: Mapping[Model, Coordinates]) -> None:

@@ -20,7 +20,12 @@ from dag2est.study.spec import Indicator
 
 Result = TypeVar("Result")
 
-MOST_BYTES = 300e6  # that a block keeps within one pass
+MOST_BYTES, USUAL_CELLS = 300e6, 3e6  # that a block keeps within one pass; one with more cells keeps more
+KEPT_SHARE = 2 / 3  # of that, once it has made room
+
+
+class Chained:
+    """Whatever is remembered under a key that starts with one of these is computed from other such values."""
 
 
 class Block:
@@ -33,6 +38,7 @@ class Block:
         self._memory: dict[Hashable, Any] = {}  # what has been used since the last trim
         self._older: dict[Hashable, Any] = {}
         self._bytes = 0  # at least those in `_memory`
+        self._most_bytes = MOST_BYTES * max(1, self.size * len(raw) / USUAL_CELLS)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Block, (self.raw, self.schema, self.fold)  # what it remembers is of no use to another process
@@ -42,18 +48,20 @@ class Block:
             return self._memory[key]
         found = self._memory[key] = self._older.pop(key) if key in self._older else compute(*arguments)
         self._bytes += getattr(found, "nbytes", 0)
-        if self._bytes > MOST_BYTES:
-            self._forget_oldest()
+        if self._bytes > self._most_bytes:
+            self._make_room()
         return found
 
     def knows(self, key: Hashable) -> bool:
         return key in self._memory or key in self._older
 
-    def _forget_oldest(self) -> None:
-        sizes = {key: getattr(value, "nbytes", 0) for key, value in self._memory.items()}
-        self._bytes = sum(sizes.values())
-        for key, size in sizes.items():
-            if size and self._bytes > MOST_BYTES / 2:
+    def _make_room(self) -> None:
+        """The oldest go first, but `Chained` values last: without them, a long chain would take exponential time."""
+        entries = [(key, getattr(value, "nbytes", 0)) for key, value in self._memory.items()]
+        self._bytes = sum(size for _, size in entries)
+        entries.sort(key=lambda entry: isinstance(entry[0], tuple) and isinstance(entry[0][0], Chained))
+        for key, size in entries:
+            if size and self._bytes > KEPT_SHARE * self._most_bytes:
                 self._bytes -= size
                 del self._memory[key]
 
