@@ -58,15 +58,15 @@ def run():
         ("the same, with a latent cause of A and Y", wide(confounded=True), 1),
         ("30 visits, fully connected", visits(), 2),
         ("the same, with a latent cause of one treatment and Y", visits(confounded=True), 2),
-        ("1,000 nodes, 41 treatments in any order, no chain", explosive(), 10),
+        ("1,000 nodes, 41 treatments in any order, no plain chain", explosive(), 10),
     ]
     yield "Graph", "Answer", "Seconds", "Target"
     for label, keys, target in cases:
         start = time.perf_counter()
         try:
             with warnings.catch_warnings(action="error"):
-                layers = dag2est.identify(dag2est.Study.from_dict(keys)).formula.layers
-            answer = f"chain of {len(layers) - 1}"
+                formula = dag2est.identify(dag2est.Study.from_dict(keys)).formula
+            answer = "weights, then a " * bool(formula.spec.undone) + f"chain of {len(formula.layers) - 1}"
         except dag2est.NotIdentified as refusal:
             answer = refusal.verdict + ", cut short" * ("cut short" in str(refusal))
         yield label, answer, f"{time.perf_counter() - start:.2f}", f"under {target}" if target else ""
