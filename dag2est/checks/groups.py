@@ -8,9 +8,9 @@ from dag2est.cohort.groups import covariate_levels, group_text
 from dag2est.cohort.reader import Cohort
 from dag2est.messages import Messages
 from dag2est.passes.block import Block
-from dag2est.plan.builder import narrowed
 from dag2est.plan.nodes import Rows
 from dag2est.plan.plan import Plan
+from dag2est.plan.pool import narrowed
 from dag2est.wording import listing
 
 FEW_ROWS = 10

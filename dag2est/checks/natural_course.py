@@ -7,8 +7,8 @@ import numpy as np
 from dag2est.arrays import Array
 from dag2est.engine.solution import Solution
 from dag2est.passes.block import Block
-from dag2est.plan.builder import narrowed
 from dag2est.plan.nodes import Mean, Rows, Setting
+from dag2est.plan.pool import narrowed
 
 
 def observed_means(solution: Solution) -> dict[Mean, float]:

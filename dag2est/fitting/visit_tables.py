@@ -60,7 +60,9 @@ def restricted_mean_words(spec: Spec) -> str:
         else f"in visits, over the {len(visits.followed)} visits to the end of visit {last}"
     )
     words = f"The restricted mean is the mean time without the event, {span}. An event counts at the end of its visit."
-    return words + " Time after a competing event counts as time without it." * bool(visits.competing)
+    return words + f" Time after a competing event counts as time without {outcome_name(spec)}." * bool(
+        visits.competing
+    )
 
 
 def curve_blocks(plan: Plan, estimates: Sequence[Estimate], level: float, bands: bool) -> list[Block]:

@@ -1,12 +1,10 @@
-"""Makes the items of a plan, so that regimes and chains share whatever has the same inputs."""
+"""The rows, values and models that a lowering asks for, under one regime."""
 
-from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from dataclasses import replace
-from functools import lru_cache, reduce
-from typing import Any, TypeVar
+from collections.abc import Callable, Collection, Iterable, Sequence
+from functools import reduce
+from typing import Any
 
-from dag2est.expressions.rules import Possible, Rule, as_observed
+from dag2est.expressions.rules import Rule, as_observed
 from dag2est.expressions.terms import Form, columns_of_terms
 from dag2est.expressions.varying import VISIT
 from dag2est.plan.causes import Cause
@@ -17,9 +15,7 @@ from dag2est.plan.nodes import (
     Chance,
     Computed,
     Design,
-    Item,
     Mean,
-    Model,
     Padded,
     Part,
     Probability,
@@ -27,68 +23,17 @@ from dag2est.plan.nodes import (
     Regression,
     Rows,
     Setting,
-    Summed,
     Target,
     Value,
-    inputs,
 )
-from dag2est.plan.plan import Checkpoint, Choices, Followers, Group, Regime
+from dag2est.plan.plan import Checkpoint, Group, Regime
+from dag2est.plan.pool import Pool, narrowed, rows_with
 from dag2est.plan.products import Products
 from dag2est.plan.styles import group_terms, style_terms
 from dag2est.wording import listing
 
-Made = TypeVar("Made")
-
 LONGEST_PRODUCT = 3  # a longer one gets a name of its own
 LONG_SUMS = {"total_ipw": "inverse probability of following until the horizon or their event", "risk": "outcome so far"}
-
-
-@lru_cache(maxsize=2**16)
-def rows_with(retained: tuple[str, ...], following: Setting) -> Rows:
-    """Shared between plans too, so that estimators solved on one table select its rows once."""
-    return Rows(retained, following) if retained or following else EVERYONE
-
-
-def narrowed(rows: Rows, conditions: Setting) -> Rows:
-    return rows_with(rows.retained, tuple(dict.fromkeys((*rows.following, *conditions)))) if conditions else rows
-
-
-class Pool:
-    """All that the builders of one plan have made."""
-
-    def __init__(self, choices: Choices) -> None:
-        self.choices = choices
-        self.made: dict[tuple[Any, ...], Any] = {}
-        self.first_users: dict[Summed, str] = {}
-        self.replaced: set[Summed] = set()  # by weighted ones
-        self.arms: dict[Model, dict[Rows, None]] = {}
-
-    def shared(self, kind: Callable[..., Made], *fields: Any) -> Made:
-        """The one object of this kind with these fields."""
-        if (kind, *fields) not in self.made:
-            self.made[kind, *fields] = kind(*fields)
-        return self.made[kind, *fields]
-
-    def named(self, kind: Callable[..., Any], name: str, user: str, *fields: Any) -> Any:
-        """Likewise for a node, whatever its name."""
-        if (kind, *fields) not in self.made:
-            self.made[kind, *fields] = kind(name, *fields)
-        self.first_users.setdefault(self.made[kind, *fields], user)
-        return self.made[kind, *fields]
-
-    def finish(self, wanted: Iterable[Item]) -> list[Item]:
-        """What `wanted` needs, in the order made. Models that share a name each add that of their first user."""
-        items = list({item: None for item in self.made.values() if isinstance(item, Item)})
-        needed = set(wanted)
-        for item in reversed(items):
-            needed.update(inputs(item) if item in needed else ())
-        users = {node: user for node, user in self.first_users.items() if node in needed or node not in self.replaced}
-        counts, taken = Counter(node.name for node in users), Counter[str]()
-        for node, user in users.items():
-            node.name += f"({user})" * (counts[node.name] > 1)
-            taken[node.name] += 1
-            node.name += "'" * (taken[node.name] - 1)
-        return [item for item in items if item in needed]
 
 
 class Builder:
@@ -255,42 +200,6 @@ class Builder:
             when = ((VISIT, cause.visit),) if cause.pooled else ()
             self.chances[cause.event] = self.shared(Chance, self._probability(cause), level, rows, when)
         return [self.chances[cause.event] for cause in causes]
-
-    def checkpoints(self) -> Iterator[Checkpoint]:
-        yield from self.more_checkpoints.values()
-        for cause in self.chain.causes:
-            if cause.event in self.choices.continuous:
-                continue
-            at_risk, following = (
-                narrowed(self.rows(e), self.among) for e in (cause.earlier, cause.earlier | {cause.event})
-            )
-            causes = self.columns(sorted(cause.depends_on - cause.earlier.difference(self.uncertain)))
-            covariates, chance = self.columns(sorted(self._adjusted_for(cause))), self.chances.get(cause.event)
-            point = Checkpoint(
-                self.regime.name, cause.event, at_risk, following, causes, covariates, chance, cause.visit
-            )
-            if cause.event not in self.uncertain:
-                yield point
-                continue
-            for level in dict(self.choices.levels)[cause.event]:
-                offered = narrowed(at_risk, ((cause.event, Possible(dict(self.regime.setting)[cause.event], level)),))
-                having = narrowed(offered, ((cause.event, level),))
-                own = chance and self.shared(Chance, chance.model, level, offered, chance.setting)
-                yield replace(point, at_risk=offered, following=having, chance=own, is_whole=False)
-
-    def followers(self) -> Iterable[Followers]:
-        ends, visit_of = self.spec.ends, self.spec.visits.visit_of if self.spec.visits else {}
-        for outcome, depth in self.chain.depths.items():
-            if outcome in visit_of:
-                through = ends[: ends.index(outcome) + 1] if ends else ()
-                before = [end for end in through if visit_of[end] < visit_of[outcome]]
-                events = self.chain.layers[depth].events
-                rows = (self.rows(events.union(spared)) for spared in (before, through[:-1], through))
-                yield Followers(visit_of[outcome], *(narrowed(own, self.covariates) for own in rows))
-
-    def _adjusted_for(self, cause: Cause) -> frozenset[str]:
-        covariates = self.chain.layers[cause.depth].covariates
-        return covariates & (self.chain.variables[cause.depth] | cause.depends_on) if self.spec.visits else covariates
 
     def _can_be_modelled(self, cause: Cause) -> bool:
         indicator = self.spec.indicators.get(cause.event)

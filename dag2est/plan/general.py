@@ -17,7 +17,7 @@ from dag2est.identification.factors import (
 )
 from dag2est.identification.kernels import Variable
 from dag2est.identification.refusal import needs_density
-from dag2est.plan.builder import Builder, narrowed
+from dag2est.plan.builder import Builder
 from dag2est.plan.further_models import GeneralModel
 from dag2est.plan.nodes import (
     Mean,
@@ -33,6 +33,7 @@ from dag2est.plan.nodes import (
     Value,
 )
 from dag2est.plan.plan import Checkpoint
+from dag2est.plan.pool import narrowed
 from dag2est.plan.recipe import setting_text
 from dag2est.study.spec import Family, Level
 from dag2est.wording import listing

@@ -5,12 +5,14 @@ from dataclasses import replace
 from itertools import product
 
 from dag2est.expressions.rules import Rule
-from dag2est.plan.builder import Builder, Pool
+from dag2est.plan.builder import Builder
 from dag2est.plan.chain import Chain
+from dag2est.plan.checkpoints import checkpoints_of, followers_of
 from dag2est.plan.contrasts import contrasts_of
 from dag2est.plan.methods import LOWERINGS
 from dag2est.plan.nodes import Contrast, Item, Rows, Target
 from dag2est.plan.plan import Checkpoint, Choices, Followers, Group, Plan, Regime, RuleUse
+from dag2est.plan.pool import Pool
 from dag2est.plan.weights import Reweighting
 from dag2est.study.spec import Level, Spec
 
@@ -73,13 +75,15 @@ def plan_of(
     checkpoints: list[Checkpoint] = []
     for build in {(build.chain, build.regime.name): build for build in builders}.values():
         weigher = weighers.get(build.chain)
-        checkpoints += weigher.checkpoints(build.checkpoints(), build.regime.name) if weigher else build.checkpoints()
+        checkpoints += (
+            weigher.checkpoints(checkpoints_of(build), build.regime.name) if weigher else checkpoints_of(build)
+        )
     for weigher in weighers.values():
         weigher.carry_arms()
     followers: dict[Target, tuple[Followers, ...]] = {}
     for build in {(build.chain, build.regime.name, build.group): build for build in builders}.values():
         curve = Target(build.regime.name, None, build.group.name)
-        own = (Followers(visit, *(shown(build, rows, ()) for rows in sets)) for visit, *sets in build.followers())
+        own = (Followers(visit, *(shown(build, rows, ()) for rows in sets)) for visit, *sets in followers_of(build))
         followers[curve] = (*followers.get(curve, ()), *own)
     uses = tuple(
         RuleUse(build.regime.name, cause.event, rule, shown(build, build.rows(build.chain.held[cause.depth], False)))

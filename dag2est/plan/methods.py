@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 
-from dag2est.plan.builder import Builder, narrowed
+from dag2est.plan.builder import Builder
 from dag2est.plan.general import general_mean
 from dag2est.plan.nodes import AUGMENTED, Mean, Number, Padded, Parameter, Prediction, Target, Value
+from dag2est.plan.pool import narrowed
 from dag2est.plan.recipe import setting_text
 from dag2est.plan.rules import cumulative_weights, predicted, step_weight
 from dag2est.plan.survival import pooled_hazard, weighting_by_step

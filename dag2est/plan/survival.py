@@ -1,8 +1,9 @@
 """The lowerings that only follow-up has: weights that stop at an event, and the pooled hazard."""
 
 from dag2est.expressions.varying import VISIT
-from dag2est.plan.builder import Builder, narrowed
+from dag2est.plan.builder import Builder
 from dag2est.plan.nodes import Curve, Design, Mean, Number, Part, Prediction, Recorded, Regression, Risk, Rows, Value
+from dag2est.plan.pool import narrowed
 from dag2est.plan.rules import cumulative_weights
 
 

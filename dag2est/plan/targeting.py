@@ -2,8 +2,9 @@
 
 from collections.abc import Callable
 
-from dag2est.plan.builder import Builder, narrowed
+from dag2est.plan.builder import Builder
 from dag2est.plan.nodes import EVERYONE, Design, Limit, Prediction, Regression, Rows, Value
+from dag2est.plan.pool import narrowed
 from dag2est.plan.recipe import value_text
 
 # How near a prediction may come to a limit. A learner may predict the limit itself, for rows that are not at it.

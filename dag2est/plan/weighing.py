@@ -6,11 +6,13 @@ from functools import partial
 from itertools import groupby
 
 from dag2est.expressions.rules import Possible
-from dag2est.plan.builder import Builder, Pool, narrowed
+from dag2est.plan.builder import Builder
 from dag2est.plan.chain import Chain
+from dag2est.plan.checkpoints import checkpoints_of
 from dag2est.plan.lowering import plan_of, weighers_of
 from dag2est.plan.nodes import Assigned, Chance, Rows, Value
 from dag2est.plan.plan import Checkpoint, Choices, Plan
+from dag2est.plan.pool import Pool, narrowed
 from dag2est.plan.rules import step_weight
 from dag2est.plan.weights import Reweighting
 
@@ -46,7 +48,7 @@ def _weighings(build: Builder) -> Iterator[Weighing]:
     """The weights are those of `ipw`, with each step stopped after each of its events."""
     for depth in range(len(build.chain.layers)):
         build.weigh(depth)
-    points = {event: list(own) for event, own in groupby(build.checkpoints(), lambda point: point.event)}
+    points = {event: list(own) for event, own in groupby(checkpoints_of(build), lambda point: point.event)}
     spec, first = build.spec, dict(build.first_event)
     after: Value | None = None
     natural = {node for node, reads in spec.rules.items() if reads.natural}

@@ -13,7 +13,7 @@ from dag2est.expressions.rules import Possible, Rule
 from dag2est.expressions.terms import columns_of_terms
 from dag2est.expressions.varying import VISIT, terms_at
 from dag2est.identification.weighting import Needs
-from dag2est.plan.builder import Builder, rows_with
+from dag2est.plan.builder import Builder
 from dag2est.plan.nodes import (
     EVERYONE,
     Assigned,
@@ -37,6 +37,7 @@ from dag2est.plan.nodes import (
     inputs,
 )
 from dag2est.plan.plan import Checkpoint
+from dag2est.plan.pool import rows_with
 
 Names = frozenset[str]
 

@@ -13,9 +13,9 @@ from dag2est.errors import FitError
 from dag2est.expressions.operations import OPERATIONS
 from dag2est.messages import Messages
 from dag2est.passes.block import Block
-from dag2est.plan.builder import rows_with
 from dag2est.plan.nodes import Chance, Rows
 from dag2est.plan.plan import Checkpoint, Plan
+from dag2est.plan.pool import rows_with
 from dag2est.plan.recipe import rows_text
 from dag2est.positivity.followers import DOUBTFUL_CHANCE, DOUBTFUL_SHARE, FEW_FOLLOWERS, event_text
 from dag2est.wording import counted

@@ -17,7 +17,6 @@ from dag2est.expressions.operations import OPERATIONS
 from dag2est.expressions.rules import Possible, Rule, as_observed
 from dag2est.expressions.tree import COMPARISONS
 from dag2est.expressions.varying import VISIT
-from dag2est.plan.builder import rows_with
 from dag2est.plan.nodes import (
     Assigned,
     Chance,
@@ -39,6 +38,7 @@ from dag2est.plan.nodes import (
     Value,
 )
 from dag2est.plan.plan import Checkpoint
+from dag2est.plan.pool import rows_with
 from dag2est.plan.recipe import operands
 
 INVERSE_LINKS = {"gaussian": "{}", "binomial": "expit({})", "poisson": "np.exp({})", None: "inverse_link({})"}
