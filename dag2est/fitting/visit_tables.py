@@ -78,8 +78,9 @@ def curve_blocks(plan: Plan, estimates: Sequence[Estimate], level: float, bands:
             about += f" These are {len(shown)} of {len(horizons)} visits; tidy() and --json give them all."
         blocks.append(Text(about))
         curves = [row for row in estimates if row.visit in shown]
-        for group in dict.fromkeys(row.group for row in curves):
-            blocks += [Text(f"With {group}:")] * bool(group)
+        groups = dict.fromkeys(row.group for row in curves)
+        for group in groups:
+            blocks += [Text(f"With {group}:" if group else "Across the groups:")] * any(groups)
             blocks += _by_visit(visits, [row for row in curves if row.group == group], noun)
     last = [row._replace(measure=noun) if row.measure == "mean" else row for row in estimates]
     heading = when(visits, horizons[-1]) + ", with the same bands; p is for this visit alone" * (bands and bool(blocks))

@@ -17,6 +17,7 @@ def study(*more_edges):
     keys["edges"] += ["{sex, age} -> {A(t), Y(t)}", *more_edges]
     keys["mechanism"] |= {"sex": "bernoulli(0.5)", "age": "normal(0, 1)"}
     regimes = {f"above_{k}": {"A(t)": {"rule": f"(L > {k}) | lag(A)"}} for k in (0, 1)}
+    keys["contrasts"] = {"gap": "mean[above_0, sex=1] - mean[above_0, sex=0]"}
     return dag2est.Study.from_dict(keys | {"visits": {"first": 1, "last": 8}, "regimes": regimes, "by": "sex"})
 
 
@@ -32,6 +33,7 @@ def fit(table):
 
 def test_each_group_has_a_table_and_each_rule_a_note(fit):
     assert str(fit).count("Difference: above_0 vs above_1") == 2 and "With sex=1:" in str(fit)
+    assert "Across the groups: Visit gap" in " ".join(str(fit).split())
     assert [note.split("'")[1] for note in fit.notes if " changes " in note] == ["above_0", "above_1"]
 
 

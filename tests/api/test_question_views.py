@@ -130,7 +130,7 @@ def test_curves_by_group_with_the_observed_risk(data):
     assert "visit 1" in fit.plot(axes(), visit=1).get_title()
     with pytest.raises(dag2est.SpecError, match="Choose 0, 1 or 2"):
         fit.plot(axes(), visit=7)
-    assert str(fit).split("With G=1:")[1].split("─")[0].split()[-1] == "saved"
+    assert "Visit saved" in " ".join(str(fit).split("With G=1:")[1].split())
 
 
 def test_a_series_of_doses_is_a_curve(data):
