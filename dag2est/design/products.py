@@ -97,8 +97,10 @@ class _Cells:
         if common.all():
             return [term]
         levels = self.cohort.schema.codings[other].levels if other else ()
+        # The rare levels share the effect of the commonest, so that the levels' names make no difference.
+        common[(counts.sum(axis=0) * common).argmax()] = False
         kept = [level for level, enough in zip(levels, common, strict=False) if enough]
-        return [(*term[:-1], Call("==", (term[-1], Constant(level)))) for level in kept[1:]]
+        return [(*term[:-1], Call("==", (term[-1], Constant(level)))) for level in kept]
 
     def _affordable(self, terms: list[Term], added: tuple[Term, ...], needed: float) -> bool:
         widths = [(set(columns_in(*term)), self._width(term)) for term in terms]

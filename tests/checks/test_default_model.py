@@ -54,8 +54,18 @@ def test_a_rare_level_loses_only_its_own_product():
     table = confounded_table(200).assign(site=lambda d: np.array(list("abc"))[d.index % 3])
     table.loc[table.index[table["A"] == 0][:2], ["site", "Y"]] = [["rare", 0], ["rare", 1]]
     result = fit(CONFOUNDED, table, columns={"L": ["L", "site"]})
-    assert "A:L + A:I(site == 'b') + A:I(site == 'c')" in result.nodes()["model"][0]
+    assert "A:L + A:I(site == 'a') + A:I(site == 'c')" in result.nodes()["model"][0]  # b is the commonest
     assert any("leaves out A:site" in note for note in result.notes)
+
+
+def test_the_names_of_levels_do_not_change_the_estimate():
+    table = confounded_table(300).assign(site=lambda d: np.array(list("abbbcc"))[d.index % 6])
+    table.loc[table.index[table["A"] == 0][:2], ["site", "Y"]] = [["rare", 0], ["rare", 1]]
+    first, second = (
+        fit(CONFOUNDED, own, columns={"L": ["L", "site"]}) for own in (table, table.replace({"site": {"a": "z"}}))
+    )
+    assert any("leaves out A:site" in note for note in first.notes)
+    assert numbers(first) == approx(numbers(second), rel=1e-7)
 
 
 def test_a_small_arm_gets_main_effects_and_a_named_style_gets_a_warning():
