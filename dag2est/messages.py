@@ -18,7 +18,7 @@ class Messages:
 def condensed(messages: Iterable[str], regimes: Sequence[str] = ()) -> list[str]:
     """Of those that differ only in their numbers, as at different visits, the first and a count.
 
-    Those that name different `regimes` stay apart, if there are few: below_350 is not below_500.
+    Those that name different ones among the first few `regimes` stay apart: below_350 is not below_500.
     """
     groups: dict[tuple[str, ...], dict[str, None]] = {}
     for message in messages:

@@ -97,6 +97,5 @@ def _sizes(settings: list[Setting], block: Block) -> list[int]:
     schema, sizes = block.schema, []
     for setting in settings:
         columns = (schema.treatments.get(name, name) for name, _ in setting)
-        hiders = tuple({hider: None for column in columns for hider in schema.hiders.get(column, ())})
-        sizes.append(block.count(Rows(hiders, setting)))
+        sizes.append(block.count(Rows(schema.hiders_of(columns), setting)))
     return sizes

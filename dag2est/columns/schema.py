@@ -1,6 +1,6 @@
 """All that is needed to turn any part of a table into numbers, the same way in every part."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -72,6 +72,10 @@ class Schema:
     pooled_visits: int = 1  # the rows that one person may have in a model
     counts: str | None = None  # the column by which rows were repeated
     codings: Mapping[str, Coding] = field(default_factory=dict)  # empty until the table has been summarized
+
+    def hiders_of(self, columns: Iterable[str]) -> tuple[str, ...]:
+        """The indicators that must retain a row for all these columns to be recorded."""
+        return tuple(dict.fromkeys(hider for column in columns for hider in self.hiders.get(column, ())))
 
     def coding_of(self, column: Column) -> Coding:
         return self.codings[column.coded_like] if column.coded_like else Coding()

@@ -59,9 +59,6 @@ class Spline:
             ) from None
 
 
-Basis = Dummies | Polynomial | Spline
-
-
 def learn(cohort: Cohort, design: Design) -> dict[Expression, Any]:
     """A basis for each factor that has one, and a mean and deviation for each standardizer."""
     learnt: dict[Expression, Any] = {}

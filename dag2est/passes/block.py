@@ -20,7 +20,8 @@ from dag2est.study.spec import Indicator
 
 Result = TypeVar("Result")
 
-MOST_BYTES, USUAL_CELLS = 300e6, 3e6  # that a block keeps within one pass; one with more cells keeps more
+BLOCK_CELLS = 3_000_000  # rows times columns, in a block of a large table
+MOST_BYTES = 300e6  # that a block keeps within one pass; one with more cells keeps more
 KEPT_SHARE = 2 / 3  # of that, once it has made room
 
 
@@ -38,7 +39,7 @@ class Block:
         self._memory: dict[Hashable, Any] = {}  # what has been used since the last trim
         self._older: dict[Hashable, Any] = {}
         self._bytes = 0  # at least those in `_memory`
-        self._most_bytes = MOST_BYTES * max(1, self.size * len(raw) / USUAL_CELLS)
+        self._most_bytes = MOST_BYTES * max(1, self.size * len(raw) / BLOCK_CELLS)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Block, (self.raw, self.schema, self.fold)  # what it remembers is of no use to another process
@@ -197,8 +198,7 @@ class Block:
     def _by_rule(self, how: Rule | Possible) -> Array:
         """A rule is worked out only in the rows where its treatment, and all that it reads, are recorded."""
         rule = how if isinstance(how, Rule) else how.rule
-        hiders = (hider for column in (rule.column, *rule.columns) for hider in self.schema.hiders[column])
-        rows = Rows(tuple(dict.fromkeys(hiders)))
+        rows = Rows(self.schema.hiders_of([rule.column, *rule.columns]))
         index = self.selects(rows).nonzero()[0]
         number = (
             self.numbers_at(rule.column, index)

@@ -143,14 +143,13 @@ def _reusing_memory() -> Iterator[None]:
     if mallopt is None:
         yield
         return
-    mallopt(TRIM_THRESHOLD, 2**27), mallopt(MMAP_THRESHOLD, 2**25)
+    mallopt(TRIM_THRESHOLD, 2**27)
+    mallopt(MMAP_THRESHOLD, 2**25)
     try:
         yield
     finally:
-        (
-            mallopt(TRIM_THRESHOLD, int(stated)),
-            mallopt(MMAP_THRESHOLD, int(os.environ.get("MALLOC_MMAP_THRESHOLD_", 2**17))),
-        )
+        mallopt(TRIM_THRESHOLD, int(stated))
+        mallopt(MMAP_THRESHOLD, int(os.environ.get("MALLOC_MMAP_THRESHOLD_", 2**17)))
 
 
 def _merged(combine: Combine[Any], *results: list[Any]) -> list[Any]:

@@ -13,7 +13,7 @@ from dag2est.arrays import Array
 from dag2est.columns.raw import RawColumn, raw_column
 from dag2est.columns.schema import Schema
 from dag2est.cores import cores, on_threads
-from dag2est.passes.block import Block
+from dag2est.passes.block import BLOCK_CELLS, Block
 from dag2est.passes.frequencies import repeated
 from dag2est.plan.nodes import EVERYONE
 
@@ -23,7 +23,7 @@ Combine = Callable[[list[Result]], Result]
 
 # A small block stays in the processor's cache. Only a large one leaves Python's lock free enough for threads to gain.
 BLOCK_ROWS, THREADED_ROWS, LARGEST_BLOCK = 10_000, 40_000, 200_000
-BLOCK_CELLS, THREADED_CELLS = 3_000_000, 4_000_000  # rows times columns
+THREADED_CELLS = 4_000_000  # rows times columns, from which a table gets large blocks
 POOLED_ROWS = 1_000_000  # people times visits, in a block of a pooled model
 FAN_IN = 32
 # What blocks may keep between passes, as a multiple of the columns' size; for a modest table, of their size as floats.

@@ -80,11 +80,14 @@ class Builder:
     def compute(self, function: str, rows: Rows, *arguments: Value | float, label: str = "", words: str = "") -> Value:
         return self.shared(Computed, function, arguments, rows, label, words)
 
+    def product(self, values: Sequence[Value], rows: Rows) -> Value:
+        return reduce(lambda left, right: self.compute("*", rows, left, right), values)
+
     def weight(self, chances: Sequence[Value], rows: Rows) -> Value | None:
         """The inverse of their product."""
         if not chances:
             return None
-        product = reduce(lambda left, right: self.compute("*", rows, left, right), chances[1:-1], chances[0])
+        product = self.product(chances[:-1] or chances, rows)
         if len(chances) > 1:
             product = self.compute(
                 "*", rows, product, chances[-1], label="probability" * (len(chances) > LONGEST_PRODUCT)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from functools import reduce
 from itertools import product
 
 from dag2est.identification.factors import (
@@ -78,7 +77,7 @@ class _Lowering:
                 terms.append(self._product(factors, {**values, **cells}, own))
             return self.build.total(terms, rows, label="each_own")
         tops = [self._value(factor, values, rows) for factor in factors if not isinstance(factor, Divisor)]
-        value = reduce(lambda a, b: self.build.compute("*", rows, a, b), tops or [self.build.shared(Number, 1, rows)])
+        value = self.build.product(tops or [self.build.shared(Number, 1, rows)], rows)
         for divisor in (factor for factor in factors if isinstance(factor, Divisor)):
             value = self.build.compute("/", rows, value, self._product(divisor.body, values, rows))
         return value

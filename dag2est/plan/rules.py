@@ -1,7 +1,7 @@
 """What a rule or a chance makes of a step: an average of predictions, and a ratio of probabilities."""
 
+import math
 from collections.abc import Callable, Collection, Iterator
-from functools import reduce
 from itertools import product
 
 from dag2est.expressions.rules import Rule
@@ -63,7 +63,7 @@ def step_weight(
         factors += [
             build.shared(Assigned, n, how[n], None, tuple(p for p in had if p[0] == n), rows) for n in uncertain
         ]
-        terms += [reduce(lambda left, right: build.compute("*", rows, left, right), factors)] if factors else []
+        terms += [build.product(factors, rows)] if factors else []
     if not terms:
         return inverse
     top = build.total(terms, rows)
@@ -92,7 +92,7 @@ def _is_chance(how: object) -> bool:
 
 
 def _combinations(build: Builder, options: list[list]) -> list[tuple]:
-    if reduce(lambda count, levels: count * len(levels), options, 1) > MOST_COMBINATIONS:
+    if math.prod(map(len, options)) > MOST_COMBINATIONS:
         raise build.spec.origin.error(
             ("regimes", build.regime.name),
             f"at one step, the regime '{build.regime.name}' has over {MOST_COMBINATIONS} combinations of levels to sum "

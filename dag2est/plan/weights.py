@@ -6,7 +6,6 @@ that reads nothing hidden still uses every row, and no lowering needs to know of
 
 from collections.abc import Iterable, Iterator
 from dataclasses import fields, replace
-from functools import reduce
 from typing import Any, NamedTuple
 
 from dag2est.expressions.rules import Possible, Rule
@@ -85,7 +84,7 @@ class Reweighting:
         return self._product(factors, self.rows(rows, due))
 
     def _product(self, factors: list[Value], rows: Rows) -> Value | None:
-        return reduce(lambda a, b: self.build.compute("*", rows, a, b), factors) if factors else None
+        return self.build.product(factors, rows) if factors else None
 
     def checkpoints(self, own: Iterable[Checkpoint], regime: str) -> Iterator[Checkpoint]:
         """Those of the weights, and then the chain's `own`."""
