@@ -1,8 +1,9 @@
 """A compiler from causal graphs to estimators.
 
 State a graph as a study. `identify` derives and proves its formula, `compile` builds an estimator, and the estimator's
-`fit` gives estimates with sandwich standard errors. `load` reads a study from a file. `compare` fits several
-estimators to one table, `simulate` tests them on simulated tables, and `report` writes an analysis as a web page.
+`fit` gives estimates with sandwich standard errors. `load` reads a study from a file, and `prepare` gives the table
+that it fits. `compare` fits several estimators to one table, `simulate` tests them on simulated tables, and `report`
+writes an analysis as a web page.
 
 Print any result to read it, and call `help` on it for its methods. The errors share the base `dag2est.Error`.
 
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
     from dag2est.api.compare import compare
     from dag2est.api.estimator import compile, read
     from dag2est.api.identify import identify
+    from dag2est.api.prepare import prepare
     from dag2est.api.report import report
     from dag2est.api.simulate import simulate
     from dag2est.api.study import Study, load
@@ -47,6 +49,7 @@ __all__ = [
     "compile",
     "identify",
     "load",
+    "prepare",
     "read",
     "report",
     "simulate",

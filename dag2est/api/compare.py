@@ -10,7 +10,7 @@ import pandas as pd
 
 from dag2est.api.study import Study, spec_of
 from dag2est.cohort.choices import choices_of
-from dag2est.cohort.inputs import Opened, open_data, study_columns
+from dag2est.cohort.inputs import Opened, open_for
 from dag2est.comparison.agreement import Agreement, nearest
 from dag2est.comparison.entries import Entries, attributed, crude_name, entries_of
 from dag2est.comparison.hand_built import StackFunction, checked_stacks, fit_stack
@@ -20,8 +20,10 @@ from dag2est.documents.document import Document, Section, Table, Text, bulleted,
 from dag2est.errors import DataError, Error, FitError
 from dag2est.fitting.compiled import Compiled
 from dag2est.fitting.estimates import Estimate, estimate_cells, estimates_of, interval_notes
+from dag2est.fitting.prepared import prepared
 from dag2est.messages import Messages
 from dag2est.plan.plan import Choices
+from dag2est.study.amendments import Amendable, needs_preparing
 from dag2est.study.spec import Spec
 
 if TYPE_CHECKING:
@@ -248,8 +250,15 @@ def compare(
     spec = spec_of(study)
     entries = entries_of(spec, methods)
     stacks = checked_stacks(hand_built, entries.names)
-    opened = open_data(data, study_columns(spec))
-    results, choices = _generated(spec, entries, opened, complete_cases)
+    opened = open_for(spec, data)
+    while True:
+        try:
+            results, choices = _generated(spec, entries, opened, complete_cases)
+            break
+        except Amendable as amendment:
+            spec, entries = amendment.spec, entries_of(amendment.spec, methods)
+    if stacks and needs_preparing(spec_of(study)):
+        opened = open_for(spec, prepared(spec, opened, complete_cases).table)
     generated = {name: result for name, result in results.items() if isinstance(result, Fitted)}
     for name, stack in stacks.items():
         results[name] = _hand_built(spec, name, stack, opened, choices, generated)
@@ -272,7 +281,7 @@ def _generated(
             cohort = compiled.reader.read(opened, complete_cases)
             choices = choices_of(cohort, None, Messages())
         except DataError as error:
-            if spec.compare or name != crude_name(spec):
+            if spec.compare or name != crude_name(spec) or isinstance(error, Amendable):
                 raise
             results[name] = error  # ours reads every indicator, which the study's own formula may not need
             continue

@@ -20,6 +20,7 @@ from dag2est.plan.chain import Chain, build_chain
 from dag2est.plan.nodes import Target
 from dag2est.plan.weighing import lower_weighings
 from dag2est.positivity.diagnostics import CHANCE_EDGES, StepSummary, WeightSummary, diagnose
+from dag2est.study.amendments import Amendable
 from dag2est.wording import listing
 
 if TYPE_CHECKING:
@@ -286,7 +287,10 @@ def diagnostics_of(chain: Chain, opened: Opened, solution: Solution) -> Diagnost
         messages.notes.append(
             f"Everyone in the target follows {listing(idle)} already, so no weights are needed there."
         )
-    cohort = reader_for([chain, weighting], covariates).read(opened, solution.cohort.schema.complete_cases)
+    try:
+        cohort = reader_for([chain, weighting], covariates).read(opened, solution.cohort.schema.complete_cases)
+    except Amendable as amendment:  # for gaps in columns that only the probability models read
+        return diagnostics_of(build_chain(amendment.spec, chain.variant), opened, solution)
     steps, weights = diagnose(cohort, plan, weighings, messages)
     notes = messages.notes + messages.warnings
     stand_for = ""

@@ -6,7 +6,7 @@ from typing import Any
 
 from dag2est.api.fit import Fit
 from dag2est.api.study import Study, spec_of
-from dag2est.cohort.inputs import File, open_data
+from dag2est.cohort.inputs import File, open_for
 from dag2est.documents.displayed import Displayed, raise_warnings
 from dag2est.documents.document import Document, Section, Table, warning_sections
 from dag2est.documents.writing import PathLike
@@ -14,12 +14,14 @@ from dag2est.emit.levels import with_named_levels
 from dag2est.engine.stack import Stack, stack_of
 from dag2est.errors import SpecError
 from dag2est.files import ReadOptions
-from dag2est.fitting.compiled import Compiled
+from dag2est.fitting.compiled import Compiled, reader_for
+from dag2est.fitting.prepared import prepared
 from dag2est.plan.chain import build_chain
 from dag2est.plan.contrasts import check_contrasts
 from dag2est.plan.lowering import presumed_choices, spelled_out
 from dag2est.plan.plan import Plan
 from dag2est.plan.recipe import METHOD_NAMES, NO_STACK, recipe
+from dag2est.study.amendments import as_prepared, needs_preparing
 from dag2est.study.estimation import learners_from_python
 from dag2est.study.models import own_variant
 from dag2est.study.spec import Spec, Variant
@@ -52,7 +54,7 @@ class Estimator(Displayed):
     """
 
     def __init__(self, spec: Spec, variant: Variant) -> None:
-        self._compiled = Compiled(build_chain(spec, variant))
+        self._spec, self._compiled = spec, Compiled(build_chain(spec, variant))
         check_contrasts(spec)
         self.method = variant.method
         self.formula = self._compiled.chain.derivation.formula
@@ -72,7 +74,8 @@ class Estimator(Displayed):
         data : data frame, dict or path
             A pandas, polars or Dask frame, a dict of columns, a path, or what `dag2est.read` gives. It is not changed.
         complete_cases : bool, default False
-            Drop, with a warning, the rows that lack a value which the graph says is recorded.
+            Drop, with a warning, the rows that lack a value which the graph says is recorded. Over visits, censor each
+            person at their first gap after baseline.
         progress : bool, default True
             Let a fit that has taken a few seconds report its stages on standard error.
 
@@ -110,7 +113,8 @@ class Estimator(Displayed):
             The names of the parameters.
         """
         self._need_stack()
-        solution, messages = self._compiled.solve(self._compiled.reader.read(data))
+        compiled, cohort = self._compiled.read(data)
+        solution, messages = compiled.solve(cohort)
         raise_warnings(messages.warnings)
         return stack_of(solution)
 
@@ -147,10 +151,10 @@ class Estimator(Displayed):
         return text
 
     def _fit(self, data: Any, complete_cases: bool = False, progress: bool = True) -> Fit:
-        opened = open_data(data, self._compiled.reader.known)
-        cohort = self._compiled.reader.read(opened, complete_cases)
+        opened = open_for(self._spec, data)
+        compiled, cohort = self._compiled.read(opened, complete_cases)
         try:
-            return Fit(self._compiled.chain, opened, *self._compiled.solve(cohort, progress=progress))
+            return Fit(compiled.chain, opened, *compiled.solve(cohort, progress=progress))
         finally:
             cohort.source.release()
 
@@ -161,22 +165,21 @@ class Estimator(Displayed):
 
         self._need_stack()
         if data is None:
-            plan, cohort, headers, warnings = self._plan(), None, [], list(self._compiled.chain.warnings)
-        else:
-            opened = open_data(data, self._compiled.reader.known)
-            cohort = self._compiled.reader.read(opened)
-            try:
-                solution, messages = self._compiled.solve(cohort)
-            finally:
-                cohort.source.release()
-            plan, headers, warnings = (
-                spelled_out(self._compiled.chain, solution.plan),
-                list(opened.headers),
-                messages.warnings,
-            )
+            warnings = list(self._compiled.chain.warnings)
+            if language == "latex":
+                return latex_document(self._plan(), None), warnings
+            is_prepared = needs_preparing(self._spec)
+            own = Estimator(as_prepared(self._spec), self._compiled.chain.variant) if is_prepared else self
+            return python_script(own._plan(), None, [], warnings, is_prepared), warnings
+        fit = self._fit(data)
+        warnings, spec = fit.warnings, fit._chain.spec
         if language == "latex":
-            return latex_document(plan, cohort.schema if cohort else None), warnings
-        return python_script(plan, cohort, headers, warnings), warnings
+            return latex_document(spelled_out(fit._chain, fit._solution.plan), fit._solution.cohort.schema), warnings
+        if is_prepared := needs_preparing(spec) or fit._solution.cohort.table.tally["cells_settled"] > 0:
+            table = prepared(spec, fit._opened, reader=reader_for([fit._chain])).table
+            fit = Estimator(as_prepared(spec), fit._chain.variant)._fit(table)
+        plan, headers = spelled_out(fit._chain, fit._solution.plan), list(fit._opened.headers)
+        return python_script(plan, fit._solution.cohort, headers, warnings, is_prepared), warnings
 
     def _need_stack(self) -> None:
         if self._compiled.chain.variant.learners:

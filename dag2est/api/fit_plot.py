@@ -53,7 +53,7 @@ def plot_of(fit: Fit, ax: Axes | None, measure: str | None, level: float, visit:
         if measure in plan.spec.contrasts:
             title = when(visits, visit).capitalize()
         elif measure.startswith("restricted_mean"):
-            title = f"{visits.table.time or 'Visits'} without {outcome_name(plan.spec)}, {when(visits, visit)}"
+            title = f"{visits.table.clock or 'Visits'} without {outcome_name(plan.spec)}, {when(visits, visit)}"
         ax.set_title(literal(title), size="medium")
     return ax
 
@@ -134,7 +134,7 @@ def _time_axis(spec: Spec, horizons: list[int]) -> TimeAxis:
     assert spec.visits
     visits, table = spec.visits, spec.visits.table
     label = ("End of visit" if visits.ends else "Visit") + f" ({table.visit})" * (table.visit not in (None, "visit"))
-    start = (time_at(visits, visits.range[0] - 1), "0" if table.time else "start") if visits.ends else None
+    start = (time_at(visits, visits.range[0] - 1), "0" if table.clock else "start") if visits.ends else None
     times = {visit: time_at(visits, visit) for visit in horizons}
     stepped = bool(visits.ends) and horizons == list(visits.range[: len(horizons)])
-    return TimeAxis(table.time or label, times, spaced(horizons), start, stepped, f"Observed {observed_name(spec)}")
+    return TimeAxis(table.clock or label, times, spaced(horizons), start, stepped, f"Observed {observed_name(spec)}")

@@ -13,7 +13,7 @@ from dag2est.api.fit import Fit
 from dag2est.api.fit_plot import figures_of
 from dag2est.api.identify import Identification
 from dag2est.api.study import Study, series_listing, spec_of
-from dag2est.cohort.inputs import File, open_data, study_columns
+from dag2est.cohort.inputs import File
 from dag2est.documents.displayed import raise_warnings
 from dag2est.documents.document import Block, Bullets, Section, Text, bulleted, printable
 from dag2est.documents.html import page
@@ -81,7 +81,7 @@ def report(study: Study, data: Any, path: PathLike, method: str = "gcomp", *, co
     except NotIdentified as refusal:
         write_whole(path, _refusal_page(spec, method, refusal, reproduction(spec, data, method, complete_cases)))
         raise
-    fit = estimator._fit(open_data(data, study_columns(spec)), complete_cases)
+    fit = estimator._fit(data, complete_cases)
     sections = [*_reasoning(fit._chain), *_findings(spec, fit, complete_cases)]
     sections.append(reproduction(spec, data, method, complete_cases))
     subtitle = f"By {METHOD_NAMES[fit.method]}, on {fit._sample}."

@@ -154,6 +154,7 @@ class Study(Displayed):
             *(_follow_up_rows(spec, visits) if visits else [("Outcome", spec.outcome)]),
         ]
         rows += [("Latent", series_listing(spec, sorted(graph.latent)))] if graph.latent else []
+        rows += [("Where", spec.where)] if spec.where else []
         described = set()
         for name, indicator in spec.indicators.items():
             if visits and (name in visits.censoring or visits.general(name) in described):
@@ -185,11 +186,17 @@ def series_listing(spec: Spec, nodes: Iterable[str], most: int = 12) -> str:
 
 
 def _follow_up_rows(spec: Spec, visits: Visits) -> list[tuple[str, str]]:
-    table, shape = visits.table, f"wide, with columns named {visits.table.pattern}"
-    if table.visit:
-        shape = f"long, with a row for each '{table.id}' and '{table.visit}'"
-    elif table.time:
-        shape = f"a time '{table.time}' and a status '{table.status}' for each person; a visit lasts {table.step:g}"
+    table = visits.table
+    shape = {
+        "wide": f"wide, with columns named {table.pattern}",
+        "long": f"long, with a row for each '{table.id}' and '{table.visit}'",
+        "times": f"a time '{table.time}' and a status '{table.status}' for each person",
+        "intervals": f"intervals of each '{table.id}', with a status '{table.status}' at each '{table.stop}'",
+        "measurements": f"measurements of each '{table.id}' at '{table.start}', with a time '{table.time}' and a "
+        f"status '{table.status}'",
+    }[table.kind]
+    if table.clock:
+        shape += f"; a visit lasts {table.step:g}"
     kind = ", an event that ends follow-up" if visits.ends else ", at each visit" if visits.outcomes else ""
     rows = [
         ("Outcome", series_listing(spec, visits.outcomes or [spec.outcome]) + kind),

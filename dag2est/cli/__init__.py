@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from dag2est.cli import compare, demo, draw, emit, fit, identify, init, report, simulate
+from dag2est.cli import compare, demo, draw, emit, fit, identify, init, prepare, report, simulate
 from dag2est.cli.output import guarded, report_error, standard_output
 from dag2est.errors import Error, StudyWarning
 from dag2est.version import __version__
@@ -15,6 +15,7 @@ for command in (
     demo.demo,
     init.init,
     identify.identify,
+    prepare.prepare,
     fit.fit,
     compare.compare,
     simulate.simulate,

@@ -25,7 +25,11 @@ MethodNames = Annotated[
 ]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 CompleteCases = Annotated[
-    bool, Option("--complete-cases", help="Drop rows that lack a value which the graph says is recorded, and say so.")
+    bool,
+    Option(
+        "--complete-cases",
+        help="Drop rows that lack a value which the graph says is recorded, and say so. Over visits, censor there.",
+    ),
 ]
 Encoding = Annotated[str | None, Option("--encoding", help="The data file's encoding. Default: detected.")]
 Separator = Annotated[str | None, Option("--separator", help="Its field separator. Default: detected.")]

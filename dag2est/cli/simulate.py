@@ -7,11 +7,9 @@ import dag2est
 from dag2est.cli import options
 from dag2est.cli.output import print_document, print_json
 from dag2est.documents.document import Section, Text, bulleted
-from dag2est.documents.writing import check_outputs, expanded, write_whole
-from dag2est.errors import SpecError, import_extra
+from dag2est.documents.writing import check_outputs, expanded
+from dag2est.errors import SpecError
 from dag2est.wording import counted
-
-SEPARATORS = {".csv": ",", ".tsv": "\t", "": ","}
 
 
 def simulate(
@@ -73,31 +71,23 @@ def simulate(
 def _save_data(study: Path, file: Path, n: int, seed: int, clusters: int | None, as_json: bool) -> None:
     from dag2est.api.simulate import whole_number
     from dag2est.api.study import spec_of
+    from dag2est.files.writing import check_table_name, write_table
     from dag2est.simulation.mechanism import Mechanism, draw_table
     from dag2est.simulation.summary_text import mechanism_notes, mechanism_sections
 
-    suffix = file.suffix.lower()
-    if suffix == ".parquet":
-        import_extra("pyarrow", "parquet", "Writing Parquet")
-    elif suffix not in SEPARATORS:
-        raise SpecError(f"cannot tell what kind of table {file} should be. End its name with .csv, .tsv or .parquet.")
+    check_table_name(file)
     spec = spec_of(dag2est.load(study))
     check_outputs([file], spec.sources)
     replaced = expanded(file).is_file()
     clusters = None if clusters is None else whole_number("clusters", clusters)
     table = draw_table(spec, whole_number("n", n), whole_number("seed", seed), clusters)
-    if suffix == ".parquet":
-        write_whole(file, table.to_parquet(index=False))
-    else:
-        # The shortest text that reads back as the same number, and 1 rather than 1.0.
-        text = table.to_csv(index=False, sep=SEPARATORS[suffix], float_format=lambda x: str(x).removesuffix(".0"))
-        write_whole(file, text)
+    warnings = write_table(file, table)
     mechanism = Mechanism(spec, seed, clusters)
     notes = list(mechanism_notes(mechanism))
     if as_json:
         content = {"file": str(file), "replaced": replaced, "n": len(table), "seed": seed}
-        print_json(content | {"mechanism": mechanism.written, "notes": notes})
+        print_json(content | {"mechanism": mechanism.written, "notes": notes}, warnings)
     else:
         replacement = " This replaced the file that was there." * replaced
         wrote = Section("", [Text(f"Wrote {counted(len(table), 'row')} to {file}.{replacement}")])
-        print_document([wrote, *mechanism_sections(mechanism), *bulleted("Notes", notes)])
+        print_document([wrote, *mechanism_sections(mechanism), *bulleted("Notes", notes)], warnings)

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 from dag2est import limits
+from dag2est.cohort.shapes.statuses import unclear_event
 from dag2est.cohort.slips import lookalike_levels, stray_outcome_codes
 from dag2est.cohort.summaries import Summary
 from dag2est.cohort.validation import likely_sentinel
@@ -82,16 +83,12 @@ def outcome_coding(
     return coding
 
 
-def event_coding(name: str, summary: Summary, event: Level | None, labels: Labels) -> Coding:
+def event_coding(name: str, summary: Summary, event: Level | None, labels: Labels, is_outcome: bool) -> Coding:
     """Of an event that ends follow-up, over all its visits. It may never happen."""
     levels = _ordered(summary) if summary.levels is not None else ()
     happened = [truth_of(level, labels) if event is None else float(is_level(event, level, labels)) for level in levels]
     if not 0 < len(levels) <= 2 or None in happened or len(set(happened)) < len(levels):
-        raise DataError(
-            f"the event '{name}' must be 1 at the visit when it happens and 0 before, but it holds "
-            f"{listing(levels_text(levels, labels), most=6) or 'many values'}. Recode it, list any code for 'not "
-            "recorded' under `missing`, or say which of two values is the outcome with `event`."
-        )
+        raise unclear_event(name, levels, labels, is_outcome)
     in_order = tuple(level for _, level in sorted(zip(happened, levels, strict=True)))
     return Coding(in_order, tuple(sorted(float(bool(one)) for one in happened)), labels, high=1.0)
 

@@ -4,8 +4,8 @@ import json
 import re
 
 from dag2est.cohort.deaths import USE_SURVIVAL, events_in_gap, is_no_chance, may_end_follow_up
-from dag2est.cohort.follow_up import value_text
 from dag2est.cohort.inputs import Opened
+from dag2est.cohort.shapes.request import value_text
 from dag2est.cohort.summaries import Overview
 from dag2est.columns.schema import Schema
 from dag2est.errors import DataError
@@ -13,7 +13,7 @@ from dag2est.identification.notation import Notation
 from dag2est.passes.source import Source
 from dag2est.study.columns import column_owners
 from dag2est.study.grammar import quote_name
-from dag2est.study.spec import Spec
+from dag2est.study.spec import Spec, Visits
 from dag2est.wording import counted, listing
 
 
@@ -21,6 +21,9 @@ def check_gaps(spec: Spec, schema: Schema, overview: Overview, source: Source, o
     gaps = {name: summary for name, summary in overview.columns.items() if summary.missing}
     if not gaps:
         return []
+    if schema.complete_cases and spec.visits:  # a later gap drops nobody
+        later = {column for columns in spec.visits.columns.values() for column in columns[1:]}
+        gaps = {name: summary for name, summary in gaps.items() if name not in later} or gaps
     counts = listing(f"{_as_given(spec, name)} in {summary.missing:,}" for name, summary in gaps.items())
     name, summary = next(iter(gaps.items()))
     death, is_sure = "", False
@@ -34,8 +37,7 @@ def check_gaps(spec: Spec, schema: Schema, overview: Overview, source: Source, o
             f"Complete cases only: {overview.incomplete:,} of {counted(overview.rows, 'row')} were dropped for a "
             f"missing value ({counts}). This assumes that they are missing completely at random, which the graph does "
             f"not say.{death * is_sure}"
-            + " Here a row is a person, with all their visits."
-            * bool(spec.visits and spec.visits.table.visit)
+            + (" Here a row is a person, with all their visits." if spec.visits and spec.visits.table.order else "")
         ]
     hiders = [hider for hider in schema.hiders[name] if not spec.indicators[hider].hides_all]
     where = f"with {Notation(spec).conditions(hiders)}, " if hiders and not opened.given else ""
@@ -57,13 +59,7 @@ def _remedy(spec: Spec, schema: Schema, name: str, reversed_hiders: list[str]) -
     if spec.visits and name not in {*schema.events.values()}.union(*spec.visits.columns.values()):
         return "Fill those in, declare an indicator under `selection`, or drop them with `complete_cases: true`."
     if spec.visits:
-        return (
-            "Censoring hides only what it does not depend on, and all later visits. If they left before this was "
-            "measured, draw the arrows into censoring from the visit before. If they only missed this value, "
-            "fill it in, or end their follow-up there."
-            if spec.visits.censoring
-            else "If they were lost to follow-up, add a node C(t) with its causes, and `censoring: C(t)`."
-        ) + " If follow-up ends at the outcome, add `survival: true`." * (not spec.ends)
+        return _remedy_over_visits(spec, spec.visits, name)
     if reversed_hiders:
         return (
             f"That is every such row, so {reversed_hiders[-1]} may be coded the other way round. Say which value "
@@ -74,6 +70,28 @@ def _remedy(spec: Spec, schema: Schema, name: str, reversed_hiders: list[str]) -
         "graph can say whether it is safe: add it to what an indicator hides, or add a new one, which needs no "
         f"column.\n{_declaration(spec, name)}"
     )
+
+
+def _remedy_over_visits(spec: Spec, visits: Visits, column: str) -> str:
+    node = column_owners(spec)[column]
+    series = next((name for name, columns in visits.columns.items() if column in columns), None)
+    sentences = ["If they were lost to follow-up, add a node C(t) with its causes, and `censoring: C(t)`."]
+    if visits.censoring:
+        sentences = ["If they left before this was measured, draw the arrows into censoring from the visit before."]
+    if visits.visit_of.get(node) == visits.range[0]:
+        sentences.append("At the first visit there is nothing to `carry` forward: fill it in, or drop those people")
+    elif series in visits.carry:
+        sentences.append("`carry` does not reach so far: allow it more visits, or censor them there")
+    elif series and spec.roles.get(node, "treatment") == "treatment":
+        sentences.append(
+            f"If they only missed this value, use their last with `carry: [{series}]`, or censor them there"
+        )
+    else:
+        sentences.append("If they only missed this value, fill it in, or censor them there")
+    sentences[-1] += " with `complete_cases: true`."
+    if not spec.ends:
+        sentences.append("If follow-up ends at the outcome, add `survival: true`.")
+    return " ".join(sentences)
 
 
 def _declaration(spec: Spec, column: str) -> str:
@@ -96,10 +114,12 @@ def _in_yaml(text: str) -> str:
 
 def _as_given(spec: Spec, column: str) -> str:
     """'L' at month 2, for a long table's L_2."""
-    if (visits := spec.visits) and visits.table.visit:
+    if (visits := spec.visits) and visits.table.order:
         for name, columns in visits.columns.items():
             if column in columns:
-                return f"'{name}' at {visits.table.visit} {visits.range[columns.index(column)]}"
+                place, table = columns.index(column), visits.table
+                when = (visits.range[place] if table.visit else place) * table.step
+                return f"'{name}' at {table.visit or table.start or 'time'} {when:g}"
     return f"'{column}'"
 
 
@@ -107,6 +127,12 @@ def _first(spec: Spec, opened: Opened, row: int) -> str:
     if spec.counts:
         return "each as often as its count"
     if not spec.visits or (name := spec.visits.table.id) is None:
+        if spec.where is not None:
+            return (
+                "among those that `where` keeps"
+                if opened.partitioned
+                else f"first: row {opened.frame.index[row] + 1:,}"
+            )
         return f"first: row {row + 1:,}"
     ids = opened.frame[name]
     return f"first: {name} {value_text(ids.compute() if opened.partitioned else ids, row)}"

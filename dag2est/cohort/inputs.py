@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dag2est.cohort.shapes.tally import Tally
 from dag2est.columns.levels import Labels
 from dag2est.errors import DataError
+from dag2est.expressions.derived import row_expressions
 from dag2est.files import ReadOptions, fold_header, read_table
 from dag2est.files.arrow import arrow_frame
 from dag2est.files.columns import EXACT_INTEGERS
@@ -31,6 +33,7 @@ class Opened:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     given: "Opened | None" = None  # the table that this wide one was made from
+    tally: Tally = field(default_factory=Tally)  # what was counted on the way
 
 
 @dataclass(frozen=True)
@@ -42,28 +45,35 @@ class File:
 
 
 def study_columns(spec: Spec) -> list[str]:
-    named = [column for node in spec.measured for column in spec.columns_of(node)]
-    extra: list[str | None] = [*spec.design_columns]
+    """All that it may read, from a table as it comes or from the wide one."""
+    found = [*(column for node in spec.measured for column in spec.columns_of(node)), *spec.design_columns]
     if visits := spec.visits:
-        table = visits.table
-        extra += [table.id, table.visit, table.time, table.status, *(visits.columns if table.visit else ())]
-    return [*named, *(column for column in extra if column is not None)]
+        found += [*visits.table.columns, *(visits.columns if visits.table.order else ())]
+    return [*found, *row_expressions(spec).sources]
 
 
-def open_data(data: Any, wanted: Collection[str] = ()) -> Opened:
+def open_for(spec: Spec, data: Any) -> Opened:
+    ids = (spec.cluster, spec.visits.table.id if spec.visits else None)
+    return data if isinstance(data, Opened) else open_data(data, study_columns(spec), list(filter(None, ids)))
+
+
+def open_data(data: Any, wanted: Collection[str] = (), ids: Collection[str] = ()) -> Opened:
+    """`wanted` and `ids` are as for `read_table`."""
     if isinstance(data, Opened):
         return data
     if isinstance(data, pd.DataFrame):
+        data = _with_index(data, wanted)
         return Opened(data, tuple(data.columns.tolist()))
     if isinstance(data, str | os.PathLike):
         data = File(data)
     if isinstance(data, File):
         path = Path(os.path.expanduser(data.path))  # noqa: PTH111 (Path.expanduser raises on Excel's ~$ files)
-        data = read_folder(path, wanted) if path.is_dir() else read_table(Path(data.path), wanted, data.options)
+        data = read_folder(path, wanted) if path.is_dir() else read_table(Path(data.path), wanted, data.options, ids)
     if isinstance(data, LoadedTable):
         return replace(open_data(data.frame), labels=data.labels, notes=data.notes, warnings=data.warnings)
     library = type(data).__module__.partition(".")[0]
     if library in ("dask", "dask_expr") and hasattr(data, "columns"):
+        data = _with_index(data, wanted)
         return Opened(data, tuple(data.columns), partitioned=True)
     if library == "polars" and hasattr(data, "lazy"):
         frame = data.lazy().collect()
@@ -75,6 +85,17 @@ def open_data(data: Any, wanted: Collection[str] = ()) -> Opened:
     raise DataError(
         f"the data is a {type(data).__name__}. Pass a pandas, polars or Dask data frame, or the path of a file."
     )
+
+
+def _with_index(frame: Any, wanted: Collection[str]) -> Any:
+    """With any level of its index that the study names as a column."""
+    names = getattr(frame, "_meta", frame).index.names
+    if not any(names):
+        return frame
+    lacking = set(map(fold_header, wanted or names)).difference(map(fold_header, frame.columns))
+    if not (levels := [name for name in names if name is not None and fold_header(name) in lacking]):
+        return frame
+    return frame.reset_index(levels) if isinstance(frame, pd.DataFrame) else frame.reset_index()
 
 
 def columns_of(opened: Opened, headers: Mapping[str, Any]) -> Any:
@@ -119,6 +140,10 @@ class _PolarsColumns:
             floats = column.cast(float).to_numpy()
             return np.array(column.to_list(), dtype=object) if (np.abs(floats) >= EXACT_INTEGERS).any() else floats
         return column.to_numpy()
+
+
+def renaming_notes(headers: Mapping[str, Any]) -> list[str]:
+    return [f"'{name}' is the column '{header}'." for name, header in headers.items() if header != name]
 
 
 def match_headers(opened: Opened, wanted: Collection[str], others: Collection[str]) -> dict[str, Any]:

@@ -3,14 +3,17 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from dag2est.cohort import coding
 from dag2est.cohort.deaths import signs_of_death
+from dag2est.cohort.endings import check_ending_codes, check_endings, check_reach, endings_at_first_visit
 from dag2est.cohort.gaps import check_gaps
-from dag2est.cohort.inputs import Opened, columns_of, match_headers, open_data, study_columns
-from dag2est.cohort.reshaping import one_row_each
+from dag2est.cohort.inputs import Opened, columns_of, match_headers, open_for, renaming_notes, study_columns
+from dag2est.cohort.later_gaps import gap_messages, with_gaps_settled
 from dag2est.cohort.retention import hidden_columns, retention_of, settle_levels
+from dag2est.cohort.shapes.reshaping import one_row_each
+from dag2est.cohort.shapes.tally import FLOW, carried
 from dag2est.cohort.slips import counts_as_weights, repeated_ids
 from dag2est.cohort.summaries import Overview, Summary, merge_overviews, merge_summaries, summarize_block
 from dag2est.cohort.validation import validate
@@ -23,7 +26,7 @@ from dag2est.passes.partitions import Partitions
 from dag2est.passes.source import Memory, Source
 from dag2est.plan.nodes import EVERYONE
 from dag2est.plan.plan import Choices
-from dag2est.study.spec import Family, Spec
+from dag2est.study.spec import Family, Spec, Visits
 from dag2est.wording import did_you_mean, listing
 
 
@@ -38,6 +41,7 @@ class Cohort:
     outcome: Summary  # over all its visits
     summed: frozenset[str]
     people: int  # who take part
+    table: Opened  # with a row for each person
     training: tuple[Source, ...] = ()  # for each fold of a learner, the rows of the other folds
     choices: dict[Family | None, tuple[Choices, Messages]] = field(default_factory=dict)  # kept for the next estimator
 
@@ -45,6 +49,27 @@ class Cohort:
     def is_thinned(self) -> bool:
         """Whether some rows stand for several people, since the counts were too large to repeat in full."""
         return self.people > self.overview.analysed
+
+    @property
+    def flow(self) -> dict[str, int]:
+        """The counts that lead from the rows of the table as it came to the people who are analysed."""
+        tally, overview = self.table.tally, self.overview
+        counts = {key: int(count) for key, count in tally.counts.items() if key in FLOW}
+        counts = {"rows": overview.rows, "people": overview.rows} | counts
+        counts["values_carried"] = sum(carried(tally).values())
+        counts["people_incomplete"] = overview.incomplete
+        counts["people_weightless"] = overview.rows - overview.analysed - overview.incomplete
+        return {key: counts.get(key, 0) for key in FLOW} | {"people_analysed": self.people}
+
+
+class _Survey(NamedTuple):
+    """A wide table after the first pass."""
+
+    headers: dict[str, Any]
+    schema: Schema
+    source: Source
+    overview: Overview
+    messages: Messages
 
 
 class Reader:
@@ -86,7 +111,7 @@ class Reader:
         self.lookalikes = [twins for twins in spellings.values() if len(twins) > 1]
         self.treatments = {node: spec.columns_of(node)[0] for node in spec.treatments}
         self.hiders = {column: spec.hiders_of(node) for column, node in self.owners.items()}
-        is_long = spec.visits and spec.visits.table.visit
+        is_long = spec.visits and spec.visits.table.order
         self.long_names = {column: name for name, columns in self.series.items() for column in columns if is_long}
 
     @cached_property
@@ -96,22 +121,56 @@ class Reader:
         found = {*self.owners, *self.design_columns, *(column for twins in self.lookalikes for column in twins)}
         for name in self.indicators:
             found.update(spec.columns_of(name))
-            if spec.visits and name not in (*spec.visits.censoring, *spec.ends):
+            if not spec.visits or (name not in spec.ends and name not in spec.visits.censoring):
                 found.update(hidden_columns(spec, name))
+        if visits := spec.visits:
+            found.update(*(visits.columns[name] for name in visits.carry if not found.isdisjoint(visits.columns[name])))
+            if visits.table.kind == "wide" and visits.censoring and visits.censoring[0] in self.indicators:
+                found.update(hidden_columns(spec, visits.censoring[0]))
         return found
 
-    def read(self, data: Any, complete_cases: bool = False) -> Cohort:
-        complete_cases = complete_cases or self.spec.complete_cases
-        opened = one_row_each(open_data(data, self.known), self.spec, self.needed, complete_cases)
-        headers = self._headers(opened)
-        messages = Messages(list(opened.notes), list(opened.warnings))
-        messages.notes += [f"'{name}' is the column '{header}'." for name, header in headers.items() if header != name]
+    def read(self, data: Any, complete_cases: bool = False, keeping: Collection[str] = ()) -> Cohort:
+        """The wide table of the result is to keep the columns `keeping` too, where the table has them."""
+        spec, complete_cases, kept = self.spec, complete_cases or self.spec.complete_cases, {*self.needed, *keeping}
+        opened = one_row_each(open_for(spec, data), spec, kept, complete_cases)
+        survey = self._survey(opened, complete_cases)
+        if spec.visits:
+            opened, survey = self._followed_up(spec.visits, opened, survey, kept)
+        headers, schema, source, overview, messages = survey
         if unread := self._without_columns(opened):
             messages.warnings.append(
                 f"The table has no column for {listing(map(repr, unread))}, which no model needs. If that is a slip in "
                 f"the graph, an arrow is lost.{did_you_mean(unread[0], set(self.known) - set(unread))} "
                 "If it was not measured, list it under `latent`."
             )
+        variables = self._variables(overview)
+        messages.warnings += check_gaps(spec, schema, overview, source, opened)
+        if spec.visits:
+            check_reach(spec, spec.visits, schema, overview)
+        validate(spec, schema, overview, {name: summary for name, summary, _ in variables}, messages)
+
+        schema = replace(schema, codings=self._codings(schema, variables, messages))
+        source.use(schema)
+        messages.warnings += signs_of_death(spec, schema, overview, source)
+        if schema.cluster is None:  # within clusters, counts and weights give the same result
+            if schema.weights is not None:
+                messages.warnings += counts_as_weights(schema.weights, overview.columns[schema.weights], source)
+            if not self.long_names:
+                messages.warnings += repeated_ids(spec, opened, {*headers.values(), *self.known})
+        outcome = next(summary for _, summary, columns in variables if schema.outcome in columns)
+        people = round(source.gather(_people)) if schema.counts else overview.analysed
+        if people > overview.analysed:
+            messages.notes.append(
+                f"The largest of '{schema.counts}' were carried as frequencies. The estimates and their errors are "
+                f"those of all {people:,} people, but a number of rows in a message or a diagnostic may be too low."
+            )
+        said = tuple(messages.notes), tuple(messages.warnings)
+        return Cohort(spec, source, schema, overview, *said, outcome, self.summed, people, opened)
+
+    def _survey(self, opened: Opened, complete_cases: bool) -> _Survey:
+        headers = self._headers(opened)
+        messages = Messages(list(opened.notes), list(opened.warnings))
+        messages.notes += renaming_notes(headers)
         schema = self._schema(opened, headers, complete_cases)
         source: Source = (Partitions if opened.partitioned else Memory)(columns_of(opened, headers), headers, schema)
         if isinstance(source, Partitions) and self.in_memory:
@@ -127,27 +186,23 @@ class Reader:
             schema = settled
             source.use(schema)
             overview = source.gather(partial(summarize_block, discrete), merge_overviews)
-        variables = self._variables(overview)
-        messages.warnings += check_gaps(self.spec, schema, overview, source, opened)
-        validate(self.spec, schema, overview, {name: summary for name, summary, _ in variables}, messages)
+        return _Survey(headers, schema, source, overview, messages)
 
-        schema = replace(schema, codings=self._codings(schema, variables, messages))
-        source.use(schema)
-        messages.warnings += signs_of_death(self.spec, schema, overview, source)
-        if schema.cluster is None:  # within clusters, counts and weights give the same result
-            if schema.weights is not None:
-                messages.warnings += counts_as_weights(schema.weights, overview.columns[schema.weights], source)
-            if not self.long_names:
-                messages.warnings += repeated_ids(opened.given or opened, {*headers.values(), *self.known})
-        outcome = next(summary for _, summary, columns in variables if schema.outcome in columns)
-        people = round(source.gather(_people)) if schema.counts else overview.analysed
-        if people > overview.analysed:
-            messages.notes.append(
-                f"The largest of '{schema.counts}' were carried as frequencies. The estimates and their errors are "
-                f"those of all {people:,} people, but a number of rows in a message or a diagnostic may be too low."
-            )
-        said = tuple(messages.notes), tuple(messages.warnings)
-        return Cohort(self.spec, source, schema, overview, *said, outcome, self.summed, people)
+    def _followed_up(self, visits: Visits, opened: Opened, survey: _Survey, kept: set[str]) -> tuple[Opened, _Survey]:
+        """Codings are checked before structure, so that a wrong code is not blamed on a gap."""
+        spec, (headers, schema, source, overview, _) = self.spec, survey
+        check_ending_codes(spec, visits, schema, {name: summary for name, summary, _ in self._variables(overview)})
+        doubts = check_endings(spec, visits, schema, source) + endings_at_first_visit(spec, visits, schema, overview)
+        later = {schema.outcome}.union(*self.series.values())
+        if visits.gap_censoring or any(overview.columns[name].missing for name in later & overview.columns.keys()):
+            source.release()
+            names = dict.fromkeys([*filter(None, [visits.table.id]), *headers, *sorted(kept)])
+            opened = with_gaps_settled(spec, schema, opened, match_headers(opened, names, self.known))
+            survey = self._survey(opened, schema.complete_cases)
+        said = gap_messages(opened.tally)
+        survey.messages.notes.extend(said.notes)
+        survey.messages.warnings.extend([*doubts, *said.warnings])
+        return opened, survey
 
     def _variables(self, overview: Overview) -> list[tuple[str, Summary, tuple[str, ...]]]:
         """The name, summary and columns of each variable that was read. One has the same levels at every visit."""
@@ -196,6 +251,7 @@ class Reader:
     def _without_columns(self, opened: Opened) -> list[str]:
         """Covariates that the graph calls measured, but that are neither used nor there."""
         doubtful = [self.long_names.get(column, column) for column in self.unused if column not in opened.headers]
+        doubtful = [column for column in doubtful if column not in self.spec.derive]
         present = set(map(fold_header, (opened.given or opened).headers)) if doubtful else ()
         return [column for column in doubtful if fold_header(column) not in present]
 
@@ -231,7 +287,8 @@ class Reader:
                 continue
             node, labels = self.owners[column], schema.labels.get(column, {})
             if node in spec.ends:
-                found = coding.event_coding(name, summary, spec.event if node in spec.outcomes else None, labels)
+                is_outcome = node in spec.outcomes
+                found = coding.event_coding(name, summary, spec.event if is_outcome else None, labels, is_outcome)
             elif schema.outcome in columns:
                 found = coding.outcome_coding(spec, name, summary, labels, messages, spec.kind_of(spec.outcome))
             else:

@@ -49,7 +49,7 @@ def retention_of(spec: Spec, name: str, present: Collection[str], headers: Itera
 def settle_levels(spec: Spec, source: Source, schema: Schema, overview: Overview, messages: Messages) -> Schema | None:
     """Check each indicator's values. If one is not coded as yes and no, return the schema that reads it rightly."""
     for name, retention in schema.retentions.items():
-        if retention.column is None or retention.ends:
+        if retention.column is None or retention.ends or (spec.visits and name in spec.visits.censoring):
             continue
         counts, labels = overview.columns[retention.column].levels, schema.labels.get(retention.column, {})
         levels = tuple(sorted(counts or (), key=str))

@@ -11,26 +11,19 @@ import numpy as np
 import pandas as pd
 
 from dag2est.cohort.inputs import Opened
+from dag2est.cohort.names import ID, VISIT, words_of
+from dag2est.cohort.shapes.repeats import remedies
 from dag2est.cohort.summaries import Summary
 from dag2est.columns.levels import Labels, levels_text
 from dag2est.passes.block import Block
 from dag2est.passes.source import Source
 from dag2est.plan.nodes import EVERYONE
-from dag2est.study.spec import Level
+from dag2est.study.spec import Level, Spec
 from dag2est.wording import counted, listing
 
 STRAY_ROWS, STRAY_SHARE = 3, 0.03
 FEW_IDS = 10  # with fewer values, a column is a grouping rather than an id
 
-ID = re.compile(
-    r"(.*[\W_]|p|s|e|hh|pt|pat|patient|person|subj|subject|usubj|participant|record|case|child|study)?id(no|num)?"
-    r"|id[\W_].*|(person|subj|subject|patient|participant|individual|respondent)([\W_]?(no|nr|num|number|code))?"
-    r"|seqn|mrn"
-)
-VISIT = re.compile(
-    r"(.*[\W_])?(a?visit|wave|time|timepoint|period|interval|cycle|round|occasion|session|exam|assessment|follow.?up|fu"
-    r"|hour|day|week|month|quarter|year|t)(num|[\W_].*)?"
-)
 COUNT = re.compile(r"(.*[\W_])?(n|count|counts|freq|frequency|fw|fweight|cases|number|num)([\W_].*)?")
 
 
@@ -93,25 +86,32 @@ def _some_weights(block: Block) -> set[float]:
     return set(pd.unique(block.numbers(str(block.schema.weights), EVERYONE))[:100].tolist())
 
 
-def repeated_ids(opened: Opened, used: Collection[Any]) -> list[str]:
+def repeated_ids(spec: Spec, wide: Opened, used: Collection[Any]) -> list[str]:
     """For a study with no `cluster`. A partitioned table is judged by its first partition."""
+    opened = wide.given or wide
     named, visits = _candidates(opened.headers)
     unused = [header for header in (opened.headers if visits else named) if header not in used]
     frame = opened.frame
     if unused and opened.partitioned:
         frame = frame[list({*unused, *visits})].partitions[0].compute()
+    kept: Any = slice(None)
+    if unused and spec.where is not None:
+        kept = (wide.frame.partitions[0].compute() if wide.partitioned else wide.frame).index.to_numpy()
     for header in sorted(unused, key=lambda header: header not in named):
-        if (ids := _codes(frame[header])) is None or (people := int(ids.max(initial=-1)) + 1) < FEW_IDS:
+        if (ids := _codes(frame[header], kept)) is None or (people := int(ids.max(initial=-1)) + 1) < FEW_IDS:
             continue
         rows = int(np.count_nonzero(ids >= 0))
-        keys = (_codes(frame[visit]) for visit in visits if visit != header and rows >= 1.8 * people)
+        keys = (_codes(frame[visit], kept) for visit in visits if visit != header and rows >= 1.8 * people)
         if (header in named and rows > 1.05 * people) or any(
             times is not None and times.max() < people and len(pd.unique(ids * len(ids) + times)) == len(ids)
             for times in keys
         ):
+            doubt = f"independent, so the standard errors may be too small. If so, add `cluster: {header}`."
+            if spec.visits and spec.visits.table.status:
+                doubt = f"people, so the risks may be wrong. {remedies(header)}"
             return [
                 f"'{header}' looks like an id, and has only {people:,} values in {counted(rows, 'row')}. The rows were "
-                f"taken as independent, so the standard errors may be too small. If so, add `cluster: {header}`."
+                f"taken as {doubt}"
             ]
     return []
 
@@ -120,14 +120,14 @@ def repeated_ids(opened: Opened, used: Collection[Any]) -> list[str]:
 def _candidates(headers: tuple[Any, ...]) -> tuple[list[Any], list[Any]]:
     """The headers that are named like an id, and like a visit."""
     single = [header for header, count in Counter(headers).items() if count == 1]
-    words = {header: re.sub("(?<=[a-z])(?=[A-Z])", "_", str(header)[:80]).casefold() for header in single}
+    words = {header: words_of(header) for header in single}
     return [h for h in words if ID.fullmatch(words[h])], [h for h in words if VISIT.fullmatch(words[h])]
 
 
-def _codes(column: Any) -> Any:
+def _codes(column: Any, rows: Any) -> Any:
     """None for a column that cannot tell people or visits apart."""
     try:
-        codes, distinct = pd.factorize(column)
+        codes, distinct = pd.factorize(pd.Series(column, copy=False).iloc[rows])
     except (TypeError, ValueError):
         return None
     is_measurement = distinct.dtype.kind == "f" and any(not (2 * value).is_integer() for value in distinct[:100])

@@ -82,11 +82,6 @@ def _check_retention(spec: Spec, schema: Schema, overview: Overview, messages: M
     for name, retention in schema.retentions.items():
         kept = overview.retained[name]
         if name in follow_up:
-            if not kept and name not in spec.ends:
-                raise DataError(
-                    f"nobody is left after '{name}'. It must be 1 for those who are censored and 0 for the others. "
-                    "If the table stops before that visit, correct `visits` or `horizons`."
-                )
             continue
         if not kept:
             raise DataError(

@@ -57,13 +57,18 @@ class RawColumn:
             gaps |= self.values == code
         return gaps
 
+    def levels(self, codes: Sequence[Level]) -> tuple[Level, ...]:
+        """The distinct values that are recorded, in order."""
+        present = np.sort(pd.unique(self.values[~self.absent(codes)])).tolist()
+        return tuple(self.words.texts[code] for code in present) if self.words else tuple(present)
+
     def recoded(self, code: Callable[[Level], float], index: Array | None = None) -> Array:
         """`code` of the level in each of the rows `index`; NaN where there is none."""
         values = self.values if index is None else self.values[index]
         if self.words:
             return np.array([*map(code, self.words.texts), np.nan])[values]
-        distinct, inverse = np.unique(values, return_inverse=True)
-        return np.array([code(level) if level == level else np.nan for level in distinct.tolist()])[inverse]
+        inverse, distinct = pd.factorize(values)
+        return np.array([*map(code, distinct.tolist()), np.nan])[inverse]
 
 
 def as_number(level: Level) -> float:

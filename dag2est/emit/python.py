@@ -29,7 +29,7 @@ from dag2est.emit.visits.blocks import VisitBlocks
 from dag2est.emit.visits.masks import VisitMasks
 from dag2est.emit.visits.table import VisitTable
 from dag2est.emit.visits.wrapping import wrapped
-from dag2est.files.spelling import MISSING_TEXT
+from dag2est.files.spelling import FORMULA_SIGNS, MISSING_TEXT
 from dag2est.identification import statements
 from dag2est.plan.plan import Plan
 from dag2est.plan.recipe import METHOD_NAMES
@@ -37,22 +37,29 @@ from dag2est.plan.recipe import METHOD_NAMES
 HELPERS = ("rule_runtime.py",)
 VISIT_HELPERS = (*HELPERS, "visits/reading_runtime.py", "visits/solving_runtime.py")
 USAGE = "Written by dag2est. Run it with a CSV, TSV or Parquet file, or call `estimate(*stack(frame))`."
+PREPARED = "It reads the table that `dag2est prepare` writes for this study, and not the table as it came."
 
 
-def python_script(plan: Plan, cohort: Cohort | None, headers: Collection[str], warnings: Sequence[str]) -> str:
+def python_script(
+    plan: Plan, cohort: Cohort | None, headers: Collection[str], warnings: Sequence[str], is_prepared: bool
+) -> str:
     """`cohort` is the table that `fit` has accepted, with these `headers` and `warnings`, if there is one."""
     schema, visits = cohort.schema if cohort else None, plan.spec.visits
     is_clean = cohort is not None and not visits and _is_clean(cohort, headers)
     table = VisitTable(plan, schema) if visits else ScriptTable(plan, schema, is_clean)
     body = "\n".join(["def stack(data):", *indented(_stack(table))])
     helpers = VISIT_HELPERS if visits else HELPERS
-    return bundled(docstring(_about(plan, warnings)), _constants(plan, is_clean), body, helpers)
+    about = [*_about(plan, warnings), PREPARED] if is_prepared else _about(plan, warnings)
+    return bundled(docstring(about), _constants(plan, is_clean), body, helpers)
 
 
 def _is_clean(cohort: Cohort, headers: Collection[str]) -> bool:
     """Whether the table holds numbers under the study's own names, so that a script has nothing to interpret."""
     schema = cohort.schema
-    numeric = all(name in headers and not cohort.overview.columns[name].is_text for name in schema.hiders)
+    numeric = all(
+        name in headers and not name.startswith(FORMULA_SIGNS) and not cohort.overview.columns[name].is_text
+        for name in schema.hiders
+    )
     shown = all(retention.column for retention in schema.retentions.values())
     return not (schema.missing or schema.complete_cases or schema.cluster or schema.counts) and shown and numeric
 

@@ -27,7 +27,7 @@ def cleaned(data: pd.DataFrame, names: Sequence[str], optional: Sequence[str] = 
     """These columns as numbers or trimmed text, with NaN for gaps. A header may differ in case or outer spaces."""
     columns = {}
     for name in [*names, *optional]:
-        alike = [header for header in data.columns if str(header).strip().casefold() == name.strip().casefold()]
+        alike = [own for own in data.columns if str(own).strip().lstrip("'").casefold() == name.strip().casefold()]
         found = [header for header in alike if header == name] or alike
         if len(found) == 1:
             columns[name] = with_gaps(data[found[0]].reset_index(drop=True).infer_objects())
@@ -40,7 +40,7 @@ def with_gaps(values: pd.Series) -> pd.Series:
     if pd.api.types.is_numeric_dtype(values):
         absent = values.isna() | np.any([(values == code).fillna(False) for code in MISSING_CODES], axis=0)
         return values.astype(float).mask(absent) if absent.any() or values.dtype.kind == "b" else values
-    text = values.astype(str).str.strip().str.normalize("NFC")
+    text = values.astype(str).str.strip().str.normalize("NFC").str.replace(r"^'(?=[-=+@])", "", regex=True)
     absent = text.isin(MISSING_TEXT) | text.str.fullmatch(r"\.[A-Za-z_]")  # SAS and Stata have .a to .z
     text = text.mask(values.isna() | absent | pd.to_numeric(text, errors="coerce").isin(MISSING_CODES))
     return text.astype("category" if values.dtype == "category" else object)

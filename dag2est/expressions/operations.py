@@ -69,6 +69,17 @@ OPERATIONS: dict[str, Operation] = {
 }
 
 
+def decided(function: str, arguments: list[Any]) -> Any:
+    """A condition on an undefined number is undefined too, unless its other part settles it."""
+    first, second, *_ = arguments
+    unknown = np.isnan(first) if function == "ifelse" else np.isnan(first) | np.isnan(second)
+    if function == "&":
+        unknown &= (first != 0) & (second != 0)
+    elif function == "|":
+        unknown &= ~(np.abs(first) > 0) & ~(np.abs(second) > 0)
+    return np.where(unknown, np.nan, OPERATIONS[function].value(*arguments))
+
+
 def evaluate(expression: Expression, leaf: Callable[[Column | Call], Any]) -> Any:
     """`leaf` gives the values of columns and of its context's own calls, and None for a plain operation."""
     if isinstance(expression, Constant):

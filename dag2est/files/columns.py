@@ -57,6 +57,9 @@ def typed_table(
         if values.dtype.kind not in "iuf"
     }
     frame, notes = raw.copy(deep=False), list(notes)
+    for place in untyped.keys() & request.places_of_ids(raw.columns):
+        if _numbers_would_join(untyped[place]):
+            frame.isetitem(place, _values(untyped.pop(place), None))
     for place, column in untyped.items():
         elsewhere = {mark for other in untyped.values() if other is not column for mark in other.proofs}
         mark = request.options.decimal or _decimal_mark(column, elsewhere | set(assumed), raw.index, request)
@@ -69,6 +72,14 @@ def typed_table(
     refuse_non_data_rows(frame, request)
     frame.index = pd.RangeIndex(len(frame))
     return LoadedTable(frame, notes=tuple(notes), warnings=tuple(warnings))
+
+
+def _numbers_would_join(column: _Column) -> bool:
+    """Whether it has cells such as 1.1 and 1.10, or 7 and 007."""
+    texts = {str(cell) for cell in column.cells if is_number(cell)}
+    readings = ([plain_number(text, mark) for text in texts] for mark in OTHER_MARK)
+    numbers = ([float(number) for number in own if number is not None] for own in readings)
+    return any(len(set(own)) < len(own) == len(texts) and max(map(abs, own)) < EXACT_INTEGERS for own in numbers)
 
 
 def _grouped(column: _Column, mark: str) -> list[str]:

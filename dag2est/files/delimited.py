@@ -29,13 +29,14 @@ def read_delimited(path: Path, request: Request) -> LoadedTable:
     header, below = sample[place], sample[place + 1 :]
     names, warnings = _column_names(header, below, data, separator, request)
 
-    if clean := read_clean(data, separator, len(names), header, below, request):
+    if clean := read_clean(data, separator, names, header, below, request):
         raw, marks = clean
     else:
         rows = [row for row in all_rows(data, separator, len(names), request) if row.line > header.line]
         kept, row_notes = data_rows(rows, len(names), request)
         notes += row_notes
-        raw, marks = parse_columns(join_rows(kept, separator), separator, kept[:SAMPLE_ROWS], request)
+        ids = request.places_of_ids(names)
+        raw, marks = parse_columns(join_rows(kept, separator), separator, kept[:SAMPLE_ROWS], request, ids)
         raw.index = pd.Index([row.line for row in kept])
     raw.columns = names
     warnings += check_last_value(data, separator, request)

@@ -17,21 +17,22 @@ from dag2est.files.spelling import tidy
 
 
 def read_clean(
-    data: bytes, separator: str, width: int, header: Row, sample: Sequence[Row], request: Request
+    data: bytes, separator: str, names: Sequence[str], header: Row, sample: Sequence[Row], request: Request
 ) -> tuple[pd.DataFrame, set[str]] | None:
     """The columns, by line number, and the decimal marks seen in them. None if any row needs a closer look."""
+    width, ids = len(names), request.places_of_ids(names)
     if len(sample) < 2 or width < 2 or sample[0].line != header.line + 1:
         return None
     start = sum(map(len, islice(io.BytesIO(data), header.line)))
     body = data[start : len(data) - data.endswith(b"\n")].rstrip(b"\n")  # in one copy, as a rule
     if separator == " ":
         body = _single_spaced(body)
-    found = parse_numbers(body, separator, sample, request)
+    found = None if ids else parse_numbers(body, separator, sample, request)
     count = len(found[0]) if found else _count_whole_rows(body, separator, width)
     if count is None or starts_with_units(sample, request) or _has_footer(body, separator, sample):
         return None
 
-    frame, marks = found or parse_columns(body, separator, sample, request)
+    frame, marks = found or parse_columns(body, separator, sample, request, ids)
     if len(frame) != count or frame.shape[1] != width or _has_blank_row(frame, body, separator):
         return None
     frame.index += header.line + 1

@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,11 +21,11 @@ _EXACT_FLOATS = {"float_precision": "round_trip"} if tuple(map(int, pd.__version
 
 
 def parse_columns(
-    body: bytes, separator: str, sample: Sequence[Row], request: Request
+    body: bytes, separator: str, sample: Sequence[Row], request: Request, ids: Collection[int]
 ) -> tuple[pd.DataFrame, set[str]]:
     """The columns, and the decimal marks that the first rows, `sample`, show the file to use."""
     width, worded, marks = _kinds(separator, sample, request)
-    return _parse(body, separator, width, worded, marks), marks
+    return _parse(body, separator, width, worded, marks, ids), marks
 
 
 def parse_numbers(
@@ -71,7 +71,9 @@ def _kinds(separator: str, sample: Sequence[Row], request: Request) -> tuple[int
     return len(texts), worded, marks
 
 
-def _parse(body: bytes, separator: str, width: int, worded: set[int], marks: set[str]) -> pd.DataFrame:
+def _parse(
+    body: bytes, separator: str, width: int, worded: set[int], marks: set[str], ids: Collection[int]
+) -> pd.DataFrame:
     """Numbers where pandas can be trusted with them, and text elsewhere."""
     mark = min(marks) if len(marks) == 1 and separator not in marks else None
 
@@ -99,6 +101,10 @@ def _parse(body: bytes, separator: str, width: int, worded: set[int], marks: set
     again = [place for place in range(width) if place not in worded and not _is_settled(frame[place], mark)]
     if again:
         frame[again] = parse(usecols=again, dtype=object)
+    for place in set(ids).difference(worded, again):
+        written = parse(usecols=[place], dtype=object)[place]
+        if written.nunique() > frame[place].nunique():
+            frame[place] = written
     return frame
 
 

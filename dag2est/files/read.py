@@ -24,13 +24,18 @@ _DETECT_ALL = ReadOptions()
 _MOST_WRAPPINGS = 2  # an .rds file is itself compressed, and may come in a .zip
 
 
-def read_table(path: PathLike, wanted: Collection[str] = (), options: ReadOptions = _DETECT_ALL) -> LoadedTable:
+def read_table(
+    path: PathLike, wanted: Collection[str] = (), options: ReadOptions = _DETECT_ALL, ids: Collection[str] = ()
+) -> LoadedTable:
     """Read every column of a local file.
 
     `wanted` names the columns that a study may use. It helps to find the header and the sheet, and an ambiguous value
-    is an error only in those columns. When it is empty, every column counts.
+    is an error only in those columns. When it is empty, every column counts. The columns `ids` stay text where
+    numbers would join two of their values.
     """
-    request = Request(os.fspath(path), frozenset(map(fold_header, wanted)), options)
+    request = Request(
+        os.fspath(path), frozenset(map(fold_header, wanted)), options, ids=frozenset(map(fold_header, ids))
+    )
     try:
         table = _read(_locate(request), request, _MOST_WRAPPINGS)
     except OSError as error:

@@ -45,6 +45,7 @@ class Request:
     wanted: frozenset[str]  # folded headers
     options: ReadOptions
     unit: str = "line"  # what the numbers in messages count
+    ids: frozenset[str] = frozenset()  # folded headers of columns in which 1.1 and 1.10 are two values
 
     def error(self, message: str, line: int | None = None) -> DataError:
         return DataError(f"{self.name}{'' if line is None else f', {self.unit} {line}'}: {message}")
@@ -63,6 +64,9 @@ class Request:
 
     def matters(self, header: str) -> bool:
         return not self.wanted or fold_header(header) in self.wanted
+
+    def places_of_ids(self, headers: Iterable[object]) -> list[int]:
+        return [place for place, header in enumerate(headers) if self.ids and fold_header(header) in self.ids]
 
     def matches(self, headers: Iterable[object]) -> int:
         """How many of the wanted columns are among these headers."""

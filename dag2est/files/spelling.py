@@ -9,14 +9,14 @@ MISSING_TEXT = frozenset(
     | {f".{letter}" for letter in string.ascii_letters + "_"}  # the special missing values of SAS and Stata
 )
 
+FORMULA_SIGNS = ("=", "+", "-", "@")
 _INVISIBLE = "\ufeff\u200b"  # a byte-order mark and a zero-width space, which str.strip leaves
 
 
 def tidy(text: str) -> str:
-    """The text without its padding, and with accents composed."""
-    if text.isascii():
-        return text.strip()
-    return unicodedata.normalize("NFC", text.strip().strip(_INVISIBLE).strip())
+    """The text with accents composed, and without its padding or the apostrophe that keeps it from being a formula."""
+    text = text.strip() if text.isascii() else unicodedata.normalize("NFC", text.strip().strip(_INVISIBLE).strip())
+    return text[1:] if text[:1] == "'" and text[1:2] in FORMULA_SIGNS else text
 
 
 def fold_header(name: object) -> str:

@@ -2,10 +2,11 @@
 
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from dag2est.checks.clusters import check_clusters
 from dag2est.checks.contrasts import contrast_warnings
@@ -16,6 +17,7 @@ from dag2est.checks.rules import check_rules
 from dag2est.checks.sample_size import check_sample_size
 from dag2est.checks.weights import check_truncation, learner_notes
 from dag2est.cohort.choices import choices_of
+from dag2est.cohort.inputs import open_for
 from dag2est.cohort.reader import Cohort, Reader
 from dag2est.cohort.retention import check_inferred
 from dag2est.design.products import Chosen, choose_products, with_products
@@ -24,12 +26,13 @@ from dag2est.engine.solver import Progress
 from dag2est.errors import DataError, FitError, import_extra
 from dag2est.fitting.resampling import resampled
 from dag2est.messages import Messages, condensed
-from dag2est.plan.chain import Chain
+from dag2est.plan.chain import Chain, build_chain
 from dag2est.plan.lowering import lower
 from dag2est.plan.plan import Choices, Plan
 from dag2est.positivity.chances import check_chances
 from dag2est.positivity.doses import check_doses
 from dag2est.positivity.followers import check_followers
+from dag2est.study.amendments import Amendable
 
 QUIET_SECONDS = 3.0
 
@@ -54,6 +57,15 @@ class Compiled:
         self.chain = chain
         self.reader = reader_for([chain])
         self._plans: dict[Choices, Plan] = {}
+
+    def read(self, data: Any, complete_cases: bool = False, keeping: Collection[str] = ()) -> tuple["Compiled", Cohort]:
+        """The table, with this study or with the variation on it that the table calls for."""
+        opened = open_for(self.reader.spec, data)
+        try:
+            return self, self.reader.read(opened, complete_cases, keeping)
+        except Amendable as amendment:
+            amended = Compiled(build_chain(amendment.spec, self.chain.variant))
+        return amended.read(opened, complete_cases, keeping)
 
     def plan(self, choices: Choices) -> Plan:
         return self._plans.get(choices) or self._plans.setdefault(choices, lower(self.chain, choices))

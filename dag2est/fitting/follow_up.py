@@ -21,17 +21,16 @@ def spaced(visits: Iterable[int]) -> list[int]:
 
 
 def time_at(visits: Visits, visit: int) -> float:
-    """When a visit ends, in the unit of the table's times. Without those, it is the visit's own number."""
-    return (visit - visits.range[0] + 1) * visits.table.step if visits.table.time else visit
+    """When a visit ends, in the unit of the table's times. Without an event or a unit, it is when the visit is."""
+    table = visits.table
+    return (visit - visits.range[0] + 1) * table.step if table.clock and visits.ends else visit * table.step
 
 
 def when(visits: Visits, visit: int) -> str:
     """As in 'by the end of visit 5'."""
-    if not visits.ends:
-        return f"at visit {visit}"
-    return (
-        f"by {visits.table.time} = {time_at(visits, visit):g}" if visits.table.time else f"by the end of visit {visit}"
-    )
+    if clock := visits.table.clock:
+        return f"{'by' if visits.ends else 'at'} {clock} = {time_at(visits, visit):g}"
+    return f"by the end of visit {visit}" if visits.ends else f"at visit {visit}"
 
 
 def numbers_at_risk(solution: Solution) -> pd.DataFrame:

@@ -53,7 +53,7 @@ def meaning(spec: Spec) -> list[str]:
 def restricted_mean_words(spec: Spec) -> str:
     assert spec.visits
     visits = spec.visits
-    last, time = visits.horizons[-1], visits.table.time
+    last, time = visits.horizons[-1], visits.table.clock
     span = (
         f"in the unit of '{time}', from 0 to {time_at(visits, last):g}"
         if time
@@ -112,7 +112,7 @@ def _by_visit(visits: Visits, estimates: Sequence[Estimate], noun: str) -> list[
         curves.setdefault(title, []).append(f"{value} ({low} to {high})" if low else value)
     shown = sorted({row.visit or 0 for row in estimates})
     stub = [("Visit", list(map(str, shown)))]
-    stub += [(visits.table.time, [f"{time_at(visits, visit):g}" for visit in shown])] if visits.table.time else []
+    stub += [(visits.table.clock, [f"{time_at(visits, visit):g}" for visit in shown])] if visits.table.clock else []
     blocks: list[Block] = []
     for start in range(0, len(curves), CURVES_IN_A_TABLE):
         header, columns = zip(*stub, *list(curves.items())[start : start + CURVES_IN_A_TABLE], strict=True)

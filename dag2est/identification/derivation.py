@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 from dag2est.errors import Error
 from dag2est.identification.checker import check
+from dag2est.identification.eligibility import among_eligible
 from dag2est.identification.factors import needing_density
 from dag2est.identification.formula import Formula
 from dag2est.identification.formula_parser import parse_formula
@@ -59,6 +60,7 @@ class Derivation:
 
 def derive(spec: Spec, variant: Variant) -> Derivation:
     """The variant's own formula, judged; or else the best formula, raising NotIdentified if there is none."""
+    spec = among_eligible(spec)
     first, *others = regime_studies(with_rules(spec))
     if variant.formula is None:
         found = _for_regimes(first)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from dag2est.errors import NotIdentified
 from dag2est.identification.checker import Flaw
+from dag2est.identification.eligibility import links_note
 from dag2est.identification.formula import Formula
 from dag2est.identification.notation import Notation, path_text
 from dag2est.identification.remedies import remedies
@@ -28,6 +29,8 @@ def refusal(swig: Swig, obstacle: Obstacle) -> NotIdentified:
     paragraphs = [argument]
     if path:
         paragraphs.append(_why_open(swig, obstacle, path))
+    if swig.spec.links:
+        paragraphs.append(links_note(swig.spec))
     paragraphs += _nested_sample(swig.spec)
     fixes = remedies(swig.spec, path)
     if fixes:

@@ -10,7 +10,7 @@ from dag2est.wording import counted
 def follow_up_methods(solution: Solution) -> list[str]:
     plan, spec, visits = solution.plan, solution.plan.spec, solution.plan.spec.visits
     assert visits
-    length = f", each of length {visits.table.step:g} in '{visits.table.time}'" * bool(visits.table.time)
+    length = f", each of length {visits.table.step:g} in '{visits.table.clock}'" * bool(visits.table.clock)
     sentences = [f"Follow-up had {counted(len(visits.followed), 'visit')}{length}.", _method(plan)]
     for name, models in model_series(plan).items():
         if is_fluctuation(models[0]):

@@ -11,7 +11,7 @@ from dag2est.arrays import Array
 from dag2est.columns.levels import check_unambiguous, levels_text, plain, truth_of
 from dag2est.columns.schema import Coding
 from dag2est.errors import DataError
-from dag2est.expressions.operations import OPERATIONS, evaluate
+from dag2est.expressions.operations import OPERATIONS, decided, evaluate
 from dag2est.expressions.rules import LEVEL, Rule
 from dag2est.expressions.terms import STANDARDIZERS, factor_text
 from dag2est.expressions.tree import COMPARISONS, Call, Column, Constant, Expression
@@ -146,22 +146,11 @@ class Scope(NamedTuple):
             case Call("==" | "!=" as function, (Constant(number), Constant(str() as level))):  # before the first visit
                 return np.float64((number == truth_of(level, {})) == (function == "=="))
             case Call(function, arguments) if self.in_rule and function in (*COMPARISONS, "&", "|", "ifelse"):
-                return _decided(function, [evaluate(argument, self._leaf) for argument in arguments])
+                return decided(function, [evaluate(argument, self._leaf) for argument in arguments])
             case Call(function, (argument,)) if function in STANDARDIZERS:
                 mean, deviation = self.learnt[expression]
                 return (evaluate(argument, self._leaf) - mean) / (deviation if function == "scale" else 1)
         return None
-
-
-def _decided(function: str, arguments: list[Any]) -> Any:
-    """A condition on an undefined number is undefined too, unless its other part settles it."""
-    first, second, *_ = arguments
-    unknown = np.isnan(first) if function == "ifelse" else np.isnan(first) | np.isnan(second)
-    if function == "&":
-        unknown &= (first != 0) & (second != 0)
-    elif function == "|":
-        unknown &= ~(np.abs(first) > 0) & ~(np.abs(second) > 0)
-    return np.where(unknown, np.nan, OPERATIONS[function].value(*arguments))
 
 
 def _level_number(rule: Rule, coding: Coding, level: Level) -> float:

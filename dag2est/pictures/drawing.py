@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from dag2est.documents.writing import PathLike, check_outputs, write_whole
 from dag2est.errors import NotIdentified, SpecError
 from dag2est.identification.derivation import derive
+from dag2est.identification.eligibility import among_eligible
 from dag2est.identification.regimes import regime_studies, with_rules
 from dag2est.pictures.diagram import Diagram
 from dag2est.pictures.graphs import dag_diagram, distinct_swigs, swig_diagram
@@ -63,7 +64,7 @@ def diagram_of(
         raise SpecError(f"the study has no regime '{regime}'. {choices}")
     if view == "plan":
         return _plan_of(spec, variant, regime)
-    build, studies = swig_diagram if view == "swig" else dag_diagram, regime_studies(with_rules(spec))
+    build, studies = swig_diagram if view == "swig" else dag_diagram, regime_studies(with_rules(among_eligible(spec)))
     if regime is not None:
         studies = [min(studies, key=lambda study: (regime not in study.serves, bool(study.serves)))]
     chosen = min(distinct_swigs(studies), key=lambda study: not study.rules)

@@ -87,7 +87,7 @@ def _pooled_models(
         return {}
     series: dict[str, list[Cause]] = {}
     for cause in causes_of(derivation, layers, Variant(variant.method), []):
-        if cause.event in spec.visits.visit_of:
+        if cause.event in spec.visits.visit_of and cause.event not in spec.visits.gap_censoring:
             series.setdefault(spec.visits.general(cause.event), []).append(cause)
     found: dict[str, tuple[Term, ...]] = {}
     for name, causes in series.items():

@@ -12,6 +12,7 @@ from dag2est.expressions.terms import Form, Term, columns_of_terms
 from dag2est.expressions.tree import columns_in
 from dag2est.expressions.varying import terms_at
 from dag2est.identification.derivation import Derivation, derive, judge
+from dag2est.identification.eligibility import links_note
 from dag2est.identification.factors import Expectation, Mass, by_level, nodes_in
 from dag2est.identification.formula import Formula, Layer
 from dag2est.identification.over_visits import depths_of
@@ -119,8 +120,9 @@ class Chain:
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
-        """That a style leaves out the product of treatments given together is easy to miss."""
-        treatments, found = self.derivation.spec.treatments, []
+        """What is easy to miss: the arrows of `where`, and a style with no product of treatments given together."""
+        treatments = self.derivation.spec.treatments
+        found = [links_note(self.spec)] if self.spec.links else []
         for depth, model in enumerate(self.outcome_models if self.variant.method != "ipw" else ()):
             together = [cause.event for cause in self.causes if cause.depth == depth and cause.event in treatments]
             if (

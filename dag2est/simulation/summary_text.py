@@ -34,6 +34,11 @@ def _short_form(mechanism: Mechanism) -> dict[str, str]:
 
 def mechanism_notes(mechanism: Mechanism, measure: str = "difference") -> Iterator[str]:
     spec = mechanism.spec
+    if spec.derive or spec.where is not None:
+        yield (
+            "The mechanism draws the study's own columns, for those who are in the study. So `derive` and `where` are "
+            "not applied: remove them to fit a table that was drawn."
+        )
     if not spec.mechanism:
         yield (
             "The study has no `mechanism`, so a random one that fits the graph was made from the seed. The default "

@@ -10,7 +10,7 @@ import pandas as pd
 
 from dag2est import limits
 from dag2est.arrays import Array
-from dag2est.cohort.slips import ID, VISIT
+from dag2est.cohort.names import ID, VISIT
 from dag2est.columns.levels import truth_of
 from dag2est.columns.raw import RawColumn
 from dag2est.files import fold_header

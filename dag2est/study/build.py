@@ -20,6 +20,7 @@ from dag2est.study.place import Place, line_in
 from dag2est.study.regimes import read_reference, read_regimes
 from dag2est.study.roles import assign_roles, check_prevalence, require_node
 from dag2est.study.spec import Origin, Spec
+from dag2est.study.table_keys import read_dates
 from dag2est.study.text_files import plain_lines, read_text
 from dag2est.study.unmarked_latents import unmarked_latent_warnings
 from dag2est.study.value_types import as_list
@@ -37,6 +38,8 @@ _KEPT_AS_READ = (
     "complete_cases",
     "mechanism",
     "contrasts",
+    "derive",
+    "where",
 )
 _MEASURES = ("mean", "difference", "ratio", "odds_ratio", "restricted_mean", "restricted_mean_difference")
 
@@ -119,6 +122,7 @@ def complete(written_graph: WrittenGraph, keys: Mapping[str, Any], study: Place)
         truncate=read_truncate(keys.get("truncate"), study.at("truncate")),
         variance=read_variance(keys.get("variance", "sandwich"), study.at("variance")),
         learners=read_learners(keys.get("learners"), study.at("learners")),
+        dates=read_dates(keys.get("dates"), study.at("dates")),
         sources=written_graph.sources,
         **{key: keys[key] for key in _KEPT_AS_READ if key in keys},
     )

@@ -1,6 +1,6 @@
 """The keys `by` and `among`, which may name only what no treatment can have changed."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -27,6 +27,17 @@ def with_groups(spec: Spec, keys: Mapping[str, Any], study: Place) -> Spec:
     return replace(spec, by=by, among=among)
 
 
+def changed_by(spec: Spec, node: str, allowed: Collection[str]) -> str | None:
+    """The nearest of a node and its ancestors that has a role. The node itself may be one of those `allowed`."""
+    parents: dict[str, list[str]] = {}
+    for tail, head in spec.graph.edges:
+        parents.setdefault(head, []).append(tail)
+    above, roles = [node], spec.roles
+    for child in above:
+        above += sorted(set(parents.get(child, ())).difference(above))
+    return next((other for other in above[node in allowed :] if other in roles), None)
+
+
 def _variable(spec: Spec, name: str, place: Place) -> str:
     owners = column_owners(spec)
     node = owners.get(name, name)
@@ -39,14 +50,8 @@ def _variable(spec: Spec, name: str, place: Place) -> str:
         raise place.error(f"{cannot}: it is no node or column.{advice or ' Add it to the graph, or to a block.'}")
     if name not in owners and len(spec.columns_of(node)) > 1:
         raise place.error(f"{cannot}: it is a block. Name one of {listing(spec.columns_of(node), 'or')}.")
-    parents: dict[str, list[str]] = {}
-    for tail, head in spec.graph.edges:
-        parents.setdefault(head, []).append(tail)
-    above = [node]
-    for child in above:
-        above += sorted(set(parents.get(child, ())).difference(above))
     roles, is_event = spec.roles, node in spec.treatments or node in spec.indicators
-    if cause := next((other for other in above[is_event:] if other in roles), None):
+    if cause := changed_by(spec, node, [*spec.treatments, *spec.indicators]):
         why = f"it is the {roles[node]}" if cause == node else f"it is affected by the {roles[cause]} {cause}"
         raise place.error(
             f"{cannot}: {why}, so who is in the group would depend on the regime. Use a baseline variable."

@@ -135,16 +135,44 @@ _CODE = Value("a code: a number or text", blank=True)
 
 _VISITS = "a number of visits, or a mapping such as {first: 1, last: 5}"
 _END = Key(_WHOLE, "The number of a visit.")
+_STATUSES = Either(LEVEL, ListOf(LEVEL, _CODES, fewest=1), wanted=_CODES)
+_STATUS_CODES = Record(
+    {
+        "censored": Key(_STATUSES, "The statuses that mean censored; in an interval, that nothing happened."),
+        "event": Key(_STATUSES, "The statuses that mean the event."),
+        "competing": Key(_STATUSES, "The statuses that mean the competing event."),
+    },
+    "a mapping such as {censored: 1, event: 2}",
+)
 _TABLE = Record(
     {
         "pattern": Key(Text('text such as "{name}{t}"', ("string",)), "Names a wide table's columns: {name}_{t}."),
-        "id": Key(COLUMN, "In a long table, the column that tells people apart."),
-        "visit": Key(COLUMN, "In a long table, the column of visit numbers."),
-        "time": Key(COLUMN, "With a row for each person, the column of follow-up times."),
-        "status": Key(COLUMN, "With `time`: 0 if censored, 1 for the event and 2 for the competing one."),
-        "step": Key(Value("a number", ("number",)), "With `time`, the length of a visit. Default: 1."),
+        "id": Key(COLUMN, "The column that tells people apart."),
+        "visit": Key(COLUMN, "In a long table, the column of visits."),
+        "start": Key(COLUMN, "The column of times from which each row's values hold."),
+        "stop": Key(COLUMN, "In a table of intervals, the column of times at which they end."),
+        "time": Key(COLUMN, "The column of each person's follow-up time."),
+        "status": Key(COLUMN, "The column that says what happens at `time` or `stop`."),
+        "step": Key(Value("a number", ("number",)), "The length of a visit, in the table's unit. Default: 1."),
+        "codes": Key(_STATUS_CODES, "What each status means. Default: {censored: 0, event: 1, competing: 2}."),
+        "final": Key(Choice(True, False), "Each row shows how its person's follow-up ends, which is in their last."),
     },
     "a mapping such as {id: person, visit: month}",
+)
+_CENSORING = "a node, a list of nodes, or a mapping such as {C(t): {retained: 1}}"
+_CENSORING_CODING = Record(
+    {"retained": Key(LEVEL, "The value of its column for those who are not censored. Default: 0, or no.")},
+    "a mapping such as {retained: uncensored}",
+    ("object", "null"),
+)
+_CARRIED = "a node such as L(t), a list of them, or a mapping such as {L(t): 2}"
+_DATE_ORDER = Choice("dmy", "mdy", "ymd")
+_DATES = Record(
+    {
+        "order": Key(_DATE_ORDER, "The order of the day, the month and the year."),
+        "earliest": Key(_WHOLE, "The earliest year that a year of two digits can mean."),
+    },
+    "a mapping such as {order: dmy, earliest: 1950}",
 )
 
 STUDY = Record(
@@ -175,13 +203,27 @@ STUDY = Record(
         "survival": Key(Choice(True, False), "The outcome Y(t) is an event that ends follow-up; the means are risks."),
         "competing": Key(NAME, "Another event, such as D(t), that ends follow-up just before the outcome."),
         "censoring": Key(
-            Either(NAME, ListOf(NAME, _NAMES), wanted=_NAMES), "Indicators, such as C(t), that end follow-up at 1."
+            Either(NAME, ListOf(NAME, _NAMES), MapOf(_CENSORING_CODING, _CENSORING), wanted=_CENSORING),
+            "Indicators, such as C(t), that end follow-up at 1, or at any value but the one that is `retained`.",
         ),
         "horizons": Key(
             Either(_WHOLE, ListOf(_WHOLE, "a list of visits", fewest=1), wanted="a list of visits"),
             "The visits to report. Default: all.",
         ),
-        "table": Key(_TABLE, "The shape of a table over visits: wide (the default), long, or times with statuses."),
+        "table": Key(_TABLE, "Its shape over visits: wide (the default), long, times, intervals or measurements."),
+        "derive": Key(
+            MapOf(_EXPRESSION, "a mapping such as {days: last_seen - enrolled}", most=limits.REGIMES),
+            "New columns, made in order from each row. A date minus a date is days.",
+        ),
+        "where": Key(_EXPRESSION, "Who is in the study: a condition on what is known at baseline, after `derive`."),
+        "dates": Key(
+            Either(_DATE_ORDER, _DATES, wanted=_DATE_ORDER.wanted),
+            "How to read dates such as 03/04/2020, where the table does not show it.",
+        ),
+        "carry": Key(
+            Either(NAME, ListOf(NAME, _CARRIED), MapOf(_WHOLE, _CARRIED), wanted=_CARRIED),
+            "Nodes or columns in which a gap takes the last recorded value; in a mapping, for at most so many visits.",
+        ),
         "selection": Key(
             MapOf(
                 Either(HIDES, _INDICATOR, wanted=HIDES.wanted),
@@ -240,7 +282,9 @@ STUDY = Record(
             Either(_CODE, ListOf(_CODE, _CODES), wanted=_CODES), "Further codes for 'not recorded', such as -99."
         ),
         "complete_cases": Key(
-            Choice(True, False), "Drop the rows that lack a value which the graph says is recorded, with a warning."
+            Choice(True, False),
+            "Drop the rows that lack a value which the graph says is recorded, with a warning. Over visits, censor "
+            "each person at their first gap after baseline.",
         ),
         "mechanism": Key(
             MapOf(Text("a distribution such as normal(0, 1)", ("string", "number")), "a distribution for each node"),

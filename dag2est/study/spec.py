@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple, get_args
 
 from dag2est.errors import SpecError
+from dag2est.study.table_shape import DateFormat, TableShape
+from dag2est.study.table_shape import Level as Level
 
-Level = int | float | str
 Method = Literal["gcomp", "ipw", "aipw", "tmle"]
 Style = Literal["interactions", "main", "stratified", "saturated"]
 Family = Literal["gaussian", "binomial", "poisson"]
@@ -123,21 +124,6 @@ class Variant:
 
 
 @dataclass(frozen=True)
-class TableShape:
-    """Long if it has `visit`, a table of follow-up times if it has `time`, and otherwise wide."""
-
-    pattern: str = "{name}_{t}"
-    id: str | None = None
-    visit: str | None = None
-    time: str | None = None
-    status: str | None = None
-    step: float = 1
-
-    def column(self, name: str, visit: int) -> str:
-        return str(visit).join(part.replace("{name}", name) for part in self.pattern.split("{t}"))
-
-
-@dataclass(frozen=True)
 class Visits:
     """Treatments, indicators and outcomes stop at the last horizon; later nodes play no part."""
 
@@ -151,6 +137,9 @@ class Visits:
     censoring: tuple[str, ...]
     table: TableShape
     written: Mapping[str, Any] = field(compare=False, repr=False)  # the study's keys in their short form
+    retained: Mapping[str, Level] = field(default_factory=dict)  # by column of a long table: what means uncensored
+    carry: Mapping[str, int] = field(default_factory=dict)  # likewise: for how many visits a value fills gaps
+    gap_censoring: tuple[str, ...] = ()  # those of `censoring` that were added for a table's gaps
 
     @cached_property
     def visit_of(self) -> dict[str, int]:
@@ -160,6 +149,15 @@ class Visits:
     def followed(self) -> Sequence[int]:
         """The visits up to the last horizon."""
         return self.range[: len(self.outcomes) or None]
+
+    @property
+    def own_censoring(self) -> tuple[str, ...]:
+        return tuple(node for node in self.censoring if node not in self.gap_censoring)
+
+    @property
+    def censoring_stems(self) -> list[str]:
+        """One for each kind of censoring that the study states."""
+        return list(dict.fromkeys(map(self.stem_of, self.own_censoring)))
 
     def stem_of(self, node: str) -> str:
         return node.rpartition("_")[0] if node in self.visit_of else node
@@ -195,6 +193,9 @@ class Spec:
     learners: Learners | None = None
     missing: tuple[Level, ...] = ()
     complete_cases: bool = False
+    derive: Mapping[str, str] = field(default_factory=dict)
+    where: str | None = None
+    dates: DateFormat = field(default_factory=DateFormat)
     mechanism: Mapping[str, str] = field(default_factory=dict)
     compare: Mapping[str, Variant] = field(default_factory=dict)
     visits: Visits | None = None
@@ -202,6 +203,7 @@ class Spec:
     by: tuple[str, ...] = ()  # columns of covariates; or the node of a first treatment or indicator
     among: Mapping[str, Level] = field(default_factory=dict)  # likewise
     contrasts: Mapping[str, str] = field(default_factory=dict)
+    links: tuple[tuple[str, str], ...] = ()  # the arrows that the graph gains among those whom `where` keeps
     # These describe the study of some regimes alone, whose `treatments` are those that they set.
     rules: Mapping[str, Reads] = field(default_factory=dict)
     given: str | None = None  # an event that everyone in the group has already

@@ -8,12 +8,12 @@ from dag2est import limits
 from dag2est.study.place import Place, excerpt
 from dag2est.study.roles import hiders_first, require_node
 from dag2est.study.series import Unroller, stem_of
-from dag2est.study.spec import Indicator, Spec, TableShape, Visits
+from dag2est.study.spec import Indicator, Spec, Visits
+from dag2est.study.table_keys import read_carry, read_retained, read_shape
 from dag2est.study.value_types import Scalar, as_list
 from dag2est.study.written_graph import WrittenGraph
-from dag2est.wording import listing
 
-NEED_VISITS = ("survival", "competing", "censoring", "horizons", "table")
+NEED_VISITS = ("survival", "competing", "censoring", "horizons", "table", "carry")
 
 
 def refuse_without_visits(written: WrittenGraph, keys: Mapping[str, Any], study: Place) -> None:
@@ -36,7 +36,7 @@ class Unrolling:
             raise study.at("visits").error("no node of the graph changes over visits. Write those that do as in L(t).")
         self.graph = unroll.graph(written)
         self.visit_of = self.graph.visit_of
-        self.shape = _shape(keys.get("table", {}), bool(keys.get("survival")), study.at("table"))
+        self.shape = read_shape(keys, study.at("table"))
 
         marked = [name for role, name in written.marks if role == "outcome"]
         outcomes = unroll.names(keys.get("outcome", marked[:1]))
@@ -72,7 +72,10 @@ class Unrolling:
         )  # fmt: skip
         gates = hiders_first(indicators | ends, spec.graph, places)
         ordered = {name: gate for name, gate in gates.items() if name in indicators}
-        return replace(spec, visits=visits, indicators=ordered, gates=gates if ends else {})
+        spec = replace(spec, visits=visits, indicators=ordered, gates=gates if ends else {})
+        retained = read_retained(self.stated.get("censoring"), spec, visits, self.study.at("censoring"))
+        carry = read_carry(self.stated.get("carry", []), spec, visits, self.study.at("carry"))
+        return replace(spec, visits=replace(visits, retained=retained, carry=carry))
 
     def _in_time(self, node: str) -> bool:
         return self.visit_of.get(node, self.last) <= self.last
@@ -88,7 +91,8 @@ class Unrolling:
         return tuple(sorted({int(horizon.value) for horizon in stated}) or self.visits) if self.is_series else ()
 
     def _series(self, key: str) -> tuple[str, ...]:
-        nodes = self.unroll.names(self.stated.get(key, []))
+        stated = self.stated.get(key, [])
+        nodes = self.unroll.names(list(stated) if isinstance(stated, dict) else stated)
         for node in nodes:
             require_node(node, self.graph.nodes, f"{key} node", self.study.at(key))
             if node not in self.visit_of or (key == "competing" and len(nodes) != len(self.visits)):
@@ -235,19 +239,3 @@ def _range(stated: Any, place: Place) -> range:
             f"a study takes from 1 to {limits.VISITS} visits. Make each visit longer, or correct `visits`."
         )
     return visits
-
-
-def _shape(stated: Mapping[str, Any], survival: bool, place: Place) -> TableShape:
-    shape = TableShape(**{key: value.level if key == "step" else value for key, value in stated.items()})
-    if set(stated) - {"pattern", "step"} not in (set(), {"id", "visit"}, {"time", "status"}, {"time", "status", "id"}):
-        raise place.error(
-            f"`table` has {listing(f'`{key}`' for key in stated)}. A long table takes `id` and `visit`; one of "
-            "follow-up times takes `time`, `status` and perhaps `step`; a wide one takes at most `pattern`."
-        )
-    if "step" in stated and not (shape.time and shape.step > 0):
-        raise place.at("step").error("`step` is the length of a visit, above 0, in a table with `time` and `status`.")
-    if shape.time and not survival:
-        raise place.error("a table of times and statuses is for an event. Add `survival: true`.")
-    if shape.pattern.count("{name}") != 1 or shape.pattern.count("{t}") != 1:
-        raise place.at("pattern").error('`pattern` must hold {name} and {t}, once each, as in "{name}{t}".')
-    return shape

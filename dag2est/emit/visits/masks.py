@@ -95,11 +95,20 @@ class VisitMasks(Masks):
         if inferred:
             yield "recorded = {name: rows for name, rows in recorded.items() if name in data}"
         if (self.schema or spec).complete_cases:
-            yield "complete = complete_cases(data, recorded)"
+            yield "# Only a gap at baseline drops a person. `dag2est prepare` censors them at a later one."
+            yield f"baseline = {_plainly(filter(self._is_baseline, self.table.in_order(recorded)))}"
+            yield "complete = complete_cases(data, {name: recorded[name] for name in baseline if name in recorded})"
             yield f"data, {EVERYONE} = data[complete], {EVERYONE}[complete]"
             for name in ("kept", "recorded", *["y"] * bool(spec.ends)):
                 yield f"{name} = {{name: values[complete] for name, values in {name}.items()}}"
         yield "raw = read(data, recorded)"
+
+    def _is_baseline(self, column: str) -> bool:
+        visits, node = self.table.visits, self.owners.get(column)
+        if node is None:
+            return column not in self.table.places
+        is_first = node != self.spec.outcome and visits.visit_of.get(node, visits.range[0]) == visits.range[0]
+        return is_first and set(self.spec.hiders_of(node)).isdisjoint(visits.censoring)
 
     def _outcome_columns(self) -> str:
         return self.table.listed(self.spec.columns_of(node)[0] for node in self.spec.outcomes)

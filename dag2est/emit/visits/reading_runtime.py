@@ -49,11 +49,11 @@ def from_times(
 ) -> pd.DataFrame:
     """Columns for each visit. Status 0 is censored, and 1 and 2 are the `events`."""
     steps, code = numbers(data[time]) / step, coded(data[status], list(range(len(events) + 1)))
-    if not ((steps > 0) | ((steps == 0) & (code == 0))).all() or code.isna().any():
-        raise ValueError(f"every row needs a {status!r} and a {time!r}, which must be above 0 for an event")
+    if not (steps >= 0).all() or code.isna().any():
+        raise ValueError(f"every row needs a {status!r}, and a {time!r} of 0 or more")
     steps = steps.mask(np.isclose(steps, steps.round(), rtol=1e-6, atol=0), steps.round())
     # The visit at which follow-up ends. Whoever is censored at the very end of one completed it.
-    last = visits[0] + np.where(code == 0, np.floor(steps), np.ceil(steps) - 1)
+    last = visits[0] + np.where(code == 0, np.floor(steps), np.maximum(np.ceil(steps), 1) - 1)
     columns = dict(data.items())
     for number, name in enumerate([censoring, *events]):
         for t in visits if name else ():

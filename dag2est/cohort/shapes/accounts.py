@@ -1,0 +1,106 @@
+"""Accounts for every row of a reshaped table in words, and refuses what only the whole table can show."""
+
+from dag2est.cohort.shapes import time_tables
+from dag2est.cohort.shapes.request import Request
+from dag2est.cohort.shapes.statuses import retained_key
+from dag2est.cohort.shapes.tally import Tally
+from dag2est.errors import DataError
+from dag2est.messages import Messages
+from dag2est.wording import counted
+
+FEW_PEOPLE = 3  # fewer may all have had their ending at the first visit by chance
+FINAL = "If each row shows how its person's follow-up ended, add `final: true` under `table`."
+
+
+def account(request: Request, tally: Tally) -> Messages:
+    messages = Messages(_filter_notes(request, tally))
+    messages.warnings += [text for key, text in tally.examples.items() if key[0] == "warning"]
+    if tally["rows_undecided"]:
+        messages.warnings.append(
+            f"Complete cases only: `where` left out {counted(tally['rows_undecided'], 'row')} in which it cannot be "
+            "decided, for a missing value. This assumes that those are missing completely at random."
+        )
+    if not request.spec.visits or not tally["people"]:
+        return messages
+    _check_retained(request, tally)
+    messages.warnings += _repeated_endings(request, tally)
+    if request.shape.status:
+        endings = time_tables.check_endings(request, tally)
+        messages.notes += endings.notes
+        messages.warnings += endings.warnings
+    if tally["people_far_past"] > tally["people"] / 2 and request.shape.step == 1:
+        messages.warnings.append(
+            f"The visits cover '{request.shape.visit}' only up to {request.visits.range[-1]}, and most people have "
+            "rows far beyond that. To join many rows into one visit, say "
+            "`table: {id: ..., stop: ..., status: ..., step: ...}`."
+        )
+    messages.notes += _row_notes(request, tally)
+    return messages
+
+
+def _filter_notes(request: Request, tally: Tally) -> list[str]:
+    if request.spec.where is None:
+        return []
+    if tally["rows"] and not tally["people"]:
+        raise DataError(f"`where` keeps none of the {counted(tally['rows'], 'row')}. Check it against the table.")
+    kept = f"`where` keeps {tally['rows'] - tally['rows_filtered']:,} of {counted(tally['rows'], 'row')}"
+    if request.shape.order:
+        kept += f", and {tally['people']:,} of {tally['people'] + tally['people_filtered']:,} people"
+    return [f"{kept}. The estimates are for those people."]
+
+
+def _row_notes(request: Request, tally: Tally) -> list[str]:
+    visits, shape = request.visits, request.shape
+    notes = {
+        "rows_past_last_visit": f"Left out, as past the last visit ({visits.range[-1]}): {{rows}}.",
+        "rows_after_ending": "Not read, as after an event or censoring: {rows}.",
+        "rows_between_visits": "In force at the start of no visit, so their changing values were not read: {rows}.",
+        "later_events": "Not counted, since follow-up ends at the first event or at censoring: {events}.",
+        "events_at_time_0": "Counted in the first visit: {events} at time 0.",
+        "visits_skipped": "Read as gaps, with no event: {visits} with no row, before later rows of that person.",
+    }
+    found = []
+    if shape.order and request.spec.where is None:
+        found.append(f"The table has {counted(tally['rows'], 'row')} for {tally['people']:,} people.")
+    if tally["parts_with_dates"]:
+        found.append(f"Each person's time is in days, from their earliest '{shape.start}'.")
+    for key, note in notes.items():
+        if count := tally[key]:
+            words = {noun + "s": counted(count, noun) for noun in ("row", "event", "visit")}
+            found.append(note.format(**words))
+    return found
+
+
+def _check_retained(request: Request, tally: Tally) -> None:
+    for name, level in request.visits.retained.items():
+        if ("retained", name) not in tally.counts:
+            raise DataError(f"`retained` describes the censoring '{name}', but the table has no column for it.")
+        if not tally["retained", name]:
+            raise DataError(f"the censoring '{name}' is never {level!r}, so it retains nobody. Correct `retained`.")
+
+
+def _repeated_endings(request: Request, tally: Tally) -> list[str]:
+    """A final status on every row would put each ending in its person's first row."""
+    shape = request.shape
+    if shape.final is not None:
+        return []
+    otherwise = "If the table is right as it is, add `final: false`."
+    status = str(shape.status)
+    if tally["on_every_row", status] >= FEW_PEOPLE and not tally["on_some_rows", status]:
+        raise DataError(f"whoever has an event in '{status}' has it in all their rows. {FINAL} {otherwise}")
+    warnings = []
+    for name in (*request.ends, *request.censoring):
+        first, later = tally["in_first_row", name], tally["in_later_row", name]
+        if not first or (later and (first < 10 * later or first < 10 * FEW_PEOPLE)):
+            continue
+        coding = "If that value means no event, name the event's under `event`."
+        if name in request.censoring:
+            coding = f"If 1 means that a person is still followed, say {retained_key(name, 1)}."
+        problem = (
+            f"'{name}' ends the follow-up of {first:,} people in their first row, although they have later rows, and "
+            f"of {later or 'nobody'} in a later one. {FINAL} {coding} {otherwise}"
+        )
+        if first >= FEW_PEOPLE:
+            raise DataError(problem)
+        warnings.append(problem)
+    return warnings

@@ -1,0 +1,126 @@
+"""`where` as selection: it may read only what is known at baseline, and it links the causes of what it reads."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from dag2est.expressions.derived import RowExpressions, row_expressions
+from dag2est.expressions.tree import Call, Expression, columns_in
+from dag2est.study.columns import column_owners
+from dag2est.study.groups import changed_by
+from dag2est.study.spec import Spec
+from dag2est.study.written_graph import in_order
+from dag2est.wording import listing
+
+USE_BASELINE = "Filter on what is known at baseline."
+
+
+def among_eligible(spec: Spec) -> Spec:
+    """The study with a graph that holds among those whom `where` keeps."""
+    expressions = row_expressions(spec)
+    if expressions.where is None:
+        return spec
+    _refuse_follow_up(spec, expressions)
+    scopes = [_nodes_read(spec, expressions, part) for part in _conditions(expressions.where)]
+    if len(treatments := sorted(set().union(*scopes).intersection(spec.treatments))) > 1:
+        raise spec.origin.error(("where",), f"`where` reads {listing(treatments)}, but may read only one treatment.")
+    # An added arrow is no effect, so none may leave the treatment.
+    order = sorted(spec.graph.nodes, key=lambda node: node in treatments)
+    if not (links := _links(spec, order, scopes)):
+        return spec
+    graph, linked = spec.graph, {node for link in links for node in link}
+    edges = tuple(sorted({*graph.edges, *links}))
+    nodes = in_order({node: place for place, node in enumerate(graph.nodes)}, edges)
+    bidirected = {node: ends for node, ends in graph.bidirected.items() if node not in linked}
+    return replace(spec, graph=replace(graph, nodes=nodes, edges=edges, bidirected=bidirected), links=links)
+
+
+def links_note(spec: Spec) -> str:
+    arrows = listing(f"{tail} -> {head}" for tail, head in spec.links)
+    return f"`where` is a selection, which links the causes of what it reads. So the graph gains {arrows}."
+
+
+def _links(spec: Spec, order: list[str], scopes: list[set[str]]) -> tuple[tuple[str, str], ...]:
+    """Selection multiplies the law by a function of each scope.
+
+    The law of a scope's last node absorbs that function. It then depends on the whole scope, and leaves a function of
+    all its parents.
+    """
+    parents: dict[str, set[str]] = {node: set() for node in order}
+    for tail, head in spec.graph.edges:
+        parents[head].add(tail)
+    found = []
+    for node in reversed(order):
+        if own := [scope for scope in scopes if node in scope]:
+            scope = set().union(*own) - {node}
+            found += [(tail, node) for tail in sorted(scope - parents[node])]
+            scopes = [*(other for other in scopes if node not in other), scope | parents[node]]
+    return tuple(found)
+
+
+def _conditions(where: Expression) -> Iterator[Expression]:
+    """Those that must all hold."""
+    if isinstance(where, Call) and where.function == "&":
+        for part in where.arguments:
+            yield from _conditions(part)
+    else:
+        yield where
+
+
+def _owners(spec: Spec) -> dict[str, str]:
+    """By the column's name in lower case, as headers are matched."""
+    return {column.casefold(): node for column, node in column_owners(spec).items()}
+
+
+def _nodes_read(spec: Spec, expressions: RowExpressions, condition: Expression) -> set[str]:
+    owners, read = _owners(spec), expressions.behind(columns_in(condition))
+    found = set()
+    for name in sorted(read):
+        if node := column_owners(spec).get(name) or owners.get(name.casefold()):
+            if reason := _why_not_baseline(spec, node):
+                raise spec.origin.error(
+                    ("where",), f"`where` reads '{name}', which {reason}. That is selection. {USE_BASELINE}"
+                )
+            found.add(node)
+    # A filter on what a node is derived from selects on that node.
+    derived = (name for name in expressions.derive if expressions.behind([name]) & read)
+    nodes = (owners[name.casefold()] for name in derived if name.casefold() in owners)
+    return found | {node for node in nodes if not _why_not_baseline(spec, node)}
+
+
+def _why_not_baseline(spec: Spec, node: str) -> str | None:
+    visits = spec.visits
+    if cause := changed_by(spec, node, spec.treatments):
+        return f"is the {spec.roles[node]}" if cause == node else f"is affected by the {spec.roles[cause]} {cause}"
+    if visits and visits.visit_of.get(node, visits.range[0]) != visits.range[0]:
+        return "comes after the first visit"
+    censoring = visits.censoring if visits else ()
+    hiders = [name for name in spec.hiders_of(node) if name not in censoring and not spec.indicators[name].hides_all]
+    return f"is recorded only for those whom {hiders[0]} retains" if hiders else None
+
+
+def _refuse_follow_up(spec: Spec, expressions: RowExpressions) -> None:
+    """Columns of no node can stand for later events too."""
+    visits, read = spec.visits, {name.casefold(): name for name in expressions.behind(expressions.filtered)}
+    later: dict[str, str] = {}
+    if visits:
+        later |= dict.fromkeys(visits.table.time_columns, "is the time of follow-up")
+        later |= {visits.table.status: "is the status"} if visits.table.status else {}
+        first = {name: columns[0] for name, columns in visits.columns.items()}
+        later |= {name: f"changes over visits (its first value is {own})" for name, own in first.items()}
+    for name, reason in later.items():
+        if name.casefold() in read:
+            raise spec.origin.error(
+                ("where",), f"`where` reads '{name}', which {reason}. That is selection. {USE_BASELINE}"
+            )
+    owners = _owners(spec)
+    for name in expressions.derive:
+        node = owners.get(name.casefold())
+        if name not in later and not (node and _why_not_baseline(spec, node)):
+            continue
+        for source in sorted(expressions.behind([name], origins=False)):
+            if source.casefold() in read and source.casefold() not in owners:
+                raise spec.origin.error(
+                    ("where",),
+                    f"`where` reads '{source}', from which '{name}' is derived, so it may be selection on what happens "
+                    f"later. If '{source}' is known at baseline, make it a node of the graph.",
+                )

@@ -1,0 +1,92 @@
+"""Variations on a study that its table calls for."""
+
+from dataclasses import replace
+from typing import Any
+
+from dag2est.errors import DataError
+from dag2est.study.build import spec_from_dict
+from dag2est.study.export import spec_to_dict
+from dag2est.study.spec import Spec
+from dag2est.study.table_shape import DateFormat, TableShape
+from dag2est.study.value_types import as_list
+
+
+class Amendable(DataError):
+    """The table does not suit the study, but it suits `spec`. Whoever can compile that instead should."""
+
+    def __init__(self, message: str, spec: Spec) -> None:
+        super().__init__(message)
+        self.spec = spec
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return DataError, (str(self),)
+
+
+def with_gap_censoring(spec: Spec) -> Spec:
+    """With one more kind of censoring, which has no causes and comes first in each visit after the first.
+
+    The study's own cannot stand in. Censoring at a gap's visit needs the values that are missing, and censoring at the
+    visit before would take only people who survived it.
+    """
+    assert spec.visits
+    keys, (first, *later) = spec_to_dict(spec), spec.visits.range
+    taken = {name.casefold() for node in spec.graph.nodes for name in (node, *spec.columns_of(node))}
+    stem = "gap"
+    while any(name.startswith(stem) and name[len(stem) :].strip("_.0123456789") == "" for name in taken):
+        stem += "s"
+    nodes, edges, censoring = [f"{stem}_{t}" for t in later], keys["edges"], keys.get("censoring", [])
+    stated = censoring if isinstance(censoring, dict) else {name: {} for name in as_list(censoring)}
+    amended = _rewritten(
+        spec,
+        edges=f"{edges}\n{stem}(t)" if isinstance(edges, str) else [*edges, f"{stem}(t)"],
+        latent=[*as_list(keys.get("latent", [])), f"{stem}_{first}"],
+        censoring={node: {} for node in nodes} | stated,
+    )
+    assert amended.visits
+    return replace(amended, visits=replace(amended.visits, gap_censoring=tuple(nodes)))
+
+
+def until_visit(spec: Spec, last: int, warning: str) -> Spec:
+    assert spec.visits
+    amended = _rewritten(spec, horizons=[visit for visit in spec.visits.horizons if visit <= last] or [last])
+    return replace(amended, warnings=(*amended.warnings, warning))
+
+
+def needs_preparing(spec: Spec) -> bool:
+    """Whether it reads its table in a way that an emitted script cannot."""
+    if spec.derive or spec.where is not None:
+        return True
+    if not (visits := spec.visits):
+        return False
+    table = visits.table
+    is_new_shape = table.kind in ("intervals", "measurements") or (table.kind == "long" and table.step != 1)
+    return bool(is_new_shape or table.codes or table.final or visits.carry or visits.retained or visits.gap_censoring)
+
+
+def as_prepared(spec: Spec) -> Spec:
+    """The same study, reading what `prepare` gives. Restricted means keep their unit."""
+    if not spec.visits:
+        return replace(spec, derive={}, where=None, dates=DateFormat())
+    censoring = spec.visits.written.get("censoring")
+    plain = _rewritten(
+        spec,
+        censoring=list(censoring) if isinstance(censoring, dict) else censoring,
+        **dict.fromkeys(["table", "derive", "where", "dates", "carry"]),
+    )
+    assert plain.visits
+    return replace(plain, visits=replace(plain.visits, table=TableShape(step=spec.visits.table.step)))
+
+
+def _rewritten(spec: Spec, **keys: Any) -> Spec:
+    """It keeps what a caller may have changed since the study was read."""
+    new = spec_from_dict(spec_to_dict(spec) | keys)
+    assert new.visits and spec.visits
+    return replace(
+        new,
+        visits=replace(new.visits, gap_censoring=spec.visits.gap_censoring),
+        learners=spec.learners,
+        compare=new.compare if spec.compare else {},
+        origin=spec.origin,
+        sources=spec.sources,
+        warnings=spec.warnings,
+    )
