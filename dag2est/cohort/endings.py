@@ -56,22 +56,25 @@ def check_endings(spec: Spec, visits: Visits, schema: Schema, source: Source) ->
         for second in spec.indicators[first].hides
         if second in ends and visits.visit_of[second] == visits.visit_of[first]
     ]
-    totals: dict[tuple[str, ...], int] = {}
-    for pair, count in zip(pairs, source.gather(partial(_both, pairs)) if pairs else (), strict=True):
-        names = tuple(_name(spec, visits, node) for node in pair)
-        totals[names] = totals.get(names, 0) + count
-        if count and pair[0] not in ends:
-            raise DataError(
-                f"{count:,} of the people are censored by '{names[0]}' and have the event '{names[1]}' at the same "
-                f"visit ({visits.visit_of[pair[0]]}), which cannot both be true. If the event was seen, they are not "
-                f'censored: correct the table, or say `derive: {{{names[0]}: "{names[0]} & ({names[1]} != 1)"}}`.'
-            )
+    counts = source.gather(partial(_both, pairs)) if pairs else []
+    ties = [(pair, count) for pair, count in zip(pairs, counts, strict=True) if count]
+    if not ties:
+        return []
+    pair = min((pair for pair, _ in ties), key=lambda pair: pair[0] in ends)
+    names = first, second = [_name(spec, visits, node) for node in pair]
+    total = sum(count for own, count in ties if [_name(spec, visits, node) for node in own] == names)
+    column, event = names if visits.table.order else (spec.columns_of(node)[0] for node in pair)
+    level = spec.event if spec.event is not None and pair[1] in spec.outcomes else 1
+    derive = f'`derive: {{{column}: "ifelse(missing({event}) | {event} != {level!r}, {column}, 0)"}}`'
+    if pair[0] not in ends:
+        raise DataError(
+            f"{total:,} of the people are censored by '{first}' and have the event '{second}' at one visit (first: "
+            f"visit {visits.visit_of[pair[0]]}), which cannot both be true. If the event was seen, they are not "
+            f"censored: correct the table, or say {derive}."
+        )
     return [
-        f"{count:,} of the people have both '{first}' and '{second}' at one visit. The competing event '{first}' comes "
-        f"first, so it won, and those events of '{second}' do not count. If they should, set '{first}' to 0 there, as "
-        f'in `derive: {{{first}: "{first} & ({second} != 1)"}}`.'
-        for (first, second), count in totals.items()
-        if count
+        f"{total:,} of the people have both '{first}' and '{second}' at one visit. The competing event '{first}' comes "
+        f"first, so it won, and those events of '{second}' do not count. If they should, say {derive}."
     ]
 
 

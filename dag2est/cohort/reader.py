@@ -192,13 +192,14 @@ class Reader:
         """Codings are checked before structure, so that a wrong code is not blamed on a gap."""
         spec, (headers, schema, source, overview, _) = self.spec, survey
         check_ending_codes(spec, visits, schema, {name: summary for name, summary, _ in self._variables(overview)})
-        doubts = check_endings(spec, visits, schema, source) + endings_at_first_visit(spec, visits, schema, overview)
+        doubts = check_endings(spec, visits, schema, source)
         later = {schema.outcome}.union(*self.series.values())
         if visits.gap_censoring or any(overview.columns[name].missing for name in later & overview.columns.keys()):
             source.release()
             names = dict.fromkeys([*filter(None, [visits.table.id]), *headers, *sorted(kept)])
             opened = with_gaps_settled(spec, schema, opened, match_headers(opened, names, self.known))
             survey = self._survey(opened, schema.complete_cases)
+        doubts += endings_at_first_visit(spec, visits, survey.schema, survey.overview)
         said = gap_messages(opened.tally)
         survey.messages.notes.extend(said.notes)
         survey.messages.warnings.extend([*doubts, *said.warnings])

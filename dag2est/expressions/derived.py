@@ -5,14 +5,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from dag2est.errors import SpecError
-from dag2est.expressions.plain_reader import PlainReader
-from dag2est.expressions.syntax import Argument
 from dag2est.expressions.tree import Call, Column, Expression, columns_in
-from dag2est.expressions.varying import SHIFTS
 from dag2est.study.place import excerpt
 from dag2est.study.spec import KeyPath, Spec
 
-MISSING = "missing"
 ADVICE = "Put a name with spaces or signs in backticks, as in `IL-6`, and a word or a date in quotes."
 
 
@@ -60,20 +56,9 @@ def row_expressions(spec: Spec) -> RowExpressions:
 
 
 def _read(spec: Spec, text: str, key: KeyPath) -> Expression:
+    from dag2est.expressions.row_reader import RowReader  # NumPy would slow the start of `identify`
+
     try:
-        return _RowReader((), Column, gives_levels=True).expression(text, ADVICE)
+        return RowReader((), Column, gives_levels=True).expression(text, ADVICE)
     except SpecError as error:
         raise spec.origin.error(key, f"in `{excerpt('.'.join(map(str, key)))}`: {error}") from None
-
-
-class _RowReader(PlainReader):
-    def other_call(self, name: str, arguments: list[Argument], depth: int) -> Expression:
-        if name in SHIFTS:
-            raise SpecError(f"it reads one row at a time, so it cannot use {name}(). A model or a rule can.")
-        if name in ("is.na", "isna", "isnan", "isnull", "is_missing"):
-            raise SpecError(f"write {MISSING}(x) for {name}(x).")
-        if name != MISSING:
-            return super().other_call(name, arguments, depth)
-        if len(arguments) != 1:
-            raise SpecError(f"{MISSING}() takes one argument.")
-        return Call(MISSING, (self.read(arguments[0][1], depth + 1),))

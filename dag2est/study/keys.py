@@ -156,6 +156,9 @@ _TABLE = Record(
         "step": Key(Value("a number", ("number",)), "The length of a visit, in the table's unit. Default: 1."),
         "codes": Key(_STATUS_CODES, "What each status means. Default: {censored: 0, event: 1, competing: 2}."),
         "final": Key(Choice(True, False), "Each row shows how its person's follow-up ends, which is in their last."),
+        "last_values": Key(
+            Choice(True, False), "Whoever is censored at the very start of a visit has their last values there."
+        ),
     },
     "a mapping such as {id: person, visit: month}",
 )

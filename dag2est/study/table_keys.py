@@ -20,7 +20,7 @@ _SHAPES: tuple[set[str], ...] = (
     {"id", "start", "stop", "status"},
     {"id", "start", "time", "status"},
 )
-_OPTIONS = ("pattern", "step", "codes", "final")
+_OPTIONS = ("pattern", "step", "codes", "final", "last_values")
 
 
 def read_shape(keys: Mapping[str, Any], place: Place) -> TableShape:
@@ -44,17 +44,13 @@ def read_shape(keys: Mapping[str, Any], place: Place) -> TableShape:
     shape = TableShape(**stated)
     if shape.status and not keys.get("survival"):
         raise place.error("a table of times and statuses is for an event. Add `survival: true`.")
-    if shape.status and shape.order and len({stem_of(name) or name for name in _listed(keys.get("censoring"))}) > 1:
-        raise place.error(f"'{shape.status}' shows one kind of censoring, but the study has several. Join them.")
     if shape.final is not None and shape.kind not in ("long", "intervals"):
         raise place.at("final").error("`final` is for a long table or for intervals. Remove it.")
+    if shape.last_values is not None and shape.kind not in ("intervals", "measurements"):
+        raise place.at("last_values").error("`last_values` is for intervals or measurements. Remove it.")
     if shape.pattern.count("{name}") != 1 or shape.pattern.count("{t}") != 1:
         raise place.at("pattern").error('`pattern` must hold {name} and {t}, once each, as in "{name}{t}".')
     return shape
-
-
-def _listed(stated: Any) -> list[str]:
-    return list(stated) if isinstance(stated, dict) else as_list(stated or [])
 
 
 def _codes(stated: Mapping[str, Any], has_status: bool, has_competing: bool, place: Place) -> Codes:

@@ -33,6 +33,7 @@ class TableShape:
     step: float = 1
     codes: Codes | None = None
     final: bool | None = None  # whether each row repeats how its person's follow-up ended
+    last_values: bool | None = None  # whether those censored at the very start of a visit have values there
 
     @property
     def kind(self) -> Literal["wide", "long", "times", "intervals", "measurements"]:

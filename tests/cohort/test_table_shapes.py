@@ -156,8 +156,7 @@ LONG_ERRORS = {
     "'Y' at month 2 is missing.*person 7": (lambda d: d.assign(Y=d["Y"].mask(at(d, 2))), {}),
     "no column 'W'": (lambda d: d.drop(columns="W"), {}),
     r"person \d+.*`censoring: C\(t\)`": (lambda d: d, UNCENSORED),
-    "each needs its own column": (lambda d: d.assign(C=0), TWO_KINDS),
-    r"person \d+.*which kind": (lambda d: d.assign(C=0, E=0), TWO_KINDS),
+    "each needs its own column": (lambda d: d, TWO_KINDS),
     r"person \d+.*L\(t-1\) -> C\(t\)": (lambda d: d.assign(L=d["W"]), {"edges": ["{A, L(t)} -> {C(t), Y(t)}"]}),
 }
 
@@ -175,7 +174,6 @@ def test_a_long_table_at_odds_with_the_study(message, hold):
     [
         ((-1, 0), "row 8.*negative"),
         ((np.nan, 0), "row 8.*complete_cases"),
-        ((0, 1), "row 8.*after time 0"),
         ((2, 3), "is 3 for.*row 8"),
         ((2, 2), "row 8.*`competing"),
     ],
@@ -202,14 +200,16 @@ def test_a_gap_in_the_middle_is_not_censoring():
     table = wide().assign(Y_1=lambda d: d["Y_1"].mask(d["person"] == 7))
     with pytest.raises(dag2est.DataError, match=r"'Y_1' is missing.*row 8"):
         fit(WIDE, table)
-    expected = approx(numbers(fit(WIDE, table.drop(index=7))))
-    for keys, damaged in [
-        (WIDE, table),
-        (LONG, long().assign(Y=lambda d: d["Y"].mask(at(d, 1)))),
-        (TIMES, times().assign(time=lambda d: d["time"].mask(d["person"] == 7))),
-    ]:
-        with pytest.warns(dag2est.StudyWarning, match="1 of 900"):
-            assert numbers(fit(keys, damaged, complete_cases=True)) == expected
+    censored = times().assign(time=lambda d: d["time"].mask(d["person"] == 7, 1))
+    for keys, damaged in [(WIDE, table), (LONG, long().assign(Y=lambda d: d["Y"].mask(at(d, 1))))]:
+        with pytest.warns(dag2est.StudyWarning, match="1 of the people were censored at their first gap"):
+            assert numbers(fit(keys, damaged, complete_cases=True)) == approx(numbers(fit(TIMES, censored)))
+
+
+def test_complete_cases_drop_a_person_with_no_time():
+    damaged = times().assign(time=lambda d: d["time"].mask(d["person"] == 7))
+    with pytest.warns(dag2est.StudyWarning, match="1 of 900"):
+        assert numbers(fit(TIMES, damaged, complete_cases=True)) == approx(numbers(fit(TIMES, times().drop(index=7))))
 
 
 @pytest.mark.parametrize(("step", "visits", "warning"), [(50, 2, "coarse"), (4, 25, None), (1, 5, "set `step`")])

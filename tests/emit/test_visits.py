@@ -92,7 +92,7 @@ def test_a_visit_with_no_events_and_no_censoring(method):
         (LONG, lambda table: table.query("visit < 2 or person > 50"), "is missing"),
         (LONG, lambda table: table.eval("Y = 2 * Y"), "written for"),
         (TIMES, lambda table: table.eval("status = status + 1"), "written for"),
-        (TIMES, lambda table: table.eval("years = years - 1"), "above 0"),
+        (TIMES, lambda table: table.eval("years = years - 1"), "0 or more"),
     ],
 )
 def test_a_faulty_table_stops_the_script(keys, change, message):

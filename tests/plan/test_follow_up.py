@@ -94,6 +94,7 @@ def test_the_pooled_hazard_longhand():
 def test_a_hazard_with_a_term_for_each_visit_and_arm_is_the_iterated_one():
     table = cohort().assign(A=lambda d: d["A_0"])
     table = table.assign(**{f"D_{t}": table[f"Y_{t}"] * (table["W"] > 0.5) for t in range(3)})
+    table = table.assign(**{f"Y_{t}": table[f"Y_{t}"] - table[f"D_{t}"] for t in range(3)})
     keys = {**KEYS, "edges": ["A -> {C(t), D(t), Y(t)}"], "treatment": "A", "competing": "D(t)"}
     assert numbers(fit(keys, table, models={"hazard": "A * C(t)"})) == approx(numbers(fit(keys, table, models={})))
 

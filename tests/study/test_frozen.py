@@ -11,7 +11,7 @@ from dag2est.simulation.mechanism import draw_table
 from dag2est.study.keys import json_schema
 
 FROZEN = sorted((Path(__file__).parent / "frozen").glob("*.yaml"))
-ADDED_IN_0_2 = [path for path in FROZEN if path.name.startswith("0.2")]
+SINCE_0_2 = [path for path in FROZEN if not path.name.startswith("0.1")]
 
 
 def names_in(value):
@@ -34,7 +34,7 @@ def test_together_they_use_every_key():
     }  # saving turns the one into `edges`, and drops the other
 
 
-@pytest.mark.parametrize("path", ADDED_IN_0_2, ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", SINCE_0_2, ids=lambda path: path.stem)
 def test_every_value_is_kept(path):
     written, study = yaml.safe_load(path.read_text("utf-8")), dag2est.load(path)
     kept = study.to_dict()

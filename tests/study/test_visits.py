@@ -79,7 +79,7 @@ def test_the_short_form_is_kept(keys, tmp_path):
         ({"edges": [*KEYS["edges"], "L -> Y(t)"]}, r"Write L\(t\)"),
         ({"edges": [*KEYS["edges"], "M(t) -> A(t-1)"]}, "back in time"),
         ({"columns": {"W": "L"}}, "baseline column"),
-        ({"table": {"id": "person"}}, "takes `id` and `visit`"),
+        ({"table": {"id": "person"}}, "long table takes {id, visit}"),
         ({"table": {"time": "T", "status": "E", "step": 0}}, "above 0"),
         ({"table": {"pattern": "{name}"}}, "once each"),
         ({"models": {"family": "poisson"}}, "cannot be `poisson`"),

@@ -34,6 +34,13 @@ def account(request: Request, tally: Tally) -> Messages:
             "rows far beyond that. To join many rows into one visit, say "
             "`table: {id: ..., stop: ..., status: ..., step: ...}`."
         )
+    # The bias grows with their share, and the standard error shrinks with the root of the people.
+    if (stale := tally["people_with_last_values"]) ** 2 > 4 * tally["people"] and request.shape.last_values is None:
+        messages.warnings.append(
+            f"{stale:,} of the people are censored at the very start of a visit, and were given their last values "
+            "there. That is enough to bias the risks, above all those of `ipw`. To censor them before that visit's "
+            "values, add `last_values: false` under `table`."
+        )
     messages.notes += _row_notes(request, tally)
     return messages
 
@@ -57,6 +64,7 @@ def _row_notes(request: Request, tally: Tally) -> list[str]:
         "rows_between_visits": "In force at the start of no visit, so their changing values were not read: {rows}.",
         "later_events": "Not counted, since follow-up ends at the first event or at censoring: {events}.",
         "events_at_time_0": "Counted in the first visit: {events} at time 0.",
+        "people_with_last_values": "Censored at the very start of a visit, with their last values there: {people}.",
         "visits_skipped": "Read as gaps, with no event: {visits} with no row, before later rows of that person.",
     }
     found = []
@@ -67,7 +75,7 @@ def _row_notes(request: Request, tally: Tally) -> list[str]:
     for key, note in notes.items():
         if count := tally[key]:
             words = {noun + "s": counted(count, noun) for noun in ("row", "event", "visit")}
-            found.append(note.format(**words))
+            found.append(note.format(people=f"{count:,} of the people", **words))
     return found
 
 

@@ -12,8 +12,8 @@ from dag2est.columns.dates import as_dates, as_days, day_of, is_duration, is_rea
 from dag2est.columns.levels import YES_OR_NO, Labels, is_level, truth_of
 from dag2est.columns.raw import as_number, level_text, raw_column
 from dag2est.errors import DataError
-from dag2est.expressions.derived import MISSING
 from dag2est.expressions.operations import OPERATIONS, decided
+from dag2est.expressions.row_reader import MISSING
 from dag2est.expressions.rules import LEVEL
 from dag2est.expressions.tree import COMPARISONS, Call, Column, Constant, Expression, columns_in
 from dag2est.study.table_shape import DateFormat, Level

@@ -17,13 +17,28 @@ LATE_ENTRY = "Late entry is not supported: count each person's time from their o
 
 
 def widen(request: Request, table: Table, tally: Tally) -> dict[str, Any]:
-    statuses = statuses_in(request, table)
     rows = _TimedRows(People(request, table))
     tally.add("parts_with_dates", request.holds_dates(table, str(request.shape.order)))
     follow_up = rows.as_intervals if request.shape.stop else rows.as_measurements
-    last, times, statuses, followed = follow_up(statuses, tally)
+    last, times, statuses, followed = follow_up(statuses_in(request, table), tally)
     endings, last_place = on_the_grid(request, table, last, times, statuses, tally)
+    at_start = _censored_at_start(request, times, statuses, last_place)
+    if request.shape.last_values is False:
+        # With nothing at that visit, they are censored as the rows of a long table that just stop are.
+        for k, column in enumerate(
+            request.visits.columns[request.censoring[0]][: request.length] if at_start.any() else ()
+        ):
+            endings[column][at_start & (last_place == k)] = np.nan
+        last_place = last_place - at_start
+    else:
+        tally.count("people_with_last_values", at_start)
     return rows.at_visits(followed, last_place, tally) | endings
+
+
+def _censored_at_start(request: Request, times: Array, statuses: Array, last_place: Array) -> Array:
+    """Those who are censored at the very start of a later visit, whose values the graph puts before censoring."""
+    places = [k for k in range(1, request.length) if any(map(request.before, request.censoring_at(k)))]
+    return (statuses == CENSORED) & (request.in_steps(times) == last_place) & np.isin(last_place, places)
 
 
 class _TimedRows:
@@ -145,15 +160,16 @@ class _TimedRows:
         return last, times, statuses, ~(self.start > times[self.person])
 
     def at_visits(self, followed: Array, last_place: Array, tally: Tally) -> dict[str, Any]:
-        """The baseline columns, and the values in force at each visit up to each person's last."""
+        """The baseline columns, and the values in force at each visit. A row's place is where it comes into force."""
         request, length = self.request, self.request.length
-        place = np.clip(np.ceil(request.in_steps(self.start)), 0, length).astype(int)  # where each comes into force
+        steps = request.in_steps(self.start)
+        late, place = followed & (steps >= length), np.clip(np.ceil(steps), 0, length).astype(np.int16)
+        del steps, self.start, self.times  # the wide columns need their room
         read = followed & (place < length) & (place <= np.maximum(last_place, 0)[self.person])
         in_force = np.maximum.accumulate(self._latest(read, place), axis=0)
         in_force[np.arange(length)[:, None] > last_place] = -1
         used = np.zeros(len(place) + 1, bool)
         used[in_force] = True
-        late = followed & (request.in_steps(self.start) >= length)
         tally.count("rows_after_ending", ~followed)
         tally.count("rows_past_last_visit", late)
         tally.count("rows_between_visits", followed & ~late & ~used[:-1])

@@ -15,7 +15,7 @@ from dag2est.columns.dates import DateEvidence, as_dates, evidence_of, is_durati
 from dag2est.columns.levels import is_level, levels_text
 from dag2est.columns.raw import raw_column
 from dag2est.errors import DataError
-from dag2est.expressions.derived import MISSING
+from dag2est.expressions.row_reader import MISSING
 from dag2est.expressions.rules import LEVEL
 from dag2est.expressions.tree import Call, Column, Constant, Expression, parts
 from dag2est.study.table_shape import Level

@@ -91,6 +91,10 @@ def _names_to_read(request: Request) -> tuple[dict[str, str], list[str]]:
         events = request.names_of([*spec.ends, spec.outcome])
         required |= dict.fromkeys(events, "Map its node to a column under `columns`.")
         return required, [*request.censoring, *request.measured, *baseline]
+    if shape.order and len(request.censoring) > 1:
+        raise spec.origin.error(
+            ("censoring",), f"'{shape.status}' shows one kind of censoring, but the study has several. Join them."
+        )
     if shape.order:
         return required, [*request.measured, *baseline]
     several = request.censoring if len(request.censoring) > 1 else []
