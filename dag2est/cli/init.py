@@ -26,8 +26,8 @@ def init(
 ) -> None:
     """Write a starter study from a table's columns.
 
-    It recognizes follow-up in a wide table, a long table, or times with a status. With --output, it also writes a
-    schema for your editor.
+    It recognizes follow-up in wide and long tables, times, dates, intervals and measurements, and asks in a comment
+    where it is unsure. With --output, it also writes a schema for your editor.
     """
     from dag2est.documents.writing import check_outputs, expanded, write_whole
     from dag2est.starter.text import SCHEMA_FILE, starter_text
@@ -49,5 +49,7 @@ def init(
         write_whole(schema, json.dumps(json_schema(), indent=2) + "\n")
     write_whole(output, text)
     typer.echo(
-        f"Wrote {output}. Its arrows are guesses, and it gives no estimate until you have edited them.", err=True
+        f"Wrote {output}. Answer any questions in its comments. Its arrows are guesses, and it gives no estimate "
+        "until you have edited them.",
+        err=True,
     )

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dag2est.cohort.names import words_of
 from dag2est.columns.raw import level_text
 from dag2est.errors import DataError, SpecError
 from dag2est.files import fold_header
@@ -13,7 +14,7 @@ from dag2est.starter.profile import Column
 from dag2est.wording import did_you_mean
 
 TREATMENT_NAMES = r"a|a_?\d|t|tx|rx|trt|arm|.*(treat|expos|interven|vaccin|therapy|drug).*"
-FIXED_TRAITS = r"sex|gender|(fe)?male|wom[ae]n|race|ethnicity"
+FIXED_TRAITS = r"sex|gender|(fe)?male|wom[ae]n|race|ethnicity|age|status"
 OUTCOME_NAMES = r"y|.*(outcome|death|died|event|response).*"
 
 
@@ -43,7 +44,11 @@ def roles(columns: Sequence[Column], treatment: str | None, outcome: str | None)
     effect = None if outcome is None else named(columns, outcome, "--outcome")
     if cause and cause is effect:
         raise SpecError(f"--treatment and --outcome both name '{cause.name}'. Name two different columns.")
-    free = sorted((column for column in columns if column not in (cause, effect)), key=lambda c: bool(c.objection))
+    for column in (cause, effect):
+        if column and column.dates:
+            raise SpecError(f"'{column.name}' holds dates. Name a column of numbers or text as treatment or outcome.")
+    free = [column for column in columns if column not in (cause, effect) and not column.dates]
+    free.sort(key=lambda column: bool(column.objection))
     if len(free) < (cause is None) + (effect is None):
         raise DataError("a study needs two columns of numbers or text: a treatment and an outcome. Check the table.")
     if cause is None:
@@ -57,14 +62,14 @@ def roles(columns: Sequence[Column], treatment: str | None, outcome: str | None)
     return cause, effect
 
 
-def _doubts_as_treatment(column: Column) -> tuple[bool, ...]:
+def _doubts_as_treatment(column: Column) -> tuple[int, ...]:
     """The gravest first."""
     by_name = not is_called(column, TREATMENT_NAMES), is_called(column, f"{OUTCOME_NAMES}|{FIXED_TRAITS}")
-    return bool(column.objection), *by_name, len(column.values) != 2
+    return bool(column.objection), *by_name, len(column.values)
 
 
 def is_called(column: Column, names: str) -> bool:
-    return bool(re.fullmatch(names, column.name, re.IGNORECASE))
+    return any(re.fullmatch(names, name, re.IGNORECASE) for name in (column.name, words_of(column.name)))
 
 
 def gaps_in(used: Sequence[Column], candidates: Sequence[Column], taken: set[str]) -> list[Gap]:

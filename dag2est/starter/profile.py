@@ -1,23 +1,29 @@
 """What each column of a table looks like, and so what part it might play."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from dag2est.arrays import Array
 from dag2est.cohort.inputs import Opened
 from dag2est.cohort.summaries import Summary, describe_numbers
 from dag2est.cohort.validation import likely_sentinel
-from dag2est.columns.levels import Labels
+from dag2est.columns.dates import DateEvidence, as_days, evidence_of, is_duration
+from dag2est.columns.levels import Labels, plain
 from dag2est.columns.raw import RawColumn, level_text, raw_column
 from dag2est.errors import DataError
+from dag2est.study.table_shape import DateFormat, Level
 from dag2est.wording import counted, listing
 
 MOST_CODES = 10  # whole numbers with no more values than this may be categories
 MOST_LEVELS = 50  # text with more is too fine to adjust for
 SAMPLED_ROWS = 200_000  # of a table that is read in parts
+GLANCE = 1_000  # rows that show whether a column holds dates
+CENTURY_START = 1950  # only to size the visits: the study leaves the century to its author
 ID_WORDS = r"id|ids|seqn|pid|subject|patient|person|record|rownames|index|unnamed"
 CLUSTER_WORDS = r"cluster|site|centre|center|clinic|hospital|practice|school|village|household|hh|family|psu"
 WEIGHT_WORDS = r"weights?|wt|wgt|sw|ipw"
@@ -32,6 +38,31 @@ class Column:
     raw: RawColumn
     sentinel: float | None = None
     labels: Labels = field(default_factory=dict)
+    dates: DateEvidence | None = None  # then its numbers are days
+    is_duration: bool = False
+    derivation: "Derivation | None" = None
+
+    @cached_property
+    def numbers(self) -> Array:
+        """For each row, its number or the position of its text; NaN for a gap."""
+        return np.where(self.absent, np.nan, self.raw.values.astype(float))
+
+    @property
+    def levels(self) -> list[Level]:
+        words = self.raw.words
+        return [words.texts[value] if words else plain(value) for value in self.values.tolist()]
+
+    def holds(self, *levels: Level) -> Array:
+        """The rows that have one of these levels."""
+        return np.isin(self.numbers, self.values[[level in levels for level in self.levels]])
+
+    def taken(self, rows: Array) -> "Column":
+        raw, absent = self.raw.taken(rows), self.absent[rows]
+        return replace(self, raw=raw, absent=absent, values=np.unique(raw.values[~absent]))
+
+    @property
+    def is_number(self) -> bool:
+        return not self.is_text and self.dates is None and bool(np.isfinite(self.values).all())
 
     @property
     def gaps(self) -> int:
@@ -71,6 +102,8 @@ class Column:
     @property
     def objection(self) -> str | None:
         """Why it is unlikely to be a variable of the graph."""
+        if self.dates or self.is_duration:
+            return "it holds dates or durations; `derive` can make a number of them"
         if len(self.values) < 2:
             return "it does not vary"
         counts_rows = self.is_discrete and np.ptp(self.values.astype(float)) == len(self.values) - 1
@@ -85,19 +118,34 @@ class Column:
     def summary(self) -> str:
         """Counts and value labels only: a study file is shared more freely than its data."""
         kind = "text" if self.is_text else "numbers"
-        kind += f", {counted(len(self.values), 'value')}" * (len(self.values) <= MOST_LEVELS and self.is_discrete)
+        if len(self.values) <= MOST_LEVELS and self.is_discrete:
+            kind += f", {counted(len(self.values), 'value')}"
         # Quoted, so that no character of a label can end the comment.
         labelled = [f"{level_text(code)} = {label!r}" for code, label in self.labels.items() if code in self.values]
         kind += f" ({listing(labelled, most=MOST_CODES)})" if labelled else ""
-        return kind + f", missing in {counted(self.gaps, 'row')}" * bool(self.gaps)
+        return f"{kind}, missing in {counted(self.gaps, 'row')}" if self.gaps else kind
 
     def _has_word(self, words: str) -> bool:
         spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]", " ", self.name).lower()
         return bool(re.search(rf"\b({words})(id)?\b", spaced))
 
 
+@dataclass(frozen=True)
+class Derivation:
+    """How the study's `derive` makes a column that the table lacks."""
+
+    expression: str
+    sources: tuple[Column, ...]
+    comment: str = ""
+
+
+def column_of(name: str, raw: RawColumn) -> Column:
+    absent = raw.absent(())
+    return Column(name, absent, np.unique(raw.values[~absent]), raw)
+
+
 def profile(opened: Opened) -> tuple[list[Column], dict[str, str]]:
-    """The columns that a model could use, and the reason against each of the others."""
+    """The columns of numbers, text or dates, and the reason against each of the others."""
     frame: Any = opened.frame.head(SAMPLED_ROWS, npartitions=-1) if opened.partitioned else opened.frame
     columns, unusable = [], {}
     for header in opened.headers:
@@ -106,10 +154,28 @@ def profile(opened: Opened) -> tuple[list[Column], dict[str, str]]:
             unusable[name] = "its name is blank, repeated or unprintable"
             continue
         try:
-            columns.append(_column(name, raw_column(name, frame[header], ()), opened.labels.get(header, {})))
+            cells = frame[header]
+            days = _days(name, cells)
+            columns.append(days or _column(name, raw_column(name, cells, ()), opened.labels.get(header, {})))
         except DataError:
             unusable[name] = "it holds neither numbers nor text"
     return columns, unusable
+
+
+def _days(name: str, cells: Any) -> Column | None:
+    """Dates or durations. Where the order of day and month is open, one is taken, to see the table's shape by."""
+    if cells.dtype.kind in "biuf":
+        return None
+    if is_duration(cells):
+        return replace(column_of(name, RawColumn(as_days(name, cells, DateFormat()))), is_duration=True)
+    if not evidence_of(name, pd.Series(cells).dropna().iloc[:GLANCE]).is_date:
+        return None
+    evidence = evidence_of(name, cells)
+    orders: list[Any] = sorted(("dmy", "mdy", "ymd"), key=lambda order: order in evidence.ruled_out)
+    column = column_of(name, RawColumn(as_days(name, cells, DateFormat(orders[0], CENTURY_START))))
+    if evidence.stray and len(column.values) < pd.Series(cells).nunique() / 2:
+        return None
+    return replace(column, dates=evidence)
 
 
 def _column(name: str, raw: RawColumn, labels: Labels) -> Column:
