@@ -57,9 +57,13 @@ def columns_read(layout: Layout) -> list[Column]:
     return sources_of([*(entry.value for entry in layout.table if isinstance(entry.value, Column)), *layout.derived])
 
 
-def derive_entries(layout: Layout) -> list[Entry]:
+def derive_entries(layout: Layout, nodes: Sequence[Column]) -> list[Entry]:
     made = {column.name: column.derivation for column in columns_read(layout) if column.derivation}
-    return [Entry(name, own.expression, own.comment) for name, own in made.items()]
+    entries = [Entry(name, own.expression, own.comment) for name, own in made.items()]
+    for column in nodes:
+        if column.name not in layout.series and (node := layout.baseline_node(column)) != column.name:
+            entries.append(Entry(node, column.name, "In a study with visits, the name t stands for the visit."))
+    return entries
 
 
 def date_entries(layout: Layout) -> list[Entry]:

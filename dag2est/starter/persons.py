@@ -1,6 +1,6 @@
 """The columns that could tell people apart in a table with several rows for each, and each person's rows in order."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +22,7 @@ GLANCE = 500  # rows that are compared first, to spare a pass over the whole col
 @dataclass(frozen=True)
 class Persons:
     id: Column
+    _told_apart: dict[Column, bool] = field(default_factory=dict, compare=False)
 
     @cached_property
     def person(self) -> Array:
@@ -53,7 +54,8 @@ class Persons:
         return later, first[later]
 
     def varies(self, column: Column) -> bool:
-        if (np.abs(np.subtract(*(column.numbers[rows] for rows in self._glance))) > 0).any():
+        later, first = (column.numbers[rows] for rows in self._glance)
+        if ((later < first) | (later > first)).any():
             return True
         return bool((column.numbers < self.greatest(column.numbers)[self.person]).any())
 
@@ -61,8 +63,10 @@ class Persons:
         """Whether nearly each row of a person has a value of its own."""
         if column.gaps or np.equal(*(column.numbers[rows] for rows in self._glance)).mean() > 1 - MOST:
             return False
-        repeats = pd.DataFrame({"person": self.person, "value": column.numbers}).duplicated().sum()
-        return bool(repeats <= (1 - MOST) * (len(self.person) - self.count))
+        if not column.is_unique and column not in self._told_apart:
+            repeats = pd.DataFrame({"person": self.person, "value": column.numbers}).duplicated().sum()
+            self._told_apart[column] = bool(repeats <= (1 - MOST) * (len(self.person) - self.count))
+        return column.is_unique or self._told_apart[column]
 
     def shared(self, sample: Sample) -> list[Column]:
         """The columns that differ between people only."""
@@ -102,7 +106,7 @@ class History:
 
     @cached_property
     def is_last(self) -> Array:
-        return ~np.isin(np.arange(len(self.clock)), self.previous)
+        return np.bincount(self.previous[~self.is_first], minlength=len(self.clock)) == 0
 
     def before(self, values: Array) -> Array:
         return np.append(values, np.nan)[self.previous]

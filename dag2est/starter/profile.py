@@ -72,7 +72,7 @@ class Column:
     def is_text(self) -> bool:
         return self.raw.words is not None
 
-    @property
+    @cached_property
     def is_discrete(self) -> bool:
         return self.is_text or bool((self.values == np.round(self.values)).all())
 

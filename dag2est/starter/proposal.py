@@ -81,7 +81,13 @@ class Layout:
     first_gaps: set[str] = field(default_factory=set)  # columns that lack one at baseline
 
     def node(self, column: Column, when: str = "t") -> str:
-        return f"{self.series[column.name]}({when})" if column.name in self.series else quote_name(column.name)
+        if column.name in self.series:
+            return f"{self.series[column.name]}({when})"
+        return quote_name(self.baseline_node(column))
+
+    def baseline_node(self, column: Column) -> str:
+        """In a study with visits, t is the visit."""
+        return "t_column" if column.name == "t" else column.name
 
 
 def series_nodes(sample: Sample, names: Iterable[str]) -> dict[str, str]:
@@ -100,15 +106,19 @@ def renamed(series: dict[str, str]) -> dict[str, str]:
 def regimes_from(treatment: Column, first_rows: Array) -> list[Entry]:
     """The default regimes treat from the first visit on, which needs some people who were."""
     at_first = treatment.taken(first_rows).levels
-    return [never_or_natural(at_first[0])] if len(treatment.values) == 2 and len(at_first) == 1 else []
+    return never_or_natural(at_first[0]) if len(treatment.values) == 2 and len(at_first) == 1 else []
 
 
-def never_or_natural(untreated: Level) -> Entry:
+def never_or_natural(untreated: Level) -> list[Entry]:
     question = (
         "The treatment begins during follow-up, so the table says little about being treated from the start. This "
         "compares never being treated with what happened. Is that your question?"
     )
-    return Entry("regimes", {"never": untreated, "natural": {}}, question)
+    reason = "Few begin it at any one visit, so the outcome model does not cross it with the covariates."
+    return [
+        Entry("regimes", {"never": untreated, "natural": {}}, question),
+        Entry("models", {"outcome": "main"}, reason),
+    ]
 
 
 def in_expression(column: Column) -> str:

@@ -12,7 +12,7 @@ from dag2est.starter import aftermath, names
 from dag2est.starter.codes import Coding, coding_of, first_of, may_be_status
 from dag2est.starter.endpoints import chosen, endpoints_in
 from dag2est.starter.guesses import OUTCOME_NAMES, is_called
-from dag2est.starter.persons import MOST, History, Persons
+from dag2est.starter.persons import GLANCE, MOST, History, Persons
 from dag2est.starter.profile import Column
 from dag2est.starter.proposal import Entry, Layout, Sample, in_expression
 from dag2est.starter.timed import FollowUp, other_events, timed_layout
@@ -68,9 +68,15 @@ def _chain(persons: Persons, columns: Sequence[Column]) -> tuple[Column, Column]
             if (stop.numbers >= start.numbers).mean() < MOST:
                 continue
             is_named = is_called(start, f"{START.pattern}|{names.ENTRY}") and is_called(stop, f"{names.EXIT}|.*to")
-            if is_named or (start.numbers == history.before(stop.numbers))[~history.is_first].mean() >= MOST:
+            if is_named or _starts_at_last_stop(history, stop):
                 return start, stop
     return None
+
+
+def _starts_at_last_stop(history: History, stop: Column) -> bool:
+    if not np.isin(history.clock[:GLANCE], stop.numbers[: 100 * GLANCE]).any():  # spares a sort of the whole table
+        return False
+    return bool((history.clock == history.before(stop.numbers))[~history.is_first].mean() >= MOST)
 
 
 def _shifted(sample: Sample, name: str, column: Column, by: float, comment: str) -> Column:

@@ -77,8 +77,6 @@ def _covariates(columns: list[Column], has_visits: bool) -> tuple[list[Column], 
     for column in columns:
         if column.objection:
             reasons[column.name] = column.objection
-        elif has_visits and column.name == "t":
-            reasons[column.name] = "t stands for the visit; `derive` can give it another name"
         elif has_visits and column.may_be_cluster and len(column.values) > MOST_CODES:
             reasons[column.name] = "it looks like a cluster"
         elif len(kept) == MOST_COVARIATES:
@@ -96,7 +94,7 @@ def _over_visits(layout: Layout, covariates: list[Column]) -> dict[str, Any]:
         "arrows": _arrows_over_visits(layout, covariates),
         "stated": [entry.key for entry in layout.entries],
         "dates": keys.date_entries(layout),
-        "derive": keys.derive_entries(layout),
+        "derive": keys.derive_entries(layout, nodes),
         "remedies": keys.gap_entries(layout, nodes),
         "renamed": {node: name for node, name in layout.renamed.items() if node in drawn},
     }

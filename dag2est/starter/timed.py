@@ -67,7 +67,7 @@ def timed_layout(sample: Sample, found: FollowUp) -> Layout | None:
         shape=found.shape,
         table=[*found.table, found.coding.entry(), Entry("step", step, question)],
         visits=range(visits),
-        visits_comment="The visits end while enough people are still followed.",
+        visits_comment="These end while enough people are left. If a model fails, use fewer visits or covariates.",
         columns=[*others, status],
         series=series | {status.name: sample.unused("Y")},
         treatment=cause,
@@ -97,7 +97,9 @@ def _add_gaps(layout: Layout, found: FollowUp) -> None:
 def _grid(found: FollowUp, treatment: Column, terms: int) -> tuple[float, int]:
     coding, times = found.coding, found.times[found.first_rows]
     is_event = found.for_each_person(coding.status.holds(*coding.codes.event))
-    end = horizon(times, is_event, treatment.numbers[found.first_rows], terms)
+    # A treatment that comes later makes no arms at baseline.
+    arms = np.zeros(len(times)) if treatment.name in found.left_out else treatment.numbers[found.first_rows]
+    end = horizon(times, is_event, arms, terms)
     sources = aftermath.sources_of([found.clock])
     is_days = any(column.dates or column.is_duration for column in sources)
     unit = "days" if is_days else " ".join(column.name.casefold() for column in sources)
@@ -149,4 +151,4 @@ def _with_later_treatment(sample: Sample, layout: Layout, endpoint: Endpoint, en
     for t in layout.visits:
         expression = f"ifelse({given}, {wait} <= {t * step:.12g}, 0)"
         derived.append(sample.derived(f"{node}_{t}", cause.numbers, expression, sources, "" if t else question))
-    return replace(layout, series=layout.series | {cause.name: node}, derived=derived, entries=[never_or_natural(0)])
+    return replace(layout, series=layout.series | {cause.name: node}, derived=derived, entries=never_or_natural(0))

@@ -136,6 +136,12 @@ def test_censoring_in_words_gets_retained():
     assert risks(text, table, visits=2).query("visit == 0")["estimate"].tolist() == approx(first.tolist())
 
 
+def test_a_treatment_may_be_called_t():
+    table = people().rename(columns={"arm": "t"})
+    found = risks(starter_text(table, "t"), table, visits=2)
+    assert found.query("visit == 1")["estimate"].tolist() == approx(kaplan_meier(2))
+
+
 def test_labels_overrule_the_numbers(tmp_path):
     labels = {"status": {0: "Died", 1: "Alive"}}
     people().to_stata(tmp_path / "a.dta", write_index=False, value_labels=labels)
