@@ -14,7 +14,7 @@ from dag2est.emit.levels import with_named_levels
 from dag2est.engine.stack import Stack, stack_of
 from dag2est.errors import SpecError
 from dag2est.files import ReadOptions
-from dag2est.fitting.compiled import Compiled, reader_for
+from dag2est.fitting.compiled import Compiled
 from dag2est.fitting.prepared import prepared
 from dag2est.plan.chain import build_chain
 from dag2est.plan.contrasts import check_contrasts
@@ -165,18 +165,19 @@ class Estimator(Displayed):
 
         self._need_stack()
         if data is None:
-            warnings = list(self._compiled.chain.warnings)
+            chain = self._compiled.chain
+            warnings = list(chain.warnings)
             if language == "latex":
                 return latex_document(self._plan(), None), warnings
             is_prepared = needs_preparing(self._spec)
-            own = Estimator(as_prepared(self._spec), self._compiled.chain.variant) if is_prepared else self
+            own = Estimator(as_prepared(chain.spec), chain.variant) if is_prepared else self
             return python_script(own._plan(), None, [], warnings, is_prepared), warnings
         fit = self._fit(data)
         warnings, spec = fit.warnings, fit._chain.spec
         if language == "latex":
             return latex_document(spelled_out(fit._chain, fit._solution.plan), fit._solution.cohort.schema), warnings
         if is_prepared := needs_preparing(spec) or fit._solution.cohort.table.tally["cells_settled"] > 0:
-            table = prepared(spec, fit._opened, reader=reader_for([fit._chain])).table
+            table = prepared(spec, fit._opened, method=self.method).table
             fit = Estimator(as_prepared(spec), fit._chain.variant)._fit(table)
         plan, headers = spelled_out(fit._chain, fit._solution.plan), list(fit._opened.headers)
         return python_script(plan, fit._solution.cohort, headers, warnings, is_prepared), warnings

@@ -9,7 +9,7 @@ from dag2est.documents.displayed import raise_warnings
 from dag2est.fitting.prepared import prepared
 
 
-def prepare(study: Study, data: Any, *, complete_cases: bool = False) -> pd.DataFrame:
+def prepare(study: Study, data: Any, *, complete_cases: bool = False, method: str | None = None) -> pd.DataFrame:
     """Read and check a table as a fit does, and return it with a row for each person.
 
     The result is wide, in the default pattern and codings. The study gives the same estimates on it without the keys
@@ -23,6 +23,8 @@ def prepare(study: Study, data: Any, *, complete_cases: bool = False) -> pd.Data
         A pandas, polars or Dask frame, a dict of columns, a path, or what `dag2est.read` gives. It is not changed.
     complete_cases : bool, default False
         As for `Estimator.fit`.
+    method : {"gcomp", "ipw", "aipw", "tmle"}, optional
+        A gap counts only in a column that the method uses. By default, those of the outcome models.
 
     Returns
     -------
@@ -47,7 +49,7 @@ def prepare(study: Study, data: Any, *, complete_cases: bool = False) -> pd.Data
     2  1  0.0  1.0
     3  1  0.0  0.0
     """
-    found = prepared(spec_of(study), data, complete_cases)
+    found = prepared(spec_of(study), data, complete_cases, method)
     raise_warnings(found.messages.warnings)
     found.table.attrs = {"notes": found.messages.notes, "warnings": found.messages.warnings, "counts": found.counts}
     return found.table

@@ -6,7 +6,7 @@ from itertools import islice
 import pandas as pd
 
 from dag2est.checks.groups import group_rows
-from dag2est.cohort.reader import Cohort
+from dag2est.cohort.cohort import Cohort
 from dag2est.errors import DataError
 from dag2est.messages import Messages
 from dag2est.passes.block import Block

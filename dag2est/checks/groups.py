@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
+from dag2est.cohort.cohort import Cohort
 from dag2est.cohort.groups import covariate_levels, group_text
-from dag2est.cohort.reader import Cohort
 from dag2est.messages import Messages
 from dag2est.passes.block import Block
 from dag2est.plan.nodes import Rows

@@ -17,6 +17,9 @@ def prepare(
         Path | None,
         Option("--output", "-o", metavar="FILE", help="CSV, TSV or Parquet. Without it, the table is only checked."),
     ] = None,
+    method: Annotated[
+        str | None, Option("--method", metavar="METHOD", help="A gap counts only in the columns that it uses.")
+    ] = None,
     complete_cases: options.CompleteCases = False,
     encoding: options.Encoding = None,
     separator: options.Separator = None,
@@ -37,7 +40,7 @@ def prepare(
         check_table_name(output)
     check_outputs([output], [*spec_of(loaded).sources, data])
     given = dag2est.read(data, encoding=encoding, separator=separator, decimal=decimal, sheet=sheet)
-    table = dag2est.prepare(loaded, given, complete_cases=complete_cases)
+    table = dag2est.prepare(loaded, given, complete_cases=complete_cases, method=method)
     about, table.attrs = table.attrs, {}
     warnings = about["warnings"] + (write_table(output, table) if output else [])
     if as_json:

@@ -4,8 +4,8 @@ import math
 import re
 from functools import partial
 
+from dag2est.cohort.cohort import Cohort
 from dag2est.cohort.groups import groups_in
-from dag2est.cohort.reader import Cohort
 from dag2est.columns.levels import check_unambiguous, is_level, levels_text, plain
 from dag2est.columns.raw import as_number
 from dag2est.columns.schema import Coding

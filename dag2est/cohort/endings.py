@@ -44,38 +44,40 @@ def check_ending_codes(spec: Spec, visits: Visits, schema: Schema, variables: Ma
 
 def check_endings(spec: Spec, visits: Visits, schema: Schema, source: Source) -> list[str]:
     """A status gives each person one ending, so a table that has one needs none of this."""
-    ends = {node: spec.columns_of(node)[0] for node in visits.ends}
-    marked = [node for node in visits.own_censoring if node in schema.retentions and schema.retentions[node].column]
     if visits.table.status and len(visits.censoring_stems) < 2:
         return []
+    marked = [node for node in visits.own_censoring if node in schema.retentions and schema.retentions[node].column]
     if visits.table.kind == "wide":
         _refuse_reversed(spec, visits, source, marked)
     pairs = [
         (first, second)
         for first in (*marked, *visits.competing)
         for second in spec.indicators[first].hides
-        if second in ends and visits.visit_of[second] == visits.visit_of[first]
+        if second in visits.ends and visits.visit_of[second] == visits.visit_of[first]
     ]
     counts = source.gather(partial(_both, pairs)) if pairs else []
-    ties = [(pair, count) for pair, count in zip(pairs, counts, strict=True) if count]
-    if not ties:
-        return []
-    pair = min((pair for pair, _ in ties), key=lambda pair: pair[0] in ends)
+    ties = {pair: count for pair, count in zip(pairs, counts, strict=True) if count}
+    return [_two_endings(spec, visits, ties)] if ties else []
+
+
+def _two_endings(spec: Spec, visits: Visits, ties: Mapping[tuple[str, str], int]) -> str:
+    """An error for an event with censoring, and a warning for one with a competing event."""
+    pair = min(ties, key=lambda pair: pair[0] in visits.ends)
     names = first, second = [_name(spec, visits, node) for node in pair]
-    total = sum(count for own, count in ties if [_name(spec, visits, node) for node in own] == names)
+    total = sum(count for own, count in ties.items() if [_name(spec, visits, node) for node in own] == names)
     column, event = names if visits.table.order else (spec.columns_of(node)[0] for node in pair)
     level = spec.event if spec.event is not None and pair[1] in spec.outcomes else 1
     derive = f'`derive: {{{column}: "ifelse(missing({event}) | {event} != {level!r}, {column}, 0)"}}`'
-    if pair[0] not in ends:
+    if pair[0] not in visits.ends:
         raise DataError(
             f"{total:,} of the people are censored by '{first}' and have the event '{second}' at one visit (first: "
             f"visit {visits.visit_of[pair[0]]}), which cannot both be true. If the event was seen, they are not "
             f"censored: correct the table, or say {derive}."
         )
-    return [
+    return (
         f"{total:,} of the people have both '{first}' and '{second}' at one visit. The competing event '{first}' comes "
         f"first, so it won, and those events of '{second}' do not count. If they should, say {derive}."
-    ]
+    )
 
 
 def _name(spec: Spec, visits: Visits, node: str) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 
 from dag2est import limits
-from dag2est.cohort.reader import Cohort
+from dag2est.cohort.cohort import Cohort
 from dag2est.columns.levels import check_unambiguous, levels_text, plain
 from dag2est.errors import DataError
 from dag2est.expressions.rules import Rule

@@ -1,6 +1,6 @@
 """Gaps after baseline, in a wide table: blank censoring, rows that stop, values to carry, and complete cases."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -67,10 +67,15 @@ def gap_messages(tally: Tally) -> Messages:
             f"Complete cases only: {at_gap:,} of the people were censored at their first gap after baseline. This "
             "assumes that those values are missing completely at random, which the graph does not say."
         )
+    if behind := tally["gaps_behind_competing"]:
+        messages.warnings.append(
+            f"For {behind:,} of them the gap is in the outcome. Whoever has the competing event needs no outcome, "
+            "and is never censored for one. So the risks are too low even if the gaps are random. Fill them in."
+        )
     return messages
 
 
-def _columns(spec: Spec, nodes: Collection[str]) -> list[str]:
+def _columns(spec: Spec, nodes: Iterable[str]) -> list[str]:
     return [column for node in nodes for column in spec.columns_of(node)]
 
 
@@ -129,6 +134,9 @@ class _Part:
             self.tally.count("people_stopped", censored & stopped)
             self.tally.count("people_censored_at_gap", censored & ~stopped)
             self.tally.count("cells_settled", censored)
+            if self.visits.competing:
+                outcomes = _columns(self.spec, (n for n in self.visits.outcomes if self.visits.visit_of[n] == visit))
+                self.tally.count("gaps_behind_competing", censored & self._any(own[n] for n in outcomes if n in own))
             done |= lacking
         return self.table
 

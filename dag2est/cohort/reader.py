@@ -1,11 +1,12 @@
-"""A table checked against a study and ready to be summed over."""
+"""Reads a table for a study, and checks it."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 from dag2est.cohort import coding
+from dag2est.cohort.cohort import Cohort
 from dag2est.cohort.deaths import signs_of_death
 from dag2est.cohort.endings import check_ending_codes, check_endings, check_reach, endings_at_first_visit
 from dag2est.cohort.gaps import check_gaps
@@ -13,7 +14,6 @@ from dag2est.cohort.inputs import Opened, columns_of, match_headers, open_for, r
 from dag2est.cohort.later_gaps import gap_messages, with_gaps_settled
 from dag2est.cohort.retention import hidden_columns, retention_of, settle_levels
 from dag2est.cohort.shapes.reshaping import one_row_each
-from dag2est.cohort.shapes.tally import FLOW, carried
 from dag2est.cohort.slips import counts_as_weights, repeated_ids
 from dag2est.cohort.summaries import Overview, Summary, merge_overviews, merge_summaries, summarize_block
 from dag2est.cohort.validation import validate
@@ -25,41 +25,8 @@ from dag2est.passes.block import Block
 from dag2est.passes.partitions import Partitions
 from dag2est.passes.source import Memory, Source
 from dag2est.plan.nodes import EVERYONE
-from dag2est.plan.plan import Choices
-from dag2est.study.spec import Family, Spec, Visits
+from dag2est.study.spec import Spec, Visits
 from dag2est.wording import did_you_mean, listing
-
-
-@dataclass(frozen=True)
-class Cohort:
-    spec: Spec
-    source: Source
-    schema: Schema
-    overview: Overview
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
-    outcome: Summary  # over all its visits
-    summed: frozenset[str]
-    people: int  # who take part
-    table: Opened  # with a row for each person
-    training: tuple[Source, ...] = ()  # for each fold of a learner, the rows of the other folds
-    choices: dict[Family | None, tuple[Choices, Messages]] = field(default_factory=dict)  # kept for the next estimator
-
-    @property
-    def is_thinned(self) -> bool:
-        """Whether some rows stand for several people, since the counts were too large to repeat in full."""
-        return self.people > self.overview.analysed
-
-    @property
-    def flow(self) -> dict[str, int]:
-        """The counts that lead from the rows of the table as it came to the people who are analysed."""
-        tally, overview = self.table.tally, self.overview
-        counts = {key: int(count) for key, count in tally.counts.items() if key in FLOW}
-        counts = {"rows": overview.rows, "people": overview.rows} | counts
-        counts["values_carried"] = sum(carried(tally).values())
-        counts["people_incomplete"] = overview.incomplete
-        counts["people_weightless"] = overview.rows - overview.analysed - overview.incomplete
-        return {key: counts.get(key, 0) for key in FLOW} | {"people_analysed": self.people}
 
 
 class _Survey(NamedTuple):

@@ -93,7 +93,7 @@ def repeated_ids(spec: Spec, wide: Opened, used: Collection[Any]) -> list[str]:
     unused = [header for header in (opened.headers if visits else named) if header not in used]
     frame = opened.frame
     if unused and opened.partitioned:
-        frame = frame[list({*unused, *visits})].partitions[0].compute()
+        frame = frame[list({*unused, *visits, *named})].partitions[0].compute()
     kept: Any = slice(None)
     if unused and spec.where is not None:
         kept = (wide.frame.partitions[0].compute() if wide.partitioned else wide.frame).index.to_numpy()
@@ -107,7 +107,7 @@ def repeated_ids(spec: Spec, wide: Opened, used: Collection[Any]) -> list[str]:
             for times in keys
         ):
             doubt = f"independent, so the standard errors may be too small. If so, add `cluster: {header}`."
-            if spec.visits and spec.visits.table.status:
+            if spec.visits and spec.visits.table.status and not any(_is_unique(frame[own], kept) for own in named):
                 doubt = f"people, so the risks may be wrong. {remedies(header)}"
             return [
                 f"'{header}' looks like an id, and has only {people:,} values in {counted(rows, 'row')}. The rows were "
@@ -122,6 +122,11 @@ def _candidates(headers: tuple[Any, ...]) -> tuple[list[Any], list[Any]]:
     single = [header for header, count in Counter(headers).items() if count == 1]
     words = {header: words_of(header) for header in single}
     return [h for h in words if ID.fullmatch(words[h])], [h for h in words if VISIT.fullmatch(words[h])]
+
+
+def _is_unique(column: Any, rows: Any) -> bool:
+    ids = _codes(column, rows)
+    return ids is not None and ids.max(initial=-1) + 1 == len(ids)
 
 
 def _codes(column: Any, rows: Any) -> Any:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from dag2est.arrays import Array
-from dag2est.columns.raw import as_number, raw_column
+from dag2est.columns.raw import level_text, raw_column
 from dag2est.errors import DataError
 from dag2est.study.table_shape import DateFormat, Level
 from dag2est.wording import listing
@@ -25,6 +25,7 @@ _MONTHS = {name[:length]: number for number, name in enumerate(_NAMES.split(), 1
 _PART, _BETWEEN = r"(\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?", r"(?:[-/.,年月] ?| |(?<=\d)(?=[a-z])|(?<=[a-z])(?=\d))"
 # A zone is ignored, as it is for real dates: the day that counts is the one on the local calendar.
 _CLOCK = r"(?:[t :,] ?(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)? ?(?:z|utc|[-+]\d\d(?::?\d\d)?)?)?"
+_COMPACT = re.compile(r"^((?:18|19|20|21)\d\d)(\d\d)(\d\d)$")
 _DATE = re.compile(f"{_PART}{_BETWEEN}{_PART}{_BETWEEN}{_PART}[.日]?{_CLOCK}")
 
 
@@ -67,8 +68,12 @@ def is_duration(column: Any) -> bool:
 def evidence_of(name: str, column: Any, missing: Sequence[Level] = ()) -> DateEvidence:
     if is_real_date(column) or is_duration(column):
         return DateEvidence(is_real=is_real_date(column))
-    words, found = raw_column(name, column, missing).words, DateEvidence()
-    for text in words.texts if words else ():
+    raw, found = raw_column(name, column, missing), DateEvidence()
+    texts = raw.words.texts if raw.words else ()
+    if not raw.words and len(numbers := raw.values[~raw.absent(missing)]):
+        is_compact = day_of(level_text(float(np.sort(numbers)[len(numbers) // 2])), DateFormat()) is not None
+        texts = tuple(map(level_text, raw.levels(missing))) if is_compact else ()
+    for text in texts:
         readings = {order: day_of(text, DateFormat(order, 2000)) for order in ORDERS}  # type: ignore[arg-type]
         valid = {order: day for order, day in readings.items() if day is not None}
         if not valid:
@@ -122,8 +127,8 @@ def _which_order(name: str, text: str, orders: Iterable[Any]) -> str:
 
 def day_of(text: str, form: DateFormat) -> float | None:
     """Days since 1970; None if the text is no date in that format. A full year or a month's name overrules it."""
-    match = _DATE.fullmatch(text.lower())
-    if not match or as_number(text) == as_number(text):
+    match = _DATE.fullmatch(_COMPACT.sub(r"\1-\2-\3", text.lower()))
+    if not match:
         return None
     *parts, hour, minute, second, half = match.groups()
     own = dict(zip(_order_of(parts, form.order or "ymd"), parts, strict=True))
@@ -164,9 +169,8 @@ def as_days(name: str, column: Any, form: DateFormat, missing: Sequence[Level] =
             codes
         ]
     raw = raw_column(name, column, missing)
-    if not raw.words:  # a part of the table in which the column is empty
-        return np.full(len(series), np.nan)
-    return np.array([*(day_of(text, form) for text in raw.words.texts), None], float)[raw.values]
+    days = raw.recoded(lambda level: day_of(level_text(level), form))  # type: ignore[arg-type, return-value]
+    return np.where(raw.absent(missing), np.nan, days.astype(float))
 
 
 def _is_mixed(series: pd.Series) -> bool:

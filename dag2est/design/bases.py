@@ -10,7 +10,7 @@ import numpy as np
 from dag2est import limits
 from dag2est.arrays import Array
 from dag2est.cohort.coding import check_level_count
-from dag2est.cohort.reader import Cohort
+from dag2est.cohort.cohort import Cohort
 from dag2est.columns.raw import level_text
 from dag2est.errors import DataError
 from dag2est.expressions.terms import BASES, STANDARDIZERS, factor_text

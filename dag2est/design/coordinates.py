@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from dag2est.arrays import Array
-from dag2est.cohort.reader import Cohort
+from dag2est.cohort.cohort import Cohort
 from dag2est.design.layout import Layout
 from dag2est.design.separable import Matrix, gram
 from dag2est.errors import DataError

@@ -11,7 +11,7 @@ import numpy as np
 
 from dag2est import limits
 from dag2est.arrays import Array, take
-from dag2est.cohort.reader import Cohort
+from dag2est.cohort.cohort import Cohort
 from dag2est.design.bases import Dummies, Polynomial, Spline, learn
 from dag2est.design.separable import Separable
 from dag2est.errors import DataError

@@ -9,7 +9,7 @@ from math import prod
 import numpy as np
 
 from dag2est.arrays import Array
-from dag2est.cohort.reader import Cohort
+from dag2est.cohort.cohort import Cohort
 from dag2est.expressions.terms import Term
 from dag2est.expressions.tree import Call, Column, Constant, columns_in
 from dag2est.passes.block import Block

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Collection, Iterator, Sequence
 
-from dag2est.cohort.reader import Cohort
+from dag2est.cohort.cohort import Cohort
 from dag2est.columns.levels import YES_OR_NO
 from dag2est.columns.raw import as_number
 from dag2est.emit.script.blocks import Blocks

@@ -13,7 +13,7 @@ import numpy as np
 
 from dag2est import limits
 from dag2est.arrays import Array, take
-from dag2est.cohort.reader import Cohort
+from dag2est.cohort.cohort import Cohort
 from dag2est.columns.raw import RawColumn
 from dag2est.cores import spread
 from dag2est.engine.system import System

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from dag2est.arrays import Array, add_at, cross, take
-from dag2est.cohort.reader import Cohort
+from dag2est.cohort.cohort import Cohort
 from dag2est.design.separable import Separable, sums_with
 from dag2est.engine.risks import slopes_of
 from dag2est.engine.solver import Solved, inverses

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dag2est.arrays import Array
-from dag2est.cohort.reader import Cohort
+from dag2est.cohort.cohort import Cohort
 from dag2est.engine.contrasts import Gradient, contrast
 from dag2est.engine.sandwich import covariance
 from dag2est.engine.solver import Progress, Solved, solve_nodes

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dag2est.arrays import Array
-from dag2est.cohort.reader import Cohort
+from dag2est.cohort.cohort import Cohort
 from dag2est.design.coordinates import EARLIER_HORIZON, coordinates_for
 from dag2est.design.separable import sums_with
 from dag2est.engine.cross_fitting import cross_fit, in_folds

@@ -22,6 +22,18 @@ class RowExpressions:
         """The columns that `where` reads."""
         return columns_in(self.where) if self.where else ()
 
+    @property
+    def conditions(self) -> list[Expression]:
+        """The parts of `where` that must all hold."""
+        found, waiting = [], [self.where] if self.where else []
+        while waiting:
+            part = waiting.pop()
+            if isinstance(part, Call) and part.function == "&":
+                waiting += part.arguments
+            else:
+                found.append(part)
+        return found
+
     @cached_property
     def sources(self) -> tuple[str, ...]:
         """The columns that they read before deriving any of that name."""
@@ -45,7 +57,9 @@ def _without_origins(expression: Expression) -> Iterable[str]:
     match expression:
         case Call("-", (first, Column())) if columns_in(first):
             return _without_origins(first)
-        case Call(_, arguments):
+        case Call("-", (first, second)):
+            return [*_without_origins(first), *columns_in(second)]
+        case Call(function, arguments) if function != "abs":
             return [name for argument in arguments for name in _without_origins(argument)]
     return columns_in(expression)
 

@@ -17,8 +17,9 @@ from dag2est.checks.rules import check_rules
 from dag2est.checks.sample_size import check_sample_size
 from dag2est.checks.weights import check_truncation, learner_notes
 from dag2est.cohort.choices import choices_of
+from dag2est.cohort.cohort import Cohort
 from dag2est.cohort.inputs import open_for
-from dag2est.cohort.reader import Cohort, Reader
+from dag2est.cohort.reader import Reader
 from dag2est.cohort.retention import check_inferred
 from dag2est.design.products import Chosen, choose_products, with_products
 from dag2est.engine.solution import Solution, solve

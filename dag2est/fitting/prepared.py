@@ -8,17 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dag2est.cohort.cohort import Cohort
 from dag2est.cohort.inputs import match_headers, open_for, study_columns
-from dag2est.cohort.reader import Cohort, Reader
+from dag2est.cohort.reader import Reader
 from dag2est.columns.levels import label_of, plain
 from dag2est.columns.raw import as_number, raw_column
 from dag2est.columns.schema import Coding
 from dag2est.errors import NotIdentified
 from dag2est.files.spelling import MISSING_TEXT
 from dag2est.fitting.compiled import reader_for
+from dag2est.identification.eligibility import among_eligible, links_note
 from dag2est.messages import Messages
 from dag2est.passes.block import Block
-from dag2est.plan.chain import build_chain
+from dag2est.plan.chain import Chain, build_chain
 from dag2est.study.amendments import Amendable, as_prepared
 from dag2est.study.columns import column_owners
 from dag2est.study.models import own_variant
@@ -32,13 +34,14 @@ class Prepared:
     messages: Messages
 
 
-def prepared(spec: Spec, data: Any, complete_cases: bool = False, reader: Reader | None = None) -> Prepared:
-    """Gaps count in the columns that the `reader` uses: by default, in those of the study's own models."""
-    opened = open_for(spec, data)
+def prepared(spec: Spec, data: Any, complete_cases: bool = False, method: str | None = None) -> Prepared:
+    """Gaps count in the columns that the `method` uses."""
+    opened, chain = open_for(spec, data), _chain(spec, method)
+    reader = reader_for([chain]) if chain else Reader(spec, column_owners(spec), spec.as_recorded.indicators)
     try:
-        cohort = (reader or _reader(spec)).read(opened, complete_cases, [*column_owners(spec), *spec.design_columns])
+        cohort = reader.read(opened, complete_cases, [*column_owners(spec), *spec.design_columns])
     except Amendable as amendment:
-        return prepared(amendment.spec, opened, complete_cases)
+        return prepared(amendment.spec, opened, complete_cases, method)
     cohort.source.release()
     table, names = _columns(spec, cohort), _default_names(spec)
     block = Block(
@@ -54,14 +57,28 @@ def prepared(spec: Spec, data: Any, complete_cases: bool = False, reader: Reader
         frame = frame[~np.logical_or.reduce([block.incomplete(name) for name in cohort.schema.hiders])]
     if cohort.table.partitioned and spec.visits and spec.visits.table.order:
         frame = frame.sort_values(str(spec.visits.table.id))
-    messages = Messages(list(cohort.notes), [*spec.warnings, *cohort.warnings])
+    messages = Messages(list(cohort.notes), [*spec.warnings, *cohort.warnings, *_links_warning(spec, chain)])
     return Prepared(frame.reset_index(drop=True), cohort.flow, messages)
 
 
-def _reader(spec: Spec) -> Reader:
+def _chain(spec: Spec, method: str | None) -> Chain | None:
     with suppress(NotIdentified):
-        return reader_for([build_chain(spec, own_variant(spec, "tmle" if spec.learners else "gcomp"))])
-    return Reader(spec, column_owners(spec), spec.as_recorded.indicators)
+        return build_chain(spec, own_variant(spec, method or ("tmle" if spec.learners else "gcomp")))
+    return None
+
+
+def _links_warning(spec: Spec, chain: Chain | None) -> list[str]:
+    """Without `where`, a study no longer knows that these people were selected."""
+    selected = among_eligible(spec)
+    if not selected.links or spec.links:
+        return []
+    plain = _chain(as_prepared(spec), chain.variant.method if chain else None)
+    needs = [own and (own.layers, own.variables, [cause.depends_on for cause in own.causes]) for own in (chain, plain)]
+    if needs[0] == needs[1]:
+        return []
+    return [
+        f"{links_note(selected)} That changes the estimator, so draw those arrows in a study that reads this table."
+    ]
 
 
 def _columns(spec: Spec, cohort: Cohort) -> dict[str, pd.Series]:

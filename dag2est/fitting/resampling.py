@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dag2est.arrays import Array
-from dag2est.cohort.reader import Cohort
+from dag2est.cohort.cohort import Cohort
 from dag2est.cores import spread
 from dag2est.engine.solution import Resampled, Solution
 from dag2est.engine.solver import Progress, solve_nodes

@@ -1,14 +1,11 @@
 """`where` as selection: it may read only what is known at baseline, and it links the causes of what it reads."""
 
-from collections.abc import Iterator
-from dataclasses import replace
-
 from dag2est.expressions.derived import RowExpressions, row_expressions
-from dag2est.expressions.tree import Call, Expression, columns_in
+from dag2est.expressions.tree import Expression, columns_in
+from dag2est.study.amendments import with_links
 from dag2est.study.columns import column_owners
 from dag2est.study.groups import changed_by
 from dag2est.study.spec import Spec
-from dag2est.study.written_graph import in_order
 from dag2est.wording import listing
 
 USE_BASELINE = "Filter on what is known at baseline."
@@ -20,18 +17,12 @@ def among_eligible(spec: Spec) -> Spec:
     if expressions.where is None:
         return spec
     _refuse_follow_up(spec, expressions)
-    scopes = [_nodes_read(spec, expressions, part) for part in _conditions(expressions.where)]
+    scopes = [_nodes_read(spec, expressions, part) for part in expressions.conditions]
     if len(treatments := sorted(set().union(*scopes).intersection(spec.treatments))) > 1:
         raise spec.origin.error(("where",), f"`where` reads {listing(treatments)}, but may read only one treatment.")
     # An added arrow is no effect, so none may leave the treatment.
     order = sorted(spec.graph.nodes, key=lambda node: node in treatments)
-    if not (links := _links(spec, order, scopes)):
-        return spec
-    graph, linked = spec.graph, {node for link in links for node in link}
-    edges = tuple(sorted({*graph.edges, *links}))
-    nodes = in_order({node: place for place, node in enumerate(graph.nodes)}, edges)
-    bidirected = {node: ends for node, ends in graph.bidirected.items() if node not in linked}
-    return replace(spec, graph=replace(graph, nodes=nodes, edges=edges, bidirected=bidirected), links=links)
+    return with_links(spec, _links(spec, order, scopes))
 
 
 def links_note(spec: Spec) -> str:
@@ -55,15 +46,6 @@ def _links(spec: Spec, order: list[str], scopes: list[set[str]]) -> tuple[tuple[
             found += [(tail, node) for tail in sorted(scope - parents[node])]
             scopes = [*(other for other in scopes if node not in other), scope | parents[node]]
     return tuple(found)
-
-
-def _conditions(where: Expression) -> Iterator[Expression]:
-    """Those that must all hold."""
-    if isinstance(where, Call) and where.function == "&":
-        for part in where.arguments:
-            yield from _conditions(part)
-    else:
-        yield where
 
 
 def _owners(spec: Spec) -> dict[str, str]:
@@ -101,9 +83,9 @@ def _why_not_baseline(spec: Spec, node: str) -> str | None:
 def _refuse_follow_up(spec: Spec, expressions: RowExpressions) -> None:
     """Columns of no node can stand for later events too."""
     visits, read = spec.visits, {name.casefold(): name for name in expressions.behind(expressions.filtered)}
-    later: dict[str, str] = {}
+    times = visits.table.time_columns if visits else ()
+    later = dict.fromkeys(times, "is the time of follow-up")
     if visits:
-        later |= dict.fromkeys(visits.table.time_columns, "is the time of follow-up")
         later |= {visits.table.status: "is the status"} if visits.table.status else {}
         first = {name: columns[0] for name, columns in visits.columns.items()}
         later |= {name: f"changes over visits (its first value is {own})" for name, own in first.items()}
@@ -117,10 +99,10 @@ def _refuse_follow_up(spec: Spec, expressions: RowExpressions) -> None:
         node = owners.get(name.casefold())
         if name not in later and not (node and _why_not_baseline(spec, node)):
             continue
-        for source in sorted(expressions.behind([name], origins=False)):
+        for source in sorted(expressions.behind([name], origins=name not in times)):
             if source.casefold() in read and source.casefold() not in owners:
                 raise spec.origin.error(
                     ("where",),
                     f"`where` reads '{source}', from which '{name}' is derived, so it may be selection on what happens "
-                    f"later. If '{source}' is known at baseline, make it a node of the graph.",
+                    f"later. If '{source}' is known at baseline, add it to `edges` as a node.",
                 )

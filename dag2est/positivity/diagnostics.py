@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dag2est.arrays import Array
-from dag2est.cohort.reader import Cohort
+from dag2est.cohort.cohort import Cohort
 from dag2est.engine.solver import solve_nodes
 from dag2est.engine.system import System
 from dag2est.expressions.rules import Rule

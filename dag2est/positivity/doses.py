@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from dag2est.arrays import Array
-from dag2est.cohort.reader import Cohort
+from dag2est.cohort.cohort import Cohort
 from dag2est.expressions.rules import Rule
 from dag2est.messages import Messages
 from dag2est.passes.block import Block

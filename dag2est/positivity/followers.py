@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from dag2est.arrays import Array
-from dag2est.cohort.reader import Cohort
+from dag2est.cohort.cohort import Cohort
 from dag2est.columns.schema import Schema
 from dag2est.identification.notation import Notation
 from dag2est.messages import Messages

@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from dag2est.cohort.choices import choices_of
-from dag2est.cohort.reader import Cohort, Reader
+from dag2est.cohort.cohort import Cohort
+from dag2est.cohort.reader import Reader
 from dag2est.comparison.entries import Entries, entries_of
 from dag2est.errors import DataError, Error, SpecError
 from dag2est.expressions.rules import Rule

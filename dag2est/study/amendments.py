@@ -9,6 +9,7 @@ from dag2est.study.export import spec_to_dict
 from dag2est.study.spec import Spec
 from dag2est.study.table_shape import DateFormat, TableShape
 from dag2est.study.value_types import as_list
+from dag2est.study.written_graph import in_order
 
 
 class Amendable(DataError):
@@ -52,6 +53,17 @@ def until_visit(spec: Spec, last: int, warning: str) -> Spec:
     return replace(amended, warnings=(*amended.warnings, warning))
 
 
+def with_links(spec: Spec, links: tuple[tuple[str, str], ...]) -> Spec:
+    """With the arrows that selection by `where` adds."""
+    if not links:
+        return spec
+    graph, linked = spec.graph, {node for link in links for node in link}
+    edges = tuple(sorted({*graph.edges, *links}))
+    nodes = in_order({node: place for place, node in enumerate(graph.nodes)}, edges)
+    bidirected = {node: ends for node, ends in graph.bidirected.items() if node not in linked}
+    return replace(spec, graph=replace(graph, nodes=nodes, edges=edges, bidirected=bidirected), links=links)
+
+
 def needs_preparing(spec: Spec) -> bool:
     """Whether it reads its table in a way that an emitted script cannot."""
     if spec.derive or spec.where is not None:
@@ -79,7 +91,7 @@ def as_prepared(spec: Spec) -> Spec:
 
 def _rewritten(spec: Spec, **keys: Any) -> Spec:
     """It keeps what a caller may have changed since the study was read."""
-    new = spec_from_dict(spec_to_dict(spec) | keys)
+    new = with_links(spec_from_dict(spec_to_dict(spec) | keys), spec.links)
     assert new.visits and spec.visits
     return replace(
         new,

@@ -222,7 +222,8 @@ class Unrolling:
             name for node in spec.measured for name in spec.columns_of(node) if name in found or name == "t"
         ]:
             raise self.study.at("columns").error(
-                f"'{clashes[0]}' is a baseline column, but that name also means something at each visit. Rename one."
+                f"'{clashes[0]}' is a baseline column, but that name also means something at each visit. Give it "
+                "another: make a copy with `derive`, and use that."
             )
         return found
 

@@ -73,6 +73,12 @@ def test_a_script_reads_the_prepared_table(name, tmp_path):
         assert "dag2est prepare" in script
 
 
+def test_gaps_count_in_the_columns_of_the_method():
+    table = confounded_table(300).assign(P=lambda d: (d.index % 7).where(d.index % 3 > 0))
+    keys = CONFOUNDED | {"edges": [*CONFOUNDED["edges"], "P -> Y"], "complete_cases": True}
+    assert [len(dag2est.prepare(study(keys), table, method=method)) for method in ("gcomp", "ipw")] == [200, 300]
+
+
 def test_a_script_drops_nobody_for_a_later_gap():
     script = dag2est.compile(study(FEEDBACK, complete_cases=True)).to_python()
     with pytest.raises(ValueError, match="'L_1' is missing"):

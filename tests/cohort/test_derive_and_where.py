@@ -7,6 +7,7 @@ import pytest
 from pytest import approx
 
 import dag2est
+from tests.emit.scripts import loaded
 from tests.support.follow_up import (
     FEEDBACK,
     INTERVALS,
@@ -51,6 +52,8 @@ GAPPED, DAYS = [1, None, 0], ["2020-02-28", None, "2020-03-01"]
         ("x - '2020-01-01'", {"x": DAYS}, [58, None, 60]),
         ("x + 1 >= '2020-03-01'", {"x": pd.to_datetime(DAYS)}, [0, None, 1]),
         ("ifelse(missing(x), y, min(x, y)) - y", {"x": DAYS, "y": ["29FEB2020"] * 3}, [-1, 0, 0]),
+        ("x - y", {"x": [20200301, None, 20210101], "y": ["20200228"] * 3}, [2, None, 308]),
+        ("x <= 0.1", {"x": np.array([0.1, 0.2, 0], np.float32)}, [1, 0, 1]),
         ("x / 2", {"x": pd.to_timedelta([1, None, 3], "D")}, [0.5, None, 1.5]),
         ("missing(x)", {"x": ["01/02/2020", None, "03/02/2020"]}, [0, 1, 0]),
     ],
@@ -87,7 +90,7 @@ def test_expressions_that_cannot_be_read(text, message):
 def test_a_label_decides_a_condition(tmp_path):
     table = TABLE.assign(smokes=2 - TABLE["A"]).drop(columns="A")
     table.to_stata(tmp_path / "t.dta", write_index=False, value_labels={"smokes": {1: "Yes", 2: "No"}})
-    for text in ("ifelse(smokes, 1, 0)", "smokes == 'Yes'", "smokes == 1"):
+    for text in ("ifelse(smokes, 1, 0)", "smokes == 'Yes'", "smokes == 1", "1 - (smokes == 0)"):
         assert numbers(fit(CONFOUNDED, tmp_path / "t.dta", derive={"A": text})) == approx(
             numbers(fit(CONFOUNDED, TABLE))
         )
@@ -172,8 +175,19 @@ def test_a_filter_chooses_people(shape, hold):
 def test_a_filter_chooses_one_of_two_records_but_cuts_none_short():
     both = pd.concat([LONG.assign(kind=1), long_table(seed=1).assign(kind=2)])
     assert numbers(fit(FEEDBACK, both, where="kind == 1")) == approx(numbers(fit(FEEDBACK, LONG)))
-    with pytest.raises(dag2est.DataError, match=r"keeps some rows of id \d+.*selection"):
-        fit(FEEDBACK, LONG.assign(cd4=LONG["L"]), where="cd4 > -1")
+    for table, where in ((LONG, "cd4 > -1"), (both, "kind == 1 & late == 0")):
+        with pytest.raises(dag2est.DataError, match=r"keeps some rows of id \d+.*selection"):
+            fit(FEEDBACK, table.assign(cd4=table["L"], late=table["visit"] > 1), where=where)
+
+
+def test_a_first_value_comes_from_the_first_interval_that_lasts():
+    rows = as_intervals(LONG)
+    instants = rows.query("start == 0").assign(stop=0, status=0, L=-9)
+    for table in (pd.concat([rows, instants]), pd.concat([instants, rows])):
+        assert (
+            quiet_fit(FEEDBACK | {"table": INTERVALS}, table, where="L_0 > 0").n
+            == (LONG.query("visit == 0")["L"] > 0).sum()
+        )
 
 
 MEDIATED = CONFOUNDED | {"edges": [*CONFOUNDED["edges"], "A -> M -> Y"]}
@@ -186,6 +200,8 @@ MEDIATED = CONFOUNDED | {"edges": [*CONFOUNDED["edges"], "A -> M -> Y"]}
         (MEDIATED, "m > 0"),
         (MEDIATED | {"derive": {"high": "M > 0"}}, "high"),
         (MEDIATED | {"derive": {"Y": "after - before"}}, "after > 0"),
+        (MEDIATED | {"derive": {"Y": "before - after"}}, "after > 0"),
+        (crude(TIMES, derive={"time": "abs(entered - left)"}), "left > 0"),
         (CONFOUNDED | {"edges": [*CONFOUNDED["edges"], "A -> S"], "selection": {"S": ["Y"]}}, "S == 1"),
         (CONFOUNDED | {"edges": [*CONFOUNDED["edges"], "S"], "selection": {"S": ["L"]}}, "L > 0"),
         (FEEDBACK, "L > 0"),
@@ -227,3 +243,28 @@ def test_a_filter_that_makes_a_confounder(method):
     result = quiet_fit(keys, table, method, where="M == 1", weights="w", adjust="minimal")
     assert result.params["difference[1]"] == approx(1)
     assert "So the graph gains" in " ".join(result.notes)
+
+
+def test_a_script_and_the_prepared_table_know_of_the_selection():
+    rng = np.random.default_rng(0)
+    x, z = rng.normal(size=(2, 2000))
+    table = pd.DataFrame(
+        {"X": x, "Z": z, "M": x + z, "A": 1 * (rng.logistic(size=2000) < x), "Y": z + rng.random(2000)}
+    )
+    keys = {"edges": ["X -> {M, A}", "Z -> {M, Y}", "A -> Y"], "treatment": "A", "outcome": "Y", "where": "M > 0"}
+    with pytest.warns(dag2est.StudyWarning, match="draw those arrows"):
+        prepared = dag2est.prepare(study(keys), table)
+    estimator = dag2est.compile(study(keys), "ipw")
+    for script in (estimator.to_python(), estimator.to_python(table)):
+        _, init, names = loaded(script)["stack"](prepared)
+        assert init[names.index("difference[1]")] == approx(estimator.fit(table).params["difference[1]"])
+
+
+def test_a_derived_name_in_another_case():
+    with pytest.raises(dag2est.SpecError, match="makes 'a', but the study reads 'A'"):
+        fit(CONFOUNDED, TABLE, derive={"a": "1 - A"})
+
+
+def test_a_derived_value_that_is_a_missing_code():
+    keys = {"derive": {"L": "round(L) + 9"}, "missing": [9], "complete_cases": True}
+    assert "'L' comes to 9" in " ".join(quiet_fit(CONFOUNDED | keys, TABLE).warnings)

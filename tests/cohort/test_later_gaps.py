@@ -104,6 +104,12 @@ def test_gaps_by_a_coin_toss_change_nothing_in_a_population(lost, method):
     assert last_risks(result) == approx([always, never], abs=1e-7)
 
 
+def test_gaps_in_the_outcome_beside_a_competing_event():
+    table = with_gaps(LONG.assign(D=LONG["Y"] * (LONG["id"] % 2), Y=LONG["Y"] * (1 - LONG["id"] % 2)), "Y")
+    keys = FEEDBACK | {"edges": [*FEEDBACK["edges"], "D(t)"], "competing": "D(t)", "complete_cases": True}
+    assert "the risks are too low" in " ".join(quiet_fit(keys, table).warnings)
+
+
 def stopping():
     return LONG[LONG["visit"] <= 1 + LONG["id"] % 4]
 

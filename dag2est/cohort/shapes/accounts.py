@@ -2,11 +2,11 @@
 
 from dag2est.cohort.shapes import time_tables
 from dag2est.cohort.shapes.request import Request
-from dag2est.cohort.shapes.statuses import retained_key
+from dag2est.cohort.shapes.statuses import retained_key, status_note
 from dag2est.cohort.shapes.tally import Tally
 from dag2est.errors import DataError
 from dag2est.messages import Messages
-from dag2est.wording import counted
+from dag2est.wording import counted, listing
 
 FEW_PEOPLE = 3  # fewer may all have had their ending at the first visit by chance
 FINAL = "If each row shows how its person's follow-up ended, add `final: true` under `table`."
@@ -22,7 +22,7 @@ def account(request: Request, tally: Tally) -> Messages:
         )
     if not request.spec.visits or not tally["people"]:
         return messages
-    _check_retained(request, tally)
+    _check_retained(request, tally, messages)
     messages.warnings += _repeated_endings(request, tally)
     if request.shape.status:
         endings = time_tables.check_endings(request, tally)
@@ -65,11 +65,14 @@ def _row_notes(request: Request, tally: Tally) -> list[str]:
         "later_events": "Not counted, since follow-up ends at the first event or at censoring: {events}.",
         "events_at_time_0": "Counted in the first visit: {events} at time 0.",
         "people_with_last_values": "Censored at the very start of a visit, with their last values there: {people}.",
+        "people_without_ending": "With no time or no status, and so with gaps from the first visit on: {people}.",
         "visits_skipped": "Read as gaps, with no event: {visits} with no row, before later rows of that person.",
     }
     found = []
     if shape.order and request.spec.where is None:
         found.append(f"The table has {counted(tally['rows'], 'row')} for {tally['people']:,} people.")
+    if shape.status and (shape.codes or request.labels_of(shape.status)):
+        found.append(status_note(request))
     if tally["parts_with_dates"]:
         found.append(f"Each person's time is in days, from their earliest '{shape.start}'.")
     for key, note in notes.items():
@@ -79,12 +82,18 @@ def _row_notes(request: Request, tally: Tally) -> list[str]:
     return found
 
 
-def _check_retained(request: Request, tally: Tally) -> None:
+def _check_retained(request: Request, tally: Tally, messages: Messages) -> None:
     for name, level in request.visits.retained.items():
         if ("retained", name) not in tally.counts:
             raise DataError(f"`retained` describes the censoring '{name}', but the table has no column for it.")
         if not tally["retained", name]:
             raise DataError(f"the censoring '{name}' is never {level!r}, so it retains nobody. Correct `retained`.")
+        others = [shown for key, shown in tally.examples.items() if key[:2] == ("censored_as", name)]
+        if len(others) > 1:
+            is_like = isinstance(level, str) and any(level.casefold() in shown.casefold() for shown in others)
+            (messages.warnings if is_like else messages.notes).append(
+                f"In '{name}', each of {listing(others)} was read as censored. Only {level!r} is retained."
+            )
 
 
 def _repeated_endings(request: Request, tally: Tally) -> list[str]:
@@ -94,8 +103,11 @@ def _repeated_endings(request: Request, tally: Tally) -> list[str]:
         return []
     otherwise = "If the table is right as it is, add `final: false`."
     status = str(shape.status)
-    if tally["on_every_row", status] >= FEW_PEOPLE and not tally["on_some_rows", status]:
-        raise DataError(f"whoever has an event in '{status}' has it in all their rows. {FINAL} {otherwise}")
+    if (always := tally["on_every_row", status]) >= FEW_PEOPLE + 3 * tally["on_some_rows", status]:
+        raise DataError(
+            f"{always:,} people have an event in '{status}' in all their rows, and {tally['on_some_rows', status]:,} "
+            f"in only some. {FINAL} {otherwise}"
+        )
     warnings = []
     for name in (*request.ends, *request.censoring):
         first, later = tally["in_first_row", name], tally["in_later_row", name]

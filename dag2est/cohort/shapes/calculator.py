@@ -9,7 +9,7 @@ import pandas as pd
 
 from dag2est.arrays import Array
 from dag2est.columns.dates import as_dates, as_days, day_of, is_duration, is_real_date
-from dag2est.columns.levels import YES_OR_NO, Labels, is_level, truth_of
+from dag2est.columns.levels import YES_OR_NO, Labels, check_unambiguous, is_level, truth_of
 from dag2est.columns.raw import as_number, level_text, raw_column
 from dag2est.errors import DataError
 from dag2est.expressions.operations import OPERATIONS, decided
@@ -108,6 +108,9 @@ class Calculator:
 
     def _has_level(self, name: str, wanted: Level, sign: str) -> Array:
         raw, labels = raw_column(name, self.table[name], self.missing), self.labels.get(name, {})
+        check_unambiguous(name, wanted, labels)
+        if wanted == 0 and 0 not in labels and any(truth_of(code, labels) == 0 for code in labels):
+            wanted = "no"  # `x == 0` is how to write "not x"
         found = raw.recoded(lambda level: is_level(wanted, level, labels) == (sign == "=="))
         return np.where(raw.absent(self.missing) | np.isinf(raw.values), np.nan, found)
 
@@ -139,6 +142,11 @@ class Calculator:
             own.array if own.kind == "date" else self._numbers(own, argument)
             for own, argument in zip(operands, arguments, strict=True)
         ]
+        if function in COMPARISONS:  # 0.1 in single precision is not above 0.1
+            is_level_with = (
+                np.isclose(arrays[0], arrays[1], rtol=1e-7, atol=0) & (arrays[1] % 1 != 0) & ("date" not in kinds)
+            )
+            arrays[0] = np.where(is_level_with, arrays[1], arrays[0])
         with np.errstate(all="ignore"):
             found = OPERATIONS[function].value(*arrays)
         return Values(kind, np.where(np.isnan(arrays).any(axis=0) | np.isinf(found), np.nan, found))

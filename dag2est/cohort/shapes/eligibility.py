@@ -33,7 +33,8 @@ def eligible(request: Request, table: Table, tally: Tally) -> Table:
     tally.count("rows_filtered", ~kept)
     tally.count("people_filtered", ~people.any(kept) if people else ~kept)
     if people:
-        _refuse_partial(people, kept)
+        for condition in request.expressions.conditions:
+            _refuse_partial(people, np.abs(calculator.condition(condition)) > 0, kept)
     return {name: column[kept] for name, column in table.items()}
 
 
@@ -67,26 +68,30 @@ def _of_each_person(people: People, name: str) -> pd.Series:
     recorded = ~values.gaps
     if source != name:
         early = recorded & (people.order <= _first_time(people)[people.person])
-        rows = people.row_among(early & (people.order == people.greatest(people.order, early)[people.person]))
-        return pd.Series(taken(column, rows[people.person]))
+        for key in filter(None, (request.shape.order, request.shape.stop)):
+            times = request.times(people.table, key)
+            early &= times == people.greatest(times, early)[people.person]
+        return pd.Series(taken(column, people.row_among(early)[people.person]))
     rows = people.row_among(recorded)[people.person]
     changes = people.any(recorded & (values.array != values.array[rows]))[people.person]
     return pd.Series(taken(column, np.where(recorded | changes, np.arange(size), rows)))
 
 
-def _refuse_partial(people: People, kept: Array) -> None:
-    """A person may lose a whole record that runs beside the one kept, such as that of another kind of event."""
-    if not (partial := people.any(kept) & people.any(~kept)).any():
+def _refuse_partial(people: People, holds: Array, kept: Array) -> None:
+    """A condition may take a whole record that runs beside the one kept, such as that of another kind of event."""
+    if not (partial := people.any(kept) & people.any(~holds)).any():
         return
     request, order = people.request, people.order
-    first_lost = people.least(order, ~kept)
+    first_lost = people.least(order, ~holds)
     harmless = first_lost == people.least(order, kept)
     if request.shape.kind == "intervals":
         happens = statuses_in(request, {name: own[kept] for name, own in people.table.items()}) > CENSORED
         harmless |= first_lost > people.least(order, np.flatnonzero(kept)[happens])
+        if not request.shape.start:  # records that start together need not stop together
+            harmless |= people.greatest(order, ~holds) <= people.greatest(order, kept)
     if (partial := partial & ~harmless).any():
         person = int(partial.argmax())
-        row = int((~kept & (people.person == person) & (order == first_lost[person])).argmax())
+        row = int((~holds & (people.person == person) & (order == first_lost[person])).argmax())
         raise DataError(
             f"`where` keeps some rows of {people.who(person)}, but not that at {people.when(row)}. So it reads "
             "something that changes during follow-up, which is selection. Filter on what is known at baseline: for a "

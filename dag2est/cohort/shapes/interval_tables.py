@@ -89,6 +89,7 @@ class _TimedRows:
         status = str(self.shape.status)
         blank = f'If a blank is no event, say `derive: {{{status}: "ifelse(missing({status}), 0, {status})"}}`.'
         stop, statuses = self.times[str(self.shape.stop)][self.rows], statuses[self.rows]
+        tally.count("rows_without_event", statuses == CENSORED)
         statuses = self._at_the_end(statuses) if self.shape.final else statuses
         self._refuse(np.isnan(statuses), f"no '{status}' at {{this}}. Fill it in. {blank}")
         happens = statuses > CENSORED

@@ -17,7 +17,7 @@ FAR, MANY_ROWS = 5, 100  # times the span of the visits; and rows of one person,
 
 
 def widen(request: Request, table: Table, tally: Tally) -> dict[str, Any]:
-    long = _LongTable(People(request, table))
+    long = _LongTable(People(request, table), tally)
     long.count(tally)
     wide = long.people.baseline(long.at_risk & (long.place < len(request.visits.range)), long.at_risk)
     for name in (name for name in request.measured if name in table):
@@ -28,7 +28,7 @@ def widen(request: Request, table: Table, tally: Tally) -> dict[str, Any]:
 
 
 class _LongTable:
-    def __init__(self, people: People) -> None:
+    def __init__(self, people: People, tally: Tally) -> None:
         self.people, self.person, self.table = people, people.person, people.table
         self.request = request = people.request
         self.spec, self.visits = request.spec, request.visits
@@ -38,7 +38,7 @@ class _LongTable:
                 f"with several kinds of censoring ({listing(request.censoring)}), each needs its own column, except "
                 "for one, which then takes those whose rows just stop. Add the columns, or join the kinds."
             )
-        self.lost = {name: censoring_flags(request, name, name, people.raw(name)) for name in self.marked}
+        self.lost = {name: censoring_flags(request, name, name, people.raw(name), tally) for name in self.marked}
         self.shown = {
             name: event_flags(request, name, people.raw(name)) & ~people.absent(name) for name in request.ends
         }

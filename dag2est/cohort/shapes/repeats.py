@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dag2est.arrays import Array
-from dag2est.cohort.names import ID, KIND_OF_EVENT, START, words_of
+from dag2est.cohort.names import ID, KIND_OF_EVENT, START, VISIT, words_of
 from dag2est.cohort.shapes.request import Request, Table
 from dag2est.cohort.shapes.statuses import CENSORED
 from dag2est.cohort.shapes.tally import Tally
@@ -23,7 +23,7 @@ AS_MEASUREMENTS = "`table: {id: ..., start: ..., time: ..., status: ...}`"
 def suspects(headers: Iterable[Any]) -> list[str]:
     """The columns that could show it."""
     named = (header for header in headers if isinstance(header, str))
-    return [header for header in named if any(_is(header, kind) for kind in (ID, START, KIND_OF_EVENT))]
+    return [header for header in named if any(_is(header, kind) for kind in (ID, START, VISIT, KIND_OF_EVENT))]
 
 
 def _is(header: str, names: re.Pattern[str]) -> bool:
@@ -55,9 +55,11 @@ def remedies(name: str) -> str:
 
 
 def _check_start(request: Request, table: Table, name: str, times: Array, tally: Tally) -> None:
-    if table[name].dtype.kind not in "iuf":
+    if table[name].dtype.kind not in "iuf" or (name.endswith("1") and not str(request.shape.time).endswith("2")):
         return
     starts = request.times(table, name)
+    if "start" not in words_of(name) and np.isin(starts, (0, 1)).all():
+        return
     if not (late := starts > 0).any() or (starts > times).mean() > 0.05:
         return
     problem = f"'{name}' looks like the start of each row's time at risk, but every row was to be followed from 0."
@@ -97,12 +99,13 @@ def _check_id(
     events = several & (statuses > CENSORED).to_numpy()
     start = f"'{name}' has several rows for one person"
     if is_same and times[several].nunique() > 2:
-        problem = (
-            f"{start}, each with the same time and status, so a person would count once for each row. If the rows are "
-            f"measurements, say {AS_MEASUREMENTS}. Otherwise keep one row for each person, with `where`."
-        )
-        if len(np.unique(np.bincount(person))) > 1 or name != request.spec.cluster:
-            raise DataError(problem)
+        # Copies of whole rows are left alone: matching with replacement makes them on purpose.
+        timing = (own for own in table if _is(own, VISIT) or _is(own, START))
+        if changing := next((own for own in timing if table[own].groupby(person).nunique().max() > 1), None):
+            raise DataError(
+                f"{start}, with the same time and status at each '{changing}', so a person would count once for each "
+                f"row. If they are measurements, say {AS_MEASUREMENTS}. Otherwise keep one row each, with `where`."
+            )
     elif events.sum() >= 2 * FEW_PEOPLE and is_last[events].all() and is_last[several].mean() <= 0.5:
         tally.examples["warning", name] = (
             f"{start}, with an event only ever in the last. If they are intervals, the risks are too low. Say "

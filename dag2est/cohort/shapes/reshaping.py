@@ -11,7 +11,7 @@ from dag2est.cohort.inputs import Opened, match_headers, renaming_notes, study_c
 from dag2est.cohort.shapes import interval_tables, long_tables, time_tables, wide_tables
 from dag2est.cohort.shapes.accounts import account
 from dag2est.cohort.shapes.eligibility import eligible
-from dag2est.cohort.shapes.new_columns import refuse_undefined, surveyed, with_new_columns
+from dag2est.cohort.shapes.new_columns import check_new_columns, surveyed, with_new_columns
 from dag2est.cohort.shapes.parts import transformed
 from dag2est.cohort.shapes.people import require_ids
 from dag2est.cohort.shapes.repeats import suspects
@@ -21,6 +21,7 @@ from dag2est.cohort.shapes.tally import Tally
 from dag2est.columns.levels import Labels
 from dag2est.errors import DataError
 from dag2est.expressions.derived import row_expressions
+from dag2est.files import fold_header
 from dag2est.study.spec import Spec
 from dag2est.wording import did_you_mean, listing
 
@@ -59,6 +60,12 @@ def one_row_each(opened: Opened, spec: Spec, needed: Collection[str], complete_c
 def _with_headers(request: Request, opened: Opened) -> Request:
     derived, known = request.expressions.derive, study_columns(request.spec)
     required, optional = _names_to_read(request)
+    spellings = {fold_header(name): name for name in derived}
+    for name in (name for name in (*required, *optional) if name not in derived and fold_header(name) in spellings):
+        other = spellings[fold_header(name)]
+        raise request.spec.origin.error(
+            ("derive", other), f"`derive` makes '{other}', but the study reads '{name}'. Spell both alike."
+        )
     is_first_value = request.series_of.__contains__ if request.shape.order else ().__contains__
     sources = {
         request.series_of[name] if is_first_value(name) else name: "Correct it in `derive` or `where`."
@@ -156,7 +163,7 @@ def _widened(request: Request, table: Table) -> tuple[pd.DataFrame, Tally]:
     """Where a row was a person already, the index keeps its position in the table as it came."""
     tally = Tally({"rows": len(next(iter(table.values())))})
     table = eligible(request, table, tally)
-    refuse_undefined(request, table)
+    check_new_columns(request, table, tally)
     wide = WIDEN[request.shape.kind](request, table, tally)
     frame = pd.DataFrame(wide, None if request.shape.order else next(iter(table.values())).index, copy=False)
     tally.add("people", len(frame))

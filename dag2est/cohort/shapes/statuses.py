@@ -9,6 +9,7 @@ import numpy as np
 
 from dag2est.arrays import Array
 from dag2est.cohort.shapes.request import Request, Table
+from dag2est.cohort.shapes.tally import Tally
 from dag2est.columns.levels import Labels, check_unambiguous, is_level, label_of, levels_text, plain, truth_of
 from dag2est.columns.raw import RawColumn, as_number
 from dag2est.errors import DataError
@@ -17,12 +18,12 @@ from dag2est.wording import listing
 
 CENSORED, EVENT, COMPETING = 0, 1, 2
 CONVENTION = "Without `codes`, a status is 0 for censored, 1 for the event and 2 for a competing event."
-_NO_EVENT = re.compile(
-    r"(.*\W)?(censor\w*|cens|alive|living|surviv(ed|or|ing)|lost|ltfu|withdr\w+|ongoing|\w+.free|no|not|none|non)(\W.*)?"
-)
+_NEGATED = re.compile(r"(no|not|none|without)\b.*|.*\bfree")
+_NO_EVENT = re.compile(r"\b(censor\w*|cens|alive|living|surviv(ed|or|ing)|lost|ltfu|withdr\w+|ongoing)\b")
 _EVENT = re.compile(
-    r".*(dead|death|die[ds]|deceased|event|fail|relaps|recurr|progress|infect|uncensor|observed|case|yes|compet).*"
+    r"\b(dead|death|die[ds]|deceased|event|fail|relaps|recurr|progress|infect|uncensor|observed|compet)"
 )
+_ROLES = {EVENT: re.compile(r"\b(interest|primary)\b"), COMPETING: re.compile(r"\bcompet")}
 _NAMED_FOR_NO_EVENT = re.compile(r"(.*[\W_])?(cnsr|censored|alive|survived|survivor|event.?free)([\W_]?\d*|[\W_].*)")
 _NAMED_FOR_EITHER = re.compile(r"(.*[\W_])?(cens|censor|censoring)([\W_]?\d*|[\W_].*)")
 
@@ -32,7 +33,10 @@ def meaning_of(word: str) -> int | None:
     folded = word.strip().casefold().replace("_", " ")
     if truth_of(folded, {}) is not None and math.isnan(as_number(folded)):
         return int(truth_of(folded, {}) or 0)
-    return CENSORED if _NO_EVENT.fullmatch(folded) else EVENT if _EVENT.fullmatch(folded) else None
+    if _NEGATED.fullmatch(folded):
+        return CENSORED
+    no_event, event = bool(_NO_EVENT.search(folded)), bool(_EVENT.search(folded))
+    return None if no_event == event else int(event)
 
 
 def marks_no_event(name: str) -> bool:
@@ -47,13 +51,28 @@ def may_mark_no_event(name: str) -> bool:
 
 def contradicted(labels: Labels) -> list[Level]:
     """The codes whose labels go against the convention."""
-    meanings = {code: meaning_of(label) for code, label in labels.items()}
-    return [
-        code
-        for code, meaning in meanings.items()
-        if meaning is not None and (conventional := _by_convention(labels, code)) in (0, 1, 2)
-        if (meaning == CENSORED) != (conventional == CENSORED)
-    ]
+    return [code for code, label in labels.items() if _contradicts(label, _by_convention(labels, code))]
+
+
+def _contradicts(label: str, status: float) -> bool:
+    if status not in (CENSORED, EVENT, COMPETING):
+        return False
+    if (meaning := meaning_of(label)) is not None and (meaning == CENSORED) != (status == CENSORED):
+        return True
+    return any(role != status and words.search(label.casefold()) for role, words in _ROLES.items() if status)
+
+
+def status_note(request: Request) -> str:
+    name = str(request.shape.status)
+    codes = request.shape.codes or Codes((0,), (1,), (2,) if request.visits.competing else ())
+    labels = request.labels_of(name)
+    if not request.shape.codes:
+        codes = Codes(
+            *(tuple(c for c in labels if _by_convention(labels, c) == own[0]) if own else () for own in codes)
+        )
+    meanings = zip(("censored", "the event", "the competing event"), codes, strict=True)
+    said = (f"{listing(levels_text(own, labels), 'or')} is {meaning}" for meaning, own in meanings if own)
+    return f"In '{name}', {listing(said)}."
 
 
 def status_doubts(request: Request) -> list[str]:
@@ -158,7 +177,7 @@ def unclear_event(name: str, levels: tuple[Level, ...], labels: Labels, is_outco
     )
 
 
-def censoring_flags(request: Request, name: str, column: str, raw: RawColumn) -> Array:
+def censoring_flags(request: Request, name: str, column: str, raw: RawColumn, tally: Tally) -> Array:
     """1 where a `column` of the censoring `name` censors, 0 where it does not, and NaN where it is blank."""
     missing, labels = request.spec.missing, request.labels_of(column)
     retained = request.visits.retained.get(name)
@@ -168,6 +187,8 @@ def censoring_flags(request: Request, name: str, column: str, raw: RawColumn) ->
         found = raw.recoded(lambda level: truth_of(level, labels) != 0)
     else:
         found = raw.recoded(lambda level: not is_level(retained, level, labels))
+        for level in (level for level in raw.levels(missing) if not is_level(retained, level, labels)):
+            tally.examples["censored_as", name, level] = levels_text((level,), labels)[0]
     return np.where(raw.absent(missing), np.nan, found).astype(np.float32)
 
 

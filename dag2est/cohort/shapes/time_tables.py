@@ -61,6 +61,7 @@ def on_the_grid(
     within = np.where(censored & (place < length), steps - place, 0)
     sums = (censored, statuses == EVENT, statuses == COMPETING, within, steps > FAR * len(visits.range))
     tally.add("by_place", np.array([np.bincount(place[known], part[known], length + 1) for part in sums], float))
+    tally.count("people_without_ending", ~known)
     tally.count("events_at_time_0", (times == 0) & (statuses > CENSORED))
     return wide, place
 
@@ -69,7 +70,9 @@ def check_endings(request: Request, tally: Tally) -> Messages:
     """`by_place` has a column for each visit, and one for all later times."""
     shape, (censored, events, competing, exposure, far) = request.shape, tally["by_place"]
     leaving, end = censored + events + competing, shape.step * request.length
-    messages = Messages(warnings=_without_censored(request, censored.sum(), competing.sum()))
+    messages = Messages(
+        warnings=_without_censored(request, censored.sum() + tally["rows_without_event"], competing.sum())
+    )
     if events[-1] and not events[:-1].any():
         raise DataError(
             f"the visits cover '{shape.clock}' only up to {end:g}, and every event comes later. Set `step` under "
@@ -102,7 +105,7 @@ def check_endings(request: Request, tally: Tally) -> Messages:
 def _without_censored(request: Request, censored: float, competing: float) -> list[str]:
     """R's 1 for censored and 2 for the event would pass for an event and a competing one."""
     shape = request.shape
-    if censored or not competing or shape.codes or shape.kind == "intervals":
+    if censored or not competing or shape.codes:
         return []
     problem = (
         f"status '{shape.status}' is only ever 1 or 2. {CONVENTION} If 1 is censored and 2 is the event, remove "

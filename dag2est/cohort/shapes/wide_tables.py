@@ -12,6 +12,6 @@ def needed_columns(request: Request, table: Table, tally: Tally) -> dict[str, An
     wide: dict[str, Any] = {name: own for name, own in table.items() if name in (request.shape.id, *request.needed)}
     for name in request.visits.retained if request.spec.visits else ():
         for column in wide.keys() & request.visits.columns[name]:
-            wide[column] = censoring_flags(request, name, column, request.raw(table, column))
+            wide[column] = censoring_flags(request, name, column, request.raw(table, column), tally)
             tally.count(("retained", name), wide[column] == 0)
     return wide
