@@ -2,6 +2,7 @@
 
 import importlib
 from types import ModuleType
+from typing import Any, Self
 
 
 class Error(Exception):
@@ -15,6 +16,14 @@ class Error(Exception):
     >>> issubclass(dag2est.DataError, dag2est.Error)
     True
     """
+
+    # For a fit that can go on without them: the plan's items that failed, and the edits to models that would mend it.
+    _items: tuple[Any, ...] = ()
+    _edits: tuple[Any, ...] = ()
+
+    def _at(self, *items: Any) -> Self:
+        self._items = items
+        return self
 
 
 class SpecError(Error):

@@ -22,6 +22,7 @@ from dag2est.passes.quantiles import Values, lowest_values, quantiles
 from dag2est.plan.nodes import Design, Rows
 
 MOST_SATURATED_LEVELS = 50
+BENDS = "bends"  # a basis that is only tested, and never in a plan
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,24 @@ class Spline:
             ) from None
 
 
+@dataclass(frozen=True)
+class Bends:
+    """What a restricted cubic spline adds to a straight line, in Harrell's form, which is quick to compute."""
+
+    knots: tuple[float, ...]
+    with_line: bool
+
+    def columns(self, values: Array) -> Array:
+        knots = np.array(self.knots)
+        span = knots[-1] - knots[0]
+        cubes = (values - knots[:, None]) / span
+        np.maximum(cubes, 0, out=cubes)
+        cubes *= cubes * cubes
+        last = ((knots[-2] - knots[:-2]) / (knots[-1] - knots[-2]))[:, None]
+        bends = cubes[:-2] - (1 + last) * cubes[-2] + last * cubes[-1]
+        return np.vstack([values, bends]) if self.with_line else bends
+
+
 def learn(cohort: Cohort, design: Design) -> dict[Expression, Any]:
     """A basis for each factor that has one, and a mean and deviation for each standardizer."""
     learnt: dict[Expression, Any] = {}
@@ -70,6 +89,8 @@ def learn(cohort: Cohort, design: Design) -> dict[Expression, Any]:
                     rows = rows.parts[0].rows  # a baseline column shows all its levels at the first visit
                 values = partial(_values, part.arguments[0], rows, dict(learnt))
                 learnt[part] = _learn_call(cohort, design, part, values)
+        if isinstance(factor, Call) and factor.function == BENDS:
+            learnt[factor] = Bends(dict(factor.options)["knots"], isinstance(factor.arguments[0], Call))  # type: ignore[arg-type]
         if isinstance(factor, Column) and factor.coded_like and _needs_dummies(cohort, factor.coded_like):
             coding = cohort.schema.coding_of(factor)
             learnt[factor] = Dummies(coding.numbers, coding.names)

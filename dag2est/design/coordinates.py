@@ -12,18 +12,18 @@ from dag2est.arrays import Array
 from dag2est.cohort.cohort import Cohort
 from dag2est.design.layout import Layout
 from dag2est.design.separable import Matrix, gram
+from dag2est.design.undetermined import EARLIER_HORIZON, check_predictions
 from dag2est.errors import DataError
 from dag2est.messages import Messages
 from dag2est.passes.block import Block
-from dag2est.plan.nodes import Chance, Design, Model, Prediction, Rows
+from dag2est.plan.nodes import Design, Model, Rows
 from dag2est.plan.plan import Plan
-from dag2est.plan.recipe import rows_text, setting_text
-from dag2est.wording import counted, listing
+from dag2est.plan.recipe import rows_text
+from dag2est.wording import listing
 
 # Shares of a column's length that must lie outside the span of the columns before it.
 SAFE_FOR_CHOLESKY = 1e-4
 NOT_ALIASED = 1e-11
-EARLIER_HORIZON = " If too few are left at late visits, stop earlier with `horizons`."
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +37,7 @@ class Coordinates:
     lengths: Array  # the weighted root mean square of each column
     triangle: Array  # R of the matrix's QR decomposition, on that scale
     aliases: Mapping[int, Array]  # for each dropped column, a combination of columns that is zero in these rows
+    count: int = 0  # of the rows
 
     @property
     def names(self) -> list[str]:
@@ -86,7 +87,7 @@ def coordinates_for(
         for (key, model), (layout, _), factor in zip(users.items(), jobs, factors, strict=True)
     }
     found = {model: learnt.get(model) or shared[model.design, model.rows] for model in models}
-    _check_predictions(cohort, plan, found)
+    check_predictions(cohort, plan, found)
     return found
 
 
@@ -130,7 +131,7 @@ def _coordinates(
             "Check the regimes, or pool over treatments with the style `interactions` or `main`."
             + EARLIER_HORIZON
             * bool(cohort.spec.visits)
-        )
+        )._at(model)
     triangle = factor = triangle / math.sqrt(weight)
     width = triangle.shape[1]
     lengths = np.hypot.reduce(triangle, axis=0, initial=0.0)
@@ -159,7 +160,7 @@ def _coordinates(
     whiten = lapack.dtrtri(triangle)[0].T
     if aliases:
         whiten = whiten.dot(np.eye(width)[kept])
-    return Coordinates(layout, model.rows, kept, whiten, lengths, factor, aliases)
+    return Coordinates(layout, model.rows, kept, whiten, lengths, factor, aliases, count)
 
 
 def _find_aliases(triangle: Array, lengths: Array) -> tuple[list[int], dict[int, Array]]:
@@ -180,40 +181,3 @@ def _find_aliases(triangle: Array, lengths: Array) -> tuple[list[int], dict[int,
     combinations[:, kept] = -np.linalg.lstsq(columns[kept].T, columns[dropped].T, rcond=None)[0].T
     combinations[range(len(dropped)), dropped] = 1
     return kept, dict(zip(dropped, combinations / scales, strict=True))
-
-
-def _check_predictions(cohort: Cohort, plan: Plan, found: Mapping[Model, Coordinates]) -> None:
-    """A dropped column is harmless only if it is the same combination of the others wherever the model predicts."""
-    uses = [
-        (item, found[item.model])
-        for item in (*plan.items, *(hazard for curve in plan.curves for hazard in curve.hazards))
-        if isinstance(item, Prediction | Chance) and item.model in found and found[item.model].aliases
-    ]
-    if not uses:
-        return
-    for (item, coordinates), counts in zip(uses, cohort.source.gather(partial(_departures, uses)), strict=True):
-        if counts.any():
-            names = [coordinates.layout.names[column] for column in coordinates.aliases]
-            combination = list(coordinates.aliases.values())[int(counts.argmax())]
-            twins = np.flatnonzero(np.abs(combination) * coordinates.lengths > 1e-6)
-            others = [repr(coordinates.layout.names[twin]) for twin in twins if twin not in coordinates.aliases]
-            what = f"cannot be told apart from {listing(others, most=4)}" if others else "is never seen"
-            under = f" under {setting_text(item.setting)}" if item.setting else ""
-            raise DataError(
-                f"the model {item.model.name} cannot predict{under} for {counted(int(counts.max()), 'row')}: among "
-                f"{rows_text(cohort.spec, item.model.rows)}, '{names[int(counts.argmax())]}' {what}. "
-                "Positivity fails: some level is never seen under that regime. If it is rare or misspelt, merge it. "
-                "If a covariate decides the treatment, check that it is a confounder, and who is in the study."
-                + EARLIER_HORIZON
-                * bool(cohort.spec.visits)
-            )
-
-
-def _departures(uses: list[tuple[Prediction | Chance, Coordinates]], block: Block) -> list[Array]:
-    counts = []
-    for item, coordinates in uses:
-        matrix = coordinates.layout.matrix(block, item.rows, item.setting)
-        combinations = np.array(list(coordinates.aliases.values()))
-        size = np.abs(combinations) @ np.abs(matrix) + (np.abs(combinations) @ coordinates.lengths)[:, None]
-        counts.append((np.abs(combinations @ matrix) > 1e3 * NOT_ALIASED * size).sum(axis=1))
-    return counts

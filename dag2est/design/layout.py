@@ -12,7 +12,7 @@ import numpy as np
 from dag2est import limits
 from dag2est.arrays import Array, take
 from dag2est.cohort.cohort import Cohort
-from dag2est.design.bases import Dummies, Polynomial, Spline, learn
+from dag2est.design.bases import BENDS, Bends, Dummies, Polynomial, Spline, learn
 from dag2est.design.separable import Separable
 from dag2est.errors import DataError
 from dag2est.expressions.terms import BASES, OFFSET, Term, factor_text, terms_text
@@ -21,6 +21,7 @@ from dag2est.expressions.varying import VISIT, Varying
 from dag2est.passes.block import Block
 from dag2est.passes.expressions import Scope
 from dag2est.plan.nodes import Design, Rows, Setting
+from dag2est.plan.products import curve_freedom
 from dag2est.wording import listing
 
 Coded = tuple[Expression, bool]  # a factor, and whether its first level is left out
@@ -99,7 +100,7 @@ class Layout:
         basis = self.learnt.get(factor) if self.learnt else None
         if isinstance(basis, Dummies):
             return basis.names
-        if isinstance(basis, Polynomial | Spline):
+        if isinstance(basis, Polynomial | Spline | Bends):
             return len(basis.columns(np.array([basis.options["lower_bound"] if isinstance(basis, Spline) else 0.0])))
         return None
 
@@ -136,7 +137,7 @@ class Layout:
             if scope.set_to and np.ndim(values) and not np.isin(values, (0, *basis.numbers)).all():
                 raise DataError(f"a rule gives {factor_text(factor)} a level that no row has. Correct the rule.")
             return [values == number for number in basis.numbers[reduced:]]
-        if isinstance(factor, Call) and factor.function in BASES:
+        if isinstance(factor, Call) and factor.function in (*BASES, BENDS):
             return list(self.learnt[factor].columns(scope.array(factor.arguments[0])))
         return [scope.values(factor)]
 
@@ -182,6 +183,8 @@ def _coded_terms(design: Design, levels_of: Mapping[Expression, object]) -> Iter
         rests = {factor: frozenset(term) - {factor} for factor in term if isinstance(levels_of[factor], tuple)}
         yield tuple((factor, rests.get(factor) in spanned) for factor in term)
         spanned |= {frozenset(term), *rests.values()}
+        if design.products and term and curve_freedom(term[-1]):  # a default model's curve has replaced its line
+            spanned.add(frozenset((*term[:-1], *term[-1].arguments)))  # type: ignore[union-attr]
 
 
 def _labels(factor: Expression, reduced: bool, levels: tuple[str, ...] | int | None) -> list[str]:

@@ -30,7 +30,7 @@ Chosen = dict[Products, tuple[Tier, ...]]
 
 def choose_products(cohort: Cohort, plan: Plan) -> Chosen:
     """For each default outcome model of the plan, the tiers that it can hold, less their terms with sparse cells."""
-    models = {m.design.products: m for m in plan.regressions if m.design.products}
+    models = {m.design.products: m for m in plan.regressions if isinstance(m.design.products, Products)}
     if not models:
         return {}
     schema = cohort.schema

@@ -24,6 +24,11 @@ class Identity:
         """The derivative of the mean in the linear predictor; None for 1."""
         return None
 
+    def variances(self, mean: Array) -> Array:
+        """Of each response, but for a constant factor."""
+        slope = self.slope(mean)
+        return np.ones_like(mean) if slope is None else slope
+
     def constant(self, means: Array) -> tuple[Array, Array]:
         """For the model that fits these means and no more: its linear predictors, and its inverse information."""
         return means, np.ones((1, 1))
@@ -80,6 +85,9 @@ class Softmax(Identity):
         shift = np.maximum(eta.max(axis=0), 0)
         odds = np.exp(eta - shift)
         return odds / (np.exp(-shift) + odds.sum(axis=0))
+
+    def variances(self, mean: Array) -> Array:
+        return mean * (1 - mean)
 
     def constant(self, means: Array) -> tuple[Array, Array]:
         means, first = np.maximum(means, EDGE), max(1 - means.sum(), EDGE)

@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache, partial, reduce
 from operator import or_
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -47,10 +47,16 @@ Lines = int  # a set of target parameters, as bits
 Totals = tuple[Array, Array]  # cluster ids, and targets × clusters
 
 
+class Covariance(NamedTuple):
+    matrix: Array
+    clusters: int | None
+    effective_units: Array  # behind each parameter: (Σφ²)² / Σφ⁴, over the people's or clusters' influence φ
+
+
 def covariance(
     cohort: Cohort, plan: Plan, system: System, solved: Mapping[Summed, Solved], targets: Sequence[Summed], again: bool
-) -> tuple[Array, int | None]:
-    """The covariance of the targets' parameters in the table's units, and the number of clusters if there are any.
+) -> Covariance:
+    """Of the targets' parameters, in the table's units.
 
     `again` says that the equations were found solved before, so that only the table can have changed.
     """
@@ -62,16 +68,26 @@ def covariance(
             sweep.multipliers[node] = sweep.with_own(node, pulled.get(node)).dot(inverse)
 
     meat: Any
-    scores, meat = cohort.source.gather(sweep.influence, merge_clusters if cohort.schema.cluster else total)
+    (*scores, fourths), meat = cohort.source.gather(sweep.influence, merge_clusters if cohort.schema.cluster else total)
     for node, score in zip(sweep.multipliers, scores, strict=True):
         size = math.sqrt(np.vdot(score, score)) / (solved[node].weight * solved[node].scale)
         if not size < RESIDUAL:
             cause = "The table has changed since the fit. Fit again." if again else advice_for(node)
-            raise FitError(f"the estimating equations of {node.name} are not solved (residual {size:.1e}). {cause}")
-    if cohort.schema.cluster is None:
-        return meat, None
-    ids, totals = meat
-    return totals @ totals.T, len(ids)
+            raise FitError(
+                f"the estimating equations of {node.name} are not solved (residual {size:.1e}). {cause}"
+            )._at(node)
+    clusters = None
+    if cohort.schema.cluster is not None:
+        ids, totals = meat
+        meat, clusters, fourths = totals @ totals.T, len(ids), _fourth_powers(totals, None)
+    with np.errstate(all="ignore"):
+        return Covariance(meat, clusters, meat.diagonal() ** 2 / fourths)
+
+
+@np.errstate(over="ignore", under="ignore")
+def _fourth_powers(influence: Array, frequencies: Array | None) -> Array:
+    squares = influence * influence
+    return np.vecdot(squares, squares if frequencies is None else squares / frequencies)
 
 
 class Sweep(Chained):
@@ -131,7 +147,7 @@ class Sweep(Chained):
                     yield risk, (adjoint.dot(level.T) - (adjoint * risks[steps]).dot(tilt.T)).dot(coordinates.whiten.T)
 
     def influence(self, block: Block) -> tuple[list[Array], Array | Totals]:
-        """Each node's summed score, and this block's part of the meat."""
+        """Each node's summed score and then the influence's fourth powers, and this block's part of the meat."""
         system, scores = self.system, []
         influence, everything = np.zeros((self.width, block.size)), (1 << self.width) - 1
         for node in self.multipliers:
@@ -156,8 +172,8 @@ class Sweep(Chained):
         if block.schema.cluster is None:
             if (frequencies := block.frequencies()) is not None:
                 influence /= np.sqrt(frequencies)
-            return scores, cross(influence, influence)
-        return scores, by_cluster(block.cluster_ids(), block.analysed(influence))
+            return [*scores, _fourth_powers(influence, frequencies)], cross(influence, influence)
+        return [*scores, np.zeros(self.width)], by_cluster(block.cluster_ids(), block.analysed(influence))
 
     def _times_functions(self, block: Block, node: Summed, residual: Array) -> Array:
         """The multipliers times the estimating functions that these residuals would give, without forming those."""

@@ -46,6 +46,7 @@ class Solution:
     variances: Mapping[Node, float]
     covariance: Array  # of the means
     clusters: int | None
+    effective_units: Mapping[Node, float]  # behind each mean
     resampled: Resampled | None = None  # then the variances and the covariance are from that
 
     @property
@@ -104,7 +105,7 @@ class Solution:
         if self.resampled:
             summed = self.resampled.covariance(self.resampled.parameters)
         else:
-            summed, _ = covariance(self.cohort, plan, self.system, self.solved, targets, again=True)
+            summed = covariance(self.cohort, plan, self.system, self.solved, targets, again=True).matrix
             self.cohort.source.release()
         places: dict[Node, int] = dict(zip(targets, np.cumsum([len(self.names(n)) for n in targets]) - 1, strict=True))
         jacobian = np.eye(len(summed) + len(plan.contrasts), len(summed))
@@ -123,7 +124,7 @@ def solve(cohort: Cohort, plan: Plan, messages: Messages, progress: Progress) ->
     estimates: dict[Node, float] = {mean: system.coefficients[mean].item() for mean in plan.means}
     certain = _check_means(cohort, plan, estimates, messages)
     progress("Computing the sandwich")
-    summed, clusters = covariance(cohort, plan, system, solved, plan.means, again=False)
+    summed, clusters, units = covariance(cohort, plan, system, solved, plan.means, again=False)
     places = {mean: place for place, mean in enumerate(estimates)}
     variances = dict(zip(places, summed.diagonal().tolist(), strict=True))
     for risk in certain:
@@ -139,7 +140,17 @@ def solve(cohort: Cohort, plan: Plan, messages: Messages, progress: Progress) ->
                 f"{node.name} is exactly zero by construction, not by evidence: given the graph and the models, "
                 "nothing that differs between those regimes can matter. Check for a missing arrow or term."
             )
-    return Solution(plan, cohort, system, solved, estimates, variances, summed, clusters)
+    return Solution(
+        plan,
+        cohort,
+        system,
+        solved,
+        estimates,
+        variances,
+        summed,
+        clusters,
+        dict(zip(places, units.tolist(), strict=True)),
+    )
 
 
 def _variance(gradient: Sequence[tuple[int, float]], covariance: Array) -> float:
@@ -165,7 +176,7 @@ def _check_means(cohort: Cohort, plan: Plan, means: Mapping[Node, float], messag
         mean = means[node]
         for bound in bounds:
             if abs(mean - bound) < AT_BOUNDARY * min(size, 1):
-                if plan.spec.ends and (bound or node.visit != plan.means[-1].visit):
+                if plan.spec.ends:
                     certain.append(node)
                     break
                 treated = listing(f"'{column}'" for column in cohort.schema.treatments.values())
@@ -174,7 +185,7 @@ def _check_means(cohort: Cohort, plan: Plan, means: Mapping[Node, float], messag
                     f"{node.name} is {bound}: {'every row has the event' if bound else 'there are no events'} in "
                     f"'{outcome}' where {treated} follows the regime '{node.regime}' (separation). No valid standard "
                     "error or ratio exists. Use an exact method for so few events."
-                )
+                )._at(node)
         if bounds and node not in certain and (mean < 0 or (mean > 1 and 1 in bounds)):
             messages.warnings.append(
                 f"{node.name} is {mean:.4g}, which '{outcome}' cannot average, so some ratios are undefined. "

@@ -9,8 +9,9 @@ import numpy as np
 
 from dag2est.arrays import Array
 from dag2est.cohort.cohort import Cohort
-from dag2est.design.coordinates import EARLIER_HORIZON, coordinates_for
+from dag2est.design.coordinates import coordinates_for
 from dag2est.design.separable import sums_with
+from dag2est.design.undetermined import EARLIER_HORIZON
 from dag2est.engine.cross_fitting import cross_fit, in_folds
 from dag2est.engine.newton import Newton, invert
 from dag2est.engine.system import System
@@ -58,7 +59,7 @@ def solve_nodes(
                     "Nobody follows that regime; choose regimes that people follow."
                     + EARLIER_HORIZON
                     * bool(cohort.spec.visits)
-                )
+                )._at(node)
             scale = math.sqrt(squares / weight) or 1.0
             if isinstance(node, Mean):
                 system.coefficients[node] = responses[None] / weight

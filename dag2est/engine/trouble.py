@@ -32,7 +32,7 @@ def judge_ending(spec: Spec, system: System, model: Model, solver: Newton, inher
         return culprits
     where = f"the model {model.name} (among {rows_text(spec, model.rows)})"
     if solver.status == "stuck" or (is_augmented(model) and np.abs(solver.point).max() > 1e3):
-        raise FitError(f"{where} does not converge in {culprits}. {advice_for(model)}")
+        raise FitError(f"{where} does not converge in {culprits}. {advice_for(model)}")._at(model)
 
     is_outcome = not isinstance(model, Probability) and isinstance(model.response, Recorded)
     complete = is_outcome and np.trace(solver.information) < COMPLETE * solver.scale * solver.weight

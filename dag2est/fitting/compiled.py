@@ -3,16 +3,12 @@
 import sys
 import time
 from collections.abc import Collection, Sequence
-from contextlib import suppress
-from dataclasses import replace
-from functools import partial
 from typing import Any
 
 from dag2est.checks.clusters import check_clusters
 from dag2est.checks.contrasts import contrast_warnings
 from dag2est.checks.events import check_events
 from dag2est.checks.groups import check_groups
-from dag2est.checks.omitted_terms import check_omitted_terms
 from dag2est.checks.rules import check_rules
 from dag2est.checks.sample_size import check_sample_size
 from dag2est.checks.weights import check_truncation, learner_notes
@@ -21,11 +17,10 @@ from dag2est.cohort.cohort import Cohort
 from dag2est.cohort.inputs import open_for
 from dag2est.cohort.reader import Reader
 from dag2est.cohort.retention import check_inferred
-from dag2est.design.products import Chosen, choose_products, with_products
-from dag2est.engine.solution import Solution, solve
-from dag2est.engine.solver import Progress
-from dag2est.errors import DataError, FitError, import_extra
+from dag2est.engine.solution import Solution
+from dag2est.errors import import_extra
 from dag2est.fitting.resampling import resampled
+from dag2est.fitting.tuning import Tuner
 from dag2est.messages import Messages, condensed
 from dag2est.plan.chain import Chain, build_chain
 from dag2est.plan.lowering import lower
@@ -81,7 +76,7 @@ class Compiled:
         messages = Messages([*self.chain.notes, *cohort.notes], [*self.chain.warnings, *cohort.warnings])
         plan = self.plan_for(cohort, messages)
         ticker = Ticker(len(plan.waves) + 2, progress)
-        solution = self._solve_as_the_table_allows(cohort, plan, messages, ticker)
+        solution = Tuner(cohort, self.plan, ticker).solve(plan, messages)
         plan, shares = solution.plan, {}
         if solution.clusters is not None:
             check_clusters(cohort, plan, solution.clusters, messages)
@@ -99,58 +94,11 @@ class Compiled:
             if plan.spec.contrasts:
                 own = (node for node in plan.contrasts if node.measure in plan.spec.contrasts)
                 messages.warnings += contrast_warnings(solution, own)
-            check_omitted_terms(solution, partial(self._refit, cohort), messages)
         check_chances(solution, shares, messages)
         if plan.spec.visits:
             regimes = [regime.name for regime in plan.choices.regimes]
             messages = Messages(condensed(messages.notes, regimes), condensed(messages.warnings, regimes))
         return solution, messages
-
-    def _solve_as_the_table_allows(self, cohort: Cohort, plan: Plan, messages: Messages, ticker: Progress) -> Solution:
-        try:
-            return self._solve_with_products(cohort, plan, messages, ticker)
-        except (DataError, FitError) as error:
-            if plan.method == "aipw" and isinstance(error, FitError) and "tmle" not in str(error):
-                raise FitError(f"{error} The method `tmle` is more stable, and may answer here.") from None
-            if plan.method != "tmle" or plan.is_learnt:
-                raise
-            # The weights alone keep TMLE consistent, so it can do with any outcome models.
-            defaults: Chosen = {model.design.products: () for model in plan.regressions if model.design.products}
-            simpler = {"main effects": with_products(plan.choices, defaults)} if defaults else {}
-            for terms, choices in (simpler | {"an intercept": replace(plan.choices, bare=True)}).items():
-                if solution := self._tried(cohort, choices, messages, ticker):
-                    messages.warnings.append(
-                        f"The outcome models were cut down to {terms}, so the estimate rests on the probability "
-                        f"models, as that of `ipw` does. The reason: {error}"
-                    )
-                    return solution
-            raise
-
-    def _solve_with_products(self, cohort: Cohort, plan: Plan, messages: Messages, ticker: Progress) -> Solution:
-        """Default models take the products that the rows allow, and only the basic ones if the others trouble a fit."""
-        chosen = choose_products(cohort, plan)
-        basic = {products: tuple(tier for tier in tiers if tier.basic) for products, tiers in chosen.items()}
-        if chosen != basic and (
-            found := self._tried(cohort, with_products(plan.choices, chosen), messages, ticker, True)
-        ):
-            return found
-        return solve(cohort, self.plan(with_products(plan.choices, basic)) if basic else plan, messages, ticker)
-
-    def _tried(
-        self, cohort: Cohort, choices: Choices, messages: Messages, ticker: Progress, unseparated: bool = False
-    ) -> Solution | None:
-        """Its messages count only if it succeeds."""
-        own = Messages()
-        with suppress(DataError, FitError):
-            solution = solve(cohort, self.plan(choices), own, ticker)
-            if not (unseparated and any(solution.solved[model].separated_by for model in solution.plan.regressions)):
-                messages.notes += own.notes
-                messages.warnings += own.warnings
-                return solution
-        return None
-
-    def _refit(self, cohort: Cohort, choices: Choices) -> Solution:
-        return solve(cohort, lower(self.chain, choices), Messages(), lambda _: None)
 
 
 class Ticker:

@@ -17,7 +17,7 @@ from dag2est.engine.solution import Solution
 from dag2est.errors import SpecError
 from dag2est.fitting.curves import band_quantiles
 from dag2est.plan.contrasts import own_contrasts, parameters_of
-from dag2est.plan.nodes import RATIOS, Node, Target
+from dag2est.plan.nodes import RATIOS, Mean
 from dag2est.study.place import excerpt
 from dag2est.wording import listing
 
@@ -87,15 +87,14 @@ def estimates_of(solution: Solution, level: float = 0.95, bands: bool = False) -
     """With `bands`, the intervals of each curve hold at all its visits at once."""
     plan, most = solution.plan, solution.plan.choices.most
     quantiles = band_quantiles(solution, level) if quantile_of(level) and bands else {}
-    labels: list[tuple[Node, str, Target, str | None]] = [(node, "mean", node.target, None) for node in plan.means]
-    labels += [(node, node.measure, node.target, node.reference) for node in plan.contrasts]
-    return [
-        wald(
-            measure, target.regime, other, solution.estimates[node], solution.variances[node],
-            level, most, target.visit, quantiles.get(node), solution.df,
-        )._replace(group=target.group)
-        for node, measure, target, other in labels
-    ]  # fmt: skip
+    found = []
+    for node in plan.asked or (*plan.means, *plan.contrasts):
+        measure, reference = ("mean", None) if isinstance(node, Mean) else (node.measure, node.reference)
+        value, variance = solution.estimates.get(node, math.nan), solution.variances.get(node, math.nan)
+        regime, visit, group = node.target
+        row = wald(measure, regime, reference, value, variance, level, most, visit, quantiles.get(node), solution.df)
+        found.append(row._replace(group=group))
+    return found
 
 
 def own_estimate(solution: Solution, text: str, level: float) -> tuple[Estimate, list[str]]:

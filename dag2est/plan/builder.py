@@ -5,8 +5,9 @@ from functools import reduce
 from typing import Any
 
 from dag2est.expressions.rules import Rule, as_observed
-from dag2est.expressions.terms import Form, columns_of_terms
-from dag2est.expressions.varying import VISIT
+from dag2est.expressions.terms import Form, Term, columns_of_terms
+from dag2est.expressions.tree import Call
+from dag2est.expressions.varying import VISIT, varying_columns
 from dag2est.plan.causes import Cause
 from dag2est.plan.chain import Chain
 from dag2est.plan.nodes import (
@@ -28,11 +29,13 @@ from dag2est.plan.nodes import (
 )
 from dag2est.plan.plan import Checkpoint, Group, Regime
 from dag2est.plan.pool import Pool, narrowed, rows_with
-from dag2est.plan.products import Products
+from dag2est.plan.products import Default, DefaultProbability, Edit, Products
 from dag2est.plan.styles import group_terms, style_terms
+from dag2est.plan.visit_models import pooled_terms
 from dag2est.wording import listing
 
 LONGEST_PRODUCT = 3  # a longer one gets a name of its own
+MOST_INTERCEPTS = 30  # of a model that thin visits share; more of them get a line in time
 LONG_SUMS = {"total_ipw": "inverse probability of following until the horizon or their event", "risk": "outcome so far"}
 
 
@@ -48,6 +51,7 @@ class Builder:
         self.depth = chain.depths[self.target]
         self.visit = self.spec.latest_visit([self.target]) if self.spec.visits and self.spec.visits.outcomes else None
         self.group = group or Group()
+        self.label = Target(regime.name, self.visit, self.group.name)
         # A group's own event is a condition of its mean, unless the chain shows that it tells nothing of the outcome.
         events = {*self.spec.treatments, *self.spec.indicators}
         self.covariates = tuple(pair for pair in self.group.levels if pair[0] not in events)
@@ -111,8 +115,7 @@ class Builder:
 
     def mean(self, response: Value, rows: Rows, weights: Value | None = None) -> Mean:
         """Within the group's covariates. `rows` or the weights must see to its own event."""
-        target = Target(self.regime.name, self.visit, self.group.name)
-        return self.shared(Mean, f"mean[{target}]", target, response, narrowed(rows, self.covariates), weights)
+        return self.shared(Mean, f"mean[{self.label}]", self.label, response, narrowed(rows, self.covariates), weights)
 
     def total(self, values: Sequence[Value], rows: Rows, label: str = "") -> Value:
         """Their sum, with each zero outside its own rows."""
@@ -200,7 +203,7 @@ class Builder:
         for cause in causes:
             level, rows = dict(self.regime.setting).get(cause.event), self.rows(cause.earlier, not pooled)
             level = as_observed(level.column) if isinstance(level, Rule) and not level.is_certain else level
-            when = ((VISIT, cause.visit),) if cause.pooled else ()
+            when = ((VISIT, cause.visit),) if self._is_pooled(cause) else ()
             self.chances[cause.event] = self.shared(Chance, self._probability(cause), level, rows, when)
         return [self.chances[cause.event] for cause in causes]
 
@@ -210,39 +213,45 @@ class Builder:
         return not indicator.hides_all if indicator else cause.event not in unmodelled
 
     def _probability(self, cause: Cause) -> Probability:
-        if cause.pooled:
+        if self._is_pooled(cause):
             return self._pooled_probability(cause)
         stratified = cause.model == "stratified"
         nodes = cause.depends_on - cause.earlier.difference(self.spec.rules) if stratified else cause.depends_on
         fields = (
             cause.event,
-            self.design(cause.model, nodes, cause.earlier, None, None, self.learners("propensity")),
+            self.design(
+                cause.model, nodes, cause.earlier, self.default_for(cause.event), None, self.learners("propensity")
+            ),
             self.rows(cause.earlier, stratified),
         )
         return self.model(Probability, f"Pr({cause.event})", cause.earlier | {cause.event}, *fields)
+
+    def _is_pooled(self, cause: Cause) -> bool:
+        return bool(cause.pooled) or cause.event in self.choices.shared_visits
 
     def _pooled_probability(self, cause: Cause) -> Probability:
         assert self.spec.visits
         general = self.spec.visits.general
         if (key := (self.chain, general(cause.event))) not in self.pool.made:
-            series = [other for other in self.chain.causes if general(other.event) == key[1]]
-            rows = self.shared(
-                Rows, (), (), tuple(Part(c.visit or 0, c.event, self.rows(c.earlier, False)) for c in series)
-            )
-            fields = (
-                series[0].event,
-                self.shared(Design, cause.pooled, rows, False, None, self.learners("propensity")),
-                rows,
-            )
-            self.pool.made[key] = self.model(Probability, f"Pr({key[1]})", None, *fields)
+            series = [own for own in self.chain.causes if general(own.event) == key[1] and self._is_pooled(own)]
+            parts = tuple(Part(own.visit or 0, own.event, self.rows(own.earlier, False)) for own in series)
+            rows, default = self.shared(Rows, (), (), parts), self.default_for(cause.event, key[1])
+            terms = self._edited(cause.pooled or self._shared_terms(series), default)
+            design = self.shared(Design, terms, rows, False, default, self.learners("propensity"))
+            self.pool.made[key] = self.model(Probability, f"Pr({key[1]})", None, series[0].event, design, rows)
         return self.pool.made[key]
+
+    def _shared_terms(self, series: Sequence[Cause]) -> tuple[Term, ...]:
+        time = varying_columns(self.spec.visits)[VISIT]
+        terms = pooled_terms(self.spec, "main", [(own.visit or 0, own.depends_on) for own in series])
+        return (*terms, (Call("C", (time,)) if len(series) <= MOST_INTERCEPTS else time,))
 
     def design(
         self,
         form: Form,
         nodes: frozenset[str],
         events: frozenset[str],
-        products: Products | None,
+        products: Default | None,
         rows: Rows | None = None,
         learners: tuple[Any, ...] = (),
     ) -> Design:
@@ -258,16 +267,26 @@ class Builder:
             treatments, crossed = (self.columns(n for n in spec.treatments if n in some) for some in (nodes, latest))
             covariates = self.columns(sorted(nodes.difference(spec.treatments)))
             terms = style_terms(terms, treatments, crossed, covariates)
-            if products:
+            if isinstance(products, Products):
                 groups = [name for name in covariates if name in (*spec.by, *spec.among)]
                 chosen = (*group_terms(treatments, groups), *dict(self.choices.products).get(products, products.terms))
                 terms += tuple(sorted(dict.fromkeys(chosen), key=len))
+        terms = self._edited(terms, products)
         used = set(columns_of_terms(terms))
         owners = (node for node in spec.measured if used.intersection(spec.columns_of(node)))
         recorded = rows or self.rows({hider for node in owners for hider in spec.hiders_of(node)})
         is_saturated = form == "saturated" and not learners
         self.pool.made[key] = self.shared(Design, terms, recorded, is_saturated, products, learners * bool(used))
         return self.pool.made[key]
+
+    def _edited(self, terms: tuple[Term, ...], default: Default | None) -> tuple[Term, ...]:
+        edit: Edit | None = dict(self.choices.edits).get(default) if default else None
+        return edit.applied(terms) if edit else terms
+
+    def default_for(self, event: str, name: str | None = None) -> DefaultProbability | None:
+        """None if the study states that event's model."""
+        is_default = self.chain.variant.models.propensity_of(event, "default") == "default"
+        return DefaultProbability(name or event) if is_default and not self.learners("propensity") else None
 
     def columns(self, nodes: Iterable[str]) -> tuple[str, ...]:
         return tuple(column for node in nodes for column in self.spec.columns_of(node))

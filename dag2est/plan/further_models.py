@@ -11,7 +11,7 @@ from dag2est.identification.factors import Expectation, Mass, inside_out
 from dag2est.identification.formula import Formula
 from dag2est.identification.weighting import Needs
 from dag2est.plan import explicit
-from dag2est.plan.products import Products, Step, default_products
+from dag2est.plan.products import Default, DefaultProbability, Step, default_products
 from dag2est.study.spec import STYLES, KeyPath, Spec, Variant, Weight
 from dag2est.wording import counted, listing
 
@@ -21,7 +21,7 @@ FEW_COLUMNS, SOME_COLUMNS = 3, 6
 class GeneralModel(NamedTuple):
     name: str
     form: Form
-    products: Products | None
+    products: Default | None
 
 
 def weight_models(spec: Spec, variant: Variant, warnings: list[str]) -> dict[str, Form]:
@@ -97,9 +97,10 @@ def general_models(
             for some in (nodes[part].intersection(spec.treatments), nodes[part].difference(spec.treatments))
         )
         entering = [Step(treatments, covariates)] * bool(treatments)
-        found[part] = GeneralModel(
-            name, form, default_products(entering, covariates, ()) if form == "default" else None
-        )
+        default: Default | None = default_products(entering, covariates, ()) if form == "default" else None
+        if isinstance(part, Mass) and variant.models.propensity_of(part.variable.node, "default") == "default":
+            default = DefaultProbability(part.variable.node)
+        found[part] = GeneralModel(name, form, default)
     return found
 
 

@@ -10,7 +10,7 @@ from dag2est.plan.chain import Chain
 from dag2est.plan.checkpoints import checkpoints_of, followers_of
 from dag2est.plan.contrasts import contrasts_of
 from dag2est.plan.methods import LOWERINGS
-from dag2est.plan.nodes import Contrast, Item, Rows, Target
+from dag2est.plan.nodes import EVERYONE, Contrast, Item, Mean, Number, Rows, Target, inputs
 from dag2est.plan.plan import Checkpoint, Choices, Followers, Group, Plan, Regime, RuleUse
 from dag2est.plan.pool import Pool
 from dag2est.plan.weights import Reweighting
@@ -40,21 +40,19 @@ def spelled_out(chain: Chain, plan: Plan) -> Plan:
 def lower_targets(requests: Iterable[Request], choices: Choices, contrasts: bool = True) -> Plan:
     """Without `contrasts`, the study's own are left out, since they may need other means."""
     pool = Pool(choices)
-    builders = [Builder(pool, *request) for request in requests]
-    means = [LOWERINGS[build.chain.variant.method](build) for build in builders]
+    everything = [Builder(pool, *request) for request in requests]
+    builders = [build for build in everything if build.label not in choices.unestimable]
+    means = {build: LOWERINGS[build.chain.variant.method](build) for build in builders}
     weighers = weighers_of(builders)
-    means = [
-        weighers[b.chain].carried(mean) if b.chain in weighers else mean
-        for b, mean in zip(builders, means, strict=True)
-    ]
+    means = {b: weighers[b.chain].carried(mean) if b.chain in weighers else mean for b, mean in means.items()}
+    asked = [means.get(b) or Mean(f"mean[{b.label}]", b.label, Number(0, EVERYONE), EVERYONE) for b in everything]
     spec = builders[0].chain.spec
-    return plan_of(
-        pool,
-        builders,
-        weighers,
-        means,
-        contrasts_of(spec if contrasts else replace(spec, contrasts={}), means, choices),
-    )
+    found = contrasts_of(spec if contrasts else replace(spec, contrasts={}), asked, choices)
+    if len(builders) == len(everything):
+        return plan_of(pool, builders, weighers, asked, found)
+    estimable = set(means.values())
+    kept = [node for node in found if estimable.issuperset(inputs(node))]
+    return replace(plan_of(pool, builders, weighers, means.values(), kept), asked=(*asked, *found))
 
 
 def weighers_of(builders: list[Builder]) -> dict[Chain, Reweighting]:

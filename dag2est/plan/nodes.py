@@ -15,7 +15,7 @@ from typing import Any, Literal, NamedTuple
 from dag2est.expressions.rules import Rule
 from dag2est.expressions.terms import Term, columns_of_terms, is_offset
 from dag2est.expressions.tree import Expression
-from dag2est.plan.products import Products
+from dag2est.plan.products import Default
 from dag2est.study.spec import Family, Level
 
 Setting = tuple[
@@ -46,7 +46,7 @@ class Design:
     terms: tuple[Term, ...]
     recorded: Rows  # where all its columns are recorded; levels and knots are learnt there, once
     saturated: bool = False  # a single product of categorical factors; empty cells are expected
-    products: Products | None = None  # what a default model would hold, given enough rows
+    products: Default | None = None  # marks a default model, with the products that it would hold given enough rows
     learners: tuple[Any, ...] = ()  # that take the place of a GLM, and see its columns
 
     @cached_property

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -26,7 +26,7 @@ from dag2est.plan.nodes import (
     Target,
     inputs,
 )
-from dag2est.plan.products import Products
+from dag2est.plan.products import Default, Edit, Products
 from dag2est.study.spec import Family, Level, Method, Spec
 
 LARGEST_WAVE = 100  # a pass holds an information matrix for each node
@@ -63,6 +63,15 @@ class Choices:
     bare: bool = False  # the outcome models hold an intercept alone, since the table could not bear theirs
     spelled_out: bool = True  # a risk is arithmetic on its hazards, as emitters need, and not one `Risk`
     centres: tuple[tuple[str, float], ...] = ()  # the mean of each continuous column that a formula holds at one value
+    edits: tuple[tuple[Default, Edit], ...] = ()  # what default models have gained and lost
+    shared_visits: frozenset[str] = frozenset()  # events that are too rare for a probability model of their own
+    unestimable: frozenset[Target] = frozenset()  # the means that the plan leaves out
+
+    def edited(self, model: Default | None, edit: Edit) -> "Choices":
+        assert model
+        old = dict(self.edits).get(model, Edit())
+        both = Edit(*(tuple(dict.fromkeys(before + now)) for before, now in zip(old, edit, strict=True)))
+        return self if both == old else replace(self, edits=tuple((dict(self.edits) | {model: both}).items()))
 
     @property
     def most(self) -> float | None:
@@ -110,6 +119,7 @@ class Plan:
     arms: Mapping[Model, tuple[Rows, ...]]  # of each model's rows, those that follow each regime
     followers: Mapping[Target, tuple[Followers, ...]]  # for each curve, at each visit
     rule_uses: tuple[RuleUse, ...]
+    asked: tuple[Mean | Contrast, ...] = ()  # all that results list, if the table cannot estimate some of them
 
     @property
     def spec(self) -> Spec:

@@ -151,7 +151,9 @@ class Reweighting:
             inverse = self._case_control(prevalence, kept)
         else:
             if name not in self.chances:
-                design = build.design(build.chain.weight_models[name], weight.given, frozenset(), None, at_risk)
+                design = build.design(
+                    build.chain.weight_models[name], weight.given, frozenset(), build.default_for(name), at_risk
+                )
                 model = build.model(Probability, f"Pr({name})", None, name, design, at_risk)
                 self.chances[name] = self.shared(Chance, model, None, at_risk, ())
             inverse = build.compute("inverse", kept, self.chances[name], label="weight")

@@ -1,0 +1,272 @@
+"""Robust score tests of the terms that models leave out. Over visits, a series of models is tested as one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc
+
+from dag2est.arrays import Array
+from dag2est.design.candidates import MOST_PAIRED, Candidate, Candidates, spreads_of, variables_of
+from dag2est.design.layout import Layout
+from dag2est.engine.sandwich import by_cluster, merge_clusters
+from dag2est.engine.solution import Solution
+from dag2est.engine.system import System
+from dag2est.errors import DataError
+from dag2est.expressions.tree import Column, columns_in
+from dag2est.passes.block import Block
+from dag2est.passes.source import total
+from dag2est.plan.nodes import Design, Model, Probability, is_fluctuation
+
+SIZE = 0.02  # the chance that any term is flagged in right models, over all the models of a fit
+MOST_COLUMNS = 600  # that are tested in one model
+MOST_PER_DESIGN = 2  # models that are tested, where many regimes or horizons each have one
+ALIASED = 1e-15
+NO_RESIDUAL = 1e-16  # of the response's mean square
+
+
+class Finding(NamedTuple):
+    series: str  # of models, in words
+    name: str  # of the term
+    p_value: float
+    is_flagged: bool  # allowing for the number of tests
+    rank: int
+    candidates: dict[Design, tuple[Model, Candidate]]  # for each design of the series that could take it
+
+
+@dataclass
+class _Test:
+    model: Model
+    layout: Layout
+    lines: Array  # of the layout's matrix, those of the candidates
+    places: Array  # of each among the columns of its series
+    projections: list[Array] = field(default_factory=list)  # on the model's columns, for each response
+    dispersion: float = 0.0
+
+
+@dataclass
+class _Series:
+    name: str
+    tests: list[_Test]
+    spans: dict[str, slice]  # of each candidate among its columns
+    responses: int
+
+    @property
+    def width(self) -> int:
+        return max(span.stop for span in self.spans.values())
+
+
+def score_tests(solution: Solution, models: Sequence[Model]) -> list[Finding]:
+    """The likeliest first."""
+    cohort, system = solution.cohort, solution.system
+    models = [m for m in models if not (is_fluctuation(m) or m.design.learners or m.design.saturated)]
+    grouped: dict[str, dict[Design, list[Model]]] = {}
+    for model in models:
+        grouped.setdefault(_series_name(solution, model), {}).setdefault(model.design, []).append(model)
+    columns = (column for model in models for own in variables_of(model.design) for column in _columns_of(own))
+    spreads = spreads_of(cohort, list(dict.fromkeys(columns)))
+    offered = {
+        design: (users[-1], Candidates(cohort, users[-1], spreads).all(_paired(system, users[-1])))
+        for designs in grouped.values()
+        for design, users in designs.items()
+    }
+    every = [one for name, designs in grouped.items() if (one := _series(solution, name, designs, offered))]
+    if not every:
+        return []
+    _project(solution, [test for series in every for test in series.tests])
+    merge = merge_clusters if cohort.schema.cluster else total
+    findings = []
+    for series, sums in zip(
+        every, cohort.source.gather(partial(_sums, system, every), partial(_each, merge)), strict=True
+    ):
+        own = {design: offered[design] for design in grouped[series.name]}
+        findings += _findings(series, sums, bool(cohort.schema.cluster), own, len(every))
+    return sorted(findings, key=lambda finding: finding.p_value)
+
+
+def _columns_of(variable: Column) -> tuple[str, ...]:
+    return getattr(variable, "columns", (variable.name,))
+
+
+def _series_name(solution: Solution, model: Model) -> str:
+    visits = solution.plan.spec.visits
+    if isinstance(model, Probability):
+        return f"Pr({visits.general(model.event) if visits else model.event})"
+    if visits and not model.rows.parts:
+        return "the outcome models"
+    return model.name if model.name.startswith("Pr(") else model.name.partition("(")[0]
+
+
+def _paired(system: System, model: Model) -> list[Column]:
+    variables = variables_of(model.design)
+    if len(variables) <= MOST_PAIRED:
+        return variables
+    coordinates = system.coordinates[model]
+    sizes = np.abs(system.coefficients[model] @ coordinates.whiten).max(axis=0) * coordinates.spreads
+    largest = (coordinates.layout.terms[place] for place in np.argsort(-sizes, kind="stable"))
+    names = list(dict.fromkeys(name for term in largest for name in columns_in(*term)))[:MOST_PAIRED]
+    return [own for own in variables if own.name in names]
+
+
+Offered = dict[Design, tuple[Model, dict[str, Candidate]]]
+
+
+def _series(solution: Solution, name: str, designs: dict[Design, list[Model]], offered: Offered) -> _Series | None:
+    layouts = {design: own for design in designs if (own := _layout(solution, design, offered[design][1]))}
+    widths: dict[str, int] = {}
+    for _, lines in layouts.values():
+        widths |= {term: max(len(own), widths.get(term, 0)) for term, own in lines.items()}
+    if not widths:
+        return None
+    ends = np.cumsum(list(widths.values())).tolist()
+    spans = {term: slice(end - width, end) for (term, width), end in zip(widths.items(), ends, strict=True)}
+    tests = []
+    for design, (layout, lines) in layouts.items():
+        places = np.concatenate([spans[term].start + np.arange(len(own)) for term, own in lines.items()])
+        users = designs[design]
+        for place in np.unique(np.linspace(0, len(users) - 1, MOST_PER_DESIGN).astype(int)):
+            tests.append(_Test(users[place], layout, np.concatenate(list(lines.values())), places))
+    return _Series(name, tests, spans, max(len(solution.system.coefficients[test.model]) for test in tests))
+
+
+def _layout(
+    solution: Solution, design: Design, candidates: dict[str, Candidate]
+) -> tuple[Layout, dict[str, Any]] | None:
+    """With the lines of each candidate. If they are too many, the later ones go."""
+    own = sorted(list(candidates.values())[::-1], key=lambda candidate: not candidate.is_curve)[:MOST_COLUMNS]
+    main = ((), *((column,) for column in variables_of(design)))
+    while own:
+        try:
+            layout = Layout(solution.cohort, Design((*main, *(one.tested for one in own)), design.recorded))
+        except DataError:
+            layout = None
+        if layout and len(layout.names) <= MOST_COLUMNS + len(own[0].tested):
+            lines: dict[str, list[int]] = {}
+            names = {one.tested: one.name for one in own}
+            for line, term in enumerate(layout.terms):
+                if term in names:
+                    lines.setdefault(names[term], []).append(line)
+            return (layout, lines) if lines else None
+        own = own[: 2 * len(own) // 3]
+    return None
+
+
+def _parts(system: System, test: _Test, block: Block) -> tuple[Array, Array, Array, Array | float]:
+    """The candidates' columns, the residuals, their variances but for a factor, and the weights."""
+    model = test.model
+    fitted = system.fitted(block, model, system.coefficients[model])
+    variances = system.links[model].variances(fitted)
+    weights = system.weights(block, model)
+    columns = test.layout.matrix(block, model.rows)[test.lines]
+    return columns, system.response(block, model) - fitted, variances, 1.0 if weights is None else weights
+
+
+def _project(solution: Solution, tests: list[_Test]) -> None:
+    sums = solution.cohort.source.gather(partial(_moments, solution.system, tests))
+    for test, (squares, variances, moments) in zip(tests, sums, strict=True):
+        solved = solution.solved[test.model]
+        has_residuals = squares > NO_RESIDUAL * solved.weight * solved.scale**2 and variances > 0
+        test.dispersion = squares / variances if has_residuals else 0.0
+        test.projections = [cross @ np.linalg.pinv(own, 1e-13, hermitian=True) for cross, own in moments]
+
+
+def _moments(system: System, tests: list[_Test], block: Block) -> list[Any]:
+    found = []
+    for test in tests:
+        columns, residuals, variances, weights = _parts(system, test, block)
+        matrix = system.coordinates[test.model].matrix(block)
+        weighted = (matrix * (own * weights) for own in variances)
+        moments = [(columns @ own.T, matrix @ own.T) for own in weighted]
+        found.append(((residuals**2 * weights).sum(), (variances * weights).sum(), moments))
+    return found
+
+
+def _sums(system: System, every: list[_Series], block: Block) -> list[tuple[list[Any], Any]]:
+    return [_series_sums(system, series, block) for series in every]
+
+
+def _series_sums(system: System, series: _Series, block: Block) -> tuple[list[Any], Any]:
+    """Each person's scores are summed over the models, and so over visits, before they are squared."""
+    spans, frequencies = list(series.spans.values()), block.frequencies()
+    scores = np.zeros((series.width, series.responses, block.size))
+    expected = [np.zeros((series.responses, *[span.stop - span.start] * 2)) for span in spans]
+    whole = np.zeros((series.width, series.responses))
+    for test in (test for test in series.tests if test.dispersion):
+        columns, residuals, variances, weights = _parts(system, test, block)
+        matrix, index = system.coordinates[test.model].matrix(block), block.index(test.model.rows)
+        copies = 1.0 if frequencies is None else frequencies if index is None else frequencies[index]
+        for response, projection in enumerate(test.projections):
+            left = np.zeros((series.width, columns.shape[1]))
+            left[test.places] = columns - projection @ matrix
+            deviations = np.sqrt(test.dispersion * variances[response] / copies) * weights
+            whole[test.places, response] += (columns * columns) @ deviations**2
+            spread = left * deviations
+            for own, span in zip(expected, spans, strict=True):
+                own[response] += spread[span] @ spread[span].T
+            left *= residuals[response] * weights
+            _add_by_person(scores[:, response], index, left, bool(test.model.rows.parts))
+    sums = [scores.sum(axis=2), expected, whole]
+    if block.schema.cluster:
+        return sums, by_cluster(block.cluster_ids(), block.analysed(scores.reshape(-1, block.size)))
+    if frequencies is not None:
+        scores /= np.sqrt(frequencies)
+    return sums, _squares(scores, spans)
+
+
+def _add_by_person(scores: Array, index: Array | None, part: Array, repeats: bool) -> None:
+    if index is None:
+        scores += part
+    elif repeats:
+        scores += np.array([np.bincount(index, line, scores.shape[1]) for line in part])
+    else:
+        scores[:, index] += part
+
+
+def _squares(scores: Array, spans: Sequence[slice]) -> list[Array]:
+    lines = (scores[span].reshape(-1, scores.shape[2]) for span in spans)
+    return [own @ own.T for own in lines]
+
+
+def _each(merge: Any, parts: list[list[Any]]) -> list[Any]:
+    return [merge(list(pieces)) for pieces in zip(*parts, strict=True)]
+
+
+def _findings(series: _Series, sums: Any, is_clustered: bool, offered: Offered, count: int) -> list[Finding]:
+    """Of the size, half goes to the curves, which are few and likely, and half to the products."""
+    (score, expected, whole), meat = sums
+    spans = list(series.spans.values())
+    robust = _squares(meat[1].reshape(series.width, series.responses, -1), spans) if is_clustered else meat
+    tested = []
+    for (name, span), variance, own in zip(series.spans.items(), robust, expected, strict=True):
+        p_value, rank = _p_value(score[span], variance, own, whole[span])
+        candidates = {design: (model, found[name]) for design, (model, found) in offered.items() if name in found}
+        if rank:
+            tested.append((name, p_value, rank, candidates, next(iter(candidates.values()))[1].is_curve))
+    kinds = [is_curve for *_, is_curve in tested]
+    return [
+        Finding(series.name, name, p, p * kinds.count(is_curve) * len(set(kinds)) * count < SIZE, rank, candidates)
+        for name, p, rank, candidates, is_curve in tested
+    ]
+
+
+def _p_value(score: Array, robust: Array, expected: Array, whole: Array) -> tuple[float, int]:
+    """The model's own variance must reject too: the robust one alone is far too small without events."""
+    by_model, bases = 0.0, []
+    for own, variance, sizes in zip(score.T, expected, whole.T, strict=True):
+        scales = 1 / np.sqrt(np.where(sizes > 0, sizes, np.inf))
+        spreads, axes = np.linalg.eigh(variance * np.outer(scales, scales))
+        kept = spreads > max(ALIASED, 1e-10 * spreads[-1])
+        bases.append(scales[:, None] * axes[:, kept] / np.sqrt(spreads[kept]))
+        by_model += ((own @ bases[-1]) ** 2).sum()
+    ranks = [basis.shape[1] for basis in bases]
+    if not sum(ranks):
+        return 1.0, 0
+    whiten = np.zeros((*score.shape, sum(ranks)))
+    for response, (basis, end) in enumerate(zip(bases, np.cumsum(ranks), strict=True)):
+        whiten[:, response, end - basis.shape[1] : end] = basis
+    whiten = whiten.reshape(score.size, -1)
+    z = score.ravel() @ whiten
+    by_rows = z @ np.linalg.pinv(whiten.T @ robust @ whiten, 1e-10, hermitian=True) @ z
+    return float(chdtrc(sum(ranks), min(by_model, by_rows))), max(ranks)

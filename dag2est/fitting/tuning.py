@@ -1,0 +1,117 @@
+"""Solves a plan with the default models that its table can bear, and for the means that it can estimate."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+from dag2est.cohort.cohort import Cohort
+from dag2est.design.products import Chosen, choose_products, with_products
+from dag2est.design.thin_visits import share_thin_visits
+from dag2est.engine.solution import Solution, solve
+from dag2est.engine.solver import Progress
+from dag2est.errors import DataError, Error, FitError
+from dag2est.expressions.terms import terms_text
+from dag2est.fitting.growth import Attempt, grown
+from dag2est.fitting.unestimable import without_readers, without_unfollowed
+from dag2est.messages import Messages
+from dag2est.plan.nodes import Regression
+from dag2est.plan.plan import Choices, Plan
+from dag2est.plan.products import Edit, Products
+from dag2est.wording import listing
+
+
+class Tuner:
+    """Each attempt has messages of its own, which count only if it is the one that is kept."""
+
+    def __init__(self, cohort: Cohort, lowered: Callable[[Choices], Plan], progress: Progress) -> None:
+        self.cohort, self.lowered, self.progress = cohort, lowered, progress
+
+    def solve(self, plan: Plan, messages: Messages) -> Solution:
+        plan = self.lowered(without_unfollowed(self.cohort, plan, messages))
+        choices = share_thin_visits(self.cohort, plan, messages)
+        solution, own = grown(self._with_products(plan, choices, messages), self._tried)
+        messages.notes += own.notes
+        messages.warnings += own.warnings
+        return solution
+
+    def _with_products(self, plan: Plan, choices: Choices, messages: Messages) -> Attempt:
+        """Default models take the products that the rows allow, and only the basic ones if the others trouble a fit."""
+        chosen = choose_products(self.cohort, plan)
+        basic = {products: tuple(tier for tier in tiers if tier.basic) for products, tiers in chosen.items()}
+        found = self._tried(with_products(choices, chosen)) if chosen != basic else None
+        if found and not any(found[0].solved[model].separated_by for model in found[0].plan.regressions):
+            return found
+        return self._as_far_as_possible(with_products(choices, basic) if basic else choices, messages)
+
+    def _attempt(self, choices: Choices) -> Attempt:
+        own = Messages()
+        return solve(self.cohort, self.lowered(choices), own, self.progress), own
+
+    def _tried(self, choices: Choices) -> Attempt | None:
+        with suppress(DataError, FitError):
+            return self._attempt(choices)
+        return None
+
+    def _as_far_as_possible(self, choices: Choices, messages: Messages) -> Attempt:
+        """Each failure costs first some terms of a default model, and only then some of the means."""
+        said = Messages()
+        while True:
+            try:
+                found = self._attempt(choices)
+            except (DataError, FitError) as error:
+                plan = self.lowered(choices)
+                smaller = _simpler(plan, error, said)
+                if not smaller and (cut := self._cut_down(plan, error, said)):
+                    found = cut
+                elif smaller := smaller or without_readers(plan, error._items, _with_advice(plan, error), said):
+                    choices = smaller
+                    continue
+                else:
+                    raise type(error)(_with_advice(plan, error)) from None
+            messages.notes += said.notes
+            messages.warnings += said.warnings
+            return found
+
+    def _cut_down(self, plan: Plan, error: Error, messages: Messages) -> Attempt | None:
+        """The weights alone keep TMLE consistent, so it can do with any outcome models."""
+        if plan.method != "tmle" or plan.is_learnt:
+            return None
+        designs = (model.design for model in plan.regressions)
+        defaults: Chosen = {own.products: () for own in designs if isinstance(own.products, Products)}
+        simpler = {"main effects": with_products(plan.choices, defaults)} if defaults else {}
+        for terms, choices in (simpler | {"an intercept": replace(plan.choices, bare=True)}).items():
+            if found := self._tried(choices):
+                messages.warnings.append(
+                    f"The outcome models were cut down to {terms}, so the estimate rests on the probability "
+                    f"models, as that of `ipw` does. The reason: {error}"
+                )
+                return found
+        return None
+
+
+def _with_advice(plan: Plan, error: Error) -> str:
+    if plan.method == "aipw" and isinstance(error, FitError) and "tmle" not in str(error):
+        return f"{error} The method `tmle` is more stable, and may answer here."
+    return str(error)
+
+
+def _simpler(plan: Plan, error: Error, messages: Messages) -> Choices | None:
+    """Over visits, without the terms that a thin visit cannot determine, or the products of a model that diverges."""
+    if not plan.spec.visits:
+        return None
+    edits: dict[Regression, Edit] = dict(error._edits)
+    if isinstance(error, FitError):
+        failed = (item for item in error._items if isinstance(item, Regression) and item.design.products)
+        edits = {model: Edit(removed=tuple(term for term in model.design.terms if len(term) > 1)) for model in failed}
+    choices = plan.choices
+    for model, edit in edits.items():
+        choices = choices.edited(model.design.products, edit)
+    if choices == plan.choices:
+        return None
+    for design, (model, edit) in {model.design: (model, edit) for model, edit in edits.items()}.items():
+        names = listing((terms_text(((), term)) for term in edit.removed if term in design.terms), most=4)
+        messages.notes.append(
+            f"The default model {model.name} goes without {names}, wholly or for rare levels: its rows cannot "
+            "determine that."
+        )
+    return choices

@@ -1,0 +1,80 @@
+"""The means that a table cannot estimate. They are reported as such, and the others are kept."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
+
+from dag2est.cohort.cohort import Cohort
+from dag2est.errors import DataError
+from dag2est.messages import Messages
+from dag2est.passes.block import Block
+from dag2est.plan.nodes import Item, Rows, Target, in_order
+from dag2est.plan.plan import Choices, Followers, Plan
+from dag2est.wording import listing
+
+
+def without_unfollowed(cohort: Cohort, plan: Plan, messages: Messages) -> Choices:
+    """Where a regime's last followers leave, its risk would come out as 1, or as whatever the models make of it."""
+    choices, spec = plan.choices, plan.spec
+    if not spec.ends or not spec.visits or plan.chains[-1].hazard:
+        return choices
+    # Outcome models may carry a regime past its last follower, on the strength of those who changed treatment.
+    is_changing = any(spec.latest_visit([node]) > spec.visits.range[0] for node in spec.treatments)
+    if is_changing and plan.method in ("gcomp", "aipw"):
+        return choices
+    curves = {curve: sorted(own, key=lambda one: one.visit) for curve, own in plan.followers.items()}
+    jobs = [[(one.at_risk, one.spared) for one in own] for own in curves.values()]
+    lost: set[Target] = set()
+    for (curve, own), counts in zip(curves.items(), cohort.source.gather(partial(_counts, jobs)), strict=True):
+        if (first := _first_unknown(own, counts)) is not None:
+            gone = [mean.target for mean in plan.means if mean.target._replace(visit=None) == curve]
+            gone = [target for target in gone if (target.visit or 0) >= first]
+            lost.update(gone)
+            reason = f"nobody who has followed that regime is left, uncensored and free of events, after visit {first}."
+            messages.warnings += [unestimated(gone, reason)] if gone else []
+    if len(lost) == len(plan.means):
+        raise DataError(
+            f"nobody follows {listing(repr(str(curve)) for curve in curves)} as far as the first horizon. Choose "
+            "regimes that people follow, or stop earlier with `horizons`."
+        )
+    return replace(choices, unestimable=choices.unestimable | lost)
+
+
+def _counts(jobs: list[list[tuple[Rows, Rows]]], block: Block) -> list[list[tuple[int, int]]]:
+    return [[(block.count(at_risk), block.count(spared)) for at_risk, spared in curve] for curve in jobs]
+
+
+def _first_unknown(curve: list[Followers], counts: list[tuple[int, int]]) -> int | None:
+    """If all who were left have an event, the risk at that visit is known. If some of them left, it is not."""
+    before = None
+    for followers, (at_risk, spared) in zip(curve, counts, strict=True):
+        if not spared:
+            return followers.visit + (at_risk > 0 and before in (None, at_risk))
+        before = spared
+    return None
+
+
+def without_readers(plan: Plan, items: Iterable[Item], reason: str, messages: Messages) -> Choices | None:
+    """Without the means that rest on these items, and the later ones of their curves. None if too little is left."""
+    later = {node for item in items if item in plan.readers for node in in_order(item, plan.readers.__getitem__)}
+    firsts: dict[Target, int] = {}
+    for mean in reversed([mean for mean in plan.means if mean in later]):
+        firsts[mean.target._replace(visit=None)] = mean.visit or 0
+    targets = [mean.target for mean in plan.means]
+    lost = [own for own in targets if (own.visit or 0) >= firsts.get(own._replace(visit=None), float("inf"))]
+    kept = set(targets).difference(lost)
+    is_compared = any(
+        own.regime != plan.choices.reference and own._replace(regime=plan.choices.reference) in kept for own in kept
+    )
+    if not lost or not (is_compared or (kept and plan.spec.visits and plan.spec.visits.outcomes)):
+        return None
+    messages.warnings.append(unestimated(lost, reason))
+    return replace(plan.choices, unestimable=plan.choices.unestimable.union(lost))
+
+
+def unestimated(targets: Iterable[Target], reason: str) -> str:
+    firsts: dict[Target, int | None] = {}
+    for target in targets:
+        firsts.setdefault(target._replace(visit=None), target.visit)
+    which = (f"'{curve}'" if visit is None else f"'{curve}' from visit {visit} on" for curve, visit in firsts.items())
+    return f"There is no estimate for {listing(which)}: {reason}"
