@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from dag2est.checks.score_tests import Finding, score_tests
 from dag2est.cohort.inputs import Opened
+from dag2est.design.thin_visits import share_thin_visits
 from dag2est.documents.displayed import Displayed
 from dag2est.documents.document import Document, Section, Table, Text, bulleted, number
 from dag2est.engine.solution import Solution
@@ -28,10 +30,11 @@ if TYPE_CHECKING:
 
 MOST_BALANCE_ROWS, MOST_BALANCE_ROWS_OVER_VISITS = 20, 10
 MOST_VISITS = 4  # that are all printed
+MOST_TERMS, LEAST_TERMS = 10, 3
 
 
 class Diagnostics(Displayed):
-    """Checks of positivity and balance, as `Fit.diagnostics` returns them.
+    """Checks of positivity, balance and the models' terms, as `Fit.diagnostics` returns them.
 
     An event is a treatment taking the regime's value, or an indicator retaining a row. With visits, each table also
     has `visit`, and `weights` describes the cumulative weights at each visit that has such an event. With `by`, each
@@ -48,6 +51,9 @@ class Diagnostics(Displayed):
         For each regime, event and covariate: the standardized difference in means between those who follow and all
         at risk, without and with that event's weight. Where the target is those with some value of a treatment or an
         indicator, or those who are given one level, the followers are compared with them.
+    terms : pandas.DataFrame
+        For each model of the fit, or series of them over visits, and each curve or product that it leaves out: the
+        `p_value` of a robust score test, and whether it is `flagged`, allowing for the number of tests.
     notes : list of str
         Notes and warnings from fitting the probability models.
 
@@ -65,7 +71,12 @@ class Diagnostics(Displayed):
     """
 
     def __init__(
-        self, steps: list[StepSummary], weights: list[WeightSummary], notes: list[str], stand_for: str = ""
+        self,
+        steps: list[StepSummary],
+        weights: list[WeightSummary],
+        notes: list[str],
+        stand_for: str = "",
+        findings: Sequence[Finding] = (),
     ) -> None:
         self._steps, self._weights, self.notes, self._stand_for = steps, weights, notes, stand_for
         self._has_visits = any(step.visit is not None for step in steps)
@@ -89,6 +100,8 @@ class Diagnostics(Displayed):
             ],
             ["event", "covariate", "unweighted", "weighted"],
         )
+
+        self.terms = pd.DataFrame([own[:4] for own in findings], columns=["model", "term", "p_value", "flagged"])
 
     def _frame(self, rows: Sequence[tuple[Any, ...]], columns: list[str]) -> pd.DataFrame:
         frame = pd.DataFrame(rows, columns=["regime", "visit", "group", *columns])
@@ -223,7 +236,7 @@ class Diagnostics(Displayed):
             ]
             table = self._table(("People" if self._has_visits else "Rows", "Largest / mean", "Effective size"), rows, 3)
             sections.append(Section("Inverse probability weights", [table]))
-        return [*sections, *self._balance(), *bulleted("Notes", self.notes)]
+        return [*sections, *self._balance(), *self._terms(), *bulleted("Notes", self.notes)]
 
     def _shown_visits(self) -> tuple[set[int | None], list[Text]]:
         """With a sentence that says which, if any are left out."""
@@ -266,6 +279,19 @@ class Diagnostics(Displayed):
         table = self._table(("Event", "Covariate", "Unweighted", "Weighted"), rows, 2)
         return [Section("Covariate balance", [Text(about), table])]
 
+    def _terms(self) -> list[Section]:
+        if self.terms.empty:
+            return []
+        flagged = self.terms[self.terms["flagged"]]
+        shown = flagged.head(MOST_TERMS) if len(flagged) else self.terms.head(LEAST_TERMS)
+        tested = f"Of {len(self.terms):,} curves and products that the models leave out, the residuals call for"
+        about = Text(f"{tested} none. These come nearest, as some must by chance.")
+        if len(flagged):
+            remedy = "Add the first to its model, or use the default models, which grow as needed."
+            about = Text(f"{tested} {len(flagged):,}, so the estimate may be biased. {remedy}", "warning")
+        rows = [(model, term, f"{p_value:.2g}") for model, term, p_value, _ in shown.itertuples(index=False)]
+        return [Section("Terms left out", [about, Table(("Model", "Term", "p"), rows, frozenset({2}))])]
+
 
 def diagnostics_of(chain: Chain, opened: Opened, solution: Solution) -> Diagnostics:
     spec, choices, messages = chain.spec, solution.plan.choices, Messages()
@@ -291,6 +317,8 @@ def diagnostics_of(chain: Chain, opened: Opened, solution: Solution) -> Diagnost
         cohort = reader_for([chain, weighting], covariates).read(opened, solution.cohort.schema.complete_cases)
     except Amendable as amendment:  # for gaps in columns that only the probability models read
         return diagnostics_of(build_chain(amendment.spec, chain.variant), opened, solution)
+    if weighting is not chain and (shared := share_thin_visits(cohort, plan, messages)) != choices:
+        plan, weighings = lower_weighings(weighting, shared)
     steps, weights = diagnose(cohort, plan, weighings, messages)
     notes = messages.notes + messages.warnings
     stand_for = ""
@@ -298,4 +326,6 @@ def diagnostics_of(chain: Chain, opened: Opened, solution: Solution) -> Diagnost
         stand_for += f" At {listing(own)}, the comparison is with the target group, whom the followers stand for."
     if not all(one.point.is_whole for one in weighings):
         stand_for += " Where a regime may give several levels, those who have one are compared with those given it."
-    return Diagnostics(steps, weights, condensed(notes) if spec.visits else notes, stand_for)
+    findings = score_tests(solution, solution.plan.models)
+    solution.cohort.source.release()
+    return Diagnostics(steps, weights, condensed(notes) if spec.visits else notes, stand_for, findings)

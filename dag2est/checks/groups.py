@@ -22,18 +22,22 @@ def group_rows(plan: Plan) -> dict[str, Rows]:
     return {group_text(spec, group): narrowed(hiders, group.levels) for group in plan.choices.groups if group.levels}
 
 
+def arm_rows(plan: Plan) -> dict[tuple[str, str], Rows]:
+    """For each group and regime, those who follow it. With `among` alone, the checkpoints are the group's already."""
+    ends = {point.regime: point.following for point in plan.checkpoints if point.is_whole and plan.spec.by}
+    return {
+        (group_text(plan.spec, group), regime): narrowed(rows, levels)
+        for group in plan.choices.groups
+        if (levels := covariate_levels(plan.spec, group))
+        for regime, rows in ends.items()
+    }
+
+
 def check_groups(cohort: Cohort, plan: Plan, messages: Messages) -> None:
     spec, parts = plan.spec, {f"({name})": rows for name, rows in group_rows(plan).items()}
     if not parts:
         return
-    # With `among` alone, the checkpoints are the group's already.
-    ends = {point.regime: point.following for point in plan.checkpoints if point.is_whole and spec.by}
-    arms = {
-        f"({group_text(spec, group)}) under '{regime}'": narrowed(rows, levels)
-        for group in plan.choices.groups
-        if (levels := covariate_levels(spec, group))
-        for regime, rows in ends.items()
-    }
+    arms = {f"({group}) under '{regime}'": rows for (group, regime), rows in arm_rows(plan).items()}
     sizes, followers = cohort.source.gather(partial(_counts, list(parts.values()), list(arms.values())))
     counts = dict(zip((*parts, *arms), (*sizes, *(count for count, _ in followers)), strict=True))
     if few := sorted((count, name) for name, count in counts.items() if count < FEW_ROWS):

@@ -135,7 +135,7 @@ def _layout(
     solution: Solution, design: Design, candidates: dict[str, Candidate]
 ) -> tuple[Layout, dict[str, Any]] | None:
     """With the lines of each candidate. If they are too many, the later ones go."""
-    own = sorted(list(candidates.values())[::-1], key=lambda candidate: not candidate.is_curve)[:MOST_COLUMNS]
+    own = sorted(candidates.values(), key=lambda candidate: candidate.is_curve)[::-1][:MOST_COLUMNS]
     main = ((), *((column,) for column in variables_of(design)))
     while own:
         try:

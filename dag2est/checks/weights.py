@@ -1,39 +1,81 @@
 """What was done to the weights: by `truncate`, and by the floor under learnt probabilities."""
 
+import math
 from functools import partial
 
 import numpy as np
 
-from dag2est.arrays import Array
+from dag2est.arrays import Array, take
+from dag2est.cohort.groups import covariate_levels
 from dag2est.engine.solution import Solution
 from dag2est.engine.system import System
 from dag2est.messages import Messages
 from dag2est.passes.block import Block
-from dag2est.plan.nodes import TRUNCATED, Computed, Probability
+from dag2est.plan.nodes import TRUNCATED, Computed, Mean, Probability, Rows, in_order
+from dag2est.plan.plan import Plan
+from dag2est.plan.pool import narrowed
 
-MANY_TRUNCATED = 0.05
+# Removing a share of the weight can move a mean by about that share of the outcome's standard deviation.
+MUCH_REMOVED, HALF_AN_ERROR = 0.05, 0.5
 
 
 def check_truncation(solution: Solution, messages: Messages) -> None:
-    least = solution.plan.spec.truncate
+    plan, least = solution.plan, solution.plan.spec.truncate
     if not least:
         return
-    bounded = [item for item in solution.plan.items if isinstance(item, Computed) and item.label == TRUNCATED]
+    bounded = [item for item in plan.items if isinstance(item, Computed) and item.label == TRUNCATED]
     if not bounded:
         messages.notes.append("This estimator has no weights that vary, so `truncate` changes nothing.")
         return
-    touched, weights = solution.cohort.source.gather(partial(_touched, solution.system, bounded))
-    share = f"{touched:,} of {weights:,} weights ({touched / weights:.1%})"
-    about = f"`truncate: {least:g}` lowered {share} to {1 / least:.4g}."
-    if touched > MANY_TRUNCATED * weights:
-        messages.warnings.append(f"{about} With so many, the weights no longer remove all bias. Try a smaller value.")
-    else:
-        messages.notes.append(about)
+    groups = {group.name: narrowed(Rows(), covariate_levels(plan.spec, group)) for group in plan.choices.groups}
+    counts, sums = solution.cohort.source.gather(partial(_removed, solution.system, bounded, list(groups.values())))
+    about = f"`truncate: {least:g}` lowered {counts[0]:,} of {counts[1]:,} weights to {1 / least:.4g}"
+    losses = [
+        (removed / (removed + kept), min(MUCH_REMOVED, HALF_AN_ERROR * math.sqrt(squares) / kept), item, group)
+        for item, own in zip(bounded, sums, strict=True)
+        for group, (removed, kept, squares) in zip(groups, own, strict=True)
+        if removed
+    ]
+    for share, tolerated, item, group in sorted(losses, key=lambda loss: (loss[0] <= loss[1], -loss[0])):
+        if not (mean := _first_reader(plan, item, group)):
+            continue
+        about += f", which removes {share:.1%} of the weight behind {mean.name}"
+        if share > tolerated:
+            messages.warnings.append(
+                f"{about}. The truncated weights no longer remove all bias. Try a smaller value, or none."
+            )
+            return
+        break
+    messages.notes.append(f"{about}.")
 
 
-def _touched(system: System, bounded: list[Computed], block: Block) -> Array:
-    pairs = [system.arguments(block, item) for item in bounded]
-    return np.array([(np.count_nonzero(own > most), np.count_nonzero(own)) for own, most in pairs]).sum(axis=0)
+def _first_reader(plan: Plan, item: Computed, group: str | None) -> Mean | None:
+    later = set(in_order(item, plan.readers.__getitem__))
+    return next((mean for mean in plan.means if mean in later and mean.target.group == group), None)
+
+
+def _removed(system: System, bounded: list[Computed], groups: list[Rows], block: Block) -> tuple[Array, list[Array]]:
+    """The weights lowered, and all; then for each weight and group, the sum removed, that kept, and its squares."""
+    counts, sums = np.zeros(2, int), []
+    for item in bounded:
+        own, most = system.arguments(block, item)
+        sampling, copies = (1.0 if x is None else x for x in (block.weights(item.rows), block.frequencies(item.rows)))
+        counts += [int(np.sum(chosen * copies)) for chosen in (own > most, own != 0)]
+        kept = np.minimum(own, most) * sampling
+        lines = np.array([np.maximum(own - most, 0) * sampling, kept, kept**2 / copies])
+        sums.append(np.array([lines @ take(block.selects(rows), block.index(item.rows)) for rows in groups]))
+    return counts, sums
+
+
+def aipw_notes(plan: Plan) -> list[str]:
+    """With one step the two forms are the same, and over visits the simpler one always runs."""
+    if plan.method != "aipw" or plan.spec.visits or all(len(chain.layers) < 3 for chain in plan.chains):
+        return []
+    note = (
+        f"With {'`truncate`' if plan.spec.truncate else 'learners'}, `aipw` is not the sequentially doubly robust "
+        "one: it needs all the outcome models or all the probability models to be right, and not one at each step."
+    )
+    return [note] if plan.spec.truncate or plan.is_learnt else []
 
 
 def learner_notes(solution: Solution) -> list[str]:

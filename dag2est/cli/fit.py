@@ -16,7 +16,9 @@ def fit(
     bands: Annotated[
         bool, Option("--bands", help="Widen each curve's intervals to hold at all visits at once.")
     ] = False,
-    diagnostics: Annotated[bool, Option("--diagnostics", help="Also show positivity, weights and balance.")] = False,
+    diagnostics: Annotated[
+        bool, Option("--diagnostics", help="Also show positivity, weights, balance and terms left out.")
+    ] = False,
     plot: Annotated[
         Path | None,
         Option(
@@ -78,6 +80,6 @@ def fit(
         content["natural_course"] = result.natural_course().to_dict("records")
     if checks:
         content["diagnostics"] = {
-            name: getattr(checks, name).to_dict("records") for name in ("steps", "weights", "balance")
+            name: getattr(checks, name).to_dict("records") for name in ("steps", "weights", "balance", "terms")
         }
     print_json(content, result.warnings)

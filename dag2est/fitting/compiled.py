@@ -5,13 +5,14 @@ import time
 from collections.abc import Collection, Sequence
 from typing import Any
 
-from dag2est.checks.clusters import check_clusters
 from dag2est.checks.contrasts import contrast_warnings
 from dag2est.checks.events import check_events
 from dag2est.checks.groups import check_groups
+from dag2est.checks.risks import check_risks
 from dag2est.checks.rules import check_rules
 from dag2est.checks.sample_size import check_sample_size
-from dag2est.checks.weights import check_truncation, learner_notes
+from dag2est.checks.units import check_units
+from dag2est.checks.weights import aipw_notes, check_truncation, learner_notes
 from dag2est.cohort.choices import choices_of
 from dag2est.cohort.cohort import Cohort
 from dag2est.cohort.inputs import open_for
@@ -78,18 +79,18 @@ class Compiled:
         ticker = Ticker(len(plan.waves) + 2, progress)
         solution = Tuner(cohort, self.plan, ticker).solve(plan, messages)
         plan, shares = solution.plan, {}
-        if solution.clusters is not None:
-            check_clusters(cohort, plan, solution.clusters, messages)
+        check_units(solution, messages)
         if plan.spec.variance.method != "sandwich":
             solution = resampled(solution, messages, ticker)
         if screen:
-            messages.notes += learner_notes(solution)
+            messages.notes += learner_notes(solution) + aipw_notes(plan)
             check_truncation(solution, messages)
             check_doses(cohort, plan, messages)
             shares = check_followers(cohort, plan, messages) if plan.checkpoints else {}
             check_groups(cohort, plan, messages)
             check_sample_size(solution, messages)
             check_events(solution, messages)
+            check_risks(solution, messages)
             check_rules(solution, messages)
             if plan.spec.contrasts:
                 own = (node for node in plan.contrasts if node.measure in plan.spec.contrasts)

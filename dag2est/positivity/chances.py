@@ -22,6 +22,7 @@ from dag2est.wording import counted
 
 NO_CHANCE = 1e-7
 TOLERATED_SHARE = 0.01  # of rows that no weight can stand for; with more, there is no estimate
+BY_CHANCE = 2  # over visits, so many may be set apart from the others at some visit
 LEAST_EFFECTIVE_SHARE, ENOUGH_EFFECTIVE = 0.1, 20
 
 Weighting = tuple[tuple[Chance, ...], Rows]
@@ -60,6 +61,9 @@ def check_chances(solution: Solution, shares: Mapping[Checkpoint, float], messag
         if not (impossible and culprits) and doubtful < max(DOUBTFUL_SHARE * rows, FEW_FOLLOWERS / 2):
             continue
         where = f"{event_text(plan, point)}: among {rows_text(plan.spec, point.at_risk)}, the model {chance.model.name}"
+        if culprits and plan.spec.visits and 0 < impossible <= min(BY_CHANCE, DOUBTFUL_SHARE * rows):
+            messages.notes.append(f"For {where} sets {counted(impossible, 'row')} apart, which no weight stands for.")
+            continue
         if impossible and culprits:
             message = (
                 f"Positivity fails for {where} gives {counted(impossible, 'row')} no chance of it (separation by "
