@@ -4,7 +4,18 @@ import argparse
 import warnings
 
 import dag2est
-from benchmarks import advice, by_hand, follow_up, growth, identification, limits, methods, processes, questions
+from benchmarks import (
+    advice,
+    by_hand,
+    defaults,
+    follow_up,
+    growth,
+    identification,
+    limits,
+    methods,
+    processes,
+    questions,
+)
 
 SECTIONS = {
     "cluster": processes.cluster,
@@ -19,6 +30,7 @@ SECTIONS = {
     "verdicts": identification.verdicts,
     "limits": limits.run,
     "advice": advice.advice,
+    "defaults": defaults.run,
     "follow-up": follow_up.scale,
     "follow-up-accuracy": follow_up.accuracy,
     "questions": questions.accuracy,
