@@ -6,10 +6,13 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
-from functools import cache
+from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import cache, partial
+from pickle import PicklingError
 from typing import Any, TypeVar
+
+from dag2est.errors import Error
 
 Result = TypeVar("Result")
 
@@ -35,28 +38,43 @@ def cores() -> int:
     return int(cpu_count())
 
 
-class _Libraries:
-    """BLAS has one setting for the whole process, so the first thread to come lowers it and the last restores it."""
+class SharedSetting:
+    """A setting of the whole process: the first thread to come makes it, and the last to leave undoes it."""
 
-    lock, users, limits = threading.Lock(), 0, ExitStack()
+    def __init__(self, setting: Callable[[], AbstractContextManager[Any]]) -> None:
+        self._setting, self._lock, self._users, self._undo = setting, threading.Lock(), 0, ExitStack()
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        with self._lock:
+            if not self._users:
+                self._undo.enter_context(self._setting())
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._undo.close()
+
+
+Limit = Callable[[], AbstractContextManager[None]]
+_limits: dict[str, Limit] = {}  # by the library's file
+_finding_limits = threading.Lock()
 
 
 @contextmanager
 def one_core() -> Iterator[None]:
     """Also for BLAS and OpenMP, whose sums then come in the same order everywhere."""
-    before, _state.is_confined = _state.is_confined, True
-    with _Libraries.lock:
-        if not _Libraries.users:
-            _Libraries.limits.enter_context(_thread_pools("sklearn" in sys.modules).limit(limits=1))
-        _Libraries.users += 1
-    try:
+    with _finding_limits:
+        limits = _library_limits("sklearn" in sys.modules)
+    with ExitStack() as stack:
+        for limit in limits:
+            stack.enter_context(limit())
+        stack.callback(setattr, _state, "is_confined", _state.is_confined)
+        _state.is_confined = True
         yield
-    finally:
-        _state.is_confined = before
-        with _Libraries.lock:
-            _Libraries.users -= 1
-            if not _Libraries.users:
-                _Libraries.limits.close()
 
 
 def on_threads(function: Callable[[Any], Result], jobs: Sequence[Any], threads: int) -> Generator[Result, None, None]:
@@ -66,19 +84,48 @@ def on_threads(function: Callable[[Any], Result], jobs: Sequence[Any], threads: 
             yield from map(function, jobs)
             return
         with ThreadPoolExecutor(threads) as pool:
-            started = deque(pool.submit(function, job) for job in jobs[: AHEAD * threads])
+            started = deque(pool.submit(_confined, function, job) for job in jobs[: AHEAD * threads])
             for job in jobs[AHEAD * threads :]:
                 yield started.popleft().result()
-                started.append(pool.submit(function, job))
+                started.append(pool.submit(_confined, function, job))
             yield from (future.result() for future in started)
 
 
 @cache
-def _thread_pools(with_openmp: bool) -> Any:
+def _library_limits(with_openmp: bool) -> list[Limit]:
     """It knows only the libraries that were loaded before it."""
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    for library in ThreadpoolController().lib_controllers:
+        if library.filepath not in _limits:
+            limit = partial(_one_thread, library)
+            _limits[library.filepath] = SharedSetting(limit).held if _is_process_wide(library) else limit
+    return list(_limits.values())
+
+
+def _is_process_wide(library: Any) -> bool:
+    """OpenMP mostly has a limit for each thread, and BLAS one for the process. That varies by build, so it is tried."""
+    before = library.get_num_threads()
+    with ThreadPoolExecutor(1) as other:
+        other.submit(_set_threads, library, 2 if before == 1 else 1).result()
+    is_shared = library.get_num_threads() != before
+    _set_threads(library, before)
+    return bool(is_shared)
+
+
+@contextmanager
+def _one_thread(library: Any) -> Iterator[None]:
+    before = library.get_num_threads()
+    _set_threads(library, 1)
+    try:
+        yield
+    finally:
+        _set_threads(library, before)
+
+
+def _set_threads(library: Any, count: int) -> None:
+    """Newer threadpoolctl ignores all threads but the first that set OpenBLAS, so the last could not restore it."""
+    getattr(library, "_real_set_num_threads", library.set_num_threads)(count)
 
 
 def spread(function: Callable[[Any], Result], jobs: Sequence[Any], done: Callable[[int], None]) -> list[Result]:
@@ -92,12 +139,29 @@ def spread(function: Callable[[Any], Result], jobs: Sequence[Any], done: Callabl
             results.append(function(job))
             done(len(results))
     if rest := jobs[len(results) :]:
-        from joblib import Parallel, delayed
-
-        for result in Parallel(workers, return_as="generator")(delayed(_confined)(function, job) for job in rest):
+        for result in _on_workers(function, rest, workers):
             results.append(result)
             done(len(results))
+    for job in jobs[len(results) :]:  # those that could not be sent
+        results.append(_confined(function, job))
+        done(len(results))
     return results
+
+
+def _on_workers(function: Callable[[Any], Result], jobs: Sequence[Any], workers: int) -> Iterator[Result]:
+    """It ends early if a job or its result cannot be pickled, as when a learner holds a lock or a connection."""
+    from joblib import Parallel, delayed
+    from joblib.externals.loky.process_executor import TerminatedWorkerError
+
+    try:
+        yield from Parallel(workers, return_as="generator")(delayed(_confined)(function, job) for job in jobs)
+    except TerminatedWorkerError as error:
+        raise Error(
+            "a worker process was killed, most likely for want of memory, or by a crash in a learner. Set the "
+            "environment variable DAG2EST_CORES=1 to work in one process, which needs the least memory."
+        ) from error
+    except (PicklingError, BrokenExecutor):
+        return
 
 
 def _confined(function: Callable[[Any], Result], job: Any) -> Result:

@@ -25,6 +25,7 @@ from dag2est.messages import Messages
 from dag2est.plan.plan import Choices
 from dag2est.study.amendments import Amendable, needs_preparing
 from dag2est.study.spec import Spec
+from dag2est.warning_filters import filters_kept
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -270,6 +271,7 @@ def compare(
     return comparison
 
 
+@filters_kept()
 def _generated(
     spec: Spec, entries: Entries, opened: Opened, complete_cases: bool
 ) -> tuple[dict[str, Fitted | Error], Choices]:
@@ -299,6 +301,7 @@ def _generated(
     return {name: results[name] for name in entries.names}, choices
 
 
+@filters_kept()
 def _hand_built(
     spec: Spec, name: str, stack: StackFunction, opened: Opened, choices: Choices, generated: Mapping[str, Fitted]
 ) -> Fitted | Error:

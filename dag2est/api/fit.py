@@ -21,6 +21,7 @@ from dag2est.fitting.follow_up import numbers_at_risk
 from dag2est.fitting.heterogeneity import Heterogeneity, heterogeneity_tests
 from dag2est.messages import Messages
 from dag2est.plan.chain import Chain
+from dag2est.warning_filters import filters_kept
 from dag2est.wording import counted
 
 if TYPE_CHECKING:
@@ -93,7 +94,8 @@ class Fit(Displayed):
             With an outcome at each visit, there is also `visit`. Under `survival`, each mean is a risk.
             With `by`, there is also `group`. Each of the study's `contrasts` is a row whose `measure` is its name.
         """
-        return tidy_frame(estimates_of(self._solution, level, bands))
+        with filters_kept():
+            return tidy_frame(estimates_of(self._solution, level, bands))
 
     def contrast(self, text: str, level: float = 0.95) -> Estimate:
         """Estimate an expression in the means and contrasts, with its standard error by the delta method.

@@ -7,6 +7,7 @@ import pandas as pd
 from dag2est.api.study import Study, spec_of
 from dag2est.documents.displayed import raise_warnings
 from dag2est.fitting.prepared import prepared
+from dag2est.warning_filters import filters_kept
 
 
 def prepare(study: Study, data: Any, *, complete_cases: bool = False, method: str | None = None) -> pd.DataFrame:
@@ -49,7 +50,8 @@ def prepare(study: Study, data: Any, *, complete_cases: bool = False, method: st
     2  1  0.0  1.0
     3  1  0.0  0.0
     """
-    found = prepared(spec_of(study), data, complete_cases, method)
+    with filters_kept():
+        found = prepared(spec_of(study), data, complete_cases, method)
     raise_warnings(found.messages.warnings)
     found.table.attrs = {"notes": found.messages.notes, "warnings": found.messages.warnings, "counts": found.counts}
     return found.table

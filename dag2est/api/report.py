@@ -31,6 +31,7 @@ from dag2est.plan.lowering import spelled_out
 from dag2est.plan.recipe import METHOD_NAMES
 from dag2est.study.models import own_variant
 from dag2est.study.spec import Spec
+from dag2est.warning_filters import filters_kept
 from dag2est.wording import listing
 
 
@@ -153,6 +154,7 @@ def _proved(chain: Chain) -> list[Block]:
     return [*blocks, *identification.proof_blocks(derivation), *left_out]
 
 
+@filters_kept()
 def _findings(spec: Spec, fit: Fit, complete_cases: bool) -> list[Section]:
     plan = spelled_out(fit._chain, fit._solution.plan)
     others = report_sections.other_estimators(spec, fit, complete_cases)

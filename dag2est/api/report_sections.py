@@ -1,6 +1,5 @@
 """The report's sections on other estimators and on diagnostics. Neither may cost the reader the main result."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -19,6 +18,7 @@ from dag2est.pictures.axes import size_for
 from dag2est.pictures.plots import forest, forest_lines
 from dag2est.positivity.diagnostics import StepSummary
 from dag2est.study.spec import METHODS, USUAL_METHODS, Spec
+from dag2est.warning_filters import silenced
 
 MOST_PANELS, MOST_FOREST_ROWS = 6, 24
 LAST_HORIZON_ALONE = (
@@ -49,7 +49,7 @@ def other_estimators(spec: Spec, fit: Fit, complete_cases: bool) -> list[Block]:
 
 def _compared(spec: Spec, opened: Opened, complete_cases: bool, methods: Sequence[str] | None = None) -> list[Block]:
     try:
-        with warnings.catch_warnings(action="ignore", category=StudyWarning):
+        with silenced(StudyWarning):
             comparison = compare(Study(spec), opened, complete_cases=complete_cases, methods=methods)
     except Error as error:
         return [Text(f"These could not be fitted: {error}", "warning")]

@@ -25,6 +25,7 @@ from dag2est.simulation.preparation import Preparation, prepare
 from dag2est.simulation.running import run
 from dag2est.simulation.summary_text import mechanism_notes, mechanism_sections, run_warnings
 from dag2est.simulation.truth import Truth
+from dag2est.warning_filters import filters_kept
 from dag2est.wording import counted, listing
 
 if TYPE_CHECKING:
@@ -289,7 +290,8 @@ def simulate(
         raise SpecError(f"`measure` must be one name, such as 'ratio', but it is {measure!r}.")
     check_outputs([checkpoint], spec.sources)
     clusters = None if clusters is None else whole_number("clusters", clusters)
-    design = prepare(spec, n, reps, seed, measure, clusters, methods)
-    result = Simulation(design, run(design.experiment, reps, jobs, scheduler, checkpoint, progress))
+    with filters_kept():
+        design = prepare(spec, n, reps, seed, measure, clusters, methods)
+        result = Simulation(design, run(design.experiment, reps, jobs, scheduler, checkpoint, progress))
     raise_warnings(result.warnings)
     return result

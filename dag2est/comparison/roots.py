@@ -5,7 +5,6 @@ equations that have no solution or many. Every check here is free of the units o
 """
 
 import sys
-import warnings
 from collections.abc import Callable, Sequence
 from contextlib import redirect_stdout
 from typing import Any
@@ -13,7 +12,9 @@ from typing import Any
 import numpy as np
 
 from dag2est.arrays import Array
+from dag2est.cores import SharedSetting
 from dag2est.errors import FitError
+from dag2est.warning_filters import silenced
 from dag2est.wording import listing
 
 Psi = Callable[[Array], Array]
@@ -21,6 +22,7 @@ Psi = Callable[[Array], Array]
 STEP = 1e-5  # of a central difference, in each parameter's own unit
 OFF_ROOT = 1e-4  # standard errors
 SINGULAR = 1e-9  # above the error of those differences
+_OUTPUT_AS_ERRORS = SharedSetting(lambda: redirect_stdout(sys.stderr))
 
 
 def solve_stack(psi: Psi, init: Array, names: Sequence[str]) -> tuple[Array, Array]:
@@ -51,8 +53,7 @@ def _delicatessen_root(psi: Psi, init: Array) -> Array:
 
     estimator = MEstimator(lambda theta: psi(theta), init=init.tolist())  # it passes theta by keyword
     try:
-        with redirect_stdout(sys.stderr), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="delicatessen")
+        with _OUTPUT_AS_ERRORS.held(), silenced(module="delicatessen"):
             estimator.estimate(tolerance=1e-12)
     except (RuntimeError, ValueError) as error:
         raise _no_root(str(error).rstrip(". ")) from None

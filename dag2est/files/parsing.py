@@ -1,7 +1,6 @@
 """Hand rows that are known to be whole to pandas' parser."""
 
 import io
-import warnings
 from collections.abc import Collection, Sequence
 from typing import Any
 
@@ -14,6 +13,7 @@ from dag2est.files.header import Row
 from dag2est.files.numbers import is_number, marks_shown
 from dag2est.files.request import Request
 from dag2est.files.spelling import MISSING_TEXT
+from dag2est.warning_filters import silenced
 
 LARGE = 2_000_000  # bytes
 # Before 3.1 the default parser could miss the last digit of a float. Since then it is exact, and the option is going.
@@ -78,8 +78,7 @@ def _parse(
     mark = min(marks) if len(marks) == 1 and separator not in marks else None
 
     def parse(**arguments: Any) -> pd.DataFrame:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # such a column is read again below
+        with silenced(pd.errors.DtypeWarning):  # such a column is read again below
             return pd.read_csv(
                 io.BytesIO(body),
                 sep=separator,

@@ -15,6 +15,7 @@ from dag2est.files.archives import ARCHIVES, unpack
 from dag2est.files.formats import detect_format
 from dag2est.files.request import ReadOptions, Request
 from dag2est.files.spelling import fold_header
+from dag2est.warning_filters import filters_kept
 from dag2est.wording import did_you_mean
 
 if TYPE_CHECKING:
@@ -24,6 +25,7 @@ _DETECT_ALL = ReadOptions()
 _MOST_WRAPPINGS = 2  # an .rds file is itself compressed, and may come in a .zip
 
 
+@filters_kept()
 def read_table(
     path: PathLike, wanted: Collection[str] = (), options: ReadOptions = _DETECT_ALL, ids: Collection[str] = ()
 ) -> LoadedTable:

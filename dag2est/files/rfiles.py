@@ -5,7 +5,6 @@ not know, so only the chosen data frame is converted, here.
 """
 
 import re
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -16,6 +15,7 @@ import pandas as pd
 from dag2est.errors import Error, import_extra
 from dag2est.files.request import Request
 from dag2est.files.table import LoadedTable, value_labels
+from dag2est.warning_filters import silenced
 
 _Decode = Callable[[Any], str | None]
 _NA_INTEGER64 = np.iinfo(np.int64).min
@@ -24,8 +24,7 @@ _NA_INTEGER64 = np.iinfo(np.int64).min
 def read_r(path: Path, kind: str, request: Request) -> LoadedTable:
     import_extra("rdata", "r", "Reading an R file")
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with silenced():
             parsed = _parse(path.read_bytes(), kind, request)
         decode = _decoder(request.options.encoding or parsed.extra.encoding or "utf-8")
         objects = _pairs(parsed.object) if kind == "rda" else {"": parsed.object}

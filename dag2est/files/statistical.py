@@ -1,6 +1,5 @@
 """Stata, SAS and SPSS files."""
 
-import warnings
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -12,6 +11,7 @@ from dag2est.errors import DataError, Error
 from dag2est.files.request import Request
 from dag2est.files.table import LoadedTable, value_labels
 from dag2est.files.truncation import check_stata_end, check_transport, check_transport_rows
+from dag2est.warning_filters import recorded
 
 _KINDS = {
     "dta": "a Stata file",
@@ -82,8 +82,7 @@ def _load(path: Path, kind: str, request: Request, **options: Any) -> tuple[pd.D
     read = getattr(import_module("pyreadstat"), f"read_{kind}")
     encoding = {"encoding": request.options.encoding} if request.options.encoding and kind != "por" else {}
     try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", UserWarning)
+        with recorded(UserWarning) as notes:
             frame, meta = read(str(path), **encoding, **options)
     except Exception as error:
         if isinstance(error, UnicodeError) or "encoding" in str(error) or "character set" in str(error):
@@ -91,7 +90,7 @@ def _load(path: Path, kind: str, request: Request, **options: Any) -> tuple[pd.D
                 f"its text cannot be decoded ({error}). Name its encoding with --encoding, such as cp1252."
             ) from error
         raise request.damaged(_KINDS[kind], error) from error
-    return frame, meta, [str(warning.message) for warning in caught if warning.category is UserWarning]
+    return frame, meta, notes
 
 
 def _catalog(path: Path) -> Path | None:

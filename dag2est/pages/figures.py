@@ -4,7 +4,6 @@ import re
 from collections.abc import Callable, Sequence
 
 from markupsafe import Markup
-from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -12,7 +11,7 @@ from dag2est.documents.document import Text, printable
 from dag2est.errors import Error
 from dag2est.pictures.diagram import Diagram
 from dag2est.pictures.painting import diagram_bytes
-from dag2est.pictures.rendering import figure_bytes
+from dag2est.pictures.rendering import figure_bytes, styled
 
 Plot = Callable[[Axes], object]
 
@@ -29,7 +28,7 @@ def plots_figure(plots: Sequence[Plot], size: tuple[float, float], caption: str)
     """Side by side as far as they fit, each of `size` inches. pyplot never sees them, so a notebook shows none."""
     pictures = []
     for plot in plots:
-        with rc_context({"font.size": 8.5}):
+        with styled({"font.size": 8.5}):
             ax = Figure(figsize=size, layout="constrained").add_subplot()
             plot(ax)
             pictures.append(_inline(figure_bytes(ax, "svg"), caption))

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
@@ -15,7 +14,7 @@ from dag2est.pictures.axes import INK
 from dag2est.pictures.diagram import Arrow, Diagram
 from dag2est.pictures.layout import INCH
 from dag2est.pictures.lettering import SERIFS, SMALL_SIZE, Run, caption_lines, font_for
-from dag2est.pictures.rendering import figure_bytes, quiet_fonts
+from dag2est.pictures.rendering import figure_bytes, quiet_fonts, styled
 from dag2est.pictures.scene import Part, scene_of
 
 SHADE, MARK = "#e4e4e4", "#a3160d"
@@ -30,7 +29,7 @@ def diagram_bytes(diagram: Diagram, suffix: str) -> bytes:
             f"limit is {limits.PICTURE_NODES} nodes and {limits.PICTURE_ARROWS:,} arrows. "
             "Covariates that share their arrows can be one node, listed under `columns`."
         )
-    with matplotlib.rc_context({"font.serif": SERIFS, "text.usetex": False}), quiet_fonts():
+    with styled({"font.serif": SERIFS, "text.usetex": False}), quiet_fonts():
         return figure_bytes(_paint(diagram), suffix, diagram.description)
 
 
