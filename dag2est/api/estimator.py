@@ -11,6 +11,7 @@ from dag2est.documents.displayed import Displayed, raise_warnings
 from dag2est.documents.document import Document, Section, Table, warning_sections
 from dag2est.documents.writing import PathLike
 from dag2est.emit.levels import with_named_levels
+from dag2est.engine.cross_fitting import check_learners
 from dag2est.engine.stack import Stack, stack_of
 from dag2est.errors import SpecError
 from dag2est.files import ReadOptions
@@ -25,6 +26,7 @@ from dag2est.study.amendments import as_prepared, needs_preparing
 from dag2est.study.estimation import learners_from_python
 from dag2est.study.models import own_variant
 from dag2est.study.spec import Spec, Variant
+from dag2est.warning_filters import filters_kept
 
 
 class Estimator(Displayed):
@@ -113,8 +115,9 @@ class Estimator(Displayed):
             The names of the parameters.
         """
         self._need_stack()
-        compiled, cohort = self._compiled.read(data)
-        solution, messages = compiled.solve(cohort)
+        with filters_kept():
+            compiled, cohort = self._compiled.read(data)
+            solution, messages = compiled.solve(cohort)
         raise_warnings(messages.warnings)
         return stack_of(solution)
 
@@ -150,6 +153,7 @@ class Estimator(Displayed):
         raise_warnings(warnings)
         return text
 
+    @filters_kept()
     def _fit(self, data: Any, complete_cases: bool = False, progress: bool = True) -> Fit:
         opened = open_for(self._spec, data)
         compiled, cohort = self._compiled.read(opened, complete_cases)
@@ -158,6 +162,7 @@ class Estimator(Displayed):
         finally:
             cohort.source.release()
 
+    @filters_kept()
     def _emit(self, language: str, data: Any) -> tuple[str, list[str]]:
         """The text, and the warnings of the study and of fitting it to the table."""
         from dag2est.emit.latex import latex_document
@@ -236,7 +241,8 @@ def compile(study: Study, method: str = "gcomp", learners: Mapping[str, Any] | N
     NotIdentified
         If the study states no formula and none is found.
     SpecError
-        If the method is unknown or does not suit the study, or a stated formula or model is wrong.
+        If the method is unknown or does not suit the study, a stated formula or model is wrong, or a learner
+        cannot predict a mean or a probability.
 
     Notes
     -----
@@ -260,6 +266,7 @@ def compile(study: Study, method: str = "gcomp", learners: Mapping[str, Any] | N
     spec = spec_of(study)
     if learners is not None:
         spec = replace(spec, learners=learners_from_python(learners))
+        check_learners(spec.learners)
     return Estimator(spec, own_variant(spec, method))
 
 

@@ -17,14 +17,28 @@ from dag2est.cohort.cohort import Cohort
 from dag2est.columns.raw import RawColumn
 from dag2est.cores import spread
 from dag2est.engine.system import System
-from dag2est.errors import DataError, FitError
+from dag2est.errors import DataError, FitError, import_extra
 from dag2est.passes.block import Block
 from dag2est.passes.source import Memory
 from dag2est.plan.nodes import Model, Probability
 from dag2est.plan.recipe import model_kind, rows_text
+from dag2est.study.estimation import SIDES
 from dag2est.study.spec import Learners
 
 UNIT = "\0unit"  # a column that no table can have
+FLOOR_SHARE = 0.05  # of a level's frequency, the most that the floor under its probability may be
+ABSENT = 1e-12  # a frequency that is zero but for rounding
+
+
+def check_learners(learners: Learners | None) -> None:
+    """Refuses an estimator that cannot serve, before any table is read."""
+    for side in SIDES:
+        for learner in getattr(learners, side, ()):
+            if not isinstance(learner, str):
+                import_extra("sklearn", "learners", "A learner")
+                from dag2est.engine.wrappers import check_learner
+
+                check_learner(learner, side)
 
 
 def in_folds(cohort: Cohort, learners: Learners) -> Cohort:
@@ -53,38 +67,40 @@ def cross_fit(
     cohort: Cohort, system: System, models: Sequence[Model], seed: int, progress: Callable[[str], None]
 ) -> None:
     """Trains each model once for each fold, and leaves it in the system."""
-    from dag2est.engine.learners import Task
+    from sklearn import get_config
+
+    from dag2est.engine.learners import Task, learn
 
     jobs = []
     for model in models:
         if model.design.offsets:
             raise DataError(f"the model {model.name} has an offset, which a learner cannot take. Make it a term.")
         for source in cohort.training:
-            features, *others = source.gather(partial(_examples, system, model), _joined)
+            features, responses, weights, units = source.gather(partial(_examples, system, model), _joined)
             if not features.size:
                 raise FitError(
                     f"{model.name} has nothing to learn from, since one fold holds all "
                     f"{rows_text(cohort.spec, model.rows)}. Use more folds, or a style that pools the regimes."
                 )
             is_share = isinstance(model, Probability) or model.family == "binomial"
-            task = Task(model.design.learners, np.ascontiguousarray(features.T), *others, is_share, seed)  # type: ignore[call-arg, arg-type]
-            jobs.append((f"{model.name} ({model_kind(model)})", task))
-    learnt = spread(_learn, jobs, lambda done: progress(f"Learning {jobs[done - 1][0]}: {done} of {len(jobs)}"))
+            features, name = np.ascontiguousarray(features.T), f"{model.name} ({model_kind(model)})"
+            jobs.append(
+                Task(model.design.learners, features, responses, weights, units, is_share, seed, name, get_config())
+            )
+    learnt = spread(learn, jobs, lambda done: progress(f"Learning {jobs[done - 1].model}: {done} of {len(jobs)}"))
     folds = len(cohort.training)
     system.learnt |= {model: learnt[place * folds :][:folds] for place, model in enumerate(models)}
-    rows = cohort.overview.analysed
-    system.least_learnt = min(0.01, 5 / (math.sqrt(rows) * math.log(rows)))  # Gruber et al. 2022
+    for model in models:
+        if isinstance(model, Probability):
+            system.floors[model] = _floors(system.learnt[model], cohort.overview.analysed)
 
 
-def _learn(job: tuple[str, Any]) -> Any:
-    from dag2est.engine.learners import learn
-
-    try:
-        return learn(job[1])
-    except (ValueError, TypeError, AttributeError, ArithmeticError) as error:
-        raise FitError(
-            f"the model {job[0]} cannot be learnt: {str(error).rstrip('.')}. Try another learner."
-        ) from error
+def _floors(learnt: Sequence[Any], rows: int) -> Array:
+    """For each level. One floor for all would lie above the true probabilities of a rare level, and cut its weights."""
+    usual = min(0.01, 5 / (math.sqrt(rows) * math.log(rows)))  # Gruber et al. 2022
+    later = np.mean([fold.constant for fold in learnt], axis=0)
+    shares = np.append(1 - later.sum(), later)
+    return np.where(shares > ABSENT, np.minimum(usual, FLOOR_SHARE * shares), usual)
 
 
 def _examples(system: System, model: Model, block: Block) -> list[Array]:

@@ -1,25 +1,26 @@
 """scikit-learn estimators as models of a mean: with fractional responses, with weights, and stacked."""
 
 import math
-import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import nnls
-from sklearn.base import clone, is_classifier
 from sklearn.compose import ColumnTransformer
 from sklearn.ensemble import ExtraTreesRegressor, HistGradientBoostingClassifier, HistGradientBoostingRegressor
 from sklearn.linear_model import LinearRegression, LogisticRegression, RidgeCV
-from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures, SplineTransformer, StandardScaler
-from sklearn.utils.validation import has_fit_parameter
 
 from dag2est.arrays import Array
+from dag2est.engine.learnt import Learnt, Member, running
+from dag2est.engine.wrappers import is_classifier, keep_copies_together, seeded, takes_fractions, weight_keyword
+from dag2est.warning_filters import silenced
 
 INNER_FOLDS = 3  # that choose the weights of a stack
 MOST_CROSSED = 30  # columns, for `splines`
+DRAWS = 4  # fits that are averaged, where weights or fractions are rounded at random
 
 
 class Task(NamedTuple):
@@ -30,44 +31,22 @@ class Task(NamedTuple):
     units: Array  # a random number for each row's cluster
     is_share: bool  # the responses lie from 0 to 1
     seed: int
+    model: str = ""  # for messages
+    config: Mapping[str, Any] = {}  # scikit-learn's, which neither a thread nor a worker inherits
 
     def part(self, rows: Array) -> "Task":
         own = self.features[rows], self.responses[:, rows], self.weights[rows], self.units[rows]
-        return Task(self.learners, *own, self.is_share, self.seed)
-
-
-@dataclass
-class Learnt:
-    """A weighted average of fitted learners. Each is one classifier, or a regressor for each response."""
-
-    members: list[tuple[float, list[Any]]]
-    constant: Array
-    is_share: bool
-
-    def predict(self, features: Array) -> Array:
-        if not self.members or not len(features):
-            return np.repeat(self.constant[:, None], len(features), axis=1)
-        return np.sum([weight * self._one(fitted, features) for weight, fitted in self.members], axis=0)
-
-    def _one(self, fitted: list[Any], features: Array) -> Array:
-        if is_classifier(fitted[0]):
-            found = np.zeros((1 + len(self.constant), len(features)))
-            found[fitted[0].classes_] = fitted[0].predict_proba(features).T
-            return found[1:]
-        found = np.array([np.ravel(one.predict(features)) for one in fitted], dtype=float)
-        if not self.is_share:
-            return found
-        found = found.clip(0, 1)
-        return found / np.maximum(found.sum(axis=0), 1)
+        return Task(self.learners, *own, self.is_share, self.seed, self.model, self.config)
 
 
 def learn(task: Task) -> Learnt:
+    members = []
+    if (task.responses != task.responses[:, :1]).any():
+        shares = _stacking_weights(task) if len(task.learners) > 1 else [1.0]
+        for share, learner in zip(shares, task.learners, strict=True):
+            members += _members(learner, share, task) if share else []
     constant = np.average(task.responses, axis=1, weights=task.weights)
-    if (task.responses == task.responses[:, :1]).all():
-        return Learnt([], constant, task.is_share)
-    shares = _stacking_weights(task) if len(task.learners) > 1 else [1.0]
-    members = [(share, _fitted(one, task)) for share, one in zip(shares, task.learners, strict=True) if share]
-    return Learnt(members, constant, task.is_share)
+    return Learnt(members, constant, task.is_share, task.model, task.config)
 
 
 def _stacking_weights(task: Task) -> list[float]:
@@ -86,45 +65,77 @@ def _stacking_weights(task: Task) -> list[float]:
     return (shares / shares.sum()).tolist()
 
 
-def _fitted(learner: Any, task: Task) -> list[Any]:
-    estimator = _named(learner, task) if isinstance(learner, str) else learner
-    weights = task.weights / task.weights.mean()
-    with warnings.catch_warnings(action="ignore" if isinstance(learner, str) else None):
-        if not is_classifier(estimator):
-            return [_fit(estimator, task.features, response, weights, task.seed) for response in task.responses]
-        if not task.is_share:
+class _Sample(NamedTuple):
+    """What one fit sees."""
+
+    rows: Array | slice  # of the task; one may come several times
+    responses: Array  # responses × those rows; for a classifier, one line of classes
+    weights: Array | None
+    has_copies: bool = False
+
+
+def _members(learner: Any, share: float, task: Task) -> list[Member]:
+    is_named = isinstance(learner, str)
+    name = learner if is_named else type(learner).__name__
+    with running(task.model, name, task.config), silenced() if is_named else nullcontext():
+        estimator = _named(learner, task) if is_named else learner
+        if is_classifier(estimator) and not task.is_share:
             raise ValueError("it is a classifier, but the outcome does not lie from 0 to 1")
-        # A fractional response is a row of each class, with its share of the weight.
-        shares = np.vstack([1 - task.responses.sum(axis=0), task.responses]).T
-        rows, classes = np.nonzero(shares > 0)
-        return [_fit(estimator, task.features[rows], classes, weights[rows] * shares[rows, classes], task.seed)]
+        fits = [_fitted(estimator, sample, task) for sample in _samples(estimator, task)]
+    return [Member(name, share / len(fits), *fit) for fit in fits]
 
 
-def _fit(estimator: Any, features: Array, response: Array, weights: Array, seed: int) -> Any:
-    own = clone(estimator)
-    own.set_params(
-        **{key: seed for key, old in own.get_params().items() if key.endswith("random_state") and old is None}
+def _samples(estimator: Any, task: Task) -> Iterator[_Sample]:
+    weights = task.weights / task.weights.mean()
+    needs_copies = (weights != 1).any() and not weight_keyword(estimator)
+    if not is_classifier(estimator):
+        yield from (
+            _rounded(task, weights, None, True) if needs_copies else [_Sample(slice(None), task.responses, weights)]
+        )
+        return
+    shares = np.vstack([1 - task.responses.sum(axis=0), task.responses]).T
+    rows, classes = np.nonzero(shares > 0)
+    if needs_copies or (len(rows) > len(shares) and not takes_fractions(estimator, len(rows))):
+        yield from _rounded(task, weights, shares, needs_copies)
+    else:  # a fractional response is a row of each class, with its share of the weight
+        yield _Sample(rows, classes[None], weights[rows] * shares[rows, classes])
+
+
+def _rounded(task: Task, weights: Array, shares: Array | None, needs_copies: bool) -> Iterator[_Sample]:
+    """Ordinary tables, which no wrapper can misread: a class is drawn from its share, and a weight becomes copies.
+
+    Each row's random numbers are spaced evenly over the draws, so most of their noise cancels in the average.
+    """
+    random = np.random.default_rng([task.seed, DRAWS])  # apart from the stream that made the folds
+    order = random.permutation(len(weights))  # a splitter that does not shuffle would follow the table's own order
+    for_classes, for_copies = (
+        random.permuted((np.arange(DRAWS)[:, None] + random.random(len(weights))) / DRAWS, axis=0) for _ in range(2)
     )
-    if (weights == 1).all():
-        return own.fit(features, response)
-    if keyword := _weight_keyword(own):
-        return own.fit(features, response, **{keyword: weights})
-    # It takes no weights, so each row comes as often as its weight, rounded at random.
-    copies = (weights + np.random.default_rng(seed).random(len(weights))).astype(int)
-    return own.fit(np.repeat(features, copies, axis=0), np.repeat(response, copies))
+    for class_draw, copy_draw in zip(for_classes, for_copies, strict=True):
+        responses = task.responses
+        if shares is not None:
+            responses = (shares.cumsum(axis=1)[:, :-1] <= class_draw[:, None]).sum(axis=1)[None]
+        if needs_copies:
+            rows = np.repeat(order, (weights + copy_draw).astype(int)[order])
+            yield _Sample(rows, responses[:, rows], None, has_copies=True)
+        else:
+            yield _Sample(order, responses[:, order], weights[order])
 
 
-def _weight_keyword(estimator: Any) -> str | None:
-    if isinstance(estimator, Pipeline):
-        name, last = estimator.steps[-1]
-        return (keyword := _weight_keyword(last)) and f"{name}__{keyword}"
-    if has_fit_parameter(estimator, "sample_weight"):
-        return "sample_weight"
-    return (
-        _weight_keyword(estimator.estimator)
-        if hasattr(estimator, "refit") and hasattr(estimator, "estimator")
-        else None
-    )
+def _fitted(estimator: Any, sample: _Sample, task: Task) -> tuple[list[Any], Array | None]:
+    """The fitted copies, and the classes that a classifier saw."""
+    classes = np.unique(sample.responses) if is_classifier(estimator) else None
+    if classes is not None and len(classes) == 1:
+        return [], classes
+    keywords = {}
+    if sample.weights is not None and (sample.weights != 1).any() and (keyword := weight_keyword(estimator)):
+        keywords[keyword] = sample.weights
+    fitted = [seeded(estimator, task.seed) for _ in sample.responses]
+    for own, response in zip(fitted, sample.responses, strict=True):
+        if sample.has_copies:
+            keep_copies_together(own)
+        own.fit(task.features[sample.rows], response, **keywords)
+    return fitted, classes
 
 
 def _named(name: str, task: Task) -> Any:

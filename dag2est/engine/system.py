@@ -48,8 +48,12 @@ class System(Chained):
         self.schema, self.coordinates = schema, coordinates
         self.coefficients: dict[Summed, Array] = {}  # responses × whitened columns
         self.learnt: dict[Model, Sequence[Any]] = {}  # for each fold
-        self.least_learnt = TINY  # a learner may give a probability of zero to what then happens
+        self.floors: dict[Model, Array] = {}  # by level: a learner may give a probability of zero to what then happens
         self.links = {model: self._link(model) for model in coordinates}
+
+    @property
+    def least_learnt(self) -> float:
+        return min((float(floors.min()) for floors in self.floors.values()), default=TINY)
 
     def levels(self, model: Probability) -> tuple[str, ...]:
         """The names of a treatment's levels; none for an indicator."""
@@ -169,7 +173,7 @@ class System(Chained):
                 return self._predicted(block, item)[0]
             case Chance():
                 fitted, level = self.probabilities(block, item), self.level_index(block, item)
-                least = self.least_learnt if item.model.design.learners else TINY
+                least = self.floors[item.model][level] if item.model.design.learners else TINY
                 if not isinstance(level, int):
                     return np.maximum(np.vstack([1 - fitted.sum(axis=0), fitted])[level, np.arange(len(level))], least)
                 return np.maximum(fitted[level - 1] if level else 1 - fitted.sum(axis=0), least)
