@@ -9,6 +9,9 @@ EXPRESSION_LENGTH = 100_000
 REGIMES = 1_000
 VISITS = 366
 GROUPS = 100
+MEANS = 20_000  # regimes × groups × horizons; their covariance is held whole
+OWN_CONTRASTS = 100_000  # with one for each visit and group
+COLUMNS = 100_000  # of all blocks, over all visits
 FOLDS = 100
 RESAMPLES = 100_000
 

@@ -17,6 +17,7 @@ from dag2est.emit.tex import node_symbol, scripted, symbol, words
 from dag2est.expressions.rules import Rule
 from dag2est.expressions.varying import VISIT
 from dag2est.plan.builder import LONGEST_PRODUCT
+from dag2est.plan.contrast_parts import EARLIER, named_parts
 from dag2est.plan.nodes import (
     AUGMENTED,
     Assigned,
@@ -75,6 +76,8 @@ class SymbolicStack(DataSymbols):
         self.designs = list(dict.fromkeys(model.design for model in self.models))
         self._scripts = self._labelled()
         self._made: dict[Any, Any] = {}
+        self._parts = named_parts(plan.contrasts)
+        self._named: dict[Value, Dummy] = {}  # the labelled parts of contrasts
         self.equations = [equation for node in nodes for equation in self._equations(node)]
 
     def _labelled(self) -> dict[Item, tuple[str, str, str]]:
@@ -115,9 +118,18 @@ class SymbolicStack(DataSymbols):
         target = target._replace(visit=None) if node.measure.startswith("restricted_mean") and target.regime else target
         return Dummy(scripted(r"\psi", mark, *_marks(target), above=regime))
 
+    def _name_part(self, part: Computed) -> None:
+        if part.label == EARLIER:
+            self._named[part] = self._made[EARLIER, part.words]
+        else:
+            self._named[part] = named = Dummy(scripted(r"\zeta", str(len(self._named) + 1)))
+            self.definitions[named] = self._definition(part)
+
     def _equations(self, node: Node) -> list[Equation]:
         if isinstance(node, Contrast):
-            parameter = self._contrast(node)
+            parameter = self._made[EARLIER, node.name] = self._contrast(node)
+            for part in self._parts[node]:
+                self._name_part(part)
             return [Equation(node, parameter, minus(self._value(node.expression), parameter))]
         weight = self.datum(symbol(self.spec.weights, "i"), "weight") if self.spec.weights else S.One
         front = [weight, *self._selectors(node.rows)]
@@ -205,6 +217,8 @@ class SymbolicStack(DataSymbols):
             case int() | float():
                 return S(plain(value))
         assert not isinstance(value, Risk)
+        if value in self._named:
+            return self._named[value]
         if value not in self._scripts:
             return self._definition(value)
         named = self._once(value, self.name(value, "i"))

@@ -3,10 +3,13 @@
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import groupby
 
+from dag2est import limits
 from dag2est.errors import SpecError
-from dag2est.expressions.tree import Call, Column, Constant, Expression, columns_in
+from dag2est.expressions.tree import Call, Column, Expression
+from dag2est.plan.contrast_parts import DEEPEST, EARLIER, PART
 from dag2est.plan.nodes import Computed, Contrast, Mean, Parameter, Target, Value
 from dag2est.plan.plan import Choices
 from dag2est.study.place import excerpt
@@ -19,11 +22,17 @@ ADVICE = "A contrast looks like mean[both] - mean[drug] - mean[diet] + mean[none
 def contrasts_of(spec: Spec, means: Sequence[Mean], choices: Choices) -> list[Contrast]:
     found = [*_usual(means, choices), *_restricted_means(spec, means, choices)]
     known = parameters_of(means, found) if spec.contrasts else {}
+    most = len(found) + limits.OWN_CONTRASTS
     for name, text in spec.contrasts.items():
         with _located(spec, name):
             for node in own_contrasts(name, text, known, [mean.target for mean in means]):
                 found.append(node)
-                known[node.name] = node.expression
+                known[node.name] = replace(node.expression, label=EARLIER, words=node.name)
+            if len(found) > most:
+                raise SpecError(
+                    f"with one for each visit and group, the contrasts pass the limit of {limits.OWN_CONTRASTS:,}. "
+                    "List fewer `contrasts` or `horizons`."
+                )
     return found
 
 
@@ -106,7 +115,7 @@ def parse_contrast(text: str) -> Expression:
         return Column(names[int(name[11:])] if re.fullmatch(r"parameter__\d+", name) else name)
 
     expression = PlainReader((), column).expression(plain, ADVICE)
-    if not columns_in(expression):
+    if not _parameters_in(expression):
         raise SpecError(f"it uses no parameter. {ADVICE}")
     return expression
 
@@ -114,14 +123,15 @@ def parse_contrast(text: str) -> Expression:
 def own_contrasts(name: str, text: str, known: Mapping[str, Value], targets: Sequence[Target]) -> Iterator[Contrast]:
     """One contrast; or, if a parameter's name leaves out its visit or its group, one for each of those."""
     expression = parse_contrast(text)
+    written = _parameters_in(expression)
     found: dict[Target, dict[str, str]] = {}
     for _, visit, group in dict.fromkeys(target._replace(regime="") for target in targets):
-        full = {short: _completed(short, Target("", visit, group), known) for short in columns_in(expression)}
+        full = {short: _completed(short, Target("", visit, group), known) for short in written}
         visits, groups = ([own[place] for _, own in full.values() if own[place] is not None] for place in (1, 2))
         found[Target("", visit if visits else None, group if groups else None)] = {s: n for s, (n, _) in full.items()}
     for target, names in found.items():
         value = as_value(expression, lambda short, names=names: known[names[short]])  # type: ignore[misc]
-        whole = value if isinstance(value, Computed) else Computed("*", (value, 1))
+        whole = value if isinstance(value, Computed) and not value.label else Computed("*", (value, 1))
         yield Contrast(f"{name}[{target}]" if str(target) else name, name, target, None, whole)
 
 
@@ -138,9 +148,32 @@ def _completed(name: str, target: Target, known: Mapping[str, Value]) -> tuple[s
     raise SpecError(f"'{excerpt(name)}' is not a mean or a contrast of this study.{did_you_mean(name, known)}")
 
 
+def _postfix(expression: Expression) -> list[Expression]:
+    """Each part after its arguments. Runs of terms within runs may be too deep for recursion."""
+    found, waiting = [], [expression]
+    while waiting:
+        found.append(part := waiting.pop())
+        waiting += part.arguments if isinstance(part, Call) else ()
+    return found[::-1]
+
+
+def _parameters_in(expression: Expression) -> list[str]:
+    return list(dict.fromkeys(part.name for part in _postfix(expression) if isinstance(part, Column)))
+
+
 def as_value(expression: Expression, parameter: Callable[[str], Value]) -> Value | float:
-    if isinstance(expression, Call):
-        return Computed(expression.function, tuple(as_value(part, parameter) for part in expression.arguments))
-    if isinstance(expression, Constant) and isinstance(expression.value, str):
-        raise SpecError(f"'{excerpt(expression.value)}' is text, but a contrast is made of numbers. {ADVICE}")
-    return float(expression.value) if isinstance(expression, Constant) else parameter(expression.name)
+    stack: list[tuple[Value | float, int]] = []  # each with its depth
+    for part in _postfix(expression):
+        if isinstance(part, Call):
+            arguments, depths = zip(*reversed([stack.pop() for _ in part.arguments]), strict=True)
+            if max(depths) < DEEPEST or part is expression:
+                stack.append((Computed(part.function, arguments), max(depths) + 1))
+            else:
+                stack.append((Computed(part.function, arguments, label=PART), 0))
+        elif isinstance(part, Column):
+            stack.append((parameter(part.name), 0))
+        elif isinstance(part.value, str):
+            raise SpecError(f"'{excerpt(part.value)}' is text, but a contrast is made of numbers. {ADVICE}")
+        else:
+            stack.append((float(part.value), 0))
+    return stack[0][0]

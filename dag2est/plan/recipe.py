@@ -10,6 +10,7 @@ from dag2est.expressions.operations import OPERATIONS
 from dag2est.expressions.terms import terms_text
 from dag2est.expressions.varying import VISIT
 from dag2est.identification.notation import Notation
+from dag2est.plan.contrast_parts import computed_in
 from dag2est.plan.nodes import (
     AUGMENTED,
     Assigned,
@@ -30,6 +31,7 @@ from dag2est.plan.nodes import (
     Rows,
     Setting,
     Value,
+    in_order,
     read_by,
 )
 from dag2est.plan.plan import Plan
@@ -69,7 +71,7 @@ def recipe(plan: Plan) -> str:
 
 def describe(spec: Spec, node: Node) -> str:
     if isinstance(node, Contrast):
-        text = value_text(spec, node.expression)
+        text = _contrast_text(spec, node.expression)
         return f"{text[0].upper() if text.startswith('the ') else text[0]}{text[1:]}."
     match node:
         case Regression():
@@ -85,6 +87,21 @@ def describe(spec: Spec, node: Node) -> str:
     action += f", with the offset {value_text(spec, node.offset)}" if node.offset else ""
     action += f", weighted by {value_text(spec, node.weights)}" if node.weights else ""
     return f"Among {rows_text(spec, node.rows)}, {action}."
+
+
+def _contrast_text(spec: Spec, expression: Computed) -> str:
+    """From the inside out, since it may be too deep for recursion."""
+    texts: dict[Any, str] = {}
+
+    def text(part: Value | float) -> str:
+        if isinstance(part, Computed):
+            return texts.get(part) or part.words or written(part, text, in_words=True)
+        return value_text(spec, part)
+
+    for part in in_order(expression, lambda own: () if own.words else computed_in(own)):
+        if isinstance(part, Computed) and part.label:
+            texts[part] = text(part)
+    return text(expression)
 
 
 def model_kind(model: Model) -> str:

@@ -8,6 +8,7 @@ from dag2est.emit.script.masks import EVERYONE, Masks
 from dag2est.emit.script.values import CODES, Values, distinct, stem_of
 from dag2est.emit.settings import bearing_on
 from dag2est.emit.visits.wrapping import wrapped
+from dag2est.plan.contrast_parts import named_parts
 from dag2est.plan.nodes import (
     Computed,
     Contrast,
@@ -35,6 +36,11 @@ class Blocks(Values):
         for stem in dict.fromkeys(filter(None, map(stem_of, self.plan.items))):
             for item, label in labels(self.plan, [item for item in self.plan.items if stem_of(item) == stem]).items():
                 self.variables[item] = self.names(item, f"{stem}{label.place} {label.regime or ''}")
+        self._parts = named_parts(self.plan.contrasts)
+        for parts in self._parts.values():
+            self.variables |= {
+                part: self.names(part, f"{part.label} {part.words or len(self.variables)}") for part in parts
+            }
         # Writing the equations finds out which matrices and masks they need.
         self.equations = list(self._equations())
         self.checks = list(dict.fromkeys(self._positivity()))
@@ -78,7 +84,8 @@ class Blocks(Values):
         undefined = self.variables.copy()
         for node in self.plan.nodes:
             # Each value is written in the block of the first node that needs it.
-            values = [item for item in read_by(node) if isinstance(item, Value)]
+            read = self._parts[node] if isinstance(node, Contrast) else read_by(node)
+            values = [item for item in read if isinstance(item, Value)]
             lines = [self._line(value) for value in values if undefined.pop(value, None)]
             lines += self._node(node)
             if not isinstance(node, Contrast):

@@ -12,6 +12,7 @@ from dag2est.emit.visits.regimes import rolled_regimes
 from dag2est.emit.visits.table import VisitTable
 from dag2est.emit.visits.variables import Variables
 from dag2est.expressions.varying import VISIT
+from dag2est.plan.contrast_parts import named_parts
 from dag2est.plan.nodes import (
     RATIOS,
     Contrast,
@@ -36,7 +37,10 @@ class VisitBlocks(Values):
     def __init__(self, masks: VisitMasks) -> None:
         super().__init__(masks)
         self.names = Variables(self.plan)
-        self.variables, self.blocks = self.names.values, self.names.blocks
+        self._parts = named_parts(self.plan.contrasts)
+        parts = enumerate(part for own in self._parts.values() for part in own)
+        self.variables = {**self.names.values, **{part: f"reused[{literal(part.words or k)}]" for k, part in parts}}
+        self.blocks = self.names.blocks
         self._models = sorted(self.plan.models, key=self._kind)
         self._designs: dict[tuple[Design, Rows], Model] = {}  # each with its first model
         for model in self._models:
@@ -92,8 +96,13 @@ class VisitBlocks(Values):
         yield from ["", f"# The mean under each regime{horizons}.", *rolled_regimes(chains)]
         if self.plan.contrasts:
             yield from ["", "# The contrasts."]
+        if any(self._parts.values()):
+            yield "reused = {}"
         for guarded, contrasts in groupby(self.plan.contrasts, self.table.needs_binary):
-            lines = rolled(list(map(self._statement, contrasts)))
+            items: list[Item] = []
+            for node in contrasts:
+                items += [*self._parts[node], node]
+            lines = rolled(list(map(self._statement, items)))
             yield from ["if binary:", *(INDENT + line for line in lines)] if guarded else lines
 
     def _positivity(self) -> list[str]:
