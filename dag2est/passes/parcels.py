@@ -24,16 +24,25 @@ class Sender:
         import cloudpickle
 
         name, sent, stream = self.name, self.sent, io.BytesIO()
+        waiting: list[Any] = []
 
         class Pickler(cloudpickle.Pickler):
             def reducer_override(self, one: Any) -> Any:
                 kind: Any = type(one)
                 if kind.__module__.startswith("dag2est.") and kind.__hash__ is object.__hash__:
                     sent[id(one)] = one
-                    return _same_as_before, ((name, id(one)), kind), vars(one)
+                    waiting.append(one)
+                    return _same_as_before, ((name, id(one)), kind)
                 return super().reducer_override(one)
 
-        Pickler(stream).dump((uuid.uuid4(), content))
+        pickler = Pickler(stream)
+        pickler.dump((uuid.uuid4(), content))
+        # Attributes follow in rounds, since a chain over many visits is too deep for pickle's recursion.
+        while waiting:
+            states = [(one, vars(one)) for one in waiting]
+            waiting.clear()
+            pickler.dump(states)
+        pickler.dump([])
         return stream.getvalue()
 
 
@@ -44,9 +53,14 @@ def opened(parcel: bytes) -> Any:
 
 @lru_cache(maxsize=1)
 def _unpickled(parcel: bytes) -> Any:
-    return pickle.loads(parcel)
+    unpickler = pickle.Unpickler(io.BytesIO(parcel))
+    content = unpickler.load()
+    while states := unpickler.load():
+        for one, attributes in states:
+            vars(one).update(attributes)
+    return content
 
 
 def _same_as_before(token: tuple[str, int], kind: type) -> Any:
-    """Pickle then brings its attributes up to date."""
+    """Its attributes are brought up to date afterwards."""
     return _received.setdefault(token, object.__new__(kind))

@@ -1,7 +1,7 @@
 """Names such as `L(t)`, which stand for a node at each visit, unrolled in a graph and in the keys that name nodes."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
@@ -77,9 +77,16 @@ class Unroller:
         hints, selection = self.entries(written.latent_hints), self.selection(written.selection)
         return replace(unrolled, marks=marks, selection=selection, positions=positions, latent_hints=hints)
 
-    def _edges(self, edge: Pair) -> list[tuple[str, ...]]:
+    def _edges(self, edge: Pair) -> Iterator[tuple[str, ...]]:
+        """One at a time, so that they are counted as they come."""
         visits = self.visits if any(map(stem_of, edge)) else self.visits[:1]
-        return [pair for t in visits for pair in product(*(self.at(name, t) for name in edge))]
+        earlier: list[set[str]] = [set(), set()]
+        for t in visits:
+            tails, heads = (self.at(name, t) for name in edge)
+            new_heads = [head for head in heads if head not in earlier[1]]
+            for tail in tails:  # with L(<t) at both ends, most pairs came at the visit before
+                yield from product([tail], new_heads if tail in earlier[0] else heads)
+            earlier = [set(tails), set(heads)]
 
     def _check_name(self, name: str, place: Place) -> None:
         stem, _, number = name.rpartition("_")

@@ -137,6 +137,11 @@ class Unrolling:
         }
         stated = keys.get("columns", {})
         self.blocks = {stem: as_list(stated.get(f"{stem}(t)", stated.get(stem, stem))) for stem in unroll.stems}
+        if (count := sum(map(len, self.blocks.values())) * len(self.visits)) > limits.COLUMNS:
+            raise self.study.at("columns").error(
+                f"over {len(self.visits)} visits, the blocks have {count:,} columns, more than the limit of "
+                f"{limits.COLUMNS:,}. Use fewer columns, or make each visit longer."
+            )
         latent = {*keys["latent"], *(node for role, node in self.graph.marks if role == "latent")}
         keys["columns"] = {
             f"{stem}_{t}": [self.shape.column(name, t) for name in block]
