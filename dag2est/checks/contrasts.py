@@ -2,23 +2,24 @@
 
 import math
 from collections.abc import Iterable
+from functools import cache, partial
 
 from dag2est.engine.contrasts import value_of
 from dag2est.engine.solution import Solution
 from dag2est.expressions.operations import OPERATIONS
-from dag2est.plan.nodes import Computed, Contrast, Value, in_order, inputs
+from dag2est.plan.contrast_parts import parts_in_order
+from dag2est.plan.nodes import Computed, Contrast, Value
 
 NEAR_ZERO = 3.0  # standard errors
 
 
 def contrast_warnings(solution: Solution, nodes: Iterable[Contrast]) -> list[str]:
-    found = []
+    found, doubt_of = [], cache(partial(_doubt, solution))  # contrasts may share parts
     for node in nodes:
         if not math.isfinite(value_of(node.expression, solution.estimates)[0]):
             found.append(f"The contrast {node.name} is undefined at these estimates. Check its expression.")
             continue
-        parts = in_order(node.expression, lambda item: inputs(item) if isinstance(item, Computed) else ())
-        if doubt := next(filter(None, (_doubt(solution, part) for part in parts if isinstance(part, Computed))), None):
+        if doubt := next(filter(None, map(doubt_of, parts_in_order(node.expression))), None):
             found.append(f"The contrast {node.name} {doubt}")
     return found
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from dag2est.arrays import Array
 from dag2est.cohort.cohort import Cohort
-from dag2est.engine.contrasts import Gradient, contrast
+from dag2est.engine.contrasts import Gradient, contrast, contrast_in_refits
 from dag2est.engine.sandwich import covariance
 from dag2est.engine.solver import Progress, Solved, solve_nodes
 from dag2est.engine.system import System
@@ -87,10 +87,8 @@ class Solution:
                 np.abs(self.resampled.means) > AT_BOUNDARY * np.abs(self.resampled.means).max()
             )
             read = {mean: refits[:, self.plan.means.index(mean)] for mean, _ in gradient if isinstance(mean, Mean)}
-            each = np.array(
-                [contrast(node, dict(zip(read, own, strict=True)))[0] for own in zip(*read.values(), strict=True)]
-            )
-            if len(each) and np.isfinite(each).all():
+            each = contrast_in_refits(node, read)
+            if np.isfinite(each).all():
                 return float(self.resampled.covariance(value * np.log(each) if node.measure in RATIOS else each))
         return self.variance_of(gradient)
 

@@ -13,6 +13,7 @@ from dag2est.plan.methods import LOWERINGS
 from dag2est.plan.nodes import Contrast, Item, Rows, Target
 from dag2est.plan.plan import Checkpoint, Choices, Followers, Group, Plan, Regime, RuleUse
 from dag2est.plan.pool import Pool
+from dag2est.plan.sizes import check_group_count, check_mean_count
 from dag2est.plan.weights import Reweighting
 from dag2est.study.spec import Level, Spec
 
@@ -22,6 +23,7 @@ Request = tuple[Chain, Regime] | tuple[Chain, Regime, str, Group]  # with the ou
 def lower(chain: Chain, choices: Choices, horizons: int | None = None) -> Plan:
     """The plan with a mean for every regime, group and horizon; or for only so many of the first `horizons`."""
     spec, requests = chain.spec, []
+    check_mean_count(spec, len(choices.regimes), len(choices.groups))
     for regime in choices.regimes:
         first = chain.serving(regime.name)
         served = {outcome: own for own in (*first.earlier, first) for outcome in own.derivation.spec.outcomes}
@@ -126,6 +128,7 @@ def stated_regimes(spec: Spec) -> tuple[Regime, ...]:
 
 def groups_of(spec: Spec, levels: Sequence[Sequence[tuple[Level, str]]]) -> tuple[Group, ...]:
     """`levels` has, for each variable of `by`, each level with its name."""
+    check_group_count(spec, map(len, levels))
     return tuple(
         Group(
             ", ".join(f"{variable}={name}" for variable, (_, name) in zip(spec.by, cell, strict=True)) or None,

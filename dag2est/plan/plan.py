@@ -10,6 +10,7 @@ from dag2est.expressions.rules import Rule
 from dag2est.expressions.terms import Term
 from dag2est.identification.derivation import Derivation
 from dag2est.plan.chain import Chain
+from dag2est.plan.contrast_parts import with_parts
 from dag2est.plan.nodes import (
     Chance,
     Contrast,
@@ -111,6 +112,9 @@ class Plan:
     followers: Mapping[Target, tuple[Followers, ...]]  # for each curve, at each visit
     rule_uses: tuple[RuleUse, ...]
 
+    def __getstate__(self) -> dict[str, object]:
+        return {"_pickled_first": with_parts(self.items), **vars(self)}
+
     @property
     def spec(self) -> Spec:
         return self.chains[0].spec.as_recorded
@@ -180,7 +184,7 @@ class Plan:
         """The nodes that sum over rows, grouped so that each group needs only earlier ones."""
         depth: dict[Item, int] = {}
         waves: dict[int, list[Summed]] = {}
-        for item in self.items:
+        for item in self.summed_items:
             depth[item] = max((depth[source] for source in inputs(item)), default=0) + isinstance(item, Node)
             if isinstance(item, Summed):
                 waves.setdefault(depth[item], []).append(item)
