@@ -132,7 +132,7 @@ def solve(cohort: Cohort, plan: Plan, messages: Messages, progress: Progress) ->
         estimates[node], gradient = contrast(node, estimates)
         variances[node] = _variance([(places[mean], slope) for mean, slope in gradient], summed)
         size = max(estimates[node] ** 2, variances[node])
-        is_last = node.measure == "difference" and node.target.visit == plan.means[-1].visit
+        is_last = node.measure == "difference" and node.target.visit == plan.last_visit
         if is_last and size < 1e-14 * variances[gradient[0][0]] and not plan.warnings:
             messages.warnings.append(
                 f"{node.name} is exactly zero by construction, not by evidence: given the graph and the models, "

@@ -14,10 +14,10 @@ from dag2est.checks.contrasts import contrast_warnings
 from dag2est.documents.document import Table, number
 from dag2est.engine.contrasts import contrast
 from dag2est.engine.solution import Solution
-from dag2est.errors import SpecError
+from dag2est.errors import FitError, SpecError
 from dag2est.fitting.curves import band_quantiles
 from dag2est.plan.contrasts import own_contrasts, parameters_of
-from dag2est.plan.nodes import RATIOS, Mean
+from dag2est.plan.nodes import RATIOS, Contrast, Mean, inputs
 from dag2est.study.place import excerpt
 from dag2est.wording import listing
 
@@ -25,6 +25,9 @@ try:
     from pandas.api.internals import create_dataframe_from_blocks as from_blocks
 except ImportError:  # before pandas 3
     from_blocks = None
+
+
+NO_ESTIMATE = "no estimate"
 
 
 class Estimate(NamedTuple):
@@ -100,13 +103,17 @@ def estimates_of(solution: Solution, level: float = 0.95, bands: bool = False) -
 def own_estimate(solution: Solution, text: str, level: float) -> tuple[Estimate, list[str]]:
     """Of an expression in the parameters, with the reasons to doubt it."""
     plan = solution.plan
-    known, targets = parameters_of(plan.means, plan.contrasts), [mean.target for mean in plan.means]
-    node, *others = own_contrasts(text, text, known, targets)
+    asked = plan.asked or (*plan.means, *plan.contrasts)
+    means = [node for node in asked if isinstance(node, Mean)]
+    contrasts = [node for node in asked if isinstance(node, Contrast)]
+    node, *others = own_contrasts(text, text, parameters_of(means, contrasts), [mean.target for mean in means])
     if others:
         raise SpecError(
             f"'{excerpt(text)}' has {len(others) + 1} values, one for each visit or group. Name each parameter in "
             f"full, as in {plan.means[-1].name}, or list it under `contrasts` to get them all."
         )
+    if lost := [mean.name for mean in inputs(node) if isinstance(mean, Mean) and mean not in solution.estimates]:
+        raise FitError(f"the table gives no estimate of {listing(lost, most=3)}. The fit's warnings say why.")
     value, variance = contrast(node, solution.estimates)[0], solution.contrast_variance(node)
     found = wald("", "", None, value, variance, level, df=solution.df)
     return found._replace(measure=text), contrast_warnings(solution, [node])
@@ -148,7 +155,7 @@ def estimate_cells(row: Estimate) -> tuple[str, str, str]:
     precision = row.std_error * row.estimate if row.measure in RATIOS else row.std_error
     interval = f"{number(row.conf_low, precision)} to {number(row.conf_high, precision)}"
     return (
-        number(row.estimate, precision),
+        number(row.estimate, precision) or NO_ESTIMATE * (row.measure in ("mean", "risk", "difference")),
         number(row.std_error, row.std_error),
         "" if math.isnan(row.conf_low) else interval,
     )

@@ -78,9 +78,9 @@ def heterogeneity_blocks(plan: Plan, tests: Sequence[Heterogeneity]) -> list[Blo
     rows = [
         (test.measure.replace("_", " "), compared(test), f"{test.statistic:.2f}", str(test.df), p_text(test.p_value))
         for test in tests
-        if test.visit in (None, plan.means[-1].visit) and not math.isnan(test.statistic)
+        if test.visit in (None, plan.last_visit) and not math.isnan(test.statistic)
     ]
-    when = f", at visit {plan.means[-1].visit}" * (plan.means[-1].visit is not None)
+    when = f", at visit {plan.last_visit}" * (plan.last_visit is not None)
     about = f"Do the groups of {listing(plan.spec.by)} differ? Wald tests that each measure is the same in all{when}:"
     table = Table(("Measure", "Regime", "Chi-squared", "df", "p"), rows, frozenset({2, 3, 4}))
     return [Text(""), Text(about), table] if rows else []

@@ -90,7 +90,7 @@ class Tuner:
 
 
 def _with_advice(plan: Plan, error: Error) -> str:
-    if plan.method == "aipw" and isinstance(error, FitError) and "tmle" not in str(error):
+    if plan.method == "aipw" and not plan.is_learnt and isinstance(error, FitError) and "tmle" not in str(error):
         return f"{error} The method `tmle` is more stable, and may answer here."
     return str(error)
 

@@ -1,16 +1,20 @@
 """The means that a table cannot estimate. They are reported as such, and the others are kept."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 
 from dag2est.cohort.cohort import Cohort
 from dag2est.errors import DataError
+from dag2est.expressions.rules import Rule
 from dag2est.messages import Messages
 from dag2est.passes.block import Block
 from dag2est.plan.nodes import Item, Rows, Target, in_order
 from dag2est.plan.plan import Choices, Followers, Plan
+from dag2est.plan.pool import narrowed
 from dag2est.wording import listing
+
+LARGE_PART = 0.05  # of a regime's followers; a smaller part may die out by chance
 
 
 def without_unfollowed(cohort: Cohort, plan: Plan, messages: Messages) -> Choices:
@@ -22,22 +26,40 @@ def without_unfollowed(cohort: Cohort, plan: Plan, messages: Messages) -> Choice
     is_changing = any(spec.latest_visit([node]) > spec.visits.range[0] for node in spec.treatments)
     if is_changing and plan.method in ("gcomp", "aipw"):
         return choices
-    curves = {curve: sorted(own, key=lambda one: one.visit) for curve, own in plan.followers.items()}
-    jobs = [[(one.at_risk, one.spared) for one in own] for own in curves.values()]
+    jobs = [(curve, part) for curve, own in plan.followers.items() for part in _parts(plan, curve, own)]
+    counted = cohort.source.gather(partial(_counts, [[(one.at_risk, one.spared) for one in own] for _, own in jobs]))
+    sizes: dict[Target, int] = {}
+    firsts: dict[Target, int] = {}
+    for (curve, own), counts in zip(jobs, counted, strict=True):
+        is_large = counts[0][0] >= LARGE_PART * sizes.setdefault(curve, counts[0][0])
+        if is_large and (first := _first_unknown(own, counts)) is not None:
+            firsts[curve] = min(first, firsts.get(curve, first))
     lost: set[Target] = set()
-    for (curve, own), counts in zip(curves.items(), cohort.source.gather(partial(_counts, jobs)), strict=True):
-        if (first := _first_unknown(own, counts)) is not None:
-            gone = [mean.target for mean in plan.means if mean.target._replace(visit=None) == curve]
-            gone = [target for target in gone if (target.visit or 0) >= first]
-            lost.update(gone)
-            reason = f"nobody who has followed that regime is left, uncensored and free of events, after visit {first}."
-            messages.warnings += [unestimated(gone, reason)] if gone else []
+    for curve, first in firsts.items():
+        gone = [mean.target for mean in plan.means if mean.target._replace(visit=None) == curve]
+        gone = [target for target in gone if (target.visit or 0) >= first]
+        lost.update(gone)
+        reason = f"of the people whom it needs, none is left uncensored and free of events after visit {first}."
+        messages.warnings += [unestimated(gone, reason)] if gone else []
     if len(lost) == len(plan.means):
         raise DataError(
-            f"nobody follows {listing(repr(str(curve)) for curve in curves)} as far as the first horizon. Choose "
+            f"nobody follows {listing(repr(str(curve)) for curve in firsts)} as far as the first horizon. Choose "
             "regimes that people follow, or stop earlier with `horizons`."
         )
     return replace(choices, unestimable=choices.unestimable | lost)
+
+
+def _parts(plan: Plan, curve: Target, followers: Iterable[Followers]) -> Iterator[list[Followers]]:
+    """All who follow a regime; and then, if it gives several first treatments, those with each."""
+    yield (whole := sorted(followers, key=lambda one: one.visit))
+    spec, regime = plan.spec, next(own for own in plan.choices.regimes if own.name == curve.regime)
+    fixed = {node for node, how in regime.setting if not isinstance(how, Rule)}
+    assert spec.visits
+    for node, levels in plan.choices.levels:
+        is_first = node in spec.treatments and spec.latest_visit([node]) <= spec.visits.range[0]
+        if is_first and node not in fixed:
+            for level in levels:
+                yield [Followers(visit, *(narrowed(own, ((node, level),)) for own in rows)) for visit, *rows in whole]
 
 
 def _counts(jobs: list[list[tuple[Rows, Rows]]], block: Block) -> list[list[tuple[int, int]]]:

@@ -7,7 +7,7 @@ from textwrap import shorten
 from dag2est.documents.document import Block, Table, Text, number
 from dag2est.engine.solution import Solution
 from dag2est.expressions.terms import terms_text
-from dag2est.fitting.estimates import Estimate, estimates_table
+from dag2est.fitting.estimates import NO_ESTIMATE, Estimate, estimates_table
 from dag2est.fitting.follow_up import spaced, time_at, when
 from dag2est.plan.nodes import Model, Probability, is_fluctuation
 from dag2est.plan.plan import Plan
@@ -109,7 +109,7 @@ def _by_visit(visits: Visits, estimates: Sequence[Estimate], noun: str) -> list[
         if row.reference is not None:
             title = f"Difference: {row.regime} vs {row.reference}"
         value, low, high = (number(value, precision) for value in (row.estimate, row.conf_low, row.conf_high))
-        curves.setdefault(title, []).append(f"{value} ({low} to {high})" if low else value)
+        curves.setdefault(title, []).append(f"{value} ({low} to {high})" if low else value or NO_ESTIMATE)
     shown = sorted({row.visit or 0 for row in estimates})
     stub = [("Visit", list(map(str, shown)))]
     stub += [(visits.table.clock, [f"{time_at(visits, visit):g}" for visit in shown])] if visits.table.clock else []

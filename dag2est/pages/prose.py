@@ -1,5 +1,7 @@
 """A fit in sentences: the answer, and a methods paragraph."""
 
+import math
+
 from dag2est.documents.document import number
 from dag2est.engine.solution import Solution
 from dag2est.expressions.terms import terms_text
@@ -25,8 +27,8 @@ INCOMPLETE = "A model leaves out a variable that the graph needs, so the graph d
 
 def answer(solution: Solution, chain: Chain) -> list[str]:
     """A sentence for each difference, or for the mean if there is one regime; and then the study's own contrasts."""
-    plan, last = solution.plan, solution.plan.means[-1].visit
-    estimates = [row for row in estimates_of(solution) if row.visit in (None, last)]
+    plan, last = solution.plan, solution.plan.last_visit
+    estimates = [row for row in estimates_of(solution) if row.visit in (None, last) and not math.isnan(row.estimate)]
     means = {(row.regime, row.group): row for row in estimates if row.measure == "mean"}
     rows = [row for row in estimates if row.measure == "difference"] or list(means.values())
     groups = len(plan.choices.groups)

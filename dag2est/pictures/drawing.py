@@ -99,4 +99,4 @@ def _plan_of(spec: Spec, variant: Variant, regime: str | None) -> tuple[Diagram,
         except SpecError:  # the study's own contrasts may name levels that only a table has
             warnings.append("The study's own contrasts are not drawn, since they name what only a table can give.")
     plan = lower(chain, choices, horizons=2)
-    return plan_diagram(plan, plan.means[-1].visit if len(spec.outcomes) > 1 else None), warnings
+    return plan_diagram(plan, plan.last_visit if len(spec.outcomes) > 1 else None), warnings

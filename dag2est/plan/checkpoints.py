@@ -16,7 +16,7 @@ from dag2est.plan.pool import narrowed
 def checkpoints_of(build: Builder) -> Iterator[Checkpoint]:
     yield from build.more_checkpoints.values()
     for cause in build.chain.causes:
-        if cause.event in build.choices.continuous:
+        if cause.event in build.choices.continuous or (build.choices.unestimable and cause.depth > build.depth):
             continue
         at_risk, following = (
             narrowed(build.rows(e), build.among) for e in (cause.earlier, cause.earlier | {cause.event})

@@ -172,6 +172,12 @@ class Plan:
         return tuple(node for node in self.nodes if isinstance(node, Mean) and node.regime)
 
     @cached_property
+    def last_visit(self) -> int | None:
+        """The last horizon that every curve reaches, of those curves that have any estimate."""
+        lasts = {mean.target._replace(visit=None): mean.visit for mean in self.means}
+        return min((visit for visit in lasts.values() if visit is not None), default=None)
+
+    @cached_property
     def contrasts(self) -> tuple[Contrast, ...]:
         return tuple(node for node in self.nodes if isinstance(node, Contrast))
 
