@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from dag2est.checks.natural_course import undone_in_observed
 from dag2est.documents.document import Block, Table, Text, number
 from dag2est.engine.solution import Solution
 from dag2est.fitting.estimates import compared, p_text
@@ -89,15 +90,25 @@ def heterogeneity_blocks(plan: Plan, tests: Sequence[Heterogeneity]) -> list[Blo
 def natural_course_blocks(solution: Solution, observed: Mapping[Mean, float]) -> list[Block]:
     if not observed:
         return []
-    spec, visits = solution.plan.spec, spaced(mean.visit for mean in observed if mean.visit is not None)
+    visits = spaced(mean.visit for mean in observed if mean.visit is not None)
     rows = [
         (str(mean.target), *(number(value, solution.std_error(mean)) for value in (solution.estimates[mean], seen)))
         for mean, seen in observed.items()
         if mean.visit is None or mean.visit in visits
     ]
-    plain = f"the {observed_name(spec)}" + " where the outcome is recorded" * (not spec.ends)
-    gap = "A gap comes from the correction for those who were lost, or from a wrong model."
-    if not solution.plan.chains[0].spec.indicators:
-        gap = "Nobody is lost, so a gap points to a wrong model; agreement does not show that the models are right."
-    about = f"The natural course as estimated, beside {plain}. {gap}"
+    about = _about_natural_course(solution.plan)
     return [Text(""), Text(about), Table(("Of", "Estimated", "Observed"), rows, frozenset({1, 2}))]
+
+
+def _about_natural_course(plan: Plan) -> str:
+    spec, plain = plan.spec, f"the {observed_name(plan.spec)}"
+    if not spec.ends:
+        plain += " where the outcome is recorded"
+    if undone := undone_in_observed(plan):
+        names = dict.fromkeys(spec.visits.general(name) if spec.visits else name for name in undone)
+        plain += f", weighted to undo the selection by {listing(names)}"
+    gap = "A gap comes from the correction for those who were lost, or from a wrong model."
+    if set(plan.chains[0].spec.indicators) <= set(undone):
+        lost = "Both take the same weights" if undone else "Nobody is lost"
+        gap = f"{lost}, so a gap points to a wrong model; agreement does not show that the models are right."
+    return f"The natural course as estimated, beside {plain}. {gap}"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from dag2est.errors import Error
@@ -14,7 +15,7 @@ from dag2est.identification.over_visits import at_horizon
 from dag2est.identification.proof import Step, write_proof
 from dag2est.identification.refusal import needs_density, objection, refusal
 from dag2est.identification.regimes import regime_studies, with_rules
-from dag2est.identification.routes import formula_of
+from dag2est.identification.routes import formula_of, weighted_chains
 from dag2est.identification.search import Obstacle
 from dag2est.identification.swig import Swig
 from dag2est.study.spec import Spec, Variant
@@ -72,6 +73,12 @@ def derive(spec: Spec, variant: Variant) -> Derivation:
             "several horizons, rules or groups. Remove `formula`, and choose what the models hold under `models`.",
         )
     return judge(Swig(first), parse_formula(spec, variant.formula, (*variant.key, "formula")))
+
+
+def weighted_derivations(spec: Spec) -> Iterator[Derivation]:
+    """The other ways to the same target, by weights and then a chain. The fewest weights come first."""
+    judged = (judge(Swig(formula.spec), formula, stated=False) for formula in weighted_chains(spec.drawn or spec))
+    return (derivation for derivation in judged if derivation.justified)
 
 
 def _for_regimes(spec: Spec) -> Derivation:

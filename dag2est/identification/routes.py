@@ -48,6 +48,12 @@ def _chain(spec: Spec, effort: int) -> Formula | Obstacle | None:
     return Formula(formula_for(searched, steps).layers, spec)
 
 
+def weighted_chains(spec: Spec) -> Iterator[Formula]:
+    """The chain that each set of weights leaves, for a model that the best formula does not suit."""
+    chains = (_chain(study, FURTHER_EFFORT) for study in reweighted_studies(spec))
+    return (chain for chain in chains if isinstance(chain, Formula))
+
+
 def _further(spec: Spec, effort: int) -> Iterator[Formula]:
     studies = [spec]
     for study in reweighted_studies(spec):

@@ -17,6 +17,7 @@ from dag2est.plan.nodes import (
     EVERYONE,
     Assigned,
     Chance,
+    Computed,
     Design,
     Item,
     Mean,
@@ -27,6 +28,7 @@ from dag2est.plan.nodes import (
     Prediction,
     Probability,
     Recorded,
+    Regression,
     Rows,
     Setting,
     Summed,
@@ -35,10 +37,12 @@ from dag2est.plan.nodes import (
     in_order,
     inputs,
 )
-from dag2est.plan.plan import Checkpoint
+from dag2est.plan.plan import Checkpoint, Plan
 from dag2est.plan.pool import rows_with
 
 Names = frozenset[str]
+
+CASE_CONTROL = "the population's share of cases, or of controls, over the sample's"
 
 
 class Carried(NamedTuple):
@@ -110,6 +114,9 @@ class Reweighting:
         now = frozenset() if item.rows.parts else self._due(needed, item.rows)
         own = {field.name: self._mapped(getattr(item, field.name)) for field in fields(item)}
         own["rows"] = self.rows(item.rows, needed)
+        if item.rows.parts and isinstance(item, Regression) and isinstance(item.response, Recorded):
+            # Pooled rows hold a person many times, so fewer of them cannot be picked out of a value.
+            own["response"] = self.shared(Recorded, item.response.node, own["rows"])
         if isinstance(item, Summed):
             factors = [self._weight(name, name in now) for name in self.weights if name in needed]
             rows = EVERYONE if item.rows.parts else own["rows"]
@@ -155,7 +162,8 @@ class Reweighting:
                 model = build.model(Probability, f"Pr({name})", None, name, design, at_risk)
                 self.chances[name] = self.shared(Chance, model, None, at_risk, ())
             inverse = build.compute("inverse", kept, self.chances[name], label="weight")
-            inverse = build.truncated(inverse) or inverse
+            if build.chain.variant.method != "gcomp":  # there these are the design's weights, and no estimator's
+                inverse = build.truncated(inverse) or inverse
         if is_due:
             return inverse
         padded = self.shared(Padded, inverse, EVERYONE)
@@ -172,8 +180,7 @@ class Reweighting:
         cases = compute("/", rows, compute("*", rows, prevalence, outcome), share)
         spared = compute("*", rows, 1 - prevalence, compute("-", rows, 1, outcome))
         controls = compute("/", rows, spared, compute("-", rows, 1, share))
-        words = "the population's share of cases, or of controls, over the sample's"
-        return compute("+", rows, cases, controls, label="weight", words=words)
+        return compute("+", rows, cases, controls, label="weight", words=CASE_CONTROL)
 
     def _retaining(self, names: Names) -> Rows:
         implied = {hider for name in names for hider in self.spec.hiders_of(name) if self.spec.visits}
@@ -212,6 +219,27 @@ class Reweighting:
                 read += [column for terms in each for column in columns_of_terms(terms)]
                 read += [item.event] if isinstance(item, Probability) else []
         return self._hiding(read) | self._hiding_rows(item.rows)
+
+
+def design_weights(plan: Plan, regime: str) -> dict[str, Value]:
+    """By undone indicator, the weight that a regime's means take in the rows that it retains, before any truncation."""
+    undone = {one.indicator for chain in plan.chains for one in chain.derivation.spec.undone}
+    found: dict[str, Value] = {}
+    # The regime's own come last, and so prevail. Another's serve where its own formula needed no weights.
+    for point in sorted(plan.checkpoints, key=lambda point: point.regime == regime):
+        if point.event in undone and point.chance and point.chance.model in plan.models and _is_weight(plan, point):
+            found[point.event] = Computed("inverse", (point.chance,), point.following)
+    for item in plan.items:
+        if isinstance(item, Computed) and item.words == CASE_CONTROL:
+            found |= {name: item for name in undone if plan.spec.indicators[name].prevalence}
+    return found
+
+
+def _is_weight(plan: Plan, point: Checkpoint) -> bool:
+    """Whether it is that of an undone indicator. The chain of another regime may hold the same one as an event."""
+    chains = [chain for chain in plan.chains if point.regime in chain.derivation.spec.serves]
+    chains = chains or [chain for chain in plan.chains if not chain.derivation.spec.serves]
+    return all(point.event in (one.indicator for one in chain.derivation.spec.undone) for chain in chains)
 
 
 def _read_by_rules(setting: Setting) -> list[str]:
