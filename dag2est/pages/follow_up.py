@@ -38,7 +38,7 @@ def follow_up_methods(solution: Solution) -> list[str]:
 def _method(plan: Plan) -> str:
     assert plan.spec.visits
     visits = plan.spec.visits
-    if plan.chains[-1].hazard:
+    if any(chain.hazard for chain in plan.chains):
         hazards = "hazards of both events" if visits.competing else "hazards"
         return f"We turned each person's predicted {hazards} under the regime into risks, and averaged those."
     horizon = "For each horizon, we" if len(visits.horizons) > 1 else "We"

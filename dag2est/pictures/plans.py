@@ -3,6 +3,7 @@
 from textwrap import wrap
 
 from dag2est.expressions.terms import terms_text
+from dag2est.expressions.varying import VISIT
 from dag2est.pictures.diagram import Arrow, Diagram, Label, Vertex
 from dag2est.pictures.lettering import DETAIL_WIDTH
 from dag2est.plan.nodes import (
@@ -75,7 +76,7 @@ def _details(plan: Plan, node: Node) -> tuple[str, ...]:
     settings = [tuple((name, chances.get(name, how)) for name, how in setting) for setting in settings]
     corrected = "corrected " * any(isinstance(item, Computed) and item.label == AUGMENTED for item in read_by(node))
     lines = [f"of {corrected}predictions under {setting_text(settings[-1])}"] if settings else []
-    if settings and plan.chains[-1].hazard:
+    if settings and settings[-1][-1][0] == VISIT:
         lines = [f"of risks from the hazards under {setting_text(settings[-1][:-1])}"]  # its last pair is the visit
     if not lines and any(isinstance(item, Prediction) for item in read_by(node)):
         lines = [f"of {corrected}predictions"]

@@ -19,9 +19,10 @@ from dag2est.identification.over_visits import depths_of
 from dag2est.messages import condensed
 from dag2est.plan.causes import Cause, causes_of
 from dag2est.plan.further_models import GeneralModel, general_models, weight_models
+from dag2est.plan.hazards import for_hazard, hazard_model, iterated_note
 from dag2est.plan.outcome_models import outcome_models, with_outcome_models
 from dag2est.plan.products import Products, Step, default_products
-from dag2est.plan.visit_models import hazard_model, predictors, stated_outcome_models
+from dag2est.plan.visit_models import predictors, stated_outcome_models
 from dag2est.study.spec import Spec, Variant
 from dag2est.wording import listing
 
@@ -123,6 +124,8 @@ class Chain:
         """What is easy to miss: the arrows of `where`, and a style with no product of treatments given together."""
         treatments = self.derivation.spec.treatments
         found = [links_note(self.spec)] if self.spec.links else []
+        if self.variant.models.hazard:
+            found += iterated_note(chain.derivation for chain in self.family if not chain.hazard)
         for depth, model in enumerate(self.outcome_models if self.variant.method != "ipw" else ()):
             together = [cause.event for cause in self.causes if cause.depth == depth and cause.event in treatments]
             if (
@@ -234,6 +237,8 @@ def _for_other_steps(spec: Spec, variant: Variant, steps: int) -> Variant:
 
 
 def chain_of(derivation: Derivation, variant: Variant) -> Chain:
+    pooled = for_hazard(derivation, variant)
+    derivation = pooled or derivation
     spec, warnings = derivation.spec, list[str]()
     weighted = weight_models(spec, variant, warnings)
     if derivation.formula.general:
@@ -250,7 +255,7 @@ def chain_of(derivation: Derivation, variant: Variant) -> Chain:
 
     hazard: tuple[Term, ...] = ()
     models: tuple[Form, ...] = ()
-    if variant.models.hazard is not None:
+    if pooled:
         derivation, layers, hazard = hazard_model(derivation, variant, warnings)
     elif variant.method != "ipw" and spec.visits and not isinstance(variant.models.outcome, str):
         derivation, layers, models = stated_outcome_models(derivation, layers, variant, warnings)

@@ -13,7 +13,7 @@ from dag2est.identification.swig import Swig
 from dag2est.plan import explicit
 from dag2est.plan.styles import style_terms
 from dag2est.study.spec import KeyPath, Spec, Variant
-from dag2est.wording import counted, listing
+from dag2est.wording import counted
 
 
 def predictors(swig: Swig, layer: Layer) -> frozenset[str]:
@@ -92,47 +92,6 @@ def _needed(swig: Swig, before: Layer, layer: Layer, outer: frozenset[str], term
         swig.predictors(held, swig.mask(layer.events)) & (swig.mask(outer | layer.events) | swig.forced(adding)) & ~held
     )
     return absent if confounded or read else set()
-
-
-def hazard_model(
-    derivation: Derivation, variant: Variant, warnings: list[str]
-) -> tuple[Derivation, tuple[Layer, ...], tuple[Term, ...]]:
-    """The formula with baseline covariates alone, and the terms of the pooled hazard."""
-    spec, swig, key = derivation.spec, derivation.swig, (*variant.key, "models", "hazard")
-    assert spec.visits
-    if variant.method != "gcomp":
-        raise spec.origin.error(
-            key, f"`hazard` serves only `gcomp`, not `{variant.method}`. Remove it, or use `gcomp`."
-        )
-    if any(not reads.certain for reads in spec.rules.values()):
-        raise spec.origin.error(key, "`hazard` serves no chance, and no rule on a natural value. Use `models.outcome`.")
-    terms, layers = explicit.parsed(spec, str(variant.models.hazard), key), derivation.formula.layers
-    everything = tuple(term for visit in spec.visits.followed for term in terms_at(terms, visit))
-    covariates = explicit.brought_in(spec, everything, layers[-1].events, key)
-    first = layers[1].covariates if len(layers) > 1 else frozenset()
-    later = layers[-1].covariates.difference(first, spec.ends)
-    covariates |= spec.group_nodes.difference(spec.treatments, spec.indicators)
-    kept = [layers[0], *(Layer(one.events, one.covariates - later | covariates) for one in layers[1:] or layers)]
-    judged = judge(swig, Formula.of(spec, kept), stated=False)
-    if not judged.justified or covariates & later:
-        changing = listing(dict.fromkeys(map(spec.visits.general, sorted(covariates & later or later or covariates))))
-        raise spec.origin.error(
-            key,
-            f"one `hazard` model can adjust only for what is known at the start, but here it would need {changing}. "
-            "Remove `hazard`, and give the right-hand side under `models.outcome`, which handles such covariates.",
-        )
-    used = set(columns_of_terms(everything))
-    absent = {node for node in first.difference(spec.ends) if not used.issuperset(spec.columns_of(node))}
-    whole = [Layer(layer.events, layer.covariates - absent) for layer in kept]
-    if whole != kept and not judge(swig, Formula.of(spec, whole)).justified:
-        warnings += explicit.left_out(spec, "the hazard", absent, everything)
-    for visit in spec.visits.followed:
-        past = swig.mask(node for node in (*layers[-1].events, *spec.ends) if spec.latest_visit([node]) <= visit)
-        own = swig.mask(end for end in spec.ends if spec.visits.visit_of[end] == visit)
-        given = (past | swig.mask(covariates)) & ~own
-        acting = set(swig.names(swig.dag.connected(own, given) & given)).intersection(spec.treatments)
-        warnings += explicit.left_out(spec, "the hazard", acting, terms_at(terms, visit))
-    return judged, tuple(kept), terms
 
 
 def pooled_terms(spec: Spec, style: str, depends_on: Sequence[tuple[int, Collection[str]]]) -> tuple[Term, ...]:
