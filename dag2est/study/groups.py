@@ -56,6 +56,7 @@ def _variable(spec: Spec, name: str, place: Place) -> str:
         raise place.error(
             f"{cannot}: {why}, so who is in the group would depend on the regime. Use a baseline variable."
         )
-    if is_event and (spec.hiders_of(node) or (node in spec.indicators and spec.indicators[node].hides_all)):
+    hiders = [hider for hider in spec.hiders_of(node) if not spec.indicators[hider].prevalence]
+    if is_event and (hiders or (node in spec.indicators and spec.indicators[node].hides_all)):
         raise place.error(f"{cannot}: it is not recorded for everyone. Use a first treatment, or a baseline variable.")
     return node if is_event else name if name in owners else spec.columns_of(node)[0]
