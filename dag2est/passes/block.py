@@ -233,6 +233,8 @@ class Block:
         return None if index is None or len(index) == self.size else index
 
     def _positions(self, inner: Rows, outer: Rows) -> Array | None:
+        if inner.parts and not outer.parts:
+            return self.selects(outer).cumsum()[self.index(inner)] - 1
         mask = self.mask(inner.retained, inner.following)
         found = None if mask is None else take(mask, self.index(outer)).nonzero()[0]
         assert found is not None and len(found) == self.count(inner), "a value is read outside its own rows"
