@@ -1,0 +1,79 @@
+"""Any mixture of keys fits or is refused in our own words, and its script agrees. Set RANDOM_STUDIES for more."""
+
+import os
+import re
+from functools import cache
+
+import numpy as np
+import pytest
+from pytest import approx
+
+import dag2est
+from dag2est.emit.python import PREPARED
+from tests.emit.scripts import loaded
+from tests.support.combinations import Draw, fill
+from tests.support.studies import study
+
+SEEDS = range(int(os.environ.get("RANDOM_STUDIES", 60)))
+OUR_FAULT = re.compile(r"\bfault\b|\bnan\b")
+FEW_PARAMETERS = 50  # beyond that, a script's numerical derivatives are slow
+
+pytestmark = pytest.mark.filterwarnings("ignore::dag2est.StudyWarning", "ignore::UserWarning:emitted")
+
+
+@cache
+def attempt(seed):
+    """The draw, with its estimator and fit, or with the refusal."""
+    draw = Draw()
+    try:
+        fill(draw, seed)
+        estimator = dag2est.compile(study(draw.keys), draw.method)
+        return draw, estimator, estimator.fit(draw.table, progress=False)
+    except dag2est.Error as error:
+        return draw, None, error
+
+
+def results_of(fit):
+    plan = fit._solution.plan
+    return fit.tidy().set_axis([node.name for node in (*plan.means, *plan.contrasts)])
+
+
+def assert_finite(fit):
+    """A ratio is undefined where a risk is not between 0 and 1."""
+    results = results_of(fit)
+    means = results.query("measure == 'mean'")["estimate"]
+    if not means.between(0, 1, inclusive="neither").all():
+        results = results.query("measure not in ['ratio', 'odds_ratio']")
+    assert np.isfinite(results[["estimate", "std_error"]]).all(axis=None), results
+    assert str(fit)
+
+
+def assert_script_agrees(draw, estimator, fit):
+    source, table = estimator.to_python(draw.table), draw.table
+    if PREPARED in " ".join(source.split()):
+        table = dag2est.prepare(study(draw.keys), table, method=draw.method)
+    script, expected = loaded(source), results_of(fit).dropna(subset="estimate")
+    psi, init, names = script["stack"](table)
+    found = dict(zip(names, init, strict=True))
+    assert {name: found.get(name) for name in expected.index} == approx(expected["estimate"].to_dict(), 1e-5, 1e-7)
+    if len(init) <= FEW_PARAMETERS and "variance" not in draw.keys:
+        errors = script["estimate"](psi, init, names)["std_error"]
+        assert errors[expected.index].to_dict() == approx(expected["std_error"].to_dict(), 1e-3, 1e-6)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_study_fits_or_is_refused_and_its_script_agrees(seed):
+    draw, estimator, result = attempt(seed)
+    print(draw.method, draw.keys)
+    if isinstance(result, dag2est.Error):
+        assert not OUR_FAULT.search(str(result)), result
+        return
+    assert_finite(result)
+    if draw.has("natural course"):
+        assert np.isfinite(result.natural_course()["observed"]).all()
+    assert_script_agrees(draw, estimator, result)
+
+
+def test_most_studies_fit():
+    """Or else the test above would pass by refusing everything."""
+    assert sum(attempt(seed)[1] is not None for seed in SEEDS) >= 0.7 * len(SEEDS)
