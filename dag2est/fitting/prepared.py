@@ -44,8 +44,10 @@ def prepared(spec: Spec, data: Any, complete_cases: bool = False, method: str | 
         return prepared(amendment.spec, opened, complete_cases, method)
     cohort.source.release()
     table, names = _columns(spec, cohort), _default_names(spec)
+    witnesses = (name for retention in cohort.schema.retentions.values() for name in retention.witnesses)
+    read = {*cohort.schema.hiders, *witnesses}
     block = Block(
-        {name: raw_column(name, table[name], spec.missing, name == spec.cluster) for name in cohort.schema.hiders},
+        {name: raw_column(name, table[name], spec.missing, name == spec.cluster) for name in read},
         cohort.schema,
     )
     if spec.visits:
