@@ -77,3 +77,20 @@ def test_a_study_fits_or_is_refused_and_its_script_agrees(seed):
 def test_most_studies_fit():
     """Or else the test above would pass by refusing everything."""
     assert sum(attempt(seed)[1] is not None for seed in SEEDS) >= 0.7 * len(SEEDS)
+
+
+def test_censoring_that_only_an_unused_column_shows_can_be_prepared():
+    keys = {
+        "visits": 2,
+        "edges": ["A -> {Y, C(t)}", "A -> M(t)"],
+        "treatment": "A",
+        "outcome": "Y",
+        "censoring": "C(t)",
+    }
+    table = {
+        "A": [0, 1] * 3,
+        "M_0": [1, 2, 3, 4, 5, None],
+        "M_1": [1, 2, 3, 4, None, None],
+        "Y": [1, 2, 3, 5, None, None],
+    }
+    assert dag2est.prepare(study(keys), table)["Y"].count() == 4

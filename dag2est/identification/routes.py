@@ -19,6 +19,8 @@ FURTHER_EFFORT = 300_000  # for each set of weights
 def formula_of(spec: Spec, effort: int = SEARCH_EFFORT) -> Formula | Obstacle | None:
     """The best formula; or what stands in a chain's way; or None, if each horizon must be taken alone."""
     found = _chain(spec, effort)
+    if isinstance(found, Formula) and _reads_the_future(found):
+        return next((chain for chain in weighted_chains(spec) if not _reads_the_future(chain)), found)
     if not isinstance(found, Obstacle) or hedge_of(spec):
         return found
     return next(_further(spec, min(effort, FURTHER_EFFORT)), found)
@@ -52,6 +54,16 @@ def weighted_chains(spec: Spec) -> Iterator[Formula]:
     """The chain that each set of weights leaves, for a model that the best formula does not suit."""
     chains = (_chain(study, FURTHER_EFFORT) for study in reweighted_studies(spec))
     return (chain for chain in chains if isinstance(chain, Formula))
+
+
+def _reads_the_future(formula: Formula) -> bool:
+    """Whether a risk is regressed on a consequence of the event, such as being a case, which all but copies it."""
+    spec = formula.spec
+    if not spec.ends:
+        return False
+    dag = Dag(spec.graph.nodes, spec.graph.edges)
+    consequences = dag.names(dag.descendants(dag.mask([spec.outcome])))
+    return any(layer.covariates.intersection(consequences) for layer in formula.layers)
 
 
 def _further(spec: Spec, effort: int) -> Iterator[Formula]:

@@ -49,7 +49,10 @@ def stated_outcome_models(
     visits = visits_of_steps(spec, [layer.variables for layer in layers])
     for depth, layer in enumerate(layers[1:], 1):
         pending = layers[-1].variables.union(spec.treatments) - layer.variables
-        models.append(for_step(spec, parsed[-depth % len(parsed)], visits[depth], pending))
+        terms = for_step(spec, parsed[-depth % len(parsed)], visits[depth], pending)
+        if len(parsed) == 1:
+            terms = _less_unknown_baseline(derivation.swig, terms, pending, layers[depth - 1])
+        models.append(terms)
     fitted = [
         explicit.brought_in(spec, terms, layer.events, key) for terms, layer in zip(models, layers[1:], strict=True)
     ]
@@ -59,6 +62,18 @@ def stated_outcome_models(
         needed = _needed(derivation.swig, layers[depth - 1], layers[depth], outer, terms)
         warnings += explicit.left_out(spec, f"the model step{depth}", needed, terms)
     return derivation, layers, ("main", *models)
+
+
+def _less_unknown_baseline(
+    swig: Swig, terms: tuple[Term, ...], pending: Collection[str], outer: Layer
+) -> tuple[Term, ...]:
+    """A step that only corrects for selection comes before a baseline treatment, and before what it hides."""
+    spec, unmet = swig.spec, ~swig.mask(outer.events)
+    assert spec.visits
+    baseline = (node for node in pending if node not in spec.visits.visit_of)
+    unknown = [node for node in baseline if node in spec.treatments or swig.needs[swig.index[node]] & unmet]
+    columns = {column for node in unknown for column in spec.columns_of(node)}
+    return tuple(term for term in terms if columns.isdisjoint(columns_of_terms((term,))))
 
 
 def _widened(

@@ -136,6 +136,27 @@ def test_the_observed_risk_in_groups_that_only_the_sample_shows():
     assert found["observed"].tolist() == approx(expected)
 
 
+def test_a_risk_is_not_regressed_on_being_a_case():
+    """Censoring needs the hidden x, and a chain could reach that through `case`, which is 0 for all the censored."""
+    rows = population("g").query("S == 1").assign(w=lambda rows: rows["w"] / (0.2 + 0.6 * rows["g"]))
+    lost = 0.1 + 0.4 * rows["x"]
+    followed, censored = (
+        rows.assign(w=rows["w"] * (1 - lost)),
+        rows.assign(w=rows["w"] * lost, time=0, status=0, case=0),
+    )
+    cohort = pd.concat([followed, censored])
+    table = pd.concat(cohort.assign(S=s, w=cohort["w"] * chance(0.2 + 0.6 * cohort["case"], s)) for s in (0, 1))
+    keys = sampled_by("case", censoring="C(t)", weights="w", models={}, regimes={"natural": {}})
+    result = quiet_fit(keys, hidden(table), "ipw", edges=[*keys["edges"], "x -> C(t)"])
+    assert last_means(result)["estimate"].item() == approx(np.average(rows["case"], weights=rows["w"]), rel=1e-6)
+
+
+def test_one_right_hand_side_serves_the_step_that_comes_before_a_hidden_baseline():
+    table, keys = sample("g"), sampled_by("g", regimes={"all": 1, "none": 0})
+    stated, styled = (fit(keys, table, models={"outcome": model}) for model in ("A + x + g", "main"))
+    assert numbers(stated) == approx(numbers(styled))
+
+
 def test_truncation_leaves_the_weights_of_the_design_under_gcomp():
     table, keys = sample("case"), sampled_by("case", models={})
     assert numbers(fit(keys, table, truncate=0.4)) == approx(numbers(fit(keys, table)))

@@ -308,7 +308,7 @@ OPTIONS = {
         0.3, regime("start", {"rule": "(L > 0) | lag(A)"}), ("changing treatment", "changing covariate")
     ),
     "chance": Option(
-        0.25, regime("drawn", {"chance": 0.3}, {"chance": "ifelse(A, 1, 0.2 + 0.3 * G)"}), unless=("hazard",)
+        0.25, regime("drawn", {"chance": 0.3}, {"chance": "ifelse(A, 1, 0.2 + 0.3 * G)"}), unless=("hazard", "dose")
     ),
     "natural course": Option(0.4, regime("natural", None)),
     "by": Option(0.25, lambda d: d.set(by=d.pick("G", "G", d.first_treatment))),
