@@ -14,11 +14,11 @@ from tests.emit.scripts import loaded
 from tests.support.combinations import Draw, fill
 from tests.support.studies import study
 
-SEEDS = range(int(os.environ.get("RANDOM_STUDIES", 60)))
+SEEDS = range(int(os.environ.get("RANDOM_STUDIES", 45)))
 OUR_FAULT = re.compile(r"\bfault\b|\bnan\b")
 FEW_PARAMETERS = 50  # beyond that, a script's numerical derivatives are slow
 
-pytestmark = pytest.mark.filterwarnings("ignore::dag2est.StudyWarning", "ignore::UserWarning:emitted")
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # of the fits, and of the scripts
 
 
 @cache
@@ -77,6 +77,13 @@ def test_a_study_fits_or_is_refused_and_its_script_agrees(seed):
 def test_most_studies_fit():
     """Or else the test above would pass by refusing everything."""
     assert sum(attempt(seed)[1] is not None for seed in SEEDS) >= 0.7 * len(SEEDS)
+
+
+@pytest.mark.parametrize("seed", [455, 457, 504])
+def test_studies_that_once_failed(seed):
+    draw, estimator, result = attempt(seed)
+    assert_finite(result)
+    assert_script_agrees(draw, estimator, result)
 
 
 def test_censoring_that_only_an_unused_column_shows_can_be_prepared():

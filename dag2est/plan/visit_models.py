@@ -51,7 +51,7 @@ def stated_outcome_models(
         pending = layers[-1].variables.union(spec.treatments) - layer.variables
         terms = for_step(spec, parsed[-depth % len(parsed)], visits[depth], pending)
         if len(parsed) == 1:
-            terms = _less_unknown_baseline(derivation.swig, terms, pending, layers[depth - 1])
+            terms = _less_unknown(derivation.swig, terms, pending, layers[depth - 1], layer)
         models.append(terms)
     fitted = [
         explicit.brought_in(spec, terms, layer.events, key) for terms, layer in zip(models, layers[1:], strict=True)
@@ -64,14 +64,19 @@ def stated_outcome_models(
     return derivation, layers, ("main", *models)
 
 
-def _less_unknown_baseline(
-    swig: Swig, terms: tuple[Term, ...], pending: Collection[str], outer: Layer
+def _less_unknown(
+    swig: Swig, terms: tuple[Term, ...], pending: Collection[str], outer: Layer, layer: Layer
 ) -> tuple[Term, ...]:
-    """A step that only corrects for selection comes before a baseline treatment, and before what it hides."""
+    """One right-hand side for all steps, less what a step cannot read although the other steps or regimes can.
+
+    A step that only corrects for selection comes before a baseline treatment, and before what it hides.
+    """
     spec, unmet = swig.spec, ~swig.mask(outer.events)
     assert spec.visits
-    baseline = (node for node in pending if node not in spec.visits.visit_of)
-    unknown = [node for node in baseline if node in spec.treatments or swig.needs[swig.index[node]] & unmet]
+    absent = set(pending).difference(spec.visits.visit_of)
+    if spec.whole and len(spec.treatments) < len(spec.whole.treatments):  # as in the natural course
+        absent = set(spec.measured).difference(layer.variables, spec.ends, spec.outcomes, spec.indicators)
+    unknown = [node for node in absent if node in spec.treatments or swig.needs[swig.index[node]] & unmet]
     columns = {column for node in unknown for column in spec.columns_of(node)}
     return tuple(term for term in terms if columns.isdisjoint(columns_of_terms((term,))))
 

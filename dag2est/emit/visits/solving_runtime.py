@@ -167,8 +167,9 @@ def estimate(psi: Callable, init: list[float], names: list[str]) -> pd.DataFrame
     influence *= units[:, None] / functions.shape[1]
     table = pd.DataFrame({"estimate": init, "std_error": np.linalg.norm(influence, axis=1)}, index=names)
     table["step"], most = influence.sum(axis=1), getattr(psi, "most", None)
+    size = 1 if most else table["estimate"].filter(regex=r"^mean\[").abs().max()  # what a difference of 0 rounds by
     for name, value, error, step in table[[name.partition("[")[0] in MEASURES for name in names]].itertuples():
-        if not abs(step) <= 1e-5 * error + 1e-9 * max(abs(value), bool(most)):  # one more Newton step would move it
+        if not abs(step) <= 1e-5 * error + 1e-9 * max(abs(value), size):  # one more Newton step would move it
             raise ValueError(f"the equations for {name} are not solved: look for extreme values, or simplify the model")
         limits = value + (margins := ndtri([0.025, 0.975]) * error)
         if most and error < (1e-7 if abs(value) < 1e-9 else 1e-12):  # nothing yet, which is no reason for certainty
