@@ -249,9 +249,8 @@ def estimate(psi: Callable, init: list[float], names: list[str]) -> pd.DataFrame
     table = pd.DataFrame({"estimate": fit.theta * units, "std_error": np.sqrt(np.abs(np.diag(fit.variance))) * units})
     table["step"] = np.linalg.pinv(fit.bread) @ fit.stacked_equations(fit.theta).mean(axis=1) * units
     table, most = table.set_axis(names), getattr(psi, "most", None)
-    size = table["estimate"].filter(regex=r"^mean\[").abs().max()  # a difference of 0 has the rounding of its means
     for name, value, error, step in table[[name.partition("[")[0] in MEASURES for name in names]].itertuples():
-        if not abs(step) <= 1e-5 * error + 1e-12 * max(abs(value), size):  # one more Newton step would move it
+        if not abs(step) <= 1e-5 * error + 1e-12 * abs(value) + 1e-14 * units.max():  # a Newton step would move it
             raise ValueError(f"the equations for {name} are not solved: look for extreme values, or simplify the model")
         limits = value + (margins := ndtri([0.025, 0.975]) * error)
         if name.startswith(("ratio[", "odds_ratio[")):
