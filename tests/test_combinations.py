@@ -41,6 +41,8 @@ def results_of(fit):
 def assert_finite(fit):
     """A ratio is undefined where a risk is not between 0 and 1."""
     results = results_of(fit)
+    if any("no estimate for" in warning for warning in fit.warnings):
+        results = results.dropna(subset="estimate")
     means = results.query("measure == 'mean'")["estimate"]
     if not means.between(0, 1, inclusive="neither").all():
         results = results.query("measure not in ['ratio', 'odds_ratio']")

@@ -17,9 +17,9 @@ MISFIT = 3.2  # standard errors, of the events up to the worst visit
 
 
 def check_risks(solution: Solution, messages: Messages) -> None:
-    if solution.plan.chains[-1].hazard:
+    if any(chain.hazard for chain in solution.plan.chains):
         _check_hazards(solution, messages)
-    elif solution.plan.spec.ends:
+    if solution.plan.spec.ends:
         _check_falls(solution, messages)
 
 

@@ -25,9 +25,8 @@ def check_sample_size(solution: Solution, messages: Messages) -> None:
     if not arms or plan.spec.variance.method == "jackknife":
         return
     # A visit with few events is ordinary, so under survival only a pooled hazard is held to its events.
-    of_events = (bool(plan.choices.binary) or plan.choices.family == "poisson") and (
-        not plan.spec.ends or bool(plan.chains[-1].hazard)
-    )
+    has_events = bool(plan.choices.binary) or plan.choices.family == "poisson"
+    of_events = {model for model, _ in arms if has_events and (model.rows.parts or not plan.spec.ends)}
     sums = solution.cohort.source.gather(partial(_sums, system, arms, of_events))
     shortfalls = []
     for (model, rows), (count, leverage, events) in zip(arms, sums, strict=True):
@@ -35,7 +34,7 @@ def check_sample_size(solution: Solution, messages: Messages) -> None:
         parameters = width if isinstance(model, Probability) else leverage / solution.solved[model].weight
         events = min(events, count - events) if plan.choices.binary else events
         counts = [(count, "row", ROWS_PER_WEIGHT if isinstance(model, Probability) else ROWS_PER_PARAMETER)]
-        if of_events and isinstance(model, Regression) and isinstance(model.response, Recorded):
+        if model in of_events and isinstance(model, Regression) and isinstance(model.response, Recorded):
             counts.append((events, "event", EVENTS_PER_PARAMETER))
         for found, noun, needed in counts:
             if 0 < found < needed * parameters - 1e-6 and parameters > 1.5:
@@ -49,12 +48,14 @@ def check_sample_size(solution: Solution, messages: Messages) -> None:
         )
 
 
-def _sums(system: System, arms: list[tuple[Model, Rows]], of_events: bool, block: Block) -> list[tuple[float, ...]]:
+def _sums(
+    system: System, arms: list[tuple[Model, Rows]], of_events: set[Model], block: Block
+) -> list[tuple[float, ...]]:
     sums: list[tuple[float, ...]] = []
     for model, rows in arms:
         leverage, events = 0.0, 0
         if isinstance(model, Regression):
-            if of_events and isinstance(model.response, Recorded):
+            if model in of_events and isinstance(model.response, Recorded):
                 events = int(np.count_nonzero(system.value(block, model.response, rows)))
             least = min(block.count(rows), events or math.inf, block.count(rows) - events)
             # With so many, no leverage could matter.

@@ -38,6 +38,7 @@ HELPERS = ("rule_runtime.py",)
 VISIT_HELPERS = (*HELPERS, "visits/reading_runtime.py", "visits/solving_runtime.py")
 USAGE = "Written by dag2est. Run it with a CSV, TSV or Parquet file, or call `estimate(*stack(frame))`."
 PREPARED = "It reads the table that `dag2est prepare` writes for this study, and not the table as it came."
+UNTESTED = "Its default models have seen no table, so they lack any curve that `fit` would add. Emit with `--data`."
 
 
 def python_script(
@@ -49,7 +50,8 @@ def python_script(
     table = VisitTable(plan, schema) if visits else ScriptTable(plan, schema, is_clean)
     body = "\n".join(["def stack(data):", *indented(_stack(table))])
     helpers = VISIT_HELPERS if visits else HELPERS
-    about = [*_about(plan, warnings), PREPARED] if is_prepared else _about(plan, warnings)
+    is_untested = cohort is None and any(model.design.products and model.design.columns for model in plan.models)
+    about = [*_about(plan, warnings), *[PREPARED] * is_prepared, *[UNTESTED] * is_untested]
     return bundled(docstring(about), _constants(plan, is_clean), body, helpers)
 
 

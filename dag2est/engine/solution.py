@@ -128,12 +128,14 @@ def solve(cohort: Cohort, plan: Plan, messages: Messages, progress: Progress) ->
     for risk in certain:
         estimates[risk], variances[risk] = float(round(estimates[risk])), 0.0
         summed[places[risk]] = summed[:, places[risk]] = 0
+    # The untreated follow their natural course by going untreated, so that zero is no surprise.
+    is_excused = plan.warnings or not {*plan.spec.by, *plan.spec.among}.isdisjoint(plan.spec.treatments)
     for node in plan.contrasts:
         estimates[node], gradient = contrast(node, estimates)
         variances[node] = _variance([(places[mean], slope) for mean, slope in gradient], summed)
         size = max(estimates[node] ** 2, variances[node])
         is_last = node.measure == "difference" and node.target.visit == plan.last_visit
-        if is_last and size < 1e-14 * variances[gradient[0][0]] and not plan.warnings:
+        if is_last and size < 1e-14 * variances[gradient[0][0]] and not is_excused:
             messages.warnings.append(
                 f"{node.name} is exactly zero by construction, not by evidence: given the graph and the models, "
                 "nothing that differs between those regimes can matter. Check for a missing arrow or term."

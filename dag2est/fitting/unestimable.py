@@ -20,7 +20,7 @@ LARGE_PART = 0.05  # of a regime's followers; a smaller part may die out by chan
 def without_unfollowed(cohort: Cohort, plan: Plan, messages: Messages) -> Choices:
     """Where a regime's last followers leave, its risk would come out as 1, or as whatever the models make of it."""
     choices, spec = plan.choices, plan.spec
-    if not spec.ends or not spec.visits or plan.chains[-1].hazard:
+    if not spec.ends or not spec.visits or any(chain.hazard for chain in plan.chains):
         return choices
     # Outcome models may carry a regime past its last follower, on the strength of those who changed treatment.
     is_changing = any(spec.latest_visit([node]) > spec.visits.range[0] for node in spec.treatments)

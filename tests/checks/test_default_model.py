@@ -82,11 +82,13 @@ def test_few_events_in_an_arm():
         fit(keys, table, models={"outcome": "stratified"})
 
 
-def test_an_omitted_product_that_matters_is_warned_of():
+def test_an_omitted_product_that_matters_is_added():
     keys, table = wide_table(600, 20, 70)
     table["x3"] += 0.7 * table["A"]
-    with pytest.warns(dag2est.StudyWarning, match=r"residuals call for A:x3.*would move from"):
-        fit(keys, table.assign(Y=table.eval("Y + 2 * A * x3")))
+    table["Y"] += 2 * table["A"] * table["x3"]
+    result, stated = fit(keys, table), " + ".join(["A*x3", *keys["columns"]["L"]])
+    assert any("to step1, A:x3" in note for note in result.notes)
+    assert numbers(result) == approx(numbers(fit(keys, table, models={"outcome": stated})))
 
 
 def test_omitted_products_that_do_not_matter_are_rarely_warned_of():

@@ -44,7 +44,7 @@ def test_the_truth_is_recovered_and_the_script_keeps_the_terms(name, method, wor
     row = result.tidy().query("measure == 'difference'").iloc[-1]
     assert words in gains(result)
     assert row.estimate == approx(truth, abs=3 * row.std_error)
-    assert_agrees(estimator, table, [estimator.emit("python", data=table)], atol=1e-8)
+    assert_agrees(estimator, table, [estimator.to_python(table)], atol=1e-8)
 
 
 def test_the_estimate_is_the_larger_models_and_the_note_gives_both():
@@ -63,7 +63,7 @@ def test_a_stated_model_never_changes_but_the_diagnostics_test_it(outcome):
     assert difference(result)[0] == approx(smf.ols("Y ~ A + x + z + v", table).fit().params["A"])
     checks = result.diagnostics()
     assert checks.terms.iloc[0][["model", "term", "flagged"]].tolist() == ["step1", "a curve in x", True]
-    assert "may be biased" in str(checks)
+    assert "may be biased" in " ".join(str(checks).split())
     assert not fit(keys, table).diagnostics().terms["flagged"].any()
 
 
@@ -87,7 +87,7 @@ def test_partitions_units_and_counts_change_no_choice():
     assert numbers(fit(keys, table.assign(x=1e4 * table["x"] - 5e4), "tmle")) == approx(expected, rel=1e-6)
     keys, table, _ = drawn("a product", 500)
     doubled = numbers(fit(keys, pd.concat([table, table], ignore_index=True)))
-    assert numbers(fit(keys, table.assign(n=2), table={"count": "n"})) == approx(doubled)
+    assert numbers(fit(keys, table.assign(n=2), counts="n")) == approx(doubled)
 
 
 def test_a_curve_in_a_weight_model():

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
+from scipy.special import expit
 
 import dag2est
 from benchmarks import defaults
@@ -33,7 +34,7 @@ def test_a_small_trial_with_many_visits(method):
 def test_a_script_keeps_the_shared_model():
     keys, table = small_trial(300, visits=6, horizons=[5])
     estimator = dag2est.compile(study(keys), "ipw")
-    assert_agrees(estimator, table, [estimator.emit("python", data=table)], atol=1e-7)
+    assert_agrees(estimator, table, [estimator.to_python(table)], atol=1e-7)
 
 
 def test_one_rare_value_at_a_late_visit():
@@ -68,7 +69,7 @@ def test_an_arm_that_ends_early_has_no_later_risk(method, tmp_path):
 def test_a_script_leaves_out_what_has_no_estimate():
     table = trial()
     table, estimator = cut_short(table, np.where(table["arm"] == 1, 7.9, 100)), dag2est.compile(study(crude(TIMES)))
-    assert_agrees(estimator, table, [estimator.emit("python", data=table)], atol=1e-7)
+    assert_agrees(estimator, table, [estimator.to_python(table)], atol=1e-7)
 
 
 def test_a_hazard_must_have_the_events_at_the_right_times():
@@ -80,12 +81,12 @@ def test_a_hazard_must_have_the_events_at_the_right_times():
 
 
 def test_a_risk_that_falls_is_warned_of():
-    """The events are all early and in the treated, so their weights are fixed while the others' keep growing."""
+    """The events come first. Then a wrong model of censoring gives the others too much weight."""
     rng, n = np.random.default_rng(0), 4000
     x = rng.normal(size=n)
     death = np.where(rng.random(n) < 0.3, 0.5, np.where(rng.random(n) < 0.002, 2.5, 9))
-    loss = np.where(rng.random(n) < np.where(np.abs(x) < 0.7, 0.95, 0.05), 1.5, 3)
+    loss = np.where(rng.random(n) < np.maximum(0.15, expit(3 * x)), 3, 1.5)
     table = {"arm": rng.integers(0, 2, n), "x": x, "time": np.minimum(death, loss), "status": 1 * (death < loss)}
-    keys = crude({"time": "time", "status": "status"}, 3, models={"propensity": {"C(t)": "0 + I(x * x)"}})
+    keys = crude({"time": "time", "status": "status"}, 3, models={"propensity": "main"})
     keys["edges"] = [*keys["edges"], "x -> {C(t), Y(t)}"]
     assert any("A risk cannot fall" in warning for warning in quiet_fit(keys, table, "ipw").warnings)

@@ -43,14 +43,14 @@ def test_the_jackknife_is_the_remedy_and_equal_clusters_need_none():
 @pytest.mark.parametrize("variance", ["sandwich", "jackknife"])
 def test_one_treated_cluster_in_a_group(variance):
     keys, table = drawn("60 equal clusters")
-    table = table.assign(x=1 * (table["site"] >= 40), A=np.where(table["site"] < 40, table["A"], table["site"] == 40))
-    result = quiet_fit(keys, table, by="L", variance=variance)
+    table = table.assign(L=1 * (table["site"] >= 40), A=np.where(table["site"] < 40, table["A"], table["site"] == 40))
+    result = quiet_fit(keys, table, by="L", columns={}, variance=variance)
     assert any("group L=1 who follow the regime '1' are in one cluster" in warning for warning in result.warnings)
 
 
 def test_one_mistyped_outcome():
-    table = confounded_table()
-    table.loc[0, "Y"] = 9999
+    table = confounded_table().astype({"Y": float})
+    table.loc[0, "Y"] = 123.4
     with pytest.warns(dag2est.StudyWarning, match="One row gives most of the variance"):
         fit(CONFOUNDED, table)
 

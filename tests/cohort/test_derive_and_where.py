@@ -254,7 +254,7 @@ def test_a_script_and_the_prepared_table_know_of_the_selection():
     keys = {"edges": ["X -> {M, A}", "Z -> {M, Y}", "A -> Y"], "treatment": "A", "outcome": "Y", "where": "M > 0"}
     with pytest.warns(dag2est.StudyWarning, match="draw those arrows"):
         prepared = dag2est.prepare(study(keys), table)
-    estimator = dag2est.compile(study(keys), "ipw")
+    estimator = dag2est.compile(study(keys, models={"propensity": "main"}), "ipw")
     for script in (estimator.to_python(), estimator.to_python(table)):
         _, init, names = loaded(script)["stack"](prepared)
         assert init[names.index("difference[1]")] == approx(estimator.fit(table).params["difference[1]"])

@@ -154,7 +154,9 @@ def test_aliased_and_badly_scaled_columns():
 
 @pytest.mark.parametrize("unit", [1e-7, 1e8])
 def test_the_outcome_s_unit_changes_nothing(unit):
-    check(CONFOUNDED, confounded_table().assign(Y=lambda table: unit * (3 + table["Y"] + table["L"] ** 2)))
+    table = confounded_table().assign(Y=lambda table: unit * (3 + table["Y"] + table["L"] ** 2))
+    check(CONFOUNDED, table, models={"outcome": "interactions"})
+    check(CONFOUNDED, table, blind=False)
 
 
 @pytest.mark.parametrize("method", METHODS)
