@@ -19,7 +19,7 @@ def drawn(name, seed=0):
 
 
 def test_the_effective_number_is_that_of_the_influence():
-    keys, table = drawn("3 large clusters among 60")
+    _, table = drawn("3 large clusters among 60")
     totals = table.query("A == 1").assign(Y=lambda own: own["Y"] - own["Y"].mean()).groupby("site")["Y"].sum()
     solution = quiet_fit({"edges": ["A -> Y"], "treatment": "A", "outcome": "Y", "cluster": "site"}, table)._solution
     assert solution.effective_units[solution.plan.means[0]] == approx((totals**2).sum() ** 2 / (totals**4).sum())
