@@ -108,7 +108,8 @@ def _horizons(fit: Fit) -> list[int]:
 
 def _has_curves(fit: Fit, measure: str) -> bool:
     plan = fit._solution.plan
-    visits = {node.target.visit for node in plan.contrasts if node.measure == measure} or _horizons(fit)
+    visits = {node.target.visit for node in plan.contrasts if node.measure == measure}
+    visits = set(_horizons(fit)) if measure == "mean" else visits
     return len(visits) > 1 and len(plan.choices.groups) <= MOST_PANELS
 
 

@@ -37,7 +37,8 @@ def check_groups(cohort: Cohort, plan: Plan, messages: Messages) -> None:
     spec, parts = plan.spec, {f"({name})": rows for name, rows in group_rows(plan).items()}
     if not parts:
         return
-    arms = {f"({group}) under '{regime}'": rows for (group, regime), rows in arm_rows(plan).items()}
+    lost = {(target.group, target.regime) for target in plan.choices.unestimable}
+    arms = {f"({cell[0]}) under '{cell[1]}'": rows for cell, rows in arm_rows(plan).items() if cell not in lost}
     sizes, followers = cohort.source.gather(partial(_counts, list(parts.values()), list(arms.values())))
     counts = dict(zip((*parts, *arms), (*sizes, *(count for count, _ in followers)), strict=True))
     if few := sorted((count, name) for name, count in counts.items() if count < FEW_ROWS):

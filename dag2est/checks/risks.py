@@ -6,11 +6,12 @@ import numpy as np
 
 from dag2est.arrays import Array
 from dag2est.checks.events import FEW_EVENTS
+from dag2est.columns.schema import Schema
 from dag2est.engine.solution import Solution
 from dag2est.engine.system import System
 from dag2est.messages import Messages
 from dag2est.passes.block import Block
-from dag2est.plan.nodes import Regression, Target
+from dag2est.plan.nodes import Regression, Rows, Target
 
 FALL, NOTICEABLE = 2.5, 0.25  # in standard errors of the fall, and of the risk
 MISFIT = 3.2  # standard errors, of the events up to the worst visit
@@ -21,6 +22,7 @@ def check_risks(solution: Solution, messages: Messages) -> None:
         _check_hazards(solution, messages)
     if solution.plan.spec.ends:
         _check_falls(solution, messages)
+        _check_strata(solution, messages)
 
 
 def _check_falls(solution: Solution, messages: Messages) -> None:
@@ -42,6 +44,45 @@ def _check_falls(solution: Solution, messages: Messages) -> None:
                 "cannot fall, so a model is wrong or rests on too few people. Compare the methods, or stop earlier "
                 "with `horizons`."
             )
+
+
+def _check_strata(solution: Solution, messages: Messages) -> None:
+    """Where a stratum's follow-up ends within a visit, only its events remain there, and its risk comes out as 1."""
+    plan, schema = solution.plan, solution.cohort.schema
+    visits = plan.spec.visits
+    if not visits or not visits.censoring:
+        return
+    varying = {column for series in visits.columns.values() for column in series}.union(plan.spec.by, plan.spec.among)
+    causes = dict.fromkeys(name for point in plan.checkpoints for name in point.covariates if name not in varying)
+    columns = [name for name in causes if schema.hiders.get(name) == ()]
+    lasts = {mean.target._replace(visit=None): mean.visit for mean in plan.means}
+    ends = {curve: one for curve, own in plan.followers.items() for one in own if one.visit == lasts[curve]}
+    jobs = [(name, rows) for name in columns for rows in (Rows(), *(one.spared for one in ends.values()))]
+    counts = iter(solution.cohort.source.gather(partial(_level_counts, jobs)) if jobs else ())
+    for name in columns:
+        everyone = next(counts)
+        for (curve, last), left in zip(ends.items(), counts, strict=False):
+            is_gone = (left == 0) & (everyone * left.sum() >= FEW_EVENTS * everyone.sum())
+            if is_gone.any():
+                messages.warnings.append(
+                    f"Positivity is doubtful: nobody with {name}={[*_strata(schema, name)][is_gone.argmax()]} who "
+                    f"follows '{curve}' is left after visit {last.visit}. If their follow-up ended early, their risk "
+                    "is taken to be 1, or is extrapolated. Stop earlier with `horizons`, or leave those people out."
+                )
+                return
+
+
+def _strata(schema: Schema, name: str) -> dict[str, float]:
+    """A column's levels; or its two extremes, which are all that a flag has."""
+    coding = schema.codings[name]
+    return dict(zip(coding.names, coding.numbers, strict=True)) or {
+        f"{end:g}": end for end in (coding.low, coding.high)
+    }
+
+
+def _level_counts(jobs: list[tuple[str, Rows]], block: Block) -> list[Array]:
+    levels = ((block.numbers(name, rows), [*_strata(block.schema, name).values()]) for name, rows in jobs)
+    return [(values == np.array(numbers)[:, None]).sum(axis=1) for values, numbers in levels]
 
 
 def _check_hazards(solution: Solution, messages: Messages) -> None:

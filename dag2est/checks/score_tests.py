@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, fdtrc
 
 from dag2est.arrays import Array
 from dag2est.design.candidates import MOST_PAIRED, Candidate, Candidates, spreads_of, variables_of
@@ -18,7 +18,7 @@ from dag2est.errors import DataError
 from dag2est.expressions.tree import Column, columns_in
 from dag2est.passes.block import Block
 from dag2est.passes.source import total
-from dag2est.plan.nodes import Design, Model, Probability, is_fluctuation
+from dag2est.plan.nodes import Design, Model, Probability, Rows, is_fluctuation
 
 SIZE = 0.02  # the chance that any term is flagged in right models, over all the models of a fit
 MOST_COLUMNS = 600  # that are tested in one model
@@ -209,7 +209,10 @@ def _series_sums(system: System, series: _Series, block: Block) -> tuple[list[An
             _add_by_person(scores[:, response], index, left, bool(test.model.rows.parts))
     sums = [scores.sum(axis=2), expected, whole]
     if block.schema.cluster:
-        return sums, by_cluster(block.cluster_ids(), block.analysed(scores.reshape(-1, block.size)))
+        lines, sizes = block.analysed(scores.reshape(-1, block.size)), block.weights(Rows())
+        return sums, by_cluster(
+            block.cluster_ids(), np.vstack([lines, np.ones(lines.shape[1]) if sizes is None else sizes])
+        )
     if frequencies is not None:
         scores /= np.sqrt(frequencies)
     return sums, _squares(scores, spans)
@@ -236,11 +239,10 @@ def _each(merge: Any, parts: list[list[Any]]) -> list[Any]:
 def _findings(series: _Series, sums: Any, is_clustered: bool, offered: Offered, count: int) -> list[Finding]:
     """Of the size, half goes to the curves, which are few and likely, and half to the products."""
     (score, expected, whole), meat = sums
-    spans = list(series.spans.values())
-    robust = _squares(meat[1].reshape(series.width, series.responses, -1), spans) if is_clustered else meat
+    robust, clusters = _between_clusters(series, meat[1]) if is_clustered else (meat, None)
     tested = []
     for (name, span), variance, own in zip(series.spans.items(), robust, expected, strict=True):
-        p_value, rank = _p_value(score[span], variance, own, whole[span])
+        p_value, rank = _p_value(score[span], variance, own, whole[span], clusters)
         candidates = {design: (model, found[name]) for design, (model, found) in offered.items() if name in found}
         if rank:
             tested.append((name, p_value, rank, candidates, next(iter(candidates.values()))[1].is_curve))
@@ -251,7 +253,16 @@ def _findings(series: _Series, sums: Any, is_clustered: bool, offered: Offered, 
     ]
 
 
-def _p_value(score: Array, robust: Array, expected: Array, whole: Array) -> tuple[float, int]:
+def _between_clusters(series: _Series, totals: Array) -> tuple[list[Array], float]:
+    """The scores' variances, and the effective number of clusters. Uncentred, a few clusters could never reject."""
+    scores, shares = totals[:-1], totals[-1] / totals[-1].sum()
+    centred = scores - np.outer(scores.sum(axis=1), shares)
+    return _squares(centred.reshape(series.width, series.responses, -1), list(series.spans.values())), 1 / (
+        shares @ shares
+    )
+
+
+def _p_value(score: Array, robust: Array, expected: Array, whole: Array, clusters: float | None) -> tuple[float, int]:
     """The model's own variance must reject too: the robust one alone is far too small without events."""
     by_model, bases = 0.0, []
     for own, variance, sizes in zip(score.T, expected, whole.T, strict=True):
@@ -269,4 +280,8 @@ def _p_value(score: Array, robust: Array, expected: Array, whole: Array) -> tupl
     whiten = whiten.reshape(score.size, -1)
     z = score.ravel() @ whiten
     by_rows = z @ np.linalg.pinv(whiten.T @ robust @ whiten, 1e-10, hermitian=True) @ z
-    return float(chdtrc(sum(ranks), min(by_model, by_rows))), max(ranks)
+    if clusters is None:
+        return float(chdtrc(len(z), min(by_model, by_rows))), max(ranks)
+    freedom = max(clusters - len(z), 1)
+    hotelling = fdtrc(len(z), freedom, by_rows * freedom / (clusters * len(z)))
+    return float(max(chdtrc(len(z), by_model), hotelling)), max(ranks)

@@ -30,13 +30,13 @@ class Cell(NamedTuple):
     group: str | None = None
 
 
-def check_units(solution: Solution, messages: Messages) -> None:
+def check_units(solution: Solution, messages: Messages, screen: bool) -> None:
     """The influence shows how few units count. It misses a lone unit, whose influence is zero, so those are counted."""
     schema, cells = solution.cohort.schema, _cells(solution.plan)
     if solution.clusters == 1:
         raise DataError(f"'{schema.cluster}' puts every row in one cluster, which leaves no variance. Check `cluster`.")
     lasts = {mean.target._replace(visit=None): mean for mean in solution.plan.means}.values()
-    few = [mean for mean in lasts if 0 < solution.effective_units[mean] < FEW_EFFECTIVE]
+    few = [mean for mean in lasts if screen and 0 < solution.effective_units[mean] < FEW_EFFECTIVE]
     powers = _powers(solution, cells) if schema.cluster or (few and schema.weights) else {}
     counts = {cell: int(count) for cell, (count, _, _) in powers.items() if count and schema.cluster}
     for cell in (cell for cell, count in counts.items() if count == 1):
@@ -79,7 +79,7 @@ def _few_effective(solution: Solution, means: list[Mean], powers: dict[Cell, Arr
         if units[mean] < ONE_UNIT and not solution.plan.spec.ends:  # events are counted
             return (
                 f"One {'cluster' if cluster else 'row'} gives most of the variance of {mean.name}, so its interval is "
-                "unreliable. Look for a mistyped value, or in the diagnostics for an extreme weight."
+                "unreliable. Look for a mistyped value, a lone event, or in the diagnostics an extreme weight."
             )
     return None
 

@@ -41,11 +41,18 @@ class Candidate(NamedTuple):
     tested: Term
     is_curve: bool = False
 
+    @property
+    def is_crossed_curve(self) -> bool:
+        return len(self.tested) > 1 and getattr(self.tested[-1], "function", None) == BENDS
+
     def terms(self, rank: int) -> tuple[Term, ...]:
         """What a model gains. `rank` counts the new directions, which a column with few values has few of."""
         *others, last = self.tested
         if not isinstance(last, Call) or last.function != BENDS:
-            return (self.tested,)
+            if not all(isinstance(factor, Column) for factor in self.tested):
+                return (self.tested,)
+            # With its own margins, a product does not depend on the origin or the coding of its factors.
+            return tuple(term for size in range(len(self.tested)) for term in combinations(self.tested, size + 1))
         (argument,), knots = last.arguments, dict(last.options)["knots"]
         freedom = COARSE_FREEDOM if len(knots) == len(COARSE) else FINE_FREEDOM  # type: ignore[arg-type]
         factor: Expression = curve(argument, freedom)

@@ -43,7 +43,8 @@ def _for_series(
     nodes = {model.event: events for model, events in thin.items()}
     slopes, is_treatment = max(_slopes(cohort, model) for model in thin), next(iter(nodes)) in cohort.schema.treatments
     where = f"At {counted(len(nodes), 'visit')}, too few people {'change treatment' if is_treatment else 'are lost'}"
-    if not is_treatment and sum(nodes.values()) < min(LEAST_PER_SLOPE * slopes, NEGLIGIBLE):
+    is_negligible = sum(nodes.values()) < min(LEAST_PER_SLOPE * slopes, NEGLIGIBLE) and not cohort.schema.weights
+    if is_negligible and not is_treatment:
         messages.notes.append(f"{where} for the covariates of Pr({name}), so there it has none.")
         for model in thin:
             choices = choices.edited(model.design.products, Edit(removed=_covariate_terms(cohort, model)))
@@ -107,6 +108,8 @@ def _cells(jobs: list[tuple[Probability, str | None]], block: Block) -> list[np.
             kept = block.retained((model.event,))
             kept = np.ones(block.count(model.rows), bool) if kept is None else take(kept, block.index(model.rows))
             happens = np.array([~kept, kept], float)
+        if (copies := block.frequencies(model.rows)) is not None:
+            happens = happens * copies
         found.append((_levels(block, previous, model) if previous else np.ones((1, happens.shape[1]))) @ happens.T)
     return found
 

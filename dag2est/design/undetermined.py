@@ -43,8 +43,8 @@ def check_predictions(cohort: Cohort, plan: Plan, found: Mapping[Model, "Coordin
         return
     error = DataError(_problem(cohort, *failing[0]))
     error._items = (failing[0][0][0],)
-    edits = ((use[0].model, _without_them(cohort, use, counts)) for use, counts in failing)
-    error._edits = tuple((model, edit) for model, edit in edits if edit.removed)
+    edits = ((use[0].model, *_without_them(cohort, use, counts)) for use, counts in failing)
+    error._edits = tuple(own for own in edits if own[1].removed)
     raise error
 
 
@@ -65,11 +65,11 @@ def _problem(cohort: Cohort, use: Use, counts: Array) -> str:
     )
 
 
-def _without_them(cohort: Cohort, use: Use, counts: Array) -> Edit:
-    """The covariates' terms that a default model may give up. A factor keeps the levels that it has seen."""
+def _without_them(cohort: Cohort, use: Use, counts: Array) -> tuple[Edit, int]:
+    """The terms that a default model may give up, and the rows that need them if those are too many to be chance."""
     item, coordinates = use
     if not item.model.design.products:
-        return Edit()
+        return Edit(), 0
     layout, treatments = coordinates.layout, set(cohort.schema.treatments.values())
     is_thin = coordinates.count < ROWS_PER_COLUMN * len(layout.names)
     removed: dict[Term, None] = {}
@@ -84,11 +84,11 @@ def _without_them(cohort: Cohort, use: Use, counts: Array) -> Edit:
         elif count and covariates and (count <= FEW_ROWS or is_thin):
             removed |= {own: None for own in layout.design.terms if set(term) <= set(own)}
     added = [seen for term in removed if len(term) == 1 for seen in _seen_levels(cohort, coordinates, term)]
-    return Edit(tuple(added), tuple(removed))
+    return Edit(tuple(added), tuple(removed)), 0 if is_thin or counts.max() <= FEW_ROWS else int(counts.max())
 
 
 def _seen_levels(cohort: Cohort, coordinates: "Coordinates", term: Term) -> list[Term]:
-    """The unseen ones join the commonest, so that the levels' names make no difference."""
+    """A factor keeps these. The unseen ones join the commonest, so that the levels' names make no difference."""
     (factor,) = term
     levels = cohort.schema.coding_of(factor).levels if isinstance(factor, Column) else ()
     shares = [

@@ -79,7 +79,7 @@ class Compiled:
         ticker = Ticker(len(plan.waves) + 2, progress)
         solution = Tuner(cohort, self.plan, ticker).solve(plan, messages)
         plan, shares = solution.plan, {}
-        check_units(solution, messages)
+        check_units(solution, messages, screen)
         if plan.spec.variance.method != "sandwich":
             solution = resampled(solution, messages, ticker)
         if screen:

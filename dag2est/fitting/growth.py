@@ -14,7 +14,7 @@ from dag2est.plan.plan import Choices
 from dag2est.plan.products import Edit, curve_freedom
 from dag2est.wording import listing
 
-ROUNDS = 4
+ROUNDS = 6
 MOST_ADDED = 8  # to one series of models in one round
 OUTSHONE = 1 / 3  # with under this share of the best term's evidence, a term waits: it may only be standing in
 
@@ -24,11 +24,17 @@ Attempt = tuple[Solution, Messages]
 def grown(first: Attempt, refit: Callable[[Choices], Attempt | None]) -> Attempt:
     """`refit` gives None if the table cannot bear those choices."""
     current, added, refused = first, dict[str, dict[str, None]](), list[Finding]()
-    for _ in range(ROUNDS):
+    for rounds_left in reversed(range(ROUNDS + 1)):
         solution = current[0]
         findings = score_tests(solution, [model for model in solution.plan.models if model.design.products])
         known = {finding[:2] for finding in refused} | {(series, name) for series in added for name in added[series]}
-        if not (flagged := [own for own in findings if own.is_flagged and own[:2] not in known]):
+        if not (flagged := _plainest([own for own in findings if own.is_flagged and own[:2] not in known])):
+            break
+        if not rounds_left:
+            current[1].warnings.append(
+                f"The estimate may be biased: the default models stopped growing while the residuals still call for "
+                f"{listing((own.name for own in flagged), most=4)}. State a right-hand side, or use learners."
+            )
             break
         for chosen in (_likeliest(flagged), flagged[:1]):
             choices = _with_terms(solution, chosen)
@@ -51,6 +57,13 @@ def grown(first: Attempt, refit: Callable[[Choices], Attempt | None]) -> Attempt
     return current
 
 
+def _plainest(flagged: Sequence[Finding]) -> list[Finding]:
+    """A curve for each treatment waits for the plainer terms of its series, for which it may be standing in."""
+    plain = [own for own in flagged if not any(candidate.is_crossed_curve for _, candidate in own.candidates.values())]
+    busy = {finding.series for finding in plain}
+    return [finding for finding in flagged if finding in plain or finding.series not in busy]
+
+
 def _likeliest(flagged: Sequence[Finding]) -> list[Finding]:
     series: dict[str, list[Finding]] = {}
     for finding in flagged:
@@ -64,7 +77,8 @@ def _with_terms(solution: Solution, findings: Sequence[Finding]) -> Choices:
     choices, widths = solution.plan.choices, dict[Model, int]()
     for finding in findings:
         for design, (model, candidate) in finding.candidates.items():
-            terms = tuple(term for term in candidate.terms(finding.rank) if term not in design.terms)
+            held = {frozenset(term) for term in design.terms}
+            terms = tuple(term for term in candidate.terms(finding.rank) if frozenset(term) not in held)
             width = widths.get(model, len(solution.system.coordinates[model].kept))
             width += sum(_width(solution, term) for term in terms)
             if terms and _can_bear(solution, model, width):
@@ -111,11 +125,12 @@ def _gains(added: dict[str, dict[str, None]], before: Solution, after: Solution)
 
 
 def _left_out(solution: Solution) -> list[str]:
+    removed = {term for _, edit in solution.plan.choices.edits for term in edit.removed}
     omitted = {
         terms_text(((), term)): None
         for design in {model.design: None for model in solution.plan.regressions if model.design.products}
         for term in (*design.products.terms, *design.products.only_tested)  # type: ignore[union-attr]
-        if term not in design.terms and not _is_curved(term, design.terms)
+        if term not in design.terms and term not in removed and not _is_curved(term, design.terms)
     }
     note = (
         f"The default outcome model leaves out {listing(omitted, most=6)}, wholly or for rare levels: the table has "

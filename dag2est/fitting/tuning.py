@@ -14,10 +14,11 @@ from dag2est.expressions.terms import terms_text
 from dag2est.fitting.growth import Attempt, grown
 from dag2est.fitting.unestimable import without_readers, without_unfollowed
 from dag2est.messages import Messages
-from dag2est.plan.nodes import Regression
+from dag2est.plan.nodes import Chance, Probability, Regression
 from dag2est.plan.plan import Choices, Plan
 from dag2est.plan.products import Edit, Products
-from dag2est.wording import listing
+from dag2est.positivity.chances import check_chances
+from dag2est.wording import counted, listing
 
 
 class Tuner:
@@ -45,7 +46,12 @@ class Tuner:
 
     def _attempt(self, choices: Choices) -> Attempt:
         own = Messages()
-        return solve(self.cohort, self.lowered(choices), own, self.progress), own
+        solution = solve(self.cohort, self.lowered(choices), own, self.progress)
+        if any(
+            isinstance(model, Probability) and solution.solved[model].separated_by for model in solution.plan.models
+        ):
+            check_chances(solution, {}, Messages())  # for its error alone, which may spare the earlier horizons
+        return solution, own
 
     def _tried(self, choices: Choices) -> Attempt | None:
         with suppress(DataError, FitError):
@@ -90,7 +96,8 @@ class Tuner:
 
 
 def _with_advice(plan: Plan, error: Error) -> str:
-    if plan.method == "aipw" and not plan.is_learnt and isinstance(error, FitError) and "tmle" not in str(error):
+    is_shared = plan.is_learnt or any(isinstance(item, Chance) for item in error._items)  # by both methods
+    if plan.method == "aipw" and not is_shared and isinstance(error, FitError) and "tmle" not in str(error):
         return f"{error} The method `tmle` is more stable, and may answer here."
     return str(error)
 
@@ -99,7 +106,8 @@ def _simpler(plan: Plan, error: Error, messages: Messages) -> Choices | None:
     """Over visits, without the terms that a thin visit cannot determine, or the products of a model that diverges."""
     if not plan.spec.visits:
         return None
-    edits: dict[Regression, Edit] = dict(error._edits)
+    edits: dict[Regression, Edit] = {model: edit for model, edit, _ in error._edits}
+    needing = {model.design: rows for model, _, rows in error._edits if rows}
     if isinstance(error, FitError):
         failed = (item for item in error._items if isinstance(item, Regression) and item.design.products)
         edits = {model: Edit(removed=tuple(term for term in model.design.terms if len(term) > 1)) for model in failed}
@@ -110,8 +118,12 @@ def _simpler(plan: Plan, error: Error, messages: Messages) -> Choices | None:
         return None
     for design, (model, edit) in {model.design: (model, edit) for model, edit in edits.items()}.items():
         names = listing((terms_text(((), term)) for term in edit.removed if term in design.terms), most=4)
-        messages.notes.append(
-            f"The default model {model.name} goes without {names}, wholly or for rare levels: its rows cannot "
-            "determine that."
-        )
+        without = f"default model {model.name} goes without {names}"
+        if rows := needing.get(design):
+            messages.warnings.append(
+                f"Positivity is doubtful: the {without}, which its rows cannot determine, so the estimate "
+                f"extrapolates to {counted(rows, 'row')}. Check whether a covariate decides the treatment."
+            )
+        else:
+            messages.notes.append(f"The {without}, wholly or for rare levels: its rows cannot determine that.")
     return choices

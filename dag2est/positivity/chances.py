@@ -70,7 +70,7 @@ def check_chances(solution: Solution, shares: Mapping[Checkpoint, float], messag
                 f"{culprits}), so no weight can stand for them. Merge rare levels, or leave those people out."
             )
             if impossible > TOLERATED_SHARE * rows:
-                raise FitError(message)
+                raise FitError(message)._at(chance)
         else:
             message = (
                 f"Positivity is doubtful for {where} gives {doubtful:,} of {rows:,} a chance below {bound:.2g}. "

@@ -234,8 +234,9 @@ def test_a_thin_group_warns(table, change, words, method):
 
 def test_a_group_without_events_warns():
     table = TABLE.assign(Y=1 * ((TABLE["Y"] > 3.5) & ((TABLE["site"] != "east") | (TABLE["A"] == 0))))
-    with pytest.warns(dag2est.StudyWarning, match=r"no estimate for '1, site=east': mean\[1, site=east\] is 0"):
-        means = fit(TRIAL, table, "ipw").tidy().query("measure == 'mean'")
+    found = quiet_fit(TRIAL, table, "ipw")
+    assert "no estimate for '1, site=east': mean[1, site=east] is 0" in " ".join(found.warnings)
+    means = found.tidy().query("measure == 'mean'")
     assert means[means["estimate"].isna()][["regime", "group"]].to_numpy().tolist() == [["1", "site=east"]]
     found = quiet_fit(TRIAL, table, models={"outcome": "main"})
     assert "never varies in the group (site=east) under '1'" in " ".join(found.warnings)

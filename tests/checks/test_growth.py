@@ -9,6 +9,7 @@ from scipy.special import expit
 
 import dag2est
 from benchmarks import defaults
+from dag2est.fitting import growth
 from tests.emit.scripts import assert_agrees
 from tests.support.follow_up import in_parts
 from tests.support.studies import difference, fit, numbers, quiet_fit, study
@@ -97,3 +98,16 @@ def test_a_curve_in_a_weight_model():
     table = {"x": x, "A": a, "S": kept, "Y": np.where(kept, a + x * x + rng.normal(size=n), np.nan)}
     keys = {"edges": ["{x, A} -> {S, Y}"], "treatment": "A", "outcome": "Y", "selection": {"S": ["Y"]}}
     assert "to Pr(S), a curve in x" in gains(quiet_fit(keys, table, "ipw"))
+
+
+@pytest.mark.parametrize("sizes", [[250] * 8, [500] * 3 + [10] * 50], ids=["few", "uneven"])
+def test_few_clusters_still_show_a_curve(sizes):
+    keys, table, _ = drawn("a U", 2000)
+    table["site"] = np.repeat(range(len(sizes)), sizes)
+    assert "a curve in x" in gains(quiet_fit(keys, table, cluster="site"))
+
+
+def test_growth_that_runs_out_of_rounds_warns(monkeypatch):
+    monkeypatch.setattr(growth, "ROUNDS", 0)
+    with pytest.warns(dag2est.StudyWarning, match="still call for a curve in x"):
+        fit(*drawn("a U")[:2])

@@ -90,3 +90,37 @@ def test_a_risk_that_falls_is_warned_of():
     keys = crude({"time": "time", "status": "status"}, 3, models={"propensity": "main"})
     keys["edges"] = [*keys["edges"], "x -> {C(t), Y(t)}"]
     assert any("A risk cannot fall" in warning for warning in quiet_fit(keys, table, "ipw").warnings)
+
+
+def two_sites(end):
+    table = trial(2000).assign(site=lambda own: own.index % 2)
+    keys = crude(TIMES, 3)
+    keys["edges"] = [*keys["edges"], "site -> {C(t), Y(t)}"]
+    return keys, cut_short(table, np.where(table["site"], end, 100))
+
+
+@pytest.mark.parametrize("method", ["gcomp", "ipw", "aipw", "tmle"])
+def test_a_site_that_ends_early_costs_only_the_later_horizons(method):
+    keys, table = two_sites(4)
+    found = quiet_fit(keys, table, method).tidy().query("measure == 'mean'")
+    assert found.query("visit == 1")["estimate"].tolist() == approx(kaplan_meier(table, 2, 2), abs=0.005)
+    assert found.query("visit == 2")["estimate"].isna().all()
+
+
+def test_a_site_that_ends_within_a_visit_is_warned_of():
+    assert any("nobody with site=1" in warning for warning in quiet_fit(*two_sites(5.9)).warnings)
+
+
+def test_a_term_that_many_rows_need_is_not_dropped_in_silence():
+    table = long_table(3000)
+    table["L"] = np.maximum(table["L"] - 1.5, 0)
+    table.loc[(table["L"] > 0) & (table["visit"] == 1), "A"] = 0
+    found = quiet_fit(FEEDBACK | {"models": {}, "horizons": [0, 1]}, table).warnings
+    assert any("Positivity is doubtful: the default model" in warning and "A_1:L_1" in warning for warning in found)
+
+
+@pytest.mark.filterwarnings("ignore::dag2est.StudyWarning")
+def test_a_report_of_a_contrast_with_no_estimate(tmp_path):
+    table, keys = trial(), crude(TIMES, contrasts={"late": "mean[1, visit=5] - mean[0, visit=5]"})
+    result = dag2est.report(study(keys), cut_short(table, np.where(table["arm"], 7.9, 100)), tmp_path / "report.html")
+    assert result.tidy().query("measure == 'late'")["estimate"].isna().tolist() == [True]

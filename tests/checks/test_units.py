@@ -49,10 +49,10 @@ def test_one_treated_cluster_in_a_group(variance):
 
 
 def test_one_mistyped_outcome():
-    table = confounded_table().astype({"Y": float})
-    table.loc[0, "Y"] = 123.4
+    keys, data, _ = defaults.bent(np.random.default_rng(0), 500)
+    data["Y"][0] = 123.4
     with pytest.warns(dag2est.StudyWarning, match="One row gives most of the variance"):
-        fit(CONFOUNDED, table)
+        fit(keys, data)
 
 
 def test_truncation_is_judged_in_each_group():

@@ -47,7 +47,7 @@ def test_shipped_studies_have_the_fit_as_their_root(name):
 @pytest.mark.parametrize(
     ("keys", "method", "models"),
     [
-        (SURVIVAL, "ipw", {"pooled": True}),
+        (SURVIVAL, "ipw", {"pooled": True, "propensity": "main"}),
         (SURVIVAL, "ipw", {"pooled": True, "propensity": {"A(t)": "C(t) + W + L + cumsum(lag(A))", "C(t)": "L + A"}}),
         (SURVIVAL, "aipw", {"outcome": "stratified"}),
         (HAZARD, "gcomp", {"hazard": "A*t + bs(age, df=4) + stage"}),
@@ -74,7 +74,8 @@ def test_words_for_levels_and_three_arms():
         data[f"A_{t}"] = data[f"A_{t}"].mask(data[f"A_{t}"].notna() & (data.index % (t + 5) == 0), 2) + 1
         data[f"Y_{t}"] = data[f"Y_{t}"].map({0: "alive", 1: "dead"})
     keys = without(SURVIVAL, "mechanism") | {"event": "dead", "regimes": {"{h}": 2, 'a"1': 1, "c\\2": 3}}
-    check(keys | {"horizons": [0, 1], "models": {"pooled": True}}, "ipw", data)
+    check(keys | {"horizons": [0, 1], "models": {"pooled": True, "propensity": "main"}}, "ipw", data)
+    check(keys | {"horizons": [0, 1], "models": {"pooled": True}}, "ipw", data, blind=False)
 
 
 @pytest.mark.parametrize("method", METHODS)

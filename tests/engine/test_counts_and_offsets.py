@@ -35,7 +35,8 @@ def test_counts_give_the_repeated_table(method, most, monkeypatch):
 @pytest.mark.filterwarnings("ignore:Positivity is doubtful")
 def test_a_census_is_not_repeated():
     cells = tabulated()[1].eval("N = N * 10**9")
-    found, small = quiet_fit(CASE2, cells, counts="N"), fit(CASE2, tabulated()[0])
+    named = CASE2 | {"models": {"outcome": "interactions"}}  # with so many people, a default model would grow
+    found, small = quiet_fit(named, cells, counts="N"), fit(named, tabulated()[0])
     assert numbers(found) == approx(numbers(small) * [1, 10**-4.5])
     with pytest.raises(dag2est.DataError, match="too many people"):
         dag2est.compile(study(CASE2, counts="N")).stack(cells)

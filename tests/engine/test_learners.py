@@ -42,7 +42,7 @@ def test_two_steps_with_weights_by_hand():
     error = np.linalg.norm(table["w"] * (values - mean)) / table["w"].sum()
     found = learnt(CASE2 | {"weights": "w"}, table, outcome=tree, propensity=logistic, folds="fold")
     assert numbers(found)[0] == approx([mean, error], rel=1e-5)
-    assert "influence function" in found.notes[-1]
+    assert "influence function" in found.notes[-2] and "not the sequentially doubly robust" in found.notes[-1]
     assert list(found.vcov.index) == list(found.params.index) and "step2[X]" not in found.params
 
 

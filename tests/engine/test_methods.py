@@ -115,7 +115,7 @@ def test_a_continuous_treatment_with_counts():
 def test_a_randomized_dose_still_takes_a_regression():
     table = doses()
     line = smf.ols("Y ~ A", table).fit(cov_type="HC0")
-    result = fit(ROLES, table, edges=["A -> Y"], regimes={"high": 6, "low": 5})
+    result = fit(ROLES, table, edges=["A -> Y"], regimes={"high": 6, "low": 5}, models={"outcome": "main"})
     assert difference(result) == approx((line.params["A"], line.bse["A"]))
 
 

@@ -167,7 +167,7 @@ def test_clusters_are_counted_under_each_regime():
     table = confounded_table(2000).assign(id=lambda d: d.index // 40)
     with pytest.raises(dag2est.DataError, match="regime '1' are in one cluster"):
         fit(CONFOUNDED, table.assign(A=1 * (table["id"] < 1)), cluster="id")
-    with pytest.warns(dag2est.StudyWarning, match="Only 5 clusters of 'id' follow the regime '1'"):
+    with pytest.warns(dag2est.StudyWarning, match="Only 5 clusters of 'id' hold those who follow the regime '1'"):
         fit(CONFOUNDED, table.assign(A=1 * (table["id"] < 5)), cluster="id")
 
 
