@@ -137,7 +137,7 @@ def summary(world, n, method, repetitions):
     return f"{bias:+.2f}", *(f"{100 * share:.0f}" for share in (*shares, 1 - len(results) / repetitions))
 
 
-def run(repetitions=300, names=TRUTHS):
+def run(repetitions=200, names=TRUTHS):
     jobs = [(name, TRUTHS[name][0], n) for name in names for n in TRUTHS[name][1:]]
     parallel = Parallel(-1, return_as="generator")
     results = parallel(delayed(summary)(world, n, method, repetitions) for _, world, n in jobs for method in METHODS)

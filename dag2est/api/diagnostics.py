@@ -326,6 +326,6 @@ def diagnostics_of(chain: Chain, opened: Opened, solution: Solution) -> Diagnost
         stand_for += f" At {listing(own)}, the comparison is with the target group, whom the followers stand for."
     if not all(one.point.is_whole for one in weighings):
         stand_for += " Where a regime may give several levels, those who have one are compared with those given it."
-    findings = score_tests(solution, solution.plan.models)
+    findings = score_tests(solution, solution.plan.models, in_full=True)
     solution.cohort.source.release()
     return Diagnostics(steps, weights, condensed(notes) if spec.visits else notes, stand_for, findings)

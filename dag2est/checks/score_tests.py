@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc, fdtrc
 
 from dag2est.arrays import Array
+from dag2est.checks.score_statistics import flags_of, least_p_value, p_value_of
 from dag2est.design.candidates import MOST_PAIRED, Candidate, Candidates, spreads_of, variables_of
 from dag2est.design.layout import Layout
 from dag2est.engine.sandwich import by_cluster, merge_clusters
@@ -20,10 +21,8 @@ from dag2est.passes.block import Block
 from dag2est.passes.source import total
 from dag2est.plan.nodes import Design, Model, Probability, Rows, is_fluctuation
 
-SIZE = 0.02  # the chance that any term is flagged in right models, over all the models of a fit
 MOST_COLUMNS = 600  # that are tested in one model
 MOST_PER_DESIGN = 2  # models that are tested, where many regimes or horizons each have one
-ALIASED = 1e-15
 NO_RESIDUAL = 1e-16  # of the response's mean square
 
 
@@ -42,8 +41,10 @@ class _Test:
     layout: Layout
     lines: Array  # of the layout's matrix, those of the candidates
     places: Array  # of each among the columns of its series
+    spans: list[slice]  # of each candidate among those lines
     projections: list[Array] = field(default_factory=list)  # on the model's columns, for each response
     dispersion: float = 0.0
+    least_p: list[tuple[float, int]] | None = None  # of each candidate, with its rank, if the first pass can tell
 
 
 @dataclass
@@ -51,6 +52,7 @@ class _Series:
     name: str
     tests: list[_Test]
     spans: dict[str, slice]  # of each candidate among its columns
+    curves: list[bool]  # which candidates are
     responses: int
 
     @property
@@ -58,8 +60,8 @@ class _Series:
         return max(span.stop for span in self.spans.values())
 
 
-def score_tests(solution: Solution, models: Sequence[Model]) -> list[Finding]:
-    """The likeliest first."""
+def score_tests(solution: Solution, models: Sequence[Model], in_full: bool = False) -> list[Finding]:
+    """The likeliest first. Unless `in_full`, a series is left out if the first pass shows that none can be flagged."""
     cohort, system = solution.cohort, solution.system
     models = [m for m in models if not (is_fluctuation(m) or m.design.learners or m.design.saturated)]
     grouped: dict[str, dict[Design, list[Model]]] = {}
@@ -76,13 +78,16 @@ def score_tests(solution: Solution, models: Sequence[Model]) -> list[Finding]:
     if not every:
         return []
     _project(solution, [test for series in every for test in series.tests])
+    count = len(every)
+    if not (every := [series for series in every if in_full or _may_be_flagged(series, count)]):
+        return []
     merge = merge_clusters if cohort.schema.cluster else total
     findings = []
     for series, sums in zip(
         every, cohort.source.gather(partial(_sums, system, every), partial(_each, merge)), strict=True
     ):
         own = {design: offered[design] for design in grouped[series.name]}
-        findings += _findings(series, sums, bool(cohort.schema.cluster), own, len(every))
+        findings += _findings(series, sums, bool(cohort.schema.cluster), own, count)
     return sorted(findings, key=lambda finding: finding.p_value)
 
 
@@ -125,10 +130,13 @@ def _series(solution: Solution, name: str, designs: dict[Design, list[Model]], o
     tests = []
     for design, (layout, lines) in layouts.items():
         places = np.concatenate([spans[term].start + np.arange(len(own)) for term, own in lines.items()])
-        users = designs[design]
+        users, stops = designs[design], np.cumsum([len(own) for own in lines.values()]).tolist()
+        parts = [slice(start, stop) for start, stop in pairwise([0, *stops])]
         for place in np.unique(np.linspace(0, len(users) - 1, MOST_PER_DESIGN).astype(int)):
-            tests.append(_Test(users[place], layout, np.concatenate(list(lines.values())), places))
-    return _Series(name, tests, spans, max(len(solution.system.coefficients[test.model]) for test in tests))
+            tests.append(_Test(users[place], layout, np.concatenate(list(lines.values())), places, parts))
+    found = [offered[design][1] for design in designs]
+    curves = [any(term in own and own[term].is_curve for own in found) for term in spans]
+    return _Series(name, tests, spans, curves, max(len(solution.system.coefficients[test.model]) for test in tests))
 
 
 def _layout(
@@ -154,33 +162,50 @@ def _layout(
 
 
 def _parts(system: System, test: _Test, block: Block) -> tuple[Array, Array, Array, Array | float]:
-    """The candidates' columns, the residuals, their variances but for a factor, and the weights."""
+    """The layout's matrix, the residuals, their variances but for a factor, and the weights."""
     model = test.model
     fitted = system.fitted(block, model, system.coefficients[model])
     variances = system.links[model].variances(fitted)
     weights = system.weights(block, model)
-    columns = test.layout.matrix(block, model.rows)[test.lines]
+    columns = test.layout.matrix(block, model.rows)
     return columns, system.response(block, model) - fitted, variances, 1.0 if weights is None else weights
 
 
 def _project(solution: Solution, tests: list[_Test]) -> None:
     sums = solution.cohort.source.gather(partial(_moments, solution.system, tests))
-    for test, (squares, variances, moments) in zip(tests, sums, strict=True):
+    for test, (squares, variances, moments, screen) in zip(tests, sums, strict=True):
         solved = solution.solved[test.model]
         has_residuals = squares > NO_RESIDUAL * solved.weight * solved.scale**2 and variances > 0
         test.dispersion = squares / variances if has_residuals else 0.0
         test.projections = [cross @ np.linalg.pinv(own, 1e-13, hermitian=True) for cross, own in moments]
+        if screen and has_residuals:
+            score, *grams = screen
+            score, explained = score / np.sqrt(test.dispersion), test.projections[0] @ moments[0][0].T
+            test.least_p = [
+                least_p_value(score[span], gram - explained[span, span], gram.diagonal())
+                for span, gram in zip(test.spans, grams, strict=True)
+            ]
 
 
 def _moments(system: System, tests: list[_Test], block: Block) -> list[Any]:
+    """With even weights and one response, these also give the test by the model's own variance."""
     found = []
     for test in tests:
         columns, residuals, variances, weights = _parts(system, test, block)
-        matrix = system.coordinates[test.model].matrix(block)
+        matrix, screen = system.coordinates[test.model].matrix(block), []
         weighted = (matrix * (own * weights) for own in variances)
-        moments = [(columns @ own.T, matrix @ own.T) for own in weighted]
-        found.append(((residuals**2 * weights).sum(), (variances * weights).sum(), moments))
+        moments = [((columns @ own.T)[test.lines], matrix @ own.T) for own in weighted]
+        if len(residuals) == 1 and not test.model.weights and block.weights(test.model.rows) is None:
+            lines = (columns[test.lines[span.start] : test.lines[span.stop - 1] + 1] for span in test.spans)
+            screen = [(columns @ residuals[0])[test.lines], *((own * variances[0]) @ own.T for own in lines)]
+        found.append(((residuals**2 * weights).sum(), (variances * weights).sum(), moments, screen))
     return found
+
+
+def _may_be_flagged(series: _Series, count: int) -> bool:
+    """A test must reject by the model's own variance too. The scores of several models add up, so they get no bound."""
+    least = series.tests[0].least_p
+    return len(series.tests) > 1 or least is None or any(flags_of(least, series.curves, count))
 
 
 def _sums(system: System, every: list[_Series], block: Block) -> list[tuple[list[Any], Any]]:
@@ -195,6 +220,7 @@ def _series_sums(system: System, series: _Series, block: Block) -> tuple[list[An
     whole = np.zeros((series.width, series.responses))
     for test in (test for test in series.tests if test.dispersion):
         columns, residuals, variances, weights = _parts(system, test, block)
+        columns = columns[test.lines]
         matrix, index = system.coordinates[test.model].matrix(block), block.index(test.model.rows)
         copies = 1.0 if frequencies is None else frequencies if index is None else frequencies[index]
         for response, projection in enumerate(test.projections):
@@ -237,20 +263,17 @@ def _each(merge: Any, parts: list[list[Any]]) -> list[Any]:
 
 
 def _findings(series: _Series, sums: Any, is_clustered: bool, offered: Offered, count: int) -> list[Finding]:
-    """Of the size, half goes to the curves, which are few and likely, and half to the products."""
     (score, expected, whole), meat = sums
     robust, clusters = _between_clusters(series, meat[1]) if is_clustered else (meat, None)
-    tested = []
-    for (name, span), variance, own in zip(series.spans.items(), robust, expected, strict=True):
-        p_value, rank = _p_value(score[span], variance, own, whole[span], clusters)
-        candidates = {design: (model, found[name]) for design, (model, found) in offered.items() if name in found}
-        if rank:
-            tested.append((name, p_value, rank, candidates, next(iter(candidates.values()))[1].is_curve))
-    kinds = [is_curve for *_, is_curve in tested]
-    return [
-        Finding(series.name, name, p, p * kinds.count(is_curve) * len(set(kinds)) * count < SIZE, rank, candidates)
-        for name, p, rank, candidates, is_curve in tested
+    tests = [
+        p_value_of(score[span], variance, own, whole[span], clusters)
+        for span, variance, own in zip(series.spans.values(), robust, expected, strict=True)
     ]
+    findings = []
+    for name, (p_value, rank), flag in zip(series.spans, tests, flags_of(tests, series.curves, count), strict=True):
+        candidates = {design: (model, found[name]) for design, (model, found) in offered.items() if name in found}
+        findings += [Finding(series.name, name, p_value, flag, rank, candidates)] if rank else []
+    return findings
 
 
 def _between_clusters(series: _Series, totals: Array) -> tuple[list[Array], float]:
@@ -260,28 +283,3 @@ def _between_clusters(series: _Series, totals: Array) -> tuple[list[Array], floa
     return _squares(centred.reshape(series.width, series.responses, -1), list(series.spans.values())), 1 / (
         shares @ shares
     )
-
-
-def _p_value(score: Array, robust: Array, expected: Array, whole: Array, clusters: float | None) -> tuple[float, int]:
-    """The model's own variance must reject too: the robust one alone is far too small without events."""
-    by_model, bases = 0.0, []
-    for own, variance, sizes in zip(score.T, expected, whole.T, strict=True):
-        scales = 1 / np.sqrt(np.where(sizes > 0, sizes, np.inf))
-        spreads, axes = np.linalg.eigh(variance * np.outer(scales, scales))
-        kept = spreads > max(ALIASED, 1e-10 * spreads[-1])
-        bases.append(scales[:, None] * axes[:, kept] / np.sqrt(spreads[kept]))
-        by_model += ((own @ bases[-1]) ** 2).sum()
-    ranks = [basis.shape[1] for basis in bases]
-    if not sum(ranks):
-        return 1.0, 0
-    whiten = np.zeros((*score.shape, sum(ranks)))
-    for response, (basis, end) in enumerate(zip(bases, np.cumsum(ranks), strict=True)):
-        whiten[:, response, end - basis.shape[1] : end] = basis
-    whiten = whiten.reshape(score.size, -1)
-    z = score.ravel() @ whiten
-    by_rows = z @ np.linalg.pinv(whiten.T @ robust @ whiten, 1e-10, hermitian=True) @ z
-    if clusters is None:
-        return float(chdtrc(len(z), min(by_model, by_rows))), max(ranks)
-    freedom = max(clusters - len(z), 1)
-    hotelling = fdtrc(len(z), freedom, by_rows * freedom / (clusters * len(z)))
-    return float(max(chdtrc(len(z), by_model), hotelling)), max(ranks)

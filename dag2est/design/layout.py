@@ -123,7 +123,10 @@ class Layout:
                 else:
                     columns += self._columns(scope, factor, reduced)
             for line, (first, *others) in enumerate(self._products):
-                matrix[line] = 1.0 if first is None else columns[first]
+                if others:
+                    np.multiply(columns[first], columns[others.pop(0)], out=matrix[line])
+                else:
+                    matrix[line] = 1.0 if first is None else columns[first]
                 for other in others:
                     matrix[line] *= columns[other]
         return matrix
