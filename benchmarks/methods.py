@@ -21,19 +21,16 @@ def misspecified(outcome, propensity):
 
 
 def rare_outcome(visits):
-    """A risk near 5% after dropout, written visit by visit, so that every model holds the whole past."""
-    edges, mechanism = [], {}
-    for t in range(visits):
-        before = f"0.5*L{t - 1} - 0.3*A{t - 1}" if t else "0"
-        edges += [f"L{t} -> A{t}", f"L{t} -> S{t}", f"{{L{t}, A{t}}} -> Y"]
-        edges += [f"{{L{t - 1}, A{t - 1}}} -> L{t}", f"A{t - 1} -> A{t}"] if t else []
-        mechanism[f"L{t}"] = f"normal({before}, 1)"
-        mechanism[f"A{t}"] = f"bernoulli(expit(0.5*L{t}{f' + 1.6*A{t - 1} - 0.8' * (t > 0)}))"
-        mechanism[f"S{t}"] = f"bernoulli(expit(2.5 - 0.4*L{t}))"
-    mechanism["Y"] = f"bernoulli(expit(-2.8 + {' + '.join(f'0.3*L{t} - 0.2*A{t}' for t in range(visits))}))"
-    hidden = {f"S{t}": ["Y", *(f"{v}{k}" for k in range(t + 1, visits) for v in "LAS")] for t in range(visits)}
-    treatments = [f"A{t}" for t in range(visits)]
-    return {"edges": edges, "treatment": treatments, "outcome": "Y", "selection": hidden, "mechanism": mechanism}
+    """A risk near 5% after dropout, measured at the end."""
+    edges = ["L(t) -> {A(t), C(t), Y}", "A(t) -> Y", "{L(t-1), A(t-1)} -> L(t)", "A(t-1) -> A(t)"]
+    mechanism = {
+        "L(t)": "normal(0.5*lag(L) - 0.3*lag(A), 1)",
+        "A(t)": "bernoulli(expit(0.5*L + 1.6*lag(A) - 0.8*(t > 0)))",
+        "C(t)": "bernoulli(expit(-2.5 + 0.4*L))",
+        "Y": "bernoulli(expit(-2.8 + 0.3*cumsum(L) - 0.2*cumsum(A)))",
+    }
+    roles = {"treatment": "A(t)", "outcome": "Y", "censoring": "C(t)"}
+    return {"visits": visits, "edges": edges, **roles, "mechanism": mechanism}
 
 
 def small_arm(variance):

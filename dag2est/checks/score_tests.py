@@ -68,7 +68,7 @@ def score_tests(solution: Solution, models: Sequence[Model], in_full: bool = Fal
     for model in models:
         grouped.setdefault(_series_name(solution, model), {}).setdefault(model.design, []).append(model)
     columns = (column for model in models for own in variables_of(model.design) for column in _columns_of(own))
-    spreads = spreads_of(cohort, list(dict.fromkeys(columns)))
+    spreads = spreads_of(cohort, solution.plan, list(dict.fromkeys(columns)))
     offered = {
         design: (users[-1], Candidates(cohort, users[-1], spreads).all(_paired(system, users[-1])))
         for designs in grouped.values()

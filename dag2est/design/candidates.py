@@ -15,7 +15,9 @@ from dag2est.expressions.terms import Term, terms_text
 from dag2est.expressions.tree import Call, Column, Constant, Expression, parts
 from dag2est.expressions.varying import VISIT, Varying, shifted, varying_columns
 from dag2est.passes.block import Block
+from dag2est.passes.expressions import Scope
 from dag2est.plan.nodes import Design, Model, Probability, Rows
+from dag2est.plan.plan import Plan, RuleUse
 from dag2est.plan.products import curve, curve_freedom
 
 # Knots, in standard deviations from the mean: Harrell's four, and the nine that test a curve which has those.
@@ -63,7 +65,7 @@ class Candidate(NamedTuple):
         return tuple(dict.fromkeys([(factor,), (*others, factor)]))
 
 
-def spreads_of(cohort: Cohort, columns: Sequence[str]) -> dict[str, Spread]:
+def spreads_of(cohort: Cohort, plan: Plan, columns: Sequence[str]) -> dict[str, Spread]:
     """A series has one spread for all its visits. Moments, unlike quantiles, take one pass for all the columns."""
     codings, visits = cohort.schema.codings, cohort.spec.visits
     names = [name for name in columns if name in cohort.schema.hiders and not codings[name].levels]
@@ -76,12 +78,26 @@ def spreads_of(cohort: Cohort, columns: Sequence[str]) -> dict[str, Spread]:
         first, second, third, log_first, log_second = np.array(powers) / max(count, 1)
         low, span, variance = codings[name].low, codings[name].high - codings[name].low, second - first**2
         is_skewed = third - 3 * first * variance - first**3 > SKEWED * abs(variance) ** 1.5
-        if is_skewed and low > 0 and name not in cohort.schema.treatments.values():  # a regime may give a dose of 0
+        if is_skewed and low > 0 and _least_given(cohort, plan, series.get(name, (name,))) >= low:
             spread = Spread(log_first, math.sqrt(max(log_second - log_first**2, 0)), True)
         else:
             spread = Spread(low + span * first, span * math.sqrt(max(variance, 0)), False)
         found |= dict.fromkeys(series.get(name, (name,)), spread) if spread.deviation else {}
     return found
+
+
+def _least_given(cohort: Cohort, plan: Plan, columns: Sequence[str]) -> float:
+    """The lowest dose that a regime gives. Below the table's, a curve in its logarithm would run away."""
+    nodes = {node for node, column in cohort.schema.treatments.items() if column in columns}
+    settings = (how for regime in plan.choices.regimes for node, how in regime.setting if node in nodes)
+    doses = [float(how) for how in settings if isinstance(how, int | float)]
+    if uses := [use for use in plan.rule_uses if use.treatment in nodes]:
+        doses += cohort.source.gather(partial(_least_by_rule, uses), lambda parts: [min(map(min, parts))])
+    return min(doses, default=math.inf)
+
+
+def _least_by_rule(uses: list[RuleUse], block: Block) -> list[float]:
+    return [np.min(Scope(block, use.rows, {}, {}).given_by(use.rule), initial=math.inf) for use in uses]
 
 
 def _moments(names: list[str], block: Block) -> list[Array]:

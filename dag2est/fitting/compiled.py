@@ -26,7 +26,7 @@ from dag2est.messages import Messages, condensed
 from dag2est.plan.chain import Chain, build_chain
 from dag2est.plan.lowering import lower
 from dag2est.plan.plan import Choices, Plan
-from dag2est.positivity.chances import check_chances
+from dag2est.positivity.chances import check_chances, check_unseen_weights
 from dag2est.positivity.doses import check_doses
 from dag2est.positivity.followers import check_followers
 from dag2est.study.amendments import Amendable
@@ -95,7 +95,10 @@ class Compiled:
             if plan.spec.contrasts:
                 own = (node for node in plan.contrasts if node.measure in plan.spec.contrasts)
                 messages.warnings += contrast_warnings(solution, own)
+        said = len(messages.warnings)
         check_chances(solution, shares, messages)
+        if screen and len(messages.warnings) == said:
+            check_unseen_weights(solution, messages)
         if plan.spec.visits:
             regimes = [regime.name for regime in plan.choices.regimes]
             messages = Messages(condensed(messages.notes, regimes), condensed(messages.warnings, regimes))

@@ -18,11 +18,12 @@ from dag2est.plan.plan import Checkpoint, Plan
 from dag2est.plan.pool import rows_with
 from dag2est.plan.recipe import rows_text
 from dag2est.positivity.followers import DOUBTFUL_CHANCE, DOUBTFUL_SHARE, FEW_FOLLOWERS, event_text
-from dag2est.wording import counted
+from dag2est.wording import counted, listing
 
 NO_CHANCE = 1e-7
 TOLERATED_SHARE = 0.01  # of rows that no weight can stand for; with more, there is no estimate
 BY_CHANCE = 2  # over visits, so many may be set apart from the others at some visit
+UNSEEN = 1.35  # times the squared weights in the table, those that its probabilities predict (docs/evidence.md)
 LEAST_EFFECTIVE_SHARE, ENOUGH_EFFECTIVE = 0.1, 20
 
 Weighting = tuple[tuple[Chance, ...], Rows]
@@ -85,6 +86,39 @@ def check_chances(solution: Solution, shares: Mapping[Checkpoint, float], messag
                 f"Positivity is doubtful for the regime '{regime}': its weights are so uneven that {rows:,} rows count "
                 f"for an effective sample size of {total**2 / squares:,.0f}. See the diagnostics."
             )
+
+
+def check_unseen_weights(solution: Solution, messages: Messages) -> None:
+    """Most samples lack the rare follower with a huge weight, and it is those whose intervals are too narrow."""
+    plan = solution.plan
+    points = [point for point in plan.checkpoints if point.chance and point.is_whole and point.chance in plan.readers]
+    is_plain = not plan.spec.truncate and {*plan.spec.among, *plan.spec.by}.isdisjoint(plan.spec.treatments)
+    if plan.method != "ipw" or not is_plain or not points:
+        return
+    sums: dict[str, Array] = {}
+    for point, own in zip(
+        points, solution.cohort.source.gather(partial(_squares, solution.system, points)), strict=True
+    ):
+        sums[point.regime] = sums.get(point.regime, 0) + own
+    if lacking := [regime for regime, (expected, found) in sums.items() if expected > UNSEEN * found]:
+        messages.warnings.append(
+            f"Some kinds of people so rarely follow {listing(map(repr, lacking))} that the table lacks the large "
+            "weights that would stand for them. So `ipw` may be biased, and its intervals too narrow. Use `tmle`."
+        )
+
+
+def _squares(system: System, points: list[Checkpoint], block: Block) -> list[Array]:
+    """The sum of the followers' squared weights: as the probabilities of all at risk predict it, and as it is."""
+    found = []
+    for point in points:
+        assert point.chance
+        sums = []
+        for power, rows in enumerate((point.at_risk, point.following), 1):
+            sampling = block.weights(rows)
+            weights = np.maximum(system.value(block, point.chance, rows), NO_CHANCE) ** -power
+            sums.append(weights.sum() if sampling is None else weights @ sampling)
+        found.append(np.array(sums))
+    return found
 
 
 def _tallies(

@@ -24,6 +24,7 @@ def gains(result):
     return next((note for note in result.notes if "models grew" in note), "")
 
 
+@pytest.mark.filterwarnings("ignore:Some kinds of people so rarely")
 @pytest.mark.parametrize(
     "name, method, words",
     [
@@ -111,3 +112,10 @@ def test_growth_that_runs_out_of_rounds_warns(monkeypatch):
     monkeypatch.setattr(growth, "ROUNDS", 0)
     with pytest.warns(dag2est.StudyWarning, match="still call for a curve in x"):
         fit(*drawn("a U")[:2])
+
+
+@pytest.mark.filterwarnings("ignore::dag2est.StudyWarning")
+@pytest.mark.parametrize("dose, term", [(5, "cr(log(A)"), (0, "cr(A"), ({"rule": "maximum(A - 3, 0)"}, "cr(A")])
+def test_a_dose_is_logged_only_if_the_regimes_stay_in_range(dose, term):
+    keys, table, _ = drawn("a shifted dose")
+    assert term in fit(keys, table, regimes={"less": {"A": dose}, "natural": {}}).nodes()["model"][0]

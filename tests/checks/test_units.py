@@ -69,3 +69,12 @@ def test_truncation_says_when_it_changes_which_aipw_runs():
     table = standard_table().assign(Z=lambda own: own.index % 2)
     assert any("sequentially" in note for note in fit(two_steps, table, "aipw", truncate=0.001).notes)
     assert not any("sequentially" in note for note in fit(CONFOUNDED, confounded_table(), "aipw", truncate=0.001).notes)
+
+
+def test_ipw_warns_if_the_table_lacks_the_large_weights():
+    keys, data, _ = defaults.bent(np.random.default_rng(0), 1000)
+    table = pd.DataFrame(data)
+    assert not fit(keys, table, "ipw").warnings
+    table.loc[:4, ["x", "z", "v", "A"]] = [-5, -3, -3, 0]
+    with pytest.warns(dag2est.StudyWarning, match="so rarely follow '1'"):
+        fit(keys, table, "ipw")
