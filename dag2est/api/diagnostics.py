@@ -20,9 +20,10 @@ from dag2est.fitting.compiled import reader_for
 from dag2est.messages import Messages, condensed
 from dag2est.plan.chain import Chain, build_chain
 from dag2est.plan.nodes import Target
-from dag2est.plan.weighing import lower_weighings
+from dag2est.plan.weighing import Weighing, lower_weighings
 from dag2est.positivity.diagnostics import CHANCE_EDGES, StepSummary, WeightSummary, diagnose
 from dag2est.study.amendments import Amendable
+from dag2est.study.spec import Spec
 from dag2est.wording import listing
 
 if TYPE_CHECKING:
@@ -321,11 +322,17 @@ def diagnostics_of(chain: Chain, opened: Opened, solution: Solution) -> Diagnost
         plan, weighings = lower_weighings(weighting, shared)
     steps, weights = diagnose(cohort, plan, weighings, messages)
     notes = messages.notes + messages.warnings
+    findings = score_tests(solution, solution.plan.models, in_full=True)
+    solution.cohort.source.release()
+    return Diagnostics(
+        steps, weights, condensed(notes) if spec.visits else notes, _stand_for(spec, weighings), findings
+    )
+
+
+def _stand_for(spec: Spec, weighings: Sequence[Weighing]) -> str:
     stand_for = ""
     if own := [name for name in (*spec.among, *spec.by) if name in (*spec.treatments, *spec.indicators)]:
         stand_for += f" At {listing(own)}, the comparison is with the target group, whom the followers stand for."
     if not all(one.point.is_whole for one in weighings):
         stand_for += " Where a regime may give several levels, those who have one are compared with those given it."
-    findings = score_tests(solution, solution.plan.models, in_full=True)
-    solution.cohort.source.release()
-    return Diagnostics(steps, weights, condensed(notes) if spec.visits else notes, stand_for, findings)
+    return stand_for

@@ -18,12 +18,14 @@ from dag2est.engine.system import System
 from dag2est.errors import DataError
 from dag2est.expressions.tree import Column, columns_in
 from dag2est.passes.block import Block
-from dag2est.passes.source import total
+from dag2est.passes.source import POOLED_ROWS, total
 from dag2est.plan.nodes import Design, Model, Probability, Rows, is_fluctuation
 
-MOST_COLUMNS = 600  # that are tested in one model
+MOST_COLUMNS, MOST_POOLED_CELLS = 600, 120_000_000  # that are tested in one model; the cells bound a block's memory
 MOST_PER_DESIGN = 2  # models that are tested, where many regimes or horizons each have one
 NO_RESIDUAL = 1e-16  # of the response's mean square
+
+Offered = dict[Design, tuple[Model, dict[str, Candidate]]]
 
 
 class Finding(NamedTuple):
@@ -54,6 +56,7 @@ class _Series:
     spans: dict[str, slice]  # of each candidate among its columns
     curves: list[bool]  # which candidates are
     responses: int
+    offered: Offered
 
     @property
     def width(self) -> int:
@@ -63,32 +66,35 @@ class _Series:
 def score_tests(solution: Solution, models: Sequence[Model], in_full: bool = False) -> list[Finding]:
     """The likeliest first. Unless `in_full`, a series is left out if the first pass shows that none can be flagged."""
     cohort, system = solution.cohort, solution.system
-    models = [m for m in models if not (is_fluctuation(m) or m.design.learners or m.design.saturated)]
+    every = _every_series(
+        solution, [m for m in models if not (is_fluctuation(m) or m.design.learners or m.design.saturated)]
+    )
+    if every:
+        _project(solution, [test for series in every for test in series.tests])
+    if not (tested := [series for series in every if in_full or _may_be_flagged(series, len(every))]):
+        return []
+    merge = partial(_each, merge_clusters if cohort.schema.cluster else total)
+    findings = []
+    for series, sums in zip(tested, cohort.source.gather(partial(_sums, system, tested), merge), strict=True):
+        findings += _findings(series, sums, bool(cohort.schema.cluster), len(every))
+    return sorted(findings, key=lambda finding: finding.p_value)
+
+
+def _every_series(solution: Solution, models: list[Model]) -> list[_Series]:
     grouped: dict[str, dict[Design, list[Model]]] = {}
     for model in models:
         grouped.setdefault(_series_name(solution, model), {}).setdefault(model.design, []).append(model)
     columns = (column for model in models for own in variables_of(model.design) for column in _columns_of(own))
-    spreads = spreads_of(cohort, solution.plan, list(dict.fromkeys(columns)))
-    offered = {
-        design: (users[-1], Candidates(cohort, users[-1], spreads).all(_paired(system, users[-1])))
-        for designs in grouped.values()
-        for design, users in designs.items()
-    }
-    every = [one for name, designs in grouped.items() if (one := _series(solution, name, designs, offered))]
-    if not every:
-        return []
-    _project(solution, [test for series in every for test in series.tests])
-    count = len(every)
-    if not (every := [series for series in every if in_full or _may_be_flagged(series, count)]):
-        return []
-    merge = merge_clusters if cohort.schema.cluster else total
-    findings = []
-    for series, sums in zip(
-        every, cohort.source.gather(partial(_sums, system, every), partial(_each, merge)), strict=True
-    ):
-        own = {design: offered[design] for design in grouped[series.name]}
-        findings += _findings(series, sums, bool(cohort.schema.cluster), own, count)
-    return sorted(findings, key=lambda finding: finding.p_value)
+    spreads = spreads_of(solution.cohort, solution.plan, list(dict.fromkeys(columns)))
+
+    def offered(model: Model) -> tuple[Model, dict[str, Candidate]]:
+        return model, Candidates(solution.cohort, model, spreads).all(_paired(solution.system, model))
+
+    every = (
+        _series(solution, name, designs, {design: offered(users[-1]) for design, users in designs.items()})
+        for name, designs in grouped.items()
+    )
+    return [series for series in every if series]
 
 
 def _columns_of(variable: Column) -> tuple[str, ...]:
@@ -115,11 +121,8 @@ def _paired(system: System, model: Model) -> list[Column]:
     return [own for own in variables if own.name in names]
 
 
-Offered = dict[Design, tuple[Model, dict[str, Candidate]]]
-
-
 def _series(solution: Solution, name: str, designs: dict[Design, list[Model]], offered: Offered) -> _Series | None:
-    layouts = {design: own for design in designs if (own := _layout(solution, design, offered[design][1]))}
+    layouts = {design: own for design in designs if (own := _layout(solution, *offered[design]))}
     widths: dict[str, int] = {}
     for _, lines in layouts.values():
         widths |= {term: max(len(own), widths.get(term, 0)) for term, own in lines.items()}
@@ -136,21 +139,23 @@ def _series(solution: Solution, name: str, designs: dict[Design, list[Model]], o
             tests.append(_Test(users[place], layout, np.concatenate(list(lines.values())), places, parts))
     found = [offered[design][1] for design in designs]
     curves = [any(term in own and own[term].is_curve for own in found) for term in spans]
-    return _Series(name, tests, spans, curves, max(len(solution.system.coefficients[test.model]) for test in tests))
+    return _Series(
+        name, tests, spans, curves, max(len(solution.system.coefficients[test.model]) for test in tests), offered
+    )
 
 
-def _layout(
-    solution: Solution, design: Design, candidates: dict[str, Candidate]
-) -> tuple[Layout, dict[str, Any]] | None:
+def _layout(solution: Solution, model: Model, candidates: dict[str, Candidate]) -> tuple[Layout, dict[str, Any]] | None:
     """With the lines of each candidate. If they are too many, the later ones go."""
-    own = sorted(candidates.values(), key=lambda candidate: candidate.is_curve)[::-1][:MOST_COLUMNS]
+    design, rows = model.design, min(solution.solved[model].rows, POOLED_ROWS) if model.rows.parts else 1
+    most = min(MOST_COLUMNS, int(MOST_POOLED_CELLS / rows))
+    own = sorted(candidates.values(), key=lambda candidate: candidate.is_curve)[::-1][:most]
     main = ((), *((column,) for column in variables_of(design)))
     while own:
         try:
             layout = Layout(solution.cohort, Design((*main, *(one.tested for one in own)), design.recorded))
         except DataError:
             layout = None
-        if layout and len(layout.names) <= MOST_COLUMNS + len(own[0].tested):
+        if layout and len(layout.names) <= most + len(own[0].tested):
             lines: dict[str, list[int]] = {}
             names = {one.tested: one.name for one in own}
             for line, term in enumerate(layout.terms):
@@ -262,7 +267,7 @@ def _each(merge: Any, parts: list[list[Any]]) -> list[Any]:
     return [merge(list(pieces)) for pieces in zip(*parts, strict=True)]
 
 
-def _findings(series: _Series, sums: Any, is_clustered: bool, offered: Offered, count: int) -> list[Finding]:
+def _findings(series: _Series, sums: Any, is_clustered: bool, count: int) -> list[Finding]:
     (score, expected, whole), meat = sums
     robust, clusters = _between_clusters(series, meat[1]) if is_clustered else (meat, None)
     tests = [
@@ -271,7 +276,9 @@ def _findings(series: _Series, sums: Any, is_clustered: bool, offered: Offered, 
     ]
     findings = []
     for name, (p_value, rank), flag in zip(series.spans, tests, flags_of(tests, series.curves, count), strict=True):
-        candidates = {design: (model, found[name]) for design, (model, found) in offered.items() if name in found}
+        candidates = {
+            design: (model, found[name]) for design, (model, found) in series.offered.items() if name in found
+        }
         findings += [Finding(series.name, name, p_value, flag, rank, candidates)] if rank else []
     return findings
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
+from itertools import compress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -73,18 +74,19 @@ def _without_them(cohort: Cohort, use: Use, counts: Array) -> tuple[Edit, int]:
     layout, treatments = coordinates.layout, set(cohort.schema.treatments.values())
     is_thin = coordinates.count < ROWS_PER_COLUMN * len(layout.names)
     removed: dict[Term, None] = {}
-    for column, count in zip(coordinates.aliases, counts.tolist(), strict=True):
-        term = layout.terms[column]
+    for column, count in compress(zip(coordinates.aliases, counts, strict=True), counts):
+        term, is_chance = layout.terms[column], is_thin or count <= FEW_ROWS
         covariates = [name for name in columns_in(*term) if name not in treatments]
-        is_continuous = any(
-            not cohort.schema.coding_of(Column(name)).levels for name in covariates if name in cohort.schema.codings
-        )
-        if count and len(term) > 1 and (count <= FEW_ROWS or is_thin or is_continuous or not covariates):
+        if len(term) > 1 and (is_chance or not _are_categories(cohort, covariates)):
             removed[term] = None
-        elif count and covariates and (count <= FEW_ROWS or is_thin):
+        elif covariates and is_chance:
             removed |= {own: None for own in layout.design.terms if set(term) <= set(own)}
     added = [seen for term in removed if len(term) == 1 for seen in _seen_levels(cohort, coordinates, term)]
     return Edit(tuple(added), tuple(removed)), 0 if is_thin or counts.max() <= FEW_ROWS else int(counts.max())
+
+
+def _are_categories(cohort: Cohort, names: list[str]) -> bool:
+    return bool(names) and all(cohort.schema.codings[name].levels for name in names if name in cohort.schema.codings)
 
 
 def _seen_levels(cohort: Cohort, coordinates: "Coordinates", term: Term) -> list[Term]:

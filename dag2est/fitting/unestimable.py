@@ -26,15 +26,7 @@ def without_unfollowed(cohort: Cohort, plan: Plan, messages: Messages) -> Choice
     is_changing = any(spec.latest_visit([node]) > spec.visits.range[0] for node in spec.treatments)
     if is_changing and plan.method in ("gcomp", "aipw"):
         return choices
-    jobs = [(curve, part) for curve, own in plan.followers.items() for part in _parts(plan, curve, own)]
-    counted = cohort.source.gather(partial(_counts, [[(one.at_risk, one.spared) for one in own] for _, own in jobs]))
-    sizes: dict[Target, int] = {}
-    firsts: dict[Target, int] = {}
-    for (curve, own), counts in zip(jobs, counted, strict=True):
-        is_large = counts[0][0] >= LARGE_PART * sizes.setdefault(curve, counts[0][0])
-        if is_large and (first := _first_unknown(own, counts)) is not None:
-            firsts[curve] = min(first, firsts.get(curve, first))
-    lost: set[Target] = set()
+    firsts, lost = _first_unknowns(cohort, plan), set[Target]()
     for curve, first in firsts.items():
         gone = [mean.target for mean in plan.means if mean.target._replace(visit=None) == curve]
         gone = [target for target in gone if (target.visit or 0) >= first]
@@ -47,6 +39,18 @@ def without_unfollowed(cohort: Cohort, plan: Plan, messages: Messages) -> Choice
             "regimes that people follow, or stop earlier with `horizons`."
         )
     return replace(choices, unestimable=choices.unestimable | lost)
+
+
+def _first_unknowns(cohort: Cohort, plan: Plan) -> dict[Target, int]:
+    jobs = [(curve, part) for curve, own in plan.followers.items() for part in _parts(plan, curve, own)]
+    counted = cohort.source.gather(partial(_counts, [[(one.at_risk, one.spared) for one in own] for _, own in jobs]))
+    sizes: dict[Target, int] = {}
+    firsts: dict[Target, int] = {}
+    for (curve, own), counts in zip(jobs, counted, strict=True):
+        is_large = counts[0][0] >= LARGE_PART * sizes.setdefault(curve, counts[0][0])
+        if is_large and (first := _first_unknown(own, counts)) is not None:
+            firsts[curve] = min(first, firsts.get(curve, first))
+    return firsts
 
 
 def _parts(plan: Plan, curve: Target, followers: Iterable[Followers]) -> Iterator[list[Followers]]:
