@@ -114,11 +114,7 @@ def never_or_natural(untreated: Level) -> list[Entry]:
         "The treatment begins during follow-up, so the table says little about being treated from the start. This "
         "compares never being treated with what happened. Is that your question?"
     )
-    reason = "Few begin it at any one visit, so the outcome model does not cross it with the covariates."
-    return [
-        Entry("regimes", {"never": untreated, "natural": {}}, question),
-        Entry("models", {"outcome": "main"}, reason),
-    ]
+    return [Entry("regimes", {"never": untreated, "natural": {}}, question)]
 
 
 def in_expression(column: Column) -> str:
