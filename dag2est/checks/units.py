@@ -16,7 +16,7 @@ from dag2est.plan.nodes import Mean, Rows
 from dag2est.plan.plan import Plan
 from dag2est.wording import counted
 
-# The figures behind these are in docs/evidence.md.
+# docs/evidence.md shows how often these fire.
 FEW_CLUSTERS, FEW_IN_A_CELL = 40, 15
 FEW_EFFECTIVE, FEW_BY_SIZE = 7, 20  # a skewed outcome alone lowers the first, and does little harm
 ONE_UNIT = 1.4

@@ -93,7 +93,7 @@ def check_unseen_weights(solution: Solution, messages: Messages) -> None:
     plan = solution.plan
     points = [point for point in plan.checkpoints if point.chance and point.is_whole and point.chance in plan.readers]
     is_plain = not plan.spec.truncate and {*plan.spec.among, *plan.spec.by}.isdisjoint(plan.spec.treatments)
-    if plan.method != "ipw" or not is_plain or not points:
+    if plan.method != "ipw" or not is_plain or not points or any(own.spec.undone for own in plan.derivations):
         return
     sums: dict[str, Array] = {}
     for point, own in zip(
