@@ -14,6 +14,10 @@ class Messages:
     notes: list[str] = field(default_factory=list)  # what was decided, and is no reason for doubt
     warnings: list[str] = field(default_factory=list)
 
+    def extend(self, other: "Messages") -> None:
+        self.notes += other.notes
+        self.warnings += other.warnings
+
 
 def condensed(messages: Iterable[str], regimes: Sequence[str] = ()) -> list[str]:
     """Of those that differ only in their numbers, as at different visits, the first and a count.

@@ -24,12 +24,12 @@ def group_rows(plan: Plan) -> dict[str, Rows]:
 
 def arm_rows(plan: Plan) -> dict[tuple[str, str], Rows]:
     """For each group and regime, those who follow it. With `among` alone, the checkpoints are the group's already."""
-    ends = {point.regime: point.following for point in plan.checkpoints if point.is_whole and plan.spec.by}
+    lasts = plan.last_checkpoints if plan.spec.by else {}
     return {
-        (group_text(plan.spec, group), regime): narrowed(rows, levels)
+        (group_text(plan.spec, group), regime): narrowed(last.following, levels)
         for group in plan.choices.groups
         if (levels := covariate_levels(plan.spec, group))
-        for regime, rows in ends.items()
+        for regime, last in lasts.items()
     }
 
 

@@ -30,7 +30,7 @@ def _check_falls(solution: Solution, messages: Messages) -> None:
     means, covariance = solution.plan.means, solution.covariance
     curves: dict[Target, list[int]] = {}
     for place, mean in enumerate(means):
-        curves.setdefault(mean.target._replace(visit=None), []).append(place)
+        curves.setdefault(mean.target.curve, []).append(place)
     for curve, places in curves.items():
         risks, own = np.array([solution.estimates[means[place]] for place in places]), covariance[places][:, places]
         falls, variances = np.triu(risks[:, None] - risks), own.diagonal()
@@ -55,8 +55,8 @@ def _check_strata(solution: Solution, messages: Messages) -> None:
     varying = {column for series in visits.columns.values() for column in series}.union(plan.spec.by, plan.spec.among)
     causes = dict.fromkeys(name for point in plan.checkpoints for name in point.covariates if name not in varying)
     columns = [name for name in causes if schema.hiders.get(name) == ()]
-    lasts = {mean.target._replace(visit=None): mean.visit for mean in plan.means}
-    ends = {curve: one for curve, own in plan.followers.items() for one in own if one.visit == lasts[curve]}
+    lasts = plan.last_means
+    ends = {curve: one for curve, own in plan.followers.items() for one in own if one.visit == lasts[curve].visit}
     jobs = [(name, rows) for name in columns for rows in (Rows(), *(one.spared for one in ends.values()))]
     counts = iter(solution.cohort.source.gather(partial(_level_counts, jobs)) if jobs else ())
     for name in columns:

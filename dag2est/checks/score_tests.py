@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dag2est.arrays import Array
+from dag2est.arrays import Array, add_at, take
 from dag2est.checks.score_statistics import flags_of, least_p_value, p_value_of
 from dag2est.design.candidates import MOST_PAIRED, Candidate, Candidates, spreads_of, variables_of
 from dag2est.design.layout import Layout
@@ -227,7 +227,7 @@ def _series_sums(system: System, series: _Series, block: Block) -> tuple[list[An
         columns, residuals, variances, weights = _parts(system, test, block)
         columns = columns[test.lines]
         matrix, index = system.coordinates[test.model].matrix(block), block.index(test.model.rows)
-        copies = 1.0 if frequencies is None else frequencies if index is None else frequencies[index]
+        copies = 1.0 if frequencies is None else take(frequencies, index)
         for response, projection in enumerate(test.projections):
             left = np.zeros((series.width, columns.shape[1]))
             left[test.places] = columns - projection @ matrix
@@ -237,7 +237,7 @@ def _series_sums(system: System, series: _Series, block: Block) -> tuple[list[An
             for own, span in zip(expected, spans, strict=True):
                 own[response] += spread[span] @ spread[span].T
             left *= residuals[response] * weights
-            _add_by_person(scores[:, response], index, left, bool(test.model.rows.parts))
+            add_at(scores[:, response], None, index, left)
     sums = [scores.sum(axis=2), expected, whole]
     if block.schema.cluster:
         lines, sizes = block.analysed(scores.reshape(-1, block.size)), block.weights(Rows())
@@ -247,15 +247,6 @@ def _series_sums(system: System, series: _Series, block: Block) -> tuple[list[An
     if frequencies is not None:
         scores /= np.sqrt(frequencies)
     return sums, _squares(scores, spans)
-
-
-def _add_by_person(scores: Array, index: Array | None, part: Array, repeats: bool) -> None:
-    if index is None:
-        scores += part
-    elif repeats:
-        scores += np.array([np.bincount(index, line, scores.shape[1]) for line in part])
-    else:
-        scores[:, index] += part
 
 
 def _squares(scores: Array, spans: Sequence[slice]) -> list[Array]:
@@ -287,6 +278,5 @@ def _between_clusters(series: _Series, totals: Array) -> tuple[list[Array], floa
     """The scores' variances, and the effective number of clusters. Uncentred, a few clusters could never reject."""
     scores, shares = totals[:-1], totals[-1] / totals[-1].sum()
     centred = scores - np.outer(scores.sum(axis=1), shares)
-    return _squares(centred.reshape(series.width, series.responses, -1), list(series.spans.values())), 1 / (
-        shares @ shares
-    )
+    variances = _squares(centred.reshape(series.width, series.responses, -1), list(series.spans.values()))
+    return variances, 1 / (shares @ shares)

@@ -32,12 +32,12 @@ class Cell(NamedTuple):
 
 def check_units(solution: Solution, messages: Messages, screen: bool) -> None:
     """The influence shows how few units count. It misses a lone unit, whose influence is zero, so those are counted."""
-    schema, cells = solution.cohort.schema, _cells(solution.plan)
+    schema = solution.cohort.schema
     if solution.clusters == 1:
         raise DataError(f"'{schema.cluster}' puts every row in one cluster, which leaves no variance. Check `cluster`.")
-    lasts = {mean.target._replace(visit=None): mean for mean in solution.plan.means}.values()
+    lasts = solution.plan.last_means.values()
     few = [mean for mean in lasts if screen and 0 < solution.effective_units[mean] < FEW_EFFECTIVE]
-    powers = _powers(solution, cells) if schema.cluster or (few and schema.weights) else {}
+    powers = _powers(solution, _cells(solution.plan)) if schema.cluster or (few and schema.weights) else {}
     counts = {cell: int(count) for cell, (count, _, _) in powers.items() if count and schema.cluster}
     for cell in (cell for cell, count in counts.items() if count == 1):
         problem = f"{cell.who} are in one cluster of '{schema.cluster}', so their mean has no estimable variance."
@@ -50,9 +50,9 @@ def check_units(solution: Solution, messages: Messages, screen: bool) -> None:
 
 
 def _cells(plan: Plan) -> list[Cell]:
-    ends = {point.regime: point.following for point in plan.checkpoints if point.is_whole}
+    lasts = plan.last_checkpoints
     return [
-        *(Cell(f"who follow the regime '{regime}'", rows, regime) for regime, rows in ends.items()),
+        *(Cell(f"who follow the regime '{regime}'", last.following, regime) for regime, last in lasts.items()),
         *(Cell(f"in the group {group}", rows, None, group) for group, rows in group_rows(plan).items()),
         *(
             Cell(f"in the group {group} who follow the regime '{regime}'", rows, regime, group)

@@ -11,7 +11,7 @@ from dag2est.engine.solution import Solution
 from dag2est.engine.system import System
 from dag2est.messages import Messages
 from dag2est.passes.block import Block
-from dag2est.plan.nodes import TRUNCATED, Computed, Mean, Probability, Rows, in_order
+from dag2est.plan.nodes import TRUNCATED, Computed, Mean, Probability, Rows
 from dag2est.plan.plan import Plan
 from dag2est.plan.pool import narrowed
 
@@ -50,8 +50,7 @@ def check_truncation(solution: Solution, messages: Messages) -> None:
 
 
 def _first_reader(plan: Plan, item: Computed, group: str | None) -> Mean | None:
-    later = set(in_order(item, plan.readers.__getitem__))
-    return next((mean for mean in plan.means if mean in later and mean.target.group == group), None)
+    return next((mean for mean in plan.means_resting_on(item) if mean.target.group == group), None)
 
 
 def _removed(system: System, bounded: list[Computed], groups: list[Rows], block: Block) -> tuple[Array, list[Array]]:

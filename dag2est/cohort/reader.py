@@ -167,9 +167,8 @@ class Reader:
             opened = with_gaps_settled(spec, schema, opened, match_headers(opened, names, self.known))
             survey = self._survey(opened, schema.complete_cases)
         doubts += endings_at_first_visit(spec, visits, survey.schema, survey.overview)
-        said = gap_messages(opened.tally)
-        survey.messages.notes.extend(said.notes)
-        survey.messages.warnings.extend([*doubts, *said.warnings])
+        survey.messages.warnings.extend(doubts)
+        survey.messages.extend(gap_messages(opened.tally))
         return opened, survey
 
     def _variables(self, overview: Overview) -> list[tuple[str, Summary, tuple[str, ...]]]:

@@ -24,6 +24,11 @@ class Coding:
     def names(self) -> tuple[str, ...]:
         return tuple(label_of(level, self.labels) for level in self.levels)
 
+    @property
+    def width(self) -> int:
+        """The parameters of its main effect."""
+        return max(len(self.levels) - 1, 1)
+
     def position(self, wanted: Level) -> int | None:
         """Which level a study's word or number means."""
         if wanted in self.levels:

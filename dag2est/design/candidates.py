@@ -163,7 +163,7 @@ class Candidates:
         yield from (term for term in terms if math.prod(map(self._width, term)) <= WIDEST)
 
     def _width(self, column: Column) -> int:
-        return max(len(self.schema.coding_of(column).levels) - 1, 1)
+        return self.schema.coding_of(column).width
 
     def _curves(self) -> Iterator[Candidate]:
         for column in self.variables:

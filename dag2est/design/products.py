@@ -115,7 +115,7 @@ class _Cells:
 
     def _width(self, term: Term) -> int:
         codings = self.cohort.schema.codings
-        return prod(max(len(codings[part.name].levels) - 1, 1) for part in term if isinstance(part, Column))
+        return prod(codings[part.name].width for part in term if isinstance(part, Column))
 
 
 def _split(term: Term, treatments: Collection[str]) -> tuple[Group, str | None]:

@@ -71,7 +71,7 @@ def _covariate_terms(cohort: Cohort, model: Probability) -> tuple[Term, ...]:
 
 
 def _slopes(cohort: Cohort, model: Probability) -> int:
-    return sum(max(len(cohort.schema.codings[name].levels) - 1, 1) for name in model.design.columns)
+    return sum(cohort.schema.codings[name].width for name in model.design.columns)
 
 
 def _previous(cohort: Cohort, model: Probability) -> str | None:

@@ -115,7 +115,7 @@ class SymbolicStack(DataSymbols):
         target, mark = node.target, MEASURE_MARKS.get(node.measure)
         regime = self.regimes.get(target.regime, "") if len(self.regimes) > 2 or not node.reference else ""
         mark = words(node.measure) if mark is None else mark and rf"\mathrm{{{mark}}}"
-        target = target._replace(visit=None) if node.measure.startswith("restricted_mean") and target.regime else target
+        target = target.curve if node.measure.startswith("restricted_mean") and target.regime else target
         return Dummy(scripted(r"\psi", mark, *_marks(target), above=regime))
 
     def _name_part(self, part: Computed) -> None:

@@ -18,7 +18,7 @@ def band_quantiles(solution: Solution, level: float) -> dict[Node, float]:
     places: dict[Node, int] = {mean: place for place, mean in enumerate(solution.plan.means)}
     for node, variance in solution.variances.items():
         if variance > 0 and isinstance(node, Mean | Contrast):
-            key = ("mean" if isinstance(node, Mean) else node.measure, node.target._replace(visit=None))
+            key = ("mean" if isinstance(node, Mean) else node.measure, node.target.curve)
             curves.setdefault(key, []).append(node)
     found: dict[Node, float] = {}
     for nodes in (nodes for nodes in curves.values() if len(nodes) > 1):

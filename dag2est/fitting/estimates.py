@@ -91,7 +91,7 @@ def estimates_of(solution: Solution, level: float = 0.95, bands: bool = False) -
     plan, most = solution.plan, solution.plan.choices.most
     quantiles = band_quantiles(solution, level) if quantile_of(level) and bands else {}
     found = []
-    for node in plan.asked or (*plan.means, *plan.contrasts):
+    for node in plan.listed:
         measure, reference = ("mean", None) if isinstance(node, Mean) else (node.measure, node.reference)
         value, variance = solution.estimates.get(node, math.nan), solution.variances.get(node, math.nan)
         regime, visit, group = node.target
@@ -103,9 +103,8 @@ def estimates_of(solution: Solution, level: float = 0.95, bands: bool = False) -
 def own_estimate(solution: Solution, text: str, level: float) -> tuple[Estimate, list[str]]:
     """Of an expression in the parameters, with the reasons to doubt it."""
     plan = solution.plan
-    asked = plan.asked or (*plan.means, *plan.contrasts)
-    means = [node for node in asked if isinstance(node, Mean)]
-    contrasts = [node for node in asked if isinstance(node, Contrast)]
+    means = [node for node in plan.listed if isinstance(node, Mean)]
+    contrasts = [node for node in plan.listed if isinstance(node, Contrast)]
     node, *others = own_contrasts(text, text, parameters_of(means, contrasts), [mean.target for mean in means])
     if others:
         raise SpecError(

@@ -88,8 +88,7 @@ def _with_terms(solution: Solution, findings: Sequence[Finding]) -> Choices:
 
 def _width(solution: Solution, term: Term) -> int:
     coding = solution.cohort.schema.coding_of
-    widths = (len(coding(own).levels) - 1 if isinstance(own, Column) else curve_freedom(own) - 1 for own in term)
-    return prod(max(width, 1) for width in widths)
+    return prod(coding(own).width if isinstance(own, Column) else max(curve_freedom(own) - 1, 1) for own in term)
 
 
 def _can_bear(solution: Solution, model: Model, width: int) -> bool:

@@ -31,8 +31,7 @@ class Tuner:
         plan = self.lowered(without_unfollowed(self.cohort, plan, messages))
         choices = share_thin_visits(self.cohort, plan, messages)
         solution, own = grown(self._with_products(plan, choices, messages), self._tried)
-        messages.notes += own.notes
-        messages.warnings += own.warnings
+        messages.extend(own)
         return solution
 
     def _with_products(self, plan: Plan, choices: Choices, messages: Messages) -> Attempt:
@@ -74,8 +73,7 @@ class Tuner:
                     continue
                 else:
                     raise type(error)(_with_advice(plan, error)) from None
-            messages.notes += said.notes
-            messages.warnings += said.warnings
+            messages.extend(said)
             return found
 
     def _cut_down(self, plan: Plan, error: Error, messages: Messages) -> Attempt | None:

@@ -9,7 +9,7 @@ from dag2est.errors import DataError
 from dag2est.expressions.rules import Rule
 from dag2est.messages import Messages
 from dag2est.passes.block import Block
-from dag2est.plan.nodes import Item, Rows, Target, in_order
+from dag2est.plan.nodes import Item, Rows, Target
 from dag2est.plan.plan import Choices, Followers, Plan
 from dag2est.plan.pool import narrowed
 from dag2est.wording import listing
@@ -28,7 +28,7 @@ def without_unfollowed(cohort: Cohort, plan: Plan, messages: Messages) -> Choice
         return choices
     firsts, lost = _first_unknowns(cohort, plan), set[Target]()
     for curve, first in firsts.items():
-        gone = [mean.target for mean in plan.means if mean.target._replace(visit=None) == curve]
+        gone = [mean.target for mean in plan.means if mean.target.curve == curve]
         gone = [target for target in gone if (target.visit or 0) >= first]
         lost.update(gone)
         reason = f"of the people whom it needs, none is left uncensored and free of events after visit {first}."
@@ -82,12 +82,11 @@ def _first_unknown(curve: list[Followers], counts: list[tuple[int, int]]) -> int
 
 def without_readers(plan: Plan, items: Iterable[Item], reason: str, messages: Messages) -> Choices | None:
     """Without the means that rest on these items, and the later ones of their curves. None if too little is left."""
-    later = {node for item in items if item in plan.readers for node in in_order(item, plan.readers.__getitem__)}
     firsts: dict[Target, int] = {}
-    for mean in reversed([mean for mean in plan.means if mean in later]):
-        firsts[mean.target._replace(visit=None)] = mean.visit or 0
+    for mean in reversed(plan.means_resting_on(*items)):
+        firsts[mean.target.curve] = mean.visit or 0
     targets = [mean.target for mean in plan.means]
-    lost = [own for own in targets if (own.visit or 0) >= firsts.get(own._replace(visit=None), float("inf"))]
+    lost = [own for own in targets if (own.visit or 0) >= firsts.get(own.curve, float("inf"))]
     kept = set(targets).difference(lost)
     is_compared = any(
         own.regime != plan.choices.reference and own._replace(regime=plan.choices.reference) in kept for own in kept
@@ -101,6 +100,6 @@ def without_readers(plan: Plan, items: Iterable[Item], reason: str, messages: Me
 def unestimated(targets: Iterable[Target], reason: str) -> str:
     firsts: dict[Target, int | None] = {}
     for target in targets:
-        firsts.setdefault(target._replace(visit=None), target.visit)
+        firsts.setdefault(target.curve, target.visit)
     which = (f"'{curve}'" if visit is None else f"'{curve}' from visit {visit} on" for curve, visit in firsts.items())
     return f"There is no estimate for {listing(which)}: {reason}"

@@ -1,5 +1,6 @@
 """`where` as selection: it may read only what is known at baseline, and it links the causes of what it reads."""
 
+from dag2est.errors import SpecError
 from dag2est.expressions.derived import RowExpressions, row_expressions
 from dag2est.expressions.tree import Expression, columns_in
 from dag2est.study.amendments import with_links
@@ -59,14 +60,16 @@ def _nodes_read(spec: Spec, expressions: RowExpressions, condition: Expression) 
     for name in sorted(read):
         if node := column_owners(spec).get(name) or owners.get(name.casefold()):
             if reason := _why_not_baseline(spec, node):
-                raise spec.origin.error(
-                    ("where",), f"`where` reads '{name}', which {reason}. That is selection. {USE_BASELINE}"
-                )
+                raise _selection(spec, name, reason)
             found.add(node)
     # A filter on what a node is derived from selects on that node.
     derived = (name for name in expressions.derive if expressions.behind([name]) & read)
     nodes = (owners[name.casefold()] for name in derived if name.casefold() in owners)
     return found | {node for node in nodes if not _why_not_baseline(spec, node)}
+
+
+def _selection(spec: Spec, name: str, reason: str) -> SpecError:
+    return spec.origin.error(("where",), f"`where` reads '{name}', which {reason}. That is selection. {USE_BASELINE}")
 
 
 def _why_not_baseline(spec: Spec, node: str) -> str | None:
@@ -91,9 +94,7 @@ def _refuse_follow_up(spec: Spec, expressions: RowExpressions) -> None:
         later |= {name: f"changes over visits (its first value is {own})" for name, own in first.items()}
     for name, reason in later.items():
         if name.casefold() in read:
-            raise spec.origin.error(
-                ("where",), f"`where` reads '{name}', which {reason}. That is selection. {USE_BASELINE}"
-            )
+            raise _selection(spec, name, reason)
     owners = _owners(spec)
     for name in expressions.derive:
         node = owners.get(name.casefold())

@@ -83,7 +83,7 @@ def _restricted_means(spec: Spec, means: Sequence[Mean], choices: Choices) -> It
     if not visits or not visits.ends or not 1 < len(visits.horizons) == len(visits.outcomes):
         return
     areas: dict[Target, Contrast] = {}
-    for curve, own in groupby(means, lambda mean: mean.target._replace(visit=None)):
+    for curve, own in groupby(means, lambda mean: mean.target.curve):
         *earlier, last = own
         risks: Value = Parameter(earlier[0])
         for mean in earlier[1:]:
@@ -138,7 +138,7 @@ def own_contrasts(name: str, text: str, known: Mapping[str, Value], targets: Seq
 def _completed(name: str, target: Target, known: Mapping[str, Value]) -> tuple[str, Target]:
     """The parameter's full name, and what was added to it."""
     stem, _, inside = name.removesuffix("]").partition("[")
-    for added in (Target(), target._replace(group=None), target._replace(visit=None), target):
+    for added in (Target(), target._replace(group=None), target.curve, target):
         # A visit comes before a group, so it may belong in the middle of what was written.
         parts = inside.split(", ") if inside else []
         for place in range(len(parts), -1, -1):

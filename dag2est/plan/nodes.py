@@ -99,6 +99,11 @@ class Target(NamedTuple):
     visit: int | None = None
     group: str | None = None
 
+    @property
+    def curve(self) -> Target:
+        """The same at every horizon."""
+        return self._replace(visit=None)
+
     def __str__(self) -> str:
         return ", ".join(filter(None, [self.regime, "" if self.visit is None else f"visit={self.visit}", self.group]))
 

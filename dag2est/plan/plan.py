@@ -25,6 +25,7 @@ from dag2est.plan.nodes import (
     Setting,
     Summed,
     Target,
+    in_order,
     inputs,
 )
 from dag2est.plan.products import Default, Edit, Products
@@ -172,14 +173,28 @@ class Plan:
         return tuple(node for node in self.nodes if isinstance(node, Mean) and node.regime)
 
     @cached_property
+    def last_means(self) -> dict[Target, Mean]:
+        """Of each curve."""
+        return {mean.target.curve: mean for mean in self.means}
+
+    @cached_property
+    def last_checkpoints(self) -> dict[str, Checkpoint]:
+        """For each regime, that of the rows which follow it throughout."""
+        return {point.regime: point for point in self.checkpoints if point.is_whole}
+
+    @cached_property
     def last_visit(self) -> int | None:
         """The last horizon that every curve reaches, of those curves that have any estimate."""
-        lasts = {mean.target._replace(visit=None): mean.visit for mean in self.means}
-        return min((visit for visit in lasts.values() if visit is not None), default=None)
+        return min((mean.visit for mean in self.last_means.values() if mean.visit is not None), default=None)
 
     @cached_property
     def contrasts(self) -> tuple[Contrast, ...]:
         return tuple(node for node in self.nodes if isinstance(node, Contrast))
+
+    @property
+    def listed(self) -> tuple[Mean | Contrast, ...]:
+        """The rows of the results, with or without an estimate."""
+        return self.asked or (*self.means, *self.contrasts)
 
     @cached_property
     def summed_items(self) -> tuple[Item, ...]:
@@ -194,6 +209,10 @@ class Plan:
             for source in inputs(item):
                 found[source].append(item)
         return {item: tuple(readers) for item, readers in found.items()}
+
+    def means_resting_on(self, *items: Item) -> list[Mean]:
+        later = {own for item in items if item in self.readers for own in in_order(item, self.readers.__getitem__)}
+        return [mean for mean in self.means if mean in later]
 
     @cached_property
     def waves(self) -> tuple[tuple[Summed, ...], ...]:

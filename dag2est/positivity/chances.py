@@ -91,14 +91,14 @@ def check_chances(solution: Solution, shares: Mapping[Checkpoint, float], messag
 def check_unseen_weights(solution: Solution, messages: Messages) -> None:
     """Most samples lack the rare follower with a huge weight, and it is those whose intervals are too narrow."""
     plan = solution.plan
-    points = [point for point in plan.checkpoints if point.chance and point.is_whole and point.chance in plan.readers]
-    is_plain = not plan.spec.truncate and {*plan.spec.among, *plan.spec.by}.isdisjoint(plan.spec.treatments)
-    if plan.method != "ipw" or not is_plain or not points or any(own.spec.undone for own in plan.derivations):
+    if plan.method != "ipw" or plan.spec.truncate or plan.spec.groups_by_treatment:
         return
+    points = [point for point in plan.checkpoints if point.chance and point.is_whole and point.chance in plan.readers]
+    if not points or any(own.spec.undone for own in plan.derivations):
+        return
+    squares = solution.cohort.source.gather(partial(_squares, solution.system, points))
     sums: dict[str, Array] = {}
-    for point, own in zip(
-        points, solution.cohort.source.gather(partial(_squares, solution.system, points)), strict=True
-    ):
+    for point, own in zip(points, squares, strict=True):
         sums[point.regime] = sums.get(point.regime, 0) + own
     if lacking := [regime for regime, (expected, found) in sums.items() if expected > UNSEEN * found]:
         messages.warnings.append(

@@ -53,7 +53,7 @@ def event_text(plan: Plan, checkpoint: Checkpoint) -> str:
 
 def check_followers(cohort: Cohort, plan: Plan, messages: Messages) -> dict[Checkpoint, float]:
     """Warn where the estimate must be an extrapolation. Returns the share that follows at each checkpoint."""
-    lasts = {point.regime: point for point in plan.checkpoints if point.is_whole}
+    lasts = plan.last_checkpoints
     ends = [point.following for point in lasts.values()]
     counts, outcomes = cohort.source.gather(partial(_counts, plan.checkpoints, ends))
     found = dict(zip(plan.checkpoints, counts, strict=True))

@@ -257,6 +257,10 @@ class Spec:
         """The study as a table sees it, where an event that ends follow-up hides later nodes as an indicator does."""
         return replace(self, indicators=self.gates) if self.gates else self
 
+    @property
+    def groups_by_treatment(self) -> bool:
+        return not {*self.by, *self.among}.isdisjoint(self.treatments)
+
     @cached_property
     def group_nodes(self) -> frozenset[str]:
         """Those that `by` and `among` name."""

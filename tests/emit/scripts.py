@@ -19,7 +19,7 @@ def assert_agrees(estimator, data, sources, atol=0):
     """Each script gives every estimate of the fit that is defined, with its standard error and its interval."""
     fit, before = estimator.fit(data), data.copy()
     plan = fit._solution.plan
-    expected = fit.tidy().set_axis([node.name for node in plan.asked or (*plan.means, *plan.contrasts)])
+    expected = fit.tidy().set_axis([node.name for node in plan.listed])
     expected = expected[np.isfinite(expected["estimate"])]
     for source in sources:
         found = estimates(source, data)

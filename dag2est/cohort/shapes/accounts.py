@@ -4,6 +4,7 @@ from dag2est.cohort.shapes import time_tables
 from dag2est.cohort.shapes.request import Request
 from dag2est.cohort.shapes.statuses import retained_key, status_note
 from dag2est.cohort.shapes.tally import Tally
+from dag2est.cohort.shapes.visit_numbers import AS_PERIODS
 from dag2est.errors import DataError
 from dag2est.messages import Messages
 from dag2est.wording import counted, listing
@@ -25,14 +26,11 @@ def account(request: Request, tally: Tally) -> Messages:
     _check_retained(request, tally, messages)
     messages.warnings += _repeated_endings(request, tally)
     if request.shape.status:
-        endings = time_tables.check_endings(request, tally)
-        messages.notes += endings.notes
-        messages.warnings += endings.warnings
+        messages.extend(time_tables.check_endings(request, tally))
     if tally["people_far_past"] > tally["people"] / 2 and request.shape.step == 1:
         messages.warnings.append(
             f"The visits cover '{request.shape.visit}' only up to {request.visits.range[-1]}, and most people have "
-            "rows far beyond that. To join many rows into one visit, say "
-            "`table: {id: ..., stop: ..., status: ..., step: ...}`."
+            f"rows far beyond that. To join many rows into one visit, say {AS_PERIODS}."
         )
     # The bias grows with their share, and the standard error shrinks with the root of the people.
     if (stale := tally["people_with_last_values"]) ** 2 > 4 * tally["people"] and request.shape.last_values is None:
