@@ -11,8 +11,8 @@ from joblib import Parallel, delayed
 
 import dag2est
 from benchmarks.processes import peak_megabytes
-from dag2est.simulation.mechanism import draw_table
-from dag2est.simulation.preparation import prepare
+from dag2est.workflows.simulation.mechanism import draw_table
+from dag2est.workflows.simulation.preparation import prepare
 
 GRAPHS = Path(__file__).parents[1] / "graphs"
 METHODS = ("gcomp", "ipw", "aipw")

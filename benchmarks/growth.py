@@ -7,7 +7,7 @@ import dag2est
 from benchmarks import workloads
 from benchmarks.follow_up import LONG_FOLLOW_UP, keys_of
 from benchmarks.processes import quickest
-from dag2est.simulation.mechanism import draw_table
+from dag2est.workflows.simulation.mechanism import draw_table
 
 
 def measure(estimator, table, repeats):

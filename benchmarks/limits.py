@@ -9,7 +9,7 @@ from pathlib import Path
 import networkx as nx
 
 import dag2est
-from dag2est import limits
+from dag2est.base import limits
 
 ROLES = {"treatment": "n0", "outcome": "n1"}
 HEAD = "treatment: n0\noutcome: n1\n"

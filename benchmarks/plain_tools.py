@@ -14,7 +14,7 @@ from causaldata import nhefs
 import dag2est
 from benchmarks import workloads
 from benchmarks.follow_up import GRAPHS, keys_of
-from dag2est.simulation.mechanism import draw_table
+from dag2est.workflows.simulation.mechanism import draw_table
 
 
 def race(estimator, data, by_hand, rounds=5):

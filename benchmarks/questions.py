@@ -6,8 +6,8 @@ import numpy as np
 
 import dag2est
 from benchmarks.follow_up import METHODS, keys_of
-from dag2est.simulation.mechanism import draw_table
-from dag2est.simulation.preparation import prepare
+from dag2est.workflows.simulation.mechanism import draw_table
+from dag2est.workflows.simulation.preparation import prepare
 
 SIZES, REPETITIONS = (400, 2000), 200
 NO_MODIFIER = {"Y": "normal(0.4*age + 0.7*frail - 0.5*drug, 1)"}

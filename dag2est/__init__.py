@@ -25,8 +25,8 @@ The effect of the treatment A on the outcome Y, which Z confounds. `data` may al
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from dag2est.base.version import __version__ as __version__
 from dag2est.errors import DataError, Error, FitError, NotIdentified, SpecError, StudyWarning
-from dag2est.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from dag2est.api.compare import compare

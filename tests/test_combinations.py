@@ -9,9 +9,9 @@ import pytest
 from pytest import approx
 
 import dag2est
-from dag2est.emit.python import PREPARED
-from tests.emit.scripts import loaded
+from dag2est.output.emit.python import PREPARED
 from tests.support.combinations import Draw, fill
+from tests.support.scripts import loaded
 from tests.support.studies import study
 
 SEEDS = range(int(os.environ.get("RANDOM_STUDIES", 45)))

@@ -12,7 +12,7 @@ import typer
 import yaml
 
 import dag2est
-from dag2est import limits
+from dag2est.base import limits
 from dag2est.cli import app
 
 ROOT = Path(__file__).parents[1]

@@ -9,23 +9,23 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from dag2est.api.study import Study, spec_of
-from dag2est.cohort.choices import choices_of
-from dag2est.cohort.inputs import Opened, open_for
-from dag2est.comparison.agreement import Agreement, nearest
-from dag2est.comparison.entries import Entries, attributed, crude_name, entries_of
-from dag2est.comparison.hand_built import StackFunction, checked_stacks, fit_stack
-from dag2est.comparison.labels import quantity
-from dag2est.documents.displayed import Displayed, raise_warnings
-from dag2est.documents.document import Document, Section, Table, Text, bulleted, warning_sections
+from dag2est.base.documents.displayed import Displayed, raise_warnings
+from dag2est.base.documents.document import Document, Section, Table, Text, bulleted, warning_sections
+from dag2est.base.messages import Messages
+from dag2est.base.warning_filters import filters_kept
 from dag2est.errors import DataError, Error, FitError
-from dag2est.fitting.compiled import Compiled
-from dag2est.fitting.estimates import Estimate, estimate_cells, estimates_of, interval_notes
-from dag2est.fitting.prepared import prepared
-from dag2est.messages import Messages
+from dag2est.estimation.fitting.compiled import Compiled
+from dag2est.estimation.fitting.estimates import Estimate, estimate_cells, estimates_of, interval_notes
+from dag2est.estimation.fitting.prepared import prepared
 from dag2est.plan.plan import Choices
 from dag2est.study.amendments import Amendable, needs_preparing
 from dag2est.study.spec import Spec
-from dag2est.warning_filters import filters_kept
+from dag2est.tables.cohort.choices import choices_of
+from dag2est.tables.cohort.inputs import Opened, open_for
+from dag2est.workflows.comparison.agreement import Agreement, nearest
+from dag2est.workflows.comparison.entries import Entries, attributed, crude_name, entries_of
+from dag2est.workflows.comparison.hand_built import StackFunction, checked_stacks, fit_stack
+from dag2est.workflows.comparison.labels import quantity
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -139,7 +139,7 @@ class Comparison(Displayed):
         -------
         matplotlib.axes.Axes
         """
-        from dag2est.pictures.plots import forest
+        from dag2est.output.pictures.plots import forest
 
         table = self.tidy()
         if not self._horizons:

@@ -9,22 +9,22 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from dag2est.checks.score_tests import Finding, score_tests
-from dag2est.cohort.inputs import Opened
-from dag2est.design.thin_visits import share_thin_visits
-from dag2est.documents.displayed import Displayed
-from dag2est.documents.document import Document, Section, Table, Text, bulleted, number
-from dag2est.engine.solution import Solution
+from dag2est.base.documents.displayed import Displayed
+from dag2est.base.documents.document import Document, Section, Table, Text, bulleted, number
+from dag2est.base.messages import Messages, condensed
+from dag2est.base.wording import listing
 from dag2est.errors import SpecError
-from dag2est.fitting.compiled import reader_for
-from dag2est.messages import Messages, condensed
+from dag2est.estimation.checks.positivity.diagnostics import CHANCE_EDGES, StepSummary, WeightSummary, diagnose
+from dag2est.estimation.checks.score_tests import Finding, score_tests
+from dag2est.estimation.design.thin_visits import share_thin_visits
+from dag2est.estimation.engine.solution import Solution
+from dag2est.estimation.fitting.compiled import reader_for
+from dag2est.plan.balance import Weighing, lower_weighings
 from dag2est.plan.chain import Chain, build_chain
 from dag2est.plan.nodes import Target
-from dag2est.plan.weighing import Weighing, lower_weighings
-from dag2est.positivity.diagnostics import CHANCE_EDGES, StepSummary, WeightSummary, diagnose
 from dag2est.study.amendments import Amendable
 from dag2est.study.spec import Spec
-from dag2est.wording import listing
+from dag2est.tables.cohort.inputs import Opened
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -139,7 +139,7 @@ class Diagnostics(Displayed):
         SpecError
             If there is no such row.
         """
-        from dag2est.pictures.weighting import overlap
+        from dag2est.output.pictures.weighting import overlap
 
         self._check_group(group)
         modelled = [step for step in self._steps if step.histograms is not None and group in (None, step.group)]
@@ -182,7 +182,7 @@ class Diagnostics(Displayed):
         SpecError
             If no regime has weights, or none at that visit.
         """
-        from dag2est.pictures.weighting import weights
+        from dag2est.output.pictures.weighting import weights
 
         self._check_group(group)
         if not self._weights:

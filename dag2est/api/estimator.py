@@ -6,27 +6,27 @@ from typing import Any
 
 from dag2est.api.fit import Fit
 from dag2est.api.study import Study, spec_of
-from dag2est.cohort.inputs import File, open_for
-from dag2est.documents.displayed import Displayed, raise_warnings
-from dag2est.documents.document import Document, Section, Table, warning_sections
-from dag2est.documents.writing import PathLike
-from dag2est.emit.levels import with_named_levels
-from dag2est.engine.cross_fitting import check_learners
-from dag2est.engine.stack import Stack, stack_of
+from dag2est.base.documents.displayed import Displayed, raise_warnings
+from dag2est.base.documents.document import Document, Section, Table, warning_sections
+from dag2est.base.documents.writing import PathLike
+from dag2est.base.warning_filters import filters_kept
 from dag2est.errors import SpecError
-from dag2est.files import ReadOptions
-from dag2est.fitting.compiled import Compiled
-from dag2est.fitting.prepared import prepared
+from dag2est.estimation.engine.cross_fitting import check_learners
+from dag2est.estimation.engine.stack import Stack, stack_of
+from dag2est.estimation.fitting.compiled import Compiled
+from dag2est.estimation.fitting.prepared import prepared
+from dag2est.output.emit.levels import with_named_levels
 from dag2est.plan.chain import build_chain
 from dag2est.plan.contrasts import check_contrasts
 from dag2est.plan.lowering import presumed_choices, spelled_out
 from dag2est.plan.plan import Plan
 from dag2est.plan.recipe import METHOD_NAMES, NO_STACK, recipe
 from dag2est.study.amendments import as_prepared, needs_preparing
-from dag2est.study.estimation import learners_from_python
+from dag2est.study.estimation_keys import learners_from_python
 from dag2est.study.models import own_variant
 from dag2est.study.spec import Spec, Variant
-from dag2est.warning_filters import filters_kept
+from dag2est.tables.cohort.inputs import File, open_for
+from dag2est.tables.files import ReadOptions
 
 
 class Estimator(Displayed):
@@ -165,8 +165,8 @@ class Estimator(Displayed):
     @filters_kept()
     def _emit(self, language: str, data: Any) -> tuple[str, list[str]]:
         """The text, and the warnings of the study and of fitting it to the table."""
-        from dag2est.emit.latex import latex_document
-        from dag2est.emit.python import python_script
+        from dag2est.output.emit.latex import latex_document
+        from dag2est.output.emit.python import python_script
 
         self._need_stack()
         if data is None:
@@ -206,13 +206,13 @@ class Estimator(Displayed):
         ]
 
     def _rich_document(self) -> Document:
-        from dag2est.pages.stack import stack_blocks
+        from dag2est.output.pages.stack import stack_blocks
 
         steps, *warnings = self._document()
         return [steps, *warnings, Section("Stacked estimating functions", stack_blocks(self._plan()))]
 
     def _repr_latex_(self) -> str | None:
-        from dag2est.emit.latex import stack_math
+        from dag2est.output.emit.latex import stack_math
 
         return None if self._compiled.chain.variant.learners else f"$${stack_math(self._plan())}$$"
 

@@ -10,19 +10,19 @@ import pandas as pd
 
 from dag2est.api import fit_document
 from dag2est.api.diagnostics import Diagnostics, diagnostics_of
-from dag2est.checks.natural_course import observed_means
-from dag2est.cohort.inputs import Opened
-from dag2est.documents.displayed import Displayed, raise_warnings
-from dag2est.documents.document import Document
-from dag2est.engine.solution import Solution
+from dag2est.base.documents.displayed import Displayed, raise_warnings
+from dag2est.base.documents.document import Document
+from dag2est.base.messages import Messages
+from dag2est.base.warning_filters import filters_kept
+from dag2est.base.wording import counted
 from dag2est.errors import SpecError
-from dag2est.fitting.estimates import Estimate, estimates_of, interval_notes, own_estimate, tidy_frame
-from dag2est.fitting.follow_up import numbers_at_risk
-from dag2est.fitting.heterogeneity import Heterogeneity, heterogeneity_tests
-from dag2est.messages import Messages
+from dag2est.estimation.checks.natural_course import observed_means
+from dag2est.estimation.engine.solution import Solution
+from dag2est.estimation.fitting.estimates import Estimate, estimates_of, interval_notes, own_estimate, tidy_frame
+from dag2est.estimation.fitting.follow_up import numbers_at_risk
+from dag2est.estimation.fitting.heterogeneity import Heterogeneity, heterogeneity_tests
 from dag2est.plan.chain import Chain
-from dag2est.warning_filters import filters_kept
-from dag2est.wording import counted
+from dag2est.tables.cohort.inputs import Opened
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

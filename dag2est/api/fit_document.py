@@ -4,16 +4,21 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from dag2est.documents.document import Block, Document, Section, Table, Text, bulleted, warning_sections
-from dag2est.engine.solution import Solution
-from dag2est.fitting.estimates import estimates_of, estimates_table, interval_notes
-from dag2est.fitting.heterogeneity import heterogeneity_tests
-from dag2est.fitting.question_tables import formulas_text, heterogeneity_blocks, natural_course_blocks, regimes_text
-from dag2est.fitting.visit_tables import curve_blocks, meaning, model_blocks, model_words
+from dag2est.base.documents.document import Block, Document, Section, Table, Text, bulleted, warning_sections
+from dag2est.base.wording import counted
+from dag2est.estimation.engine.solution import Solution
+from dag2est.estimation.fitting.estimates import estimates_of, estimates_table, interval_notes
+from dag2est.estimation.fitting.heterogeneity import heterogeneity_tests
+from dag2est.estimation.fitting.question_tables import (
+    formulas_text,
+    heterogeneity_blocks,
+    natural_course_blocks,
+    regimes_text,
+)
+from dag2est.estimation.fitting.visit_tables import curve_blocks, meaning, model_blocks, model_words
 from dag2est.identification.statements import target_words
 from dag2est.plan.nodes import RATIOS, Contrast, Mean
 from dag2est.plan.recipe import METHOD_NAMES, rows_text
-from dag2est.wording import counted
 
 if TYPE_CHECKING:
     from dag2est.api.fit import Fit
@@ -26,7 +31,7 @@ def document(fit: Fit, level: float = 0.95, bands: bool = False) -> Document:
 
 def rich_document(fit: Fit) -> Document:
     from dag2est.api.fit_plot import figures_of
-    from dag2est.pages.prose import answer
+    from dag2est.output.pages.prose import answer
 
     summary, *rest = document(fit)
     opening = [*map(Text, answer(fit._solution, fit._chain)), *figures_of(fit, in_full=False)]

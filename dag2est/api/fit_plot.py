@@ -9,21 +9,21 @@ from typing import TYPE_CHECKING
 import pandas as pd
 from matplotlib.axes import Axes
 
-from dag2est.documents.document import Block
+from dag2est.base.documents.document import Block
+from dag2est.base.wording import listing
 from dag2est.errors import SpecError
-from dag2est.fitting.estimates import estimates_of, tidy_frame
-from dag2est.fitting.follow_up import numbers_at_risk, spaced, time_at, when
-from dag2est.fitting.heterogeneity import heterogeneity_tests
-from dag2est.fitting.question_tables import dose_series, observed_name
-from dag2est.fitting.visit_tables import outcome_name
-from dag2est.pages.figures import plots_figure
-from dag2est.pictures.axes import literal, size_for
-from dag2est.pictures.curves import TimeAxis, curve_lines, curves
-from dag2est.pictures.doses import DOSE_LINES, dose_response
-from dag2est.pictures.plots import UNJUSTIFIED, forest, forest_lines
+from dag2est.estimation.fitting.estimates import estimates_of, tidy_frame
+from dag2est.estimation.fitting.follow_up import numbers_at_risk, spaced, time_at, when
+from dag2est.estimation.fitting.heterogeneity import heterogeneity_tests
+from dag2est.estimation.fitting.question_tables import dose_series, observed_name
+from dag2est.estimation.fitting.visit_tables import outcome_name
+from dag2est.output.pages.figures import plots_figure
+from dag2est.output.pictures.axes import literal, size_for
+from dag2est.output.pictures.curves import TimeAxis, curve_lines, curves
+from dag2est.output.pictures.doses import DOSE_LINES, dose_response
+from dag2est.output.pictures.plots import UNJUSTIFIED, forest, forest_lines
 from dag2est.plan.nodes import Target
 from dag2est.study.spec import Spec
-from dag2est.wording import listing
 
 if TYPE_CHECKING:
     from dag2est.api.fit import Fit

@@ -7,14 +7,14 @@ from dataclasses import replace
 from functools import cached_property
 
 from dag2est.api.study import Study, spec_of
-from dag2est.documents.displayed import Displayed, raise_warnings
-from dag2est.documents.document import Block, Document, Section, Table, Text, bulleted, warning_sections
+from dag2est.base.documents.displayed import Displayed, raise_warnings
+from dag2est.base.documents.document import Block, Document, Section, Table, Text, bulleted, warning_sections
+from dag2est.base.wording import listing
 from dag2est.errors import SpecError
 from dag2est.identification import statements
 from dag2est.identification.derivation import Derivation, derive
 from dag2est.identification.omissions import omissions
 from dag2est.study.models import own_variant
-from dag2est.wording import listing
 
 
 class Identification(Displayed):
@@ -112,13 +112,13 @@ class Identification(Displayed):
         return self._sections(head, Table((), assumed), self._proof_blocks(target))
 
     def _rich_sections(self) -> Document:
-        from dag2est.pages.identification import assumptions_table, formula_blocks, proof_blocks
+        from dag2est.output.pages.identification import assumptions_table, formula_blocks, proof_blocks
 
         derivation = self._derivation
         return self._sections(formula_blocks(derivation), assumptions_table(derivation), proof_blocks(derivation))
 
     def _repr_latex_(self) -> str:
-        from dag2est.emit.latex import formula_math, proof_math
+        from dag2est.output.emit.latex import formula_math, proof_math
 
         return f"$${(proof_math if self.justified else formula_math)(self._derivation)}$$"
 

@@ -5,9 +5,9 @@ from typing import Any
 import pandas as pd
 
 from dag2est.api.study import Study, spec_of
-from dag2est.documents.displayed import raise_warnings
-from dag2est.fitting.prepared import prepared
-from dag2est.warning_filters import filters_kept
+from dag2est.base.documents.displayed import raise_warnings
+from dag2est.base.warning_filters import filters_kept
+from dag2est.estimation.fitting.prepared import prepared
 
 
 def prepare(study: Study, data: Any, *, complete_cases: bool = False, method: str | None = None) -> pd.DataFrame:

@@ -13,26 +13,26 @@ from dag2est.api.fit import Fit
 from dag2est.api.fit_plot import figures_of
 from dag2est.api.identify import Identification
 from dag2est.api.study import Study, series_listing, spec_of
-from dag2est.cohort.inputs import File
-from dag2est.documents.displayed import raise_warnings
-from dag2est.documents.document import Block, Bullets, Section, Text, bulleted, printable
-from dag2est.documents.html import page
-from dag2est.documents.writing import PathLike, check_outputs, write_whole
+from dag2est.base.documents.displayed import raise_warnings
+from dag2est.base.documents.document import Block, Bullets, Section, Text, bulleted, printable
+from dag2est.base.documents.html import page
+from dag2est.base.documents.writing import PathLike, check_outputs, write_whole
+from dag2est.base.warning_filters import filters_kept
+from dag2est.base.wording import listing
 from dag2est.errors import NotIdentified, SpecError
 from dag2est.identification.statements import assumptions, regimes_served
-from dag2est.pages import identification, prose
-from dag2est.pages.figures import diagram_figure
-from dag2est.pages.provenance import reproduction
-from dag2est.pages.stack import stack_blocks
-from dag2est.pictures.drawing import diagram_of
-from dag2est.pictures.graphs import distinct_swigs, swig_diagram
+from dag2est.output.pages import identification, prose
+from dag2est.output.pages.figures import diagram_figure
+from dag2est.output.pages.provenance import reproduction
+from dag2est.output.pages.stack import stack_blocks
+from dag2est.output.pictures.drawing import diagram_of
+from dag2est.output.pictures.graphs import distinct_swigs, swig_diagram
 from dag2est.plan.chain import Chain
 from dag2est.plan.lowering import spelled_out
 from dag2est.plan.recipe import METHOD_NAMES
 from dag2est.study.models import own_variant
 from dag2est.study.spec import Spec
-from dag2est.warning_filters import filters_kept
-from dag2est.wording import listing
+from dag2est.tables.cohort.inputs import File
 
 
 def report(study: Study, data: Any, path: PathLike, method: str = "gcomp", *, complete_cases: bool = False) -> Fit:

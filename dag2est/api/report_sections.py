@@ -9,16 +9,16 @@ from markupsafe import Markup
 from dag2est.api.compare import compare
 from dag2est.api.fit import Fit
 from dag2est.api.study import Study
-from dag2est.cohort.inputs import Opened
-from dag2est.documents.document import Block, Bullets, Document, Text, printable
+from dag2est.base.documents.document import Block, Bullets, Document, Text, printable
+from dag2est.base.warning_filters import silenced
 from dag2est.errors import Error, StudyWarning
-from dag2est.fitting.follow_up import when
-from dag2est.pages.figures import Plot, plots_figure
-from dag2est.pictures.axes import size_for
-from dag2est.pictures.plots import forest, forest_lines
-from dag2est.positivity.diagnostics import StepSummary
+from dag2est.estimation.checks.positivity.diagnostics import StepSummary
+from dag2est.estimation.fitting.follow_up import when
+from dag2est.output.pages.figures import Plot, plots_figure
+from dag2est.output.pictures.axes import size_for
+from dag2est.output.pictures.plots import forest, forest_lines
 from dag2est.study.spec import METHODS, USUAL_METHODS, Spec
-from dag2est.warning_filters import silenced
+from dag2est.tables.cohort.inputs import Opened
 
 MOST_PANELS, MOST_FOREST_ROWS = 6, 24
 LAST_HORIZON_ALONE = (

@@ -12,21 +12,21 @@ import numpy as np
 import pandas as pd
 
 from dag2est.api.study import Study, spec_of
-from dag2est.arrays import Array
-from dag2est.comparison.labels import quantity
-from dag2est.documents.displayed import Displayed, raise_warnings
-from dag2est.documents.document import Document, Section, Table, Text, bulleted, number, warning_sections
-from dag2est.documents.writing import PathLike, check_outputs
+from dag2est.base.arrays import Array
+from dag2est.base.documents.displayed import Displayed, raise_warnings
+from dag2est.base.documents.document import Document, Section, Table, Text, bulleted, number, warning_sections
+from dag2est.base.documents.writing import PathLike, check_outputs
+from dag2est.base.warning_filters import filters_kept
+from dag2est.base.wording import counted, listing
 from dag2est.errors import SpecError
 from dag2est.plan.nodes import RATIOS
-from dag2est.simulation.experiment import Attempt
-from dag2est.simulation.metrics import metrics_of
-from dag2est.simulation.preparation import Preparation, prepare
-from dag2est.simulation.running import run
-from dag2est.simulation.summary_text import mechanism_notes, mechanism_sections, run_warnings
-from dag2est.simulation.truth import Truth
-from dag2est.warning_filters import filters_kept
-from dag2est.wording import counted, listing
+from dag2est.workflows.comparison.labels import quantity
+from dag2est.workflows.simulation.experiment import Attempt
+from dag2est.workflows.simulation.metrics import metrics_of
+from dag2est.workflows.simulation.preparation import Preparation, prepare
+from dag2est.workflows.simulation.running import run
+from dag2est.workflows.simulation.summary_text import mechanism_notes, mechanism_sections, run_warnings
+from dag2est.workflows.simulation.truth import Truth
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -126,7 +126,7 @@ class Simulation(Displayed):
         -------
         matplotlib.axes.Axes
         """
-        from dag2est.pictures.plots import spread
+        from dag2est.output.pictures.plots import spread
 
         truths = self._design.truths
         chosen = truths

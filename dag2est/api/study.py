@@ -6,14 +6,14 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from dag2est import study as stage
-from dag2est.documents.displayed import Displayed, raise_warnings
-from dag2est.documents.document import Document, Section, Table, warning_sections
-from dag2est.documents.writing import PathLike, check_outputs, write_whole
+from dag2est.base.documents.displayed import Displayed, raise_warnings
+from dag2est.base.documents.document import Document, Section, Table, warning_sections
+from dag2est.base.documents.writing import PathLike, check_outputs, write_whole
+from dag2est.base.wording import counted, listing
 from dag2est.errors import SpecError
 from dag2est.identification.notation import Notation
 from dag2est.study.models import own_variant
 from dag2est.study.spec import Spec, Visits
-from dag2est.wording import counted, listing
 
 
 class Study(Displayed):
@@ -135,7 +135,7 @@ class Study(Displayed):
         regime : str, optional
             The regime whose SWIG or plan is drawn. By default, the SWIG is that of the fullest regime with rules.
         """
-        from dag2est.pictures.drawing import draw
+        from dag2est.output.pictures.drawing import draw
 
         raise_warnings(draw(self._spec, own_variant(self._spec, method), view, path, caption, regime))
 
@@ -166,8 +166,8 @@ class Study(Displayed):
         return [Section(spec.title or "Study", [Table((), rows)])]
 
     def _rich_document(self) -> Document:
-        from dag2est.pages.figures import diagram_figure
-        from dag2est.pictures.drawing import diagram_of
+        from dag2est.output.pages.figures import diagram_figure
+        from dag2est.output.pictures.drawing import diagram_of
 
         (summary,) = self._document()
         try:

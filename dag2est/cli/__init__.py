@@ -5,10 +5,10 @@ from typing import Annotated
 
 import typer
 
+from dag2est.base.version import __version__
 from dag2est.cli import compare, demo, draw, emit, fit, identify, init, prepare, report, simulate
 from dag2est.cli.output import guarded, report_error, standard_output
 from dag2est.errors import Error, StudyWarning
-from dag2est.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (

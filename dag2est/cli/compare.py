@@ -31,10 +31,10 @@ def compare(
 ) -> None:
     """Set several estimators side by side, yours included."""
     from dag2est.api.study import spec_of
-    from dag2est.comparison.entries import crude_name
-    from dag2est.comparison.hand_built import load_stack
-    from dag2est.documents.writing import check_outputs, expanded
-    from dag2est.pictures.drawing import picture_format, save_figure
+    from dag2est.base.documents.writing import check_outputs, expanded
+    from dag2est.output.pictures.drawing import picture_format, save_figure
+    from dag2est.workflows.comparison.entries import crude_name
+    from dag2est.workflows.comparison.hand_built import load_stack
 
     if plot is not None:
         picture_format(plot)

@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import dag2est
+from dag2est.base.documents.document import Section, Table, Text, number
 from dag2est.cli import options
 from dag2est.cli.output import print_document, print_json
-from dag2est.documents.document import Section, Table, Text, number
 
 if TYPE_CHECKING:
     from dag2est.api.compare import Comparison
@@ -28,8 +28,8 @@ NEXT_STEPS = (
 def demo(as_json: options.AsJson = False) -> None:
     """Go from a graph to an estimate, on simulated data."""
     from dag2est.api.study import spec_of
-    from dag2est.simulation.mechanism import draw_table
-    from dag2est.simulation.preparation import prepare
+    from dag2est.workflows.simulation.mechanism import draw_table
+    from dag2est.workflows.simulation.preparation import prepare
 
     path = _study_file()
     study = dag2est.load(path)

@@ -25,7 +25,7 @@ def draw(
     The default is the single-world intervention graph (SWIG). If there is no formula, the open path is marked.
     """
     from dag2est.api.study import spec_of
-    from dag2est.pictures import drawing
+    from dag2est.output.pictures import drawing
     from dag2est.study.models import own_variant
 
     if dag and plan:

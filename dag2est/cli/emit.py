@@ -5,10 +5,10 @@ from typing import Annotated
 from typer import Option
 
 import dag2est
+from dag2est.base.wording import did_you_mean
 from dag2est.cli import options
 from dag2est.cli.output import print_file, print_warnings
 from dag2est.errors import SpecError
-from dag2est.wording import did_you_mean
 
 LANGUAGES = ("python", "latex")
 
@@ -35,7 +35,7 @@ def emit(
     The script needs delicatessen, and not dag2est. A study with learners has no finite stack to write.
     """
     from dag2est.api.study import Study, spec_of
-    from dag2est.documents.writing import check_outputs, write_whole
+    from dag2est.base.documents.writing import check_outputs, write_whole
 
     language = to or ("latex" if output and output.suffix.lower() == ".tex" else "python")
     if language not in LANGUAGES:

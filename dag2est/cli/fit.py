@@ -39,11 +39,11 @@ def fit(
     The study file sets the regimes, groups, models, learners and kind of variance.
     """
     from dag2est.api.study import spec_of
-    from dag2est.documents.writing import check_outputs
-    from dag2est.fitting.visit_tables import meaning, restricted_mean_words
+    from dag2est.base.documents.writing import check_outputs
+    from dag2est.estimation.fitting.visit_tables import meaning, restricted_mean_words
 
     if plot:
-        from dag2est.pictures.drawing import picture_format, save_figure
+        from dag2est.output.pictures.drawing import picture_format, save_figure
 
         picture_format(plot)
     loaded = dag2est.load(study)

@@ -29,9 +29,9 @@ def init(
     It recognizes follow-up in wide and long tables, times, dates, intervals and measurements, and asks in a comment
     where it is unsure. With --output, it also writes a schema for your editor.
     """
-    from dag2est.documents.writing import check_outputs, expanded, write_whole
-    from dag2est.starter.text import SCHEMA_FILE, starter_text
+    from dag2est.base.documents.writing import check_outputs, expanded, write_whole
     from dag2est.study import json_schema
+    from dag2est.workflows.starter.text import SCHEMA_FILE, starter_text
 
     schema = None
     if output is not None:

@@ -11,10 +11,10 @@ from typing import Any, TextIO
 
 import typer
 
-from dag2est.documents.document import Document, printable, show
-from dag2est.documents.writing import NO_ROOM, write_error
+from dag2est.base.documents.document import Document, printable, show
+from dag2est.base.documents.writing import NO_ROOM, write_error
+from dag2est.base.wording import counted
 from dag2est.errors import Error, FitError, NotIdentified
-from dag2est.wording import counted
 
 WIDTH_OFF_TERMINAL = 110
 

@@ -4,10 +4,10 @@ from typing import Annotated
 from typer import Option
 
 import dag2est
+from dag2est.base.documents.document import Section, Text, bulleted
+from dag2est.base.wording import counted
 from dag2est.cli import options
 from dag2est.cli.output import print_document, print_json
-from dag2est.documents.document import Section, Text, bulleted
-from dag2est.wording import counted
 
 
 def prepare(
@@ -32,8 +32,8 @@ def prepare(
     It says what became of every row. Emitted scripts read this table.
     """
     from dag2est.api.study import spec_of
-    from dag2est.documents.writing import check_outputs
-    from dag2est.files.writing import check_table_name, write_table
+    from dag2est.base.documents.writing import check_outputs
+    from dag2est.tables.files.writing import check_table_name, write_table
 
     loaded = dag2est.load(study)
     if output:

@@ -4,12 +4,12 @@ from typing import Annotated
 from typer import Option
 
 import dag2est
+from dag2est.base.documents.document import Section, Text, bulleted
+from dag2est.base.documents.writing import check_outputs, expanded
+from dag2est.base.wording import counted
 from dag2est.cli import options
 from dag2est.cli.output import print_document, print_json
-from dag2est.documents.document import Section, Text, bulleted
-from dag2est.documents.writing import check_outputs, expanded
 from dag2est.errors import SpecError
-from dag2est.wording import counted
 
 
 def simulate(
@@ -45,7 +45,7 @@ def simulate(
     The tables are drawn from the study's `mechanism`, or else from a random one. --save-data writes one of them.
     """
     from dag2est.api.study import spec_of
-    from dag2est.pictures.drawing import picture_format, save_figure
+    from dag2est.output.pictures.drawing import picture_format, save_figure
 
     if save_data is not None:
         if plot or checkpoint or scheduler:
@@ -71,9 +71,9 @@ def simulate(
 def _save_data(study: Path, file: Path, n: int, seed: int, clusters: int | None, as_json: bool) -> None:
     from dag2est.api.simulate import whole_number
     from dag2est.api.study import spec_of
-    from dag2est.files.writing import check_table_name, write_table
-    from dag2est.simulation.mechanism import Mechanism, draw_table
-    from dag2est.simulation.summary_text import mechanism_notes, mechanism_sections
+    from dag2est.tables.files.writing import check_table_name, write_table
+    from dag2est.workflows.simulation.mechanism import Mechanism, draw_table
+    from dag2est.workflows.simulation.summary_text import mechanism_notes, mechanism_sections
 
     check_table_name(file)
     spec = spec_of(dag2est.load(study))

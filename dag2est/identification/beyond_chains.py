@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from dag2est.base.wording import listing
 from dag2est.identification.factors import Divisor, Expectation, Mass, inside_out, nodes_in
 from dag2est.identification.formula import Formula
 from dag2est.identification.general_notation import (
@@ -15,7 +16,6 @@ from dag2est.identification.general_notation import (
 from dag2est.identification.kernels import KernelProof
 from dag2est.identification.notation import Notation
 from dag2est.identification.swig import Swig
-from dag2est.wording import listing
 
 
 def weight_assumptions(notation: Notation) -> Iterator[tuple[str, str, str]]:

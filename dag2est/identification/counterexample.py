@@ -12,7 +12,7 @@ from itertools import combinations, product
 
 import numpy as np
 
-from dag2est.arrays import Array
+from dag2est.base.arrays import Array
 from dag2est.identification.dag import Dag
 from dag2est.identification.routes import formula_of
 from dag2est.identification.search import Obstacle

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from dag2est.base.wording import listing
 from dag2est.errors import Error
 from dag2est.identification.checker import check
 from dag2est.identification.eligibility import among_eligible
@@ -19,7 +20,6 @@ from dag2est.identification.routes import formula_of, weighted_chains
 from dag2est.identification.search import Obstacle
 from dag2est.identification.swig import Swig
 from dag2est.study.spec import Spec, Variant
-from dag2est.wording import listing
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,13 @@
 """`where` as selection: it may read only what is known at baseline, and it links the causes of what it reads."""
 
+from dag2est.base.wording import listing
 from dag2est.errors import SpecError
-from dag2est.expressions.derived import RowExpressions, row_expressions
-from dag2est.expressions.tree import Expression, columns_in
 from dag2est.study.amendments import with_links
 from dag2est.study.columns import column_owners
+from dag2est.study.expressions.derived import RowExpressions, row_expressions
+from dag2est.study.expressions.tree import Expression, columns_in
 from dag2est.study.groups import changed_by
 from dag2est.study.spec import Spec
-from dag2est.wording import listing
 
 USE_BASELINE = "Filter on what is known at baseline."
 

@@ -3,13 +3,13 @@
 import re
 from typing import Any
 
-from dag2est import limits
+from dag2est.base import limits
+from dag2est.base.wording import did_you_mean
 from dag2est.errors import SpecError
 from dag2est.identification.formula import Formula, Layer
 from dag2est.identification.notation import Notation
 from dag2est.study.grammar import lark_parser
 from dag2est.study.spec import KeyPath, Spec
-from dag2est.wording import did_you_mean
 
 GRAMMAR = r"""
     expectation: _SQUARE body "]" | _ROUND body ")" | _CURLY body "}"

@@ -2,11 +2,11 @@
 
 from collections import defaultdict
 
+from dag2est.base.wording import listing
 from dag2est.identification.dag import members
 from dag2est.identification.formula import Formula
 from dag2est.identification.notation import path_text
 from dag2est.identification.swig import Swig
-from dag2est.wording import listing
 
 MOST_PATHS = 10
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from dag2est.base.wording import listing
 from dag2est.errors import NotIdentified
 from dag2est.identification.checker import Flaw
 from dag2est.identification.eligibility import links_note
@@ -14,7 +15,6 @@ from dag2est.identification.search import Obstacle
 from dag2est.identification.swig import Swig
 from dag2est.identification.verdict import verdict
 from dag2est.study.spec import Spec
-from dag2est.wording import listing
 
 
 def refusal(swig: Swig, obstacle: Obstacle) -> NotIdentified:

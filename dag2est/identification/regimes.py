@@ -6,15 +6,15 @@ from graphlib import CycleError
 from itertools import pairwise
 from typing import Any
 
+from dag2est.base.wording import did_you_mean, listing
 from dag2est.errors import SpecError
-from dag2est.expressions.rules import Rule
-from dag2est.expressions.tree import Call, Column, Constant, Expression
-from dag2est.expressions.varying import at_visit, varying_columns
 from dag2est.study.columns import column_owners
+from dag2est.study.expressions.rules import Rule
+from dag2est.study.expressions.tree import Call, Column, Constant, Expression
+from dag2est.study.expressions.varying import at_visit, varying_columns
+from dag2est.study.notations.written_graph import in_order, show_cycle
 from dag2est.study.place import excerpt
 from dag2est.study.spec import Reads, Spec
-from dag2est.study.written_graph import in_order, show_cycle
-from dag2est.wording import did_you_mean, listing
 
 ADVICE = "A rule looks like (cd4 < 350) | lag(A), and a chance like 0.2 + 0.5*frail."
 
@@ -104,7 +104,7 @@ class _RuleReader:
             ) from None
 
     def _expression(self, node: str, text: str, gives_levels: bool) -> Expression:
-        from dag2est.expressions.plain_reader import PlainReader
+        from dag2est.study.expressions.plain_reader import PlainReader
 
         if (text, gives_levels) not in self.read:
             self.read[text, gives_levels] = PlainReader(self.names, self._column, gives_levels).expression(text, ADVICE)

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice, pairwise
 
+from dag2est.base.wording import listing
 from dag2est.identification.notation import Notation
 from dag2est.identification.routes import formula_of
 from dag2est.identification.search import Obstacle
 from dag2est.identification.swig import Swig
 from dag2est.study.spec import Spec
-from dag2est.wording import listing
 
 MOST_REMEDIES = 3
 MOST_TRIALS = 12

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import starmap
 from typing import NamedTuple
 
+from dag2est.base.wording import listing
 from dag2est.identification.beyond_chains import general_assumptions, general_proof, weight_assumptions
 from dag2est.identification.derivation import Derivation
 from dag2est.identification.formula import Layer
@@ -13,7 +14,6 @@ from dag2est.identification.notation import LONGEST_SUPERSCRIPT, Notation, visit
 from dag2est.identification.patterns import alike, pieces
 from dag2est.identification.proof import Step
 from dag2est.identification.swig import Swig
-from dag2est.wording import listing
 
 # In a deeper expression, a line of the proof shows only the expectation that changed.
 DEEPEST_SHOWN = 4

@@ -1,10 +1,10 @@
 """What can be said of a target that has no formula: not identifiable, or unknown."""
 
+from dag2est.base.wording import listing
 from dag2est.identification.dag import Dag
 from dag2est.identification.notation import Notation, path_text
 from dag2est.identification.routes import hedge_of
 from dag2est.identification.swig import Swig
-from dag2est.wording import listing
 
 
 def verdict(swig: Swig) -> tuple[str, str]:

@@ -6,8 +6,8 @@ from graphlib import CycleError
 from itertools import combinations
 
 from dag2est.identification.dag import Dag, Mask, reach, union
+from dag2est.study.notations.written_graph import in_order
 from dag2est.study.spec import Indicator, Spec, Weight
-from dag2est.study.written_graph import in_order
 
 FEW_SERIES = 5  # of so many indicators, every subset is tried
 

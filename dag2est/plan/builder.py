@@ -4,12 +4,9 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import reduce
 from typing import Any
 
-from dag2est.expressions.rules import Rule, as_observed
-from dag2est.expressions.terms import Form, Term, columns_of_terms
-from dag2est.expressions.tree import Call
-from dag2est.expressions.varying import VISIT, varying_columns
-from dag2est.plan.causes import Cause
+from dag2est.base.wording import listing
 from dag2est.plan.chain import Chain
+from dag2est.plan.interventions import Cause
 from dag2est.plan.nodes import (
     EVERYONE,
     TRUNCATED,
@@ -32,7 +29,10 @@ from dag2est.plan.pool import Pool, narrowed, rows_with
 from dag2est.plan.products import Default, DefaultProbability, Edit, Products
 from dag2est.plan.styles import group_terms, style_terms
 from dag2est.plan.visit_models import pooled_terms
-from dag2est.wording import listing
+from dag2est.study.expressions.rules import Rule, as_observed
+from dag2est.study.expressions.terms import Form, Term, columns_of_terms
+from dag2est.study.expressions.tree import Call
+from dag2est.study.expressions.varying import VISIT, varying_columns
 
 LONGEST_PRODUCT = 3  # a longer one gets a name of its own
 MOST_INTERCEPTS = 30  # of a model that thin visits share; more of them get a line in time

@@ -7,24 +7,24 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby
 
-from dag2est.expressions.rules import Rule
-from dag2est.expressions.terms import Form, Term, columns_of_terms
-from dag2est.expressions.tree import columns_in
-from dag2est.expressions.varying import terms_at
+from dag2est.base.messages import condensed
+from dag2est.base.wording import listing
 from dag2est.identification.derivation import Derivation, derive, judge
 from dag2est.identification.eligibility import links_note
 from dag2est.identification.factors import Expectation, Mass, by_level, nodes_in
 from dag2est.identification.formula import Formula, Layer
 from dag2est.identification.over_visits import depths_of
-from dag2est.messages import condensed
-from dag2est.plan.causes import Cause, causes_of
 from dag2est.plan.further_models import GeneralModel, general_models, weight_models
 from dag2est.plan.hazards import for_hazard, hazard_model, iterated_note
+from dag2est.plan.interventions import Cause, causes_of
 from dag2est.plan.outcome_models import outcome_models, with_outcome_models
 from dag2est.plan.products import Products, Step, default_products
 from dag2est.plan.visit_models import predictors, stated_outcome_models
+from dag2est.study.expressions.rules import Rule
+from dag2est.study.expressions.terms import Form, Term, columns_of_terms
+from dag2est.study.expressions.tree import columns_in
+from dag2est.study.expressions.varying import terms_at
 from dag2est.study.spec import Spec, Variant
-from dag2est.wording import listing
 
 
 @dataclass(frozen=True, eq=False)

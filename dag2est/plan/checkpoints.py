@@ -3,14 +3,14 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from dag2est.expressions.rules import Possible
 from dag2est.plan.builder import Builder
-from dag2est.plan.causes import Cause
+from dag2est.plan.interventions import Cause
 from dag2est.plan.nodes import (
     Chance,
 )
 from dag2est.plan.plan import Checkpoint, Followers
 from dag2est.plan.pool import narrowed
+from dag2est.study.expressions.rules import Possible
 
 
 def checkpoints_of(build: Builder) -> Iterator[Checkpoint]:

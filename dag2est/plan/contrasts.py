@@ -6,15 +6,15 @@ from contextlib import contextmanager
 from dataclasses import replace
 from itertools import groupby
 
-from dag2est import limits
+from dag2est.base import limits
+from dag2est.base.wording import did_you_mean
 from dag2est.errors import SpecError
-from dag2est.expressions.tree import Call, Column, Expression
 from dag2est.plan.contrast_parts import DEEPEST, EARLIER, PART
 from dag2est.plan.nodes import Computed, Contrast, Mean, Parameter, Target, Value
 from dag2est.plan.plan import Choices
+from dag2est.study.expressions.tree import Call, Column, Expression
 from dag2est.study.place import excerpt
 from dag2est.study.spec import Spec
-from dag2est.wording import did_you_mean
 
 ADVICE = "A contrast looks like mean[both] - mean[drug] - mean[diet] + mean[none]."
 
@@ -101,7 +101,7 @@ def _restricted_means(spec: Spec, means: Sequence[Mean], choices: Choices) -> It
 
 def parse_contrast(text: str) -> Expression:
     """Each parameter is a column, named as in `fit.params`."""
-    from dag2est.expressions.plain_reader import PlainReader
+    from dag2est.study.expressions.plain_reader import PlainReader
 
     names: list[str] = []
 

@@ -2,15 +2,15 @@
 
 from collections.abc import Collection
 
+from dag2est.base.wording import listing
 from dag2est.errors import SpecError
-from dag2est.expressions.right_hand_sides import parse_rhs
-from dag2est.expressions.terms import Term, columns_of_terms
-from dag2est.expressions.varying import varying_columns
 from dag2est.identification.derivation import Derivation, judge
 from dag2est.identification.formula import Formula, Layer
 from dag2est.identification.formula_parser import unrecorded
+from dag2est.study.expressions.right_hand_sides import parse_rhs
+from dag2est.study.expressions.terms import Term, columns_of_terms
+from dag2est.study.expressions.varying import varying_columns
 from dag2est.study.spec import KeyPath, Spec
-from dag2est.wording import listing
 
 
 def parsed(spec: Spec, text: str, key: KeyPath) -> tuple[Term, ...]:

@@ -4,16 +4,16 @@ from collections.abc import Mapping
 from itertools import combinations
 from typing import Any, NamedTuple
 
-from dag2est.expressions.terms import Form, Term, columns_of_terms
-from dag2est.expressions.tree import Column
-from dag2est.expressions.varying import terms_at
+from dag2est.base.wording import counted, listing
 from dag2est.identification.factors import Expectation, Mass, inside_out
 from dag2est.identification.formula import Formula
 from dag2est.identification.weighting import Needs
 from dag2est.plan import explicit
 from dag2est.plan.products import Default, DefaultProbability, Step, default_products
+from dag2est.study.expressions.terms import Form, Term, columns_of_terms
+from dag2est.study.expressions.tree import Column
+from dag2est.study.expressions.varying import terms_at
 from dag2est.study.spec import STYLES, KeyPath, Spec, Variant, Weight
-from dag2est.wording import counted, listing
 
 FEW_COLUMNS, SOME_COLUMNS = 3, 6
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
 
+from dag2est.base.wording import listing
 from dag2est.identification.factors import (
     Divisor,
     Expectation,
@@ -35,7 +36,6 @@ from dag2est.plan.plan import Checkpoint
 from dag2est.plan.pool import narrowed
 from dag2est.plan.recipe import setting_text
 from dag2est.study.spec import Family, Level
-from dag2est.wording import listing
 
 MOST_CELLS = 256  # for one expectation
 

@@ -3,14 +3,14 @@
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
+from dag2est.base.wording import listing
 from dag2est.errors import SpecError
-from dag2est.expressions.terms import Term, columns_of_terms
-from dag2est.expressions.varying import terms_at
 from dag2est.identification.derivation import Derivation, judge, weighted_derivations
 from dag2est.identification.formula import Formula, Layer
 from dag2est.plan import explicit
+from dag2est.study.expressions.terms import Term, columns_of_terms
+from dag2est.study.expressions.varying import terms_at
 from dag2est.study.spec import KeyPath, Spec, Variant
-from dag2est.wording import listing
 
 
 def for_hazard(derivation: Derivation, variant: Variant) -> Derivation | None:

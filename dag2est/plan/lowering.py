@@ -4,7 +4,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
 
-from dag2est.expressions.rules import Rule
 from dag2est.plan.builder import Builder
 from dag2est.plan.chain import Chain
 from dag2est.plan.checkpoints import checkpoints_of, followers_of
@@ -15,6 +14,7 @@ from dag2est.plan.plan import Checkpoint, Choices, Followers, Group, Plan, Regim
 from dag2est.plan.pool import Pool
 from dag2est.plan.sizes import check_group_count, check_mean_count
 from dag2est.plan.weights import Reweighting
+from dag2est.study.expressions.rules import Rule
 from dag2est.study.spec import Level, Spec
 
 Request = tuple[Chain, Regime] | tuple[Chain, Regime, str, Group]  # with the outcome at a horizon

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from dag2est.base.wording import listing
 from dag2est.plan.builder import Builder
 from dag2est.plan.general import general_mean
 from dag2est.plan.nodes import AUGMENTED, Mean, Number, Padded, Parameter, Prediction, Target, Value
@@ -11,7 +12,6 @@ from dag2est.plan.rules import cumulative_weights, predicted, step_weight
 from dag2est.plan.survival import pooled_hazard, weighting_by_step
 from dag2est.plan.targeting import fluctuation
 from dag2est.study.spec import Method
-from dag2est.wording import listing
 
 
 def g_computation(build: Builder) -> Mean:

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
-from dag2est.expressions.rules import Rule
-from dag2est.expressions.terms import Term, columns_of_terms, is_offset
-from dag2est.expressions.tree import Expression
 from dag2est.plan.products import Default
+from dag2est.study.expressions.rules import Rule
+from dag2est.study.expressions.terms import Term, columns_of_terms, is_offset
+from dag2est.study.expressions.tree import Expression
 from dag2est.study.spec import Family, Level
 
 Setting = tuple[

@@ -1,11 +1,11 @@
 """The outcome model of each expectation, and what explicit right-hand sides do to the formula."""
 
-from dag2est.expressions.terms import Form, Term, columns_of_terms
+from dag2est.base.wording import counted
 from dag2est.identification.derivation import Derivation, judge
 from dag2est.identification.formula import Formula, Layer
 from dag2est.plan import explicit
+from dag2est.study.expressions.terms import Form, Term, columns_of_terms
 from dag2est.study.spec import KeyPath, Spec, Variant
-from dag2est.wording import counted
 
 
 def outcome_models(spec: Spec, variant: Variant, layers: tuple[Layer, ...]) -> tuple[Form, ...]:

@@ -6,8 +6,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
-from dag2est.expressions.rules import Rule
-from dag2est.expressions.terms import Term
 from dag2est.identification.derivation import Derivation
 from dag2est.plan.chain import Chain
 from dag2est.plan.contrast_parts import with_parts
@@ -29,6 +27,8 @@ from dag2est.plan.nodes import (
     inputs,
 )
 from dag2est.plan.products import Default, Edit, Products
+from dag2est.study.expressions.rules import Rule
+from dag2est.study.expressions.terms import Term
 from dag2est.study.spec import Family, Level, Method, Spec
 
 LARGEST_WAVE = 100  # a pass holds an information matrix for each node

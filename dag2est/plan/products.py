@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from itertools import combinations, islice, pairwise
 from typing import ClassVar, NamedTuple
 
-from dag2est.expressions.terms import Term, columns_of_terms
-from dag2est.expressions.tree import Call, Column, Expression
-from dag2est.expressions.varying import VISIT
+from dag2est.study.expressions.terms import Term, columns_of_terms
+from dag2est.study.expressions.tree import Call, Column, Expression
+from dag2est.study.expressions.varying import VISIT
 
 FEW_TREATMENTS = 3  # so many are crossed in every combination; more, in pairs
 MOST_FITTED = 150  # beyond the basic ones, since a fit's time grows with the square of its terms

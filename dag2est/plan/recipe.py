@@ -6,9 +6,7 @@ from functools import partial
 from itertools import groupby
 from typing import Any
 
-from dag2est.expressions.operations import OPERATIONS
-from dag2est.expressions.terms import terms_text
-from dag2est.expressions.varying import VISIT
+from dag2est.base.wording import counted, listing
 from dag2est.identification.notation import Notation
 from dag2est.plan.contrast_parts import computed_in
 from dag2est.plan.nodes import (
@@ -35,8 +33,10 @@ from dag2est.plan.nodes import (
     read_by,
 )
 from dag2est.plan.plan import Plan
+from dag2est.study.expressions.operations import OPERATIONS
+from dag2est.study.expressions.terms import terms_text
+from dag2est.study.expressions.varying import VISIT
 from dag2est.study.spec import Level, Spec
-from dag2est.wording import counted, listing
 
 FIRST_STEPS = 12
 METHOD_NAMES = {

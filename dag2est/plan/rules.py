@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable, Collection, Iterator
 from itertools import product
 
-from dag2est.expressions.rules import Rule
-from dag2est.expressions.varying import VISIT
 from dag2est.plan.builder import Builder
 from dag2est.plan.nodes import Assigned, Chance, Prediction, Regression, Rows, Setting, Value
+from dag2est.study.expressions.rules import Rule
+from dag2est.study.expressions.varying import VISIT
 from dag2est.study.spec import Level
 
 MOST_COMBINATIONS = 256

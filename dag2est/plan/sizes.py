@@ -3,9 +3,9 @@
 import math
 from collections.abc import Iterable
 
-from dag2est import limits
+from dag2est.base import limits
+from dag2est.base.wording import counted
 from dag2est.study.spec import Spec
-from dag2est.wording import counted
 
 
 def check_group_count(spec: Spec, levels: Iterable[int]) -> None:

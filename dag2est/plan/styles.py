@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from itertools import combinations
 
-from dag2est.expressions.terms import Term
-from dag2est.expressions.tree import Call, Column
+from dag2est.study.expressions.terms import Term
+from dag2est.study.expressions.tree import Call, Column
 
 
 def style_terms(

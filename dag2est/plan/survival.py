@@ -1,10 +1,10 @@
 """The lowerings that only follow-up has: weights that stop at an event, and the pooled hazard."""
 
-from dag2est.expressions.varying import VISIT
 from dag2est.plan.builder import Builder
 from dag2est.plan.nodes import Curve, Design, Mean, Number, Part, Prediction, Recorded, Regression, Risk, Rows, Value
 from dag2est.plan.pool import narrowed
 from dag2est.plan.rules import cumulative_weights
+from dag2est.study.expressions.varying import VISIT
 
 
 def weighting_by_step(build: Builder) -> Mean:

@@ -2,9 +2,7 @@
 
 from collections.abc import Collection, Sequence
 
-from dag2est.expressions.terms import Form, Term, columns_of_terms
-from dag2est.expressions.tree import Call, Column, Constant, Expression
-from dag2est.expressions.varying import shifted, terms_at, varying_columns
+from dag2est.base.wording import counted
 from dag2est.identification.derivation import Derivation, judge
 from dag2est.identification.formula import Formula, Layer
 from dag2est.identification.formula_parser import unrecorded
@@ -12,8 +10,10 @@ from dag2est.identification.notation import visits_of_steps
 from dag2est.identification.swig import Swig
 from dag2est.plan import explicit
 from dag2est.plan.styles import style_terms
+from dag2est.study.expressions.terms import Form, Term, columns_of_terms
+from dag2est.study.expressions.tree import Call, Column, Constant, Expression
+from dag2est.study.expressions.varying import shifted, terms_at, varying_columns
 from dag2est.study.spec import KeyPath, Spec, Variant
-from dag2est.wording import counted
 
 
 def predictors(swig: Swig, layer: Layer) -> frozenset[str]:

@@ -8,9 +8,6 @@ from collections.abc import Iterable, Iterator
 from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
-from dag2est.expressions.rules import Possible, Rule
-from dag2est.expressions.terms import columns_of_terms
-from dag2est.expressions.varying import VISIT, terms_at
 from dag2est.identification.weighting import Needs
 from dag2est.plan.builder import Builder
 from dag2est.plan.nodes import (
@@ -39,6 +36,9 @@ from dag2est.plan.nodes import (
 )
 from dag2est.plan.plan import Checkpoint, Plan
 from dag2est.plan.pool import rows_with
+from dag2est.study.expressions.rules import Possible, Rule
+from dag2est.study.expressions.terms import columns_of_terms
+from dag2est.study.expressions.varying import VISIT, terms_at
 
 Names = frozenset[str]
 

@@ -6,10 +6,10 @@ from typing import Any
 from dag2est.errors import DataError
 from dag2est.study.build import spec_from_dict
 from dag2est.study.export import spec_to_dict
+from dag2est.study.notations.written_graph import in_order
 from dag2est.study.spec import Spec
 from dag2est.study.table_shape import DateFormat, TableShape
 from dag2est.study.value_types import as_list
-from dag2est.study.written_graph import in_order
 
 
 class Amendable(DataError):

@@ -9,23 +9,23 @@ from typing import Any
 
 from dag2est.errors import SpecError
 from dag2est.study.columns import check_design, read_columns, read_types
-from dag2est.study.edges import read_edges, refuse_long_edges
-from dag2est.study.estimation import read_learners, read_truncate, read_variance
+from dag2est.study.estimation_keys import read_learners, read_truncate, read_variance
 from dag2est.study.export import as_written
-from dag2est.study.graph_text import is_graph_text, read_graph_text
 from dag2est.study.groups import with_groups
 from dag2est.study.keys import STUDY
 from dag2est.study.models import read_compare, read_models
+from dag2est.study.notations.edges import read_edges, refuse_long_edges
+from dag2est.study.notations.graph_text import is_graph_text, read_graph_text
+from dag2est.study.notations.unmarked_latents import unmarked_latent_warnings
+from dag2est.study.notations.written_graph import WrittenGraph
 from dag2est.study.place import Place, line_in
 from dag2est.study.regimes import read_reference, read_regimes
 from dag2est.study.roles import assign_roles, check_prevalence, require_node
 from dag2est.study.spec import Origin, Spec
 from dag2est.study.table_keys import read_dates
 from dag2est.study.text_files import plain_lines, read_text
-from dag2est.study.unmarked_latents import unmarked_latent_warnings
 from dag2est.study.value_types import as_list
 from dag2est.study.visits import Unrolling, refuse_without_visits
-from dag2est.study.written_graph import WrittenGraph
 
 _GRAPH_SUFFIXES = (".dagitty", ".dot", ".gv", ".gml")
 _KEPT_AS_READ = (

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from itertools import combinations
 from typing import Any
 
+from dag2est.base.wording import did_you_mean
 from dag2est.study.place import Place, excerpt
 from dag2est.study.roles import require_node
 from dag2est.study.spec import Kind, Spec
-from dag2est.wording import did_you_mean
 
 
 def read_columns(entries: Mapping[str, Any], spec: Spec, place: Place) -> dict[str, tuple[str, ...]]:

@@ -8,10 +8,10 @@ from typing import Any
 
 from dag2est.study.grammar import in_quotes, quote_name
 from dag2est.study.keys import STUDY, VERSION
+from dag2est.study.notations.written_graph import WrittenGraph
 from dag2est.study.series import stem_of
 from dag2est.study.spec import Graph, Indicator, Learners, Models, Spec, Variance, Variant
 from dag2est.study.value_types import Scalar, as_list
-from dag2est.study.written_graph import WrittenGraph
 
 
 def spec_to_dict(spec: Spec) -> dict[str, Any]:

@@ -6,7 +6,7 @@ import re
 from functools import cache
 from typing import TYPE_CHECKING
 
-from dag2est import limits
+from dag2est.base import limits
 from dag2est.study.place import Place, excerpt
 
 if TYPE_CHECKING:

@@ -4,11 +4,11 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
+from dag2est.base.wording import did_you_mean, listing
 from dag2est.study.columns import column_owners
 from dag2est.study.place import Place, excerpt
 from dag2est.study.spec import Spec
 from dag2est.study.value_types import as_list
-from dag2est.wording import did_you_mean, listing
 
 
 def with_groups(spec: Spec, keys: Mapping[str, Any], study: Place) -> Spec:

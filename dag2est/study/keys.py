@@ -2,7 +2,7 @@
 
 from typing import Any, get_args
 
-from dag2est import limits
+from dag2est.base import limits
 from dag2est.study.place import Place
 from dag2est.study.spec import METHODS, STYLES, Family, Kind
 from dag2est.study.value_types import Choice, Either, Key, ListOf, MapOf, Record, Scalar, Text, Value

@@ -5,13 +5,13 @@ from dataclasses import replace
 from difflib import get_close_matches
 from typing import Any
 
+from dag2est.base.wording import did_you_mean, listing
 from dag2est.errors import SpecError
 from dag2est.study.columns import column_owners
-from dag2est.study.estimation import read_learners
+from dag2est.study.estimation_keys import read_learners
 from dag2est.study.place import Place, excerpt
 from dag2est.study.spec import METHODS, STYLES, Models, Spec, Variant
 from dag2est.study.value_types import as_list
-from dag2est.wording import did_you_mean, listing
 
 
 def read_models(entry: Mapping[str, Any], spec: Spec, place: Place) -> Models:

@@ -4,10 +4,10 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from dag2est.base.wording import did_you_mean, listing
 from dag2est.study.place import Place, excerpt
 from dag2est.study.spec import Level
 from dag2est.study.value_types import Scalar
-from dag2est.wording import did_you_mean, listing
 
 
 def read_regimes(entries: Mapping[str, Any], treatments: Sequence[str], place: Place) -> dict[str, dict[str, Any]]:

@@ -5,11 +5,11 @@ from dataclasses import replace
 from graphlib import CycleError
 from typing import Any
 
+from dag2est.base.wording import did_you_mean, listing
+from dag2est.study.notations.written_graph import Role, WrittenGraph, in_order, show_cycle
 from dag2est.study.place import Place, excerpt
 from dag2est.study.spec import Graph, Indicator, Spec
 from dag2est.study.value_types import as_list
-from dag2est.study.written_graph import Role, WrittenGraph, in_order, show_cycle
-from dag2est.wording import did_you_mean, listing
 
 _ROLES: tuple[Role, ...] = ("latent", "treatment", "outcome", "indicator")
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
+from dag2est.study.notations.written_graph import Pair, WrittenGraph
 from dag2est.study.place import Place, excerpt
 from dag2est.study.value_types import as_list
-from dag2est.study.written_graph import Pair, WrittenGraph
 
 WHEN = r"\( *(<=|≤|<)? *t *([-+] *[0-9]{1,4})? *\)"
 _TEMPLATE = re.compile(f"(.+?){WHEN}")

@@ -4,9 +4,9 @@ import codecs
 import re
 from pathlib import Path
 
-from dag2est import limits
+from dag2est.base import limits
+from dag2est.base.wording import did_you_mean
 from dag2est.study.place import Place, excerpt, line_in
-from dag2est.wording import did_you_mean
 
 _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it goes first
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any, NamedTuple
 
-from dag2est import limits
+from dag2est.base import limits
+from dag2est.base.wording import did_you_mean, listing
 from dag2est.study.place import Place, excerpt
 from dag2est.study.spec import Level
-from dag2est.wording import did_you_mean, listing
 
 _SURROGATE = re.compile("[\ud800-\udfff]")
 

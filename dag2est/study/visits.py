@@ -4,14 +4,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from dag2est import limits
+from dag2est.base import limits
+from dag2est.study.notations.written_graph import WrittenGraph
 from dag2est.study.place import Place, excerpt
 from dag2est.study.roles import hiders_first, require_node
 from dag2est.study.series import Unroller, stem_of
 from dag2est.study.spec import Indicator, Spec, Visits
 from dag2est.study.table_keys import read_carry, read_retained, read_shape
 from dag2est.study.value_types import Scalar, as_list
-from dag2est.study.written_graph import WrittenGraph
 
 NEED_VISITS = ("survival", "competing", "censoring", "horizons", "table", "carry")
 

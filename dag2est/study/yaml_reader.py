@@ -10,9 +10,9 @@ from typing import Any
 
 from ruamel.yaml import YAML, YAMLError, events
 
-from dag2est import limits
+from dag2est.base import limits
 from dag2est.errors import SpecError
-from dag2est.study.edge_count import LONG_TEXT
+from dag2est.study.notations.edge_count import LONG_TEXT
 from dag2est.study.place import excerpt, line_in
 from dag2est.study.spec import KeyPath, Origin
 from dag2est.study.value_types import Scalar

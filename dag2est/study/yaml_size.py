@@ -7,9 +7,9 @@ import re
 from contextlib import suppress
 from typing import Any
 
-from dag2est import limits
-from dag2est.study.edges import refuse_long_edges
-from dag2est.study.graph_text import refuse_large_graph
+from dag2est.base import limits
+from dag2est.study.notations.edges import refuse_long_edges
+from dag2est.study.notations.graph_text import refuse_large_graph
 from dag2est.study.place import line_in
 from dag2est.study.text_files import plain_lines
 from dag2est.study.yaml_mistakes import quote_edges, unfolded

@@ -13,7 +13,7 @@ from matplotlib import pyplot
 
 import dag2est
 import dag2est.api
-from dag2est.documents.displayed import Displayed
+from dag2est.base.documents.displayed import Displayed
 
 
 def result_classes():

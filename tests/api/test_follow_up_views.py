@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 import dag2est
 from dag2est.cli import app
-from dag2est.pictures.drawing import diagram_of
+from dag2est.output.pictures.drawing import diagram_of
 from dag2est.study.models import own_variant
 
 VARYING = {

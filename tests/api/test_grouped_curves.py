@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 import dag2est
-from dag2est.pictures.graphs import swig_diagram
-from dag2est.simulation.mechanism import draw_table
+from dag2est.output.pictures.graphs import swig_diagram
+from dag2est.workflows.simulation.mechanism import draw_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::dag2est.StudyWarning")
 

@@ -4,8 +4,8 @@ from xml.etree import ElementTree
 import pytest
 
 import dag2est
-from dag2est.emit.tex import symbol, words
-from dag2est.pages.mathml import flowing, mathml
+from dag2est.output.emit.tex import symbol, words
+from dag2est.output.pages.mathml import flowing, mathml
 from tests.support.pages import AWKWARD, MARKUP, Page, awkward_table, browse, long_names, needs_chromium
 from tests.support.studies import CASE2, CONFOUNDED, METHODS, VISITS, study
 

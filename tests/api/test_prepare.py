@@ -11,11 +11,9 @@ from typer.testing import CliRunner
 
 import dag2est
 from dag2est.cli import app
-from dag2est.files import read_table
-from dag2est.files.writing import write_table
-from dag2est.simulation.mechanism import draw_table
-from tests.cohort.test_later_gaps import stopping, widened, with_gaps
-from tests.emit.scripts import loaded
+from dag2est.tables.files import read_table
+from dag2est.tables.files.writing import write_table
+from dag2est.workflows.simulation.mechanism import draw_table
 from tests.support.follow_up import (
     FEEDBACK,
     INTERVALS,
@@ -25,7 +23,9 @@ from tests.support.follow_up import (
     in_parts,
     long_table,
 )
+from tests.support.scripts import loaded
 from tests.support.studies import CONFOUNDED, GRAPHS, confounded_table, fit, numbers, study
+from tests.tables.cohort.test_later_gaps import stopping, widened, with_gaps
 
 pytestmark = pytest.mark.filterwarnings("ignore::dag2est.errors.StudyWarning")
 

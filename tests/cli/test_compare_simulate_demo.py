@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 
 import dag2est
 from dag2est.cli import app
-from dag2est.simulation.mechanism import draw_table
+from dag2est.workflows.simulation.mechanism import draw_table
 from tests.support.simulations import quiet_simulation
 from tests.support.studies import GRAPHS, case2_table
 

@@ -17,11 +17,11 @@ from dag2est.identification.counterexample import counterexample
 from dag2est.identification.derivation import derive
 from dag2est.identification.factors import Expectation
 from dag2est.identification.kernels import Atom
-from dag2est.simulation.mechanism import draw_table
 from dag2est.study import spec_from_dict
 from dag2est.study.spec import Variant
-from tests.emit.scripts import assert_agrees
+from dag2est.workflows.simulation.mechanism import draw_table
 from tests.support.questions import Question
+from tests.support.scripts import assert_agrees
 from tests.support.studies import CONFOUNDED, GRAPHS, METHODS, ROLES, difference, fit, quiet_fit, study
 from tests.support.worlds import World, random_confounding, random_gaps
 

@@ -8,18 +8,18 @@ from pytest import approx
 from scipy.special import expit, logit
 
 import dag2est
-from dag2est.engine import solver
-from dag2est.engine.solution import solve
-from dag2est.fitting.compiled import reader_for
-from dag2est.messages import Messages
-from dag2est.passes import block
+from dag2est.base.messages import Messages
+from dag2est.estimation.engine import solver
+from dag2est.estimation.engine.solution import solve
+from dag2est.estimation.fitting.compiled import reader_for
 from dag2est.plan import methods
 from dag2est.plan.chain import build_chain
 from dag2est.plan.lowering import lower_targets
 from dag2est.plan.nodes import EVERYONE, Design, Parameter, Prediction, Regression
 from dag2est.plan.plan import Choices, Regime
 from dag2est.study.spec import Models, Variant
-from tests.emit.test_symbolic import assert_sandwich_agrees
+from dag2est.tables.passes import block
+from tests.output.emit.test_symbolic import assert_sandwich_agrees
 from tests.support.studies import CONFOUNDED, VISITS, confounded_table, fit, numbers, study, visits_table
 
 MAIN = {**CONFOUNDED, "models": {"outcome": "main"}}

@@ -8,8 +8,8 @@ import pytest
 from pytest import approx
 
 import dag2est
-from dag2est.passes.parcels import Sender, opened
-from tests.emit.scripts import assert_agrees
+from dag2est.tables.passes.parcels import Sender, opened
+from tests.support.scripts import assert_agrees
 from tests.support.studies import CONFOUNDED, confounded_table, numbers, quiet_fit, study
 
 FOLLOWED = {"edges": ["A -> Y(t)"], "treatment": "A", "outcome": "Y(t)", "survival": True}

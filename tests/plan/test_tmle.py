@@ -9,8 +9,8 @@ from pytest import approx
 from scipy.special import expit, logit
 
 import dag2est
-from dag2est.simulation.mechanism import draw_table
-from tests.emit.scripts import assert_agrees
+from dag2est.workflows.simulation.mechanism import draw_table
+from tests.support.scripts import assert_agrees
 from tests.support.studies import (
     CASE2,
     CONFOUNDED,

@@ -9,8 +9,8 @@ from pytest import approx
 from scipy.special import expit
 
 import dag2est
-from tests.emit.scripts import assert_agrees
 from tests.support.longhand import columns, solve
+from tests.support.scripts import assert_agrees
 from tests.support.studies import CONFOUNDED, fit, numbers, quiet_fit, study
 
 COHORT = {

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from dag2est import limits
+from dag2est.base import limits
 from dag2est.errors import SpecError
 from dag2est.study import load_spec, spec_from_dict
 

@@ -7,8 +7,8 @@ import pytest
 import yaml
 
 import dag2est
-from dag2est.simulation.mechanism import draw_table
 from dag2est.study.keys import json_schema
+from dag2est.workflows.simulation.mechanism import draw_table
 
 FROZEN = sorted((Path(__file__).parent / "frozen").glob("*.yaml"))
 SINCE_0_2 = [path for path in FROZEN if not path.name.startswith("0.1")]

@@ -1,0 +1,1 @@
+"""What every stage uses: limits, messages, wording, cores and documents."""

@@ -1,0 +1,1 @@
+"""A plan and a cohort in, checked estimates out."""

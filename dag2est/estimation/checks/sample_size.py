@@ -1,0 +1,67 @@
+"""Whether each arm has the rows and the events for the parameters that rest on it."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from dag2est.base.arrays import take
+from dag2est.base.messages import Messages
+from dag2est.base.wording import counted
+from dag2est.estimation.design.products import EVENTS_PER_PARAMETER, ROWS_PER_PARAMETER
+from dag2est.estimation.engine.solution import Solution
+from dag2est.estimation.engine.system import System
+from dag2est.plan.nodes import Model, Probability, Recorded, Regression, Rows
+from dag2est.plan.recipe import rows_text
+from dag2est.tables.passes.block import Block
+
+ROWS_PER_WEIGHT = 4  # for each parameter of a probability model, which bears overfitting better
+
+
+def check_sample_size(solution: Solution, messages: Messages) -> None:
+    """The parameters that rest on an arm are the sum of its rows' leverages, so a pooled model spends few there."""
+    plan, system = solution.plan, solution.system
+    arms = [(model, rows) for model in plan.models for rows in plan.arms.get(model, ()) if not model.design.learners]
+    if not arms or plan.spec.variance.method == "jackknife":
+        return
+    # A visit with few events is ordinary, so under survival only a pooled hazard is held to its events.
+    has_events = bool(plan.choices.binary) or plan.choices.family == "poisson"
+    of_events = {model for model, _ in arms if has_events and (model.rows.parts or not plan.spec.ends)}
+    sums = solution.cohort.source.gather(partial(_sums, system, arms, of_events))
+    shortfalls = []
+    for (model, rows), (count, leverage, events) in zip(arms, sums, strict=True):
+        width = len(system.coordinates[model].kept)
+        parameters = width if isinstance(model, Probability) else leverage / solution.solved[model].weight
+        events = min(events, count - events) if plan.choices.binary else events
+        counts = [(count, "row", ROWS_PER_WEIGHT if isinstance(model, Probability) else ROWS_PER_PARAMETER)]
+        if model in of_events and isinstance(model, Regression) and isinstance(model.response, Recorded):
+            counts.append((events, "event", EVENTS_PER_PARAMETER))
+        for found, noun, needed in counts:
+            if 0 < found < needed * parameters - 1e-6 and parameters > 1.5:
+                shortfalls.append((found / needed / parameters, model, rows, parameters, counted(int(found), noun)))
+    if shortfalls:
+        _, model, rows, parameters, few = min(shortfalls, key=lambda shortfall: shortfall[0])
+        messages.warnings.append(
+            f"The model {model.name} rests {counted(round(parameters), 'parameter')} on only {few} among "
+            f"{rows_text(plan.spec, rows)}, so the standard errors are likely too small. Use `variance: jackknife`, "
+            "or a simpler model such as the style `main`."
+        )
+
+
+def _sums(
+    system: System, arms: list[tuple[Model, Rows]], of_events: set[Model], block: Block
+) -> list[tuple[float, ...]]:
+    sums: list[tuple[float, ...]] = []
+    for model, rows in arms:
+        leverage, events = 0.0, 0
+        if isinstance(model, Regression):
+            if model in of_events and isinstance(model.response, Recorded):
+                events = int(np.count_nonzero(system.value(block, model.response, rows)))
+            least = min(block.count(rows), events or math.inf, block.count(rows) - events)
+            # With so many, no leverage could matter.
+            if least < ROWS_PER_PARAMETER * len(system.coordinates[model].kept):
+                matrix = take(system.coordinates[model].matrix(block), block.positions(rows, model.rows))
+                weights = block.weights(rows)
+                leverage = float(np.vdot(matrix, matrix if weights is None else matrix * weights))
+        sums.append((block.count(rows), leverage, events))
+    return sums

@@ -1,0 +1,37 @@
+"""Simultaneous bands for the estimates of a measure over visits."""
+
+import numpy as np
+
+from dag2est.estimation.engine.contrasts import contrast
+from dag2est.estimation.engine.solution import Solution
+from dag2est.plan.nodes import Contrast, Mean, Node, Target
+
+DRAWS = 20_000
+
+
+def band_quantiles(solution: Solution, level: float) -> dict[Node, float]:
+    """For each estimate, the multiple of its standard error that covers its whole curve (the sup-t band).
+
+    The largest standardized error of a curve is drawn from the estimates' joint normal law, with a fixed seed.
+    """
+    curves: dict[tuple[str, Target], list[Node]] = {}
+    places: dict[Node, int] = {mean: place for place, mean in enumerate(solution.plan.means)}
+    for node, variance in solution.variances.items():
+        if variance > 0 and isinstance(node, Mean | Contrast):
+            key = ("mean" if isinstance(node, Mean) else node.measure, node.target.curve)
+            curves.setdefault(key, []).append(node)
+    found: dict[Node, float] = {}
+    for nodes in (nodes for nodes in curves.values() if len(nodes) > 1):
+        slopes = np.zeros((len(nodes), len(places)))
+        for line, node in enumerate(nodes):
+            for mean, slope in contrast(node, solution.estimates)[1] if isinstance(node, Contrast) else [(node, 1.0)]:
+                slopes[line, places[mean]] += slope
+        slopes /= np.sqrt(np.vecdot(slopes @ solution.covariance, slopes))[:, None]
+        spreads, axes = np.linalg.eigh(slopes @ solution.covariance @ slopes.T)
+        root = (axes * np.sqrt(np.maximum(spreads, 0))) @ axes.T
+        rng = np.random.default_rng(0)
+        errors = root @ rng.standard_normal((len(nodes), DRAWS))
+        if solution.df:
+            errors /= np.sqrt(rng.chisquare(solution.df, DRAWS) / solution.df)
+        found |= dict.fromkeys(nodes, float(np.quantile(np.abs(errors).max(axis=0), level)))
+    return found

@@ -1,0 +1,114 @@
+"""What a fit shows beside its estimates: its regimes and formulas, tests across groups, and the natural course."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from dag2est.base.documents.document import Block, Table, Text, number
+from dag2est.base.wording import listing
+from dag2est.estimation.checks.natural_course import undone_in_observed
+from dag2est.estimation.engine.solution import Solution
+from dag2est.estimation.fitting.estimates import compared, p_text
+from dag2est.estimation.fitting.follow_up import spaced
+from dag2est.estimation.fitting.heterogeneity import Heterogeneity
+from dag2est.plan.chain import Chain
+from dag2est.plan.nodes import Mean
+from dag2est.plan.plan import Plan
+from dag2est.plan.recipe import setting_text
+from dag2est.study.spec import Spec
+
+MOST_REGIMES, FEWEST_DOSES = 12, 3
+
+
+class DoseSeries(NamedTuple):
+    treatment: str
+    doses: dict[str, float]  # by regime
+
+
+def dose_series(plan: Plan) -> DoseSeries | None:
+    """The most regimes that differ only in the fixed value of one continuous treatment, if there are enough."""
+    spec, found = plan.spec, dict[tuple[str, object], dict[str, float]]()
+    for regime in plan.choices.regimes:
+        by_treatment: dict[str, dict[str, object]] = {}
+        for node, how in regime.setting:
+            if node in plan.choices.continuous:
+                by_treatment.setdefault(treatment_name(spec, node), {})[node] = how
+        for treatment, own in by_treatment.items():
+            dose, *others = set(own.values())
+            if isinstance(dose, int | float) and not others:
+                rest = frozenset((node, None if node in own else how) for node, how in regime.setting)
+                found.setdefault((treatment, rest), {})[regime.name] = dose
+    series = [DoseSeries(name, doses) for (name, _), doses in found.items() if len({*doses.values()}) >= FEWEST_DOSES]
+    return max(series, key=lambda one: len(one.doses), default=None)
+
+
+def treatment_name(spec: Spec, node: str) -> str:
+    return spec.visits.general(node) if spec.visits and node in spec.visits.visit_of else spec.columns_of(node)[0]
+
+
+def observed_name(spec: Spec) -> str:
+    """What the natural course is checked against."""
+    if not spec.visits or not spec.ends:
+        return "mean"
+    return f"{'Aalen-Johansen' if spec.visits.competing else 'Kaplan-Meier'} risk"
+
+
+def regimes_text(plan: Plan) -> str:
+    regimes = plan.choices.regimes
+    said = [f"'{regime.name}' sets {setting_text(regime.setting) or 'nothing'}" for regime in regimes[:MOST_REGIMES]]
+    return "; ".join(said) + f"; and {len(regimes) - MOST_REGIMES:,} more" * (len(regimes) > MOST_REGIMES)
+
+
+def formulas_of(chain: Chain) -> dict[str, list[str]]:
+    """Each distinct formula, with the regimes that it serves."""
+    found: dict[str, list[str]] = {}
+    for own in (chain, *chain.others):
+        found.setdefault(str(own.derivation.formula), []).extend(own.derivation.spec.serves or ["the others"])
+    return found
+
+
+def formulas_text(chain: Chain) -> str:
+    """The formula; or, where regimes need different ones, a line for each."""
+    found = formulas_of(chain)
+    if len(found) == 1:
+        return next(iter(found))
+    return "\n".join(f"{listing(names, most=4)}: {formula}" for formula, names in found.items())
+
+
+def heterogeneity_blocks(plan: Plan, tests: Sequence[Heterogeneity]) -> list[Block]:
+    rows = [
+        (test.measure.replace("_", " "), compared(test), f"{test.statistic:.2f}", str(test.df), p_text(test.p_value))
+        for test in tests
+        if test.visit in (None, plan.last_visit) and not math.isnan(test.statistic)
+    ]
+    when = f", at visit {plan.last_visit}" * (plan.last_visit is not None)
+    about = f"Do the groups of {listing(plan.spec.by)} differ? Wald tests that each measure is the same in all{when}:"
+    table = Table(("Measure", "Regime", "Chi-squared", "df", "p"), rows, frozenset({2, 3, 4}))
+    return [Text(""), Text(about), table] if rows else []
+
+
+def natural_course_blocks(solution: Solution, observed: Mapping[Mean, float]) -> list[Block]:
+    if not observed:
+        return []
+    visits = spaced(mean.visit for mean in observed if mean.visit is not None)
+    rows = [
+        (str(mean.target), *(number(value, solution.std_error(mean)) for value in (solution.estimates[mean], seen)))
+        for mean, seen in observed.items()
+        if mean.visit is None or mean.visit in visits
+    ]
+    about = _about_natural_course(solution.plan)
+    return [Text(""), Text(about), Table(("Of", "Estimated", "Observed"), rows, frozenset({1, 2}))]
+
+
+def _about_natural_course(plan: Plan) -> str:
+    spec, plain = plan.spec, f"the {observed_name(plan.spec)}"
+    if not spec.ends:
+        plain += " where the outcome is recorded"
+    if undone := undone_in_observed(plan):
+        names = dict.fromkeys(spec.visits.general(name) if spec.visits else name for name in undone)
+        plain += f", weighted to undo the selection by {listing(names)}"
+    gap = "A gap comes from the correction for those who were lost, or from a wrong model."
+    if set(plan.chains[0].spec.indicators) <= set(undone):
+        lost = "Both take the same weights" if undone else "Nobody is lost"
+        gap = f"{lost}, so a gap points to a wrong model; agreement does not show that the models are right."
+    return f"The natural course as estimated, beside {plain}. {gap}"

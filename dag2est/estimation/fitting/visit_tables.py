@@ -1,0 +1,164 @@
+"""The estimates and models of a study with visits, short enough to read however many visits there are."""
+
+import re
+from collections.abc import Sequence
+from textwrap import shorten
+
+from dag2est.base.documents.document import Block, Table, Text, number
+from dag2est.base.wording import counted, listing
+from dag2est.estimation.engine.solution import Solution
+from dag2est.estimation.fitting.estimates import NO_ESTIMATE, Estimate, estimates_table
+from dag2est.estimation.fitting.follow_up import spaced, time_at, when
+from dag2est.plan.nodes import Model, Probability, is_fluctuation
+from dag2est.plan.plan import Plan
+from dag2est.plan.recipe import model_kind
+from dag2est.study.expressions.terms import terms_text
+from dag2est.study.spec import Spec, Visits
+
+CURVES_IN_A_TABLE, LONGEST_TERMS = 3, 400
+
+
+def outcome_name(spec: Spec) -> str:
+    """Without its visit, and as the table calls it where that is plain."""
+    visits = spec.visits
+    if not visits or not visits.outcomes:
+        return spec.columns_of(spec.outcome)[0]
+    column = spec.columns_of(spec.outcome)[0]
+    return next((name for name, columns in visits.columns.items() if column in columns), visits.stem_of(spec.outcome))
+
+
+def meaning(spec: Spec) -> list[str]:
+    """What the numbers are, and what was done with censoring and competing events."""
+    assert spec.visits
+    visits, outcome, sentences = spec.visits, outcome_name(spec), []
+    if visits.ends:
+        sentences.append(
+            f"The numbers are risks, not survival: the share who have had the event ({outcome}) by the end of a visit."
+        )
+    if visits.censoring:
+        censoring = listing(dict.fromkeys(map(visits.stem_of, visits.censoring)))
+        sentences.append(
+            f"Censored people ({censoring}) count until they leave, and the estimates are as if nobody had left."
+        )
+    elif visits.ends:
+        sentences.append("The study has no censoring.")
+    if visits.competing:
+        sentences.append(
+            f"The competing event {visits.stem_of(visits.competing[0])} is not treated as censoring: whoever has it "
+            f"first never has the event, so each risk is a cumulative incidence."
+        )
+    return sentences
+
+
+def restricted_mean_words(spec: Spec) -> str:
+    assert spec.visits
+    visits = spec.visits
+    last, time = visits.horizons[-1], visits.table.clock
+    span = (
+        f"in the unit of '{time}', from 0 to {time_at(visits, last):g}"
+        if time
+        else f"in visits, over the {len(visits.followed)} visits to the end of visit {last}"
+    )
+    words = f"The restricted mean is the mean time without the event, {span}. An event counts at the end of its visit."
+    return words + f" Time after a competing event counts as time without {outcome_name(spec)}." * bool(
+        visits.competing
+    )
+
+
+def curve_blocks(plan: Plan, estimates: Sequence[Estimate], level: float, bands: bool) -> list[Block]:
+    """The means, differences and own contrasts at some visits, and then every measure at the last."""
+    assert plan.spec.visits
+    visits, horizons = plan.spec.visits, sorted({row.visit for row in estimates if row.visit is not None})
+    noun, shown = "risk" if visits.ends else "mean", spaced(horizons)
+    blocks: list[Block] = []
+    if len(horizons) > 1:
+        intervals = "bands that hold at all visits at once" if bands else "intervals for each visit alone"
+        about = f"{noun.capitalize()}s by visit, with {100 * level:g}% {intervals}."
+        if shown != horizons:
+            about += f" These are {len(shown)} of {len(horizons)} visits; tidy() and --json give them all."
+        blocks.append(Text(about))
+        curves = [row for row in estimates if row.visit in shown]
+        groups = dict.fromkeys(row.group for row in curves)
+        for group in groups:
+            blocks += [Text(f"With {group}:" if group else "Across the groups:")] * any(groups)
+            blocks += _by_visit(visits, [row for row in curves if row.group == group], noun)
+    last = [row._replace(measure=noun) if row.measure == "mean" else row for row in estimates]
+    heading = when(visits, horizons[-1]) + ", with the same bands; p is for this visit alone" * (bands and bool(blocks))
+    blocks += [
+        Text(f"{heading[0].upper()}{heading[1:]}:"),
+        estimates_table([row for row in last if row.visit in (None, horizons[-1])], level),
+    ]
+    if any(row.measure == "restricted_mean" for row in estimates):
+        blocks.append(Text(restricted_mean_words(plan.spec)))
+    if visits.ends and any(row.measure == "mean" and not row.std_error and row.visit in shown for row in estimates):
+        blocks.append(Text("A risk of exactly 0 or 1 has no interval: the data cannot say how uncertain it is."))
+    return blocks
+
+
+def _by_visit(visits: Visits, estimates: Sequence[Estimate], noun: str) -> list[Block]:
+    """A column for each curve, in as many tables as a page's width needs."""
+    curves: dict[str, list[str]] = {}
+    rows = [row for row in estimates if row.measure in ("mean", "difference") or not row.regime]
+    # Means and differences share their decimals. Each of a study's own contrasts has a scale of its own.
+    errors: dict[str, list[float]] = {}
+    for row in (row for row in rows if row.visit == rows[-1].visit and row.std_error > 0):
+        errors.setdefault("" if row.regime else row.measure, []).append(row.std_error)
+    for row in rows:
+        precision = 10 * min(errors.get("" if row.regime else row.measure, [0.01]))
+        title = f"{noun.capitalize()}: {row.regime}" if row.regime else row.measure
+        if row.reference is not None:
+            title = f"Difference: {row.regime} vs {row.reference}"
+        value, low, high = (number(value, precision) for value in (row.estimate, row.conf_low, row.conf_high))
+        curves.setdefault(title, []).append(f"{value} ({low} to {high})" if low else value or NO_ESTIMATE)
+    shown = sorted({row.visit or 0 for row in estimates})
+    stub = [("Visit", list(map(str, shown)))]
+    stub += [(visits.table.clock, [f"{time_at(visits, visit):g}" for visit in shown])] if visits.table.clock else []
+    blocks: list[Block] = []
+    for start in range(0, len(curves), CURVES_IN_A_TABLE):
+        header, columns = zip(*stub, *list(curves.items())[start : start + CURVES_IN_A_TABLE], strict=True)
+        blocks += [Table(header, list(zip(*columns, strict=True)), frozenset(range(len(stub)))), Text("")]
+    return blocks
+
+
+def model_series(plan: Plan) -> dict[str, list[Model]]:
+    """The models that differ only in visit, horizon and regime, under what they model. The latest comes last."""
+    assert plan.spec.visits
+    visits, found = plan.spec.visits, dict[str, list[Model]]()
+    for model in plan.models:
+        if isinstance(model, Probability):
+            name = f"probability of {visits.general(model.event)}"
+        elif is_fluctuation(model):
+            name = "targeting steps"
+        elif model.rows.parts:
+            name = f"hazard of {visits.general(model.rows.parts[0].node)}"
+        else:
+            name = "outcome and pseudo-outcomes"
+        found.setdefault(name, []).append(model)
+    return {name: sorted(models, key=_step) for name, models in found.items()}
+
+
+def _step(model: Model) -> int:
+    return int(step[1]) if (step := re.match(r"step(\d+)", model.name)) else 0
+
+
+def model_words(solution: Solution, model: Model) -> tuple[str, str]:
+    """Its kind and its terms."""
+    is_multinomial = isinstance(model, Probability) and len(solution.system.levels(model)) > 2
+    kind = "multinomial" if is_multinomial and not model.design.learners else model_kind(model)
+    return kind, terms_text(model.design.terms) + ", with the prediction as offset" * is_fluctuation(model)
+
+
+def model_blocks(solution: Solution) -> list[Block]:
+    rows = []
+    for name, models in model_series(solution.plan).items():
+        kind, terms = model_words(solution, models[-1])
+        sizes = sorted({solution.solved[model].rows for model in models})
+        used = f"{sizes[0]:,}" + f" to {sizes[-1]:,}" * (len(sizes) > 1)
+        used += " person-visits" if models[-1].rows.parts else " people"
+        rows.append((name, f"{len(models):,}", f"{kind}: {shorten(terms, LONGEST_TERMS, placeholder=' …')}", used))
+    if not rows:
+        return [Text("No model was needed.")]
+    table = Table(("Of", "Models", "Terms", "Fitted on"), rows, frozenset({1, 3}))
+    count = len(solution.plan.models)
+    about = f"Terms are those at the last visit. nodes() and --json list all {counted(count, 'model')}."
+    return [table, *[Text(about)] * (count > len(rows))]

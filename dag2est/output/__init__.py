@@ -1,0 +1,1 @@
+"""Scripts, mathematics, pictures and pages."""

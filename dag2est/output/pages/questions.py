@@ -1,0 +1,110 @@
+"""The question in words: each kind of regime, the target group, and what a methods paragraph says of them."""
+
+from dag2est.base.wording import listing
+from dag2est.estimation.engine.solution import Solution
+from dag2est.estimation.fitting.question_tables import dose_series, observed_name
+from dag2est.plan.chain import Chain
+from dag2est.plan.plan import Regime
+from dag2est.study.expressions.rules import Rule
+from dag2est.study.spec import Level, Spec
+
+
+def regime_words(regime: Regime, solution: Solution) -> str:
+    """Its levels as the table spells them, and its name if that says more."""
+    schema, visits = solution.cohort.schema, solution.plan.spec.visits
+    if not regime.setting:
+        return "the natural course" + f" (“{regime.name}”)" * ("natural" not in regime.name.lower())
+    given = {schema.treatments[node]: _given(solution, node, how) for node, how in regime.setting}
+    for name, columns in visits.columns.items() if visits else ():
+        own = [column for column in columns if column in given]
+        if len(own) > 1 and len({given[column] for column in own}) == 1:
+            assert visits
+            every = "every visit" if len(own) == len(visits.followed) else f"{len(own)} visits"
+            given[name] = f"{given[own[0]]} at {every}"
+            given = {column: words for column, words in given.items() if column not in own}
+    setting = listing((f"{column} {words}" for column, words in given.items()), most=4)
+    return setting if "=" in regime.name or f"= {regime.name}" in given.values() else f"{setting} (“{regime.name}”)"
+
+
+def _given(solution: Solution, node: str, how: Level | Rule) -> str:
+    if not isinstance(how, Rule):
+        schema = solution.cohort.schema
+        coding = schema.codings[schema.treatments[node]]
+        position = coding.position(how)
+        return f"= {how if position is None else coding.names[position]}"
+    if how.chances:
+        return f"drawn at random, as {how.text}"
+    return f"set by the rule {how.text}" if how.is_certain else f"changed from its natural value to {how.text}"
+
+
+def group_words(spec: Spec, group: str | None = None) -> str:
+    """As in 'the treated (A = 1) with sex = 0'. Empty for the whole population."""
+    who, traits = "those", []
+    for name, level in spec.among.items():
+        if name in spec.treatments and level in (0, 1) and _is_on_or_off(spec, name):
+            who = f"the {'treated' if level else 'untreated'} ({name} = {level})"
+        elif name in spec.indicators and not spec.indicators[name].retains(level):
+            who = f"those outside the sample ({name} = {level})"
+        else:
+            traits.append(f"{name} = {level}")
+    traits += [group.replace("=", " = ")] if group else []
+    return f"{who} with {listing(traits)}" if traits else who * (who != "those")
+
+
+def _is_on_or_off(spec: Spec, treatment: str) -> bool:
+    levels = (regime.get(treatment, 0) for regime in spec.regimes.values())
+    return all(isinstance(level, Rule) or level in (0, 1) for level in levels)
+
+
+def question_methods(solution: Solution, chain: Chain) -> list[str]:
+    plan, spec = solution.plan, chain.spec
+    rules = [how for regime in plan.choices.regimes for _, how in regime.setting if isinstance(how, Rule)]
+    averages, weighs, sentences = plan.method != "ipw", plan.method != "gcomp", []
+    if any(rule.is_certain for rule in rules):
+        sentences.append(
+            "Under a rule, each person's treatment was the value that the rule gave for their own covariates"
+            + ", and they followed the rule if their observed treatment matched it" * weighs
+            + "."
+        )
+    if any(rule.chances for rule in rules):
+        ways = ["averaged the predictions over the regime's chances of each level"] * averages
+        ways += ["weighted by the regime's chance of the observed treatment over its fitted probability"] * weighs
+        sentences.append(f"For a random (stochastic) regime we {listing(ways)}; no treatment was simulated.")
+    if any(rule.value and not rule.is_certain for rule in rules):
+        ways = ["predicted at the value that the rule gave to each observed treatment"] * averages
+        ways += ["weighted by the probability of the observed treatment under the rule over that without it"] * weighs
+        sentences.append(
+            "For a rule on the natural value, which is the treatment that a person would otherwise have taken (a "
+            f"modified treatment policy), we {listing(ways)}."
+        )
+    if not all(regime.setting for regime in plan.choices.regimes):
+        sentences.append(
+            f"The natural course sets no treatment; we compared it with the observed {observed_name(spec)}."
+        )
+    if series := dose_series(plan):
+        sentences.append(
+            f"The dose-response curve joins the estimates at {len(series.doses)} values of {series.treatment}."
+        )
+    return [*sentences, *_group_methods(solution, spec), *_contrast_methods(spec)]
+
+
+def _group_methods(solution: Solution, spec: Spec) -> list[str]:
+    sentences, method = [], solution.plan.method
+    if spec.among:
+        who, events = group_words(spec), [name for name in spec.among if name in (*spec.treatments, *spec.indicators)]
+        ways = ["averaged over that group's covariates"] * (method != "ipw" or not events)
+        ways += ["weighted the others to resemble that group"] * (method != "gcomp" and bool(events))
+        moved = any(name in spec.indicators and not spec.indicators[name].retains(spec.among[name]) for name in events)
+        aim = f"To transport the effect to {who}" if moved else f"For the effect among {who}"
+        sentences.append(f"{aim}, we {listing(ways)}, so positivity was needed only for their covariates' values.")
+    if spec.by:
+        sentences.append(
+            f"The estimates for all groups of {listing(spec.by)} came from one set of models. We tested whether each "
+            "contrast differed between the groups with a Wald test, on the log scale for ratios."
+        )
+    return sentences
+
+
+def _contrast_methods(spec: Spec) -> list[str]:
+    defined = listing(f"“{name}” as {text}" for name, text in spec.contrasts.items())
+    return [f"We defined {defined}, with standard errors by the delta method."] * bool(spec.contrasts)

@@ -1,0 +1,45 @@
+"""Rules and chances: how a regime may decide a treatment from what is known by then."""
+
+from dataclasses import dataclass, field
+
+from dag2est.study.expressions.tree import Column, Constant, Expression, columns_in
+from dag2est.study.spec import Level
+
+LEVEL = "level"  # the call that holds a level given as text, as in ifelse(old, 'low', 'high')
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A value for the treatment in `column`, or the chance of each of its levels. That column is its natural value."""
+
+    column: str
+    value: Expression | None
+    chances: tuple[tuple[Level, Expression], ...] = ()
+    text: str = field(default="", compare=False)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return columns_in(self.value or Constant(0), *(chance for _, chance in self.chances))
+
+    @property
+    def is_certain(self) -> bool:
+        """Whether the covariates and the other treatments settle it, so that a person either follows it or not."""
+        return self.value is not None and self.column not in self.columns
+
+    def __str__(self) -> str:
+        return f"({self.text})"
+
+
+@dataclass(frozen=True)
+class Possible:
+    """Marks the rows to which a rule may give this level."""
+
+    rule: Rule
+    level: Level
+
+    def __str__(self) -> str:
+        return f"(may be set to {self.level})"
+
+
+def as_observed(column: str) -> Rule:
+    return Rule(column, Column(column), text="as observed")

@@ -1,0 +1,1 @@
+"""Reads a graph in any notation: edge lists, dagitty, DOT, GML, R calls and networkx."""

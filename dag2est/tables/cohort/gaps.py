@@ -1,0 +1,138 @@
+"""Values that are missing where the graph says that they are recorded: an error, or a warning for complete cases."""
+
+import json
+import re
+
+from dag2est.base.wording import counted, listing
+from dag2est.errors import DataError
+from dag2est.identification.notation import Notation
+from dag2est.study.columns import column_owners
+from dag2est.study.grammar import quote_name
+from dag2est.study.spec import Spec, Visits
+from dag2est.tables.cohort.deaths import USE_SURVIVAL, events_in_gap, is_no_chance, may_end_follow_up
+from dag2est.tables.cohort.inputs import Opened
+from dag2est.tables.cohort.shapes.request import value_text
+from dag2est.tables.cohort.summaries import Overview
+from dag2est.tables.columns.schema import Schema
+from dag2est.tables.passes.source import Source
+
+
+def check_gaps(spec: Spec, schema: Schema, overview: Overview, source: Source, opened: Opened) -> list[str]:
+    gaps = {name: summary for name, summary in overview.columns.items() if summary.missing}
+    if not gaps:
+        return []
+    if schema.complete_cases and spec.visits:  # a later gap drops nobody
+        later = {column for columns in spec.visits.columns.values() for column in columns[1:]}
+        gaps = {name: summary for name, summary in gaps.items() if name not in later} or gaps
+    counts = listing(f"{_as_given(spec, name)} in {summary.missing:,}" for name, summary in gaps.items())
+    name, summary = next(iter(gaps.items()))
+    death, is_sure = "", False
+    if may_end_follow_up(spec, schema, overview) and name not in spec.design_columns:
+        events, rows, *others = events_in_gap(spec, source, name)
+        if events == rows:
+            death = f" The outcome is the event in every row that lacks {_as_given(spec, name)}. {USE_SURVIVAL}"
+            is_sure = is_no_chance(events, rows, *others)
+    if schema.complete_cases:
+        return [
+            f"Complete cases only: {overview.incomplete:,} of {counted(overview.rows, 'row')} were dropped for a "
+            f"missing value ({counts}). This assumes that they are missing completely at random, which the graph does "
+            f"not say.{death * is_sure}"
+            + (" Here a row is a person, with all their visits." if spec.visits and spec.visits.table.order else "")
+        ]
+    hiders = [hider for hider in schema.hiders[name] if not spec.indicators[hider].hides_all]
+    where = f"with {Notation(spec).conditions(hiders)}, " if hiders and not opened.given else ""
+    message = (
+        f"{_as_given(spec, name)} is missing in {counted(summary.missing, 'row')} {where}where the graph says that it "
+        f"is recorded ({_first(spec, opened, summary.first_missing or 0)})."
+    )
+    if len(gaps) > 1:
+        message += f" In all, values are missing for {counts}."
+    if is_sure:
+        raise DataError(message + death)
+    remedy = _remedy(spec, schema, name, hiders if not summary.used else [])
+    raise DataError(f"{message}{death * ('`survival' not in remedy)} {remedy}")
+
+
+def _remedy(spec: Spec, schema: Schema, name: str, reversed_hiders: list[str]) -> str:
+    if name in spec.design_columns:
+        return f"Every row needs a value of '{name}'. Fill those in, or use `complete_cases: true`."
+    if spec.visits and name not in {*schema.events.values()}.union(*spec.visits.columns.values()):
+        return "Fill those in, declare an indicator under `selection`, or drop them with `complete_cases: true`."
+    if spec.visits:
+        return _remedy_over_visits(spec, spec.visits, name)
+    if reversed_hiders:
+        return (
+            f"That is every such row, so {reversed_hiders[-1]} may be coded the other way round. Say which value "
+            f"keeps a row: `selection: {{{reversed_hiders[-1]}: {{hides: [...], retained: ...}}}}`."
+        )
+    return (
+        "Drop those rows on purpose with `complete_cases: true` (--complete-cases). Or declare the gap, so that the "
+        "graph can say whether it is safe: add it to what an indicator hides, or add a new one, which needs no "
+        f"column.\n{_declaration(spec, name)}"
+    )
+
+
+def _remedy_over_visits(spec: Spec, visits: Visits, column: str) -> str:
+    node = column_owners(spec)[column]
+    series = next((name for name, columns in visits.columns.items() if column in columns), None)
+    sentences = ["If they were lost to follow-up, add a node C(t) with its causes, and `censoring: C(t)`."]
+    if visits.censoring:
+        sentences = ["If they left before this was measured, draw the arrows into censoring from the visit before."]
+    if visits.visit_of.get(node) == visits.range[0]:
+        sentences.append("At the first visit there is nothing to `carry` forward: fill it in, or drop those people")
+    elif series in visits.carry:
+        sentences.append("`carry` does not reach so far: allow it more visits, or censor them there")
+    elif series and spec.roles.get(node, "treatment") == "treatment":
+        sentences.append(
+            f"If they only missed this value, use their last with `carry: [{series}]`, or censor them there"
+        )
+    else:
+        sentences.append("If they only missed this value, fill it in, or censor them there")
+    sentences[-1] += " with `complete_cases: true`."
+    if not spec.ends:
+        sentences.append("If follow-up ends at the outcome, add `survival: true`.")
+    return " ".join(sentences)
+
+
+def _declaration(spec: Spec, column: str) -> str:
+    node = column_owners(spec)[column]
+    indicator = f"R_{node}"
+    while indicator in spec.graph.nodes:
+        indicator += "_"
+    cause = next(other for other in (*spec.treatments, *spec.measured) if other != node)
+    hides = f"{_in_yaml(indicator)}: [{_in_yaml(node)}]"
+    lines = {
+        f"  - {_in_yaml(f'{quote_name(cause)} -> {quote_name(indicator)}')}": "under `edges`, for each cause",
+        f"  {hides}" if spec.indicators else f"selection: {{{hides}}}": "under `selection`" * bool(spec.indicators),
+    }
+    return "\n".join(line + f"    # {remark}" * bool(remark) for line, remark in lines.items())
+
+
+def _in_yaml(text: str) -> str:
+    return text if re.fullmatch(r"\w+( -> \w+)?", text) else json.dumps(text, ensure_ascii=False)
+
+
+def _as_given(spec: Spec, column: str) -> str:
+    """'L' at month 2, for a long table's L_2."""
+    if (visits := spec.visits) and visits.table.order:
+        for name, columns in visits.columns.items():
+            if column in columns:
+                place, table = columns.index(column), visits.table
+                when = (visits.range[place] if table.visit else place) * table.step
+                return f"'{name}' at {table.visit or table.start or 'time'} {when:g}"
+    return f"'{column}'"
+
+
+def _first(spec: Spec, opened: Opened, row: int) -> str:
+    if spec.counts:
+        return "each as often as its count"
+    if not spec.visits or (name := spec.visits.table.id) is None:
+        if spec.where is not None:
+            return (
+                "among those that `where` keeps"
+                if opened.partitioned
+                else f"first: row {opened.frame.index[row] + 1:,}"
+            )
+        return f"first: row {row + 1:,}"
+    ids = opened.frame[name]
+    return f"first: {name} {value_text(ids.compute() if opened.partitioned else ids, row)}"

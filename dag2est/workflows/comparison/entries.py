@@ -1,0 +1,119 @@
+"""The estimators that `compare` and `simulate` set side by side."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from dag2est.base.wording import listing
+from dag2est.errors import Error, NotIdentified, SpecError
+from dag2est.identification.derivation import judge
+from dag2est.identification.formula import Formula, Layer
+from dag2est.identification.over_visits import at_horizon
+from dag2est.identification.swig import Swig
+from dag2est.plan.chain import Chain, build_chain, chain_of
+from dag2est.study.models import own_variant
+from dag2est.study.spec import USUAL_METHODS, Models, Spec, Variant
+
+COMPLETE_CASE, UNADJUSTED = "complete-case", "unadjusted"
+
+
+@dataclass(frozen=True)
+class Entries:
+    names: tuple[str, ...]
+    chains: Mapping[str, Chain]
+    refused: Mapping[str, Error]  # those that have no chain
+    notes: tuple[str, ...] = ()
+
+
+def entries_of(spec: Spec, methods: Sequence[str] | None = None) -> Entries:
+    """The study's `compare` entries; or an analysis that adjusts for nothing, and these methods or the usual ones."""
+    if methods is not None:
+        spec = replace(spec, compare={})
+    chosen = [methods] if isinstance(methods, str) else methods or USUAL_METHODS
+    variants = spec.compare or {method: _by_method(spec, method) for method in chosen}
+    chains: dict[str, Chain] = {}
+    refused: dict[str, Error] = {}
+    for name, variant in variants.items():
+        try:
+            chains[name] = build_chain(spec, variant)
+        except (NotIdentified, SpecError) as error:
+            # A slip in what the user asked for stops everything. A method that we added is only left out.
+            if isinstance(error, SpecError) and (spec.compare or methods or name == "gcomp"):
+                raise
+            refused[name] = error
+    if not chains:
+        raise next(iter(refused.values()))
+    if spec.compare:
+        return Entries(tuple(variants), chains, refused)
+    own, name = next(iter(chains.values())), crude_name(spec)
+    if spec.visits or spec.group_nodes or (own.derivation.spec.drawn or own.derivation.spec).whole:
+        first, *others = map(_unadjusted, (own, *own.others))
+        crude = replace(first, others=tuple(others))
+    else:
+        crude = _complete_case(spec)
+    ruled = [node for node in spec.treatments if any(node in chain.derivation.spec.rules for chain in own.family)]
+    notes = [f"'{name}' adjusts for nothing but what a regime's rules read."] * bool(ruled)
+    doses = [node for node in ruled if spec.kind_of(node) == "continuous"]
+    if not methods and (doses or any(chain.derivation.formula.general for chain in own.family)):
+        what = f"apply a rule to {doses[0]}, which is continuous" if doses else "serve a formula that is no chain"
+        notes.append(f"Only gcomp can {what}. The other methods are left out.")
+        variants, chains, refused = {"gcomp": variants["gcomp"]}, {"gcomp": own}, {}
+    # It is there to be biased. The table says whether the graph justifies it, and a sound study raises no warning.
+    return Entries((name, *variants), {name: replace(crude, warnings=()), **chains}, refused, tuple(notes))
+
+
+def crude_name(spec: Spec) -> str:
+    return UNADJUSTED if spec.visits else COMPLETE_CASE
+
+
+def _by_method(spec: Spec, method: str) -> Variant:
+    variant = own_variant(spec, method)
+    variant = replace(variant, learners=None) if method in ("gcomp", "ipw") else variant
+    return variant if method == "gcomp" else replace(variant, models=replace(variant.models, hazard=None))
+
+
+def _complete_case(spec: Spec) -> Chain:
+    formula = Formula.of(spec, [Layer(frozenset([*spec.treatments, *spec.indicators]))])
+    return build_chain(spec, Variant(formula=str(formula), models=Models(family=spec.models.family)))
+
+
+def _unadjusted(own: Chain) -> Chain:
+    """Kaplan-Meier, Aalen-Johansen or the plain mean, among the uncensored who have followed each regime so far.
+
+    It is taken within each group. A rule cannot be applied without the covariates that it reads, so it keeps those.
+    """
+    spec = own.derivation.spec
+    variant = Variant(
+        models=Models("stratified" if spec.ends and not spec.rules else "default", family=spec.models.family)
+    )
+    groups = spec.group_nodes.difference(spec.roles)
+    kept = groups.union(spec.ends, *(reads.inputs for reads in spec.rules.values()))
+
+    def chain(swig: Swig, full: Sequence[Layer]) -> Chain:
+        layers = [full[0], *(Layer(layer.events, layer.covariates & kept | groups) for layer in full[1:])]
+        if not (spec.ends or spec.rules or groups):
+            layers = layers[-1:]
+        return chain_of(judge(swig, Formula.of(swig.spec, layers), stated=False), variant)
+
+    if own.derivation.formula.general:
+        return chain(own.derivation.swig, [Layer(), Layer(frozenset([*spec.treatments, *spec.indicators]))])
+    if spec.ends:
+        return chain(own.derivation.swig, own.layers)
+    # Each horizon has a chain of its own, since one for all would select people by their later visits.
+    *earlier, last = (
+        chain(Swig(at_horizon(spec, outcome) if own.spec.outcomes[1:] else spec), served.layers[: depth + 1])
+        for served in (*own.earlier, own)
+        for outcome, depth in served.depths.items()
+    )
+    return replace(last, earlier=tuple(earlier))
+
+
+def attributed(messages: Mapping[str, Sequence[str]]) -> list[str]:
+    """Each distinct message once, after the names of its estimators unless it is true of them all."""
+    sources: dict[str, list[str]] = {}
+    for name, said in messages.items():
+        for message in dict.fromkeys(said):
+            sources.setdefault(message, []).append(name)
+    return [
+        message if len(names) == len(messages) else f"{listing(map(repr, names))}: {message}"
+        for message, names in sources.items()
+    ]
