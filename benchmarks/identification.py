@@ -66,7 +66,7 @@ def run():
         try:
             with warnings.catch_warnings(action="error"):
                 formula = dag2est.identify(dag2est.Study.from_dict(keys)).formula
-            answer = "weights, then a " * bool(formula.spec.undone) + f"chain of {len(formula.layers) - 1}"
+            answer = "weights, then a " * bool(formula.spec.selection_weights) + f"chain of {len(formula.layers) - 1}"
         except dag2est.NotIdentified as refusal:
             answer = refusal.verdict + ", cut short" * ("cut short" in str(refusal))
         yield label, answer, f"{time.perf_counter() - start:.2f}", f"under {target}" if target else ""
@@ -97,4 +97,4 @@ def _answer(keys):
         formula = dag2est.identify(dag2est.Study.from_dict(keys)).formula
     except dag2est.NotIdentified as refusal:
         return refusal.verdict.capitalize()
-    return "ID algorithm" if formula.general else "Weights" if formula.spec.undone else "Chain"
+    return "ID algorithm" if formula.general else "Weights" if formula.spec.selection_weights else "Chain"

@@ -74,8 +74,8 @@ class Comparison(Displayed):
     """
 
     def __init__(self, spec: Spec, results: Mapping[str, Fitted | Error], notes: Sequence[str] = ()) -> None:
-        self._title, self._results, self._grouped = spec.title, results, bool(spec.by)
-        self._horizons = spec.visits.horizons if spec.visits else ()
+        self._title, self._results, self._grouped = spec.title, results, bool(spec.estimand.by)
+        self._horizons = spec.estimand.horizons if spec.visits else ()
         self._fitted = {name: result for name, result in results.items() if isinstance(result, Fitted)}
         self.failures = {name: str(result) for name, result in results.items() if isinstance(result, Error)}
         self.notes = attributed({name: fit.messages.notes for name, fit in self._fitted.items() if fit.description})

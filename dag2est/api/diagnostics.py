@@ -19,7 +19,7 @@ from dag2est.estimation.checks.score_tests import Finding, score_tests
 from dag2est.estimation.design.thin_visits import share_thin_visits
 from dag2est.estimation.engine.solution import Solution
 from dag2est.estimation.fitting.compiled import reader_for
-from dag2est.plan.balance import Weighing, lower_weighings
+from dag2est.plan.balance import WeightedStep, lower_weighted_steps
 from dag2est.plan.chain import Chain, build_chain
 from dag2est.plan.nodes import Target
 from dag2est.study.amendments import Amendable
@@ -305,9 +305,9 @@ def diagnostics_of(chain: Chain, opened: Opened, solution: Solution) -> Diagnost
         messages.notes.append("G-computation needs no probability models. These were fitted for this check alone.")
     if choices.continuous:
         messages.notes.append(f"{listing(sorted(choices.continuous))} is continuous, so it has no probability to show.")
-    plan, weighings = lower_weighings(weighting, choices)
-    covariates = [column for one in weighings for column in one.point.covariates]
-    weighed = {one.point.regime for one in weighings}
+    plan, weighted_steps = lower_weighted_steps(weighting, choices)
+    covariates = [column for one in weighted_steps for column in one.point.covariates]
+    weighed = {one.point.regime for one in weighted_steps}
     if not (choices.continuous or is_general) and (
         idle := [f"'{one.name}'" for one in choices.regimes if one.name not in weighed]
     ):
@@ -319,20 +319,22 @@ def diagnostics_of(chain: Chain, opened: Opened, solution: Solution) -> Diagnost
     except Amendable as amendment:  # for gaps in columns that only the probability models read
         return diagnostics_of(build_chain(amendment.spec, chain.variant), opened, solution)
     if weighting is not chain and (shared := share_thin_visits(cohort, plan, messages)) != choices:
-        plan, weighings = lower_weighings(weighting, shared)
-    steps, weights = diagnose(cohort, plan, weighings, messages)
+        plan, weighted_steps = lower_weighted_steps(weighting, shared)
+    steps, weights = diagnose(cohort, plan, weighted_steps, messages)
     notes = messages.notes + messages.warnings
     findings = score_tests(solution, solution.plan.models, in_full=True)
     solution.cohort.source.release()
     return Diagnostics(
-        steps, weights, condensed(notes) if spec.visits else notes, _stand_for(spec, weighings), findings
+        steps, weights, condensed(notes) if spec.visits else notes, _stand_for(spec, weighted_steps), findings
     )
 
 
-def _stand_for(spec: Spec, weighings: Sequence[Weighing]) -> str:
+def _stand_for(spec: Spec, weighted_steps: Sequence[WeightedStep]) -> str:
     stand_for = ""
-    if own := [name for name in (*spec.among, *spec.by) if name in (*spec.treatments, *spec.indicators)]:
+    if own := [
+        name for name in (*spec.estimand.among, *spec.estimand.by) if name in (*spec.treatments, *spec.indicators)
+    ]:
         stand_for += f" At {listing(own)}, the comparison is with the target group, whom the followers stand for."
-    if not all(one.point.is_whole for one in weighings):
+    if not all(one.point.is_whole for one in weighted_steps):
         stand_for += " Where a regime may give several levels, those who have one are compared with those given it."
     return stand_for

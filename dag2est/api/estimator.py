@@ -60,7 +60,7 @@ class Estimator(Displayed):
         check_contrasts(spec)
         self.method = variant.method
         self.formula = self._compiled.chain.derivation.formula
-        if "continuous" in (spec.kind_of(node) for node in spec.treatments) and spec.regimes:
+        if "continuous" in (spec.kind_of(node) for node in spec.treatments) and spec.estimand.regimes:
             self._plan()  # a method that cannot serve a continuous treatment is refused at once
 
     @property

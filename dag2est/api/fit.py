@@ -133,7 +133,7 @@ class Fit(Displayed):
         >>> dag2est.compile(dag2est.Study.from_dict(keys)).fit(data).heterogeneity()["df"].tolist()
         [1]
         """
-        if not self._chain.spec.by:
+        if not self._chain.spec.estimand.by:
             raise SpecError("there are no groups to compare. Name a baseline covariate in the study, as in `by: sex`.")
         frame = pd.DataFrame(heterogeneity_tests(self._solution), columns=Heterogeneity._fields)
         return frame if self._has_horizons else frame.drop(columns="visit")

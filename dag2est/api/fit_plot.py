@@ -50,7 +50,7 @@ def plot_of(fit: Fit, ax: Axes | None, measure: str | None, level: float, visit:
     ax = forest(table, measure, ax, level)
     if plan.spec.visits and visit is not None and table[table["measure"] == measure]["visit"].notna().all():
         title, visits = _mean_words(plan.spec, visit), plan.spec.visits
-        if measure in plan.spec.contrasts:
+        if measure in plan.spec.estimand.contrasts:
             title = when(visits, visit).capitalize()
         elif measure.startswith("restricted_mean"):
             title = f"{visits.table.clock or 'Visits'} without {outcome_name(plan.spec)}, {when(visits, visit)}"
@@ -65,7 +65,7 @@ def figures_of(fit: Fit, in_full: bool) -> list[Block]:
     noun, last = "risk" if spec.ends else "mean", max(horizons, default=None)
     captions = {"mean": f"The {noun} under each regime."}
     captions |= {"difference": f"The difference in {noun}s."} if regimes > 1 else {}
-    captions |= {name: f"{name}: {text}." for name, text in list(spec.contrasts.items())[:MOST_OWN_FIGURES]}
+    captions |= {name: f"{name}: {text}." for name, text in list(spec.estimand.contrasts.items())[:MOST_OWN_FIGURES]}
     key = " Shading is the 95% interval at each visit; the dotted band covers the whole curve with 95% confidence."
     figures: list[Block] = [
         plots_figure([partial(fit.plot, measure=measure)], size_for(curve_lines(groups, regimes) - 1.6), caption + key)
@@ -75,11 +75,11 @@ def figures_of(fit: Fit, in_full: bool) -> list[Block]:
     if series := dose_series(plan):
         caption = f"The {noun} under each value of {series.treatment}. Straight lines join the values that were set."
         figures.append(plots_figure([partial(fit.plot, visit=last)], size_for(DOSE_LINES), caption))
-    if spec.by:
+    if spec.estimand.by:
         table = _table(fit, 0.95) if last is None else _at(_table(fit, 0.95), last)
         for measure in list(captions)[regimes > 1 :][: None if in_full else 1]:
             if 1 < (lines := forest_lines(table, measure)) <= MOST_FOREST_LINES:
-                caption = f"{captions[measure]} By groups of {listing(spec.by)}."
+                caption = f"{captions[measure]} By groups of {listing(spec.estimand.by)}."
                 plot = partial(fit.plot, measure=measure, visit=last)
                 figures.append(plots_figure([plot], size_for(0.7 * lines), caption))
     return figures
@@ -124,7 +124,7 @@ def _curves(fit: Fit, table: pd.DataFrame, measure: str, ax: Axes | None, level:
     noun = "risk" if spec.ends else "mean"
     what = {"mean": noun, "odds_ratio": "odds ratio"}.get(measure, f"{noun} {measure}")
     label = f"{what.capitalize()} {'of' if measure == 'mean' else 'for'} {outcome_name(spec)}"
-    label, axis = measure if measure in spec.contrasts else label, _time_axis(spec, _horizons(fit))
+    label, axis = measure if measure in spec.estimand.contrasts else label, _time_axis(spec, _horizons(fit))
     ax = curves(table, numbers_at_risk(fit._solution), measure, label, axis, ax, level)
     if not fit._chain.justified:
         ax.set_xlabel(f"{ax.get_xlabel()}    {UNJUSTIFIED}")
@@ -132,10 +132,9 @@ def _curves(fit: Fit, table: pd.DataFrame, measure: str, ax: Axes | None, level:
 
 
 def _time_axis(spec: Spec, horizons: list[int]) -> TimeAxis:
-    assert spec.visits
     visits, table = spec.visits, spec.visits.table
     label = ("End of visit" if visits.ends else "Visit") + f" ({table.visit})" * (table.visit not in (None, "visit"))
-    start = (time_at(visits, visits.range[0] - 1), "0" if table.clock else "start") if visits.ends else None
+    start = (time_at(visits, visits.first - 1), "0" if table.clock else "start") if visits.ends else None
     times = {visit: time_at(visits, visit) for visit in horizons}
     stepped = bool(visits.ends) and horizons == list(visits.range[: len(horizons)])
     return TimeAxis(table.clock or label, times, spaced(horizons), start, stepped, f"Observed {observed_name(spec)}")

@@ -67,8 +67,8 @@ class Identification(Displayed):
         Identification
         """
         spec, derivations = self._derivation.spec, (self._derivation, *self._derivation.others)
-        if spec.regimes and name not in spec.regimes:
-            raise SpecError(f"the study has no regime '{name}'. It has {listing(spec.regimes)}.")
+        if spec.estimand.regimes and name not in spec.estimand.regimes:
+            raise SpecError(f"the study has no regime '{name}'. It has {listing(spec.estimand.regimes)}.")
         serving = sorted(derivations, key=lambda own: (name not in own.spec.serves, bool(own.spec.serves)))
         return Identification(replace(serving[0], others=()))
 

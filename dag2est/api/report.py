@@ -113,16 +113,14 @@ def _graph(spec: Spec, figures: Sequence[Block]) -> Section:
     blocks: list[Block] = [Text(about), *figures]
     columns = dict(spec.columns)
     if visits := spec.visits:  # the first visit shows the pattern
-        columns = {
-            node: block for node, block in columns.items() if visits.visit_of.get(node) in (None, visits.range[0])
-        }
+        columns = {node: block for node, block in columns.items() if visits.visit_of.get(node) in (None, visits.first)}
     stands_for = [f"{node} stands for {listing(block, most=60)}." for node, block in columns.items()]
     return Section("The graph", blocks + [Text(" ".join(stands_for))] * bool(stands_for))
 
 
 def _reasoning(chain: Chain) -> list[Section]:
     derivation, specs = chain.derivation, (own.derivation.spec for own in (chain, *chain.others))
-    studies = distinct_swigs([spec.drawn or spec for spec in specs])
+    studies = distinct_swigs([spec.unweighted or spec for spec in specs])
     graph = _graph(chain.spec, [diagram_figure(swig_diagram(study, derivation.open_path)) for study in studies])
     if not derivation.justified:
         objection = Text(f"There is no proof: {derivation.objection}.", "warning")

@@ -38,8 +38,8 @@ def subsections(document: Document) -> list[Block]:
 def other_estimators(spec: Spec, fit: Fit, complete_cases: bool) -> list[Block]:
     opened, methods = fit._opened, None if fit.method in USUAL_METHODS else METHODS
     blocks: list[Block] = [subheading("Beside the other methods")]
-    if spec.visits and spec.visits.horizons[1:]:  # each would cost every estimator another chain of regressions
-        spec = replace(spec, visits=replace(spec.visits, horizons=spec.visits.horizons[-1:]))
+    if spec.visits and spec.estimand.horizons[1:]:  # each would cost every estimator another chain of regressions
+        spec = spec.asking(horizons=spec.estimand.horizons[-1:])
         blocks += [Text(LAST_HORIZON_ALONE)] * (spec.models.outcome == "default" and not spec.models.hazard)
     blocks += _compared(replace(spec, compare={}), opened, complete_cases, methods)
     if spec.compare:
@@ -55,8 +55,8 @@ def _compared(spec: Spec, opened: Opened, complete_cases: bool, methods: Sequenc
         return [Text(f"These could not be fitted: {error}", "warning")]
     tidy, blocks = comparison.tidy(), list(comparison._document()[0].blocks)
     measure = "difference" if "difference" in set(tidy["measure"]) else "mean"
-    if spec.visits and spec.visits.horizons:
-        blocks.insert(0, Text(f"Each estimator's {measure} {when(spec.visits, spec.visits.horizons[-1])}:"))
+    if spec.visits and spec.estimand.horizons:
+        blocks.insert(0, Text(f"Each estimator's {measure} {when(spec.visits, spec.estimand.horizons[-1])}:"))
     if (rows := forest_lines(tidy, measure)) <= MOST_FOREST_ROWS:
         caption = "Justified estimators differ in the models that they rely on, so a wide gap points to a wrong model."
         if spec.compare:

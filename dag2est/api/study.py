@@ -13,7 +13,8 @@ from dag2est.base.wording import counted, listing
 from dag2est.errors import SpecError
 from dag2est.identification.notation import Notation
 from dag2est.study.models import own_variant
-from dag2est.study.spec import Spec, Visits
+from dag2est.study.spec import Spec
+from dag2est.study.visits import Visits
 
 
 class Study(Displayed):
@@ -202,8 +203,8 @@ def _follow_up_rows(spec: Spec, visits: Visits) -> list[tuple[str, str]]:
         ("Outcome", series_listing(spec, visits.outcomes or [spec.outcome]) + kind),
         ("Competing", series_listing(spec, visits.competing)),
         ("Censoring", series_listing(spec, visits.censoring)),
-        ("Visits", f"{len(visits.range)}, from {visits.range[0]} to {visits.range[-1]}"),
-        ("Horizons", listing(visits.horizons) * (len(visits.horizons) < len(visits.range))),
+        ("Visits", f"{len(visits.range)}, from {visits.first} to {visits.range[-1]}"),
+        ("Horizons", listing(spec.estimand.horizons) * (len(spec.estimand.horizons) < len(visits.range))),
         ("Table", shape),
     ]
     return [row for row in rows if row[1]]

@@ -74,7 +74,7 @@ def fit(
             "bands": bands,
             "at_risk": result.at_risk().to_dict("records"),
         }
-    if spec_of(loaded).by:
+    if spec_of(loaded).estimand.by:
         content["heterogeneity"] = result.heterogeneity().to_dict("records")
     if result._observed:
         content["natural_course"] = result.natural_course().to_dict("records")

@@ -11,6 +11,7 @@ import networkx as nx
 
 from dag2est.identification.formula import Formula, Layer
 from dag2est.identification.general_checker import follows
+from dag2est.identification.problem import Problem
 from dag2est.identification.proof import Step
 from dag2est.identification.weight_checker import weights_hold
 from dag2est.study.spec import Spec
@@ -29,9 +30,10 @@ class Flaw:
     context: frozenset[str] = frozenset()
 
 
-def check(spec: Spec, formula: Formula, proof: Sequence[Step]) -> Flaw | None:
+def check(study: Spec, formula: Formula, proof: Sequence[Step]) -> Flaw | None:
     """The first flaw in `proof` as a proof that `formula` is the counterfactual mean."""
-    if spec.undone and not weights_hold(spec):
+    spec = Problem.of(study)
+    if spec.selection_weights and not weights_hold(spec):
         return Flaw("malformed")
     if formula.general:
         return None if formula.kernels and follows(spec, formula.general, formula.kernels) else Flaw("malformed")
@@ -77,7 +79,7 @@ def check(spec: Spec, formula: Formula, proof: Sequence[Step]) -> Flaw | None:
     return _inconsistency(spec, layers, [*averaged, frozenset([spec.outcome])])
 
 
-def _unknown_inputs(spec: Spec, layers: Sequence[Layer], proof: Sequence[Step]) -> Flaw | None:
+def _unknown_inputs(spec: Problem, layers: Sequence[Layer], proof: Sequence[Step]) -> Flaw | None:
     """A rule's inputs and a group's variables must be conditioned on, and known in time."""
     if not spec.rules and not spec.group_nodes:
         return None
@@ -99,7 +101,7 @@ def _unknown_inputs(spec: Spec, layers: Sequence[Layer], proof: Sequence[Step]) 
     return Flaw("malformed") if first and added != first else None
 
 
-def _inconsistency(spec: Spec, layers: Sequence[Layer], averaged: Sequence[frozenset[str]]) -> Flaw | None:
+def _inconsistency(spec: Problem, layers: Sequence[Layer], averaged: Sequence[frozenset[str]]) -> Flaw | None:
     """Each expectation must hold the events that make what it conditions on, and averages over, observable."""
     fixed = _fixed_ancestors(spec)
     for outer, layer, inside, following in zip(
@@ -115,7 +117,7 @@ def _inconsistency(spec: Spec, layers: Sequence[Layer], averaged: Sequence[froze
     return None
 
 
-def _fixed_ancestors(spec: Spec) -> dict[str, set[str]]:
+def _fixed_ancestors(spec: Problem) -> dict[str, set[str]]:
     events = {*spec.treatments, *spec.indicators}
     graph = nx.DiGraph(spec.graph.edges)
     fixed: dict[str, set[str]] = {node: set() for node in spec.graph.nodes}

@@ -14,9 +14,9 @@ import numpy as np
 
 from dag2est.base.arrays import Array
 from dag2est.identification.dag import Dag
+from dag2est.identification.problem import Problem
 from dag2est.identification.routes import formula_of
 from dag2est.identification.search import Obstacle
-from dag2est.study.spec import Spec
 
 MOST_EDGES, TRIAL_EFFORT = 60, 20_000
 LEVELS = (2, 4)  # of covariates and latent nodes
@@ -27,7 +27,7 @@ Edge = tuple[str, str]
 Tables = Mapping[str, Array]  # Pr(node | parents), with an axis for every node
 
 
-def counterexample(spec: Spec) -> tuple[str, ...]:
+def counterexample(spec: Problem) -> tuple[str, ...]:
     """The nodes whose chances differ between the two; none if no pair was found."""
     dag = Dag(spec.graph.nodes, spec.graph.edges)
     relevant = dag.names(dag.ancestors(dag.mask([spec.outcome, *spec.indicators])))
@@ -45,7 +45,7 @@ def counterexample(spec: Spec) -> tuple[str, ...]:
     return ()
 
 
-def _least_unanswered(spec: Spec, edges: Sequence[Edge]) -> tuple[Edge, ...]:
+def _least_unanswered(spec: Problem, edges: Sequence[Edge]) -> tuple[Edge, ...]:
     """Drops each arrow in turn, unless the rest would have a formula."""
     kept = tuple(sorted(edges))
     for edge in edges:
@@ -56,7 +56,7 @@ def _least_unanswered(spec: Spec, edges: Sequence[Edge]) -> tuple[Edge, ...]:
 
 
 class _Populations:
-    def __init__(self, spec: Spec, edges: Sequence[Edge], sizes: Mapping[str, int]) -> None:
+    def __init__(self, spec: Problem, edges: Sequence[Edge], sizes: Mapping[str, int]) -> None:
         self.spec, self.sizes, self.nodes = spec, sizes, tuple(sizes)
         self.parents = {node: {tail for tail, head in edges if head == node} for node in sizes}
         self.values = dict(zip(sizes, np.indices(tuple(sizes.values())), strict=True))  # an indicator retains at 1

@@ -13,6 +13,7 @@ from dag2est.identification.factors import needing_density
 from dag2est.identification.formula import Formula
 from dag2est.identification.formula_parser import parse_formula
 from dag2est.identification.over_visits import at_horizon
+from dag2est.identification.problem import Problem
 from dag2est.identification.proof import Step, write_proof
 from dag2est.identification.refusal import needs_density, objection, refusal
 from dag2est.identification.regimes import regime_studies, with_rules
@@ -34,7 +35,7 @@ class Derivation:
     others: tuple[Derivation, ...] = ()  # of the regimes that need another proof
 
     @property
-    def spec(self) -> Spec:
+    def spec(self) -> Problem:
         return self.swig.spec
 
     @property
@@ -75,13 +76,13 @@ def derive(spec: Spec, variant: Variant) -> Derivation:
     return judge(Swig(first), parse_formula(spec, variant.formula, (*variant.key, "formula")))
 
 
-def weighted_derivations(spec: Spec) -> Iterator[Derivation]:
+def weighted_derivations(spec: Problem) -> Iterator[Derivation]:
     """The other ways to the same target, by weights and then a chain. The fewest weights come first."""
-    judged = (judge(Swig(formula.spec), formula, stated=False) for formula in weighted_chains(spec.drawn or spec))
+    judged = (judge(Swig(formula.spec), formula, stated=False) for formula in weighted_chains(spec.unweighted or spec))
     return (derivation for derivation in judged if derivation.justified)
 
 
-def _for_regimes(spec: Spec) -> Derivation:
+def _for_regimes(spec: Problem) -> Derivation:
     formula = formula_of(spec)
     if isinstance(formula, Obstacle):
         raise refusal(Swig(spec), formula)

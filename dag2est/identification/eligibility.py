@@ -27,7 +27,7 @@ def among_eligible(spec: Spec) -> Spec:
 
 
 def links_note(spec: Spec) -> str:
-    arrows = listing(f"{tail} -> {head}" for tail, head in spec.links)
+    arrows = listing(f"{tail} -> {head}" for tail, head in spec.graph.links)
     return f"`where` is a selection, which links the causes of what it reads. So the graph gains {arrows}."
 
 
@@ -76,7 +76,7 @@ def _why_not_baseline(spec: Spec, node: str) -> str | None:
     visits = spec.visits
     if cause := changed_by(spec, node, spec.treatments):
         return f"is the {spec.roles[node]}" if cause == node else f"is affected by the {spec.roles[cause]} {cause}"
-    if visits and visits.visit_of.get(node, visits.range[0]) != visits.range[0]:
+    if visits and visits.visit_of.get(node, visits.first) != visits.first:
         return "comes after the first visit"
     censoring = visits.censoring if visits else ()
     hiders = [name for name in spec.hiders_of(node) if name not in censoring and not spec.indicators[name].hides_all]

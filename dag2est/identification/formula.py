@@ -9,6 +9,7 @@ from dag2est.identification.factors import Expectation
 from dag2est.identification.general_notation import weights_text, whole_text
 from dag2est.identification.kernels import KernelProof
 from dag2est.identification.notation import Notation
+from dag2est.identification.problem import Problem
 from dag2est.study.spec import Spec
 
 
@@ -35,13 +36,13 @@ class Formula:
     """E[... E[Y | last layer] ... | first layer]. The first layer has no covariates, so the whole is a number."""
 
     layers: tuple[Layer, ...]
-    spec: Spec = field(compare=False)
+    spec: Problem = field(compare=False)
     general: Expectation | None = None  # the whole formula, if it is no chain; then there is one empty layer
     kernels: KernelProof | None = field(default=None, compare=False)  # how that was found
 
     @classmethod
     def of(cls, spec: Spec, layers: Iterable[Layer]) -> Formula:
-        return cls(tuple(layers), spec)
+        return cls(tuple(layers), Problem.of(spec))
 
     def nested(self) -> Formula:
         """The same chain, with each layer keeping all that the layers outside it condition on."""
@@ -56,4 +57,4 @@ class Formula:
     def text(self, notation: type[Notation] = Notation, weighted: bool = True) -> str:
         own, layers = notation(self.spec), [layer.variables for layer in self.layers]
         text = whole_text(own, self.general) if self.general else own.expectation(layers)
-        return text + weights_text(own) if weighted and self.spec.undone else text
+        return text + weights_text(own) if weighted and self.spec.selection_weights else text

@@ -8,7 +8,7 @@ from dag2est.identification.dag import Dag, Mask, members, reach, union
 from dag2est.identification.elimination import Elimination, Unobservable
 from dag2est.identification.factors import Expectation, inside_out, needing_density
 from dag2est.identification.kernels import Atom, Kernel, KernelProof, KernelStep, factor_of, flattened, margin, product
-from dag2est.study.spec import Spec
+from dag2est.identification.problem import Problem
 
 MOST_NODES = 300  # measured ancestors of the outcome
 MOST_PRUNED = 12
@@ -70,7 +70,7 @@ def find_hedge(dag: Dag, latent: Collection[str], events: Collection[str], outco
     return ()
 
 
-def general_formula(spec: Spec) -> Found | None:
+def general_formula(spec: Problem) -> Found | None:
     """Of the formulas that ignore some covariates, the one with the fewest densities, and then the fewest parts."""
     if spec.rules or spec.ends or spec.given or spec.group_nodes.intersection(spec.roles):
         return None
@@ -102,7 +102,7 @@ def general_formula(spec: Spec) -> Found | None:
     return best
 
 
-def _formula(spec: Spec, dag: Dag, ignored: frozenset[str], split: bool) -> Found | None:
+def _formula(spec: Problem, dag: Dag, ignored: frozenset[str], split: bool) -> Found | None:
     events, groups = dag.mask([*spec.treatments, *spec.indicators]), dag.mask(spec.group_nodes)
     graph = Projection(dag, dag.mask(spec.graph.latent | ignored), dag.mask([spec.outcome]) | groups, events)
     first, later = dag.ancestors(groups) & graph.nodes, dag.descendants(events) & graph.nodes

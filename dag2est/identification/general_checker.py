@@ -18,16 +18,16 @@ from dag2est.identification.kernels import (
     margin,
     product,
 )
-from dag2est.study.spec import Spec
+from dag2est.identification.problem import Problem
 
 
-def follows(spec: Spec, whole: Expectation, proof: KernelProof) -> bool:
+def follows(spec: Problem, whole: Expectation, proof: KernelProof) -> bool:
     """Whether the proof shows that `whole` is the counterfactual mean."""
     return not (spec.rules or spec.ends or spec.given) and _Replay(spec, proof).gives(whole)
 
 
 class _Replay:
-    def __init__(self, spec: Spec, proof: KernelProof) -> None:
+    def __init__(self, spec: Problem, proof: KernelProof) -> None:
         self.spec, self.proof, self.order = spec, proof, proof.order
         self.graph = nx.DiGraph(spec.graph.edges)
         self.graph.add_nodes_from(spec.graph.nodes)

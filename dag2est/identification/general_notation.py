@@ -7,7 +7,7 @@ from dag2est.identification.factors import Divisor, Expectation, Factor, Mass, O
 from dag2est.identification.kernels import Atom, Kernel, Variable, in_reading_order
 from dag2est.identification.notation import Notation
 from dag2est.identification.patterns import alike
-from dag2est.study.spec import Weight
+from dag2est.identification.problem import Weight
 
 Primes = Mapping[Variable, int]
 
@@ -81,19 +81,23 @@ def kernel_text(notation: Notation, kernel: Kernel, order: Sequence[str]) -> str
 def general_weights(notation: Notation) -> list[tuple[Weight, Notation, str]]:
     """Each weight with the study's own notation. One that repeats over visits comes once, with its span."""
     spec = notation.spec
-    assert spec.drawn
+    assert spec.unweighted
     visit_of, series = spec.visits.visit_of if spec.visits else {}, dict[str, dict[int, Weight]]()
-    for weight in spec.undone:
+    for weight in spec.selection_weights:
         stem = spec.visits.general(weight.indicator) if spec.visits else weight.indicator
         series.setdefault(stem, {})[visit_of.get(weight.indicator, 0)] = weight
-    found, natural = [], replace(spec.drawn, treatments=())
+    found, natural = [], spec.unweighted.asking(treatments=())
     for own in series.values():
         shapes = {t: [("", (frozenset([one.indicator]), one.given, one.retained))] for t, one in own.items()}
         for run in alike(spec.visits, shapes) if spec.visits and len(own) > 1 else [range(min(own), min(own) + 1)]:
             is_run = len(run) > 1
             span = f"{notation.words(' for ')}{notation.span(run)}" * is_run
             # An event among the causes is a variable there, and no condition on the rows.
-            shown = natural if own[run[-1]].given.isdisjoint(spec.ends) else replace(natural, gates={})
+            shown = (
+                natural
+                if own[run[-1]].given.isdisjoint(spec.ends)
+                else replace(natural, visits=replace(natural.visits, gates={}))
+            )
             found.append((own[run[-1]], type(notation)(shown, None, run[-1] if is_run else None), span))
     return found
 

@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from itertools import pairwise
 
 from dag2est.identification.patterns import alike, pieces
+from dag2est.identification.problem import Problem
 from dag2est.study.grammar import in_quotes
 from dag2est.study.spec import Spec
 
@@ -25,9 +26,9 @@ class Notation:
 
         With `t`, that visit is written as t, and the others relative to it.
         """
-        self.spec, self.t = spec.as_recorded, t
+        self.spec, self.t = Problem.of(spec).as_recorded, t
         self.worlds = worlds or {}
-        self.values = _value_symbols(spec)
+        self.values = _value_symbols(self.spec)
 
     def name(self, node: str) -> str:
         return node if node.replace(".", "_").isidentifier() else in_quotes(node)
@@ -122,9 +123,14 @@ class Notation:
         """The conditions of `among` and `by`. A group's own event may be `held` already."""
         spec = self.spec
         levels = {
-            name: f"={self.name(level) if isinstance(level, str) else level}" for name, level in spec.among.items()
+            name: f"={self.name(level) if isinstance(level, str) else level}"
+            for name, level in spec.estimand.among.items()
         }
-        return [self.name(name) + levels.get(name, "") for name in (*spec.among, *spec.by) if name not in held]
+        return [
+            self.name(name) + levels.get(name, "")
+            for name in (*spec.estimand.among, *spec.estimand.by)
+            if name not in held
+        ]
 
     def _outermost(self, subject: str, nodes: Collection[str]) -> str:
         own = {node for node in nodes if node != self.spec.given}
@@ -137,7 +143,6 @@ class Notation:
     def _recursion(self, layers: Sequence[Collection[str]]) -> str:
         """The expectations as Q(t), each defined from the next."""
         visits, q = self.spec.visits, self.name("Q")
-        assert visits
         steps: dict[int, list[Collection[str]]] = {}
         for visit, nodes in zip(visits_of_steps(self.spec, layers)[1:], layers[1:], strict=True):
             steps.setdefault(visit, []).append(nodes)
@@ -168,7 +173,7 @@ def visits_of_steps(spec: Spec, layers: Sequence[Collection[str]]) -> list[int]:
     return [spec.latest_visit(events.intersection(nodes)) for nodes in layers]
 
 
-def _value_symbols(spec: Spec) -> dict[str, str]:
+def _value_symbols(spec: Problem) -> dict[str, str]:
     """a for a lone treatment; a0 and a1 for A0 and A1; numbered if the names are long or clash in lower case."""
     stems = {name: spec.visits.stem_of(name) if spec.visits else name for name in spec.treatments}
     symbols = {stem: stem.lower() for stem in stems.values()}
@@ -182,7 +187,11 @@ def _value_symbols(spec: Spec) -> dict[str, str]:
 
 def path_text(spec: Spec, path: Sequence[str]) -> str:
     """A path with its arrows, in the spelling of the study's edges."""
-    edges, name, bidirected = {*spec.graph.edges, *spec.rule_edges}, Notation(spec).name, spec.graph.bidirected
+    edges, name, bidirected = (
+        {*spec.graph.edges, *Problem.of(spec).rule_edges},
+        Notation(spec).name,
+        spec.graph.bidirected,
+    )
     text = name(path[0])
     for before, node in pairwise(path):
         if node not in bidirected:

@@ -7,10 +7,10 @@ from dataclasses import replace
 
 from dag2est.identification.dag import Mask
 from dag2est.identification.formula import Layer
+from dag2est.identification.problem import Problem
 from dag2est.identification.search import Search
 from dag2est.identification.shorten import is_chain, merge_neighbours
 from dag2est.identification.swig import Swig
-from dag2est.study.spec import Spec
 
 
 def for_all_horizons(swig: Swig) -> Swig | None:
@@ -28,11 +28,10 @@ def for_all_horizons(swig: Swig) -> Swig | None:
     return joint if joint.closure(swig.outcomes) == joint.closure(swig.outcome) else None
 
 
-def at_horizon(spec: Spec, outcome: str) -> Spec:
+def at_horizon(spec: Problem, outcome: str) -> Problem:
     """The study of one horizon alone."""
-    assert spec.visits
-    visits = replace(spec.visits, outcomes=(outcome,), horizons=(spec.visits.visit_of[outcome],))
-    return replace(spec, outcome=outcome, visits=visits, whole=spec.whole or spec)
+    alone = spec.asking(outcome=outcome, horizons=(spec.visits.visit_of[outcome],))
+    return replace(alone, visits=replace(spec.visits, outcomes=(outcome,)), whole=spec.whole or spec)
 
 
 def steps_by_visit(search: Search) -> list[Mask] | None:
@@ -47,7 +46,6 @@ def steps_by_visit(search: Search) -> list[Mask] | None:
 
 def known_by(swig: Swig, step: Mask) -> Mask:
     """The nodes that come no later than these events: outcomes come last in their visit."""
-    assert swig.spec.visits
     visits, visit = swig.spec.visits, swig.spec.latest_visit(swig.names(step))
     later = swig.mask(node for node, own in visits.visit_of.items() if own > visit)
     current = swig.mask(node for node in (*visits.ends, *visits.outcomes) if visits.visit_of[node] == visit)

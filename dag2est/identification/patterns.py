@@ -3,7 +3,7 @@
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from dag2est.study.spec import Visits
+from dag2est.study.visits import Visits
 
 Statement = tuple[Hashable, Sequence[Collection[str]]]  # its kind, and the sets of nodes that it names
 

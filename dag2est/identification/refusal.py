@@ -9,12 +9,12 @@ from dag2est.identification.checker import Flaw
 from dag2est.identification.eligibility import links_note
 from dag2est.identification.formula import Formula
 from dag2est.identification.notation import Notation, path_text
+from dag2est.identification.problem import Problem
 from dag2est.identification.remedies import remedies
 from dag2est.identification.routes import formula_of
 from dag2est.identification.search import Obstacle
 from dag2est.identification.swig import Swig
 from dag2est.identification.verdict import verdict
-from dag2est.study.spec import Spec
 
 
 def refusal(swig: Swig, obstacle: Obstacle) -> NotIdentified:
@@ -29,7 +29,7 @@ def refusal(swig: Swig, obstacle: Obstacle) -> NotIdentified:
     paragraphs = [argument]
     if path:
         paragraphs.append(_why_open(swig, obstacle, path))
-    if swig.spec.links:
+    if swig.spec.graph.links:
         paragraphs.append(links_note(swig.spec))
     paragraphs += _nested_sample(swig.spec)
     fixes = remedies(swig.spec, path)
@@ -40,7 +40,7 @@ def refusal(swig: Swig, obstacle: Obstacle) -> NotIdentified:
     return NotIdentified("\n\n".join(paragraphs), kind, path, fixes)
 
 
-def _nested_sample(spec: Spec) -> list[str]:
+def _nested_sample(spec: Problem) -> list[str]:
     visits = spec.visits
     return [
         f"If {head} samples cases and controls from the cohort, add a column that says who became a case, and draw "
@@ -68,7 +68,7 @@ def _with_rules_or_groups(swig: Swig, path: tuple[str, ...]) -> tuple[str, str]:
     regimes = f"the regime {listing(map(repr, spec.serves))}" if spec.serves else "a regime"
     group = f" within groups of {listing(sorted(spec.group_nodes))}" * bool(spec.group_nodes)
     argument = f"No formula was found for the mean of {spec.outcome} under {regimes}{group}."
-    if isinstance(formula_of(replace(spec, rules={}, by=(), among={}, given=None)), Obstacle):
+    if isinstance(formula_of(replace(spec, rules={}, given=None).asking(by=(), among={})), Obstacle):
         return "unknown", f"{argument} Fixed values of the treatments in the whole population have none either."
     reasons = {node: f"the group is defined by {node}" for node in sorted(spec.group_nodes)}
     for node, reads in spec.rules.items():

@@ -8,54 +8,58 @@ from typing import Any
 
 from dag2est.base.wording import did_you_mean, listing
 from dag2est.errors import SpecError
+from dag2est.identification.problem import Problem, Reads
 from dag2est.study.columns import column_owners
 from dag2est.study.expressions.rules import Rule
 from dag2est.study.expressions.tree import Call, Column, Constant, Expression
 from dag2est.study.expressions.varying import at_visit, varying_columns
 from dag2est.study.notations.written_graph import in_order, show_cycle
 from dag2est.study.place import excerpt
-from dag2est.study.spec import Reads, Spec
+from dag2est.study.spec import Spec
 
 ADVICE = "A rule looks like (cd4 < 350) | lag(A), and a chance like 0.2 + 0.5*frail."
 
 
-def with_rules(spec: Spec) -> Spec:
+def with_rules(study: Spec) -> Problem:
     """The study with its rules read. A regime's treatments are then in an order in which each follows what it reads."""
-    if not any(isinstance(how, dict) for regime in spec.regimes.values() for how in regime.values()):
+    spec = Problem.of(study)
+    if not any(isinstance(how, dict) for regime in spec.estimand.regimes.values() for how in regime.values()):
         return spec
     reader, regimes = _RuleReader(spec), {}
-    for name, stated in spec.regimes.items():
+    for name, stated in spec.estimand.regimes.items():
         own = {node: reader.rule(name, node, how) if isinstance(how, dict) else how for node, how in stated.items()}
         own = {node: how for node, how in own.items() if not isinstance(how, Rule) or how.value != Column(how.column)}
         regimes[name] = {node: own[node] for node in _order(spec, name, _reads(spec, own)) if node in own}
-    return replace(spec, regimes=regimes)
+    return spec.asking(regimes=regimes)
 
 
-def regime_studies(spec: Spec) -> list[Spec]:
+def regime_studies(spec: Problem) -> list[Problem]:
     """One for each set of regimes that need the same proof, the fullest first. `spec` has had its rules read."""
-    first = next((name for name in spec.among if name in spec.treatments or name in spec.indicators), None)
-    retained = first in spec.indicators and spec.indicators[str(first)].retains(spec.among[str(first)])
+    first = next((name for name in spec.estimand.among if name in spec.treatments or name in spec.indicators), None)
+    retained = first in spec.indicators and spec.indicators[str(first)].retains(spec.estimand.among[str(first)])
     kinds: dict[tuple[Any, ...], list[str]] = {}
-    regimes = spec.regimes or {"": dict.fromkeys(spec.treatments)}
-    if first in spec.treatments and not spec.regimes:
-        regimes = {**regimes, str(spec.among[first]): dict.fromkeys(spec.treatments, spec.among[first])}
+    regimes = spec.estimand.regimes or {"": dict.fromkeys(spec.treatments)}
+    if first in spec.treatments and not spec.estimand.regimes:
+        regimes = {
+            **regimes,
+            str(spec.estimand.among[first]): dict.fromkeys(spec.treatments, spec.estimand.among[first]),
+        }
     for name, own in regimes.items():
         # Among those who already have the regime's value, that event needs no assumption.
-        given = first if first and (retained or own.get(first) == spec.among[first]) else None
+        given = first if first and (retained or own.get(first) == spec.estimand.among[first]) else None
         kinds.setdefault((frozenset(own), tuple(_reads(spec, own).items()), given), []).append(name)
     if list(kinds) == [(frozenset(spec.treatments), (), None)]:
         return [spec]
     studies = []
     for (treatments, rules, given), names in kinds.items():
         graph = replace(spec.graph, nodes=_order(spec, names[0], dict(rules)))
-        own = {"rules": dict(rules), "given": given, "serves": tuple(filter(None, names)), "whole": spec}
-        studies.append(
-            replace(spec, graph=graph, treatments=tuple(filter(treatments.__contains__, graph.nodes)), **own)
-        )
+        part = spec.asking(treatments=tuple(node for node in graph.nodes if node in treatments))
+        serves = tuple(filter(None, names))
+        studies.append(replace(part, graph=graph, rules=dict(rules), given=given, serves=serves, whole=spec))
     return sorted(studies, key=lambda study: -len(study.treatments) + (study.given is not None))
 
 
-def _reads(spec: Spec, regime: Mapping[str, Any]) -> dict[str, Reads]:
+def _reads(spec: Problem, regime: Mapping[str, Any]) -> dict[str, Reads]:
     rules = {node: how for node, how in regime.items() if isinstance(how, Rule)}
     owners = column_owners(spec) if rules else {}
     return {
@@ -66,7 +70,7 @@ def _reads(spec: Spec, regime: Mapping[str, Any]) -> dict[str, Reads]:
     }
 
 
-def _order(spec: Spec, name: str, rules: Mapping[str, Reads]) -> tuple[str, ...]:
+def _order(spec: Problem, name: str, rules: Mapping[str, Reads]) -> tuple[str, ...]:
     arrows = [(source, node) for node, reads in rules.items() for source in reads.inputs]
     try:
         return in_order({node: place for place, node in enumerate(spec.graph.nodes)}, [*spec.graph.edges, *arrows])
@@ -81,7 +85,7 @@ def _order(spec: Spec, name: str, rules: Mapping[str, Reads]) -> tuple[str, ...]
 
 
 class _RuleReader:
-    def __init__(self, spec: Spec) -> None:
+    def __init__(self, spec: Problem) -> None:
         self.spec, self.owners = spec, column_owners(spec)
         lone = {node: Column(spec.columns_of(node)[0]) for node in spec.measured if len(spec.columns_of(node)) == 1}
         self.names = {**lone, **{column: Column(column) for column in self.owners}, **varying_columns(spec.visits)}

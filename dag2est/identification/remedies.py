@@ -6,17 +6,17 @@ from itertools import islice, pairwise
 
 from dag2est.base.wording import listing
 from dag2est.identification.notation import Notation
+from dag2est.identification.problem import Problem
 from dag2est.identification.routes import formula_of
 from dag2est.identification.search import Obstacle
 from dag2est.identification.swig import Swig
-from dag2est.study.spec import Spec
 
 MOST_REMEDIES = 3
 MOST_TRIALS = 12
 TRIAL_EFFORT = 200_000
 
 
-def remedies(spec: Spec, path: tuple[str, ...]) -> tuple[str, ...]:
+def remedies(spec: Problem, path: tuple[str, ...]) -> tuple[str, ...]:
     """Single changes that are enough; failing those, several that are enough together."""
     trials = islice(_changes(spec, path), MOST_TRIALS)
     enough = tuple(islice((words for words, changed in trials if _still_open(changed) is None), MOST_REMEDIES))
@@ -35,7 +35,7 @@ def remedies(spec: Spec, path: tuple[str, ...]) -> tuple[str, ...]:
     return ()
 
 
-def _still_open(spec: Spec) -> tuple[str, ...] | None:
+def _still_open(spec: Problem) -> tuple[str, ...] | None:
     """None if the study has a formula; otherwise the path in the way, if the search got that far."""
     found = formula_of(spec, TRIAL_EFFORT)
     if not isinstance(found, Obstacle):
@@ -43,7 +43,7 @@ def _still_open(spec: Spec) -> tuple[str, ...] | None:
     return () if found.cut_short else found.open_path(Swig(spec))
 
 
-def _changes(spec: Spec, path: tuple[str, ...]) -> Iterator[tuple[str, Spec]]:
+def _changes(spec: Problem, path: tuple[str, ...]) -> Iterator[tuple[str, Problem]]:
     """What might close `path`, in words and as a changed study. Collecting more data comes before assuming more."""
     graph, name = spec.graph, Notation(spec).name
     for node, indicator in spec.indicators.items():
@@ -65,7 +65,7 @@ def _changes(spec: Spec, path: tuple[str, ...]) -> Iterator[tuple[str, Spec]]:
         if not swig.fixed_ancestors[swig.index[spec.outcome]] & swig.mask(path[:1]):
             others = tuple(treatment for treatment in spec.treatments if treatment != path[0])
             words = f"taking {name(path[0])} off the treatments (once the others are set, it has no effect)"
-            yield words, replace(spec, treatments=others)
+            yield words, spec.asking(treatments=others)
     edges = set(graph.edges)
     for before, node in pairwise(path):
         edge = (before, node) if (before, node) in edges else (node, before)
@@ -76,7 +76,7 @@ def _changes(spec: Spec, path: tuple[str, ...]) -> Iterator[tuple[str, Spec]]:
             yield f"knowing that there is no arrow {arrow}", replace(spec, graph=without)
 
 
-def _measuring(spec: Spec, node: str) -> Spec:
+def _measuring(spec: Problem, node: str) -> Problem:
     bidirected = {name: ends for name, ends in spec.graph.bidirected.items() if name != node}
     # In a table of selected rows alone, a newly measured variable is hidden like all the others.
     indicators = {
@@ -87,7 +87,7 @@ def _measuring(spec: Spec, node: str) -> Spec:
     return replace(spec, graph=graph, indicators=indicators)
 
 
-def _recording(spec: Spec, node: str) -> Spec:
+def _recording(spec: Problem, node: str) -> Problem:
     indicators = {
         name: replace(
             indicator,

@@ -7,6 +7,7 @@ from dag2est.identification.dag import Dag
 from dag2est.identification.formula import Formula, Layer
 from dag2est.identification.general import find_hedge, general_formula
 from dag2est.identification.over_visits import for_all_horizons, steps_by_visit
+from dag2est.identification.problem import Problem
 from dag2est.identification.search import SEARCH_EFFORT, Obstacle, Search
 from dag2est.identification.shorten import shortest_steps
 from dag2est.identification.swig import Swig
@@ -16,7 +17,7 @@ from dag2est.study.spec import Spec
 FURTHER_EFFORT = 300_000  # for each set of weights
 
 
-def formula_of(spec: Spec, effort: int = SEARCH_EFFORT) -> Formula | Obstacle | None:
+def formula_of(spec: Problem, effort: int = SEARCH_EFFORT) -> Formula | Obstacle | None:
     """The best formula; or what stands in a chain's way; or None, if each horizon must be taken alone."""
     found = _chain(spec, effort)
     if isinstance(found, Formula) and _reads_the_future(found):
@@ -26,8 +27,9 @@ def formula_of(spec: Spec, effort: int = SEARCH_EFFORT) -> Formula | Obstacle | 
     return next(_further(spec, min(effort, FURTHER_EFFORT)), found)
 
 
-def hedge_of(spec: Spec) -> tuple[str, ...]:
+def hedge_of(study: Spec) -> tuple[str, ...]:
     """The nodes that show the mean under fixed regimes not to be identifiable even from a table without gaps."""
+    spec = Problem.of(study)
     if spec.rules or spec.group_nodes.intersection(spec.roles):
         return ()
     # The arrows out of an event are no free mechanisms, so no proof of impossibility may use them.
@@ -36,7 +38,7 @@ def hedge_of(spec: Spec) -> tuple[str, ...]:
     return next(filter(None, (find_hedge(drawn, spec.graph.latent, events, node) for node in spec.outcomes)), ())
 
 
-def _chain(spec: Spec, effort: int) -> Formula | Obstacle | None:
+def _chain(spec: Problem, effort: int) -> Formula | Obstacle | None:
     swig = Swig(spec)
     if not (searched := for_all_horizons(swig)):
         return None
@@ -50,7 +52,7 @@ def _chain(spec: Spec, effort: int) -> Formula | Obstacle | None:
     return Formula(formula_for(searched, steps).layers, spec)
 
 
-def weighted_chains(spec: Spec) -> Iterator[Formula]:
+def weighted_chains(spec: Problem) -> Iterator[Formula]:
     """The chain that each set of weights leaves, for a model that the best formula does not suit."""
     chains = (_chain(study, FURTHER_EFFORT) for study in reweighted_studies(spec))
     return (chain for chain in chains if isinstance(chain, Formula))
@@ -66,7 +68,7 @@ def _reads_the_future(formula: Formula) -> bool:
     return any(layer.covariates.intersection(consequences) for layer in formula.layers)
 
 
-def _further(spec: Spec, effort: int) -> Iterator[Formula]:
+def _further(spec: Problem, effort: int) -> Iterator[Formula]:
     studies = [spec]
     for study in reweighted_studies(spec):
         studies.append(study)

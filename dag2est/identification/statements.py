@@ -55,7 +55,7 @@ def regimes_served(derivation: Derivation) -> str:
 
 
 def target_words(swig: Swig) -> str:
-    spec, visits = swig.spec.drawn or swig.spec, swig.spec.visits
+    spec, visits = swig.spec.unweighted or swig.spec, swig.spec.visits
     causes = {tail for tail, _ in spec.graph.edges}
     acting = [name for name in spec.indicators if name in causes]
     what, treatments = f"the mean of {spec.outcome}", spec.treatments
@@ -70,8 +70,12 @@ def target_words(swig: Swig) -> str:
         also += f"{' and' if also else ','} had nobody been censored"
     if visits and visits.competing:
         also += f", with the competing event {visits.stem_of(visits.competing[0])} left to happen"
-    who = f"among those with {listing(f'{name}={level}' for name, level in spec.among.items())}" if spec.among else ""
-    who = " ".join(filter(None, [who, f"within each group of {listing(spec.by)}" * bool(spec.by)]))
+    who = (
+        f"among those with {listing(f'{name}={level}' for name, level in spec.estimand.among.items())}"
+        if spec.estimand.among
+        else ""
+    )
+    who = " ".join(filter(None, [who, f"within each group of {listing(spec.estimand.by)}" * bool(spec.estimand.by)]))
     how = f"with {listing(treatments)} set by a regime" if treatments else "under the natural course"
     how += " (=g marks a value from its rule, or an average over its chances)" * bool(spec.rules)
     return f"{what} {who or 'in the whole population'} {how}{also}"
@@ -80,7 +84,9 @@ def target_words(swig: Swig) -> str:
 def assumptions(derivation: Derivation, notation: type[Notation] = Notation) -> tuple[Assumption, ...]:
     """What the proof uses, in its order."""
     formula, own_notation = derivation.formula, notation(derivation.spec)
-    further = list(weight_assumptions(own_notation)) if derivation.spec.undone and derivation.justified else []
+    further = (
+        list(weight_assumptions(own_notation)) if derivation.spec.selection_weights and derivation.justified else []
+    )
     if formula.general and formula.kernels:
         further[:0] = general_assumptions(derivation.swig, formula.general, formula.kernels, own_notation)
     return (*(() if formula.general else _of_chain(derivation, notation)), *starmap(Assumption, further))
@@ -111,8 +117,8 @@ def proof_lines(derivation: Derivation, notation: type[Notation] = Notation) -> 
         if formula.general
         else _chain_lines(derivation, notation)
     )
-    if lines and derivation.spec.undone:
-        names = _names(Notation(derivation.spec), [weight.indicator for weight in derivation.spec.undone])
+    if lines and derivation.spec.selection_weights:
+        names = _names(Notation(derivation.spec), [weight.indicator for weight in derivation.spec.selection_weights])
         reason = f"weighting for {names}: the retained rows, so weighted, are like the whole population"
         lines.append(ProofLine(formula.text(notation), reason))
     return tuple(lines)
@@ -209,8 +215,8 @@ def _for_event(world: Notation, observed: Notation, event: str, kept: Layer) -> 
         possible = f"some are retained ({plain})"
     chance = observed.probability.format(observed.conditional(observed.condition(event), kept.variables))
     everywhere = ", whatever those values are" if kept.covariates else ""
-    if kept.covariates and (spec.among or event in spec.rules):
-        everywhere = ", for the values that the target group has" if spec.among else everywhere
+    if kept.covariates and (spec.estimand.among or event in spec.rules):
+        everywhere = ", for the values that the target group has" if spec.estimand.among else everywhere
         possible = f"some have each value of {name} that the regime may give there" if event in spec.rules else possible
     return [
         Assumption("exchangeability", _independence(world, [event], kept), f"{among}, {exchangeable}."),

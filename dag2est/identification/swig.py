@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from functools import cached_property
 
 from dag2est.identification.dag import Dag, Mask, members, reach, union
+from dag2est.identification.problem import Problem
 from dag2est.study.spec import Spec
 
 
@@ -15,6 +16,7 @@ class Swig(Dag):
     """
 
     def __init__(self, spec: Spec) -> None:
+        spec = Problem.of(spec)
         split = {*spec.treatments, *spec.indicators}
         nodes: list[str] = []
         for node in spec.graph.nodes:

@@ -4,14 +4,14 @@ from collections.abc import Collection
 
 import networkx as nx
 
-from dag2est.study.spec import Spec
+from dag2est.identification.problem import Problem
 
 
-def weights_hold(spec: Spec) -> bool:
+def weights_hold(spec: Problem) -> bool:
     """Whether `spec`, in which a formula was proved, is what its weights make of the study as drawn."""
-    assert spec.drawn
-    drawn, own = spec.drawn.as_recorded, spec.as_recorded
-    names = [weight.indicator for weight in spec.undone]
+    assert spec.unweighted
+    drawn, own = spec.unweighted.as_recorded, spec.as_recorded
+    names = [weight.indicator for weight in spec.selection_weights]
     swig = nx.DiGraph(edge for edge in drawn.graph.edges if edge[0] not in names)
     swig.add_nodes_from(drawn.graph.nodes)
     if set(swig.edges) != set(spec.graph.edges) or drawn.graph.latent.union(names) - spec.graph.latent:
@@ -22,11 +22,11 @@ def weights_hold(spec: Spec) -> bool:
     graph = nx.DiGraph(drawn.graph.edges)
     if any(name in graph and nx.descendants(graph, name) & spec.group_nodes for name in names):
         return False
-    rows = {weight.indicator: weight.retained for weight in spec.undone}
+    rows = {weight.indicator: weight.retained for weight in spec.selection_weights}
     for node in spec.measured:
         if needs[node].union(*(rows.get(name, ()) for name in needs[node])).difference(names) - gates[node]:
             return False
-    for place, (name, given, retained) in enumerate(spec.undone):
+    for place, (name, given, retained) in enumerate(spec.selection_weights):
         indicator, conditions = drawn.indicators[name], given | retained
         # Its law must be the same whether or not the indicators that come after it in the product retain.
         context = conditions.difference(names[place:])
@@ -43,7 +43,7 @@ def weights_hold(spec: Spec) -> bool:
     return True
 
 
-def _needs(spec: Spec, undone: Collection[str]) -> dict[str, set[str]]:
+def _needs(spec: Problem, undone: Collection[str]) -> dict[str, set[str]]:
     """For each node, the indicators that hide it or are undone and affect it, and those that these need."""
     graph = nx.DiGraph(spec.graph.edges)
     graph.add_nodes_from(spec.graph.nodes)

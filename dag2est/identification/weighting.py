@@ -6,8 +6,9 @@ from graphlib import CycleError
 from itertools import combinations
 
 from dag2est.identification.dag import Dag, Mask, reach, union
+from dag2est.identification.problem import Problem, Weight
 from dag2est.study.notations.written_graph import in_order
-from dag2est.study.spec import Indicator, Spec, Weight
+from dag2est.study.spec import Indicator
 
 FEW_SERIES = 5  # of so many indicators, every subset is tried
 
@@ -15,7 +16,7 @@ FEW_SERIES = 5  # of so many indicators, every subset is tried
 class Needs:
     """The indicators that must retain a row for a node in it to be recorded, and to be as if all `undone` retained."""
 
-    def __init__(self, spec: Spec, undone: Collection[str]) -> None:
+    def __init__(self, spec: Problem, undone: Collection[str]) -> None:
         self.dag = dag = Dag(spec.graph.nodes, spec.graph.edges)
         recorded, causes = spec.as_recorded, dag.mask(undone)
         self.direct = [
@@ -27,7 +28,7 @@ class Needs:
         return frozenset(self.dag.names(reach(self.direct, union(self.direct, self.dag.mask(nodes)), -1)))
 
 
-def reweighted_studies(spec: Spec) -> Iterator[Spec]:
+def reweighted_studies(spec: Problem) -> Iterator[Problem]:
     """The study as weights would make it, for each set of indicators that can be undone. The fewest come first."""
     dag, series = Dag(spec.graph.nodes, spec.graph.edges), dict[str, list[str]]()
     # A group is defined by what people had, so nothing that affects it may be undone.
@@ -49,7 +50,7 @@ def reweighted_studies(spec: Spec) -> Iterator[Spec]:
                 yield found
 
 
-def _reweighted(spec: Spec, undone: tuple[str, ...], unread: Collection[str]) -> Spec | None:
+def _reweighted(spec: Problem, undone: tuple[str, ...], unread: Collection[str]) -> Problem | None:
     edges = tuple(edge for edge in spec.graph.edges if edge[0] not in undone)
     dag, needs = Dag(spec.graph.nodes, edges), Needs(spec, undone)
     weights = _weights(spec, dag, undone, dag.mask(spec.measured) & ~dag.mask([*undone, *unread]), needs)
@@ -58,7 +59,7 @@ def _reweighted(spec: Spec, undone: tuple[str, ...], unread: Collection[str]) ->
     gates = {name: one for name, one in spec.as_recorded.indicators.items() if name not in undone}
     gates = {name: replace(one, hides=tuple(n for n in one.hides if n not in undone)) for name, one in gates.items()}
     graph = replace(spec.graph, edges=edges, latent=spec.graph.latent.union(undone, unread))
-    before = Needs(replace(spec, graph=graph, indicators=gates, gates={}), ())
+    before = Needs(replace(spec, graph=graph, indicators=gates, visits=replace(spec.visits, gates={})), ())
     for node in set(spec.measured).difference(undone, unread):
         # What needs a weight can be read only where that weight is known.
         own = needs([node])
@@ -72,11 +73,12 @@ def _reweighted(spec: Spec, undone: tuple[str, ...], unread: Collection[str]) ->
     except CycleError:
         return None
     indicators = {name: one for name, one in gates.items() if name in spec.indicators}
-    own_gates, whole = gates if spec.gates else {}, spec.whole or spec
-    return replace(spec, graph=graph, indicators=indicators, gates=own_gates, undone=weights, drawn=spec, whole=whole)
+    visits = replace(spec.visits, gates=gates) if spec.visits.gates else spec.visits
+    restored = replace(spec, graph=graph, indicators=indicators, visits=visits)
+    return replace(restored, selection_weights=weights, unweighted=spec, whole=spec.whole or spec)
 
 
-def _weights(spec: Spec, dag: Dag, undone: tuple[str, ...], rest: Mask, needs: Needs) -> tuple[Weight, ...]:
+def _weights(spec: Problem, dag: Dag, undone: tuple[str, ...], rest: Mask, needs: Needs) -> tuple[Weight, ...]:
     """None at all if one cannot be estimated. `dag` has no arrow out of an undone indicator."""
     causes, direct = {}, {}
     for place, name in enumerate(undone):

@@ -6,17 +6,17 @@ from typing import Any
 
 from dag2est.base.wording import listing
 from dag2est.plan.chain import Chain
-from dag2est.plan.interventions import Cause
+from dag2est.plan.interventions import Intervention
 from dag2est.plan.nodes import (
     EVERYONE,
     TRUNCATED,
-    Chance,
     Computed,
     Design,
     Mean,
     Padded,
     Part,
     Probability,
+    Propensity,
     Recorded,
     Regression,
     Rows,
@@ -57,8 +57,8 @@ class Builder:
         self.covariates = tuple(pair for pair in self.group.levels if pair[0] not in events)
         self.first_event = tuple(pair for pair in self.group.levels if pair[0] in events - chain.held[0])
         self.uncertain = {node for node, reads in self.spec.rules.items() if not reads.certain}
-        self.chances: dict[str, Chance] = {}
-        self.among = tuple(pair for pair in self.covariates if pair[0] in self.spec.among)
+        self.chances: dict[str, Propensity] = {}
+        self.among = tuple(pair for pair in self.covariates if pair[0] in self.spec.estimand.among)
         self.more_checkpoints: dict[Any, Checkpoint] = {}
 
     def setting(self, events: Collection[str]) -> Setting:
@@ -190,58 +190,70 @@ class Builder:
         fields = response, design, rows if depth else narrowed(rows, self.covariates), family
         return self.model(Regression, f"step{depth}", self.chain.held[depth] if depth else None, *fields)
 
-    def weigh(self, depth: int, pooled: bool = False) -> list[Chance]:
+    def weigh(self, depth: int, pooled: bool = False) -> list[Propensity]:
         """The chance of each event that enters at `depth`, for those who have followed the regime (or, if pooled, all).
 
         A probability without covariates in the outermost expectation is a constant, which cancels from a weighted mean.
         """
         causes = [
-            cause
-            for cause in self.chain.causes_by_depth.get(depth, ())
-            if (depth or not isinstance(cause.model, str)) and self._can_be_modelled(cause)
+            intervention
+            for intervention in self.chain.interventions_by_depth.get(depth, ())
+            if (depth or not isinstance(intervention.model, str)) and self._can_be_modelled(intervention)
         ]
-        for cause in causes:
-            level, rows = dict(self.regime.setting).get(cause.event), self.rows(cause.earlier, not pooled)
+        for intervention in causes:
+            level, rows = dict(self.regime.setting).get(intervention.event), self.rows(intervention.earlier, not pooled)
             level = as_observed(level.column) if isinstance(level, Rule) and not level.is_certain else level
-            when = ((VISIT, cause.visit),) if self._is_pooled(cause) else ()
-            self.chances[cause.event] = self.shared(Chance, self._probability(cause), level, rows, when)
-        return [self.chances[cause.event] for cause in causes]
+            when = ((VISIT, intervention.visit),) if self._is_pooled(intervention) else ()
+            self.chances[intervention.event] = self.shared(
+                Propensity, self._probability(intervention), level, rows, when
+            )
+        return [self.chances[intervention.event] for intervention in causes]
 
-    def _can_be_modelled(self, cause: Cause) -> bool:
-        indicator = self.spec.indicators.get(cause.event)
+    def _can_be_modelled(self, intervention: Intervention) -> bool:
+        indicator = self.spec.indicators.get(intervention.event)
         unmodelled = self.choices.continuous | self.choices.constant
-        return not indicator.hides_all if indicator else cause.event not in unmodelled
+        return not indicator.hides_all if indicator else intervention.event not in unmodelled
 
-    def _probability(self, cause: Cause) -> Probability:
-        if self._is_pooled(cause):
-            return self._pooled_probability(cause)
-        stratified = cause.model == "stratified"
-        nodes = cause.depends_on - cause.earlier.difference(self.spec.rules) if stratified else cause.depends_on
-        fields = (
-            cause.event,
-            self.design(
-                cause.model, nodes, cause.earlier, self.default_for(cause.event), None, self.learners("propensity")
-            ),
-            self.rows(cause.earlier, stratified),
+    def _probability(self, intervention: Intervention) -> Probability:
+        if self._is_pooled(intervention):
+            return self._pooled_probability(intervention)
+        stratified = intervention.model == "stratified"
+        nodes = (
+            intervention.depends_on - intervention.earlier.difference(self.spec.rules)
+            if stratified
+            else intervention.depends_on
         )
-        return self.model(Probability, f"Pr({cause.event})", cause.earlier | {cause.event}, *fields)
+        fields = (
+            intervention.event,
+            self.design(
+                intervention.model,
+                nodes,
+                intervention.earlier,
+                self.default_for(intervention.event),
+                None,
+                self.learners("propensity"),
+            ),
+            self.rows(intervention.earlier, stratified),
+        )
+        return self.model(
+            Probability, f"Pr({intervention.event})", intervention.earlier | {intervention.event}, *fields
+        )
 
-    def _is_pooled(self, cause: Cause) -> bool:
-        return bool(cause.pooled) or cause.event in self.choices.shared_visits
+    def _is_pooled(self, intervention: Intervention) -> bool:
+        return bool(intervention.pooled) or intervention.event in self.choices.shared_visits
 
-    def _pooled_probability(self, cause: Cause) -> Probability:
-        assert self.spec.visits
+    def _pooled_probability(self, intervention: Intervention) -> Probability:
         general = self.spec.visits.general
-        if (key := (self.chain, general(cause.event))) not in self.pool.made:
-            series = [own for own in self.chain.causes if general(own.event) == key[1] and self._is_pooled(own)]
+        if (key := (self.chain, general(intervention.event))) not in self.pool.made:
+            series = [own for own in self.chain.interventions if general(own.event) == key[1] and self._is_pooled(own)]
             parts = tuple(Part(own.visit or 0, own.event, self.rows(own.earlier, False)) for own in series)
-            rows, default = self.shared(Rows, (), (), parts), self.default_for(cause.event, key[1])
-            terms = self._edited(cause.pooled or self._shared_terms(series), default)
+            rows, default = self.shared(Rows, (), (), parts), self.default_for(intervention.event, key[1])
+            terms = self._edited(intervention.pooled or self._shared_terms(series), default)
             design = self.shared(Design, terms, rows, False, default, self.learners("propensity"))
             self.pool.made[key] = self.model(Probability, f"Pr({key[1]})", None, series[0].event, design, rows)
         return self.pool.made[key]
 
-    def _shared_terms(self, series: Sequence[Cause]) -> tuple[Term, ...]:
+    def _shared_terms(self, series: Sequence[Intervention]) -> tuple[Term, ...]:
         time = varying_columns(self.spec.visits)[VISIT]
         terms = pooled_terms(self.spec, "main", [(own.visit or 0, own.depends_on) for own in series])
         return (*terms, (Call("C", (time,)) if len(series) <= MOST_INTERCEPTS else time,))
@@ -262,13 +274,17 @@ class Builder:
         spec, terms = self.spec, "main" if learners and isinstance(form, str) else form
         if isinstance(terms, str):
             # The latest treatments are those that enter at the last step that any among `events` enters.
-            causes = [cause for cause in self.chain.causes if cause.event in events and cause.event in spec.treatments]
-            latest = [cause.event for cause in causes if cause.depth == causes[-1].depth] or events
+            causes = [
+                intervention
+                for intervention in self.chain.interventions
+                if intervention.event in events and intervention.event in spec.treatments
+            ]
+            latest = [intervention.event for intervention in causes if intervention.depth == causes[-1].depth] or events
             treatments, crossed = (self.columns(n for n in spec.treatments if n in some) for some in (nodes, latest))
             covariates = self.columns(sorted(nodes.difference(spec.treatments)))
             terms = style_terms(terms, treatments, crossed, covariates)
             if isinstance(products, Products):
-                groups = [name for name in covariates if name in (*spec.by, *spec.among)]
+                groups = [name for name in covariates if name in spec.estimand.grouped_by]
                 chosen = (*group_terms(treatments, groups), *dict(self.choices.products).get(products, products.terms))
                 terms += tuple(sorted(dict.fromkeys(chosen), key=len))
         terms = self._edited(terms, products)

@@ -14,9 +14,10 @@ from dag2est.identification.eligibility import links_note
 from dag2est.identification.factors import Expectation, Mass, by_level, nodes_in
 from dag2est.identification.formula import Formula, Layer
 from dag2est.identification.over_visits import depths_of
+from dag2est.identification.problem import Problem
 from dag2est.plan.further_models import GeneralModel, general_models, weight_models
 from dag2est.plan.hazards import for_hazard, hazard_model, iterated_note
-from dag2est.plan.interventions import Cause, causes_of
+from dag2est.plan.interventions import Intervention, interventions_of
 from dag2est.plan.outcome_models import outcome_models, with_outcome_models
 from dag2est.plan.products import Products, Step, default_products
 from dag2est.plan.visit_models import predictors, stated_outcome_models
@@ -33,7 +34,7 @@ class Chain:
     derivation: Derivation
     layers: tuple[Layer, ...]  # the formula's, less any that only average a constant
     outcome_models: tuple[Form, ...]  # one for each layer; the first serves only a continuous treatment
-    causes: tuple[Cause, ...]  # in the proof's order
+    interventions: tuple[Intervention, ...]  # in the proof's order
     warnings: tuple[str, ...]
     complete: bool  # no right-hand side leaves out a variable that the graph needs
     hazard: tuple[Term, ...] = ()  # of a pooled hazard, which then replaces the outcome models
@@ -45,7 +46,7 @@ class Chain:
     )  # if the formula is no chain
 
     @cached_property
-    def spec(self) -> Spec:
+    def spec(self) -> Problem:
         """The whole study, with all its horizons and regimes."""
         return self.derivation.spec.whole or self.derivation.spec
 
@@ -72,8 +73,11 @@ class Chain:
         return tuple(layer.variables.difference(spec.as_recorded.indicators) for layer in self.layers)
 
     @cached_property
-    def causes_by_depth(self) -> dict[int, list[Cause]]:
-        return {depth: list(causes) for depth, causes in groupby(self.causes, lambda cause: cause.depth)}
+    def interventions_by_depth(self) -> dict[int, list[Intervention]]:
+        return {
+            depth: list(causes)
+            for depth, causes in groupby(self.interventions, lambda intervention: intervention.depth)
+        }
 
     @cached_property
     def depths(self) -> dict[str, int]:
@@ -123,11 +127,15 @@ class Chain:
     def notes(self) -> tuple[str, ...]:
         """What is easy to miss: the arrows of `where`, and a style with no product of treatments given together."""
         treatments = self.derivation.spec.treatments
-        found = [links_note(self.spec)] if self.spec.links else []
+        found = [links_note(self.spec)] if self.spec.graph.links else []
         if self.variant.models.hazard:
             found += iterated_note(chain.derivation for chain in self.family if not chain.hazard)
         for depth, model in enumerate(self.outcome_models if self.variant.method != "ipw" else ()):
-            together = [cause.event for cause in self.causes if cause.depth == depth and cause.event in treatments]
+            together = [
+                intervention.event
+                for intervention in self.interventions
+                if intervention.depth == depth and intervention.event in treatments
+            ]
             if (
                 depth
                 and len(together) > 1
@@ -145,7 +153,7 @@ class Chain:
         found: set[str] = set()
         for chain in self.family:
             formula = chain.derivation.formula
-            found.update(*chain.held, *(one.retained | {one.indicator} for one in formula.spec.undone))
+            found.update(*chain.held, *(one.retained | {one.indicator} for one in formula.spec.selection_weights))
             found.update(nodes_in(formula.general) if formula.general else ())
         return found.intersection(self.spec.as_recorded.indicators)
 
@@ -164,8 +172,8 @@ class Chain:
         elif method != "ipw":
             uses += zip(self.outcome_models, self.variables, strict=True)
         if method != "gcomp":
-            uses += [(cause.model, cause.depends_on) for cause in self.causes]
-        uses += [(self.weight_models.get(one.indicator, "main"), one.given) for one in spec.undone]
+            uses += [(intervention.model, intervention.depends_on) for intervention in self.interventions]
+        uses += [(self.weight_models.get(one.indicator, "main"), one.given) for one in spec.selection_weights]
         if general := self.derivation.formula.general:
             uses.append(("main", frozenset(nodes_in(general)).difference(spec.indicators)))
         styled = {
@@ -176,8 +184,8 @@ class Chain:
             for column in spec.columns_of(node)
         }
         stated = (columns_of_terms(model) for model, _ in uses if not isinstance(model, str))
-        rules = (how.columns for own in spec.regimes.values() for how in own.values() if isinstance(how, Rule))
-        groups = (name for name in (*spec.by, *spec.among) if name not in self.spec.roles)
+        rules = (how.columns for own in spec.estimand.regimes.values() for how in own.values() if isinstance(how, Rule))
+        groups = (name for name in spec.estimand.grouped_by if name not in self.spec.roles)
         return styled.union(groups, *stated, *rules, *(chain.columns() for chain in (*self.earlier, *self.others)))
 
 
@@ -215,7 +223,7 @@ def _same_effect(chain: Chain) -> list[str]:
     relevant = {name for node in chain.variables[-1] for name in spec.columns_of(node)} - treatments
     lacking = [
         name
-        for name in (*spec.by, *spec.among)
+        for name in spec.estimand.grouped_by
         if name in relevant and not any(name in own and own & treatments for own in products)
     ]
     message = (
@@ -225,11 +233,11 @@ def _same_effect(chain: Chain) -> list[str]:
     return [message] * bool(lacking)
 
 
-def _is_plain_mean(spec: Spec, layer: Layer) -> bool:
+def _is_plain_mean(spec: Problem, layer: Layer) -> bool:
     return not layer.covariates and layer.events.isdisjoint(spec.rules)
 
 
-def _for_other_steps(spec: Spec, variant: Variant, steps: int) -> Variant:
+def _for_other_steps(spec: Problem, variant: Variant, steps: int) -> Variant:
     """One list of right-hand sides cannot fit chains of every length, so a shorter chain gets the default."""
     assert spec.whole
     fewer = not steps or spec.given or len(spec.treatments) < len(spec.whole.treatments)
@@ -268,6 +276,6 @@ def chain_of(derivation: Derivation, variant: Variant) -> Chain:
             derivation = with_outcome_models(derivation, layers, models, variant, warnings)
             layers = derivation.formula.layers[-len(layers) :]
     models = models or tuple("main" for _ in layers)
-    causes = causes_of(derivation, layers, variant, warnings)
+    causes = interventions_of(derivation, layers, variant, warnings)
     said = (*derivation.warnings, *warnings)
     return Chain(variant, derivation, layers, models, causes, said, not warnings, hazard, weight_models=weighted)

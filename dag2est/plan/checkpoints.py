@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from dag2est.plan.builder import Builder
-from dag2est.plan.interventions import Cause
+from dag2est.plan.interventions import Intervention
 from dag2est.plan.nodes import (
-    Chance,
+    Propensity,
 )
 from dag2est.plan.plan import Checkpoint, Followers
 from dag2est.plan.pool import narrowed
@@ -15,22 +15,32 @@ from dag2est.study.expressions.rules import Possible
 
 def checkpoints_of(build: Builder) -> Iterator[Checkpoint]:
     yield from build.more_checkpoints.values()
-    for cause in build.chain.causes:
-        if cause.event in build.choices.continuous or (build.choices.unestimable and cause.depth > build.depth):
+    for intervention in build.chain.interventions:
+        if intervention.event in build.choices.continuous or (
+            build.choices.unestimable and intervention.depth > build.depth
+        ):
             continue
         at_risk, following = (
-            narrowed(build.rows(e), build.among) for e in (cause.earlier, cause.earlier | {cause.event})
+            narrowed(build.rows(e), build.among)
+            for e in (intervention.earlier, intervention.earlier | {intervention.event})
         )
-        causes = build.columns(sorted(cause.depends_on - cause.earlier.difference(build.uncertain)))
-        covariates, chance = build.columns(sorted(_adjusted_for(build, cause))), build.chances.get(cause.event)
-        point = Checkpoint(build.regime.name, cause.event, at_risk, following, causes, covariates, chance, cause.visit)
-        if cause.event not in build.uncertain:
+        causes = build.columns(sorted(intervention.depends_on - intervention.earlier.difference(build.uncertain)))
+        covariates, chance = (
+            build.columns(sorted(_adjusted_for(build, intervention))),
+            build.chances.get(intervention.event),
+        )
+        point = Checkpoint(
+            build.regime.name, intervention.event, at_risk, following, causes, covariates, chance, intervention.visit
+        )
+        if intervention.event not in build.uncertain:
             yield point
             continue
-        for level in dict(build.choices.levels)[cause.event]:
-            offered = narrowed(at_risk, ((cause.event, Possible(dict(build.regime.setting)[cause.event], level)),))
-            having = narrowed(offered, ((cause.event, level),))
-            own = chance and build.shared(Chance, chance.model, level, offered, chance.setting)
+        for level in dict(build.choices.levels)[intervention.event]:
+            offered = narrowed(
+                at_risk, ((intervention.event, Possible(dict(build.regime.setting)[intervention.event], level)),)
+            )
+            having = narrowed(offered, ((intervention.event, level),))
+            own = chance and build.shared(Propensity, chance.model, level, offered, chance.setting)
             yield replace(point, at_risk=offered, following=having, chance=own, is_whole=False)
 
 
@@ -45,6 +55,10 @@ def followers_of(build: Builder) -> Iterable[Followers]:
             yield Followers(visit_of[outcome], *(narrowed(own, build.covariates) for own in rows))
 
 
-def _adjusted_for(build: Builder, cause: Cause) -> frozenset[str]:
-    covariates = build.chain.layers[cause.depth].covariates
-    return covariates & (build.chain.variables[cause.depth] | cause.depends_on) if build.spec.visits else covariates
+def _adjusted_for(build: Builder, intervention: Intervention) -> frozenset[str]:
+    covariates = build.chain.layers[intervention.depth].covariates
+    return (
+        covariates & (build.chain.variables[intervention.depth] | intervention.depends_on)
+        if build.spec.visits
+        else covariates
+    )

@@ -21,9 +21,9 @@ ADVICE = "A contrast looks like mean[both] - mean[drug] - mean[diet] + mean[none
 
 def contrasts_of(spec: Spec, means: Sequence[Mean], choices: Choices) -> list[Contrast]:
     found = [*_usual(means, choices), *_restricted_means(spec, means, choices)]
-    known = parameters_of(means, found) if spec.contrasts else {}
+    known = parameters_of(means, found) if spec.estimand.contrasts else {}
     most = len(found) + limits.OWN_CONTRASTS
-    for name, text in spec.contrasts.items():
+    for name, text in spec.estimand.contrasts.items():
         with _located(spec, name):
             for node in own_contrasts(name, text, known, [mean.target for mean in means]):
                 found.append(node)
@@ -38,7 +38,7 @@ def contrasts_of(spec: Spec, means: Sequence[Mean], choices: Choices) -> list[Co
 
 def check_contrasts(spec: Spec) -> None:
     """Their syntax. Their names may be those of levels in a table."""
-    for name, text in spec.contrasts.items():
+    for name, text in spec.estimand.contrasts.items():
         with _located(spec, name):
             parse_contrast(text)
 
@@ -80,7 +80,7 @@ def _expression(measure: str, first: Parameter, second: Parameter) -> Computed:
 def _restricted_means(spec: Spec, means: Sequence[Mean], choices: Choices) -> Iterator[Contrast]:
     """The area under the curve of 1 - risk, which steps down at the end of each visit. It needs every horizon."""
     visits = spec.visits
-    if not visits or not visits.ends or not 1 < len(visits.horizons) == len(visits.outcomes):
+    if not visits or not visits.ends or not 1 < len(spec.estimand.horizons) == len(visits.outcomes):
         return
     areas: dict[Target, Contrast] = {}
     for curve, own in groupby(means, lambda mean: mean.target.curve):
@@ -89,7 +89,7 @@ def _restricted_means(spec: Spec, means: Sequence[Mean], choices: Choices) -> It
         for mean in earlier[1:]:
             risks = Computed("+", (risks, Parameter(mean)))
         words = f"the area under 1 minus the risk of '{curve}', to the end of visit {last.visit}"
-        area = Computed("*", (visits.table.step, Computed("-", (len(visits.horizons), risks))), words=words)
+        area = Computed("*", (visits.table.step, Computed("-", (len(spec.estimand.horizons), risks))), words=words)
         areas[curve] = Contrast(f"restricted_mean[{curve}]", "restricted_mean", last.target, None, area)
     yield from areas.values()
     for curve, node in areas.items():

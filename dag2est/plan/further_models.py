@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 from dag2est.base.wording import counted, listing
 from dag2est.identification.factors import Expectation, Mass, inside_out
 from dag2est.identification.formula import Formula
+from dag2est.identification.problem import Problem, Weight
 from dag2est.identification.weighting import Needs
 from dag2est.plan import explicit
 from dag2est.plan.products import Default, DefaultProbability, Step, default_products
 from dag2est.study.expressions.terms import Form, Term, columns_of_terms
 from dag2est.study.expressions.tree import Column
 from dag2est.study.expressions.varying import terms_at
-from dag2est.study.spec import STYLES, KeyPath, Spec, Variant, Weight
+from dag2est.study.spec import STYLES, KeyPath, Variant
 
 FEW_COLUMNS, SOME_COLUMNS = 3, 6
 
@@ -24,12 +25,12 @@ class GeneralModel(NamedTuple):
     products: Default | None
 
 
-def weight_models(spec: Spec, variant: Variant, warnings: list[str]) -> dict[str, Form]:
-    if not spec.drawn:
+def weight_models(spec: Problem, variant: Variant, warnings: list[str]) -> dict[str, Form]:
+    if not spec.unweighted:
         return {}
     found: dict[str, Form] = {}
-    for weight in spec.undone:
-        if spec.drawn.indicators[weight.indicator].prevalence:
+    for weight in spec.selection_weights:
+        if spec.unweighted.indicators[weight.indicator].prevalence:
             continue
         name, text = weight.indicator, variant.models.propensity_of(weight.indicator, "default")
         if text in ("default", "interactions", "stratified"):
@@ -37,14 +38,14 @@ def weight_models(spec: Spec, variant: Variant, warnings: list[str]) -> dict[str
         elif text in STYLES:
             found[name] = text
         else:
-            held, needs = weight.retained, Needs(spec.drawn, [one.indicator for one in spec.undone])
+            held, needs = weight.retained, Needs(spec.unweighted, [one.indicator for one in spec.selection_weights])
             shown = {node for node in spec.measured if needs([node]) <= held}
             key = (*variant.key, "models", "propensity", name)
             found[name] = _stated(spec, text, key, name, shown - held - set(spec.indicators), weight.given, warnings)
     return found
 
 
-def _crossed(spec: Spec, weight: Weight) -> tuple[Term, ...]:
+def _crossed(spec: Problem, weight: Weight) -> tuple[Term, ...]:
     """Samples are drawn within strata of the outcome and the treatment, so those are crossed with the rest."""
     columns = [Column(name) for node in sorted(weight.given) for name in spec.columns_of(node)]
     chief = {Column(spec.columns_of(node)[0]) for node in weight.given if node in spec.roles}
@@ -105,7 +106,7 @@ def general_models(
 
 
 def _stated(
-    spec: Spec,
+    spec: Problem,
     text: str,
     key: KeyPath,
     name: str,

@@ -7,10 +7,11 @@ from dag2est.base.wording import listing
 from dag2est.errors import SpecError
 from dag2est.identification.derivation import Derivation, judge, weighted_derivations
 from dag2est.identification.formula import Formula, Layer
+from dag2est.identification.problem import Problem
 from dag2est.plan import explicit
 from dag2est.study.expressions.terms import Term, columns_of_terms
 from dag2est.study.expressions.varying import terms_at
-from dag2est.study.spec import KeyPath, Spec, Variant
+from dag2est.study.spec import KeyPath, Variant
 
 
 def for_hazard(derivation: Derivation, variant: Variant) -> Derivation | None:
@@ -76,18 +77,16 @@ def _candidates(derivation: Derivation) -> Iterator[Derivation]:
     yield from weighted_derivations(derivation.spec)
 
 
-def _later_natural_treatments(spec: Spec) -> set[str]:
+def _later_natural_treatments(spec: Problem) -> set[str]:
     """The treatments after the first visit that these regimes leave alone."""
     return _after_baseline(spec, set((spec.whole or spec).treatments).difference(spec.treatments))
 
 
-def _after_baseline(spec: Spec, nodes: Iterable[str]) -> set[str]:
-    assert spec.visits
-    return {node for node in nodes if spec.latest_visit([node]) > spec.visits.range[0]}
+def _after_baseline(spec: Problem, nodes: Iterable[str]) -> set[str]:
+    return {node for node in nodes if spec.latest_visit([node]) > spec.visits.first}
 
 
-def _at_all_visits(spec: Spec, terms: tuple[Term, ...]) -> tuple[Term, ...]:
-    assert spec.visits
+def _at_all_visits(spec: Problem, terms: tuple[Term, ...]) -> tuple[Term, ...]:
     return tuple(term for visit in spec.visits.followed for term in terms_at(terms, visit))
 
 
@@ -99,7 +98,6 @@ def _first_covariates(derivation: Derivation) -> frozenset[str]:
 def _from_baseline(derivation: Derivation, terms: tuple[Term, ...], key: KeyPath) -> tuple[Derivation, frozenset[str]]:
     """The chain with the hazard's covariates in its first step and no others later, and those covariates."""
     spec, layers = derivation.spec, derivation.formula.layers
-    assert spec.visits
     covariates = explicit.brought_in(spec, _at_all_visits(spec, terms), layers[-1].events, key)
     covariates |= spec.group_nodes.difference(spec.treatments, spec.indicators)
     later = layers[-1].covariates.difference(_first_covariates(derivation), spec.ends)
@@ -120,7 +118,6 @@ def _from_baseline(derivation: Derivation, terms: tuple[Term, ...], key: KeyPath
 
 def _treatments_left_out(derivation: Derivation, terms: tuple[Term, ...], covariates: frozenset[str]) -> Iterator[str]:
     spec, swig, events = derivation.spec, derivation.swig, derivation.formula.layers[-1].events
-    assert spec.visits
     for visit in spec.visits.followed:
         past = swig.mask(node for node in (*events, *spec.ends) if spec.latest_visit([node]) <= visit)
         own = swig.mask(end for end in spec.ends if spec.visits.visit_of[end] == visit)

@@ -12,7 +12,7 @@ from dag2est.study.spec import STYLES, KeyPath, Spec, Variant
 
 
 @dataclass(frozen=True)
-class Cause:
+class Intervention:
     """An event with what its probability is conditioned on."""
 
     event: str
@@ -24,9 +24,9 @@ class Cause:
     pooled: tuple[Term, ...] = ()  # the terms of the one model that serves its series at every visit
 
 
-def causes_of(
+def interventions_of(
     derivation: Derivation, layers: tuple[Layer, ...], variant: Variant, warnings: list[str], stepwise: bool = False
-) -> tuple[Cause, ...]:
+) -> tuple[Intervention, ...]:
     """A covariate that one right-hand side adds enters the weights, so every later event is conditioned on it too.
 
     All that they add is judged at once; only if that fails is it done `stepwise`, to find the one at fault.
@@ -64,11 +64,11 @@ def causes_of(
             if not isinstance(model, str):
                 warnings += explicit.left_out(spec, f"the probability model for {event}", matter, model)
             held = earlier | given.intersection(spec.ends)
-            causes.append(Cause(event, depth, held, matter, model, visit, pooled.get(event, ())))
+            causes.append(Intervention(event, depth, held, matter, model, visit, pooled.get(event, ())))
             earlier |= {event}
         outer.append(layer | added)
     if added.covariates and not stepwise and explicit.objection_to(derivation, Formula.of(spec, outer)):
-        return causes_of(derivation, layers, variant, warnings, stepwise=True)
+        return interventions_of(derivation, layers, variant, warnings, stepwise=True)
     return tuple(causes)
 
 
@@ -85,13 +85,13 @@ def _pooled_models(
     spec, key = derivation.spec, (*variant.key, "models", "propensity")
     if not spec.visits or variant.method == "gcomp":
         return {}
-    series: dict[str, list[Cause]] = {}
-    for cause in causes_of(derivation, layers, Variant(variant.method), []):
-        if cause.event in spec.visits.visit_of and cause.event not in spec.visits.gap_censoring:
-            series.setdefault(spec.visits.general(cause.event), []).append(cause)
+    series: dict[str, list[Intervention]] = {}
+    for intervention in interventions_of(derivation, layers, Variant(variant.method), []):
+        if intervention.event in spec.visits.visit_of and intervention.event not in spec.visits.gap_censoring:
+            series.setdefault(spec.visits.general(intervention.event), []).append(intervention)
     found: dict[str, tuple[Term, ...]] = {}
     for name, causes in series.items():
-        text, *others = {variant.models.propensity_of(cause.event) for cause in causes}
+        text, *others = {variant.models.propensity_of(intervention.event) for intervention in causes}
         if others or text == "stratified":
             raise spec.origin.error(
                 key, f"`pooled` gives {name} one model for all visits and regimes. Give it one right-hand side, or a "
@@ -100,5 +100,5 @@ def _pooled_models(
         terms = stated(text, (*key, name))
         if isinstance(terms, str):
             terms = pooled_terms(spec, terms, [(spec.latest_visit([c.event]), c.depends_on) for c in causes])
-        found |= {cause.event: terms for cause in causes}
+        found |= {intervention.event: terms for intervention in causes}
     return found

@@ -28,7 +28,7 @@ def lower(chain: Chain, choices: Choices, horizons: int | None = None) -> Plan:
         first = chain.serving(regime.name)
         served = {outcome: own for own in (*first.earlier, first) for outcome in own.derivation.spec.outcomes}
         if spec.visits and spec.ends:
-            served = {node: own for node, own in served.items() if spec.latest_visit([node]) in spec.visits.horizons}
+            served = {node: own for node, own in served.items() if spec.latest_visit([node]) in spec.estimand.horizons}
         wanted = list(served.items())[:horizons]
         requests += [(own, regime, outcome, group) for group in choices.groups for outcome, own in wanted]
     return lower_targets(requests, choices, contrasts=horizons is None)
@@ -49,7 +49,7 @@ def lower_targets(requests: Iterable[Request], choices: Choices, contrasts: bool
     means = {b: weighers[b.chain].carried(mean) if b.chain in weighers else mean for b, mean in means.items()}
     asked = [means.get(b) or Mean(f"mean[{b.label}]", b.label, Number(0, EVERYONE), EVERYONE) for b in everything]
     spec = builders[0].chain.spec
-    found = contrasts_of(spec if contrasts else replace(spec, contrasts={}), asked, choices)
+    found = contrasts_of(spec if contrasts else spec.asking(contrasts={}), asked, choices)
     if len(builders) == len(everything):
         return plan_of(pool, builders, weighers, asked, found)
     estimable = set(means.values())
@@ -58,7 +58,7 @@ def lower_targets(requests: Iterable[Request], choices: Choices, contrasts: bool
 
 
 def weighers_of(builders: list[Builder]) -> dict[Chain, Reweighting]:
-    firsts = {build.chain: build for build in reversed(builders) if build.spec.undone}
+    firsts = {build.chain: build for build in reversed(builders) if build.spec.selection_weights}
     return {chain: Reweighting(build) for chain, build in firsts.items()}
 
 
@@ -86,10 +86,15 @@ def plan_of(
         own = (Followers(visit, *(shown(build, rows, ()) for rows in sets)) for visit, *sets in followers_of(build))
         followers[curve] = (*followers.get(curve, ()), *own)
     uses = tuple(
-        RuleUse(build.regime.name, cause.event, rule, shown(build, build.rows(build.chain.held[cause.depth], False)))
+        RuleUse(
+            build.regime.name,
+            intervention.event,
+            rule,
+            shown(build, build.rows(build.chain.held[intervention.depth], False)),
+        )
         for build in {build.regime.name: build for build in builders}.values()
-        for cause in build.chain.causes
-        if isinstance(rule := dict(build.regime.setting).get(cause.event), Rule)
+        for intervention in build.chain.interventions
+        if isinstance(rule := dict(build.regime.setting).get(intervention.event), Rule)
     )
     chains, arms = tuple({build.chain: None for build in builders}), {m: tuple(rows) for m, rows in pool.arms.items()}
     return Plan((*pool.finish(wanted), *contrasts), tuple(checkpoints), chains, pool.choices, arms, followers, uses)
@@ -102,9 +107,10 @@ def presumed_choices(chain: Chain) -> Choices:
     regimes = stated_regimes(spec) or tuple(
         Regime(str(level), tuple((node, level) for node in spec.treatments)) for level in (1, 0)
     )
-    if spec.reference is not None and spec.reference not in [regime.name for regime in regimes]:
+    reference = spec.estimand.reference
+    if reference is not None and reference not in [regime.name for regime in regimes]:
         raise spec.origin.error(
-            ("reference",), f"without a table, the regimes are taken to be 1 and 0, and '{spec.reference}' is neither. "
+            ("reference",), f"without a table, the regimes are taken to be 1 and 0, and '{reference}' is neither. "
             "List the regimes under `regimes`, or give the table."
         )  # fmt: skip
     binary = True if spec.event is not None or spec.ends else None
@@ -114,14 +120,14 @@ def presumed_choices(chain: Chain) -> Choices:
         family = "binomial" if binary else "gaussian"
     names = [name for name in sorted(chain.summed_columns()) if spec.types.get(name) != "continuous"]
     levels = tuple((name, (0, 1)) for name in (*(node for node in spec.treatments if node not in continuous), *names))
-    groups = groups_of(spec, [[(0, "0"), (1, "1")]] * len(spec.by))
+    groups = groups_of(spec, [[(0, "0"), (1, "1")]] * len(spec.estimand.by))
     return Choices(
-        regimes, spec.reference or regimes[-1].name, family, binary, continuous, levels=levels, groups=groups
+        regimes, spec.estimand.reference or regimes[-1].name, family, binary, continuous, levels=levels, groups=groups
     )
 
 
 def stated_regimes(spec: Spec) -> tuple[Regime, ...]:
-    return tuple(Regime(name, tuple(values.items())) for name, values in spec.regimes.items())
+    return tuple(Regime(name, tuple(values.items())) for name, values in spec.estimand.regimes.items())
 
 
 def groups_of(spec: Spec, levels: Sequence[Sequence[tuple[Level, str]]]) -> tuple[Group, ...]:
@@ -129,8 +135,11 @@ def groups_of(spec: Spec, levels: Sequence[Sequence[tuple[Level, str]]]) -> tupl
     check_group_count(spec, map(len, levels))
     return tuple(
         Group(
-            ", ".join(f"{variable}={name}" for variable, (_, name) in zip(spec.by, cell, strict=True)) or None,
-            (*spec.among.items(), *((variable, level) for variable, (level, _) in zip(spec.by, cell, strict=True))),
+            ", ".join(f"{variable}={name}" for variable, (_, name) in zip(spec.estimand.by, cell, strict=True)) or None,
+            (
+                *spec.estimand.among.items(),
+                *((variable, level) for variable, (level, _) in zip(spec.estimand.by, cell, strict=True)),
+            ),
         )
         for cell in product(*levels)
     )

@@ -54,7 +54,11 @@ def doubly_robust(build: Builder) -> Mean:
     _refuse_continuous(build)
     chain, everyone = build.chain, build.rows(build.chain.held[0])
     sequential = not (build.spec.visits or build.spec.truncate or chain.variant.learners)
-    pooled = sequential and not build.within_regime(-1) and all(cause.model != "stratified" for cause in chain.causes)
+    pooled = (
+        sequential
+        and not build.within_regime(-1)
+        and all(intervention.model != "stratified" for intervention in chain.interventions)
+    )
     outermost_weight = build.truncated(build.weight(build.weigh(0), everyone))
     bounded = list(cumulative_weights(build)) if build.spec.truncate else []
     value = plain = build.outcome()

@@ -175,7 +175,7 @@ class Risk:
 
 
 @dataclass(frozen=True, eq=False)
-class Chance:
+class Propensity:
     """The fitted probability of the treatment's `level`, or (None) of being retained."""
 
     model: Probability
@@ -239,7 +239,7 @@ class Padded:
 Model = Regression | Probability
 Summed = Model | Mean
 Node = Summed | Contrast
-Value = Number | Limit | Assigned | Recorded | Prediction | Risk | Chance | Parameter | Computed | Padded
+Value = Number | Limit | Assigned | Recorded | Prediction | Risk | Propensity | Parameter | Computed | Padded
 Item = Node | Value
 
 RATIOS = ("ratio", "odds_ratio")
@@ -261,7 +261,7 @@ def inputs(item: Item) -> tuple[Item, ...]:
             found = (item.model, item.offset)
         case Risk():
             found = item.curve.models
-        case Chance() | Parameter():
+        case Propensity() | Parameter():
             found = (item.model,)
         case Computed():
             found = item.arguments

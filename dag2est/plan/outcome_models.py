@@ -3,12 +3,13 @@
 from dag2est.base.wording import counted
 from dag2est.identification.derivation import Derivation, judge
 from dag2est.identification.formula import Formula, Layer
+from dag2est.identification.problem import Problem
 from dag2est.plan import explicit
 from dag2est.study.expressions.terms import Form, Term, columns_of_terms
-from dag2est.study.spec import KeyPath, Spec, Variant
+from dag2est.study.spec import KeyPath, Variant
 
 
-def outcome_models(spec: Spec, variant: Variant, layers: tuple[Layer, ...]) -> tuple[Form, ...]:
+def outcome_models(spec: Problem, variant: Variant, layers: tuple[Layer, ...]) -> tuple[Form, ...]:
     """One for each layer, outermost first."""
     stated, key = variant.models.outcome, (*variant.key, "models", "outcome")
     if isinstance(stated, str):

@@ -10,13 +10,13 @@ from dag2est.identification.derivation import Derivation
 from dag2est.plan.chain import Chain
 from dag2est.plan.contrast_parts import with_parts
 from dag2est.plan.nodes import (
-    Chance,
     Contrast,
     Curve,
     Item,
     Mean,
     Model,
     Node,
+    Propensity,
     Regression,
     Risk,
     Rows,
@@ -76,7 +76,7 @@ class Choices:
         return self if both == old else replace(self, edits=tuple((dict(self.edits) | {model: both}).items()))
 
     @property
-    def most(self) -> float | None:
+    def upper_bound(self) -> float | None:
         """If the outcome cannot be negative, the most that it can be."""
         return 1.0 if self.binary or self.family == "binomial" else math.inf if self.family == "poisson" else None
 
@@ -91,7 +91,7 @@ class Checkpoint:
     following: Rows
     causes: tuple[str, ...]  # the columns of the covariates that the event depends on
     covariates: tuple[str, ...]  # the columns of all that its step adjusts for
-    chance: Chance | None  # if the plan models it
+    chance: Propensity | None  # if the plan models it
     visit: int | None = None
     is_whole: bool = True  # all who go on are `following`; not so for one level of a chance
 

@@ -12,7 +12,6 @@ from dag2est.plan.contrast_parts import computed_in
 from dag2est.plan.nodes import (
     AUGMENTED,
     Assigned,
-    Chance,
     Computed,
     Contrast,
     Limit,
@@ -24,6 +23,7 @@ from dag2est.plan.nodes import (
     Parameter,
     Prediction,
     Probability,
+    Propensity,
     Recorded,
     Regression,
     Rows,
@@ -151,7 +151,7 @@ def value_text(spec: Spec, value: Value | float) -> str:
             setting = next((own.setting for own in read_by(value) if isinstance(own, Prediction)), value.setting)
             under = f" under {setting_text(setting)}" if setting else ""
             return f"the prediction of {value.model.name}{under}"
-        case Chance(level=level):
+        case Propensity(level=level):
             event = event_of(value)
             return f"Pr({Notation(spec).condition(event) if level is None else f'{event}={level}'})"
         case Parameter():
@@ -167,7 +167,7 @@ def value_text(spec: Spec, value: Value | float) -> str:
     return f"{value:g}"
 
 
-def event_of(chance: Chance) -> str:
+def event_of(chance: Propensity) -> str:
     """The treatment or indicator; for a pooled model, that of the chance's own visit."""
     visit = dict(chance.setting).get(VISIT)
     return next((part.node for part in chance.model.rows.parts if part.visit == visit), chance.model.event)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Iterator
 from itertools import product
 
 from dag2est.plan.builder import Builder
-from dag2est.plan.nodes import Assigned, Chance, Prediction, Regression, Rows, Setting, Value
+from dag2est.plan.nodes import Assigned, Prediction, Propensity, Regression, Rows, Setting, Value
 from dag2est.study.expressions.rules import Rule
 from dag2est.study.expressions.varying import VISIT
 from dag2est.study.spec import Level
@@ -42,7 +42,9 @@ def step_weight(
     """
     build.weigh(depth, pooled)
     events = [
-        cause.event for cause in build.chain.causes_by_depth.get(depth, ()) if only is None or cause.event in only
+        intervention.event
+        for intervention in build.chain.interventions_by_depth.get(depth, ())
+        if only is None or intervention.event in only
     ]
     inverse = build.weight([build.chances[event] for event in events if event in build.chances], rows)
     how = dict(build.regime.setting)
@@ -84,7 +86,9 @@ def _chance_of(build: Builder, node: str, level: Level, earlier: Setting, rows: 
     own = build.chances[node]
     if indicator := build.spec.indicators.get(node):
         return own if indicator.retains(level) else build.compute("-", rows, 1, own)
-    return build.shared(Chance, own.model, level, rows, (*earlier, *(pair for pair in own.setting if pair[0] == VISIT)))
+    return build.shared(
+        Propensity, own.model, level, rows, (*earlier, *(pair for pair in own.setting if pair[0] == VISIT))
+    )
 
 
 def _is_chance(how: object) -> bool:

@@ -13,13 +13,13 @@ def check_group_count(spec: Spec, levels: Iterable[int]) -> None:
     if math.prod(levels) > limits.GROUPS:
         raise spec.origin.error(
             ("by",),
-            f"the {len(spec.by):,} variables of `by` make more than the limit of {limits.GROUPS} groups. "
+            f"the {len(spec.estimand.by):,} variables of `by` make more than the limit of {limits.GROUPS} groups. "
             "Use fewer variables.",
         )
 
 
 def check_mean_count(spec: Spec, regimes: int, groups: int) -> None:
-    horizons = max(len(spec.visits.horizons), 1) if spec.visits else 1
+    horizons = max(len(spec.estimand.horizons), 1) if spec.visits else 1
     if regimes * groups * horizons > limits.MEANS:
         raise spec.origin.error(
             ("regimes",),

@@ -31,11 +31,10 @@ def weighting_by_step(build: Builder) -> Mean:
 def pooled_hazard(build: Builder) -> Mean:
     """Averages each person's risk, 1 - ∏(1 - hazard); with a competing event, the cumulative incidence."""
     visits, everyone = build.spec.visits, narrowed(build.rows(build.chain.held[0]), build.first_event)
-    assert visits
     kinds = {"competing_hazard": visits.competing, "hazard": visits.outcomes}
     models = [_hazard_model(build, name, events) for name, events in kinds.items() if events]
     curve, steps = _curve(build, tuple(models), everyone), len(models) * (build.spec.outcomes.index(build.target) + 1)
-    if not (build.choices.spelled_out or build.spec.undone):
+    if not (build.choices.spelled_out or build.spec.selection_weights):
         return build.mean(build.shared(Risk, curve, steps, everyone), everyone)
     free: Value | None = None  # the chance of no event so far
     shares: list[Value] = []
@@ -47,7 +46,7 @@ def pooled_hazard(build: Builder) -> Mean:
         words = f"the chance of no event through visit {known.setting[-1][1]}"
         free = build.compute("*", everyone, free, spared, label="free", words=words) if free else spared
     risk = shares[0]
-    for visit, share in enumerate(shares[1:], visits.range[0] + 1):
+    for visit, share in enumerate(shares[1:], visits.first + 1):
         words = f"the risk by visit {visit} that the hazards give under '{build.regime.name}'"
         risk = build.compute("+", everyone, risk, share, label="risk", words=words)
     return build.mean(risk, everyone)

@@ -25,7 +25,6 @@ def predictors(swig: Swig, layer: Layer) -> frozenset[str]:
 
 def for_step(spec: Spec, terms: Sequence[Term], visit: int, pending: Collection[str]) -> tuple[Term, ...]:
     """A right-hand side at one visit, less its terms in those nodes of that visit that are `pending`."""
-    assert spec.visits
     visit_of, outcomes = spec.visits.visit_of, spec.visits.outcomes
     unknown = {
         c for node in pending if visit_of.get(node) == visit and node not in outcomes for c in spec.columns_of(node)
@@ -72,7 +71,6 @@ def _less_unknown(
     A step that only corrects for selection comes before a baseline treatment, and before what it hides.
     """
     spec, unmet = swig.spec, ~swig.mask(outer.events)
-    assert spec.visits
     absent = set(pending).difference(spec.visits.visit_of)
     if spec.whole and len(spec.treatments) < len(spec.whole.treatments):  # as in the natural course
         absent = set(spec.measured).difference(layer.variables, spec.ends, spec.outcomes, spec.indicators)
@@ -100,7 +98,7 @@ def _needed(swig: Swig, before: Layer, layer: Layer, outer: frozenset[str], term
     """The nodes that a model may not leave out. `outer` are the covariates of the model that reads its predictions."""
     spec, used = swig.spec, set(columns_of_terms(terms))
     absent = {node for node in predictors(swig, layer) if not used.issuperset(spec.columns_of(node))}
-    whole = {node for node in layer.variables if node in spec.gates or used.issuperset(spec.columns_of(node))}
+    whole = {node for node in layer.variables if node in spec.visits.gates or used.issuperset(spec.columns_of(node))}
     adding, held = swig.mask(layer.events - before.events), swig.mask(whole.union(spec.indicators) & layer.variables)
     outcomes = swig.outcomes & ~swig.mask(layer.variables)
     confounded = (
@@ -116,7 +114,6 @@ def _needed(swig: Swig, before: Layer, layer: Layer, outer: frozenset[str], term
 
 def pooled_terms(spec: Spec, style: str, depends_on: Sequence[tuple[int, Collection[str]]]) -> tuple[Term, ...]:
     """A style's terms in all that the event of any visit depends on, each column named relative to that visit."""
-    assert spec.visits
     series = {column: varying for varying in varying_columns(spec.visits).values() for column in varying.columns}
     found: dict[str, tuple[Expression, bool]] = {}
     for visit, nodes in depends_on:

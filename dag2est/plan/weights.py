@@ -13,7 +13,6 @@ from dag2est.plan.builder import Builder
 from dag2est.plan.nodes import (
     EVERYONE,
     Assigned,
-    Chance,
     Computed,
     Design,
     Item,
@@ -24,6 +23,7 @@ from dag2est.plan.nodes import (
     Parameter,
     Prediction,
     Probability,
+    Propensity,
     Recorded,
     Regression,
     Rows,
@@ -55,14 +55,14 @@ class Reweighting:
     """For the builders of one chain."""
 
     def __init__(self, build: Builder) -> None:
-        assert build.spec.drawn
-        self.build, self.shared, self.spec = build, build.shared, build.spec.drawn.as_recorded
-        self.weights = {weight.indicator: weight for weight in build.spec.undone}
+        assert build.spec.unweighted
+        self.build, self.shared, self.spec = build, build.shared, build.spec.unweighted.as_recorded
+        self.weights = {weight.indicator: weight for weight in build.spec.selection_weights}
         self.owners = {column: node for node in self.spec.measured for column in self.spec.columns_of(node)}
         self.owners |= {node: node for node in self.spec.measured}
         self.needs = Needs(self.spec, self.weights)
         self.done: dict[Item, Carried] = {}
-        self.chances: dict[str, Chance] = {}
+        self.chances: dict[str, Propensity] = {}
 
     def carried(self, last: Item) -> Any:
         for item in in_order(last, lambda item: [part for part in inputs(item) if part not in self.done]):
@@ -162,7 +162,7 @@ class Reweighting:
                     build.chain.weight_models[name], weight.given, frozenset(), build.default_for(name), at_risk
                 )
                 model = build.model(Probability, f"Pr({name})", None, name, design, at_risk)
-                self.chances[name] = self.shared(Chance, model, None, at_risk, ())
+                self.chances[name] = self.shared(Propensity, model, None, at_risk, ())
             inverse = build.compute("inverse", kept, self.chances[name], label="weight")
             if build.chain.variant.method != "gcomp":  # there these are the design's weights, and no estimator's
                 inverse = build.truncated(inverse) or inverse
@@ -210,12 +210,12 @@ class Reweighting:
                 read.append(item.node)
             case Assigned():
                 read += [item.treatment, *item.rule.columns, *_read_by_rules(item.setting)]
-            case Prediction() | Chance():
+            case Prediction() | Propensity():
                 given = dict(item.setting)
                 terms = terms_at(item.model.design.terms, given[VISIT]) if VISIT in given else item.model.design.terms
                 overridden = {self.spec.columns_of(name)[0] for name in given}
                 read += [*set(columns_of_terms(terms)) - overridden, *_read_by_rules(item.setting)]
-                read += _read_by_rules((("", item.level),)) if isinstance(item, Chance) else ()
+                read += _read_by_rules((("", item.level),)) if isinstance(item, Propensity) else ()
             case _ if isinstance(item, Model):
                 each = [terms_at(item.design.terms, part.visit) for part in item.rows.parts] or [item.design.terms]
                 read += [column for terms in each for column in columns_of_terms(terms)]
@@ -225,7 +225,7 @@ class Reweighting:
 
 def design_weights(plan: Plan, regime: str) -> dict[str, Value]:
     """By undone indicator, the weight that a regime's means take in the rows that it retains, before any truncation."""
-    undone = {one.indicator for chain in plan.chains for one in chain.derivation.spec.undone}
+    undone = {one.indicator for chain in plan.chains for one in chain.derivation.spec.selection_weights}
     found: dict[str, Value] = {}
     # The regime's own come last, and so prevail. Another's serve where its own formula needed no weights.
     for point in sorted(plan.checkpoints, key=lambda point: point.regime == regime):
@@ -241,7 +241,7 @@ def _is_weight(plan: Plan, point: Checkpoint) -> bool:
     """Whether it is that of an undone indicator. The chain of another regime may hold the same one as an event."""
     chains = [chain for chain in plan.chains if point.regime in chain.derivation.spec.serves]
     chains = chains or [chain for chain in plan.chains if not chain.derivation.spec.serves]
-    return all(point.event in (one.indicator for one in chain.derivation.spec.undone) for chain in chains)
+    return all(point.event in (one.indicator for one in chain.derivation.spec.selection_weights) for chain in chains)
 
 
 def _read_by_rules(setting: Setting) -> list[str]:

@@ -29,7 +29,6 @@ def with_gap_censoring(spec: Spec) -> Spec:
     The study's own cannot stand in. Censoring at a gap's visit needs the values that are missing, and censoring at the
     visit before would take only people who survived it.
     """
-    assert spec.visits
     keys, (first, *later) = spec_to_dict(spec), spec.visits.range
     taken = {name.casefold() for node in spec.graph.nodes for name in (node, *spec.columns_of(node))}
     stem = "gap"
@@ -43,13 +42,11 @@ def with_gap_censoring(spec: Spec) -> Spec:
         latent=[*as_list(keys.get("latent", [])), f"{stem}_{first}"],
         censoring={node: {} for node in nodes} | stated,
     )
-    assert amended.visits
     return replace(amended, visits=replace(amended.visits, gap_censoring=tuple(nodes)))
 
 
 def until_visit(spec: Spec, last: int, warning: str) -> Spec:
-    assert spec.visits
-    amended = _rewritten(spec, horizons=[visit for visit in spec.visits.horizons if visit <= last] or [last])
+    amended = _rewritten(spec, horizons=[visit for visit in spec.estimand.horizons if visit <= last] or [last])
     return replace(amended, warnings=(*amended.warnings, warning))
 
 
@@ -61,7 +58,7 @@ def with_links(spec: Spec, links: tuple[tuple[str, str], ...]) -> Spec:
     edges = tuple(sorted({*graph.edges, *links}))
     nodes = in_order({node: place for place, node in enumerate(graph.nodes)}, edges)
     bidirected = {node: ends for node, ends in graph.bidirected.items() if node not in linked}
-    return replace(spec, graph=replace(graph, nodes=nodes, edges=edges, bidirected=bidirected), links=links)
+    return replace(spec, graph=replace(graph, nodes=nodes, edges=edges, bidirected=bidirected, links=links))
 
 
 def needs_preparing(spec: Spec) -> bool:
@@ -85,14 +82,12 @@ def as_prepared(spec: Spec) -> Spec:
         censoring=list(censoring) if isinstance(censoring, dict) else censoring,
         **dict.fromkeys(["table", "derive", "where", "dates", "carry"]),
     )
-    assert plain.visits
     return replace(plain, visits=replace(plain.visits, table=TableShape(step=spec.visits.table.step)))
 
 
 def _rewritten(spec: Spec, **keys: Any) -> Spec:
     """It keeps what a caller may have changed since the study was read."""
-    new = with_links(spec_from_dict(spec_to_dict(spec) | keys), spec.links)
-    assert new.visits and spec.visits
+    new = with_links(spec_from_dict(spec_to_dict(spec) | keys), spec.graph.links)
     return replace(
         new,
         visits=replace(new.visits, gap_censoring=spec.visits.gap_censoring),

@@ -25,7 +25,7 @@ from dag2est.study.spec import Origin, Spec
 from dag2est.study.table_keys import read_dates
 from dag2est.study.text_files import plain_lines, read_text
 from dag2est.study.value_types import as_list
-from dag2est.study.visits import Unrolling, refuse_without_visits
+from dag2est.study.visit_keys import Unrolling, refuse_without_visits
 
 _GRAPH_SUFFIXES = (".dagitty", ".dot", ".gv", ".gml")
 _KEPT_AS_READ = (
@@ -37,7 +37,6 @@ _KEPT_AS_READ = (
     "counts",
     "complete_cases",
     "mechanism",
-    "contrasts",
     "derive",
     "where",
 )
@@ -109,11 +108,11 @@ def complete(written_graph: WrittenGraph, keys: Mapping[str, Any], study: Place)
             require_node(node, nodes, "node", study.at(key, node))
     positions = {node: (float(x.value), float(y.value)) for node, (x, y) in keys.get("positions", {}).items()}
     regimes = read_regimes(keys.get("regimes", {}), spec.treatments, study.at("regimes"))
+    reference = read_reference(keys.get("reference"), regimes, study.at("reference"))
+    spec = spec.asking(regimes=regimes, reference=reference, contrasts=keys.get("contrasts", {}))
     spec = replace(
         spec,
         graph=replace(spec.graph, positions={**spec.graph.positions, **positions}),
-        regimes=regimes,
-        reference=read_reference(keys.get("reference"), regimes, study.at("reference")),
         types=read_types(keys.get("types", {}), spec, study.at("types")),
         event=keys["event"].level if "event" in keys else None,
         models=read_models(keys.get("models", {}), spec, study.at("models")),
@@ -129,7 +128,7 @@ def complete(written_graph: WrittenGraph, keys: Mapping[str, Any], study: Place)
     check_design(spec, study)
     check_prevalence(spec, study.at("selection"))
     spec = with_groups(spec, keys, study)
-    for name in spec.contrasts:
+    for name in spec.estimand.contrasts:
         if name.lower().replace(" ", "_") in _MEASURES:
             raise study.at("contrasts", name).error(f"'{name}' is already a measure. Give the contrast another name.")
         if "[" in name:

@@ -1,7 +1,6 @@
 """The keys `by` and `among`, which may name only what no treatment can have changed."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import replace
 from typing import Any
 
 from dag2est.base.wording import did_you_mean, listing
@@ -24,7 +23,7 @@ def with_groups(spec: Spec, keys: Mapping[str, Any], study: Place) -> Spec:
         raise study.at("among").error(
             f"a group may be defined by one treatment or indicator, but here there are {listing(events)}. Keep one."
         )
-    return replace(spec, by=by, among=among)
+    return spec.asking(by=by, among=among)
 
 
 def changed_by(spec: Spec, node: str, allowed: Collection[str]) -> str | None:

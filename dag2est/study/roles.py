@@ -6,6 +6,7 @@ from graphlib import CycleError
 from typing import Any
 
 from dag2est.base.wording import did_you_mean, listing
+from dag2est.study.estimand import Estimand
 from dag2est.study.notations.written_graph import Role, WrittenGraph, in_order, show_cycle
 from dag2est.study.place import Place, excerpt
 from dag2est.study.spec import Graph, Indicator, Spec
@@ -47,7 +48,9 @@ def assign_roles(written_graph: WrittenGraph, keys: Mapping[str, Any], study: Pl
         name: _indicator(name, keys.get("selection", {}).get(name), written_graph.selection.get(name, {}), graph, place)
         for name, place in holders["indicator"].items()
     }
-    return Spec(graph, treatments, outcome, hiders_first(indicators, graph, holders["indicator"]), origin=study.origin)
+    return Spec(
+        graph, Estimand(outcome, treatments), hiders_first(indicators, graph, holders["indicator"]), origin=study.origin
+    )
 
 
 def check_prevalence(spec: Spec, place: Place) -> None:

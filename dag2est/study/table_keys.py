@@ -7,9 +7,10 @@ from typing import Any
 from dag2est.base.wording import did_you_mean, listing
 from dag2est.study.place import Place, excerpt
 from dag2est.study.series import stem_of
-from dag2est.study.spec import Spec, Visits
+from dag2est.study.spec import Spec
 from dag2est.study.table_shape import Codes, DateFormat, Level, TableShape
 from dag2est.study.value_types import as_list
+from dag2est.study.visits import Visits
 
 _SHAPES: tuple[set[str], ...] = (
     set(),

@@ -1,247 +1,72 @@
-"""The keys of a study over visits: `visits`, `survival`, `competing`, `censoring`, `horizons` and `table`."""
+"""How a study unfolds in time."""
 
-from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any
+from __future__ import annotations
 
-from dag2est.base import limits
-from dag2est.study.notations.written_graph import WrittenGraph
-from dag2est.study.place import Place, excerpt
-from dag2est.study.roles import hiders_first, require_node
-from dag2est.study.series import Unroller, stem_of
-from dag2est.study.spec import Indicator, Spec, Visits
-from dag2est.study.table_keys import read_carry, read_retained, read_shape
-from dag2est.study.value_types import Scalar, as_list
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
-NEED_VISITS = ("survival", "competing", "censoring", "horizons", "table", "carry")
+from dag2est.study.table_shape import Level, TableShape
+
+if TYPE_CHECKING:
+    from dag2est.study.spec import Indicator
 
 
-def refuse_without_visits(written: WrittenGraph, keys: Mapping[str, Any], study: Place) -> None:
-    advice = "Say how many visits there are, as in `visits: 5`."
-    for name, place in written.templates.items():
-        raise place.error(f"'{excerpt(name)}' stands for a node at each visit, but the study has no `visits`. {advice}")
-    for key in NEED_VISITS:
-        if keys.get(key):
-            raise study.at(key).error(f"`{key}` describes follow-up, but the study has no `visits`. {advice}")
+@dataclass(frozen=True)
+class Visits:
+    """Treatments, indicators and outcomes stop at the last horizon; later nodes play no part.
 
+    A study without visits is the case of one, in which nothing is a series. Only that case is false.
+    """
 
-class Unrolling:
-    """`graph` and `keys` are those of the same study with a node for each visit."""
+    range: range = range(1)
+    series: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # for the L of each L(t), its nodes
+    columns: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # a long table's, with a wide one's for each
+    outcomes: tuple[str, ...] = ()  # at each visit; none for an outcome that is measured once
+    ends: tuple[str, ...] = ()  # the outcomes and competing events in order, if they end follow-up
+    competing: tuple[str, ...] = ()
+    censoring: tuple[str, ...] = ()
+    table: TableShape = field(default_factory=TableShape)
+    written: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)  # the keys in their short form
+    retained: Mapping[str, Level] = field(default_factory=dict)  # by column of a long table: what means uncensored
+    carry: Mapping[str, int] = field(default_factory=dict)  # likewise: for how many visits a value fills gaps
+    gap_censoring: tuple[str, ...] = ()  # those of `censoring` that were added for a table's gaps
+    gates: Mapping[str, Indicator] = field(default_factory=dict)  # under survival, the indicators and `ends`
 
-    def __init__(self, written: WrittenGraph, keys: Mapping[str, Any], study: Place) -> None:
-        self.stated, self.study = keys, study
-        self.visits = _range(keys["visits"], study.at("visits"))
-        self.unroll = unroll = Unroller(self.visits, dict.fromkeys(filter(None, map(stem_of, written.nodes))))
-        if not unroll.stems:
-            raise study.at("visits").error("no node of the graph changes over visits. Write those that do as in L(t).")
-        self.graph = unroll.graph(written)
-        self.visit_of = self.graph.visit_of
-        self.shape = read_shape(keys, study.at("table"))
+    def __bool__(self) -> bool:
+        return bool(self.series)
 
-        marked = [name for role, name in written.marks if role == "outcome"]
-        outcomes = unroll.names(keys.get("outcome", marked[:1]))
-        self.is_series = len(outcomes) > 1 or (len(self.visits) == 1 and set(outcomes) <= set(self.visit_of))
-        self.horizons = self._horizons()
-        self.outcomes = [node for node in outcomes if self.is_series and self.visit_of[node] <= self.horizons[-1]]
-        outcomes = self.outcomes[-1:] or outcomes
-        self.last = self.visit_of.get(outcomes[0], self.visits[-1]) if outcomes else self.visits[-1]
-        self.competing, self.censoring = self._series("competing"), self._series("censoring")
-        self.ends = self._ends()
-        self.graph.marks = {
-            (role, node): place
-            for (role, node), place in self.graph.marks.items()
-            if role == "latent" or (node in outcomes if role == "outcome" else self._in_time(node))
-        }
-        self.keys = self._keys(outcomes)
-        self._draw_ends()
+    @property
+    def first(self) -> int:
+        return self.range[0]
 
-    def finish(self, spec: Spec, written: Mapping[str, Any]) -> Spec:
-        """Adds censoring and the events' effect on what is recorded, given a study with its roles and columns."""
-        indicators = {**spec.indicators, **self._censoring(spec)}
-        ends = {end: Indicator(self._ended_by(end, spec.graph.latent), 0) for end in self.ends}
-        for name, indicator in indicators.items():
-            # Whoever may have had an event unseen is not known to be at risk afterwards.
-            unknown = (node for end in indicator.hides if end in ends for node in ends[end].hides)
-            if name not in self.censoring:
-                indicators[name] = replace(indicator, hides=tuple(sorted({*indicator.hides, *unknown} - {name})))
-        places = dict.fromkeys([*indicators, *ends], self.study.at("selection"))
-        series = {stem: tuple(self.unroll.each(stem)) for stem in self.unroll.stems}
-        visits = Visits(
-            self.visits, series, self._column_series(spec), tuple(self.outcomes), self.horizons, self.ends,
-            self.competing, self.censoring, self.shape, written,
-        )  # fmt: skip
-        gates = hiders_first(indicators | ends, spec.graph, places)
-        ordered = {name: gate for name, gate in gates.items() if name in indicators}
-        spec = replace(spec, visits=visits, indicators=ordered, gates=gates if ends else {})
-        retained = read_retained(self.stated.get("censoring"), spec, visits, self.study.at("censoring"))
-        carry = read_carry(self.stated.get("carry", []), spec, visits, self.study.at("carry"))
-        return replace(spec, visits=replace(visits, retained=retained, carry=carry))
+    @cached_property
+    def visit_of(self) -> dict[str, int]:
+        return {node: t for nodes in self.series.values() for t, node in zip(self.range, nodes, strict=True)}
 
-    def _in_time(self, node: str) -> bool:
-        return self.visit_of.get(node, self.last) <= self.last
+    @cached_property
+    def place_of(self) -> dict[str, tuple[str, int]]:
+        """For each column of a wide table that belongs to a series, its name in a long table and its visit."""
+        return {column: (name, t) for name, own in self.columns.items() for t, column in enumerate(own, self.first)}
 
-    def _horizons(self) -> tuple[int, ...]:
-        place, stated = self.study.at("horizons"), as_list(self.stated.get("horizons", []))
-        if stated and not self.is_series:
-            raise place.error("`horizons` needs an outcome at each visit. Write the outcome as in Y(t), or remove it.")
-        for horizon in stated:
-            if horizon.value not in self.visits:
-                first, last = self.visits[0], self.visits[-1]
-                raise place.error(f"the horizon {horizon.text} is not a visit. They run from {first} to {last}.")
-        return tuple(sorted({int(horizon.value) for horizon in stated}) or self.visits) if self.is_series else ()
+    @property
+    def followed(self) -> Sequence[int]:
+        """The visits up to the last horizon."""
+        return self.range[: len(self.outcomes) or None]
 
-    def _series(self, key: str) -> tuple[str, ...]:
-        stated = self.stated.get(key, [])
-        nodes = self.unroll.names(list(stated) if isinstance(stated, dict) else stated)
-        for node in nodes:
-            require_node(node, self.graph.nodes, f"{key} node", self.study.at(key))
-            if node not in self.visit_of or (key == "competing" and len(nodes) != len(self.visits)):
-                raise self.study.at(key).error(
-                    f"`{key}` names '{node}', but it needs a node at each visit, as in D(t)."
-                )
-        return tuple(filter(self._in_time, dict.fromkeys(nodes)))
+    @property
+    def own_censoring(self) -> tuple[str, ...]:
+        return tuple(node for node in self.censoring if node not in self.gap_censoring)
 
-    def _ends(self) -> tuple[str, ...]:
-        if not self.stated.get("survival"):
-            if self.competing:
-                raise self.study.at("competing").error("`competing` needs `survival: true`. Add that, or remove it.")
-            return ()
-        if not self.is_series:
-            raise self.study.at("survival").error("`survival` needs an event at each visit. Write the outcome as Y(t).")
-        return tuple(sorted([*self.competing, *self.outcomes], key=self.visit_of.__getitem__))
+    @property
+    def censoring_stems(self) -> list[str]:
+        """One for each kind of censoring that the study states."""
+        return list(dict.fromkeys(map(self.stem_of, self.own_censoring)))
 
-    def _keys(self, outcomes: list[str]) -> dict[str, Any]:
-        unroll, keys = self.unroll, dict(self.stated)
+    def stem_of(self, node: str) -> str:
+        return node.rpartition("_")[0] if node in self.visit_of else node
 
-        def timely(entries: Mapping[str, Any]) -> dict[str, Any]:
-            return {node: entry for node, entry in entries.items() if self._in_time(node)}
-
-        def with_nodes(models: Mapping[str, Any]) -> dict[str, Any]:
-            stated = models.get("propensity")
-            return {**models, "propensity": timely(unroll.entries(stated))} if isinstance(stated, dict) else {**models}
-
-        keys["outcome"], keys["latent"] = outcomes, unroll.names(keys.get("latent", []))
-        keys["treatment"] = list(filter(self._in_time, unroll.names(keys.get("treatment", []))))
-        keys["selection"] = timely(unroll.selection(keys.get("selection", {})))
-        keys["mechanism"], keys["models"] = (
-            unroll.entries(keys.get("mechanism", {})),
-            with_nodes(keys.get("models", {})),
-        )
-        keys["regimes"] = {
-            name: timely(unroll.entries(entry)) if isinstance(entry, dict) else entry
-            for name, entry in keys.get("regimes", {}).items()
-        }
-        keys["compare"] = {
-            name: {**entry, "models": with_nodes(entry.get("models", {}))}
-            for name, entry in keys.get("compare", {}).items()
-        }
-        stated = keys.get("columns", {})
-        self.blocks = {stem: as_list(stated.get(f"{stem}(t)", stated.get(stem, stem))) for stem in unroll.stems}
-        if (count := sum(map(len, self.blocks.values())) * len(self.visits)) > limits.COLUMNS:
-            raise self.study.at("columns").error(
-                f"over {len(self.visits)} visits, the blocks have {count:,} columns, more than the limit of "
-                f"{limits.COLUMNS:,}. Use fewer columns, or make each visit longer."
-            )
-        latent = {*keys["latent"], *(node for role, node in self.graph.marks if role == "latent")}
-        keys["columns"] = {
-            f"{stem}_{t}": [self.shape.column(name, t) for name in block]
-            for stem, block in self.blocks.items()
-            for t in self.visits
-            if f"{stem}_{t}" not in latent and [self.shape.column(name, t) for name in block] != [f"{stem}_{t}"]
-        } | {name: block for name, block in stated.items() if unroll.each(name) == [name]}
-        named = {name for block in self.blocks.values() for name in block}
-        keys["types"] = {
-            column: kind
-            for name, kind in keys.get("types", {}).items()
-            for stem in [stem_of(name) or name]
-            for column in ([self.shape.column(stem, t) for t in self.visits] if stem in named else unroll.each(name))
-        }
-        self.latent = latent
-        return keys
-
-    def _draw_ends(self) -> None:
-        """An event is a cause of all that it leaves undefined. Each means 'by now', so the next visit will do."""
-        roles = {*self.keys["treatment"], *self.keys["selection"], *self.latent}
-        taken = [*(node for node in self.ends + self.censoring if node in roles), *set(self.ends) & set(self.censoring)]
-        taken += [node for node in self.competing + self.censoring if node in self.keys["outcome"] + self.outcomes]
-        if taken:
-            raise self.study.error(f"'{taken[0]}' has two roles, or is latent. Give it one role, and measure it.")
-        for (tail, head), place in self.graph.arrows.items():
-            if tail in self.visit_of and head in self.visit_of:
-                gap = self.visit_of[head] - self.visit_of[tail]
-                if gap < 0:
-                    raise place.error(f"the arrow {tail} -> {head} points back in time. Reverse or remove it.")
-                if not gap and tail in self.ends and head not in self.outcomes:
-                    raise place.error(
-                        f"the arrow {tail} -> {head} leaves an event, which comes last in its visit. Remove it."
-                    )
-        for end in self.ends:
-            self.graph.connect([end], "->", self._ended_by(end, self.latent), self.study.at("survival"))
-
-    def _at(self, visit: int, latent: Any) -> list[str]:
-        return [
-            node for stem in self.unroll.stems if (node := f"{stem}_{visit}") in self.visit_of and node not in latent
-        ]
-
-    def _ended_by(self, end: str, latent: Any) -> tuple[str, ...]:
-        visit = self.visit_of[end]
-        own = [self.outcomes[visit - self.visits[0]]] * (end in self.competing)
-        return (*own, *self._at(visit + 1, latent))
-
-    def _censoring(self, spec: Spec) -> dict[str, Indicator]:
-        """Each hides the next visit, whose own censoring hides the one after."""
-        parents: dict[str, list[str]] = {}
-        for tail, head in spec.graph.edges:
-            parents.setdefault(head, []).append(tail)
-        found: dict[str, Indicator] = {}
-        for name in self.censoring:
-            visit, earlier = self.visit_of[name], [name]
-            for node in earlier:
-                earlier += [
-                    p for p in parents.get(node, ()) if self.visit_of.get(p, visit) == visit and p not in earlier
-                ]
-            same = self._at(visit, spec.graph.latent)
-            hidden = [
-                node for node in same if node not in earlier and not (node in found and name in found[node].hides)
-            ]
-            following = f"{name.rpartition('_')[0]}_{visit + 1}"
-            for later in self.visits[self.visits.index(visit) + 1 :][: 1 if following in self.censoring else None]:
-                hidden += self._at(later, spec.graph.latent)
-            if following not in self.censoring and spec.outcome not in self.visit_of:
-                hidden.append(spec.outcome)
-            found[name] = Indicator(tuple(sorted(hidden)), 0)
-        return found
-
-    def _column_series(self, spec: Spec) -> dict[str, tuple[str, ...]]:
-        found: dict[str, tuple[str, ...]] = {}
-        for stem, block in self.blocks.items():
-            nodes = self.unroll.each(stem)
-            if odd := [node for node in nodes if node not in self.latent and len(spec.columns_of(node)) != len(block)]:
-                raise self.study.at("columns").error(
-                    f"'{odd[0]}' has another number of columns than {stem}(t). Give the extra ones a node of their own."
-                )
-            if not self.latent.issuperset(nodes):
-                columns = [spec.columns_of(node) * (len(block) if node in self.latent else 1) for node in nodes]
-                found |= dict(zip(block, zip(*columns, strict=True), strict=True))
-        if clashes := [
-            name for node in spec.measured for name in spec.columns_of(node) if name in found or name == "t"
-        ]:
-            raise self.study.at("columns").error(
-                f"'{clashes[0]}' is a baseline column, but that name also means something at each visit. Give it "
-                "another: make a copy with `derive`, and use that."
-            )
-        return found
-
-
-def _range(stated: Any, place: Place) -> range:
-    ends: list[Any] = (
-        [stated.get("first", Scalar("0", 0)), stated.get("last")] if isinstance(stated, dict) else [stated]
-    )
-    if not all(end is not None and end.value >= 0 and end.value % 1 == 0 for end in ends):
-        raise place.error("`visits` must be a whole number, or whole numbers as in {first: 1, last: 5}.")
-    visits = range(int(ends[0].value), int(ends[1].value) + 1) if len(ends) > 1 else range(int(ends[0].value))
-    if not 0 < visits.stop - visits.start <= limits.VISITS:
-        raise place.error(
-            f"a study takes from 1 to {limits.VISITS} visits. Make each visit longer, or correct `visits`."
-        )
-    return visits
+    def general(self, node: str) -> str:
+        """L(t) for L_2."""
+        return f"{self.stem_of(node)}(t)" if node in self.visit_of else node

@@ -51,7 +51,7 @@ def test_random_populations(draw):
         for method in METHODS[: 1 if formula.general else None]:
             found = quiet_fit(keys, world.table, method, **EXACT).tidy()["estimate"][:2].tolist()
             assert found == approx([world.truth(regime) for regime in keys["regimes"]], abs=1e-8), (seed, method)
-        beyond += bool(formula.general or formula.spec.undone)
+        beyond += bool(formula.general or formula.spec.selection_weights)
         assert not counterexample(spec_from_dict(keys)), seed
     assert beyond > COUNT / 6
 
@@ -165,13 +165,13 @@ def flaw_in(derivation, spec=None, **changes):
 
 def test_the_checker_rejects_corrupted_weights():
     derivation = derive(spec_from_dict(BY_OUTCOME), Variant())
-    spec, (weight,) = derivation.spec, derivation.spec.undone
+    spec, (weight,) = derivation.spec, derivation.spec.selection_weights
     assert flaw_in(derivation) is None
     for given in ({"A"}, {"Y"}, {"A", "Y", "L"}):
-        assert flaw_in(derivation, replace(spec, undone=(weight._replace(given=frozenset(given)),)))
+        assert flaw_in(derivation, replace(spec, selection_weights=(weight._replace(given=frozenset(given)),)))
     censors_itself = spec_from_dict(BY_OUTCOME | {"edges": [*BY_OUTCOME["edges"], "L -> R"]})
     assert flaw_in(derivation, replace(spec, graph=replace(spec.graph, edges=censors_itself.graph.edges)))
-    assert flaw_in(derivation, replace(spec, drawn=censors_itself))
+    assert flaw_in(derivation, replace(spec, unweighted=censors_itself))
 
 
 @pytest.mark.parametrize("keys, arrow", [(FRONT_DOOR, "A -> Y"), (FRONT_DOOR, "M <-> Y"), (NAPKIN, "Z <-> Y")])

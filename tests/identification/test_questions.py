@@ -33,7 +33,7 @@ def test_random_populations(visits, count):
         try:
             found = dag2est.identify(study(question.keys))
             formulas = [found.for_regime(name).formula for name in question.chances]
-            is_chain = not any(formula.general or formula.spec.undone for formula in formulas)
+            is_chain = not any(formula.general or formula.spec.selection_weights for formula in formulas)
             for method, outcome, propensity in SIDES if is_chain else [("gcomp", "saturated", "saturated")]:
                 models = {"outcome": outcome, "propensity": propensity}
                 found = quiet_fit(question.keys, question.table, method, models=models)

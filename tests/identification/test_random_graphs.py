@@ -28,7 +28,7 @@ def test_a_chain_is_found_exactly_when_one_exists_and_is_right_and_shortest(seed
     if fewest is None:
         try:
             formula = dag2est.identify(study(keys)).formula
-            assert formula.general or formula.spec.undone
+            assert formula.general or formula.spec.selection_weights
         except dag2est.NotIdentified as refusal:
             assert {refusal.path[0][0], refusal.path[-1]} <= {"A", "S", "Y"}
         return

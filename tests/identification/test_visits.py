@@ -1,7 +1,6 @@
 """Studies over visits: exact on random populations, and written once for a general visit."""
 
 import os
-from dataclasses import replace
 
 import pytest
 from pytest import approx
@@ -68,7 +67,7 @@ def test_the_checker_holds_every_horizon():
     keys = {"visits": 2, "edges": ["W -> {A, Y_0}", "A -> Y(t)"], "treatment": "A", "outcome": "Y(t)"}
     swig = dag2est.identify(study(keys))._derivation.swig
     crude = Formula.of(swig.spec, [Layer(frozenset("A"))])
-    last_alone = replace(swig.spec, visits=replace(swig.spec.visits, horizons=(1,)))
+    last_alone = swig.spec.asking(horizons=(1,))
     assert check(last_alone, crude, write_proof(swig, crude)) is None
     assert check(swig.spec, crude, write_proof(swig, crude)).kind == "dependent"
 

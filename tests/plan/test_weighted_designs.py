@@ -28,8 +28,8 @@ CASE_CONTROL = CONFOUNDED | {"edges": [*CONFOUNDED["edges"], "Y -> S"]}
 METHODS = ["gcomp", "ipw", "aipw", "tmle"]
 
 
-def sampled_by(cause, **keys):
-    return COHORT | {"edges": [*COHORT["edges"], SAMPLED_BY[cause]], "selection": {"S": ["x"]}} | keys
+def sampled_by(intervention, **keys):
+    return COHORT | {"edges": [*COHORT["edges"], SAMPLED_BY[intervention]], "selection": {"S": ["x"]}} | keys
 
 
 def hazard(a, x, g, t):
@@ -44,19 +44,25 @@ def chance(p, value):
     return np.where(value, p, 1 - p)
 
 
-def population(cause):
+def population(intervention):
     """Every possible row with its probability, w. `end` is the visit of the event, or 2 for none."""
     rows = pd.DataFrame(product([0, 1], [0, 1], [0, 1], [0, 1], range(3)), columns=["g", "x", "A", "S", "end"])
     g, x, a, s, end = rows.to_numpy().T
     rows = rows.assign(case=1 * (end < 2), status=1 * (end < 2), time=np.minimum(end + 1, 2))
     first, second = hazard(a, x, g, 0), hazard(a, x, g, 1)
     follow_up = np.choose(end, [first, (1 - first) * second, (1 - first) * (1 - second)])
-    w = chance(0.4, g) * chance(0.3, x) * chance(expit(x - g), a) * follow_up * chance(0.2 + 0.6 * rows[cause], s)
+    w = (
+        chance(0.4, g)
+        * chance(0.3, x)
+        * chance(expit(x - g), a)
+        * follow_up
+        * chance(0.2 + 0.6 * rows[intervention], s)
+    )
     return rows.assign(w=w)
 
 
-def sample(cause, n=1500):
-    rows = population(cause)
+def sample(intervention, n=1500):
+    rows = population(intervention)
     return hidden(rows.sample(n, replace=True, weights="w", random_state=0).drop(columns="w").reset_index(drop=True))
 
 
@@ -69,19 +75,19 @@ def last_means(result):
 
 
 @pytest.mark.parametrize("among", [{}, {"A": 1}, {"g": 0}])
-@pytest.mark.parametrize("cause", SAMPLED_BY)
-def test_a_hazard_with_a_hidden_baseline_gives_the_population_risks(cause, among):
-    rows = population(cause)
-    result = quiet_fit(sampled_by(cause, weights="w", among=among), hidden(rows))
+@pytest.mark.parametrize("intervention", SAMPLED_BY)
+def test_a_hazard_with_a_hidden_baseline_gives_the_population_risks(intervention, among):
+    rows = population(intervention)
+    result = quiet_fit(sampled_by(intervention, weights="w", among=among), hidden(rows))
     group = rows[(rows[list(among)] == list(among.values())).all(axis=1)]
     expected = [np.average(risk(a, group["x"], group["g"]), weights=group["w"]) for a in (1, group["A"], 0)]
     assert last_means(result)["estimate"].tolist() == approx(expected, rel=1e-7)
 
 
-@pytest.mark.parametrize("cause", SAMPLED_BY)
-def test_a_weighted_hazard_longhand(cause):
-    table = sample(cause)
-    g, x, a, s, end, c = table[["g", "x", "A", "S", "end", cause]].fillna(0).to_numpy(float).T
+@pytest.mark.parametrize("intervention", SAMPLED_BY)
+def test_a_weighted_hazard_longhand(intervention):
+    table = sample(intervention)
+    g, x, a, s, end, c = table[["g", "x", "A", "S", "end", intervention]].fillna(0).to_numpy(float).T
 
     def psi(theta):
         alpha, beta, means = np.split(theta, [2, 7])
@@ -95,7 +101,7 @@ def test_a_weighted_hazard_longhand(cause):
         return np.vstack([(s - retained) * columns(c).T, s / retained * score, s / retained * (risks - means[:, None])])
 
     theta, variance = solve(psi, np.zeros(10))
-    found = last_means(fit(sampled_by(cause), table))
+    found = last_means(fit(sampled_by(intervention), table))
     assert found["estimate"].tolist() == approx(theta[7:], rel=1e-7)
     assert found["std_error"].tolist() == approx(np.sqrt(variance.diagonal()[7:]), rel=1e-5)
 

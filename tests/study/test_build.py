@@ -24,7 +24,11 @@ def test_version_1_always_opens():
     assert (spec.treatments, spec.outcome, spec.graph.latent) == (("A0", "A1"), "Y", {"U", "U(L0,risk score)"})
     assert spec.indicators["C"] == Indicator(("Y",), retained=0)
     assert spec.indicators["S"].hides == ("A0", "A1", "C", "L0", "L1", "Y", "risk score", "site")
-    assert spec.regimes == {"always": {"A0": 1, "A1": 1}, "late": {"A0": 0, "A1": 1}, "never": {"A0": 0, "A1": 0}}
+    assert spec.estimand.regimes == {
+        "always": {"A0": 1, "A1": 1},
+        "late": {"A0": 0, "A1": 1},
+        "never": {"A0": 0, "A1": 0},
+    }
     assert spec.columns == {"L0": ("age", "education"), "Y": ("died",)}
     assert spec.types == {"age": "continuous", "education": "categorical"}
     assert spec.models == Models(
@@ -35,7 +39,7 @@ def test_version_1_always_opens():
         "weighted": Variant("ipw", models=Models(propensity="saturated")),
         "crude": Variant(formula="E[Y | A0=a0, A1=a1]"),
     }
-    assert (spec.reference, spec.event, spec.adjust, spec.complete_cases) == ("late", "yes", "minimal", True)
+    assert (spec.estimand.reference, spec.event, spec.adjust, spec.complete_cases) == ("late", "yes", "minimal", True)
     assert (spec.weights, spec.cluster, spec.missing) == ("w", "site", (-99, "refused"))
     assert spec.mechanism == {"U": "normal(0, 1)", "A0": "bernoulli(expit(L0))"}
     assert spec.graph.positions == {"A0": (0, 1), "Y": (2.5, -1)}
@@ -72,15 +76,15 @@ def test_python_values_become_plain_and_unshared():
         missing=np.int16(-9),
     )
     block.clear()
-    assert (spec.treatments, spec.columns, spec.reference) == (("A", "B"), {"L": ("age", "sex")}, "False")
-    assert repr(spec.regimes) == "{'1': {'A': 1, 'B': 1}, 'False': {'A': 0, 'B': 0.5}}"
+    assert (spec.treatments, spec.columns, spec.estimand.reference) == (("A", "B"), {"L": ("age", "sex")}, "False")
+    assert repr(spec.estimand.regimes) == "{'1': {'A': 1, 'B': 1}, 'False': {'A': 0, 'B': 0.5}}"
     assert repr(spec.missing) == "(-9,)"
     assert pickle.loads(pickle.dumps(spec)) == spec
 
 
 @pytest.mark.parametrize("reference, level", [(None, None), (True, "1"), (2.0, "2"), ("placebo", "placebo")])
 def test_without_regimes_the_reference_is_a_level(reference, level):
-    assert study(reference=reference).reference == level
+    assert study(reference=reference).estimand.reference == level
 
 
 def test_indicators_follow_those_that_hide_them():

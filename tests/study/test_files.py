@@ -44,7 +44,7 @@ def test_ordinary_variants_give_the_same_study(content, load):
 def test_names_keep_their_spelling_and_levels_their_value(load):
     spec = load(HEAD + "  - 007 -> 1.10\nlatent: [007]\ncolumns: {1.10: NULL}\nregimes: {no: no, 0.50: .5, true: true}")
     assert (spec.graph.latent, spec.columns) == ({"007"}, {"1.10": ("NULL",)})
-    assert spec.regimes == {"no": {"A": "no"}, "0.50": {"A": 0.5}, "true": {"A": 1}}
+    assert spec.estimand.regimes == {"no": {"A": "no"}, "0.50": {"A": 0.5}, "true": {"A": 1}}
 
 
 def test_anchors_and_merges(load):

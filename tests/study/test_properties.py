@@ -134,7 +134,7 @@ def test_round_trips(file, keys):
     assert (drawn.graph, drawn.treatments, drawn.outcome) == (spec.graph, spec.treatments, spec.outcome)
     graph = spec_to_networkx(spec)
     assert tuple(nx.lexicographical_topological_sort(graph)) == spec.graph.nodes
-    assert spec_from_networkx(graph, title=spec.title, regimes=spec.regimes, missing=spec.missing) == spec
+    assert spec_from_networkx(graph, title=spec.title, regimes=spec.estimand.regimes, missing=spec.missing) == spec
 
 
 def test_every_key_survives_yaml(file):

@@ -40,7 +40,7 @@ def test_keys_for_a_series_and_for_one_visit():
         types={"load": "categorical"},
         table={"pattern": "v{t}.{name}"},
     )._spec
-    assert spec.regimes["late"] == {"A_0": 0, "A_1": 1, "A_2": 1}
+    assert spec.estimand.regimes["late"] == {"A_0": 0, "A_1": 1, "A_2": 1}
     assert spec.columns_of("L_1") == ("v1.cd4", "v1.load") and spec.columns_of("W") == ("W",)
     assert set(spec.types) == {"v0.load", "v1.load", "v2.load"}
 

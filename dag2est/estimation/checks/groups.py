@@ -24,7 +24,7 @@ def group_rows(plan: Plan) -> dict[str, Rows]:
 
 def arm_rows(plan: Plan) -> dict[tuple[str, str], Rows]:
     """For each group and regime, those who follow it. With `among` alone, the checkpoints are the group's already."""
-    lasts = plan.last_checkpoints if plan.spec.by else {}
+    lasts = plan.last_checkpoints if plan.spec.estimand.by else {}
     return {
         (group_text(plan.spec, group), regime): narrowed(last.following, levels)
         for group in plan.choices.groups
@@ -52,7 +52,7 @@ def check_groups(cohort: Cohort, plan: Plan, messages: Messages) -> None:
         for name, (count, events) in zip(arms, followers, strict=True)
         if count >= FEW_ROWS and (not events or (plan.choices.binary and events == count))
     ]
-    if flat and plan.choices.most and not spec.ends:
+    if flat and plan.choices.upper_bound and not spec.ends:
         messages.warnings.append(
             f"'{cohort.schema.outcome}' never varies in the group {listing(flat, most=3)}, so the standard errors "
             "there are unreliable. Use fewer or larger groups."

@@ -52,7 +52,9 @@ def _check_strata(solution: Solution, messages: Messages) -> None:
     visits = plan.spec.visits
     if not visits or not visits.censoring:
         return
-    varying = {column for series in visits.columns.values() for column in series}.union(plan.spec.by, plan.spec.among)
+    varying = {column for series in visits.columns.values() for column in series}.union(
+        plan.spec.estimand.by, plan.spec.estimand.among
+    )
     causes = dict.fromkeys(name for point in plan.checkpoints for name in point.covariates if name not in varying)
     columns = [name for name in causes if schema.hiders.get(name) == ()]
     lasts = plan.last_means

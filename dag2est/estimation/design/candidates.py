@@ -155,7 +155,7 @@ class Candidates:
     def _products(self, paired: Sequence[Column]) -> Iterator[Term]:
         if products := self.model.design.products:
             yield from (*products.terms, *products.only_tested)
-        groups = [own for own in self.variables if own.name in (*self.spec.by, *self.spec.among)]
+        groups = [own for own in self.variables if own.name in (*self.spec.estimand.by, *self.spec.estimand.among)]
         chief, others = [*self.treatments[-3:], *groups], [own for own in self.variables if own not in self.treatments]
         terms: list[tuple[Column, ...]] = [(one, other) for one in chief for other in self.variables if one != other]
         terms += combinations([own for own in others if own in paired], 2)

@@ -24,7 +24,7 @@ def share_thin_visits(cohort: Cohort, plan: Plan, messages: Messages) -> Choices
     visits, choices = plan.spec.visits, plan.choices
     if not visits:
         return choices
-    models = [model for model in plan.models if isinstance(model, Probability) and _may_share(cohort, model)]
+    models = [model for model in plan.models if isinstance(model, Probability) and _may_share(cohort, plan, model)]
     jobs = [(model, _previous(cohort, model)) for model in models]
     series: dict[str, dict[Probability, int]] = {}
     for model, cells in zip(models, cohort.source.gather(partial(_cells, jobs)) if jobs else (), strict=True):
@@ -54,14 +54,13 @@ def _for_series(
     return choices
 
 
-def _may_share(cohort: Cohort, model: Probability) -> bool:
+def _may_share(cohort: Cohort, plan: Plan, model: Probability) -> bool:
     """The first treatment is no change from an earlier one, so it keeps its own model."""
     visits = cohort.spec.visits
-    assert visits
     if not model.design.products or model.rows.parts or model.event not in visits.visit_of:
         return False
-    is_first = model.event in cohort.schema.treatments and visits.visit_of[model.event] == visits.range[0]
-    is_in_chain = model.event not in {weight.indicator for weight in cohort.spec.undone}
+    is_first = model.event in cohort.schema.treatments and visits.visit_of[model.event] == visits.first
+    is_in_chain = all(model.event not in derivation.spec.weighted_indicators for derivation in plan.derivations)
     return bool(_covariate_terms(cohort, model)) and not is_first and is_in_chain
 
 
@@ -76,7 +75,6 @@ def _slopes(cohort: Cohort, model: Probability) -> int:
 
 def _previous(cohort: Cohort, model: Probability) -> str | None:
     """The column of the same treatment at the visit before, if the model holds it."""
-    assert cohort.spec.visits
     column = cohort.schema.treatments.get(model.event)
     series = next((own for own in cohort.spec.visits.columns.values() if column in own), None)
     before = series[series.index(column) - 1] if series and column else None
@@ -86,7 +84,6 @@ def _previous(cohort: Cohort, model: Probability) -> str | None:
 def _is_read_at_each(cohort: Cohort, models: list[Probability]) -> bool:
     """A shared model reads at every visit what any of them reads, at the same lag."""
     visits = cohort.spec.visits
-    assert visits
     own = {model: visits.range.index(visits.visit_of[model.event]) for model in models}
     lags = {
         (series, place - series.index(name))

@@ -10,7 +10,7 @@ import numpy as np
 from dag2est.base.arrays import Array
 from dag2est.base.wording import counted, listing
 from dag2est.errors import DataError
-from dag2est.plan.nodes import Chance, Model, Prediction
+from dag2est.plan.nodes import Model, Prediction, Propensity
 from dag2est.plan.plan import Plan
 from dag2est.plan.products import Edit
 from dag2est.plan.recipe import rows_text, setting_text
@@ -27,7 +27,7 @@ DEPARTURE = 1e-8
 FEW_ROWS = 5  # so few with an unseen value are chance, and no failure of positivity
 ROWS_PER_COLUMN = 3  # with fewer, a model's columns are aliased by chance
 
-Use = tuple[Prediction | Chance, "Coordinates"]
+Use = tuple[Prediction | Propensity, "Coordinates"]
 
 
 def check_predictions(cohort: Cohort, plan: Plan, found: Mapping[Model, "Coordinates"]) -> None:
@@ -35,7 +35,7 @@ def check_predictions(cohort: Cohort, plan: Plan, found: Mapping[Model, "Coordin
     uses = [
         (item, found[item.model])
         for item in (*plan.items, *(hazard for curve in plan.curves for hazard in curve.hazards))
-        if isinstance(item, Prediction | Chance) and item.model in found and found[item.model].aliases
+        if isinstance(item, Prediction | Propensity) and item.model in found and found[item.model].aliases
     ]
     if not uses:
         return

@@ -129,7 +129,7 @@ def solve(cohort: Cohort, plan: Plan, messages: Messages, progress: Progress) ->
         estimates[risk], variances[risk] = float(round(estimates[risk])), 0.0
         summed[places[risk]] = summed[:, places[risk]] = 0
     # The untreated follow their natural course by going untreated, so that zero is no surprise.
-    is_excused = plan.warnings or plan.spec.groups_by_treatment
+    is_excused = plan.warnings or plan.spec.estimand.groups_by_treatment
     for node in plan.contrasts:
         estimates[node], gradient = contrast(node, estimates)
         variances[node] = _variance([(places[mean], slope) for mean, slope in gradient], summed)

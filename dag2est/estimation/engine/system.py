@@ -13,7 +13,6 @@ from dag2est.estimation.engine.links import LINKS, Identity, Softmax
 from dag2est.estimation.engine.risks import risks_of
 from dag2est.plan.nodes import (
     Assigned,
-    Chance,
     Computed,
     Curve,
     Limit,
@@ -24,6 +23,7 @@ from dag2est.plan.nodes import (
     Parameter,
     Prediction,
     Probability,
+    Propensity,
     Recorded,
     Regression,
     Risk,
@@ -66,7 +66,7 @@ class System(Chained):
             return self.coefficients[node].ravel()
         return (self.coefficients[node] @ self.coordinates[node].whiten)[:, self.coordinates[node].kept].ravel()
 
-    def level_index(self, block: Block, chance: Chance) -> int | Array:
+    def level_index(self, block: Block, chance: Propensity) -> int | Array:
         """Under a rule, one for each row."""
         if chance.level is None:
             return 1
@@ -117,7 +117,7 @@ class System(Chained):
         """Times the weights and the design, it is the node's estimating function."""
         return self.response(block, node) - self.fitted(block, node, self.coefficients[node])
 
-    def design(self, block: Block, item: Prediction | Chance) -> Array:
+    def design(self, block: Block, item: Prediction | Propensity) -> Array:
         """The matrix that `item` predicts from, in the table's own units."""
         return self.coordinates[item.model].layout.matrix(block, item.rows, item.setting)
 
@@ -126,7 +126,7 @@ class System(Chained):
         layout = self.coordinates[model].layout
         return layout.matrix(block, rows, setting)[list(map(bool, layout.terms))]
 
-    def probabilities(self, block: Block, item: Chance) -> Array:
+    def probabilities(self, block: Block, item: Propensity) -> Array:
         """Of every level but the first, in the item's rows. The chances of different levels share them."""
         return block.remember((self, item.model, item.rows, item.setting), self._predicted, block, item)
 
@@ -147,7 +147,7 @@ class System(Chained):
             line += layout.offset(block, hazard.rows, hazard.setting) if layout.design.offsets else 0
         return LINKS["binomial"].mean(predictors)
 
-    def _predicted(self, block: Block, item: Prediction | Chance) -> Array:
+    def _predicted(self, block: Block, item: Prediction | Propensity) -> Array:
         model = item.model
         if model.design.learners:
             return self.learnt[model][block.fold].predict(self.features(block, model, item.rows, item.setting).T)
@@ -171,7 +171,7 @@ class System(Chained):
                 return np.full(block.count(item.rows), getattr(self.schema.codings[self.schema.outcome], item.side))
             case Prediction():
                 return self._predicted(block, item)[0]
-            case Chance():
+            case Propensity():
                 fitted, level = self.probabilities(block, item), self.level_index(block, item)
                 least = self.floors[item.model][level] if item.model.design.learners else TINY
                 if not isinstance(level, int):

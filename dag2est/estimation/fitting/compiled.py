@@ -92,8 +92,8 @@ class Compiled:
             check_events(solution, messages)
             check_risks(solution, messages)
             check_rules(solution, messages)
-            if plan.spec.contrasts:
-                own = (node for node in plan.contrasts if node.measure in plan.spec.contrasts)
+            if plan.spec.estimand.contrasts:
+                own = (node for node in plan.contrasts if node.measure in plan.spec.estimand.contrasts)
                 messages.warnings += contrast_warnings(solution, own)
         said = len(messages.warnings)
         check_chances(solution, shares, messages)

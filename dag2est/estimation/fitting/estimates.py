@@ -88,7 +88,7 @@ def wald(
 
 def estimates_of(solution: Solution, level: float = 0.95, bands: bool = False) -> list[Estimate]:
     """With `bands`, the intervals of each curve hold at all its visits at once."""
-    plan, most = solution.plan, solution.plan.choices.most
+    plan, most = solution.plan, solution.plan.choices.upper_bound
     quantiles = band_quantiles(solution, level) if quantile_of(level) and bands else {}
     found = []
     for node in plan.listed:
@@ -120,7 +120,7 @@ def own_estimate(solution: Solution, text: str, level: float) -> tuple[Estimate,
 
 def interval_notes(solution: Solution, level: float = 0.95) -> list[str]:
     """Which intervals are not the estimate plus or minus a multiple of its standard error, and why."""
-    most, quantile = solution.plan.choices.most, quantile_of(level, solution.df)
+    most, quantile = solution.plan.choices.upper_bound, quantile_of(level, solution.df)
     means = {node: solution.estimates[node] for node in solution.plan.means}
     moved = [
         n.name for n, mean in means.items() if most and 0 < min(mean, most - mean) < quantile * solution.std_error(n)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from dag2est.estimation.engine.solution import Solution
 from dag2est.plan.nodes import Rows
-from dag2est.study.spec import Visits
+from dag2est.study.visits import Visits
 from dag2est.tables.passes.block import Block
 
 FEW_VISITS, SPACED_VISITS = 8, 6
@@ -23,7 +23,7 @@ def spaced(visits: Iterable[int]) -> list[int]:
 def time_at(visits: Visits, visit: int) -> float:
     """When a visit ends, in the unit of the table's times. Without an event or a unit, it is when the visit is."""
     table = visits.table
-    return (visit - visits.range[0] + 1) * table.step if table.clock and visits.ends else visit * table.step
+    return (visit - visits.first + 1) * table.step if table.clock and visits.ends else visit * table.step
 
 
 def when(visits: Visits, visit: int) -> str:
@@ -40,7 +40,7 @@ def numbers_at_risk(solution: Solution) -> pd.DataFrame:
     selections = [at_risk[mean.target] for mean in plan.means]
     counts = solution.cohort.source.gather(partial(_counts, selections))
     frame = pd.DataFrame([mean.target for mean in plan.means]).assign(at_risk=counts)
-    return frame if plan.spec.by else frame.drop(columns="group")
+    return frame if plan.spec.estimand.by else frame.drop(columns="group")
 
 
 def _counts(selections: list[Rows], block: Block) -> list[int]:

@@ -72,10 +72,12 @@ def _chain(spec: Spec, method: str | None) -> Chain | None:
 def _links_warning(spec: Spec, chain: Chain | None) -> list[str]:
     """Without `where`, a study no longer knows that these people were selected."""
     selected = among_eligible(spec)
-    if not selected.links or spec.links:
+    if not selected.graph.links or spec.graph.links:
         return []
     plain = _chain(as_prepared(spec), chain.variant.method if chain else None)
-    needs = [own and (own.layers, own.variables, [cause.depends_on for cause in own.causes]) for own in (chain, plain)]
+    needs = [
+        own and (own.layers, own.variables, [cause.depends_on for cause in own.interventions]) for own in (chain, plain)
+    ]
     if needs[0] == needs[1]:
         return []
     return [
@@ -123,9 +125,13 @@ def _without_labels(spec: Spec, name: str, column: pd.Series, coding: Coding) ->
 
 def _goes_by_codes(spec: Spec, column: str, labels: set[str]) -> bool:
     node = column_owners(spec)[column]
-    levels = [spec.among.get(column), spec.among.get(node), *(regime.get(node) for regime in spec.regimes.values())]
+    levels = [
+        spec.estimand.among.get(column),
+        spec.estimand.among.get(node),
+        *(regime.get(node) for regime in spec.estimand.regimes.values()),
+    ]
     levels += [spec.event] if node in spec.outcomes else []
-    levels += [spec.reference] if node in spec.treatments and not spec.regimes else []
+    levels += [spec.estimand.reference] if node in spec.treatments and not spec.estimand.regimes else []
     levels += [spec.indicators[node].retained] if node in spec.indicators else []
     series = [name for name, own in (spec.visits.columns if spec.visits else {}).items() if column in own]
     texts = [text for text in _expressions(spec) if any(name in text for name in (column, node, *series))]
@@ -136,7 +142,7 @@ def _goes_by_codes(spec: Spec, column: str, labels: set[str]) -> bool:
 
 def _expressions(spec: Spec) -> Iterator[str]:
     """The rules, and the right-hand sides that may compute with a column."""
-    for regime in spec.regimes.values():
+    for regime in spec.estimand.regimes.values():
         yield from (f"{node} {how}" for node, how in regime.items() if not isinstance(how, int | float | str))
     for models in (spec.models, *(variant.models for variant in spec.compare.values())):
         stated = [models.hazard or "", *models.outcome]

@@ -82,7 +82,8 @@ def heterogeneity_blocks(plan: Plan, tests: Sequence[Heterogeneity]) -> list[Blo
         if test.visit in (None, plan.last_visit) and not math.isnan(test.statistic)
     ]
     when = f", at visit {plan.last_visit}" * (plan.last_visit is not None)
-    about = f"Do the groups of {listing(plan.spec.by)} differ? Wald tests that each measure is the same in all{when}:"
+    variables = listing(plan.spec.estimand.by)
+    about = f"Do the groups of {variables} differ? Wald tests that each measure is the same in all{when}:"
     table = Table(("Measure", "Regime", "Chi-squared", "df", "p"), rows, frozenset({2, 3, 4}))
     return [Text(""), Text(about), table] if rows else []
 

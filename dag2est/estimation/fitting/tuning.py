@@ -14,7 +14,7 @@ from dag2est.estimation.engine.solution import Solution, solve
 from dag2est.estimation.engine.solver import Progress
 from dag2est.estimation.fitting.growth import Attempt, grown
 from dag2est.estimation.fitting.unestimable import without_readers, without_unfollowed
-from dag2est.plan.nodes import Chance, Probability, Regression
+from dag2est.plan.nodes import Probability, Propensity, Regression
 from dag2est.plan.plan import Choices, Plan
 from dag2est.plan.products import Edit, Products
 from dag2est.study.expressions.terms import terms_text
@@ -94,7 +94,7 @@ class Tuner:
 
 
 def _with_advice(plan: Plan, error: Error) -> str:
-    is_shared = plan.is_learnt or any(isinstance(item, Chance) for item in error._items)  # by both methods
+    is_shared = plan.is_learnt or any(isinstance(item, Propensity) for item in error._items)  # by both methods
     if plan.method == "aipw" and not is_shared and isinstance(error, FitError) and "tmle" not in str(error):
         return f"{error} The method `tmle` is more stable, and may answer here."
     return str(error)

@@ -23,7 +23,7 @@ def without_unfollowed(cohort: Cohort, plan: Plan, messages: Messages) -> Choice
     if not spec.ends or not spec.visits or any(chain.hazard for chain in plan.chains):
         return choices
     # Outcome models may carry a regime past its last follower, on the strength of those who changed treatment.
-    is_changing = any(spec.latest_visit([node]) > spec.visits.range[0] for node in spec.treatments)
+    is_changing = any(spec.latest_visit([node]) > spec.visits.first for node in spec.treatments)
     if is_changing and plan.method in ("gcomp", "aipw"):
         return choices
     firsts, lost = _first_unknowns(cohort, plan), set[Target]()
@@ -58,9 +58,8 @@ def _parts(plan: Plan, curve: Target, followers: Iterable[Followers]) -> Iterato
     yield (whole := sorted(followers, key=lambda one: one.visit))
     spec, regime = plan.spec, next(own for own in plan.choices.regimes if own.name == curve.regime)
     fixed = {node for node, how in regime.setting if not isinstance(how, Rule)}
-    assert spec.visits
     for node, levels in plan.choices.levels:
-        is_first = node in spec.treatments and spec.latest_visit([node]) <= spec.visits.range[0]
+        is_first = node in spec.treatments and spec.latest_visit([node]) <= spec.visits.first
         if is_first and node not in fixed:
             for level in levels:
                 yield [Followers(visit, *(narrowed(own, ((node, level),)) for own in rows)) for visit, *rows in whole]

@@ -13,7 +13,8 @@ from dag2est.plan.nodes import Model, Probability, is_fluctuation
 from dag2est.plan.plan import Plan
 from dag2est.plan.recipe import model_kind
 from dag2est.study.expressions.terms import terms_text
-from dag2est.study.spec import Spec, Visits
+from dag2est.study.spec import Spec
+from dag2est.study.visits import Visits
 
 CURVES_IN_A_TABLE, LONGEST_TERMS = 3, 400
 
@@ -29,7 +30,6 @@ def outcome_name(spec: Spec) -> str:
 
 def meaning(spec: Spec) -> list[str]:
     """What the numbers are, and what was done with censoring and competing events."""
-    assert spec.visits
     visits, outcome, sentences = spec.visits, outcome_name(spec), []
     if visits.ends:
         sentences.append(
@@ -51,9 +51,8 @@ def meaning(spec: Spec) -> list[str]:
 
 
 def restricted_mean_words(spec: Spec) -> str:
-    assert spec.visits
     visits = spec.visits
-    last, time = visits.horizons[-1], visits.table.clock
+    last, time = spec.estimand.horizons[-1], visits.table.clock
     span = (
         f"in the unit of '{time}', from 0 to {time_at(visits, last):g}"
         if time
@@ -67,7 +66,6 @@ def restricted_mean_words(spec: Spec) -> str:
 
 def curve_blocks(plan: Plan, estimates: Sequence[Estimate], level: float, bands: bool) -> list[Block]:
     """The means, differences and own contrasts at some visits, and then every measure at the last."""
-    assert plan.spec.visits
     visits, horizons = plan.spec.visits, sorted({row.visit for row in estimates if row.visit is not None})
     noun, shown = "risk" if visits.ends else "mean", spaced(horizons)
     blocks: list[Block] = []
@@ -122,7 +120,6 @@ def _by_visit(visits: Visits, estimates: Sequence[Estimate], noun: str) -> list[
 
 def model_series(plan: Plan) -> dict[str, list[Model]]:
     """The models that differ only in visit, horizon and regime, under what they model. The latest comes last."""
-    assert plan.spec.visits
     visits, found = plan.spec.visits, dict[str, list[Model]]()
     for model in plan.models:
         if isinstance(model, Probability):

@@ -6,9 +6,9 @@ from itertools import groupby
 from typing import NamedTuple
 
 from dag2est.base.wording import listing
-from dag2est.plan.nodes import Chance, Item, Model, Node, Prediction, Probability, inputs, is_fluctuation
+from dag2est.plan.nodes import Item, Model, Node, Prediction, Probability, Propensity, inputs, is_fluctuation
 from dag2est.plan.plan import Plan
-from dag2est.study.spec import Visits
+from dag2est.study.visits import Visits
 
 MOST_BLOCKS = 32
 MOST_FITTED = 48  # predictions and chances
@@ -47,7 +47,9 @@ def abridged(plan: Plan) -> Abridged:
 
 
 def _is_long(plan: Plan) -> bool:
-    return len(plan.nodes) > MOST_BLOCKS or sum(isinstance(i, Prediction | Chance) for i in plan.items) > MOST_FITTED
+    return (
+        len(plan.nodes) > MOST_BLOCKS or sum(isinstance(i, Prediction | Propensity) for i in plan.items) > MOST_FITTED
+    )
 
 
 def _series(visits: Visits, model: Model) -> str:

@@ -198,7 +198,7 @@ def conventions(stack: SymbolicStack) -> Iterator[str]:
     if any(model.rows.parts for model in plan.models):
         yield "In a sum over the visits t, the first indicator (a script T) is 1 if the row is at risk in that model."
     yield from _rule_conventions(stack)
-    if spec.by:
+    if spec.estimand.by:
         yield f"A subscript such as {plan.choices.groups[0].name} is a group."
     if any(key[0] == "limit" for key in stack.data):
         yield "The subscripts low and high mark the least and the greatest outcome in the table."
@@ -216,8 +216,8 @@ def conventions(stack: SymbolicStack) -> Iterator[str]:
     if plan.choices.binary is None and plan.choices.family is None:
         yield f"Logistic outcome models and ratios apply if {spec.outcome} has two values."
     modelled = {model.event for model in plan.models if isinstance(model, Probability)}
-    if stack.schema is None and spec.by:
-        yield f"Without a table, the groups are taken to be the levels 0 and 1 of {listing(spec.by)}."
+    if stack.schema is None and spec.estimand.by:
+        yield f"Without a table, the groups are taken to be the levels 0 and 1 of {listing(spec.estimand.by)}."
     if stack.schema is None and modelled.intersection(spec.treatments):
         levels = listing(dict.fromkeys(level for node in spec.treatments for level in stack.levels(node)))
         yield f"Treatment is taken to have the levels {levels}; any other adds an equation to its model."

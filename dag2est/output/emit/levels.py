@@ -28,7 +28,7 @@ def with_named_levels(spec: Spec, choices: Choices) -> Choices:
 def _presumed(spec: Spec, choices: Choices, treatment: str) -> Coding:
     if treatment in choices.continuous:
         return Coding()
-    settings = [pair for regime in choices.regimes for pair in regime.setting] + list(spec.among.items())
+    settings = [pair for regime in choices.regimes for pair in regime.setting] + list(spec.estimand.among.items())
     # A rule may pass a level on from one visit to the next, so then a series has one set of levels.
     is_ruled = not all(regime.is_fixed for regime in choices.regimes)
     kind = spec.visits.general if spec.visits and is_ruled else str

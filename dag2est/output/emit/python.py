@@ -105,7 +105,7 @@ def _stack(table: ScriptTable) -> Iterator[str]:
     yield '"""Return `psi, init, names` for `delicatessen.MEstimator(psi, init)`, with `init` solved block by block."""'
     for warning in plan.warnings:
         yield enclosed("warnings.warn(", [long_literal(warning), "stacklevel=2"], ")")
-    most = literal(plan.choices.most).replace("inf", "np.inf") if plan.choices.most else "None"
+    most = literal(plan.choices.upper_bound).replace("inf", "np.inf") if plan.choices.upper_bound else "None"
     most = f"1 if binary else {most}" if table.decides_family else most
     yield from _looped(table, most) if isinstance(table, VisitTable) else _straight(table, most)
     flat = f"flatten(equations, theta, most={most})"

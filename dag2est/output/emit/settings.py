@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from dag2est.plan.nodes import Assigned, Chance, Contrast, Prediction, Rows, Setting
+from dag2est.plan.nodes import Assigned, Contrast, Prediction, Propensity, Rows, Setting
 from dag2est.plan.plan import Plan, Regime
 from dag2est.plan.recipe import setting_text
 from dag2est.study.expressions.rules import Possible, Rule, as_observed
@@ -35,7 +35,7 @@ def rules_used(plan: Plan) -> list[Rule]:
 def _levels_and_rules(plan: Plan) -> Iterator[Any]:
     yield from (how for rows in rows_used(plan) for _, how in rows.following)
     for item in (*plan.items, *(point.chance for point in plan.checkpoints)):
-        if isinstance(item, Prediction | Chance | Assigned):
+        if isinstance(item, Prediction | Propensity | Assigned):
             yield from (getattr(item, "level", None), getattr(item, "rule", None), *(how for _, how in item.setting))
 
 

@@ -17,7 +17,6 @@ from dag2est.plan.contrast_parts import EARLIER, named_parts
 from dag2est.plan.nodes import (
     AUGMENTED,
     Assigned,
-    Chance,
     Computed,
     Contrast,
     Design,
@@ -31,6 +30,7 @@ from dag2est.plan.nodes import (
     Parameter,
     Prediction,
     Probability,
+    Propensity,
     Recorded,
     Regression,
     Risk,
@@ -94,7 +94,7 @@ class SymbolicStack(DataSymbols):
             rf"\bar{{{symbol(outcome)}}}": partial(_has_label, "averaged"),
             r"\kappa": lambda item: isinstance(item, Mean) and not item.regime,
             r"\mathcal{P}": lambda item: getattr(item, "label", "") == "probability",
-            r"\hat{\pi}": lambda item: isinstance(item, Chance),
+            r"\hat{\pi}": lambda item: isinstance(item, Propensity),
         }
         for label, letter in LETTERS_OVER_VISITS.items() if self.spec.visits else ():
             kinds[letter] = partial(_has_label, label)
@@ -229,10 +229,10 @@ class SymbolicStack(DataSymbols):
             self._room += 1
         return named
 
-    def _definition(self, value: Prediction | Chance | Computed) -> Expr:
+    def _definition(self, value: Prediction | Propensity | Computed) -> Expr:
         if isinstance(value, Prediction):
             return self.fitted(value.model, value.setting, value.offset)[0]
-        if isinstance(value, Chance):
+        if isinstance(value, Propensity):
             fitted = self.fitted(value.model, value.setting)
             if value.level is None or len(levels := self.levels(value.model.event)) == 1:
                 return fitted[0]

@@ -9,7 +9,6 @@ from dag2est.plan.plan import Plan
 
 def follow_up_methods(solution: Solution) -> list[str]:
     plan, spec, visits = solution.plan, solution.plan.spec, solution.plan.spec.visits
-    assert visits
     length = f", each of length {visits.table.step:g} in '{visits.table.clock}'" * bool(visits.table.clock)
     sentences = [f"Follow-up had {counted(len(visits.followed), 'visit')}{length}.", _method(plan)]
     for name, models in model_series(plan).items():
@@ -36,12 +35,11 @@ def follow_up_methods(solution: Solution) -> list[str]:
 
 
 def _method(plan: Plan) -> str:
-    assert plan.spec.visits
     visits = plan.spec.visits
     if any(chain.hazard for chain in plan.chains):
         hazards = "hazards of both events" if visits.competing else "hazards"
         return f"We turned each person's predicted {hazards} under the regime into risks, and averaged those."
-    horizon = "For each horizon, we" if len(visits.horizons) > 1 else "We"
+    horizon = "For each horizon, we" if len(plan.spec.estimand.horizons) > 1 else "We"
     following = "following the regime" + " and staying uncensored" * bool(visits.censoring)
     if plan.method == "ipw":
         kept = "; a person who had an event kept the weight that they had then" * bool(visits.ends)

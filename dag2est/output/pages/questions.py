@@ -18,7 +18,6 @@ def regime_words(regime: Regime, solution: Solution) -> str:
     for name, columns in visits.columns.items() if visits else ():
         own = [column for column in columns if column in given]
         if len(own) > 1 and len({given[column] for column in own}) == 1:
-            assert visits
             every = "every visit" if len(own) == len(visits.followed) else f"{len(own)} visits"
             given[name] = f"{given[own[0]]} at {every}"
             given = {column: words for column, words in given.items() if column not in own}
@@ -40,7 +39,7 @@ def _given(solution: Solution, node: str, how: Level | Rule) -> str:
 def group_words(spec: Spec, group: str | None = None) -> str:
     """As in 'the treated (A = 1) with sex = 0'. Empty for the whole population."""
     who, traits = "those", []
-    for name, level in spec.among.items():
+    for name, level in spec.estimand.among.items():
         if name in spec.treatments and level in (0, 1) and _is_on_or_off(spec, name):
             who = f"the {'treated' if level else 'untreated'} ({name} = {level})"
         elif name in spec.indicators and not spec.indicators[name].retains(level):
@@ -52,7 +51,7 @@ def group_words(spec: Spec, group: str | None = None) -> str:
 
 
 def _is_on_or_off(spec: Spec, treatment: str) -> bool:
-    levels = (regime.get(treatment, 0) for regime in spec.regimes.values())
+    levels = (regime.get(treatment, 0) for regime in spec.estimand.regimes.values())
     return all(isinstance(level, Rule) or level in (0, 1) for level in levels)
 
 
@@ -90,21 +89,26 @@ def question_methods(solution: Solution, chain: Chain) -> list[str]:
 
 def _group_methods(solution: Solution, spec: Spec) -> list[str]:
     sentences, method = [], solution.plan.method
-    if spec.among:
-        who, events = group_words(spec), [name for name in spec.among if name in (*spec.treatments, *spec.indicators)]
+    if spec.estimand.among:
+        who, events = (
+            group_words(spec),
+            [name for name in spec.estimand.among if name in (*spec.treatments, *spec.indicators)],
+        )
         ways = ["averaged over that group's covariates"] * (method != "ipw" or not events)
         ways += ["weighted the others to resemble that group"] * (method != "gcomp" and bool(events))
-        moved = any(name in spec.indicators and not spec.indicators[name].retains(spec.among[name]) for name in events)
+        moved = any(
+            name in spec.indicators and not spec.indicators[name].retains(spec.estimand.among[name]) for name in events
+        )
         aim = f"To transport the effect to {who}" if moved else f"For the effect among {who}"
         sentences.append(f"{aim}, we {listing(ways)}, so positivity was needed only for their covariates' values.")
-    if spec.by:
+    if spec.estimand.by:
         sentences.append(
-            f"The estimates for all groups of {listing(spec.by)} came from one set of models. We tested whether each "
-            "contrast differed between the groups with a Wald test, on the log scale for ratios."
+            f"The estimates for all groups of {listing(spec.estimand.by)} came from one set of models. We "
+            "tested whether each contrast differed between the groups with a Wald test, on the log scale for ratios."
         )
     return sentences
 
 
 def _contrast_methods(spec: Spec) -> list[str]:
-    defined = listing(f"“{name}” as {text}" for name, text in spec.contrasts.items())
-    return [f"We defined {defined}, with standard errors by the delta method."] * bool(spec.contrasts)
+    defined = listing(f"“{name}” as {text}" for name, text in spec.estimand.contrasts.items())
+    return [f"We defined {defined}, with standard errors by the delta method."] * bool(spec.estimand.contrasts)

@@ -59,8 +59,8 @@ def diagram_of(
     """A graph is drawn even if it has no formula, with the path that is to blame. A plan needs one."""
     if view not in VIEWS:
         raise SpecError(f"the view '{view}' is not one of {listing(VIEWS, 'or')}.{did_you_mean(view, VIEWS)}")
-    if regime is not None and spec.regimes and regime not in spec.regimes:
-        choices = f"It has {listing(spec.regimes)}.{did_you_mean(regime, spec.regimes)}"
+    if regime is not None and spec.estimand.regimes and regime not in spec.estimand.regimes:
+        choices = f"It has {listing(spec.estimand.regimes)}.{did_you_mean(regime, spec.estimand.regimes)}"
         raise SpecError(f"the study has no regime '{regime}'. {choices}")
     if view == "plan":
         return _plan_of(spec, variant, regime)
@@ -72,7 +72,7 @@ def diagram_of(
         return bare, []
     derivations = []
     for study in studies:  # the first with no formula is drawn, since its refusal is the one that others report
-        own = replace(spec, regimes={name: spec.regimes[name] for name in study.serves if spec.regimes})
+        own = spec.asking(regimes={name: spec.estimand.regimes[name] for name in study.serves if spec.estimand.regimes})
         try:
             derivations.append(derive(own if study.serves else spec, variant))
         except NotIdentified as refusal:

@@ -7,11 +7,11 @@ from itertools import pairwise
 
 from dag2est.base.wording import listing
 from dag2est.identification.notation import Notation, path_text
+from dag2est.identification.problem import Problem
 from dag2est.identification.statements import counterfactual
 from dag2est.identification.swig import Swig
 from dag2est.output.pictures.diagram import Arrow, Diagram, Label, Vertex
 from dag2est.output.pictures.visits import shortened, shown_visits
-from dag2est.study.spec import Spec
 
 WIDEST_SUPERSCRIPT = 24  # characters
 
@@ -27,15 +27,15 @@ class _Unquoted(Notation):
         return whole if len(whole) <= WIDEST_SUPERSCRIPT else "g"
 
 
-def distinct_swigs(studies: Sequence[Spec]) -> list[Spec]:
+def distinct_swigs(studies: Sequence[Problem]) -> list[Problem]:
     """Regimes that set the same treatments from the same inputs share a SWIG, though their proofs may differ."""
-    alike: dict[object, list[Spec]] = {}
+    alike: dict[object, list[Problem]] = {}
     for study in studies:
         alike.setdefault((frozenset(study.treatments), *study.rules.items()), []).append(study)
     return [replace(own[0], serves=tuple(name for study in own for name in study.serves)) for own in alike.values()]
 
 
-def swig_diagram(spec: Spec, open_path: Sequence[str] = ()) -> Diagram:
+def swig_diagram(spec: Problem, open_path: Sequence[str] = ()) -> Diagram:
     world = counterfactual(Swig(spec), _Unquoted)
     # An indicator that causes nothing would have an idle fixed half.
     split = {*spec.treatments, *(tail for tail, _ in spec.graph.edges if tail in spec.indicators)}
@@ -47,7 +47,9 @@ def swig_diagram(spec: Spec, open_path: Sequence[str] = ()) -> Diagram:
         )
         for node, vertex in _vertices(spec, open_path).items()
     }
-    key = [f"For {listing((f'“{name}”' for name in spec.serves), most=4)}."] * bool(spec.serves and spec.regimes)
+    key = [f"For {listing((f'“{name}”' for name in spec.serves), most=4)}."] * bool(
+        spec.serves and spec.estimand.regimes
+    )
     key += ["Under the natural course, no treatment is set."] * (not spec.treatments)
     key += ["Split nodes: the natural value, then (shaded) the value set."] * bool(split)
     if any(vertex.label.superscript == "g" for vertex in vertices.values()):
@@ -55,7 +57,7 @@ def swig_diagram(spec: Spec, open_path: Sequence[str] = ()) -> Diagram:
     return _diagram("Single-world intervention graph", spec, vertices, open_path, key, _rule_arrows(spec, open_path))
 
 
-def dag_diagram(spec: Spec, open_path: Sequence[str] = ()) -> Diagram:
+def dag_diagram(spec: Problem, open_path: Sequence[str] = ()) -> Diagram:
     """Of a rule's arrows, it has only those on the open path."""
     ends = {*(spec.whole or spec).treatments, *(spec.visits.outcomes if spec.visits else ()), spec.outcome}
     vertices = {node: replace(vertex, shaded=node in ends) for node, vertex in _vertices(spec, open_path).items()}
@@ -69,7 +71,7 @@ def _set_value(world: Notation, node: str) -> Label:
     return _label(spec, node, "*") if node in spec.rules else _label(spec, world.fixed(node))
 
 
-def _rule_arrows(spec: Spec, path: Sequence[str]) -> list[Arrow]:
+def _rule_arrows(spec: Problem, path: Sequence[str]) -> list[Arrow]:
     steps, arrows = set(map(frozenset, pairwise(path))), []
     for node, reads in spec.rules.items():
         for source in (*sorted(reads.inputs), *[node] * reads.natural):
@@ -78,12 +80,12 @@ def _rule_arrows(spec: Spec, path: Sequence[str]) -> list[Arrow]:
     return arrows
 
 
-def _acting(spec: Spec, node: str) -> str:
+def _acting(spec: Problem, node: str) -> str:
     """What a path calls the part of a node that its arrows leave."""
     return spec.given_value(node) if node in spec.rules else node
 
 
-def _label(spec: Spec, name: str, superscript: str = "") -> Label:
+def _label(spec: Problem, name: str, superscript: str = "") -> Label:
     """After a single letter, the visit is set as a subscript."""
     if spec.visits:
         name = re.sub(r"^([A-Za-z])_(?=\d+(=\w+)?$)", r"\1", name)
@@ -91,7 +93,7 @@ def _label(spec: Spec, name: str, superscript: str = "") -> Label:
     return Label(name, superscript)
 
 
-def _vertices(spec: Spec, path: Sequence[str]) -> dict[str, Vertex]:
+def _vertices(spec: Problem, path: Sequence[str]) -> dict[str, Vertex]:
     graph, visit_of = spec.graph, spec.visits.visit_of if spec.visits else {}
     shown = shown_visits(spec, path) if spec.visits else set()
     return {
@@ -104,7 +106,7 @@ def _vertices(spec: Spec, path: Sequence[str]) -> dict[str, Vertex]:
 
 
 def _diagram(
-    kind: str, spec: Spec, vertices: Mapping[str, Vertex], path: Sequence[str], key: list[str], ruled: list[Arrow]
+    kind: str, spec: Problem, vertices: Mapping[str, Vertex], path: Sequence[str], key: list[str], ruled: list[Arrow]
 ) -> Diagram:
     graph, steps = spec.graph, set(map(frozenset, pairwise(path)))
     arrows = [
@@ -129,7 +131,7 @@ def _diagram(
     return shortened(whole, spec, path) if spec.visits else whole
 
 
-def _caption(spec: Spec, path: Sequence[str]) -> list[str]:
+def _caption(spec: Problem, path: Sequence[str]) -> list[str]:
     graph, sentences = spec.graph, []
     if graph.latent - set(graph.bidirected):
         sentences.append("Dashed nodes are not measured.")
@@ -152,12 +154,12 @@ def _caption(spec: Spec, path: Sequence[str]) -> list[str]:
             )
     if len(indicators) > 6:
         sentences.append("The other boxed nodes hide what the study lists under selection.")
-    if spec.among:
+    if spec.estimand.among:
         sentences.append(
-            f"The target is those with {listing(f'{name}={level}' for name, level in spec.among.items())}."
+            f"The target is those with {listing(f'{name}={level}' for name, level in spec.estimand.among.items())}."
         )
-    if spec.by:
-        sentences.append(f"Effects are within groups of {listing(spec.by)}.")
+    if spec.estimand.by:
+        sentences.append(f"Effects are within groups of {listing(spec.estimand.by)}.")
     if path:
         parts = (path[:8], path[-2:]) if spec.visits and len(path) > 12 else (path,)
         text = " … ".join(path_text(spec, part) for part in parts)

@@ -50,8 +50,8 @@ def plan_diagram(plan: Plan, horizon: int | None = None) -> Diagram:
         caption.append(
             f"Only the estimates for visit {horizon} are drawn. Each other horizon is built in the same way."
         )
-    if plan.spec.by:
-        caption.append(f"With no table, the levels of {listing(plan.spec.by)} are taken to be 0 and 1.")
+    if plan.spec.estimand.by:
+        caption.append(f"With no table, the levels of {listing(plan.spec.estimand.by)} are taken to be 0 and 1.")
     if any(arrow.dashed for arrow in arrows):
         caption.append("Dashed arrows carry inverse probability weights.")
     if plan.choices.binary is None and plan.choices.family != "binomial":

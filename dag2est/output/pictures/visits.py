@@ -5,13 +5,12 @@ from dataclasses import replace
 from itertools import count, groupby
 
 from dag2est.base.wording import listing
+from dag2est.identification.problem import Problem
 from dag2est.output.pictures.diagram import Arrow, Diagram, Label, Vertex
-from dag2est.study.spec import Spec
 
 
-def shown_visits(spec: Spec, path: Sequence[str]) -> set[int]:
+def shown_visits(spec: Problem, path: Sequence[str]) -> set[int]:
     """An open path keeps its visits, except where it only runs along a series. A gap of one visit is filled."""
-    assert spec.visits
     treatment_of = {spec.given_value(node): node for node in spec.rules}
     path = [treatment_of.get(node, node) for node in path]
     followed, visit_of, stems = spec.visits.followed, spec.visits.visit_of, list(map(spec.visits.stem_of, path))
@@ -20,9 +19,8 @@ def shown_visits(spec: Spec, path: Sequence[str]) -> set[int]:
     return kept | {visit for visit in followed if {visit - 1, visit + 1} <= kept}
 
 
-def shortened(diagram: Diagram, spec: Spec, path: Sequence[str]) -> Diagram:
+def shortened(diagram: Diagram, spec: Problem, path: Sequence[str]) -> Diagram:
     """`diagram` has every arrow, but only the vertices to show."""
-    assert spec.visits
     visit_of, shown = spec.visits.visit_of, shown_visits(spec, path)
     visits = range(min(shown), max(shown) + 1)
     gaps = [list(run) for is_shown, run in groupby(visits, shown.__contains__) if not is_shown]
@@ -57,9 +55,10 @@ def shortened(diagram: Diagram, spec: Spec, path: Sequence[str]) -> Diagram:
     return Diagram(diagram.description, vertices, drawn, (*caption, *diagram.caption), positions)
 
 
-def _alike(spec: Spec, vertices: Mapping[str, Vertex], arrows: Sequence[Arrow], path: Sequence[str]) -> list[list[str]]:
+def _alike(
+    spec: Problem, vertices: Mapping[str, Vertex], arrows: Sequence[Arrow], path: Sequence[str]
+) -> list[list[str]]:
     """Baseline covariates with the same arrows. Drawn apart, each would add a fan of arrows to every visit."""
-    assert spec.visits
     apart, groups = {*spec.roles, *spec.visits.visit_of, *path}, dict[object, list[str]]()
     for node in (node for node, vertex in vertices.items() if vertex == Vertex(Label(node)) and node not in apart):
         own = [replace(arrow, tail="") for arrow in arrows if arrow.tail == node]
@@ -70,9 +69,8 @@ def _alike(spec: Spec, vertices: Mapping[str, Vertex], arrows: Sequence[Arrow], 
     return [group for group in groups.values() if len(group) > 1]
 
 
-def _grid(spec: Spec, nodes: Sequence[str], stage: Mapping[str, float]) -> dict[str, tuple[float, float]]:
+def _grid(spec: Problem, nodes: Sequence[str], stage: Mapping[str, float]) -> dict[str, tuple[float, float]]:
     """A row for each series, and a few columns for each visit. Other nodes go above. `nodes` are in causal order."""
-    assert spec.visits
     visit_of, stem_of, stage = spec.visits.visit_of, spec.visits.stem_of, dict(stage)
     parents: dict[str, list[str]] = {node: [] for node in nodes}
     inputs = [(source, node) for node, reads in spec.rules.items() for source in reads.inputs]

@@ -6,7 +6,7 @@ from functools import reduce
 
 from dag2est.errors import SpecError
 from dag2est.study.expressions.tree import Call, Column, Constant, Expression, columns_in, parts
-from dag2est.study.spec import Visits
+from dag2est.study.visits import Visits
 
 VISIT = "t"
 SHIFTS = ("lag", "cumsum")
@@ -37,7 +37,7 @@ class Varying(Column):
 
 def varying_columns(visits: Visits | None) -> dict[str, Varying]:
     series = {**visits.columns, VISIT: ()} if visits else {}
-    return {name: Varying(name, columns, visits.range[0]) for name, columns in series.items() if visits}
+    return {name: Varying(name, columns, visits.first) for name, columns in series.items() if visits}
 
 
 def shifted(function: str, arguments: Sequence[Expression]) -> Varying:

@@ -33,17 +33,19 @@ def choices_of(cohort: Cohort, family: Family | None, messages: Messages) -> Cho
 def _choices(cohort: Cohort, family: Family | None, messages: Messages) -> Choices:
     spec, schema = cohort.spec, cohort.schema
     codings = {node: schema.codings[column] for node, column in schema.treatments.items()}
-    regimes, reference = (stated_regimes(spec), spec.reference) if spec.regimes else _default_regimes(spec, codings)
+    regimes, reference = (
+        (stated_regimes(spec), spec.estimand.reference) if spec.estimand.regimes else _default_regimes(spec, codings)
+    )
     for regime in regimes:
         for node, how in regime.setting:
             if isinstance(how, Rule) and how.chances:
                 _check_chances(codings[node], regime, how)
             for level in dict(how.chances) if isinstance(how, Rule) else [how]:
-                if spec.regimes:
+                if spec.estimand.regimes:
                     check_unambiguous(schema.treatments[node], level, codings[node].labels)
                 _check_level(schema.treatments[node], codings[node], regime, level, messages)
     _check_distinct([regime for regime in regimes if regime.is_fixed], codings)
-    if spec.reference is None and regimes[0].name == reference and len(regimes) > 1:
+    if spec.estimand.reference is None and regimes[0].name == reference and len(regimes) > 1:
         messages.notes.append(f"Contrasts are against '{reference}', the first level. `reference` chooses another.")
 
     outcome = schema.codings[schema.outcome]
@@ -129,10 +131,11 @@ def _default_regimes(spec: Spec, codings: dict[str, Coding]) -> tuple[tuple[Regi
     ]
     if len({regime.name for regime in regimes}) < len(regimes):
         regimes = [Regime(str(regime.setting[0][1]), regime.setting) for regime in regimes]
-    place = 0 if spec.reference is None else first.position(spec.reference)
+    place = 0 if spec.estimand.reference is None else first.position(spec.estimand.reference)
     if place is None:
         raise DataError(
-            f"the reference is '{spec.reference}', but the treatment '{spec.columns_of(spec.treatments[0])[0]}' holds "
+            f"the reference is '{spec.estimand.reference}', but the treatment "
+            f"'{spec.columns_of(spec.treatments[0])[0]}' holds "
             f"{listing(levels_text(first.levels, first.labels))}. Name one of those."
         )
     return tuple(regimes[::-1] if binary else regimes), regimes[place].name

@@ -9,7 +9,8 @@ from dag2est.base.arrays import Array
 from dag2est.base.wording import listing
 from dag2est.errors import DataError
 from dag2est.study.amendments import Amendable, until_visit
-from dag2est.study.spec import Spec, Visits
+from dag2est.study.spec import Spec
+from dag2est.study.visits import Visits
 from dag2est.tables.cohort.coding import event_coding
 from dag2est.tables.cohort.shapes.statuses import contradicted, marks_no_event, require_zero, retained_key
 from dag2est.tables.cohort.summaries import Overview, Summary
@@ -143,7 +144,7 @@ def check_reach(spec: Spec, visits: Visits, schema: Schema, overview: Overview) 
     empty = next((node for node in gates if not overview.retained[node]), None)
     if empty is None or not overview.analysed:
         return
-    visit, first = visits.visit_of[empty], visits.range[0]
+    visit, first = visits.visit_of[empty], visits.first
     before = min(
         (overview.retained[node] for node in gates if visits.visit_of[node] < visit), default=overview.analysed
     )
@@ -159,7 +160,7 @@ def check_reach(spec: Spec, visits: Visits, schema: Schema, overview: Overview) 
     remedy = "Use fewer `visits`" + (", or a shorter `step`." if visits.table.status else ".")
     if last < first:
         raise DataError(f"nobody {reach}. Check `step` under `table`, and which value means censored.")
-    if not visits.horizons:
+    if not spec.estimand.horizons:
         raise DataError(f"nobody {reach}. {remedy}")
     warning = f"Nobody {reach}. So there is no estimate after visit {last}, and the results end there. {remedy}"
     raise Amendable(f"nobody {reach}. {remedy}", until_visit(spec, last, warning))

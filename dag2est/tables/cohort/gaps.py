@@ -8,7 +8,8 @@ from dag2est.errors import DataError
 from dag2est.identification.notation import Notation
 from dag2est.study.columns import column_owners
 from dag2est.study.grammar import quote_name
-from dag2est.study.spec import Spec, Visits
+from dag2est.study.spec import Spec
+from dag2est.study.visits import Visits
 from dag2est.tables.cohort.deaths import USE_SURVIVAL, events_in_gap, is_no_chance, may_end_follow_up
 from dag2est.tables.cohort.inputs import Opened
 from dag2est.tables.cohort.shapes.request import value_text
@@ -78,7 +79,7 @@ def _remedy_over_visits(spec: Spec, visits: Visits, column: str) -> str:
     sentences = ["If they were lost to follow-up, add a node C(t) with its causes, and `censoring: C(t)`."]
     if visits.censoring:
         sentences = ["If they left before this was measured, draw the arrows into censoring from the visit before."]
-    if visits.visit_of.get(node) == visits.range[0]:
+    if visits.visit_of.get(node) == visits.first:
         sentences.append("At the first visit there is nothing to `carry` forward: fill it in, or drop those people")
     elif series in visits.carry:
         sentences.append("`carry` does not reach so far: allow it more visits, or censor them there")

@@ -21,12 +21,12 @@ from dag2est.tables.passes.block import Block
 def groups_in(cohort: Cohort, regimes: Sequence[Regime], messages: Messages) -> tuple[Group, ...]:
     """Those that hold anybody."""
     spec = cohort.spec
-    levels = {name: _levels(cohort, name) for name in (*spec.by, *spec.among)}
-    if math.prod(len(levels[name]) for name in spec.by) > limits.GROUPS:
+    levels = {name: _levels(cohort, name) for name in spec.estimand.grouped_by}
+    if math.prod(len(levels[name]) for name in spec.estimand.by) > limits.GROUPS:
         raise DataError(
             f"`by` makes more than the limit of {limits.GROUPS} groups. Use fewer variables, or merge levels."
         )
-    groups = groups_of(spec, [levels[name] for name in spec.by])
+    groups = groups_of(spec, [levels[name] for name in spec.estimand.by])
     if not levels:
         return groups
     sizes = dict(zip(groups, _counted(cohort, [group.levels for group in groups]), strict=True))
@@ -40,7 +40,7 @@ def groups_in(cohort: Cohort, regimes: Sequence[Regime], messages: Messages) -> 
 
 
 def group_text(spec: Spec, group: Group) -> str:
-    return ", ".join(filter(None, [*(f"{name}={level}" for name, level in spec.among.items()), group.name]))
+    return ", ".join(filter(None, [*(f"{name}={level}" for name, level in spec.estimand.among.items()), group.name]))
 
 
 def covariate_levels(spec: Spec, group: Group) -> Setting:
@@ -52,19 +52,19 @@ def _levels(cohort: Cohort, name: str) -> list[tuple[Level, str]]:
     spec, schema = cohort.spec, cohort.schema
     if indicator := spec.indicators.get(name):
         kept = schema.retentions[name].level
-        if name in spec.among and kept != indicator.retained:
+        if name in spec.estimand.among and kept != indicator.retained:
             raise DataError(f"`among` names a level of '{name}'. Say which one keeps a row, with `retained`.")
         lost = 0 if kept is None or kept == 1 else 1 if kept == 0 else f"not {kept}"
         return [(level, str(level)) for level in (lost, 1 if kept is None else kept)]
     coding = schema.codings[schema.treatments.get(name, name)]
     if not coding.levels:
         raise DataError(f"'{name}' is continuous, so it defines no groups. Add a column with a few levels of it.")
-    if name in spec.among:
-        check_unambiguous(name, spec.among[name], coding.labels)
-        if coding.position(spec.among[name]) is None:
+    if name in spec.estimand.among:
+        check_unambiguous(name, spec.estimand.among[name], coding.labels)
+        if coding.position(spec.estimand.among[name]) is None:
             held = listing(levels_text(coding.levels, coding.labels))
             raise DataError(
-                f"`among` has {name}={spec.among[name]}, but the table holds only {held}. Name one of those."
+                f"`among` has {name}={spec.estimand.among[name]}, but the table holds only {held}. Name one of those."
             )
     return list(zip(map(plain, coding.levels), coding.names, strict=True))
 

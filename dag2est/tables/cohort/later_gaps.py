@@ -12,7 +12,8 @@ from dag2est.base.arrays import Array
 from dag2est.base.messages import Messages
 from dag2est.base.wording import listing
 from dag2est.study.amendments import Amendable, with_gap_censoring
-from dag2est.study.spec import Spec, Visits
+from dag2est.study.spec import Spec
+from dag2est.study.visits import Visits
 from dag2est.tables.cohort.inputs import Opened, renaming_notes
 from dag2est.tables.cohort.shapes.parts import transformed
 from dag2est.tables.cohort.shapes.tally import Tally, carried
@@ -23,7 +24,6 @@ from dag2est.tables.passes.block import Block
 
 def with_gaps_settled(spec: Spec, schema: Schema, opened: Opened, headers: Mapping[str, Any]) -> Opened:
     """`headers` has each column that is to stay. A value that is still missing afterwards is at odds with the graph."""
-    assert spec.visits
     retentions = {**schema.retentions}
     for node in retentions.keys() & spec.visits.gap_censoring:
         retentions[node] = Retention(retentions[node].hiders)  # until it is known whom it censors
@@ -182,7 +182,7 @@ class _Part:
     def _censored(self, visit: int, gaps: Mapping[str, Array], people: Array) -> Array:
         """Censors these people by the study's own node, if that hides all their gaps, and otherwise at the start."""
         censored = np.zeros(self.size, bool)
-        is_first, visit_of = visit == self.visits.range[0], self.visits.visit_of
+        is_first, visit_of = visit == self.visits.first, self.visits.visit_of
         own = [node for node in self.censoring if visit_of[node] == visit]
         if len(own) == 1 and (column := self.spec.columns_of(own[0])[0]) in self.table:
             hidden = {*_columns(self.spec, self.spec.indicators[own[0]].hides), *[column] * (not is_first)}

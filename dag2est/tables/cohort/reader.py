@@ -9,7 +9,8 @@ from dag2est.base.messages import Messages
 from dag2est.base.wording import did_you_mean, listing
 from dag2est.errors import DataError
 from dag2est.plan.nodes import EVERYONE
-from dag2est.study.spec import Spec, Visits
+from dag2est.study.spec import Spec
+from dag2est.study.visits import Visits
 from dag2est.tables.cohort import coding
 from dag2est.tables.cohort.cohort import Cohort
 from dag2est.tables.cohort.deaths import signs_of_death
@@ -65,12 +66,12 @@ class Reader:
         needed = spec.with_hiders([*self.owners.values(), *indicators])
         self.indicators = [name for name in spec.indicators if name in needed]
         self.design_columns = spec.design_columns
-        self.grouping = {*spec.by, *spec.among}
+        self.grouping = {*spec.estimand.grouped_by}
         self.grouping.update(*(columns for columns in self.series.values() if self.grouping.intersection(columns)))
         self.known = study_columns(spec)
         covariates = [node for node in spec.measured if node not in spec.indicators]
         if spec.visits:  # of a series, one column will do to show that its name is no slip
-            covariates = [node for node in covariates if spec.visits.visit_of.get(node) in (None, spec.visits.range[0])]
+            covariates = [node for node in covariates if spec.visits.visit_of.get(node) in (None, spec.visits.first)]
         self.unused = [column for node in covariates for column in spec.columns_of(node) if column not in used]
         spellings: dict[str, list[str]] = {}
         for column in sorted({*self.known}):

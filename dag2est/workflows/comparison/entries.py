@@ -45,7 +45,7 @@ def entries_of(spec: Spec, methods: Sequence[str] | None = None) -> Entries:
     if spec.compare:
         return Entries(tuple(variants), chains, refused)
     own, name = next(iter(chains.values())), crude_name(spec)
-    if spec.visits or spec.group_nodes or (own.derivation.spec.drawn or own.derivation.spec).whole:
+    if spec.visits or spec.group_nodes or (own.derivation.spec.unweighted or own.derivation.spec).whole:
         first, *others = map(_unadjusted, (own, *own.others))
         crude = replace(first, others=tuple(others))
     else:

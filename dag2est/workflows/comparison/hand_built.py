@@ -63,8 +63,8 @@ def fit_stack(
     with _blamed(whose, source):
         returned = stack(frame)
     psi, init, names = _unpacked(whose, returned)
-    horizons = spec.visits.horizons if spec.visits else ()
-    labels = _labels(choices, horizons or [None], spec.contrasts)
+    horizons = spec.estimand.horizons if spec.visits else ()
+    labels = _labels(choices, horizons or [None], spec.estimand.contrasts)
     reported = [parameter for parameter in names if parameter in labels]
     expected = listing((f"'{key}'" for key, label in labels.items() if label[0] in ("mean", "difference")), "or")
     if not reported or len({labels[parameter] for parameter in reported}) < len(reported):
@@ -75,11 +75,11 @@ def fit_stack(
     for label in filter(places.__contains__, dict.fromkeys(labels.values())):
         (measure, target, reference), place = label, places[label]
         numbers = theta.item(place), variance.item(place)
-        row = wald(measure, target.regime, reference, *numbers, most=choices.most, visit=target.visit)
+        row = wald(measure, target.regime, reference, *numbers, most=choices.upper_bound, visit=target.visit)
         estimates.append(row._replace(group=target.group))
-    measures = ("mean", *CONTRASTS, *spec.contrasts)
+    measures = ("mean", *CONTRASTS, *spec.estimand.contrasts)
     unknown = [repr(item) for item in names if item not in labels and item.partition("[")[0] in measures]
-    kind = listing(["regime", *["horizon"] * bool(horizons), *["group"] * bool(spec.by)])
+    kind = listing(["regime", *["horizon"] * bool(horizons), *["group"] * bool(spec.estimand.by)])
     return estimates, [f"No {kind} of the study goes with {listing(unknown)}, which is not shown."] * bool(unknown)
 
 

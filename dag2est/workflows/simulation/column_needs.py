@@ -74,7 +74,7 @@ def column_needs(spec: Spec) -> dict[str, Needs]:
 
 
 def _rules(spec: Spec) -> list[Rule]:
-    return [how for regime in spec.regimes.values() for how in regime.values() if isinstance(how, Rule)]
+    return [how for regime in spec.estimand.regimes.values() for how in regime.values() if isinstance(how, Rule)]
 
 
 def _series(spec: Spec, column: str) -> Sequence[str]:
@@ -94,9 +94,9 @@ def _add_question_needs(spec: Spec, rules: Sequence[Rule], by_column: dict[str, 
     for column in binary.difference(spec.types):
         if by_column[column] == Needs():
             by_column[column].binary = True
-    for name in (*spec.by, *spec.among):
+    for name in spec.estimand.grouped_by:
         for column in _series(spec, name):
-            by_column[column].levels += [spec.among[name]] if name in spec.among else []
+            by_column[column].levels += [spec.estimand.among[name]] if name in spec.estimand.among else []
             by_column[column].binary = True
 
 
@@ -145,14 +145,14 @@ def _padded(levels: list[Level], least: int) -> list[Level]:
 
 def _add_treatment_needs(spec: Spec, node: str, rules: Sequence[Rule], needs: Needs) -> None:
     """`rules` are those of its whole series."""
-    stated = [regime[node] for regime in spec.regimes.values() if node in regime]
+    stated = [regime[node] for regime in spec.estimand.regimes.values() if node in regime]
     given = [levels_given(rule) for rule in rules]
     levels: list[Level] = [how for how in stated if not isinstance(how, Rule)]
     levels += [level for own in given for level in own or ()]
-    if not spec.regimes and spec.reference is not None:
-        number = as_number(spec.reference)
-        levels = [number if number == number else spec.reference]
-    levels = list(dict.fromkeys([*levels, *(level for name, level in spec.among.items() if name == node)]))
+    if not spec.estimand.regimes and spec.estimand.reference is not None:
+        number = as_number(spec.estimand.reference)
+        levels = [number if number == number else spec.estimand.reference]
+    levels = list(dict.fromkeys([*levels, *(level for name, level in spec.estimand.among.items() if name == node)]))
     kind, landmarks = spec.kind_of(node), [mark for rule in rules for mark in dose_landmarks(rule)]
     numbers = [float(level) for level in levels if not isinstance(level, str)]
     if kind == "continuous" or (kind is None and (len(numbers) > MOST_TREATMENT_LEVELS or None in given)):

@@ -73,13 +73,13 @@ def prepare(
     # The truth's error then shrinks with that of the bias, and its cost stays a small share of the run's.
     truths = truths_of(mechanism, plan, pilot.schema, measure, seed, n * reps // 4)
     experiment = Experiment(mechanism, chains, tuple(truth.target for truth in truths), n, seed, measure)
-    return Preparation(experiment, entries, refused, truths, plan.choices.most)
+    return Preparation(experiment, entries, refused, truths, plan.choices.upper_bound)
 
 
 def _pilot_reader(spec: Spec) -> Reader:
     """Of the columns whose levels the truth needs."""
-    rules = (how for regime in spec.regimes.values() for how in regime.values() if isinstance(how, Rule))
-    groups = [*spec.by, *spec.among]
+    rules = (how for regime in spec.estimand.regimes.values() for how in regime.values() if isinstance(how, Rule))
+    groups = [*spec.estimand.grouped_by]
     columns = {name for name in groups if name not in spec.roles}.union(*(rule.columns for rule in rules))
     return Reader(spec, columns, [name for name in groups if name in spec.indicators])
 
@@ -114,4 +114,4 @@ def _settled(spec: Spec, pilot: Cohort, choices: Choices) -> Spec:
         for column in (*schema.treatments.values(), schema.outcome)
     }
     regimes = {regime.name: dict(regime.setting) for regime in choices.regimes}
-    return replace(spec, regimes=regimes, reference=choices.reference, types={**spec.types, **kinds})
+    return replace(spec, types={**spec.types, **kinds}).asking(regimes=regimes, reference=choices.reference)

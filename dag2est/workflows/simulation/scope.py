@@ -23,9 +23,7 @@ def series_of(spec: Spec) -> dict[str, Varying]:
     """What may be named for all visits at once: t, the columns of a long table, and the nodes, latent ones too."""
     if not (visits := spec.visits):
         return {}
-    return {stem: Varying(stem, nodes, visits.range[0]) for stem, nodes in visits.series.items()} | varying_columns(
-        visits
-    )
+    return {stem: Varying(stem, nodes, visits.first) for stem, nodes in visits.series.items()} | varying_columns(visits)
 
 
 class Scope(Reader):

@@ -49,8 +49,8 @@ def mechanism_notes(mechanism: Mechanism, measure: str = "difference") -> Iterat
         competing = " The competing event is left to happen." * bool(spec.visits.competing)
         of = "is the difference in" if measure == "difference" else "comes from"
         yield f"The truth {of} the risk by each visit, with nobody censored.{competing}"
-    if spec.among:
-        group = listing(f"{name} = {level}" for name, level in spec.among.items())
+    if spec.estimand.among:
+        group = listing(f"{name} = {level}" for name, level in spec.estimand.among.items())
         yield f"The truth is that among those with {group} when nothing is set. n counts everyone drawn."
     if measure in RATIOS:
         yield "The truth is the ratio itself. Its Monte Carlo SE, bias, ESE, RMSE and SER are on the log scale."

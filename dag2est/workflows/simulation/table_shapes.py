@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from dag2est.base.arrays import Array
-from dag2est.study.spec import Level, Spec, Visits
+from dag2est.study.spec import Level, Spec
 from dag2est.study.table_shape import TableShape
+from dag2est.study.visits import Visits
 
 SOON = 0.01  # of a visit: whoever is censored in one has its values, and no time at risk to speak of
 
@@ -87,7 +88,7 @@ def _long(visits: Visits, wide: Mapping[str, Array], size: int) -> dict[str, Arr
     baseline = {name: values[person] for name, values in wide.items() if name not in varying}
     keys: dict[str, Array] = {str(visits.table.id): person}
     if visits.table.visit:
-        keys[visits.table.visit] = ((place + visits.range[0]) * visits.table.step).round(12)
+        keys[visits.table.visit] = ((place + visits.first) * visits.table.step).round(12)
     return keys | baseline | {name: values[person, place] for name, values in series.items()}
 
 

@@ -80,11 +80,11 @@ def _sums(
     spec = mechanism.spec
     horizons: dict[int | None, str] = {None: spec.outcome}
     if (visits := spec.visits) and visits.outcomes:
-        horizons = {visit: visits.outcomes[visit - visits.range[0]] for visit in visits.horizons}
+        horizons = {visit: visits.outcomes[visit - visits.first] for visit in spec.estimand.horizons}
     wanted = list(map(mechanism.variable, horizons.values()))
     worlds = {one.name: World(mechanism, seed, wanted, _setting(mechanism, schema, one)) for one in choices.regimes}
     # A drawn weight makes the weighted population the target. It and the groups go by natural values.
-    grouping = [_grouping(mechanism, name) for name in (*spec.by, *spec.among)]
+    grouping = [_grouping(mechanism, name) for name in spec.estimand.grouped_by]
     natural = World(mechanism, seed, [*mechanism.weights, *grouping], {})
 
     count, size, together = _chunks(list(worlds.values()), rows)

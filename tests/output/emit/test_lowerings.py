@@ -4,7 +4,17 @@ import pytest
 
 import dag2est
 from dag2est.plan import methods
-from dag2est.plan.nodes import EVERYONE, Chance, Design, Mean, Parameter, Prediction, Probability, Regression, Target
+from dag2est.plan.nodes import (
+    EVERYONE,
+    Design,
+    Mean,
+    Parameter,
+    Prediction,
+    Probability,
+    Propensity,
+    Regression,
+    Target,
+)
 from tests.support.scripts import assert_agrees
 from tests.support.studies import VISITS, study, visits_table
 from tests.support.visit_studies import HAZARD, SURVIVAL, drawn
@@ -38,7 +48,7 @@ def weighted_hazard(build):
     fitted = build.shared(Prediction, plain, (), rows)
     design = build.shared(Design, ((),), EVERYONE)
     treated = build.model(Probability, "Pr(first)", None, build.spec.treatments[0], design, EVERYONE)
-    person = build.compute("inverse", EVERYONE, build.shared(Chance, treated, 1, EVERYONE))
+    person = build.compute("inverse", EVERYONE, build.shared(Propensity, treated, 1, EVERYONE))
     weights = build.compute("*", rows, person, build.compute("sqrt", rows, fitted), label="ipw")
     offset = build.compute("*", rows, 0.5, build.compute("logit", rows, fitted))
     response = build.compute("maximum", rows, plain.response, fitted)

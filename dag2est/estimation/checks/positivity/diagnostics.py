@@ -11,7 +11,7 @@ from dag2est.base.messages import Messages
 from dag2est.estimation.checks.positivity.followers import covariate_matrix, covariate_names, event_text
 from dag2est.estimation.engine.solver import solve_nodes
 from dag2est.estimation.engine.system import System
-from dag2est.plan.balance import Weighing
+from dag2est.plan.balance import WeightedStep
 from dag2est.plan.nodes import Rows, Value
 from dag2est.plan.plan import Plan
 from dag2est.study.expressions.rules import Rule
@@ -52,17 +52,19 @@ class WeightSummary:
 
 
 def diagnose(
-    cohort: Cohort, plan: Plan, weighings: list[Weighing], messages: Messages
+    cohort: Cohort, plan: Plan, weighted_steps: list[WeightedStep], messages: Messages
 ) -> tuple[list[StepSummary], list[WeightSummary]]:
     """`plan` holds probability models alone."""
     cohort, system, _ = solve_nodes(cohort, plan, messages, lambda _: None)
-    if not weighings:
+    if not weighted_steps:
         return [], []
-    lasts = list({(one.point.regime, one.group, one.point.visit): one for one in weighings}.values())
-    step_sums, weight_sums, lows, highs, tops = cohort.source.gather(partial(_sums, system, weighings, lasts), _merge)
+    lasts = list({(one.point.regime, one.group, one.point.visit): one for one in weighted_steps}.values())
+    step_sums, weight_sums, lows, highs, tops = cohort.source.gather(
+        partial(_sums, system, weighted_steps, lasts), _merge
+    )
     steps = [
         _step(cohort, plan, one, sums, low, high)
-        for one, sums, low, high in zip(weighings, step_sums, lows, highs, strict=True)
+        for one, sums, low, high in zip(weighted_steps, step_sums, lows, highs, strict=True)
         if one.point.is_whole or sums[0]  # a level that the regime never gives needs nobody
     ]
     weights = []
@@ -73,7 +75,7 @@ def diagnose(
     return steps, weights
 
 
-def _step(cohort: Cohort, plan: Plan, one: Weighing, sums: list[Any], low: float, high: float) -> StepSummary:
+def _step(cohort: Cohort, plan: Plan, one: WeightedStep, sums: list[Any], low: float, high: float) -> StepSummary:
     point, (needed, at_risk, following, chance_sum, histograms, target, squares, before, after) = one.point, sums
     with np.errstate(invalid="ignore", divide="ignore"):
         means = target[1:] / target[0]
@@ -98,12 +100,14 @@ def _step(cohort: Cohort, plan: Plan, one: Weighing, sums: list[Any], low: float
     )
 
 
-def _sums(system: System, weighings: list[Weighing], lasts: list[Weighing], block: Block) -> tuple[Any, ...]:
+def _sums(
+    system: System, weighted_steps: list[WeightedStep], lasts: list[WeightedStep], block: Block
+) -> tuple[Any, ...]:
     def values(item: Value | None, rows: Rows) -> Array:
         return system.value(block, item, rows) if item else np.ones(block.count(rows))
 
     steps, lows, highs, totals, largest = [], [], [], [], []
-    for one in weighings:
+    for one in weighted_steps:
         point, rows = one.point, (one.point.at_risk, one.point.following, one.needed)
         chances, kept, needed = (values(point.chance, own) for own in rows)
         everyone, following = (np.histogram(own, CHANCE_EDGES)[0] for own in (chances, kept))

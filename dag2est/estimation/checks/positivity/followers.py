@@ -88,7 +88,11 @@ def _check_last(cohort: Cohort, plan: Plan, last: Checkpoint, followers: int, ev
             f"Positivity is doubtful: the table has {who} ({rows_text(plan.spec, last.following)}). "
             "Its mean rests on the models, and its standard error may be too small."
         )
-    elif plan.choices.most and not plan.spec.ends and (not events or (plan.choices.binary and events == followers)):
+    elif (
+        plan.choices.upper_bound
+        and not plan.spec.ends
+        and (not events or (plan.choices.binary and events == followers))
+    ):
         messages.warnings.append(
             f"'{cohort.schema.outcome}' {'never varies' if events else 'has no events'} in the {who} (separation). "
             "Its mean comes from other rows through the models, and its standard error is unreliable."

@@ -13,7 +13,7 @@ from dag2est.errors import FitError
 from dag2est.estimation.checks.positivity.followers import DOUBTFUL_CHANCE, DOUBTFUL_SHARE, FEW_FOLLOWERS, event_text
 from dag2est.estimation.engine.solution import Solution
 from dag2est.estimation.engine.system import System
-from dag2est.plan.nodes import Chance, Rows
+from dag2est.plan.nodes import Propensity, Rows
 from dag2est.plan.plan import Checkpoint, Plan
 from dag2est.plan.pool import rows_with
 from dag2est.plan.recipe import rows_text
@@ -26,13 +26,13 @@ BY_CHANCE = 2  # over visits, so many may be set apart from the others at some v
 UNSEEN = 1.35  # times the squared weights in the table, those that its probabilities predict (docs/evidence.md)
 LEAST_EFFECTIVE_SHARE, ENOUGH_EFFECTIVE = 0.1, 20
 
-Weighting = tuple[tuple[Chance, ...], Rows]
+Weighting = tuple[tuple[Propensity, ...], Rows]
 
 
 def weightings(plan: Plan) -> dict[str, Weighting]:
     """For each regime, the chances whose inverses weight it, and the rows that follow it throughout."""
     found: dict[str, Weighting] = {}
-    is_weighted = any(derivation.spec.undone for derivation in plan.derivations)
+    is_weighted = any(derivation.spec.selection_weights for derivation in plan.derivations)
     for point in (point for point in plan.checkpoints if point.is_whole):
         earlier, rows = found.get(point.regime, ((), point.following))
         # The rows of a weight that comes first need not hold those of the later steps.
@@ -42,7 +42,7 @@ def weightings(plan: Plan) -> dict[str, Weighting]:
     return found
 
 
-def inverse_chance(system: System, block: Block, chances: tuple[Chance, ...], rows: Rows) -> Array:
+def inverse_chance(system: System, block: Block, chances: tuple[Propensity, ...], rows: Rows) -> Array:
     product = math.prod((system.value(block, chance, rows) for chance in chances), start=np.ones(block.count(rows)))
     return OPERATIONS["inverse"].value(product)
 
@@ -91,10 +91,10 @@ def check_chances(solution: Solution, shares: Mapping[Checkpoint, float], messag
 def check_unseen_weights(solution: Solution, messages: Messages) -> None:
     """Most samples lack the rare follower with a huge weight, and it is those whose intervals are too narrow."""
     plan = solution.plan
-    if plan.method != "ipw" or plan.spec.truncate or plan.spec.groups_by_treatment:
+    if plan.method != "ipw" or plan.spec.truncate or plan.spec.estimand.groups_by_treatment:
         return
     points = [point for point in plan.checkpoints if point.chance and point.is_whole and point.chance in plan.readers]
-    if not points or any(own.spec.undone for own in plan.derivations):
+    if not points or any(own.spec.selection_weights for own in plan.derivations):
         return
     squares = solution.cohort.source.gather(partial(_squares, solution.system, points))
     sums: dict[str, Array] = {}
@@ -122,7 +122,7 @@ def _squares(system: System, points: list[Checkpoint], block: Block) -> list[Arr
 
 
 def _tallies(
-    system: System, points: list[tuple[Checkpoint, Chance, float]], weighted: list[Weighting], block: Block
+    system: System, points: list[tuple[Checkpoint, Propensity, float]], weighted: list[Weighting], block: Block
 ) -> tuple[list[tuple[int, int, int]], list[tuple[int, float, float]]]:
     counts, sums = [], []
     for point, chance, bound in points:

@@ -56,11 +56,11 @@ class ScriptTable:
     def _presume_groups(self) -> None:
         """Without a table, a variable of `by` is 0 or 1. A series has one type and one coding."""
         series = self.spec.visits.columns.values() if self.spec.visits else ()
-        for name in (*self.spec.by, *self.spec.among):
+        for name in (*self.spec.estimand.by, *self.spec.estimand.among):
             if name not in (*self.treatments, *self.spec.indicators):
                 columns = next((own for own in series if name in own), (name,))
                 self.types = dict.fromkeys(columns, "categorical") | self.types
-                self.codings |= dict.fromkeys(columns, ZERO_OR_ONE) if name in self.spec.by else {}
+                self.codings |= dict.fromkeys(columns, ZERO_OR_ONE) if name in self.spec.estimand.by else {}
 
     def _numbers_in(self, rule: Rule) -> Iterator[Expression]:
         """The parts of a rule that are worked out as numbers, and are not levels passed on."""

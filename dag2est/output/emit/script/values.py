@@ -15,7 +15,6 @@ from dag2est.output.emit.settings import bearing_on
 from dag2est.output.emit.visits.loops import comprehension, stacked
 from dag2est.plan.nodes import (
     Assigned,
-    Chance,
     Computed,
     Contrast,
     Item,
@@ -28,6 +27,7 @@ from dag2est.plan.nodes import (
     Parameter,
     Part,
     Prediction,
+    Propensity,
     Recorded,
     Regression,
     Setting,
@@ -123,7 +123,7 @@ class Values(ABC):
         """An offset is the last column of its design's matrices."""
         return f"np.append({self.parameter(model)}, 1)" if model.design.offsets else self.parameter(model)
 
-    def chance(self, chance: Chance, mask: str) -> str:
+    def chance(self, chance: Propensity, mask: str) -> str:
         fitted, level = self.fitted(chance.model, mask, chance.setting), chance.level
         if level is None or len(self.table.levels(chance.model)) == 1:
             return fitted
@@ -180,10 +180,10 @@ class Values(ABC):
             f"{self.matrix(value.model, self.masks.of(value.rows), value.setting)} @ {self.coefficients(value.model)}"
         )
 
-    def _leaf(self, value: Recorded | Chance | Assigned) -> str:
+    def _leaf(self, value: Recorded | Propensity | Assigned) -> str:
         if isinstance(value, Recorded):
             return self.recorded(value.node)
-        if isinstance(value, Chance):
+        if isinstance(value, Propensity):
             return self.chance(value, self.masks.of(value.rows))
         arguments = [self.masks.of(value.rows)]
         arguments += [] if value.level is None else [self.table.code(value.treatment, value.level)]
@@ -201,7 +201,7 @@ def _in_part(value: Any, part: Part) -> Any:
 
 def stem_of(item: Item) -> str:
     """What the name of its variable starts with; nothing if it has none."""
-    return {Prediction: "pseudo", Chance: "chance"}.get(type(item), str(getattr(item, "label", "")))
+    return {Prediction: "pseudo", Propensity: "chance"}.get(type(item), str(getattr(item, "label", "")))
 
 
 def is_reported(node: Node) -> bool:

@@ -107,7 +107,7 @@ class VisitMasks(Masks):
         visits, node = self.table.visits, self.owners.get(column)
         if node is None:
             return column not in self.table.places
-        is_first = node != self.spec.outcome and visits.visit_of.get(node, visits.range[0]) == visits.range[0]
+        is_first = node != self.spec.outcome and visits.visit_of.get(node, visits.first) == visits.first
         return is_first and set(self.spec.hiders_of(node)).isdisjoint(visits.censoring)
 
     def _outcome_columns(self) -> str:
@@ -122,7 +122,7 @@ class VisitMasks(Masks):
 
     def _widening(self, needed: list[str], optional: list[str]) -> Iterator[str]:
         visits, shape, show = self.table.visits, self.table.visits.table, self.table.listed
-        span = f"range({visits.range[0]}, {visits.range[-1] + 1}), {literal(shape.pattern)}"
+        span = f"range({visits.first}, {visits.range[-1] + 1}), {literal(shape.pattern)}"
         censoring = self._series_of(visits.censoring)
         lone = [f"censoring={literal(name)}" for name in censoring if len(censoring) == 1]
         reshaping = []

@@ -16,9 +16,8 @@ class VisitTable(ScriptTable):
     """Whatever the data call it, the column of the series L at visit 2 is L_2."""
 
     def __init__(self, plan: Plan, schema: Schema | None) -> None:
-        assert plan.spec.visits
         self.visits = visits = plan.spec.visits
-        self.places = {c: (stem, t) for stem, own in visits.columns.items() for t, c in enumerate(own, visits.range[0])}
+        self.places = {c: (stem, t) for stem, own in visits.columns.items() for t, c in enumerate(own, visits.first)}
         self.pooled = [model.design for model in plan.models if model.rows.parts]
         found = (part for design in self.pooled for term in design.terms for factor in term for part in parts(factor))
         self.varying = {part.name: part for part in found if isinstance(part, Varying)}

@@ -7,7 +7,7 @@ from typing import Any
 
 from dag2est.output.emit.script.code import VARIABLES, Names, literal
 from dag2est.output.emit.script.values import distinct, is_reported, stem_of
-from dag2est.plan.nodes import Chance, Item, Mean, Node, Prediction, Target, in_order, inputs
+from dag2est.plan.nodes import Item, Mean, Node, Prediction, Propensity, Target, in_order, inputs
 from dag2est.plan.plan import Plan
 from dag2est.plan.recipe import event_of
 
@@ -55,7 +55,7 @@ class Variables:
         for stem, lives in kinds.items():
             keys = dict.fromkeys(lives, "")
             if stem == "chance" or not self._are_steady(self._slots(lives, keys)):
-                keys = {v: f"[{literal(event_of(v) if isinstance(v, Chance) else visits[v])}]" for v in lives}
+                keys = {v: f"[{literal(event_of(v) if isinstance(v, Propensity) else visits[v])}]" for v in lives}
             for item, slot in self._slots(lives, keys).items():
                 variable = identifiers((stem, slot), stem + str(slot + 1) * bool(slot))
                 names[item] = variable + keys[item]
@@ -89,7 +89,7 @@ class Variables:
 
     def _visit(self, item: Item, known: dict[Item, int]) -> int:
         spec = self.plan.spec
-        if isinstance(item, Chance):
+        if isinstance(item, Propensity):
             return spec.latest_visit([event_of(item)])
         if isinstance(item, Prediction):
             rows = item.model.rows

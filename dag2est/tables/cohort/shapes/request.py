@@ -11,8 +11,9 @@ import pandas as pd
 from dag2est.base.arrays import Array
 from dag2est.errors import DataError
 from dag2est.study.expressions.derived import RowExpressions
-from dag2est.study.spec import Spec, Visits
+from dag2est.study.spec import Spec
 from dag2est.study.table_shape import DateFormat, TableShape
+from dag2est.study.visits import Visits
 from dag2est.tables.columns.dates import as_days, is_duration, is_real_date
 from dag2est.tables.columns.levels import Labels
 from dag2est.tables.columns.raw import RawColumn, level_text, raw_column
@@ -39,7 +40,6 @@ class Request:
 
     @property
     def visits(self) -> Visits:
-        assert self.spec.visits
         return self.spec.visits
 
     @property

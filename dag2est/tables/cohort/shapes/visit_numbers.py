@@ -14,7 +14,7 @@ AS_PERIODS = "`table: {id: ..., stop: ..., status: ..., step: ...}`"
 def places_of(people: People) -> Array:
     """Each row's visit, counted from 0."""
     request, table, name = people.request, people.table, str(people.request.shape.visit)
-    first, last, step = request.visits.range[0], request.visits.range[-1], request.shape.step
+    first, last, step = request.visits.first, request.visits.range[-1], request.shape.step
     remedy = (
         f"Visits must be {first * step:g}, {(first + 1) * step:g}, {(first + 2) * step:g} and so on for everyone; "
         f"`step` under `table` sets the distance. For rows at any times, say {AS_MEASUREMENTS}. For rows that are "

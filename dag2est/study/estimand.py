@@ -1,0 +1,30 @@
+"""What a study asks, apart from the graph that justifies an answer and the models that give one."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from dag2est.study.table_shape import Level
+
+
+@dataclass(frozen=True)
+class Estimand:
+    """The mean of an outcome, with treatments set by each regime, in each group, by each horizon."""
+
+    outcome: str  # at the last horizon
+    treatments: tuple[str, ...]  # in the graph's order
+    # A level for each treatment, or a rule: as written, and once read a `Rule`. With none, the data's levels decide.
+    regimes: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    reference: str | None = None  # a stated regime's name, or a level when no regimes are stated
+    by: tuple[str, ...] = ()  # columns of covariates; or the node of a first treatment or indicator
+    among: Mapping[str, Level] = field(default_factory=dict)  # likewise
+    horizons: tuple[int, ...] = ()  # none if the outcome is measured once
+    contrasts: Mapping[str, str] = field(default_factory=dict)  # the study's own
+
+    @property
+    def grouped_by(self) -> tuple[str, ...]:
+        return (*self.by, *self.among)
+
+    @property
+    def groups_by_treatment(self) -> bool:
+        return not set(self.grouped_by).isdisjoint(self.treatments)
