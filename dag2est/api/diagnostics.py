@@ -21,7 +21,7 @@ from dag2est.estimation.engine.solution import Solution
 from dag2est.estimation.fitting.compiled import reader_for
 from dag2est.plan.balance import WeightedStep, lower_weighted_steps
 from dag2est.plan.chain import Chain, build_chain
-from dag2est.plan.nodes import Target
+from dag2est.plan.keys import Target
 from dag2est.study.amendments import Amendable
 from dag2est.study.spec import Spec
 from dag2est.tables.cohort.inputs import Opened

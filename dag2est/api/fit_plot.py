@@ -22,7 +22,7 @@ from dag2est.output.pictures.axes import literal, size_for
 from dag2est.output.pictures.curves import TimeAxis, curve_lines, curves
 from dag2est.output.pictures.doses import DOSE_LINES, dose_response
 from dag2est.output.pictures.plots import UNJUSTIFIED, forest, forest_lines
-from dag2est.plan.nodes import Target
+from dag2est.plan.keys import Target
 from dag2est.study.spec import Spec
 
 if TYPE_CHECKING:

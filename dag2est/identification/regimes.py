@@ -12,7 +12,7 @@ from dag2est.identification.problem import Problem, Reads
 from dag2est.study.columns import column_owners
 from dag2est.study.expressions.rules import Rule
 from dag2est.study.expressions.tree import Call, Column, Constant, Expression
-from dag2est.study.expressions.varying import at_visit, varying_columns
+from dag2est.study.expressions.varying import varying_columns
 from dag2est.study.notations.written_graph import in_order, show_cycle
 from dag2est.study.place import excerpt
 from dag2est.study.spec import Spec
@@ -92,30 +92,32 @@ class _RuleReader:
         self.read: dict[tuple[str, bool], Expression] = {}
 
     def rule(self, regime: str, node: str, stated: Mapping[str, Any]) -> Rule:
-        (column,), chance = self.spec.columns_of(node), stated.get("chance")
         try:
-            if chance is None:
-                return Rule(column, self._expression(node, stated["rule"], True), (), stated["rule"])
-            if isinstance(chance, str):
-                one = self._expression(node, chance, False)
-                chances = ((1, one), (0, Call("-", (Constant(1), one))))
-                return Rule(column, None, chances, f"1 with chance {chance}")
-            each = tuple((level, self._expression(node, text, False)) for level, text in chance.items())
-            return Rule(column, None, each, listing(f"{level} with chance {p}" for level, p in chance.items()))
+            rule = self._as_written(self.spec.columns_of(node)[0], stated).at_visit(self.spec.latest_visit([node]))
+            for column in rule.columns:
+                self._check_known(node, self.owners[column])
         except SpecError as error:
             raise self.spec.origin.error(
                 ("regimes", regime, node), f"in the regime '{regime}', for {node}: {error}"
             ) from None
+        return rule
 
-    def _expression(self, node: str, text: str, gives_levels: bool) -> Expression:
+    def _as_written(self, column: str, stated: Mapping[str, Any]) -> Rule:
+        chance = stated.get("chance")
+        if chance is None:
+            return Rule(column, self._expression(stated["rule"], True), (), stated["rule"])
+        if isinstance(chance, str):
+            one = self._expression(chance, False)
+            return Rule(column, None, ((1, one), (0, Call("-", (Constant(1), one)))), f"1 with chance {chance}")
+        each = tuple((level, self._expression(text, False)) for level, text in chance.items())
+        return Rule(column, None, each, listing(f"{level} with chance {p}" for level, p in chance.items()))
+
+    def _expression(self, text: str, gives_levels: bool) -> Expression:
         from dag2est.study.expressions.plain_reader import PlainReader
 
         if (text, gives_levels) not in self.read:
             self.read[text, gives_levels] = PlainReader(self.names, self._column, gives_levels).expression(text, ADVICE)
-        found = at_visit(self.read[text, gives_levels], self.spec.latest_visit([node]))
-        for column in Rule("", found).columns:
-            self._check_known(node, self.owners[column])
-        return found
+        return self.read[text, gives_levels]
 
     def _column(self, name: str) -> Column:
         visits, latent = self.spec.visits, self.spec.graph.latent

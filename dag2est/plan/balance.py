@@ -13,7 +13,7 @@ from dag2est.plan.nodes import Assigned, Propensity, Rows, Value
 from dag2est.plan.plan import Checkpoint, Choices, Plan
 from dag2est.plan.pool import Pool, narrowed
 from dag2est.plan.rules import step_weight
-from dag2est.plan.weights import Reweighting
+from dag2est.plan.selection_weights import Reweighting
 from dag2est.study.expressions.rules import Possible
 
 

@@ -7,10 +7,9 @@ from typing import Any
 from dag2est.base.wording import listing
 from dag2est.plan.chain import Chain
 from dag2est.plan.interventions import Intervention
+from dag2est.plan.keys import MEAN, PROPENSITY, STEP, TRUNCATED, Key, Target
 from dag2est.plan.nodes import (
     EVERYONE,
-    TRUNCATED,
-    Computed,
     Design,
     Mean,
     Padded,
@@ -21,7 +20,6 @@ from dag2est.plan.nodes import (
     Regression,
     Rows,
     Setting,
-    Target,
     Value,
 )
 from dag2est.plan.plan import Checkpoint, Group, Regime
@@ -34,9 +32,7 @@ from dag2est.study.expressions.terms import Form, Term, columns_of_terms
 from dag2est.study.expressions.tree import Call
 from dag2est.study.expressions.varying import VISIT, varying_columns
 
-LONGEST_PRODUCT = 3  # a longer one gets a name of its own
 MOST_INTERCEPTS = 30  # of a model that thin visits share; more of them get a line in time
-LONG_SUMS = {"total_ipw": "inverse probability of following until the horizon or their event", "risk": "outcome so far"}
 
 
 class Builder:
@@ -81,47 +77,53 @@ class Builder:
         rows = self.rows(events, following)
         return rows if depth else narrowed(rows, self.first_event + self.among)
 
-    def compute(self, function: str, rows: Rows, *arguments: Value | float, label: str = "", words: str = "") -> Value:
-        return self.shared(Computed, function, arguments, rows, label, words)
+    def key(self, role: str, depth: int) -> Key:
+        """Of a value that belongs to one step."""
+        return Key(role, "", depth, self.chain.step_visits[depth])
+
+    def model_key(self, role: str, depth: int) -> Key:
+        """Of a regression that belongs to one step, for this regime and horizon."""
+        return Key(role, "", depth, self.chain.step_visits[depth], Target(self.regime.name, self.visit))
+
+    def propensity_key(self, event: str) -> Key:
+        return Key(PROPENSITY, event, None, self.spec.visits.visit_of.get(event), Target(self.regime.name))
+
+    def compute(
+        self, function: str, rows: Rows, *arguments: Value | float, key: Key | None = None, words: str = ""
+    ) -> Value:
+        return self.pool.computed(function, arguments, rows, key, words)
 
     def product(self, values: Sequence[Value], rows: Rows) -> Value:
         return reduce(lambda left, right: self.compute("*", rows, left, right), values)
 
-    def weight(self, chances: Sequence[Value], rows: Rows) -> Value | None:
+    def weight(self, propensities: Sequence[Value], rows: Rows, key: Key | None = None) -> Value | None:
         """The inverse of their product."""
-        if not chances:
-            return None
-        product = self.product(chances[:-1] or chances, rows)
-        if len(chances) > 1:
-            product = self.compute(
-                "*", rows, product, chances[-1], label="probability" * (len(chances) > LONGEST_PRODUCT)
-            )
-        return self.compute("inverse", rows, product, label="ipw")
+        return self.compute("inverse", rows, self.product(propensities, rows), key=key) if propensities else None
 
-    def truncated(self, weight: Value | None) -> Value | None:
+    def truncated(self, weight: Value | None, depth: int = 0) -> Value | None:
         if not (weight and self.spec.truncate):
             return weight
-        return self.compute("minimum", weight.rows, weight, 1 / self.spec.truncate, label=TRUNCATED)
+        return self.compute("minimum", weight.rows, weight, 1 / self.spec.truncate, key=self.key(TRUNCATED, depth))
 
     def learners(self, side: str) -> tuple[Any, ...]:
         return getattr(self.chain.variant.learners, side, ())
 
-    def model(self, kind: Callable[..., Any], name: str, events: Collection[str] | None, *fields: Any) -> Any:
+    def model(self, kind: Callable[..., Any], key: Key, events: Collection[str] | None, *fields: Any) -> Any:
         """`events` mark the rows that it serves under this regime; None is all its rows."""
-        user = Target(self.regime.name, self.visit if kind is Regression else None)
-        model = self.pool.named(kind, name, str(user), *fields)
+        model = self.pool.node(kind, key, *fields)
         self.pool.arms.setdefault(model, {})[model.rows if events is None else self.rows(events)] = None
         return model
 
     def mean(self, response: Value, rows: Rows, weights: Value | None = None) -> Mean:
         """Within the group's covariates. `rows` or the weights must see to its own event."""
-        return self.shared(Mean, f"mean[{self.label}]", self.label, response, narrowed(rows, self.covariates), weights)
+        return self.shared(Mean, Key(MEAN, target=self.label), response, narrowed(rows, self.covariates), weights)
 
-    def total(self, values: Sequence[Value], rows: Rows, label: str = "") -> Value:
+    def total(self, values: Sequence[Value], rows: Rows, key: Key | None = None, words: str = "") -> Value:
         """Their sum, with each zero outside its own rows."""
-        padded = (value if value.rows is rows else self.shared(Padded, value, rows) for value in values)
-        words = f"each person's {LONG_SUMS[label]}" if label in LONG_SUMS else ""
-        return reduce(lambda left, right: self.compute("+", rows, left, right, label=label, words=words), padded)
+        total, *terms = (value if value.rows is rows else self.shared(Padded, value, rows) for value in values)
+        for term in terms[:-1]:
+            total = self.compute("+", rows, total, term)
+        return self.compute("+", rows, total, terms[-1], key=key, words=words) if terms else total
 
     def events_after(self, depth: int, following: bool) -> list[Recorded]:
         """The events that may end follow-up between a layer and the next or the horizon, each among those at risk."""
@@ -168,6 +170,10 @@ class Builder:
         """
         return self.chain.outcome_models[depth] in ("stratified", "saturated")
 
+    def is_read_by_followers(self, depth: int) -> bool:
+        """Whether a step's predictions are needed only for those who have followed the regime so far."""
+        return depth == 1 or self.within_regime(depth - 1)
+
     def regression(self, depth: int, response: Value) -> Regression:
         layer, form = self.chain.layers[depth], self.chain.outcome_models[depth]
         continuous = sorted(self.choices.continuous & layer.events)
@@ -188,7 +194,7 @@ class Builder:
         family = "gaussian" if design.saturated else self.choices.family
         rows = self.rows(self.chain.held[depth], self.within_regime(depth))
         fields = response, design, rows if depth else narrowed(rows, self.covariates), family
-        return self.model(Regression, f"step{depth}", self.chain.held[depth] if depth else None, *fields)
+        return self.model(Regression, self.model_key(STEP, depth), self.chain.held[depth] if depth else None, *fields)
 
     def weigh(self, depth: int, pooled: bool = False) -> list[Propensity]:
         """The chance of each event that enters at `depth`, for those who have followed the regime (or, if pooled, all).
@@ -236,7 +242,7 @@ class Builder:
             self.rows(intervention.earlier, stratified),
         )
         return self.model(
-            Probability, f"Pr({intervention.event})", intervention.earlier | {intervention.event}, *fields
+            Probability, self.propensity_key(intervention.event), intervention.earlier | {intervention.event}, *fields
         )
 
     def _is_pooled(self, intervention: Intervention) -> bool:
@@ -250,7 +256,9 @@ class Builder:
             rows, default = self.shared(Rows, (), (), parts), self.default_for(intervention.event, key[1])
             terms = self._edited(intervention.pooled or self._shared_terms(series), default)
             design = self.shared(Design, terms, rows, False, default, self.learners("propensity"))
-            self.pool.made[key] = self.model(Probability, f"Pr({key[1]})", None, series[0].event, design, rows)
+            self.pool.made[key] = self.model(
+                Probability, self.propensity_key(key[1]), None, series[0].event, design, rows
+            )
         return self.pool.made[key]
 
     def _shared_terms(self, series: Sequence[Intervention]) -> tuple[Term, ...]:

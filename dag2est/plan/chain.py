@@ -13,10 +13,11 @@ from dag2est.identification.derivation import Derivation, derive, judge
 from dag2est.identification.eligibility import links_note
 from dag2est.identification.factors import Expectation, Mass, by_level, nodes_in
 from dag2est.identification.formula import Formula, Layer
+from dag2est.identification.notation import visits_of_steps
 from dag2est.identification.over_visits import depths_of
 from dag2est.identification.problem import Problem
 from dag2est.plan.further_models import GeneralModel, general_models, weight_models
-from dag2est.plan.hazards import for_hazard, hazard_model, iterated_note
+from dag2est.plan.hazard_models import for_hazard, hazard_model, iterated_note
 from dag2est.plan.interventions import Intervention, interventions_of
 from dag2est.plan.outcome_models import outcome_models, with_outcome_models
 from dag2est.plan.products import Products, Step, default_products
@@ -78,6 +79,14 @@ class Chain:
             depth: list(causes)
             for depth, causes in groupby(self.interventions, lambda intervention: intervention.depth)
         }
+
+    @cached_property
+    def step_visits(self) -> tuple[int | None, ...]:
+        """The visit of each layer's regression. The outermost layer has none, nor has any in a study without visits."""
+        spec = self.derivation.spec
+        if not spec.visits:
+            return (None,) * len(self.layers)
+        return (None, *visits_of_steps(spec, [layer.variables for layer in self.layers])[1:])
 
     @cached_property
     def depths(self) -> dict[str, int]:

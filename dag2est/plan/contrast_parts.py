@@ -1,12 +1,10 @@
-"""The parts of contrasts. Those that are shared or deep have a label, so that no reader need expand or recurse."""
+"""The parts of contrasts. Those that are shared or deep have a key, so that no reader need expand or recurse."""
 
 from collections.abc import Iterable
 from typing import Any
 
 from dag2est.plan.nodes import Computed, Contrast, Item, in_order
 
-EARLIER = "contrast"  # the label of a study's own contrast within a later one; its `words` are its name
-PART = "part"  # the label of a piece of a long expression
 DEEPEST = 20  # operations within one piece
 
 
@@ -27,11 +25,6 @@ def new_parts(contrasts: Iterable[Contrast]) -> dict[Contrast, list[Computed]]:
         found[node] = in_order(node.expression, lambda part: [own for own in computed_in(part) if own not in seen])
         seen.update(found[node])
     return found
-
-
-def named_parts(contrasts: Iterable[Contrast]) -> dict[Contrast, list[Computed]]:
-    """For each contrast, the labelled parts that it is the first to need."""
-    return {node: [part for part in parts if part.label] for node, parts in new_parts(contrasts).items()}
 
 
 def with_parts(items: Iterable[Item]) -> list[Item]:

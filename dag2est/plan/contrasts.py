@@ -9,8 +9,9 @@ from itertools import groupby
 from dag2est.base import limits
 from dag2est.base.wording import did_you_mean
 from dag2est.errors import SpecError
-from dag2est.plan.contrast_parts import DEEPEST, EARLIER, PART
-from dag2est.plan.nodes import Computed, Contrast, Mean, Parameter, Target, Value
+from dag2est.plan.contrast_parts import DEEPEST
+from dag2est.plan.keys import PART, Key, Target
+from dag2est.plan.nodes import Computed, Contrast, Mean, Parameter, Value
 from dag2est.plan.plan import Choices
 from dag2est.study.expressions.tree import Call, Column, Expression
 from dag2est.study.place import excerpt
@@ -27,7 +28,7 @@ def contrasts_of(spec: Spec, means: Sequence[Mean], choices: Choices) -> list[Co
         with _located(spec, name):
             for node in own_contrasts(name, text, known, [mean.target for mean in means]):
                 found.append(node)
-                known[node.name] = replace(node.expression, label=EARLIER, words=node.name)
+                known[node.name] = replace(node.expression, key=node.key, words=node.name)
             if len(found) > most:
                 raise SpecError(
                     f"with one for each visit and group, the contrasts pass the limit of {limits.OWN_CONTRASTS:,}. "
@@ -67,7 +68,7 @@ def _usual(means: Sequence[Mean], choices: Choices) -> Iterator[Contrast]:
         for mean in means:
             if mean is not (reference := references[mean.target[1:]]):
                 expression = _expression(measure, Parameter(mean), Parameter(reference))
-                yield Contrast(f"{measure}[{mean.target}]", measure, mean.target, reference.regime, expression)
+                yield Contrast(Key(measure, target=mean.target), reference.regime, expression)
 
 
 def _expression(measure: str, first: Parameter, second: Parameter) -> Computed:
@@ -90,13 +91,12 @@ def _restricted_means(spec: Spec, means: Sequence[Mean], choices: Choices) -> It
             risks = Computed("+", (risks, Parameter(mean)))
         words = f"the area under 1 minus the risk of '{curve}', to the end of visit {last.visit}"
         area = Computed("*", (visits.table.step, Computed("-", (len(spec.estimand.horizons), risks))), words=words)
-        areas[curve] = Contrast(f"restricted_mean[{curve}]", "restricted_mean", last.target, None, area)
+        areas[curve] = Contrast(Key("restricted_mean", target=curve), None, area, last.visit)
     yield from areas.values()
     for curve, node in areas.items():
         if node is not (other := areas[curve._replace(regime=choices.reference)]):
             gap = Computed("-", (node.expression, other.expression), words=f"{node.name} minus {other.name}")
-            measure = "restricted_mean_difference"
-            yield Contrast(f"{measure}[{curve}]", measure, node.target, choices.reference, gap)
+            yield Contrast(Key("restricted_mean_difference", target=curve), choices.reference, gap, node.until)
 
 
 def parse_contrast(text: str) -> Expression:
@@ -131,8 +131,8 @@ def own_contrasts(name: str, text: str, known: Mapping[str, Value], targets: Seq
         found[Target("", visit if visits else None, group if groups else None)] = {s: n for s, (n, _) in full.items()}
     for target, names in found.items():
         value = as_value(expression, lambda short, names=names: known[names[short]])  # type: ignore[misc]
-        whole = value if isinstance(value, Computed) and not value.label else Computed("*", (value, 1))
-        yield Contrast(f"{name}[{target}]" if str(target) else name, name, target, None, whole)
+        whole = value if isinstance(value, Computed) and not value.key else Computed("*", (value, 1))
+        yield Contrast(Key(name, target=target), None, whole)
 
 
 def _completed(name: str, target: Target, known: Mapping[str, Value]) -> tuple[str, Target]:
@@ -169,7 +169,7 @@ def as_value(expression: Expression, parameter: Callable[[str], Value]) -> Value
             if max(depths) < DEEPEST or part is expression:
                 stack.append((Computed(part.function, arguments), max(depths) + 1))
             else:
-                stack.append((Computed(part.function, arguments, label=PART), 0))
+                stack.append((Computed(part.function, arguments, key=Key(PART)), 0))
         elif isinstance(part, Column):
             stack.append((parameter(part.name), 0))
         elif isinstance(part.value, str):

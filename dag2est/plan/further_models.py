@@ -10,6 +10,7 @@ from dag2est.identification.formula import Formula
 from dag2est.identification.problem import Problem, Weight
 from dag2est.identification.weighting import Needs
 from dag2est.plan import explicit
+from dag2est.plan.keys import AVERAGE, PROPENSITY, STEP, Key
 from dag2est.plan.products import Default, DefaultProbability, Step, default_products
 from dag2est.study.expressions.terms import Form, Term, columns_of_terms
 from dag2est.study.expressions.tree import Column
@@ -20,7 +21,7 @@ FEW_COLUMNS, SOME_COLUMNS = 3, 6
 
 
 class GeneralModel(NamedTuple):
-    name: str
+    key: Key
     form: Form
     products: Default | None
 
@@ -81,17 +82,17 @@ def general_models(
         )
     found = {}
     for part in factors:
-        name, text, place = "average", "main", key
+        own, text, place = Key(AVERAGE), "main", key
         if isinstance(part, Mass):
-            name, text = f"Pr({part.variable.node})", variant.models.propensity_of(part.variable.node)
+            own, text = Key(PROPENSITY, part.variable.node), variant.models.propensity_of(part.variable.node)
             place = (*variant.key, "models", "propensity", part.variable.node)
         elif part in steps:
-            name = f"step{len(steps) - steps.index(part)}"
+            own = Key(STEP, step=len(steps) - steps.index(part))
             text = stated if isinstance(stated, str) else stated[steps.index(part)]
         form: Any = (
             text
             if text in (*STYLES, "default")
-            else _stated(spec, text, place, name, nodes[part], nodes[part], warnings)
+            else _stated(spec, text, place, own.stem, nodes[part], nodes[part], warnings)
         )
         treatments, covariates = (
             tuple(column for node in sorted(some) for column in spec.columns_of(node))
@@ -101,7 +102,7 @@ def general_models(
         default: Default | None = default_products(entering, covariates, ()) if form == "default" else None
         if isinstance(part, Mass) and variant.models.propensity_of(part.variable.node, "default") == "default":
             default = DefaultProbability(part.variable.node)
-        found[part] = GeneralModel(name, form, default)
+        found[part] = GeneralModel(own, form, default)
     return found
 
 

@@ -19,19 +19,8 @@ from dag2est.identification.kernels import Variable
 from dag2est.identification.refusal import needs_density
 from dag2est.plan.builder import Builder
 from dag2est.plan.further_models import GeneralModel
-from dag2est.plan.nodes import (
-    Mean,
-    Number,
-    Padded,
-    Parameter,
-    Prediction,
-    Recorded,
-    Regression,
-    Rows,
-    Setting,
-    Target,
-    Value,
-)
+from dag2est.plan.keys import OWN_LEVEL, Key, Target
+from dag2est.plan.nodes import Mean, Number, Padded, Parameter, Prediction, Recorded, Regression, Rows, Setting, Value
 from dag2est.plan.plan import Checkpoint
 from dag2est.plan.pool import narrowed
 from dag2est.plan.recipe import setting_text
@@ -75,7 +64,7 @@ class _Lowering:
             for cells in self._combinations(sorted(wanted)):
                 own = narrowed(rows, tuple(pair for cell in cells.values() for pair in cell))
                 terms.append(self._product(factors, {**values, **cells}, own))
-            return self.build.total(terms, rows, label="each_own")
+            return self.build.total(terms, rows, Key(OWN_LEVEL))
         tops = [self._value(factor, values, rows) for factor in factors if not isinstance(factor, Divisor)]
         value = self.build.product(tops or [self.build.shared(Number, 1, rows)], rows)
         for divisor in (factor for factor in factors if isinstance(factor, Divisor)):
@@ -124,16 +113,15 @@ class _Lowering:
         self, factor: Expectation | Mass, response: Value, fitted: Rows, values: Values, rows: Rows, event: str = ""
     ) -> Value:
         build, regressors, model = self.build, self._regressors(factor), self._model(factor)
-        name = f"Pr({event})" if event else model.name
         held = [pair for one in sorted(factor.free - regressors) for pair in values.get(one, ())]
         held = [] if isinstance(factor, Mass) and len(held) == 1 else held
-        user = ", ".join(filter(None, [setting_text(tuple(held)) or build.regime.name]))
+        key = model.key._replace(subject=event, target=Target(build.regime.name), held=setting_text(tuple(held)))
         if not regressors:
-            mean = build.pool.named(Mean, name, user, Target(), response, fitted, None)
+            mean = build.pool.node(Mean, key, response, fitted, None)
             return build.shared(Parameter, mean, rows)
         nodes = frozenset(one.node for one in regressors)
         design = build.design(model.form, nodes, nodes, model.products, fitted)
-        regression = build.pool.named(Regression, name, user, response, design, fitted, self._family(factor))
+        regression = build.pool.node(Regression, key, response, design, fitted, self._family(factor))
         build.pool.arms.setdefault(regression, {})[fitted] = None
         setting = tuple(pair for one in sorted(regressors) for pair in values.get(one, ()))
         if discrete := tuple(pair for pair in setting if self.levels.get(pair[0])):

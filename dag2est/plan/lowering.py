@@ -8,12 +8,13 @@ from dag2est.plan.builder import Builder
 from dag2est.plan.chain import Chain
 from dag2est.plan.checkpoints import checkpoints_of, followers_of
 from dag2est.plan.contrasts import contrasts_of
+from dag2est.plan.keys import MEAN, Key, Target
 from dag2est.plan.methods import LOWERINGS
-from dag2est.plan.nodes import EVERYONE, Contrast, Item, Mean, Number, Rows, Target, inputs
+from dag2est.plan.nodes import EVERYONE, Contrast, Item, Mean, Number, Rows, inputs
 from dag2est.plan.plan import Checkpoint, Choices, Followers, Group, Plan, Regime, RuleUse
 from dag2est.plan.pool import Pool
+from dag2est.plan.selection_weights import Reweighting
 from dag2est.plan.sizes import check_group_count, check_mean_count
-from dag2est.plan.weights import Reweighting
 from dag2est.study.expressions.rules import Rule
 from dag2est.study.spec import Level, Spec
 
@@ -47,7 +48,7 @@ def lower_targets(requests: Iterable[Request], choices: Choices, contrasts: bool
     means = {build: LOWERINGS[build.chain.variant.method](build) for build in builders}
     weighers = weighers_of(builders)
     means = {b: weighers[b.chain].carried(mean) if b.chain in weighers else mean for b, mean in means.items()}
-    asked = [means.get(b) or Mean(f"mean[{b.label}]", b.label, Number(0, EVERYONE), EVERYONE) for b in everything]
+    asked = [means.get(b) or Mean(Key(MEAN, target=b.label), Number(0, EVERYONE), EVERYONE) for b in everything]
     spec = builders[0].chain.spec
     found = contrasts_of(spec if contrasts else spec.asking(contrasts={}), asked, choices)
     if len(builders) == len(everything):

@@ -1,15 +1,16 @@
-"""Four ways to lower a chain into nodes. Each returns the mean under the builder's regime."""
+"""The ways to lower a chain into nodes. Each returns the mean under the builder's regime."""
 
 from collections.abc import Callable
 
 from dag2est.base.wording import listing
+from dag2est.plan.augmentation import corrected_g_computation, sequentially_robust
 from dag2est.plan.builder import Builder
 from dag2est.plan.general import general_mean
-from dag2est.plan.nodes import AUGMENTED, Mean, Number, Padded, Parameter, Prediction, Target, Value
+from dag2est.plan.keys import FINAL_WEIGHT, Key, Target
+from dag2est.plan.nodes import Mean, Number, Value
 from dag2est.plan.pool import narrowed
-from dag2est.plan.recipe import setting_text
-from dag2est.plan.rules import cumulative_weights, predicted, step_weight
-from dag2est.plan.survival import pooled_hazard, weighting_by_step
+from dag2est.plan.pooled_hazard import pooled_hazard
+from dag2est.plan.rules import cumulative_weights, predicted
 from dag2est.plan.targeting import fluctuation
 from dag2est.study.spec import Method
 
@@ -32,55 +33,36 @@ def g_computation(build: Builder) -> Mean:
 
 
 def weighting(build: Builder) -> Mean:
-    """Hajek's mean of the outcome among those who follow the regime throughout."""
+    """Hajek's mean of the outcome among those who follow the regime to the horizon, or until their event."""
     _refuse_continuous(build)
-    if build.spec.visits or not build.chain.derivation.swig.is_plain:
-        return weighting_by_step(build)
-    chances = [chance for depth in range(build.depth + 1) for chance in build.weigh(depth)]
-    rows = build.rows(build.chain.held[-1])
-    return build.mean(build.outcome(), rows, build.truncated(build.weight(chances, rows)))
+    held, ended, events = build.chain.held, list[Value](), list[Value]()
+    for depth, weight in enumerate(cumulative_weights(build)):
+        followers = build.rows(held[depth])
+        current = weight or build.shared(Number, 1, followers)
+        # Whoever has an event keeps the weight that they had then.
+        for event in build.events_after(depth, following=True) if depth < build.depth else ():
+            ended.append(build.compute("*", event.rows, current, event))
+            if event.node in build.spec.outcomes:
+                events.append(event)
+    if not ended:
+        return build.mean(build.outcome(), followers if build.depth else narrowed(followers, build.first_event), weight)
+    everyone = build.rows(held[0])
+    last = current if current.rows is followers else build.compute("*", followers, current, 1)
+    words = "each person's inverse probability of following until the horizon or their event"
+    weight = build.total([*ended, last], everyone, Key(FINAL_WEIGHT, target=Target(visit=build.visit)), words)
+    outcome = build.total([*events, build.outcome(following=True)], everyone, words="each person's outcome so far")
+    return build.mean(outcome, everyone, weight)
 
 
-def doubly_robust(build: Builder) -> Mean:
-    """Regress each step's uncentred influence function on the step before (Luedtke et al. 2017).
+def augmented_weighting(build: Builder) -> Mean:
+    """Over visits, one corrected pseudo-outcome out of range among hundreds would stop a sequential fit.
 
-    At each step either model may be wrong. For that, a pooled regression must aim at the same function whichever is
-    right, so a step sets only its own treatments and corrects every row that has them, whatever its history.
-
-    Over visits, one corrected pseudo-outcome out of range among hundreds would stop the fit. So there the regressions
-    are g-computation's, and only the mean is corrected: either all of them or all the probabilities may be wrong.
-    So it is with learners, and with `truncate`, which bounds only the weights of those who follow throughout.
+    Nor does that form suit learners, or `truncate`, which bounds only the weights of those who follow throughout.
     """
     _refuse_continuous(build)
-    chain, everyone = build.chain, build.rows(build.chain.held[0])
-    sequential = not (build.spec.visits or build.spec.truncate or chain.variant.learners)
-    pooled = (
-        sequential
-        and not build.within_regime(-1)
-        and all(intervention.model != "stratified" for intervention in chain.interventions)
-    )
-    outermost_weight = build.truncated(build.weight(build.weigh(0), everyone))
-    bounded = list(cumulative_weights(build)) if build.spec.truncate else []
-    value = plain = build.outcome()
-    for depth in reversed(range(1, build.depth + 1)):
-        held, following = chain.held[depth], depth == 1 or build.within_regime(depth - 1)
-        own = held - chain.held[depth - 1].intersection(build.spec.treatments) if pooled else held
-        corrected = build.rows(own) if depth > 1 else narrowed(build.rows(held), build.among)
-        weight = bounded[depth] if bounded else step_weight(build, depth, corrected, pooled)
-        if bounded and weight and (outer := bounded[depth - 1]):
-            weight = build.compute("*", corrected, weight, build.compute("inverse", corrected, outer))
-        model, rows = build.regression(depth, value if sequential else plain), build.predicted_rows(depth, following)
-        prediction = fitted = predicted(build, model, build.setting_for(depth, model, own), rows)
-        if not build.regime.is_fixed or (depth == 1 and build.first_event):
-            fitted = build.shared(Prediction, model, (), corrected)
-        residual = build.compute("-", corrected, value, fitted, words="that model's residual")
-        correction = build.compute("*", corrected, residual, weight) if weight else residual
-        if depth == 1 and build.first_event:
-            parts = [build.with_events(0, prediction, following), correction]
-            return _in_group(build, build.total(parts, everyone, label=AUGMENTED))
-        value = build.compute("+", rows, prediction, build.shared(Padded, correction, rows), label=AUGMENTED)
-        value, plain = (build.with_events(depth - 1, later, following) for later in (value, prediction))
-    return build.mean(value, narrowed(everyone, build.first_event), outermost_weight)
+    if build.spec.visits or build.spec.truncate or build.chain.variant.learners:
+        return corrected_g_computation(build)
+    return sequentially_robust(build)
 
 
 def targeted(build: Builder) -> Mean:
@@ -88,20 +70,12 @@ def targeted(build: Builder) -> Mean:
     _refuse_continuous(build)
     chain, weights, value = build.chain, list(cumulative_weights(build)), build.outcome()
     for depth in reversed(range(1, build.depth + 1)):
-        following = depth == 1 or build.within_regime(depth - 1)
+        following = build.is_read_by_followers(depth)
         model, rows = build.regression(depth, value), build.predicted_rows(depth, following)
         update = fluctuation(build, depth, model, weights[depth])
         value = predicted(build, model, build.setting_for(depth, model, chain.layers[depth].events), rows, update)
         value = build.with_events(depth - 1, value, following)
     return build.mean(value, narrowed(build.rows(chain.held[0]), build.first_event), weights[0])
-
-
-def _in_group(build: Builder, total: Value) -> Mean:
-    """Corrections come from outside the group too, so the mean is over everyone, divided by the group's share."""
-    rows, label = narrowed(total.rows, build.covariates), setting_text(build.group.levels)
-    members = build.shared(Padded, build.shared(Number, 1, narrowed(rows, build.first_event)), rows)
-    share = build.shared(Mean, f"share({label})", Target(), members, rows)
-    return build.mean(build.compute("/", rows, total, build.shared(Parameter, share, rows)), total.rows)
 
 
 def _refuse_continuous(build: Builder) -> None:
@@ -118,6 +92,6 @@ def _refuse_continuous(build: Builder) -> None:
 LOWERINGS: dict[Method, Callable[[Builder], Mean]] = {
     "gcomp": g_computation,
     "ipw": weighting,
-    "aipw": doubly_robust,
+    "aipw": augmented_weighting,
     "tmle": targeted,
 }

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
+from dag2est.plan.keys import AUGMENTED, MEAN, Key, Target
 from dag2est.plan.products import Default
 from dag2est.study.expressions.rules import Rule
 from dag2est.study.expressions.terms import Term, columns_of_terms, is_offset
@@ -71,7 +72,7 @@ class Design:
 class Regression:
     """weights (response - m(X b + offset)) X = 0 over `rows`, with the family's canonical link."""
 
-    name: str
+    key: Key
     response: Value
     design: Design
     rows: Rows
@@ -79,45 +80,39 @@ class Regression:
     weights: Value | None = None
     offset: Value | None = None
 
+    def __post_init__(self) -> None:
+        self.name = self.key.stem  # until the pool tells it from others
+
 
 @dataclass(eq=False)
 class Probability:
     """A logistic model for an indicator retaining a row, or for a treatment (multinomial beyond two levels)."""
 
-    name: str
+    key: Key
     event: str
     design: Design
     rows: Rows
     weights: Value | None = None
     offset = None
 
-
-class Target(NamedTuple):
-    """What a mean or a contrast is of. As text, it is the label in the parameter's name."""
-
-    regime: str = ""
-    visit: int | None = None
-    group: str | None = None
-
-    @property
-    def curve(self) -> Target:
-        """The same at every horizon."""
-        return self._replace(visit=None)
-
-    def __str__(self) -> str:
-        return ", ".join(filter(None, [self.regime, "" if self.visit is None else f"visit={self.visit}", self.group]))
+    def __post_init__(self) -> None:
+        self.name = self.key.stem
 
 
 @dataclass(eq=False)
 class Mean:
     """weights (response - mean) = 0 over `rows`."""
 
-    name: str
-    target: Target  # empty for a mean that only serves another, such as a group's share
+    key: Key
     response: Value
     rows: Rows
     weights: Value | None = None
     offset = None
+
+    def __post_init__(self) -> None:
+        is_reported = self.key.role == MEAN
+        self.target = self.key.target if is_reported else Target()  # empty if it only serves another mean
+        self.name = self.key.parameter if is_reported else self.key.stem
 
     @property
     def regime(self) -> str:
@@ -132,11 +127,14 @@ class Mean:
 class Contrast:
     """A parameter that is an expression in others."""
 
-    name: str
-    measure: str  # or the name of a study's own
-    target: Target
+    key: Key
     reference: str | None
     expression: Computed
+    until: int | None = None  # the last horizon, if it sums up a whole curve
+
+    def __post_init__(self) -> None:
+        self.name, self.measure = self.key.parameter, self.key.role
+        self.target = self.key.target if self.until is None else self.key.target._replace(visit=self.until)
 
 
 @dataclass(frozen=True, eq=False)
@@ -224,8 +222,12 @@ class Computed:
     function: str
     arguments: tuple[Value | float, ...]
     rows: Rows = EVERYONE
-    label: str = ""  # with one, scripts and mathematics give it a name
+    key: Key | None = None  # with one, scripts and mathematics give it a name
     words: str = ""  # stand for it in prose
+
+    @property
+    def role(self) -> str | None:
+        return self.key.role if self.key else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -243,8 +245,6 @@ Value = Number | Limit | Assigned | Recorded | Prediction | Risk | Propensity | 
 Item = Node | Value
 
 RATIOS = ("ratio", "odds_ratio")
-AUGMENTED = "augmented"  # the label of a doubly robust pseudo-outcome
-TRUNCATED = "truncated"  # the label of a weight that `truncate` bounds
 
 
 def inputs(item: Item) -> tuple[Item, ...]:
@@ -289,7 +289,9 @@ def read_by(item: Item) -> list[Item]:
 
 
 def is_augmented(node: Node) -> bool:
-    return getattr(getattr(node, "response", None), "label", "") == AUGMENTED
+    return (
+        isinstance(node, Regression | Mean) and isinstance(node.response, Computed) and node.response.role == AUGMENTED
+    )
 
 
 def is_fluctuation(node: Item) -> bool:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from dag2est.identification.derivation import Derivation
 from dag2est.plan.chain import Chain
 from dag2est.plan.contrast_parts import with_parts
+from dag2est.plan.keys import Target
 from dag2est.plan.nodes import (
     Contrast,
     Curve,
@@ -22,7 +23,6 @@ from dag2est.plan.nodes import (
     Rows,
     Setting,
     Summed,
-    Target,
     in_order,
     inputs,
 )

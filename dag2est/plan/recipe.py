@@ -9,8 +9,8 @@ from typing import Any
 from dag2est.base.wording import counted, listing
 from dag2est.identification.notation import Notation
 from dag2est.plan.contrast_parts import computed_in
+from dag2est.plan.keys import AUGMENTED, STEP_WEIGHT, WEIGHT
 from dag2est.plan.nodes import (
-    AUGMENTED,
     Assigned,
     Computed,
     Contrast,
@@ -95,11 +95,11 @@ def _contrast_text(spec: Spec, expression: Computed) -> str:
 
     def text(part: Value | float) -> str:
         if isinstance(part, Computed):
-            return texts.get(part) or part.words or written(part, text, in_words=True)
+            return texts.get(part) or part.words or _in_words(part, text)
         return value_text(spec, part)
 
     for part in in_order(expression, lambda own: () if own.words else computed_in(own)):
-        if isinstance(part, Computed) and part.label:
+        if isinstance(part, Computed) and part.key:
             texts[part] = text(part)
     return text(expression)
 
@@ -158,12 +158,12 @@ def value_text(spec: Spec, value: Value | float) -> str:
             return value.model.name
         case Padded():
             return f"(in {rows_text(spec, value.value.rows)}, {value_text(spec, value.value)})"
-        case Computed() if value.label == AUGMENTED and spec.visits:
+        case Computed() if value.role == AUGMENTED and spec.visits:
             return f"{value_text(spec, value.arguments[0])} plus the weighted residuals of that and all later models"
-        case Computed() if value.label == "ipw" and spec.visits:
+        case Computed() if value.role in (STEP_WEIGHT, WEIGHT) and spec.visits:
             return "the inverse probability of following so far"
         case Computed():
-            return value.words or written(value, partial(value_text, spec), in_words=True)
+            return value.words or _in_words(value, partial(value_text, spec))
     return f"{value:g}"
 
 
@@ -173,31 +173,27 @@ def event_of(chance: Propensity) -> str:
     return next((part.node for part in chance.model.rows.parts if part.visit == visit), chance.model.event)
 
 
-def operands(value: Computed, text: Callable[[Any], str], is_named: Callable[[Computed], Any]) -> list[str]:
-    """Each argument's text, in brackets where it needs them. A run of one operator gives all its operands."""
-    found: list[Value | float] = []
-    first = value
-    while True:
-        found += first.arguments[:0:-1]
-        left = first.arguments[0]
-        if not (isinstance(left, Computed) and left.function == value.function in ("+", "*")) or is_named(left):
-            break
-        first = left
-
-    def is_loose(part: Value | float) -> bool:
-        if not isinstance(part, Computed) or is_named(part) or part.function.isidentifier():
-            return False
-        return part.function not in ("*", "/") or value.function not in ("+", "-")
-
-    brackets = not value.function.isidentifier() or value.function == "inverse"
-    return [f"({text(part)})" if brackets and is_loose(part) else text(part) for part in [left, *found[::-1]]]
-
-
-def written(value: Computed, text: Callable[[Any], str], in_words: bool = False) -> str:
-    """One operation in words, or in NumPy. `text` writes its arguments."""
-    operation = OPERATIONS[value.function]
-    parts = operands(value, text, lambda part: part.words if in_words else part.label)
+def _in_words(value: Computed, text: Callable[[Any], str]) -> str:
+    """One operation. `text` writes its arguments."""
+    words, operands = OPERATIONS[value.function].words, _operands(value)
+    parts = [f"({text(part)})" if _needs_brackets(part, value) else text(part) for part in operands]
     if not value.function.isidentifier():
-        return f" {(in_words and operation.words) or operation.code} ".join(parts)
-    template = operation.code if not in_words else operation.words
-    return template.format(*parts) if template else f"{value.function}({', '.join(parts)})"
+        return f" {words or value.function} ".join(parts)
+    return words.format(*parts) if words else f"{value.function}({', '.join(parts)})"
+
+
+def _operands(value: Computed) -> list[Value | float]:
+    """A run of one operator gives all its operands."""
+    first, *rest = value.arguments
+    while isinstance(first, Computed) and first.function == value.function in ("+", "*") and not first.words:
+        rest[:0] = first.arguments[1:]
+        first = first.arguments[0]
+    return [first, *rest]
+
+
+def _needs_brackets(part: Value | float, within: Computed) -> bool:
+    if not isinstance(part, Computed) or part.words or part.function.isidentifier():
+        return False
+    if within.function.isidentifier():
+        return within.function == "inverse"
+    return part.function not in ("*", "/") or within.function not in ("+", "-")

@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Iterator
 from itertools import product
 
 from dag2est.plan.builder import Builder
+from dag2est.plan.keys import AVERAGED, STEP_WEIGHT, WEIGHT
 from dag2est.plan.nodes import Assigned, Prediction, Propensity, Regression, Rows, Setting, Value
 from dag2est.study.expressions.rules import Rule
 from dag2est.study.expressions.varying import VISIT
@@ -29,7 +30,7 @@ def predicted(
                     "*", rows, build.shared(Assigned, node, how, levels[place], own[:place], rows), term
                 )
         terms.append(term)
-    return build.total(terms, rows, label="averaged" * (len(terms) > 1))
+    return build.total(terms, rows, model.key._replace(role=AVERAGED))
 
 
 def step_weight(
@@ -46,13 +47,16 @@ def step_weight(
         for intervention in build.chain.interventions_by_depth.get(depth, ())
         if only is None or intervention.event in only
     ]
-    inverse = build.weight([build.chances[event] for event in events if event in build.chances], rows)
+    key, propensities = (
+        build.key(STEP_WEIGHT, depth),
+        [build.chances[event] for event in events if event in build.chances],
+    )
     how = dict(build.regime.setting)
     uncertain = [node for node in events if isinstance(rule := how.get(node), Rule) and not rule.is_certain]
     first = dict(build.first_event)
     natural = [node for node in events if node in first or (node in uncertain and build.spec.rules[node].natural)]
     if not uncertain and not natural:
-        return inverse
+        return build.weight(propensities, rows, key)
     terms = []
     levels = dict(build.choices.levels)
     for values in _combinations(build, [[first[node]] if node in first else list(levels[node]) for node in natural]):
@@ -67,9 +71,9 @@ def step_weight(
         ]
         terms += [build.product(factors, rows)] if factors else []
     if not terms:
-        return inverse
-    top = build.total(terms, rows)
-    return build.compute("*", rows, top, inverse, label="ipw") if inverse else top
+        return build.weight(propensities, rows, key)
+    top, inverse = build.total(terms, rows), build.weight(propensities, rows)
+    return build.compute("*", rows, top, inverse, key=key) if inverse else top
 
 
 def cumulative_weights(build: Builder) -> Iterator[Value | None]:
@@ -77,9 +81,12 @@ def cumulative_weights(build: Builder) -> Iterator[Value | None]:
     weight = None
     for depth in range(build.depth + 1):
         rows = build.rows(build.chain.held[depth])
-        if own := step_weight(build, depth, rows):
-            weight = build.compute("*", rows, weight, own, label="ipw") if weight else own
-        yield build.truncated(weight)
+        own = step_weight(build, depth, rows)
+        # Over visits the first is a product too, so that a script's loop has one statement for them all.
+        if own and (weight or build.spec.visits):
+            own = build.compute("*", rows, weight or 1, own, key=build.key(WEIGHT, depth))
+        weight = own or weight
+        yield build.truncated(weight, depth)
 
 
 def _chance_of(build: Builder, node: str, level: Level, earlier: Setting, rows: Rows) -> Value:

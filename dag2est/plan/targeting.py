@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from dag2est.plan.builder import Builder
+from dag2est.plan.keys import OFFSET, REGIME_OFFSET, SHIFT
 from dag2est.plan.nodes import EVERYONE, Design, Limit, Prediction, Regression, Rows, Value
 from dag2est.plan.pool import narrowed
 from dag2est.plan.recipe import value_text
@@ -26,18 +27,18 @@ def fluctuation(build: Builder, depth: int, model: Regression, weight: Value | N
         words = f"{value_text(build.spec, value)}, rescaled to run from 0 to 1," if is_scaled else ""
         return compute("/", rows, compute("-", rows, value, low), span, words=words) if is_scaled else value
 
-    def logit(prediction: Value) -> Value:
-        own, words = prediction.rows, f"the logit of {model.name.partition('(')[0]}'s prediction"
+    def logit(prediction: Value, role: str) -> Value:
+        own, words = prediction.rows, f"the logit of {model.key.stem}'s prediction"
         within = compute("clip", own, scaled(prediction, own), edge, 1 - edge)
-        return compute("logit", own, within, label="offset", words=words)
+        return compute("logit", own, within, key=build.key(role, depth), words=words)
 
-    offset, intercept = logit(build.shared(Prediction, model, (), rows)), build.shared(Design, ((),), EVERYONE)
+    offset, intercept = logit(build.shared(Prediction, model, (), rows), OFFSET), build.shared(Design, ((),), EVERYONE)
     fields = scaled(model.response, rows), intercept, rows, "binomial", weight, offset
-    shift = build.model(Regression, f"shift{depth}", None, *fields)
+    shift = build.model(Regression, build.model_key(SHIFT, depth), None, *fields)
 
     def update(prediction: Value) -> Value:
         own = prediction.rows
-        moved, (low, span) = build.shared(Prediction, shift, (), own, logit(prediction)), limits(own)
+        moved, (low, span) = build.shared(Prediction, shift, (), own, logit(prediction, REGIME_OFFSET)), limits(own)
         words = f"the targeted prediction of step{depth}"
         return compute("+", own, low, compute("*", own, span, moved), words=words) if is_scaled else moved
 

@@ -30,7 +30,7 @@ def targeted(build):
     followers, initial = build.rows(["A"]), build.regression(1, build.outcome())
     offset = build.compute("logit", EVERYONE, build.shared(Prediction, initial, build.regime.setting, EVERYONE))
     weight, intercept = build.weight(build.weigh(1), followers), build.shared(Design, ((),), EVERYONE)
-    step = build.model(Regression, "epsilon", ["A"], build.outcome(), intercept, followers, "binomial", weight, offset)
+    step = build.model(Regression, build.model_key("epsilon", 1), ["A"], build.outcome(), intercept, followers, "binomial", weight, offset)
     return build.mean(build.shared(Prediction, step, (), EVERYONE, offset), EVERYONE)
 
 

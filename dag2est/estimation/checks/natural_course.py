@@ -11,7 +11,7 @@ from dag2est.estimation.engine.system import System
 from dag2est.plan.nodes import Mean, Rows, Setting, Value
 from dag2est.plan.plan import Plan
 from dag2est.plan.pool import narrowed
-from dag2est.plan.weights import design_weights
+from dag2est.plan.selection_weights import design_weights
 from dag2est.tables.passes.block import Block
 
 

@@ -9,7 +9,8 @@ from dag2est.base.messages import Messages
 from dag2est.estimation.checks.events import FEW_EVENTS
 from dag2est.estimation.engine.solution import Solution
 from dag2est.estimation.engine.system import System
-from dag2est.plan.nodes import Regression, Rows, Target
+from dag2est.plan.keys import Target
+from dag2est.plan.nodes import Regression, Rows
 from dag2est.tables.columns.schema import Schema
 from dag2est.tables.passes.block import Block
 

@@ -9,7 +9,8 @@ from dag2est.base.arrays import Array, take
 from dag2est.base.messages import Messages
 from dag2est.estimation.engine.solution import Solution
 from dag2est.estimation.engine.system import System
-from dag2est.plan.nodes import TRUNCATED, Computed, Mean, Probability, Rows
+from dag2est.plan.keys import TRUNCATED
+from dag2est.plan.nodes import Computed, Mean, Probability, Rows
 from dag2est.plan.plan import Plan
 from dag2est.plan.pool import narrowed
 from dag2est.tables.cohort.groups import covariate_levels
@@ -23,7 +24,7 @@ def check_truncation(solution: Solution, messages: Messages) -> None:
     plan, least = solution.plan, solution.plan.spec.truncate
     if not least:
         return
-    bounded = [item for item in plan.items if isinstance(item, Computed) and item.label == TRUNCATED]
+    bounded = [item for item in plan.items if isinstance(item, Computed) and item.role == TRUNCATED]
     if not bounded:
         messages.notes.append("This estimator has no weights that vary, so `truncate` changes nothing.")
         return

@@ -54,7 +54,7 @@ def value_of(whole: Value | float, means: Mapping[Node, float], positive: bool =
     found: dict[Any, _Found] = {}
 
     def needed(part: Computed) -> list[Computed]:
-        if part.label and not positive and (known := _remembered(part, means)):
+        if part.key and not positive and (known := _remembered(part, means)):
             found[part] = known
             return []
         return computed_in(part)
@@ -68,7 +68,7 @@ def value_of(whole: Value | float, means: Mapping[Node, float], positive: bool =
     for part in parts:
         if part not in found:
             found[part] = own = _applied(part.function, list(map(result, part.arguments)), positive)
-            if part.label and not positive:
+            if part.key and not positive:
                 _last[part] = [means[mean] for mean in own.slopes], own
     value, slopes = result(whole)
     return value, list(slopes.items())

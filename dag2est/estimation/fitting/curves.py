@@ -4,7 +4,8 @@ import numpy as np
 
 from dag2est.estimation.engine.contrasts import contrast
 from dag2est.estimation.engine.solution import Solution
-from dag2est.plan.nodes import Contrast, Mean, Node, Target
+from dag2est.plan.keys import Target
+from dag2est.plan.nodes import Contrast, Mean, Node
 
 DRAWS = 20_000
 

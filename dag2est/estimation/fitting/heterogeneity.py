@@ -8,7 +8,8 @@ from scipy.special import chdtrc, fdtrc
 
 from dag2est.estimation.engine.contrasts import contrast
 from dag2est.estimation.engine.solution import Solution
-from dag2est.plan.nodes import RATIOS, Contrast, Target
+from dag2est.plan.keys import Target
+from dag2est.plan.nodes import RATIOS, Contrast
 
 
 class Heterogeneity(NamedTuple):

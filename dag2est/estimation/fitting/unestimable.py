@@ -7,7 +7,8 @@ from functools import partial
 from dag2est.base.messages import Messages
 from dag2est.base.wording import listing
 from dag2est.errors import DataError
-from dag2est.plan.nodes import Item, Rows, Target
+from dag2est.plan.keys import Target
+from dag2est.plan.nodes import Item, Rows
 from dag2est.plan.plan import Choices, Followers, Plan
 from dag2est.plan.pool import narrowed
 from dag2est.study.expressions.rules import Rule

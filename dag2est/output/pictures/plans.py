@@ -5,8 +5,8 @@ from textwrap import wrap
 from dag2est.base.wording import listing
 from dag2est.output.pictures.diagram import Arrow, Diagram, Label, Vertex
 from dag2est.output.pictures.lettering import DETAIL_WIDTH
+from dag2est.plan.keys import AUGMENTED
 from dag2est.plan.nodes import (
-    AUGMENTED,
     Assigned,
     Computed,
     Contrast,
@@ -74,7 +74,7 @@ def _details(plan: Plan, node: Node) -> tuple[str, ...]:
     # Under a chance there is a prediction for each level, and the regime's chances average them.
     chances = {item.treatment: item.rule for item in read_by(node) if isinstance(item, Assigned) and item.rule.chances}
     settings = [tuple((name, chances.get(name, how)) for name, how in setting) for setting in settings]
-    corrected = "corrected " * any(isinstance(item, Computed) and item.label == AUGMENTED for item in read_by(node))
+    corrected = "corrected " * any(isinstance(item, Computed) and item.role == AUGMENTED for item in read_by(node))
     lines = [f"of {corrected}predictions under {setting_text(settings[-1])}"] if settings else []
     if settings and settings[-1][-1][0] == VISIT:
         lines = [f"of risks from the hazards under {setting_text(settings[-1][:-1])}"]  # its last pair is the visit

@@ -1,4 +1,4 @@
-"""Every operation on numbers, with its value, its derivatives and its text. Expressions and plans both use these."""
+"""Every operation on numbers, with its value and its derivatives. Expressions and plans both use these."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -15,57 +15,50 @@ TINY = 1e-100  # keeps an inverse finite where a probability underflows; the pos
 class Operation(NamedTuple):
     value: Callable[..., Any]
     slopes: tuple[Slope, ...]  # one for each argument
-    code: str  # in NumPy, with {0} for the first argument; or an operator's sign
     words: str = ""  # where its name would not read well
 
 
-def _numpy(name: str, *slopes: Slope) -> Operation:
-    return Operation(getattr(np, name), slopes, f"np.{name}({', '.join(f'{{{k}}}' for k in range(len(slopes)))})")
-
-
-def _test(function: Callable[..., Any], sign: str) -> Operation:
-    return Operation(lambda first, second: 1.0 * function(first, second), (0, 0), sign)
+def _test(function: Callable[..., Any]) -> Operation:
+    return Operation(lambda first, second: 1.0 * function(first, second), (0, 0))
 
 
 OPERATIONS: dict[str, Operation] = {
-    "+": Operation(np.add, (1, 1), "+", "plus"),
-    "-": Operation(np.subtract, (1, -1), "-", "minus"),
-    "*": Operation(np.multiply, (lambda _, x, y: y, lambda _, x, y: x), "*", "times"),
-    "/": Operation(np.divide, (lambda _, x, y: 1 / y, lambda z, x, y: -z / y), "/", "over"),
-    "**": Operation(np.power, (lambda _, x, y: y * x ** (y - 1), lambda z, x, y: z * np.log(x)), "**"),
-    "//": Operation(np.floor_divide, (0, 0), "//"),
-    "%": Operation(np.mod, (1, lambda _, x, y: -(x // y)), "%"),
-    "<": _test(np.less, "<"),
-    "<=": _test(np.less_equal, "<="),
-    ">": _test(np.greater, ">"),
-    ">=": _test(np.greater_equal, ">="),
-    "==": _test(np.equal, "=="),
-    "!=": _test(np.not_equal, "!="),
-    "&": _test(np.logical_and, "&"),
-    "|": _test(np.logical_or, "|"),
-    "log": _numpy("log", lambda _, x: 1 / x),
-    "log2": _numpy("log2", lambda _, x: 1 / (x * np.log(2))),
-    "log10": _numpy("log10", lambda _, x: 1 / (x * np.log(10))),
-    "log1p": _numpy("log1p", lambda _, x: 1 / (1 + x)),
-    "exp": _numpy("exp", lambda z, x: z),
-    "exp2": _numpy("exp2", lambda z, x: z * np.log(2)),
-    "sqrt": _numpy("sqrt", lambda z, x: 0.5 / z),
-    "abs": _numpy("abs", lambda _, x: np.sign(x)),
-    "sin": _numpy("sin", lambda _, x: np.cos(x)),
-    "cos": _numpy("cos", lambda _, x: -np.sin(x)),
-    "floor": _numpy("floor", 0),
-    "round": _numpy("rint", 0),
-    "minimum": _numpy("minimum", lambda _, x, y: 1.0 * (x <= y), lambda _, x, y: 1.0 * (x > y)),
-    "maximum": _numpy("maximum", lambda _, x, y: 1.0 * (x >= y), lambda _, x, y: 1.0 * (x < y)),
-    "clip": _numpy(
-        "clip", lambda z, x, *_: 1.0 * (z == x), lambda z, x, *_: 1.0 * (z > x), lambda z, x, *_: 1.0 * (z < x)
+    "+": Operation(np.add, (1, 1), "plus"),
+    "-": Operation(np.subtract, (1, -1), "minus"),
+    "*": Operation(np.multiply, (lambda _, x, y: y, lambda _, x, y: x), "times"),
+    "/": Operation(np.divide, (lambda _, x, y: 1 / y, lambda z, x, y: -z / y), "over"),
+    "**": Operation(np.power, (lambda _, x, y: y * x ** (y - 1), lambda z, x, y: z * np.log(x))),
+    "//": Operation(np.floor_divide, (0, 0)),
+    "%": Operation(np.mod, (1, lambda _, x, y: -(x // y))),
+    "<": _test(np.less),
+    "<=": _test(np.less_equal),
+    ">": _test(np.greater),
+    ">=": _test(np.greater_equal),
+    "==": _test(np.equal),
+    "!=": _test(np.not_equal),
+    "&": _test(np.logical_and),
+    "|": _test(np.logical_or),
+    "log": Operation(np.log, (lambda _, x: 1 / x,)),
+    "log2": Operation(np.log2, (lambda _, x: 1 / (x * np.log(2)),)),
+    "log10": Operation(np.log10, (lambda _, x: 1 / (x * np.log(10)),)),
+    "log1p": Operation(np.log1p, (lambda _, x: 1 / (1 + x),)),
+    "exp": Operation(np.exp, (lambda z, x: z,)),
+    "exp2": Operation(np.exp2, (lambda z, x: z * np.log(2),)),
+    "sqrt": Operation(np.sqrt, (lambda z, x: 0.5 / z,)),
+    "abs": Operation(np.abs, (lambda _, x: np.sign(x),)),
+    "sin": Operation(np.sin, (lambda _, x: np.cos(x),)),
+    "cos": Operation(np.cos, (lambda _, x: -np.sin(x),)),
+    "floor": Operation(np.floor, (0,)),
+    "round": Operation(np.rint, (0,)),
+    "minimum": Operation(np.minimum, (lambda _, x, y: 1.0 * (x <= y), lambda _, x, y: 1.0 * (x > y))),
+    "maximum": Operation(np.maximum, (lambda _, x, y: 1.0 * (x >= y), lambda _, x, y: 1.0 * (x < y))),
+    "clip": Operation(
+        np.clip, (lambda z, x, *_: 1.0 * (z == x), lambda z, x, *_: 1.0 * (z > x), lambda z, x, *_: 1.0 * (z < x))
     ),
-    "ifelse": _numpy("where", 0, lambda _, test, *__: 1.0 * (test != 0), lambda _, test, *__: 1.0 * (test == 0)),
-    "expit": Operation(lambda x: 1 / (1 + np.exp(-x)), (lambda z, x: z * (1 - z),), "(1 / (1 + np.exp(-({0}))))"),
-    "logit": Operation(lambda p: np.log(p / (1 - p)), (lambda _, p: 1 / (p * (1 - p)),), "np.log(({0}) / (1 - ({0})))"),
-    "inverse": Operation(
-        lambda p: 1 / np.maximum(p, TINY), (lambda z, p: -z * z,), f"(1 / np.maximum({{0}}, {TINY}))", "1/{0}"
-    ),
+    "ifelse": Operation(np.where, (0, lambda _, test, *__: 1.0 * (test != 0), lambda _, test, *__: 1.0 * (test == 0))),
+    "expit": Operation(lambda x: 1 / (1 + np.exp(-x)), (lambda z, x: z * (1 - z),)),
+    "logit": Operation(lambda p: np.log(p / (1 - p)), (lambda _, p: 1 / (p * (1 - p)),)),
+    "inverse": Operation(lambda p: 1 / np.maximum(p, TINY), (lambda z, p: -z * z,), "1/{0}"),
 }
 
 

@@ -28,14 +28,14 @@ def backticked(name: str) -> str:
     return name if name.isidentifier() and not iskeyword(name) else f"`{name}`"
 
 
-def factor_text(factor: Expression, spell: Callable[[str], str] = backticked, numpy: bool = False) -> str:
+def factor_text(factor: Expression, spell: Callable[[str], str] = backticked) -> str:
     """A factor in formulaic's syntax, where arithmetic needs I()."""
-    written = text(factor, spell, numpy)
-    arithmetic = isinstance(factor, Call) and (not factor.function.isidentifier() or written.startswith("("))
+    written = text(factor, spell)
+    arithmetic = isinstance(factor, Call) and not factor.function.isidentifier()
     return f"I({written})" if arithmetic else written
 
 
-def terms_text(terms: tuple[Term, ...], spell: Callable[[str], str] = backticked, numpy: bool = False) -> str:
+def terms_text(terms: tuple[Term, ...], spell: Callable[[str], str] = backticked) -> str:
     """A whole right-hand side in formulaic's syntax."""
-    written = [":".join(factor_text(factor, spell, numpy) for factor in term) for term in terms if term]
+    written = [":".join(factor_text(factor, spell) for factor in term) for term in terms if term]
     return " + ".join(written if () in terms else ["0", *written]) or "1"

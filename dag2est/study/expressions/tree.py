@@ -52,18 +52,17 @@ def columns_in(*expressions: Expression) -> tuple[str, ...]:
     return tuple(dict.fromkeys(found))
 
 
-def text(expression: Expression, spell: Callable[[str], str], numpy: bool = False, enclose: bool = False) -> str:
-    """`spell` writes a column. With `numpy`, each function is written as its code."""
+def text(expression: Expression, spell: Callable[[str], str], enclose: bool = False) -> str:
+    """`spell` writes a column."""
     if isinstance(expression, Column):
         return spell(expression.name) if expression.is_spelled else expression.name
     if isinstance(expression, Constant):
         written = repr(expression.value)
         return f"({written})" if enclose and written.startswith("-") else written
-    from dag2est.study.expressions.operations import OPERATIONS  # NumPy would slow the start of `identify`
-
-    name, operator = expression.function, not expression.function.isidentifier()
-    inside = [text(argument, spell, numpy, operator) for argument in expression.arguments]
-    if operator:
-        return ("({})" if enclose else "{}").format(f" {name} ".join(inside))
+    name, is_operator = expression.function, not expression.function.isidentifier()
+    inside = [text(argument, spell, is_operator) for argument in expression.arguments]
+    if is_operator:
+        written = f" {name} ".join(inside)
+        return f"({written})" if enclose else written
     inside += [f"{key}={list(value) if isinstance(value, tuple) else value!r}" for key, value in expression.options]
-    return OPERATIONS[name].code.format(*inside) if numpy and name in OPERATIONS else f"{name}({', '.join(inside)})"
+    return f"{name}({', '.join(inside)})"

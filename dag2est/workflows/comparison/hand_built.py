@@ -17,7 +17,8 @@ from dag2est.base.arrays import Array
 from dag2est.base.wording import counted, listing
 from dag2est.errors import SpecError
 from dag2est.estimation.fitting.estimates import Estimate, wald
-from dag2est.plan.nodes import RATIOS, Target
+from dag2est.plan.keys import Target
+from dag2est.plan.nodes import RATIOS
 from dag2est.plan.plan import Choices
 from dag2est.study.spec import Spec
 from dag2est.tables.cohort.inputs import Opened

@@ -3,7 +3,7 @@
 from typing import Any
 
 from dag2est.estimation.fitting.estimates import Estimate, compared
-from dag2est.plan.nodes import Target
+from dag2est.plan.keys import Target
 
 
 def parameter_name(measure: str, target: Target) -> str:

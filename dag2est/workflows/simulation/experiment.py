@@ -12,7 +12,8 @@ from dag2est.errors import DataError, Error
 from dag2est.estimation.engine.solution import Solution
 from dag2est.estimation.fitting.compiled import Compiled, reader_for
 from dag2est.plan.chain import Chain
-from dag2est.plan.nodes import RATIOS, Target
+from dag2est.plan.keys import Target
+from dag2est.plan.nodes import RATIOS
 from dag2est.tables.cohort.cohort import Cohort
 from dag2est.workflows.simulation.mechanism import Mechanism
 from dag2est.workflows.simulation.streams import Stream, generator

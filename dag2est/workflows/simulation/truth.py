@@ -9,7 +9,8 @@ import numpy as np
 from dag2est.base.arrays import Array
 from dag2est.errors import DataError, SpecError
 from dag2est.estimation.engine.contrasts import contrast
-from dag2est.plan.nodes import RATIOS, Contrast, Mean, Node, Target
+from dag2est.plan.keys import Target
+from dag2est.plan.nodes import RATIOS, Contrast, Mean, Node
 from dag2est.plan.plan import Choices, Group, Plan, Regime
 from dag2est.study.expressions.rules import Rule
 from dag2est.tables.columns.schema import Coding, Schema

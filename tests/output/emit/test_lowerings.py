@@ -4,17 +4,8 @@ import pytest
 
 import dag2est
 from dag2est.plan import methods
-from dag2est.plan.nodes import (
-    EVERYONE,
-    Design,
-    Mean,
-    Parameter,
-    Prediction,
-    Probability,
-    Propensity,
-    Regression,
-    Target,
-)
+from dag2est.plan.keys import Target
+from dag2est.plan.nodes import EVERYONE, Design, Mean, Parameter, Prediction, Probability, Propensity, Regression
 from tests.support.scripts import assert_agrees
 from tests.support.studies import VISITS, study, visits_table
 from tests.support.visit_studies import HAZARD, SURVIVAL, drawn

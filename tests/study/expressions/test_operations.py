@@ -22,10 +22,3 @@ def test_slopes_are_the_derivatives(name):
         expected = (operation.value(*arguments + step) - operation.value(*arguments - step)) / 2e-7
         found = slope(operation.value(*arguments), *arguments) if callable(slope) else slope
         assert expected == approx(found, rel=1e-5, abs=1e-6)
-
-
-@pytest.mark.parametrize("name", [name for name in OPERATIONS if name.isidentifier()])
-def test_code_gives_the_value(name):
-    operation, arguments = OPERATIONS[name], arguments_for(name)
-    code = operation.code.format(*(f"x[{place}] + 0" for place in range(len(arguments))))
-    assert eval(code, {"np": np, "x": arguments}) == approx(operation.value(*arguments))

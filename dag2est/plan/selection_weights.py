@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from dag2est.identification.weighting import Needs
 from dag2est.plan.builder import Builder
+from dag2est.plan.keys import CASE_CONTROL_WEIGHT, SELECTION_WEIGHT, SHARE, Key
 from dag2est.plan.nodes import (
     EVERYONE,
     Assigned,
@@ -29,7 +30,6 @@ from dag2est.plan.nodes import (
     Rows,
     Setting,
     Summed,
-    Target,
     Value,
     in_order,
     inputs,
@@ -125,7 +125,9 @@ class Reweighting:
         if all(part == getattr(item, name) for name, part in own.items()):
             return Carried(item, now, needed - now)
         pool = self.build.pool
-        if item not in pool.first_users:
+        if isinstance(item, Computed):
+            return Carried(pool.computed(*own.values()), now, needed - now)
+        if item not in pool.fitted:
             return Carried(self.shared(type(item), *own.values()), now, needed - now)
         if isinstance(item, Model):
             design = item.design
@@ -133,7 +135,7 @@ class Reweighting:
             own["design"] = self.shared(
                 Design, design.terms, recorded, design.saturated, design.products, design.learners
             )
-        node = pool.named(type(item), own.pop("name"), pool.first_users[item], *own.values())
+        node = pool.node(type(item), *own.values())
         pool.replaced.add(item)
         return Carried(node, now, needed - now)
 
@@ -152,7 +154,7 @@ class Reweighting:
     def _weight(self, name: str, is_due: bool) -> Value:
         """In its retained rows if all a node's rows come to it; or else in all rows, and 1 for those that do not."""
         build, weight = self.build, self.weights[name]
-        at_risk = self._retaining(weight.retained)
+        at_risk, key = self._retaining(weight.retained), build.propensity_key(name)._replace(role=SELECTION_WEIGHT)
         kept = rows_with((*at_risk.retained, name), ())
         if prevalence := self.spec.indicators[name].prevalence:
             inverse = self._case_control(prevalence, kept)
@@ -161,9 +163,9 @@ class Reweighting:
                 design = build.design(
                     build.chain.weight_models[name], weight.given, frozenset(), build.default_for(name), at_risk
                 )
-                model = build.model(Probability, f"Pr({name})", None, name, design, at_risk)
+                model = build.model(Probability, build.propensity_key(name), None, name, design, at_risk)
                 self.chances[name] = self.shared(Propensity, model, None, at_risk, ())
-            inverse = build.compute("inverse", kept, self.chances[name], label="weight")
+            inverse = build.compute("inverse", kept, self.chances[name], key=key)
             if build.chain.variant.method != "gcomp":  # there these are the design's weights, and no estimator's
                 inverse = build.truncated(inverse) or inverse
         if is_due:
@@ -173,16 +175,16 @@ class Reweighting:
             return padded
         spared = build.compute("-", EVERYONE, 1, self.shared(Padded, self.shared(Number, 1, coming), EVERYONE))
         words = f"the weight for {name} (1 for those who do not come to it)"
-        return build.compute("+", EVERYONE, spared, padded, label="weight", words=words)
+        return build.compute("+", EVERYONE, spared, padded, key=key, words=words)
 
     def _case_control(self, prevalence: float, rows: Rows) -> Value:
         """The cases' share of the sample is estimated, so the sandwich takes the numbers sampled as fixed."""
         compute, outcome = self.build.compute, self.shared(Recorded, self.spec.outcome, rows)
-        share = self.shared(Parameter, self.shared(Mean, "share(cases)", Target(), outcome, rows, None), rows)
+        share = self.shared(Parameter, self.shared(Mean, Key(SHARE, "cases"), outcome, rows, None), rows)
         cases = compute("/", rows, compute("*", rows, prevalence, outcome), share)
         spared = compute("*", rows, 1 - prevalence, compute("-", rows, 1, outcome))
         controls = compute("/", rows, spared, compute("-", rows, 1, share))
-        return compute("+", rows, cases, controls, label="weight", words=CASE_CONTROL)
+        return compute("+", rows, cases, controls, key=Key(CASE_CONTROL_WEIGHT), words=CASE_CONTROL)
 
     def _retaining(self, names: Names) -> Rows:
         implied = {hider for name in names for hider in self.spec.hiders_of(name) if self.spec.visits}
@@ -232,7 +234,7 @@ def design_weights(plan: Plan, regime: str) -> dict[str, Value]:
         if point.event in undone and point.chance and point.chance.model in plan.models and _is_weight(plan, point):
             found[point.event] = Computed("inverse", (point.chance,), point.following)
     for item in plan.items:
-        if isinstance(item, Computed) and item.words == CASE_CONTROL:
+        if isinstance(item, Computed) and item.role == CASE_CONTROL_WEIGHT:
             found |= {name: item for name in undone if plan.spec.indicators[name].prevalence}
     return found
 

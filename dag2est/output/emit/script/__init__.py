@@ -1,1 +1,0 @@
-"""Writes the parts of a standalone script that depend on the plan."""
