@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from dag2est.api.fit import Fit
 from dag2est.api.study import Study, spec_of
@@ -27,6 +27,9 @@ from dag2est.study.models import own_variant
 from dag2est.study.spec import Spec, Variant
 from dag2est.tables.cohort.inputs import File, open_for
 from dag2est.tables.files import ReadOptions
+
+if TYPE_CHECKING:
+    from dag2est.output.emit.program.program import Program
 
 
 class Estimator(Displayed):
@@ -137,6 +140,22 @@ class Estimator(Displayed):
         raise_warnings(warnings)
         return text
 
+    def to_r(self, data: Any = None) -> str:
+        """Return the text of an R script that fits this estimator to what `prepare` writes. It needs no package.
+
+        Parameters
+        ----------
+        data : data frame, dict or path, optional
+            As for `to_python`.
+
+        Returns
+        -------
+        str
+        """
+        text, warnings = self._emit("r", data)
+        raise_warnings(warnings)
+        return text
+
     def to_latex(self, data: Any = None) -> str:
         """Return a LaTeX document with the formula, the assumptions, the proof and the stacked estimating functions.
 
@@ -166,26 +185,33 @@ class Estimator(Displayed):
     def _emit(self, language: str, data: Any) -> tuple[str, list[str]]:
         """The text, and the warnings of the study and of fitting it to the table."""
         from dag2est.output.emit.latex import latex_document
-        from dag2est.output.emit.python import python_script
+        from dag2est.output.emit.scripts.python import python_script
+        from dag2est.output.emit.scripts.r import r_script
 
         self._need_stack()
-        if data is None:
-            chain = self._compiled.chain
-            warnings = list(chain.warnings)
-            if language == "latex":
-                return latex_document(self._plan(), None), warnings
-            is_prepared = needs_preparing(self._spec)
-            own = Estimator(as_prepared(chain.spec), chain.variant) if is_prepared else self
-            return python_script(own._plan(), None, [], warnings, is_prepared), warnings
-        fit = self._fit(data)
-        warnings, spec = fit.warnings, fit._chain.spec
+        fit = None if data is None else self._fit(data)
+        warnings = fit.warnings if fit else list(self._compiled.chain.warnings)
         if language == "latex":
-            return latex_document(spelled_out(fit._chain, fit._solution.plan), fit._solution.cohort.schema), warnings
-        if is_prepared := needs_preparing(spec) or fit._solution.cohort.table.tally["cells_settled"] > 0:
-            table = prepared(spec, fit._opened, method=self.method).table
-            fit = Estimator(as_prepared(spec), fit._chain.variant)._fit(table)
-        plan, headers = spelled_out(fit._chain, fit._solution.plan), list(fit._opened.headers)
-        return python_script(plan, fit._solution.cohort, headers, warnings, is_prepared), warnings
+            plan = spelled_out(fit._chain, fit._solution.plan) if fit else self._plan()
+            return latex_document(plan, fit._solution.cohort.schema if fit else None), warnings
+        if language == "r":
+            return r_script(self._program(fit, is_prepared=True), warnings), warnings
+        is_settled = fit is not None and fit._solution.cohort.table.tally["cells_settled"] > 0
+        is_prepared = is_settled or needs_preparing(fit._chain.spec if fit else self._spec)
+        return python_script(self._program(fit, is_prepared), warnings, is_prepared), warnings
+
+    def _program(self, fit: Fit | None, is_prepared: bool) -> "Program":
+        """For the table of that fit, as it came or as `prepare` writes it."""
+        from dag2est.output.emit.program.program import Program, is_clean
+
+        chain = fit._chain if fit else self._compiled.chain
+        own = Estimator(as_prepared(chain.spec), chain.variant) if is_prepared else self
+        if fit is None:
+            return Program(own._plan())
+        if is_prepared:
+            fit = own._fit(prepared(chain.spec, fit._opened, method=self.method).table)
+        cohort = fit._solution.cohort
+        return Program(spelled_out(fit._chain, fit._solution.plan), cohort.schema, is_clean(cohort, fit._opened.headers))
 
     def _need_stack(self) -> None:
         if self._compiled.chain.variant.learners:

@@ -10,14 +10,15 @@ from dag2est.cli import options
 from dag2est.cli.output import print_file, print_warnings
 from dag2est.errors import SpecError
 
-LANGUAGES = ("python", "latex")
+LANGUAGES = ("python", "r", "latex")
+SUFFIXES = {".r": "r", ".tex": "latex"}
 
 
 def emit(
     study: options.StudyPath,
     to: Annotated[
         str | None,
-        Option("--to", metavar="LANGUAGE", help="python or latex. Default: python, or latex for a .tex FILE."),
+        Option("--to", metavar="LANGUAGE", help="python, r or latex. Default: by the ending of FILE, or python."),
     ] = None,
     method: options.MethodName = "gcomp",
     data: Annotated[
@@ -30,16 +31,16 @@ def emit(
     decimal: options.Decimal = None,
     sheet: options.Sheet = None,
 ) -> None:
-    """Write the estimator as a Python script or as LaTeX.
+    """Write the estimator as a Python script, an R script or LaTeX.
 
-    The script needs delicatessen, and not dag2est. A study with learners has no finite stack to write.
+    Neither script needs dag2est. A study with learners has no finite stack to write.
     """
     from dag2est.api.study import Study, spec_of
     from dag2est.base.documents.writing import check_outputs, write_whole
 
-    language = to or ("latex" if output and output.suffix.lower() == ".tex" else "python")
+    language = to or SUFFIXES.get(output.suffix.lower() if output else "", "python")
     if language not in LANGUAGES:
-        raise SpecError(f"--to must be python or latex, not '{language}'.{did_you_mean(language, LANGUAGES)}")
+        raise SpecError(f"--to must be python, r or latex, not '{language}'.{did_you_mean(language, LANGUAGES)}")
     reading = {"encoding": encoding, "separator": separator, "decimal": decimal, "sheet": sheet}
     if data is None and (given := [f"--{name}" for name, value in reading.items() if value is not None]):
         raise SpecError(f"{given[0]} says how to read the file that --data names, and there is none. Add --data FILE.")

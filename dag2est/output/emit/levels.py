@@ -31,7 +31,7 @@ def _presumed(spec: Spec, choices: Choices, treatment: str) -> Coding:
     settings = [pair for regime in choices.regimes for pair in regime.setting] + list(spec.estimand.among.items())
     # A rule may pass a level on from one visit to the next, so then a series has one set of levels.
     is_ruled = not all(regime.is_fixed for regime in choices.regimes)
-    kind = spec.visits.general if spec.visits and is_ruled else str
+    kind = spec.visits.general if is_ruled else str
     named = list(dict.fromkeys(one for node, how in settings if kind(node) == kind(treatment) for one in _named(how)))
     if all(truth_of(level, {}) is not None for level in named):
         return ZERO_OR_ONE

@@ -43,7 +43,7 @@ def prose(text: str) -> str:
     """For the body of a document. A line may end within a very long word."""
     runs = re.split(r"(\S{30})(?=\S)", visible(text))
     spelled = ["".join(_IN_TEXT.get(char, char) for char in run) for run in runs]
-    return "".join(run + r"\allowbreak{}" * (place % 2) for place, run in enumerate(spelled))
+    return "".join(rf"{run}\allowbreak{{}}" if place % 2 else run for place, run in enumerate(spelled))
 
 
 def words(text: str) -> str:
@@ -63,16 +63,16 @@ def symbol(name: str, *subscripts: str) -> str:
     return scripted(base, *subscripts)
 
 
-def node_symbol(spec: Spec, node: str, *subscripts: str, visit: str = "") -> str:
-    """A node of a series has its visit lowered, or else the `visit` given."""
-    if not spec.visits or node not in spec.visits.visit_of:
-        return symbol(node, *subscripts)
-    return symbol(spec.visits.stem_of(node), visit or str(spec.visits.visit_of[node]), *subscripts)
+def node_symbol(spec: Spec, node: str) -> str:
+    """A node of a series has its visit lowered."""
+    visit = spec.visits.visit_of.get(node)
+    return symbol(node) if visit is None else symbol(spec.visits.stem_of(node), str(visit))
 
 
 def scripted(base: str, *subscripts: str, above: str = "") -> str:
     below = ",".join(filter(None, subscripts))
-    return base + f"_{{{below}}}" * bool(below) + f"^{{{above}}}" * bool(above)
+    lowered = f"{base}_{{{below}}}" if below else base
+    return f"{lowered}^{{{above}}}" if above else lowered
 
 
 def _piece(piece: str) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 LONG = 40  # characters on the page; no piece that is shorter can be too wide
 # TeX may end a line after these, but not within braces or between \left and \right.
 BREAKS = (",", "=", "+", "-", r"\mid", r"\allowbreak")
-DEPTHS = {"{": 1, r"\left": 1, "}": -1, r"\right": -1}
+DEPTHS = {"{": 1, r"\left": 1, r"\begin": 1, "}": -1, r"\right": -1, r"\end": -1}
 
 
 def is_long(tex: str) -> bool:
@@ -15,10 +15,10 @@ def is_long(tex: str) -> bool:
 
 def breakable(math: str) -> str:
     """For a paragraph: it may break after any comma or relation, and a piece that is still too wide shrinks."""
-    return "".join(
-        (rf"\fitted{{{piece}}}" if is_long(piece) else piece) + end + "\\allowbreak\n " * (end == ",")
-        for piece, end in _pieces(math)
-    )
+    pieces = []
+    for piece, end in _pieces(math):
+        pieces += [rf"\fitted{{{piece}}}" if is_long(piece) else piece, ",\\allowbreak\n " if end == "," else end]
+    return "".join(pieces)
 
 
 def _pieces(math: str) -> Iterator[tuple[str, str]]:

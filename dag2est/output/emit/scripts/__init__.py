@@ -1,0 +1,1 @@
+"""Prints a program as a standalone script, with its language's runtime."""
