@@ -5,6 +5,7 @@ The search is not trusted, so nothing here comes from it: the SWIG is built afre
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Literal
 
 import networkx as nx
@@ -14,7 +15,6 @@ from dag2est.identification.general_checker import follows
 from dag2est.identification.problem import Problem
 from dag2est.identification.proof import Step
 from dag2est.identification.weight_checker import weights_hold
-from dag2est.study.spec import Spec
 
 
 @dataclass(frozen=True)
@@ -30,98 +30,126 @@ class Flaw:
     context: frozenset[str] = frozenset()
 
 
-def check(study: Spec, formula: Formula, proof: Sequence[Step]) -> Flaw | None:
+MALFORMED = Flaw("malformed")
+
+
+def check(spec: Problem, formula: Formula, proof: Sequence[Step]) -> Flaw | None:
     """The first flaw in `proof` as a proof that `formula` is the counterfactual mean."""
-    spec = Problem.of(study)
     if spec.selection_weights and not weights_hold(spec):
-        return Flaw("malformed")
+        return MALFORMED
     if formula.general:
-        return None if formula.kernels and follows(spec, formula.general, formula.kernels) else Flaw("malformed")
-    events = {*spec.treatments, *spec.indicators}
-    covariates = set(spec.measured) - events - {spec.outcome}
-    swig = nx.DiGraph()
-    swig.add_nodes_from(spec.graph.nodes)
-    swig.add_edges_from(edge for edge in spec.graph.edges if edge[0] not in events)
-
-    swig.add_nodes_from(map(spec.given_value, spec.rules))
-    swig.add_edges_from(spec.rule_edges)
-    if flaw := _unknown_inputs(spec, formula.layers, proof):
-        return flaw
-
-    layers: tuple[Layer, ...] = (Layer(frozenset([spec.given] if spec.given else [])),)
-    averaged: list[frozenset[str]] = []
-    for step in proof[:-1]:
-        if not step.layers or not (step.layers[-1].events <= events and step.layers[-1].covariates <= covariates):
-            return Flaw("malformed")
-        before, after = layers[-1], step.layers[-1]
-        if step.rule == "iterated expectation":
-            if step.layers[:-1] != layers or after.events != before.events or before.covariates - after.covariates:
-                return Flaw("malformed")
-            averaged.append(after.covariates - before.covariates)
-        elif step.rule == "consistency" or step.layers[:-1] != layers[:-1] or len(step.layers) != len(layers):
-            return Flaw("malformed")
-        else:
-            changed, kept = before.variables ^ after.variables, before.variables & after.variables
-            if len(layers) > len(formula.layers):
-                return Flaw("malformed")
-            # The treatments of this step are cut from their children, whatever rule they follow.
-            swig.remove_nodes_from(
-                map(spec.given_value, formula.layers[len(layers) - 1].events.intersection(spec.rules))
-            )
-            kept |= spec.group_nodes - events if len(layers) == 1 else set()
-            # Every horizon that is not yet conditioned on rests on this step.
-            if not nx.is_d_separator(swig, set(changed), set(spec.outcomes) - changed - kept, set(kept)):
-                return Flaw("dependent", changed, kept)
-        layers = step.layers
-
-    if not proof or proof[-1] != Step("consistency", layers) or layers != formula.layers or layers[0].covariates:
-        return Flaw("malformed")
-    return _inconsistency(spec, layers, [*averaged, frozenset([spec.outcome])])
+        return None if formula.kernels and follows(spec, formula.general, formula.kernels) else MALFORMED
+    chain = _Chain(spec, formula.layers)
+    return chain.rule_inputs() or chain.groups() or chain.first_event(proof) or chain.replay(proof)
 
 
-def _unknown_inputs(spec: Problem, layers: Sequence[Layer], proof: Sequence[Step]) -> Flaw | None:
-    """A rule's inputs and a group's variables must be conditioned on, and known in time."""
-    if not spec.rules and not spec.group_nodes:
+class _Chain:
+    """The rules for a proof of the nested expectation over `goal`. Each method gives the flaw that it finds."""
+
+    def __init__(self, spec: Problem, goal: tuple[Layer, ...]) -> None:
+        self.spec, self.goal = spec, goal
+        self.covariates = set(spec.measured) - spec.events - {spec.outcome}
+        self.fixed_ancestors = _fixed_ancestors(spec)
+        self.swig = nx.DiGraph(edge for edge in spec.graph.edges if edge[0] not in spec.events)
+        self.swig.add_nodes_from([*spec.graph.nodes, *map(spec.given_value, spec.rules)])
+        self.swig.add_edges_from(spec.rule_edges)
+        self.averaged: list[frozenset[str]] = []  # by each expectation so far
+
+    def rule_inputs(self) -> Flaw | None:
+        """A rule's inputs are conditioned on along with its treatment, and a natural value is observed before that."""
+        if self.goal and self.goal[0].events.intersection(self.spec.rules):
+            return MALFORMED
+        for outer, layer in pairwise(self.goal):
+            for node in sorted(layer.events.intersection(self.spec.rules) - outer.events):
+                reads = self.spec.rules[node]
+                if reads.inputs - layer.variables:
+                    return MALFORMED
+                if reads.natural and (flaw := self._unobserved(node, outer)):
+                    return flaw
         return None
-    fixed, events = _fixed_ancestors(spec), {*spec.treatments, *spec.indicators}
-    for outer, layer in zip([None, *layers], layers, strict=False):
-        for node in sorted(layer.events.intersection(spec.rules) - (outer.events if outer else set())):
-            reads = spec.rules[node]
-            if outer is None or reads.inputs - layer.variables:
-                return Flaw("malformed")
-            if reads.natural and (unmet := fixed[node].union(spec.hiders_of(node)) - outer.events):
-                return Flaw("unobserved", frozenset([node]), frozenset(unmet))
-    for node in sorted(spec.group_nodes):
-        if unmet := fixed[node].union(spec.hiders_of(node)) - layers[0].events:
-            return Flaw("unobserved", frozenset([node]), frozenset(unmet))
-        if node not in events and len(layers) > 1 and node not in layers[1].covariates:
-            return Flaw("malformed")
-    added = next((step.layers[-1].events for step in proof if step.rule == "exchangeability"), frozenset())
-    first = spec.group_nodes & events - {spec.given}
-    return Flaw("malformed") if first and added != first else None
 
+    def groups(self) -> Flaw | None:
+        """What defines a group is observed in the outermost expectation, and the next conditions on it."""
+        for node in sorted(self.spec.group_nodes):
+            if flaw := self._unobserved(node, self.goal[0]):
+                return flaw
+            if node not in self.spec.events and len(self.goal) > 1 and node not in self.goal[1].covariates:
+                return MALFORMED
+        return None
 
-def _inconsistency(spec: Problem, layers: Sequence[Layer], averaged: Sequence[frozenset[str]]) -> Flaw | None:
-    """Each expectation must hold the events that make what it conditions on, and averages over, observable."""
-    fixed = _fixed_ancestors(spec)
-    for outer, layer, inside, following in zip(
-        [Layer(), *layers], layers, averaged, [*layers[1:], Layer()], strict=False
-    ):
-        checked = outer.variables if outer.events <= layer.events else frozenset()
-        for node in sorted((layer.variables | inside | following.covariates) - checked):
-            needs = set(spec.hiders_of(node))
-            if node in layer.variables or node in inside:
-                needs |= fixed[node]
-            if needs - layer.events:
-                return Flaw("unobserved", frozenset([node]), frozenset(needs - layer.events))
-    return None
+    def first_event(self, proof: Sequence[Step]) -> Flaw | None:
+        """An event that defines a group is the first to be added."""
+        first = (self.spec.group_nodes & self.spec.events) - {self.spec.given}
+        added = (step.layers[-1].events for step in proof if step.rule == "exchangeability")
+        return MALFORMED if first and next(added, None) != first else None
+
+    def replay(self, proof: Sequence[Step]) -> Flaw | None:
+        """Each step follows from the one before, and the last reaches the goal by consistency."""
+        layers: tuple[Layer, ...] = (Layer(frozenset([self.spec.given] if self.spec.given else [])),)
+        for step in proof[:-1]:
+            if step.rule == "consistency" or not step.layers or not self._is_measured(step.layers[-1]):
+                return MALFORMED
+            rule = self._iterated_expectation if step.rule == "iterated expectation" else self._independence
+            if flaw := rule(layers, step.layers):
+                return flaw
+            layers = step.layers
+        if not proof or proof[-1] != Step("consistency", layers) or layers != self.goal or layers[0].covariates:
+            return MALFORMED
+        return self._consistency()
+
+    def _is_measured(self, layer: Layer) -> bool:
+        return layer.events <= self.spec.events and layer.covariates <= self.covariates
+
+    def _iterated_expectation(self, before: tuple[Layer, ...], after: tuple[Layer, ...]) -> Flaw | None:
+        """A new innermost expectation keeps the conditions of the one around it, and adds only covariates."""
+        outer, inner = before[-1], after[-1]
+        if after[:-1] != before or inner.events != outer.events or outer.covariates - inner.covariates:
+            return MALFORMED
+        self.averaged.append(inner.covariates - outer.covariates)
+        return None
+
+    def _independence(self, before: tuple[Layer, ...], after: tuple[Layer, ...]) -> Flaw | None:
+        """Exchangeability and irrelevance: the innermost expectation gains or loses what the outcome ignores."""
+        spec, depth = self.spec, len(before) - 1
+        if after[:-1] != before[:-1] or depth >= len(self.goal):
+            return MALFORMED
+        changed = before[-1].variables ^ after[-1].variables
+        kept = before[-1].variables & after[-1].variables
+        if depth == 0:
+            kept |= spec.group_nodes - spec.events
+        # The treatments of this step are cut from their children, whatever rule they follow.
+        self.swig.remove_nodes_from(map(spec.given_value, self.goal[depth].events.intersection(spec.rules)))
+        # Every horizon that is not yet conditioned on rests on this step.
+        if not nx.is_d_separator(self.swig, set(changed), set(spec.outcomes) - changed - kept, set(kept)):
+            return Flaw("dependent", changed, kept)
+        return None
+
+    def _consistency(self) -> Flaw | None:
+        """Each expectation holds the events that make what it conditions on, and averages over, observable."""
+        layers, averaged = self.goal, [*self.averaged, frozenset([self.spec.outcome])]
+        for outer, layer, inside, inner in zip(
+            [Layer(), *layers], layers, averaged, [*layers[1:], Layer()], strict=False
+        ):
+            checked = outer.variables if outer.events <= layer.events else frozenset()
+            counterfactual = layer.variables | inside
+            for node in sorted((counterfactual | inner.covariates) - checked):
+                if flaw := self._unobserved(node, layer, node in counterfactual):
+                    return flaw
+        return None
+
+    def _unobserved(self, node: str, layer: Layer, is_counterfactual: bool = True) -> Flaw | None:
+        """A node is observed given the indicators that hide it; a counterfactual needs the events above it too."""
+        needs = frozenset(self.spec.hiders_of(node))
+        if is_counterfactual:
+            needs |= self.fixed_ancestors[node]
+        unmet = needs - layer.events
+        return Flaw("unobserved", frozenset([node]), unmet) if unmet else None
 
 
 def _fixed_ancestors(spec: Problem) -> dict[str, set[str]]:
-    events = {*spec.treatments, *spec.indicators}
     graph = nx.DiGraph(spec.graph.edges)
     fixed: dict[str, set[str]] = {node: set() for node in spec.graph.nodes}
     for node in nx.topological_sort(graph):
         for parent in graph.predecessors(node):
-            fixed[node] |= {parent} if parent in events else fixed[parent]
+            fixed[node] |= {parent} if parent in spec.events else fixed[parent]
     return fixed

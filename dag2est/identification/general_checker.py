@@ -20,6 +20,9 @@ from dag2est.identification.kernels import (
 )
 from dag2est.identification.problem import Problem
 
+Law = tuple[Variable, Variables]  # Pr(variable | given)
+Scoped = tuple[Factor, Variables]  # a factor, and the variables that have values where it stands
+
 
 def follows(spec: Problem, whole: Expectation, proof: KernelProof) -> bool:
     """Whether the proof shows that `whole` is the counterfactual mean."""
@@ -31,96 +34,141 @@ class _Replay:
         self.spec, self.proof, self.order = spec, proof, proof.order
         self.graph = nx.DiGraph(spec.graph.edges)
         self.graph.add_nodes_from(spec.graph.nodes)
-        self.latent, self.events = spec.graph.latent | proof.ignored, {*spec.treatments, *spec.indicators}
+        self.latent = spec.graph.latent | proof.ignored
         self.targets = {spec.outcome, *spec.group_nodes}
         self.nodes = self._ancestors(self.targets, self.graph)
+        self.summed = frozenset().union(*proof.districts)
+        self.kernels: dict[frozenset[str], Kernel] = {}  # those that are proved
 
     def gives(self, whole: Expectation) -> bool:
-        spec, places = self.spec, {node: place for place, node in enumerate(self.order)}
-        if sorted(self.order) != sorted(self.nodes) or self.latent & (self.events | self.targets):
-            return False
-        if any(places[above] > places[node] for node in self.nodes for above in self._ancestors([node], self.graph)):
-            return False
-        known: dict[frozenset[str], Kernel] = {}
-        for step in self.proof.steps:
-            if not self._is_valid(step, known):
-                return False
-            known[step.nodes] = step.kernel
-        # The parts must hold the targets and all that causes them once the events are set, and split no district.
-        parts, summed = self.proof.districts, frozenset().union(*self.proof.districts)
-        if not all(part in known for part in parts) or sum(map(len, parts)) > len(summed) or summed & self.events:
-            return False
-        if self._ancestors(self.targets | summed, set(self.graph) - self.events) != summed:
-            return False
-        if not all(any(district <= part for part in parts) for district in self._districts(summed)):
-            return False
-        flat = flattened(product(known[part] for part in parts), summed, self.order)
-        fixed = frozenset(map(Variable, self.events))
-        groups = set(map(Variable, spec.group_nodes))
-        if groups and (
-            whole.is_arbitrary
-            or not groups <= set(whole.over)
-            or self._ancestors(spec.group_nodes, self.graph) & self.events
+        return (
+            self.latent.isdisjoint(self.spec.events | self.targets)
+            and self._is_topological()
+            and all(map(self._proves, self.proof.steps))
+            and self._is_truncated_factorization()
+            and self._keeps_groups(whole)
+            and _outcomes_in(whole) == [Outcome(Variable(self.spec.outcome))]
+            and self._equals_factorization(whole)
+        )
+
+    def _is_topological(self) -> bool:
+        """The order lists the targets' measured ancestors, each after its own."""
+        places = {node: place for place, node in enumerate(self.order)}
+        return sorted(self.order) == sorted(self.nodes) and all(
+            places[above] <= places[node] for node in self.nodes for above in self._ancestors([node], self.graph)
+        )
+
+    def _proves(self, step: KernelStep) -> bool:
+        """Whether the step is valid. If so, later steps may use its kernel."""
+        if step.rule == "district":
+            is_valid = self._is_district(step)
+        elif step.rule == "margin":
+            is_valid = step.source in self.kernels and self._is_margin(step)
+        else:
+            is_valid = step.source in self.kernels and self._is_factor(step)
+        if is_valid:
+            self.kernels[step.nodes] = step.kernel
+        return is_valid
+
+    def _is_district(self, step: KernelStep) -> bool:
+        """A district's kernel is the product of each node's law, given all that come before it."""
+        atoms = {atom.node: atom.given for atom, power in step.kernel if isinstance(atom, Atom) and power == 1}
+        if (
+            step.nodes not in self._districts(self.nodes)
+            or len(step.kernel) != len(step.nodes)
+            or set(atoms) != step.nodes
         ):
             return False
-        if [part for part in inside_out(whole) if isinstance(part, Outcome)] != [Outcome(Variable(spec.outcome))]:
-            return False
+        return all(
+            self._same_law(node, given, set(self.order[: self.order.index(node)])) for node, given in atoms.items()
+        )
+
+    def _is_margin(self, step: KernelStep) -> bool:
+        """Nodes that are ancestors of none of the rest can be summed out."""
+        _, nodes, source, kernel = step
+        is_ancestral = nodes <= source and self._ancestors(nodes, source | self.latent) == nodes
+        return is_ancestral and kernel == margin(self.kernels[source], source - nodes, self.order)
+
+    def _is_factor(self, step: KernelStep) -> bool:
+        """A kernel factorizes over the districts of its nodes."""
+        _, nodes, source, kernel = step
+        return nodes in self._districts(source) and kernel == factor_of(self.kernels[source], nodes, source, self.order)
+
+    def _is_truncated_factorization(self) -> bool:
+        """The parts share out the targets and all that causes them once the events are set, and split no district."""
+        parts, summed, events = self.proof.districts, self.summed, self.spec.events
+        return (
+            all(part in self.kernels for part in parts)
+            and sum(map(len, parts)) == len(summed)
+            and summed.isdisjoint(events)
+            and self._ancestors(self.targets | summed, set(self.graph) - events) == summed
+            and all(any(district <= part for part in parts) for district in self._districts(summed))
+        )
+
+    def _keeps_groups(self, whole: Expectation) -> bool:
+        """No event affects what defines a group, and the outermost mean ranges over it."""
+        groups = self.spec.group_nodes
+        if not groups:
+            return True
+        is_outermost = not whole.is_arbitrary and set(map(Variable, groups)) <= set(whole.over)
+        return is_outermost and self._ancestors(groups, self.graph).isdisjoint(self.spec.events)
+
+    def _equals_factorization(self, whole: Expectation) -> bool:
+        flat = flattened(product(self.kernels[part] for part in self.proof.districts), self.summed, self.order)
+        fixed = frozenset(map(Variable, self.spec.events))
         if not whole.is_arbitrary:
             return self._matches(flat, [whole], fixed)
         # Each kernel is the same at all values of what it does not range over.
-        is_spare = all(not one.copy and one.node in self.nodes - summed for one in whole.over)
-        seen = is_spare and self._is_recorded(whole.over, whole.given) and whole.given <= fixed
-        return seen and self._matches(flat, whole.body, fixed.union(whole.over))
-
-    def _is_valid(self, step: KernelStep, known: dict[frozenset[str], Kernel]) -> bool:
-        rule, nodes, source, kernel = step
-        if rule == "district":
-            atoms = {atom.node: atom.given for atom, power in kernel if isinstance(atom, Atom) and power == 1}
-            if nodes not in self._districts(self.nodes) or len(kernel) != len(nodes) or set(atoms) != nodes:
-                return False
-            earlier = {node: set(self.order[: self.order.index(node)]) for node in nodes}
-            return all(self._same_law(node, given, earlier[node]) for node, given in atoms.items())
-        if source not in known:
-            return False
-        if rule == "margin":
-            is_ancestral = nodes <= source and self._ancestors(nodes, source | self.latent) == nodes
-            return is_ancestral and kernel == margin(known[source], source - nodes, self.order)
-        return nodes in self._districts(source) and kernel == factor_of(known[source], nodes, source, self.order)
+        return (
+            all(not one.copy and one.node in self.nodes - self.summed for one in whole.over)
+            and self._is_recorded(whole.over, whole.given)
+            and whole.given <= fixed
+            and self._matches(flat, whole.body, fixed.union(whole.over))
+        )
 
     def _matches(self, flat: Flat, factors: Sequence[Factor], scope: Variables) -> bool:
         """Whether the factors, with each expectation written out as a sum, are `flat`."""
-        laws: list[tuple[Variable, Variables]] = []
-        bound, divisors = list[Variable](), list[tuple[Divisor, Variables]]()
-        pending = [(factor, scope) for factor in factors]
-        for factor, inside in pending:
-            if not factor.free <= inside:
+        parts = _written_out(factors, scope)
+        bound = [variable for factor, _ in parts if isinstance(factor, Expectation) for variable in factor.over]
+        return (
+            all(self._is_computable(factor, inside) for factor, inside in parts)
+            and self._laws_match(flat.atoms, [law for factor, _ in parts for law in _laws_of(factor)])
+            and self._divisors_match(
+                flat.divisors, [(one, inside) for one, inside in parts if isinstance(one, Divisor)]
+            )
+            and sorted(bound) == sorted(flat.bound)
+        )
+
+    def _is_computable(self, factor: Factor, scope: Variables) -> bool:
+        """Its free variables have values, and the table shows its law."""
+        if not factor.free <= scope:
+            return False
+        if isinstance(factor, Expectation):
+            return not factor.is_arbitrary and self._is_recorded(factor.over, factor.given)
+        return not isinstance(factor, Mass) or self._is_recorded([factor.variable], factor.given)
+
+    def _laws_match(self, atoms: Sequence[Law], laws: list[Law]) -> bool:
+        """They pair off. A law may have more conditions than its atom, if these make no difference."""
+        for variable, given in atoms:
+            wider = [conditions for subject, conditions in laws if subject == variable and given <= conditions]
+            equal = [
+                conditions for conditions in wider if self._same_law(variable.node, _nodes(given), _nodes(conditions))
+            ]
+            if not equal:
                 return False
-            if isinstance(factor, Divisor):
-                divisors.append((factor, inside))
-            elif not isinstance(factor, Outcome):
-                over = (factor.variable,) if isinstance(factor, Mass) else factor.over
-                if not self._is_recorded(over, factor.given):
-                    return False
-                laws += [(variable, factor.given.union(over[:place])) for place, variable in enumerate(over)]
-            if isinstance(factor, Expectation):
-                bound += factor.over
-                pending += [(part, inside.union(factor.over)) for part in factor.body]
-                if factor.is_arbitrary:
-                    return False
-        for variable, given in flat.atoms:
-            alike = (law for law in laws if law[0] == variable and given <= law[1])
-            names = {other.node for other in given}
-            valid = [law for law in alike if self._same_law(variable.node, names, {other.node for other in law[1]})]
-            if not valid:
-                return False
-            laws.remove(min(valid, key=lambda law: len(law[1])))
-        for divisor in flat.divisors:
-            if any(isinstance(part, Outcome) for own, _ in divisors for part in inside_out(own)):
-                return False
-            if not (found := next((one for one in divisors if self._matches(divisor, one[0].body, one[1])), None)):
+            laws.remove((variable, min(equal, key=len)))
+        return not laws
+
+    def _divisors_match(self, flats: Sequence[Flat], divisors: list[tuple[Divisor, Variables]]) -> bool:
+        """They pair off, and none holds the outcome."""
+        if any(_outcomes_in(divisor) for divisor, _ in divisors):
+            return False
+        for flat in flats:
+            equal = ((divisor, scope) for divisor, scope in divisors if self._matches(flat, divisor.body, scope))
+            if (found := next(equal, None)) is None:
                 return False
             divisors.remove(found)
-        return not laws and not divisors and sorted(bound) == sorted(flat.bound)
+        return not divisors
 
     def _is_recorded(self, over: Sequence[Variable], given: Variables) -> bool:
         """Each node is there once, and whatever hides one retains."""
@@ -145,3 +193,27 @@ class _Replay:
         joined = nx.Graph((one, other) for one, other in combinations(nodes, 2) if roots[one] & roots[other])
         joined.add_nodes_from(nodes)
         return list(map(frozenset, nx.connected_components(joined)))
+
+
+def _written_out(factors: Sequence[Factor], scope: Variables) -> list[Scoped]:
+    """The factors, and those inside their expectations."""
+    found = [(factor, scope) for factor in factors]
+    for factor, inside in found:
+        if isinstance(factor, Expectation):
+            found += [(part, inside.union(factor.over)) for part in factor.body]
+    return found
+
+
+def _laws_of(factor: Factor) -> list[Law]:
+    """An expectation's joint law is split by the chain rule."""
+    if isinstance(factor, Expectation):
+        return [(variable, factor.given.union(factor.over[:place])) for place, variable in enumerate(factor.over)]
+    return [(factor.variable, factor.given)] if isinstance(factor, Mass) else []
+
+
+def _outcomes_in(factor: Factor) -> list[Outcome]:
+    return [part for part in inside_out(factor) if isinstance(part, Outcome)]
+
+
+def _nodes(variables: Variables) -> set[str]:
+    return {variable.node for variable in variables}

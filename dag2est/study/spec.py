@@ -150,6 +150,11 @@ class Spec:
     def treatments(self) -> tuple[str, ...]:
         return self.estimand.treatments
 
+    @cached_property
+    def events(self) -> frozenset[str]:
+        """The nodes that are set: the treatments by a regime, and the indicators to retain."""
+        return frozenset([*self.treatments, *self.indicators])
+
     def asking(self, **changes: Any) -> Self:
         """The same study, with another estimand."""
         return replace(self, estimand=replace(self.estimand, **changes))

@@ -17,6 +17,7 @@ from dag2est.identification.counterexample import counterexample
 from dag2est.identification.derivation import derive
 from dag2est.identification.factors import Expectation
 from dag2est.identification.kernels import Atom
+from dag2est.identification.problem import Problem
 from dag2est.study import spec_from_dict
 from dag2est.study.spec import Variant
 from dag2est.workflows.simulation.mechanism import draw_table
@@ -52,7 +53,7 @@ def test_random_populations(draw):
             found = quiet_fit(keys, world.table, method, **EXACT).tidy()["estimate"][:2].tolist()
             assert found == approx([world.truth(regime) for regime in keys["regimes"]], abs=1e-8), (seed, method)
         beyond += bool(formula.general or formula.spec.selection_weights)
-        assert not counterexample(spec_from_dict(keys)), seed
+        assert not counterexample(Problem.of(spec_from_dict(keys))), seed
     assert beyond > COUNT / 6
 
 
@@ -160,7 +161,7 @@ def test_scripts_and_reports_follow(name, tmp_path):
 
 
 def flaw_in(derivation, spec=None, **changes):
-    return check(spec or derivation.spec, replace(derivation.formula, **changes), derivation.proof)
+    return check(Problem.of(spec or derivation.spec), replace(derivation.formula, **changes), derivation.proof)
 
 
 def test_the_checker_rejects_corrupted_weights():
@@ -171,7 +172,7 @@ def test_the_checker_rejects_corrupted_weights():
         assert flaw_in(derivation, replace(spec, selection_weights=(weight._replace(given=frozenset(given)),)))
     censors_itself = spec_from_dict(BY_OUTCOME | {"edges": [*BY_OUTCOME["edges"], "L -> R"]})
     assert flaw_in(derivation, replace(spec, graph=replace(spec.graph, edges=censors_itself.graph.edges)))
-    assert flaw_in(derivation, replace(spec, unweighted=censors_itself))
+    assert flaw_in(derivation, replace(spec, unweighted=Problem.of(censors_itself)))
 
 
 @pytest.mark.parametrize("keys, arrow", [(FRONT_DOOR, "A -> Y"), (FRONT_DOOR, "M <-> Y"), (NAPKIN, "Z <-> Y")])

@@ -7,6 +7,7 @@ from dag2est.identification import derivation as stage
 from dag2est.identification import routes
 from dag2est.identification.checker import check
 from dag2est.identification.formula import Formula, Layer
+from dag2est.identification.problem import Problem
 from dag2est.identification.proof import Step
 from dag2est.study import spec_from_dict
 from dag2est.study.spec import Variant
@@ -41,7 +42,8 @@ def test_no_covariate_can_be_struck_from_a_whole_proof(keys):
 
 def test_a_proof_holds_only_for_its_own_graph_and_formula():
     found = derived(CASE2)
-    assert check(spec_from_dict({**CASE2, "edges": [*CASE2["edges"], "U2 -> S"]}), found.formula, found.proof)
+    other = Problem.of(spec_from_dict({**CASE2, "edges": [*CASE2["edges"], "U2 -> S"]}))
+    assert check(other, found.formula, found.proof)
     assert check(found.spec, Formula.of(found.spec, found.formula.layers[::2]), found.proof).kind == "malformed"
 
 
@@ -56,7 +58,7 @@ def test_latent_variables_cannot_be_smuggled_in():
 
 def test_consistency_is_checked_where_a_covariate_is_averaged():
     """Every independence here holds, but the outer mean is over X as observed, not X under the regime."""
-    spec = spec_from_dict(CASE1)
+    spec = Problem.of(spec_from_dict(CASE1))
     x, everything = Layer(covariates=frozenset("X")), Layer(frozenset("AS"), frozenset("X"))
     proof = [
         Step("iterated expectation", (Layer(), x)),
