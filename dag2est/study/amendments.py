@@ -65,9 +65,7 @@ def needs_preparing(spec: Spec) -> bool:
     """Whether it reads its table in a way that an emitted script cannot."""
     if spec.derive or spec.where is not None:
         return True
-    if not (visits := spec.visits):
-        return False
-    table = visits.table
+    visits, table = spec.visits, spec.visits.table
     is_new_shape = table.kind in ("intervals", "measurements") or (table.kind == "long" and table.step != 1)
     return bool(is_new_shape or table.codes or table.final or visits.carry or visits.retained or visits.gap_censoring)
 

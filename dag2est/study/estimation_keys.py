@@ -61,7 +61,7 @@ def learners_from_python(given: Any) -> Learners | None:
 
 
 def _whole_numbers(keys: Mapping[str, Any], ranges: Mapping[str, tuple[int, int]], place: Place) -> dict[str, int]:
-    for key, (least, most) in ranges.items():
-        if key in keys and not (isinstance(keys[key].level, int) and least <= keys[key].level <= most):
-            raise place.at(key).error(f"`{key}` is {keys[key].text}. Give a whole number from {least} to {most:,}.")
+    for key, (lower, upper) in ranges.items():
+        if key in keys and not (isinstance(keys[key].level, int) and lower <= keys[key].level <= upper):
+            raise place.at(key).error(f"`{key}` is {keys[key].text}. Give a whole number from {lower} to {upper:,}.")
     return {key: keys[key].level for key in ranges if key in keys}

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from copy import deepcopy
 from typing import Any
 
+from dag2est.study.estimand import Estimand
 from dag2est.study.grammar import in_quotes, quote_name
 from dag2est.study.keys import STUDY, VERSION
 from dag2est.study.notations.written_graph import WrittenGraph
@@ -18,24 +19,46 @@ def spec_to_dict(spec: Spec) -> dict[str, Any]:
     """The study file's keys, without those left at their defaults. It shares nothing with `spec`."""
     if spec.visits:
         return _stated(**{**deepcopy(spec.visits.written), "complete_cases": spec.complete_cases or None})
-    graph = spec.graph
-    joined = {node for edge in graph.edges for node in edge}
     return _stated(
         version=VERSION,
         title=spec.title or None,
+        **_graph_keys(spec),
+        **_estimand_keys(spec.estimand),
+        columns={node: _one_or_list(block) for node, block in spec.columns.items()} or None,
+        types=dict(spec.types) or None,
+        event=spec.event,
+        **_estimation_keys(spec),
+        **_table_keys(spec),
+        mechanism=dict(spec.mechanism) or None,
+        compare={name: _variant(variant) for name, variant in spec.compare.items()} or None,
+        positions={node: list(position) for node, position in spec.graph.positions.items()} or None,
+    )
+
+
+def _graph_keys(spec: Spec) -> dict[str, Any]:
+    graph = spec.graph
+    joined = {node for edge in graph.edges for node in edge}
+    return _stated(
         edges=[*_edge_lines(graph, quote_name), *(quote_name(node) for node in graph.nodes if node not in joined)],
         latent=sorted(graph.latent - set(graph.bidirected)) or None,
         treatment=_one_or_list(spec.treatments),
         outcome=spec.outcome,
         selection={name: _indicator(indicator) for name, indicator in spec.indicators.items()} or None,
-        regimes={name: _regime(levels) for name, levels in spec.estimand.regimes.items()} or None,
-        reference=spec.estimand.reference,
-        by=_one_or_list(spec.estimand.by) or None,
-        among=dict(spec.estimand.among) or None,
-        contrasts=dict(spec.estimand.contrasts) or None,
-        columns={node: _one_or_list(block) for node, block in spec.columns.items()} or None,
-        types=dict(spec.types) or None,
-        event=spec.event,
+    )
+
+
+def _estimand_keys(estimand: Estimand) -> dict[str, Any]:
+    return _stated(
+        regimes={name: _regime(levels) for name, levels in estimand.regimes.items()} or None,
+        reference=estimand.reference,
+        by=_one_or_list(estimand.by) or None,
+        among=dict(estimand.among) or None,
+        contrasts=dict(estimand.contrasts) or None,
+    )
+
+
+def _estimation_keys(spec: Spec) -> dict[str, Any]:
+    return _stated(
         adjust=None if spec.adjust == Spec.adjust else spec.adjust,
         formula=spec.formula,
         models=_models(spec.models) or None,
@@ -45,14 +68,16 @@ def spec_to_dict(spec: Spec) -> dict[str, Any]:
         truncate=spec.truncate,
         variance=_variance(spec.variance),
         learners=_learners(spec.learners),
+    )
+
+
+def _table_keys(spec: Spec) -> dict[str, Any]:
+    return _stated(
         derive=dict(spec.derive) or None,
         where=spec.where,
         dates=spec.dates.order if spec.dates.earliest is None else _stated(**spec.dates._asdict()),
         missing=list(spec.missing) or None,
         complete_cases=spec.complete_cases or None,
-        mechanism=dict(spec.mechanism) or None,
-        compare={name: _variant(variant) for name, variant in spec.compare.items()} or None,
-        positions={node: list(position) for node, position in graph.positions.items()} or None,
     )
 
 
@@ -129,11 +154,8 @@ def _changed(settings: Learners | Variance) -> dict[str, Any]:
 
 
 def _variance(variance: Variance) -> object:
-    return (
-        {"method": variance.method, **_changed(variance)}
-        if variance[1:] != Variance()[1:]
-        else _changed(variance).get("method")
-    )
+    changed = _changed(variance)
+    return {"method": variance.method, **changed} if changed.keys() - {"method"} else changed.get("method")
 
 
 def _learners(learners: Learners | None) -> dict[str, Any] | None:

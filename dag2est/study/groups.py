@@ -18,7 +18,7 @@ def with_groups(spec: Spec, keys: Mapping[str, Any], study: Place) -> Spec:
     }
     if both := among.keys() & by:
         raise study.at("by").error(f"'{both.pop()}' is under both `by` and `among`. Keep it under one.")
-    events = [name for name in (*by, *among) if name in spec.treatments or name in spec.indicators]
+    events = [name for name in (*by, *among) if name in spec.events]
     if len(events) > 1:
         raise study.at("among").error(
             f"a group may be defined by one treatment or indicator, but here there are {listing(events)}. Keep one."
@@ -34,7 +34,8 @@ def changed_by(spec: Spec, node: str, allowed: Collection[str]) -> str | None:
     above, roles = [node], spec.roles
     for child in above:
         above += sorted(set(parents.get(child, ())).difference(above))
-    return next((other for other in above[node in allowed :] if other in roles), None)
+    candidates = above[1:] if node in allowed else above
+    return next((other for other in candidates if other in roles), None)
 
 
 def _variable(spec: Spec, name: str, place: Place) -> str:
@@ -44,13 +45,13 @@ def _variable(spec: Spec, name: str, place: Place) -> str:
     if node in spec.graph.latent:
         raise place.error(f"{cannot}: it is latent. Choose something that was measured.")
     if node not in spec.graph.nodes:
-        series = spec.visits and name.removesuffix("(t)") in (*spec.visits.series, *spec.visits.columns)
+        series = name.removesuffix("(t)") in (*spec.visits.series, *spec.visits.columns)
         advice = " It changes over visits; name its first value, as in L_0." if series else did_you_mean(name, owners)
         raise place.error(f"{cannot}: it is no node or column.{advice or ' Add it to the graph, or to a block.'}")
     if name not in owners and len(spec.columns_of(node)) > 1:
         raise place.error(f"{cannot}: it is a block. Name one of {listing(spec.columns_of(node), 'or')}.")
-    roles, is_event = spec.roles, node in spec.treatments or node in spec.indicators
-    if cause := changed_by(spec, node, [*spec.treatments, *spec.indicators]):
+    roles, is_event = spec.roles, node in spec.events
+    if cause := changed_by(spec, node, spec.events):
         why = f"it is the {roles[node]}" if cause == node else f"it is affected by the {roles[cause]} {cause}"
         raise place.error(
             f"{cannot}: {why}, so who is in the group would depend on the regime. Use a baseline variable."

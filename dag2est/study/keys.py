@@ -24,10 +24,10 @@ class _Version(Choice):
 NAME = Text("a node's name")
 COLUMN = Text("a column's name")
 LEVEL = Value("a level: a number or text")
-POSITION = ListOf(Value("a number", ("number",)), "two numbers, [x, y]", fewest=2, most=2)
+POSITION = ListOf(Value("a number", ("number",)), "two numbers, [x, y]", min_size=2, max_size=2)
 
 _NAMES = "a node or a list of nodes"
-_HIDDEN = ListOf(NAME, "a list of the nodes that the indicator hides", fewest=1)
+_HIDDEN = ListOf(NAME, "a list of the nodes that the indicator hides", min_size=1)
 HIDES = Either(NAME, _HIDDEN, wanted="a list of the nodes that the indicator hides, or `all`", suggest=("all",))
 _INDICATOR = Record(
     {
@@ -42,7 +42,9 @@ _INDICATOR = Record(
 )
 
 _EDGE_TEXT = Text("an edge such as `A -> Y`", longest=limits.STUDY_BYTES)
-_EDGE = Either(_EDGE_TEXT, ListOf(NAME, "a pair, [from, to]", fewest=2, most=2), wanted="an edge such as `A -> Y`")
+_EDGE = Either(
+    _EDGE_TEXT, ListOf(NAME, "a pair, [from, to]", min_size=2, max_size=2), wanted="an edge such as `A -> Y`"
+)
 _EDGES = "a list of edges such as `- A -> Y`"
 
 _RIGHT_HAND_SIDE = Text("a style or a right-hand side such as `A + Z`", ("string", "number"))
@@ -82,7 +84,9 @@ _MODELS = Key(
 _WHOLE = Value("a whole number", ("number",))
 _SEED = Key(_WHOLE, "The same seed gives the same result. Default: 0.")
 _LEARNER = Choice(*LEARNERS)
-_STACKED = Either(_LEARNER, ListOf(_LEARNER, "a list of learners", fewest=1), wanted="a learner or a list of learners")
+_STACKED = Either(
+    _LEARNER, ListOf(_LEARNER, "a list of learners", min_size=1), wanted="a learner or a list of learners"
+)
 LEARNER_KEYS = Record(
     {
         "outcome": Key(_STACKED, "The learner of the outcome regressions. A list is stacked. Default: their GLMs."),
@@ -123,7 +127,7 @@ _RULE = Record(
             _EXPRESSION, "The treatment's value, from what is known by then. Its own name is its natural value."
         ),
         "chance": Key(
-            Either(_EXPRESSION, MapOf(_EXPRESSION, _CHANCES, fewest=2), wanted=_CHANCES),
+            Either(_EXPRESSION, MapOf(_EXPRESSION, _CHANCES, min_size=2), wanted=_CHANCES),
             "The chance of 1, or of each level.",
         ),
     },
@@ -135,7 +139,7 @@ _CODE = Value("a code: a number or text", blank=True)
 
 _VISITS = "a number of visits, or a mapping such as {first: 1, last: 5}"
 _END = Key(_WHOLE, "The number of a visit.")
-_STATUSES = Either(LEVEL, ListOf(LEVEL, _CODES, fewest=1), wanted=_CODES)
+_STATUSES = Either(LEVEL, ListOf(LEVEL, _CODES, min_size=1), wanted=_CODES)
 _STATUS_CODES = Record(
     {
         "censored": Key(_STATUSES, "The statuses that mean censored; in an interval, that nothing happened."),
@@ -184,7 +188,7 @@ STUDY = Record(
         "$schema": Key(Text("an address", ("string",)), "Where an editor finds this schema. dag2est ignores it."),
         "title": Key(Text("text", blank=True), "A heading for the output."),
         "edges": Key(
-            Either(_EDGE_TEXT, ListOf(_EDGE, _EDGES, fewest=1), wanted=_EDGES),
+            Either(_EDGE_TEXT, ListOf(_EDGE, _EDGES, min_size=1), wanted=_EDGES),
             "The graph's arrows: `Z -> A -> Y`, `A <- U`, `{A, Z} -> Y`, and `A <-> B` for a latent common cause.",
         ),
         "graph": Key(
@@ -197,10 +201,10 @@ STUDY = Record(
         ),
         "latent": Key(Either(NAME, ListOf(NAME, _NAMES), wanted=_NAMES), "The nodes that were not measured."),
         "treatment": Key(
-            Either(NAME, ListOf(NAME, _NAMES, fewest=1), wanted=_NAMES), "The node, or nodes, that the regimes set."
+            Either(NAME, ListOf(NAME, _NAMES, min_size=1), wanted=_NAMES), "The node, or nodes, that the regimes set."
         ),
         "outcome": Key(
-            Either(NAME, ListOf(NAME, "one node", fewest=1, most=1), wanted="one node"),
+            Either(NAME, ListOf(NAME, "one node", min_size=1, max_size=1), wanted="one node"),
             "The node whose mean is the target.",
         ),
         "survival": Key(Choice(True, False), "The outcome Y(t) is an event that ends follow-up; the means are risks."),
@@ -210,12 +214,12 @@ STUDY = Record(
             "Indicators, such as C(t), that end follow-up at 1, or at any value but the one that is `retained`.",
         ),
         "horizons": Key(
-            Either(_WHOLE, ListOf(_WHOLE, "a list of visits", fewest=1), wanted="a list of visits"),
+            Either(_WHOLE, ListOf(_WHOLE, "a list of visits", min_size=1), wanted="a list of visits"),
             "The visits to report. Default: all.",
         ),
         "table": Key(_TABLE, "Its shape over visits: wide (the default), long, times, intervals or measurements."),
         "derive": Key(
-            MapOf(_EXPRESSION, "a mapping such as {days: last_seen - enrolled}", most=limits.REGIMES),
+            MapOf(_EXPRESSION, "a mapping such as {days: last_seen - enrolled}", max_size=limits.REGIMES),
             "New columns, made in order from each row. A date minus a date is days.",
         ),
         "where": Key(_EXPRESSION, "Who is in the study: a condition on what is known at baseline, after `derive`."),
@@ -238,8 +242,8 @@ STUDY = Record(
             MapOf(
                 Either(LEVEL, MapOf(Either(LEVEL, _RULE, wanted=_HOW), _REGIME), wanted=_REGIME),
                 "a mapping of one or more regimes, such as {quit: 1, continued: 0}",
-                fewest=1,
-                most=limits.REGIMES,
+                min_size=1,
+                max_size=limits.REGIMES,
             ),
             "Named settings of the treatments. Default: all 1 against all 0, or one regime for each level.",
         ),
@@ -247,7 +251,7 @@ STUDY = Record(
             Value("a regime's name"), "The regime that contrasts are taken against. Default: the last one listed."
         ),
         "by": Key(
-            Either(COLUMN, ListOf(COLUMN, _BLOCK, fewest=1), wanted=_BLOCK),
+            Either(COLUMN, ListOf(COLUMN, _BLOCK, min_size=1), wanted=_BLOCK),
             "Baseline variables. The means and contrasts are given within each combination of their levels.",
         ),
         "among": Key(
@@ -255,11 +259,13 @@ STUDY = Record(
             "Narrows the target to those with these levels of baseline variables, or of a first treatment.",
         ),
         "contrasts": Key(
-            MapOf(_EXPRESSION, "a mapping such as {gain: 'mean[a] - mean[b]'}", most=limits.REGIMES),
+            MapOf(_EXPRESSION, "a mapping such as {gain: 'mean[a] - mean[b]'}", max_size=limits.REGIMES),
             "Named expressions in the parameters, each reported with its standard error.",
         ),
         "columns": Key(
-            MapOf(Either(COLUMN, ListOf(COLUMN, _BLOCK, fewest=1), wanted=_BLOCK), "a mapping such as {L: [age, sex]}"),
+            MapOf(
+                Either(COLUMN, ListOf(COLUMN, _BLOCK, min_size=1), wanted=_BLOCK), "a mapping such as {L: [age, sex]}"
+            ),
             "A node's column, or block of columns. Default: the node's name.",
         ),
         "types": Key(

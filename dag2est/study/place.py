@@ -39,7 +39,7 @@ def line_in(file: str | None, line: int) -> Place:
     return Place(Origin(file, {("file",): line}), ("file",))
 
 
-def excerpt(text: str, most: int = 70) -> str:
+def excerpt(text: str, max_length: int = 70) -> str:
     """The user's text, cut short and made safe for a terminal."""
-    shown = text if len(text) <= most else f"{text[: most - 3]}..."
+    shown = text if len(text) <= max_length else f"{text[: max_length - 3]}..."
     return "".join(character if character.isprintable() else ascii(character)[1:-1] for character in shown)

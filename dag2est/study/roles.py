@@ -7,6 +7,7 @@ from typing import Any
 
 from dag2est.base.wording import did_you_mean, listing
 from dag2est.study.estimand import Estimand
+from dag2est.study.indicator import hiding_arrows
 from dag2est.study.notations.written_graph import Role, WrittenGraph, in_order, show_cycle
 from dag2est.study.place import Place, excerpt
 from dag2est.study.spec import Graph, Indicator, Spec
@@ -156,16 +157,9 @@ def _check_hidden(name: str, hides: list[str], graph: Graph, place: Place) -> No
 def hiders_first(
     indicators: Mapping[str, Indicator], graph: Graph, places: Mapping[str, Place]
 ) -> dict[str, Indicator]:
-    """Several indicators may each hide all: the table then holds the rows that all of them retain."""
     ranks = {node: rank for rank, node in enumerate(graph.nodes) if node in indicators}
-    hiding = [
-        (name, hidden)
-        for name, indicator in indicators.items()
-        for hidden in indicator.hides
-        if hidden in indicators and not (indicator.hides_all and indicators[hidden].hides_all)
-    ]
     try:
-        return {name: indicators[name] for name in in_order(ranks, hiding)}
+        return {name: indicators[name] for name in in_order(ranks, hiding_arrows(indicators))}
     except CycleError as error:
         cycle = error.args[1]
         raise places[cycle[0]].error(

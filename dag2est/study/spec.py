@@ -10,6 +10,7 @@ from typing import Any, Literal, NamedTuple, Self, get_args
 
 from dag2est.errors import SpecError
 from dag2est.study.estimand import Estimand
+from dag2est.study.indicator import Indicator as Indicator
 from dag2est.study.table_shape import DateFormat
 from dag2est.study.table_shape import Level as Level
 from dag2est.study.visits import Visits
@@ -49,22 +50,6 @@ class Graph:
     bidirected: Mapping[str, tuple[str, str]] = field(default_factory=dict)
     positions: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # as in dagitty: y grows downwards
     links: tuple[tuple[str, str], ...] = ()  # the edges that it gains among those whom `where` keeps
-
-
-@dataclass(frozen=True)
-class Indicator:
-    """A node that says whether other nodes are recorded."""
-
-    hides: tuple[str, ...]  # sorted; every other measured node when `hides_all`
-    retained: Level | None = None  # None: 1, or its yes/no spelling
-    hides_all: bool = False
-    prevalence: float | None = None  # of the outcome in the population, if this samples cases and controls
-
-    def retains(self, level: Level) -> bool:
-        """Whether a level that a study names is the retained one."""
-        spellings = {"yes": "1", "y": "1", "true": "1", "t": "1", "no": "0", "n": "0", "false": "0", "f": "0"}
-        named, own = (str(one).casefold() for one in (level, 1 if self.retained is None else self.retained))
-        return spellings.get(named, named) == spellings.get(own, own)
 
 
 @dataclass(frozen=True)
@@ -175,6 +160,10 @@ class Spec:
     def kind_of(self, node: str) -> Kind | None:
         """The stated type of a node that has one column: a treatment or the outcome."""
         return self.types.get(self.columns_of(node)[0])
+
+    def is_continuous(self, node: str) -> bool:
+        """Whether any of its columns is stated to be."""
+        return "continuous" in map(self.types.get, self.columns_of(node))
 
     def hiders_of(self, node: str) -> tuple[str, ...]:
         """The indicators that list `node` among what they hide."""

@@ -106,8 +106,8 @@ def read_carry(stated: Any, spec: Spec, visits: Visits, place: Place) -> dict[st
     limits = stated if isinstance(stated, dict) else dict.fromkeys(as_list(stated))
     found: dict[str, int] = {}
     for name, limit in limits.items():
-        most = len(visits.range) if limit is None else limit.level
-        if not isinstance(most, int) or most < 1:
+        max_visits = len(visits.range) if limit is None else limit.level
+        if not isinstance(max_visits, int) or max_visits < 1:
             raise place.at(name).error(f"`carry` takes a whole number of visits for '{excerpt(name)}', 1 or more.")
         stem = stem_of(name) or name
         names = _names(stem, spec, visits) if stem in visits.series else [stem]
@@ -117,7 +117,7 @@ def read_carry(stated: Any, spec: Spec, visits: Visits, place: Place) -> dict[st
                 f"one of its columns.{did_you_mean(stem, [*visits.series, *visits.columns])}"
             )
         _check_carried(names[0], spec, visits, place.at(name))
-        found |= dict.fromkeys(names, most)
+        found |= dict.fromkeys(names, max_visits)
     return found
 
 

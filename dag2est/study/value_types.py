@@ -102,19 +102,19 @@ class Choice(Shape):
 class ListOf(Shape):
     item: Shape
     wanted: str
-    fewest: int = 0
-    most: int = limits.EDGES + limits.NODES
+    min_size: int = 0
+    max_size: int = limits.EDGES + limits.NODES
     types = ("array",)
 
     def convert(self, value: Iterable[object], place: Place) -> list[Any]:
-        items = list(islice(value, self.most + 1))
+        items = list(islice(value, self.max_size + 1))
         _check_count(self, len(items), place)
         if isinstance(value, Set):  # a set's order changes from run to run
             return sorted((self.item.read(item, place) for item in items), key=str)
         return [self.item.read(item, place.at(index)) for index, item in enumerate(items)]
 
     def schema(self) -> dict[str, Any]:
-        return {"type": "array", "items": self.item.schema(), "minItems": self.fewest, "maxItems": self.most}
+        return {"type": "array", "items": self.item.schema(), "minItems": self.min_size, "maxItems": self.max_size}
 
 
 @dataclass(frozen=True)
@@ -123,8 +123,8 @@ class MapOf(Shape):
 
     item: Shape
     wanted: str
-    fewest: int = 0
-    most: int = limits.EDGES
+    min_size: int = 0
+    max_size: int = limits.EDGES
     types = ("object",)
 
     def convert(self, value: Mapping[object, object], place: Place) -> dict[str, Any]:
@@ -132,7 +132,7 @@ class MapOf(Shape):
         return {key: self.item.read(item, place.at(key)) for key, item in _by_text(value, place).items()}
 
     def schema(self) -> dict[str, Any]:
-        counts = {"minProperties": self.fewest, "maxProperties": self.most}
+        counts = {"minProperties": self.min_size, "maxProperties": self.max_size}
         return {"type": "object", "additionalProperties": self.item.schema(), **counts}
 
 
@@ -206,10 +206,10 @@ def _alternatives(shape: Shape) -> list[dict[str, Any]]:
 
 
 def _check_count(shape: ListOf | MapOf, count: int, place: Place) -> None:
-    if count > shape.most > shape.fewest:
-        raise place.error(f"{place.label} has more than the limit of {shape.most:,} entries. Use fewer.")
-    if not shape.fewest <= count <= shape.most:
-        found = "is empty" if count == 0 else f"has too {'few' if count < shape.fewest else 'many'} entries"
+    if count > shape.max_size > shape.min_size:
+        raise place.error(f"{place.label} has more than the limit of {shape.max_size:,} entries. Use fewer.")
+    if not shape.min_size <= count <= shape.max_size:
+        found = "is empty" if count == 0 else f"has too {'few' if count < shape.min_size else 'many'} entries"
         raise place.error(f"{place.label} must be {shape.wanted}, but it {found}.")
 
 

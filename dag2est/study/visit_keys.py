@@ -1,7 +1,8 @@
 """The keys of a study over visits: `visits`, `survival`, `competing`, `censoring`, `horizons` and `table`."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 from dag2est.base import limits
@@ -53,6 +54,9 @@ class Unrolling:
             for (role, node), place in self.graph.marks.items()
             if role == "latent" or (node in outcomes if role == "outcome" else self._in_time(node))
         }
+        marked_latent = (node for role, node in self.graph.marks if role == "latent")
+        self.latent = {*unroll.names(keys.get("latent", [])), *marked_latent}
+        self.blocks = self._blocks()
         self.keys = self._keys(outcomes)
         self._draw_ends()
 
@@ -113,53 +117,60 @@ class Unrolling:
         return tuple(sorted([*self.competing, *self.outcomes], key=self.visit_of.__getitem__))
 
     def _keys(self, outcomes: list[str]) -> dict[str, Any]:
-        unroll, keys = self.unroll, dict(self.stated)
-
-        def timely(entries: Mapping[str, Any]) -> dict[str, Any]:
-            return {node: entry for node, entry in entries.items() if self._in_time(node)}
-
-        def with_nodes(models: Mapping[str, Any]) -> dict[str, Any]:
-            stated = models.get("propensity")
-            return {**models, "propensity": timely(unroll.entries(stated))} if isinstance(stated, dict) else {**models}
-
-        keys["outcome"], keys["latent"] = outcomes, unroll.names(keys.get("latent", []))
-        keys["treatment"] = list(filter(self._in_time, unroll.names(keys.get("treatment", []))))
-        keys["selection"] = timely(unroll.selection(keys.get("selection", {})))
-        keys["mechanism"], keys["models"] = (
-            unroll.entries(keys.get("mechanism", {})),
-            with_nodes(keys.get("models", {})),
-        )
-        keys["regimes"] = {
-            name: timely(unroll.entries(entry)) if isinstance(entry, dict) else entry
-            for name, entry in keys.get("regimes", {}).items()
+        unroll, stated = self.unroll, self.stated
+        return {
+            **stated,
+            "outcome": outcomes,
+            "latent": unroll.names(stated.get("latent", [])),
+            "treatment": list(filter(self._in_time, unroll.names(stated.get("treatment", [])))),
+            "selection": self._timely(unroll.selection(stated.get("selection", {}))),
+            "mechanism": unroll.entries(stated.get("mechanism", {})),
+            "models": self._models(stated),
+            "regimes": {name: self._by_node(entry) for name, entry in stated.get("regimes", {}).items()},
+            "compare": {name: {**own, "models": self._models(own)} for name, own in stated.get("compare", {}).items()},
+            "columns": self._columns(),
+            "types": self._types(),
         }
-        keys["compare"] = {
-            name: {**entry, "models": with_nodes(entry.get("models", {}))}
-            for name, entry in keys.get("compare", {}).items()
-        }
-        stated = keys.get("columns", {})
-        self.blocks = {stem: as_list(stated.get(f"{stem}(t)", stated.get(stem, stem))) for stem in unroll.stems}
-        if (count := sum(map(len, self.blocks.values())) * len(self.visits)) > limits.COLUMNS:
+
+    def _timely(self, entries: Mapping[str, Any]) -> dict[str, Any]:
+        return {node: entry for node, entry in entries.items() if self._in_time(node)}
+
+    def _by_node(self, value: Any) -> Any:
+        """One value for all nodes stays as it is."""
+        return self._timely(self.unroll.entries(value)) if isinstance(value, dict) else value
+
+    def _models(self, keys: Mapping[str, Any]) -> dict[str, Any]:
+        models = keys.get("models", {})
+        return {key: self._by_node(value) if key == "propensity" else value for key, value in models.items()}
+
+    def _blocks(self) -> dict[str, list[str]]:
+        """The columns of each series, as a long table names them."""
+        stated = self.stated.get("columns", {})
+        blocks = {stem: as_list(stated.get(f"{stem}(t)", stated.get(stem, stem))) for stem in self.unroll.stems}
+        if (count := sum(map(len, blocks.values())) * len(self.visits)) > limits.COLUMNS:
             raise self.study.at("columns").error(
                 f"over {len(self.visits)} visits, the blocks have {count:,} columns, more than the limit of "
                 f"{limits.COLUMNS:,}. Use fewer columns, or make each visit longer."
             )
-        latent = {*keys["latent"], *(node for role, node in self.graph.marks if role == "latent")}
-        keys["columns"] = {
-            f"{stem}_{t}": [self.shape.column(name, t) for name in block]
-            for stem, block in self.blocks.items()
-            for t in self.visits
-            if f"{stem}_{t}" not in latent and [self.shape.column(name, t) for name in block] != [f"{stem}_{t}"]
-        } | {name: block for name, block in stated.items() if unroll.each(name) == [name]}
-        named = {name for block in self.blocks.values() for name in block}
-        keys["types"] = {
-            column: kind
-            for name, kind in keys.get("types", {}).items()
-            for stem in [stem_of(name) or name]
-            for column in ([self.shape.column(stem, t) for t in self.visits] if stem in named else unroll.each(name))
-        }
-        self.latent = latent
-        return keys
+        return blocks
+
+    def _columns(self) -> dict[str, Any]:
+        found = {}
+        for (stem, block), t in product(self.blocks.items(), self.visits):
+            node, columns = f"{stem}_{t}", [self.shape.column(name, t) for name in block]
+            if node not in self.latent and columns != [node]:
+                found[node] = columns
+        stated = self.stated.get("columns", {})
+        return found | {name: block for name, block in stated.items() if self.unroll.each(name) == [name]}
+
+    def _types(self) -> dict[str, str]:
+        varying = {name for block in self.blocks.values() for name in block}
+        found: dict[str, str] = {}
+        for name, kind in self.stated.get("types", {}).items():
+            stem = stem_of(name) or name
+            columns = [self.shape.column(stem, t) for t in self.visits] if stem in varying else self.unroll.each(name)
+            found |= dict.fromkeys(columns, kind)
+        return found
 
     def _draw_ends(self) -> None:
         """An event is a cause of all that it leaves undefined. Each means 'by now', so the next visit will do."""
@@ -180,14 +191,14 @@ class Unrolling:
         for end in self.ends:
             self.graph.connect([end], "->", self._ended_by(end, self.latent), self.study.at("survival"))
 
-    def _at(self, visit: int, latent: Any) -> list[str]:
+    def _at(self, visit: int, latent: Collection[str]) -> list[str]:
         return [
             node for stem in self.unroll.stems if (node := f"{stem}_{visit}") in self.visit_of and node not in latent
         ]
 
-    def _ended_by(self, end: str, latent: Any) -> tuple[str, ...]:
+    def _ended_by(self, end: str, latent: Collection[str]) -> tuple[str, ...]:
         visit = self.visit_of[end]
-        own = [self.outcomes[visit - self.visits[0]]] * (end in self.competing)
+        own = [self.outcomes[visit - self.visits[0]]] if end in self.competing else []
         return (*own, *self._at(visit + 1, latent))
 
     def _censoring(self, spec: Spec) -> dict[str, Indicator]:

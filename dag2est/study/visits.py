@@ -5,12 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from dag2est.study.indicator import Indicator
 from dag2est.study.table_shape import Level, TableShape
-
-if TYPE_CHECKING:
-    from dag2est.study.spec import Indicator
 
 
 @dataclass(frozen=True)

@@ -37,7 +37,7 @@ def _count_values(parser: Any, file: str) -> tuple[list[Any], list[object]]:
     """Return the first event of each top-level key and value, in turn, and the items of `edges`."""
     from yaml import AliasEvent, CollectionEndEvent, CollectionStartEvent, ScalarEvent
 
-    size, most = 0, limits.YAML_VALUES
+    size = 0
     sizes: dict[str | None, int] = {}  # by anchor
     opened: list[tuple[str | None, int]] = []  # each open collection's anchor, and the size before it
     top: list[Any] = []
@@ -65,7 +65,7 @@ def _count_values(parser: Any, file: str) -> tuple[list[Any], list[object]]:
         elif in_edges and depth == 2 and kind is not AliasEvent:
             edges.append(event.value if kind is ScalarEvent else ())
         size += grown
-        if size > most:
+        if size > limits.YAML_VALUES:
             raise line_in(file, event.start_mark.line + 1).error(TOO_MANY_VALUES)
     return top, edges
 

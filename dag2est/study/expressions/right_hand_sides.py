@@ -13,7 +13,7 @@ from dag2est.study.expressions.terms import STANDARDIZERS, Term, is_offset
 from dag2est.study.expressions.tree import Column, parts
 
 # Terms that expanding the operators may pass through, before repeats are merged.
-MOST_EXPANDED = 50 * limits.MODEL_WIDTH
+MAX_EXPANDED = 50 * limits.MODEL_WIDTH
 
 
 def parse_rhs(text: str, columns: Collection[str], varying: Mapping[str, Column] | None = None) -> tuple[Term, ...]:
@@ -41,7 +41,7 @@ def parse_rhs(text: str, columns: Collection[str], varying: Mapping[str, Column]
     reader = FactorReader(column)
     parser = DefaultFormulaParser(feature_flags=DefaultFormulaParser.FeatureFlags.NONE)
     try:
-        if _expanded_size(parser.get_ast(safe)) > MOST_EXPANDED:
+        if _expanded_size(parser.get_ast(safe)) > MAX_EXPANDED:
             raise SpecError(f"it expands far beyond the limit of {limits.MODEL_WIDTH:,} parameters. Use fewer terms.")
         terms = [
             tuple(
@@ -102,7 +102,7 @@ def _expanded_size(root: Any) -> float:
             size = inner[0] * inner[1] + (sum(inner) if symbol == "*" else 0)
         else:
             size = sum(inner) or 1
-        sizes[id(node)] = min(size, MOST_EXPANDED + 1)
+        sizes[id(node)] = min(size, MAX_EXPANDED + 1)
     return max(sizes.values())
 
 
