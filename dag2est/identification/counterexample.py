@@ -1,6 +1,6 @@
 """Proves a mean not identifiable with two populations that obey the graph and give the same table.
 
-The table's law is linear in the joint chances of a few nodes that are all joined by arrows, so a
+The table's law is linear in the joint probabilities of a few nodes that are all joined by arrows, so a
 change of those that the table does not show lies in a null space. It is sought in floats, and verified in fractions.
 """
 
@@ -18,21 +18,21 @@ from dag2est.identification.problem import Problem
 from dag2est.identification.routes import formula_of
 from dag2est.identification.search import Obstacle
 
-MOST_EDGES, TRIAL_EFFORT = 60, 20_000
+MAX_EDGES, TRIAL_EFFORT = 60, 20_000
 LEVELS = (2, 4)  # of covariates and latent nodes
-MOST_CELLS, MOST_CHANGED = 4096, 128
-PARTS = 40  # every chance in the first population is a whole number of these
+MAX_CELLS, MAX_CHANGED = 4096, 128
+PARTS = 40  # every probability in the first population is a whole number of these
 
 Edge = tuple[str, str]
 Tables = Mapping[str, Array]  # Pr(node | parents), with an axis for every node
 
 
 def counterexample(spec: Problem) -> tuple[str, ...]:
-    """The nodes whose chances differ between the two; none if no pair was found."""
+    """The nodes whose laws differ between the two; none if no pair was found."""
     dag = Dag(spec.graph.nodes, spec.graph.edges)
     relevant = dag.names(dag.ancestors(dag.mask([spec.outcome, *spec.indicators])))
     edges = [edge for edge in spec.graph.edges if edge[1] in relevant]
-    if spec.ends or len(edges) > MOST_EDGES or spec.prevalence:
+    if spec.ends or len(edges) > MAX_EDGES or spec.prevalence:
         return ()
     # Arrows may be idle, so a pair for a part of the graph is one for the whole.
     orders = (edges, edges[::-1], sorted(edges, key=lambda edge: edge[1] not in spec.indicators))
@@ -40,7 +40,7 @@ def counterexample(spec: Problem) -> tuple[str, ...]:
     for levels, part in product(LEVELS, parts):
         used = spec.with_hiders([spec.outcome, *(node for edge in part for node in edge)])
         sizes = {node: 2 if node in spec.roles else levels for node in spec.graph.nodes if node in used}
-        if math.prod(sizes.values()) <= MOST_CELLS and (changed := _Populations(spec, part, sizes).changeable()):
+        if math.prod(sizes.values()) <= MAX_CELLS and (changed := _Populations(spec, part, sizes).changeable()):
             return changed
     return ()
 
@@ -68,7 +68,7 @@ class _Populations:
 
     def changeable(self) -> tuple[str, ...]:
         for changed in self._cliques():
-            if math.prod(self.sizes[node] for node in (changed[-1], *self.parents[changed[-1]])) > MOST_CHANGED:
+            if math.prod(self.sizes[node] for node in (changed[-1], *self.parents[changed[-1]])) > MAX_CHANGED:
                 continue
             parents = dict(self.parents)
             for place, node in enumerate(changed):  # each keeps only the parents that the later ones have too
@@ -84,15 +84,14 @@ class _Populations:
         return ()
 
     def table(self, tables: Tables) -> Array:
-        """The chance of each row that may be recorded."""
+        """The probability of each row that may be recorded."""
         found = np.zeros(self.records.max() + 1, object)
         np.add.at(found, self.records, np.ravel(math.prod(tables.values())))
         return found
 
     def mean(self, tables: Tables) -> float:
         """With every treatment and indicator set to 1."""
-        events = {*self.spec.treatments, *self.spec.indicators}
-        factors = (self.values[node] if node in events else table for node, table in tables.items())
+        factors = (self.values[node] if node in self.spec.events else table for node, table in tables.items())
         return math.prod(factors, start=self.values[self.spec.outcome]).sum()
 
     def _cliques(self) -> Iterator[tuple[str, ...]]:
@@ -121,8 +120,8 @@ class _Populations:
         change = null(np.vstack([rows.reshape(-1, joint.size) for rows in (*conditions, margin)])).reshape(joint.shape)
         joint, second = joint + change * joint.min() / (2 * np.abs(change).max() or 1), dict(first)
         for node, axis in zip(changed[::-1], axes[::-1], strict=True):
-            chances = joint / (joint := joint.sum(axis=axis, keepdims=True))
-            second[node] = chances[tuple(map(slice, first[node].shape))]
+            conditional = joint / (joint := joint.sum(axis=axis, keepdims=True))
+            second[node] = conditional[tuple(map(slice, first[node].shape))]
         return second
 
 

@@ -16,11 +16,10 @@ def formula_for(swig: Swig, steps: list[Mask]) -> Formula:
     minimal = swig.spec.adjust == "minimal" and not swig.ruled
     if not minimal:
         offered = _with_pure_predictors(swig, steps, held, offered)
-    if swig.spec.visits:
-        # A later visit's covariate may be allowed, but nobody expects it in the model of an earlier one.
-        timely = [some & (known_by(swig, step) | swig.forced(step)) for some, step in zip(offered, steps, strict=True)]
-        if all(swig.exchangeable(step, before | some) for step, before, some in zip(steps, held, timely, strict=False)):
-            offered = timely
+    # A later visit's covariate may be allowed, but nobody expects it in the model of an earlier one.
+    timely = [some & (known_by(swig, step) | swig.forced(step)) for some, step in zip(offered, steps, strict=True)]
+    if all(swig.exchangeable(step, before | some) for step, before, some in zip(steps, held, timely, strict=False)):
+        offered = timely
 
     layers, chosen = [Layer(frozenset(swig.names(swig.given)))], 0
     for position, step in enumerate(steps):
@@ -28,21 +27,18 @@ def formula_for(swig: Swig, steps: list[Mask]) -> Formula:
         chosen |= offered[position] & (swig.ends | swig.forced(step))
         if minimal:
             chosen |= _smallest_separator(swig, step, held[position] | chosen, offered[position])
-        elif (
-            position
-            or len(steps) == 1
-            or swig.spec.visits
-            or chosen
-            or step & swig.ruled
-            or not swig.exchangeable(step, 0)
-        ):
-            # What the outcome does not depend on is an instrument. The rest stays, unless (the case left out
-            # above) it would turn a plain mean over a regression into a second regression.
+        elif position or chosen or not _starts_with_plain_mean(swig, steps):
+            # What the outcome does not depend on is an instrument. The rest stays.
             chosen |= offered[position] & swig.connected(swig.outcome, offered[position] | held[position + 1])
         if chosen == before and not step & swig.ruled:
             layers.pop()
         layers.append(Layer(frozenset(swig.names(held[position + 1])), frozenset(swig.names(chosen))))
     return Formula.of(swig.spec, layers)
+
+
+def _starts_with_plain_mean(swig: Swig, steps: list[Mask]) -> bool:
+    """Whether the first step is a plain mean over a regression, which predictors would turn into a second one."""
+    return len(steps) > 1 and not swig.spec.visits and not steps[0] & swig.ruled and swig.exchangeable(steps[0], 0)
 
 
 def _with_pure_predictors(swig: Swig, steps: list[Mask], held: list[Mask], offered: list[Mask]) -> list[Mask]:

@@ -49,9 +49,9 @@ class Derivation:
         if self.objection:
             found.append(f"The graph does not justify {self.formula}: {self.objection}. Expect bias.")
         idle = swig.names(swig.mask(spec.treatments) & ~swig.dag.ancestors(swig.outcomes))
-        if spec.visits:  # a treatment may act with a delay, so only a whole series is idle
-            acting = set(map(spec.visits.stem_of, set(spec.treatments).difference(idle)))
-            idle = tuple(node for node in idle if spec.visits.stem_of(node) not in acting)
+        # A treatment may act with a delay, so only a whole series is idle.
+        acting = set(map(spec.visits.stem_of, set(spec.treatments).difference(idle)))
+        idle = tuple(node for node in idle if spec.visits.stem_of(node) not in acting)
         if idle:
             found.append(
                 f"No path leads from {listing(idle, 'or')} to {spec.outcome}, so the graph assumes that there is no "
@@ -90,7 +90,7 @@ def _for_regimes(spec: Problem) -> Derivation:
         *earlier, last = (_for_regimes(at_horizon(spec, outcome)) for outcome in spec.outcomes)
         return replace(last, earlier=tuple(earlier))
     needs = needing_density(formula.general, spec.treatments) if formula.general else ()
-    if continuous := [node for node in sorted(needs) if "continuous" in map(spec.types.get, spec.columns_of(node))]:
+    if continuous := sorted(filter(spec.is_continuous, needs)):
         raise needs_density(formula, continuous)
     derivation = judge(Swig(formula.spec), formula, stated=False)
     if not derivation.justified:

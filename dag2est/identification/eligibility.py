@@ -76,22 +76,22 @@ def _why_not_baseline(spec: Spec, node: str) -> str | None:
     visits = spec.visits
     if cause := changed_by(spec, node, spec.treatments):
         return f"is the {spec.roles[node]}" if cause == node else f"is affected by the {spec.roles[cause]} {cause}"
-    if visits and visits.visit_of.get(node, visits.first) != visits.first:
+    if visits.visit_of.get(node, visits.first) != visits.first:
         return "comes after the first visit"
-    censoring = visits.censoring if visits else ()
-    hiders = [name for name in spec.hiders_of(node) if name not in censoring and not spec.indicators[name].hides_all]
+    hiders = [
+        name for name in spec.hiders_of(node) if not (name in visits.censoring or spec.indicators[name].hides_all)
+    ]
     return f"is recorded only for those whom {hiders[0]} retains" if hiders else None
 
 
 def _refuse_follow_up(spec: Spec, expressions: RowExpressions) -> None:
     """Columns of no node can stand for later events too."""
     visits, read = spec.visits, {name.casefold(): name for name in expressions.behind(expressions.filtered)}
-    times = visits.table.time_columns if visits else ()
+    times = visits.table.time_columns
     later = dict.fromkeys(times, "is the time of follow-up")
-    if visits:
-        later |= {visits.table.status: "is the status"} if visits.table.status else {}
-        first = {name: columns[0] for name, columns in visits.columns.items()}
-        later |= {name: f"changes over visits (its first value is {own})" for name, own in first.items()}
+    if visits.table.status:
+        later[visits.table.status] = "is the status"
+    later |= {name: f"changes over visits (its first value is {own[0]})" for name, own in visits.columns.items()}
     for name, reason in later.items():
         if name.casefold() in read:
             raise _selection(spec, name, reason)

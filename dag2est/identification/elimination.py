@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dag2est.identification.dag import Dag
 from dag2est.identification.factors import Divisor, Expectation, Factor, Mass, Outcome, Variables, free_in
 from dag2est.identification.kernels import Flat, Variable
-from dag2est.study.spec import Spec
+from dag2est.identification.problem import Problem
 
 
 class Unobservable(Exception):
@@ -13,9 +13,9 @@ class Unobservable(Exception):
 
 
 class Elimination:
-    def __init__(self, spec: Spec, dag: Dag, order: Sequence[str]) -> None:
+    def __init__(self, spec: Problem, dag: Dag, order: Sequence[str]) -> None:
         self.spec, self.dag, self.order = spec, dag, order
-        self.fixed = frozenset(map(Variable, (*spec.treatments, *spec.indicators)))
+        self.fixed = frozenset(map(Variable, spec.events))
         self.causes: dict[Variable, Variables] = {}  # of each variable that has been summed, what its law depends on
 
     def whole(self, flat: Flat, outermost: Iterable[str]) -> Expectation:

@@ -10,8 +10,8 @@ from dag2est.identification.factors import Expectation, inside_out, needing_dens
 from dag2est.identification.kernels import Atom, Kernel, KernelProof, KernelStep, factor_of, flattened, margin, product
 from dag2est.identification.problem import Problem
 
-MOST_NODES = 300  # measured ancestors of the outcome
-MOST_PRUNED = 12
+MAX_NODES = 300  # measured ancestors of the outcome
+MAX_PRUNED = 12
 
 Found = tuple[Expectation, KernelProof]
 
@@ -77,15 +77,14 @@ def general_formula(spec: Problem) -> Found | None:
     dag = Dag(spec.graph.nodes, spec.graph.edges)
     ancestors = dag.names(dag.ancestors(dag.mask([spec.outcome])))
     optional = [node for node in ancestors if node not in {*spec.graph.latent, *spec.roles, *spec.group_nodes}]
-    if len(optional) > MOST_NODES:
+    if len(optional) > MAX_NODES:
         return None
     hidden = [node for node in optional if spec.hiders_of(node)]
-    starts = dict.fromkeys([(), *((node,) for node in hidden[:MOST_PRUNED]), tuple(hidden)])
+    starts = dict.fromkeys([(), *((node,) for node in hidden[:MAX_PRUNED]), tuple(hidden)])
 
     def cost(found: Found) -> tuple[int, int, int]:
         needs = needing_density(found[0], spec.treatments)
-        continuous = [node for node in needs if "continuous" in map(spec.types.get, spec.columns_of(node))]
-        return len(continuous), len(needs.difference(spec.roles)), len(list(inside_out(found[0])))
+        return sum(map(spec.is_continuous, needs)), len(needs.difference(spec.roles)), len(list(inside_out(found[0])))
 
     def simplest(ignored: frozenset[str]) -> Found | None:
         return min(
@@ -94,8 +93,8 @@ def general_formula(spec: Problem) -> Found | None:
 
     if (best := next(filter(None, map(simplest, map(frozenset, starts))), None)) is None:
         return None
-    if len(optional) > MOST_PRUNED:
-        optional = sorted(needing_density(best[0], spec.treatments).intersection(optional))[:MOST_PRUNED]
+    if len(optional) > MAX_PRUNED:
+        optional = sorted(needing_density(best[0], spec.treatments).intersection(optional))[:MAX_PRUNED]
     for node in reversed(optional):
         if (simpler := simplest(best[1].ignored | {node})) and cost(simpler) < cost(best):
             best = simpler
@@ -103,7 +102,7 @@ def general_formula(spec: Problem) -> Found | None:
 
 
 def _formula(spec: Problem, dag: Dag, ignored: frozenset[str], split: bool) -> Found | None:
-    events, groups = dag.mask([*spec.treatments, *spec.indicators]), dag.mask(spec.group_nodes)
+    events, groups = dag.mask(spec.events), dag.mask(spec.group_nodes)
     graph = Projection(dag, dag.mask(spec.graph.latent | ignored), dag.mask([spec.outcome]) | groups, events)
     first, later = dag.ancestors(groups) & graph.nodes, dag.descendants(events) & graph.nodes
     order = (*dag.names(first), *dag.names(graph.nodes & ~first & ~later), *dag.names(later & ~first))

@@ -13,8 +13,7 @@ Primes = Mapping[Variable, int]
 
 
 def whole_text(notation: Notation, whole: Expectation) -> str:
-    spec = notation.spec
-    fixed = {Variable(node): 0 for node in (*spec.treatments, *spec.indicators)}
+    fixed = {Variable(node): 0 for node in notation.spec.events}
     if whole.is_arbitrary and not whole.over:
         return _product(notation, whole.body, fixed)
     return _expectation(notation, whole, fixed, is_whole=True)
@@ -32,14 +31,14 @@ def _factor(notation: Notation, factor: Outcome | Mass | Expectation, primes: Pr
     if isinstance(factor, Expectation):
         return _expectation(notation, factor, primes)
     subject, given = _conditions(notation, [factor.variable], primes), _conditions(notation, factor.given, primes)
-    return notation.probability.format(subject + (notation.given + given) * bool(given))
+    return notation.probability.format(notation.bar(subject, given))
 
 
 def _expectation(notation: Notation, factor: Expectation, primes: Primes, is_whole: bool = False) -> str:
     inner = {**primes, **{one: sum(other.node == one.node for other in primes) for one in factor.over}}
     body, given = _product(notation, factor.body, inner), _conditions(notation, factor.given, primes)
     given = ", ".join(filter(None, [given, *(notation.group() if is_whole else ())]))
-    text = notation.expect.format(body + (notation.given + given) * bool(given))
+    text = notation.expect.format(notation.bar(body, given))
     if isinstance(factor.body[0], Outcome) and len(factor.body) == 1:
         return text
     over = ",".join(notation.primed(one.node, inner[one]) for one in factor.over)
@@ -65,58 +64,60 @@ def sum_sign(notation: Notation, nodes: Iterable[str], order: Sequence[str]) -> 
 
 
 def kernel_text(notation: Notation, kernel: Kernel, order: Sequence[str]) -> str:
-    sides: tuple[list[str], list[str]] = ([], [])
+    above: list[str] = []
+    below: list[str] = []
     for factor, power in in_reading_order(kernel, order):
         if isinstance(factor, Atom):
             given = ", ".join(map(notation.name, sorted(factor.given, key=order.index)))
-            text = notation.probability.format(notation.name(factor.node) + (notation.given + given) * bool(given))
+            text = notation.probability.format(notation.bar(notation.name(factor.node), given))
         else:
             text = f"{sum_sign(notation, factor.over, order)} {kernel_text(notation, factor.body, order)}"
             text = f"[{text}]" if len(kernel) > 1 else text
-        sides[power < 0].extend([text] * abs(power))
-    top, bottom = (notation.times.join(side) for side in sides)
-    return notation.ratio(top or "1", bottom, len(sides[1]) > 1) if bottom else top
+        (above if power > 0 else below).extend([text] * abs(power))
+    top, bottom = notation.times.join(above), notation.times.join(below)
+    return notation.ratio(top or "1", bottom, len(below) > 1) if bottom else top
 
 
 def general_weights(notation: Notation) -> list[tuple[Weight, Notation, str]]:
     """Each weight with the study's own notation. One that repeats over visits comes once, with its span."""
     spec = notation.spec
     assert spec.unweighted
-    visit_of, series = spec.visits.visit_of if spec.visits else {}, dict[str, dict[int, Weight]]()
+    series: dict[str, dict[int, Weight]] = {}
     for weight in spec.selection_weights:
-        stem = spec.visits.general(weight.indicator) if spec.visits else weight.indicator
-        series.setdefault(stem, {})[visit_of.get(weight.indicator, 0)] = weight
-    found, natural = [], spec.unweighted.asking(treatments=())
+        visit = spec.visits.visit_of.get(weight.indicator, 0)
+        series.setdefault(spec.visits.general(weight.indicator), {})[visit] = weight
+    natural = spec.unweighted.asking(treatments=())
+    # An event among the causes is a variable there, and no condition on the rows.
+    ungated = replace(natural, visits=replace(natural.visits, gates={}))
+    found = []
     for own in series.values():
         shapes = {t: [("", (frozenset([one.indicator]), one.given, one.retained))] for t, one in own.items()}
-        for run in alike(spec.visits, shapes) if spec.visits and len(own) > 1 else [range(min(own), min(own) + 1)]:
-            is_run = len(run) > 1
-            span = f"{notation.words(' for ')}{notation.span(run)}" * is_run
-            # An event among the causes is a variable there, and no condition on the rows.
-            shown = (
-                natural
-                if own[run[-1]].given.isdisjoint(spec.ends)
-                else replace(natural, visits=replace(natural.visits, gates={}))
-            )
-            found.append((own[run[-1]], type(notation)(shown, None, run[-1] if is_run else None), span))
+        for run in alike(spec.visits, shapes):
+            weight = own[run[-1]]
+            shown = natural if weight.given.isdisjoint(spec.ends) else ungated
+            t = run[-1] if len(run) > 1 else None
+            found.append((weight, type(notation)(shown, None, t), notation.for_each(run)))
     return found
 
 
-def weight_chance(drawn: Notation, weight: Weight) -> str:
-    return drawn.probability.format(
-        drawn.conditional(drawn.condition(weight.indicator), weight.given | weight.retained)
-    )
+def selection_probability(notation: Notation, weight: Weight) -> str:
+    retains = notation.condition(weight.indicator)
+    return notation.probability.format(notation.conditional(retains, weight.given | weight.retained))
+
+
+def known_prevalence(notation: Notation, prevalence: float) -> str:
+    return notation.probability.format(f"{notation.name(notation.spec.outcome)}=1") + f" = {prevalence:g}"
 
 
 def weights_text(notation: Notation) -> str:
     """The clause that follows a formula."""
     parts = []
-    for weight, drawn, span in general_weights(notation):
-        if prevalence := drawn.spec.indicators[weight.indicator].prevalence:
-            outcome = drawn.name(drawn.spec.outcome)
-            sampled = drawn.probability.format(drawn.conditional(outcome, [weight.indicator]))
-            known = f"{notation.words(' with ')}{drawn.probability.format(f'{outcome}=1')} = {prevalence:g}"
-            parts.append(notation.ratio(drawn.probability.format(outcome), sampled, False) + known)
+    for weight, unweighted, span in general_weights(notation):
+        if prevalence := unweighted.spec.indicators[weight.indicator].prevalence:
+            outcome = unweighted.name(unweighted.spec.outcome)
+            sampled = unweighted.probability.format(unweighted.conditional(outcome, [weight.indicator]))
+            known = notation.words(" with ") + known_prevalence(unweighted, prevalence)
+            parts.append(notation.ratio(unweighted.probability.format(outcome), sampled, False) + known)
         else:
-            parts.append(notation.ratio("1", weight_chance(drawn, weight), False) + span)
+            parts.append(notation.ratio("1", selection_probability(unweighted, weight), False) + span)
     return notation.words(", over the retained rows weighted by ") + notation.words(" and by ").join(parts)

@@ -133,8 +133,10 @@ def flattened(kernel: Kernel, over: Iterable[str], order: Sequence[str]) -> Flat
 def _flatten(flat: Flat, kernel: Kernel, copies: Mapping[str, int], order: Sequence[str], fresh: Iterator[int]) -> None:
     for factor, power in in_reading_order(kernel, order):
         for _ in range(abs(power)):
-            target = flat if power > 0 else Flat()
-            flat.divisors += [target] * (power < 0)
+            target = flat
+            if power < 0:
+                target = Flat()
+                flat.divisors.append(target)
             if isinstance(factor, Sum):
                 own = dict.fromkeys(sorted(factor.over), next(fresh))
                 target.bound += [Variable(*pair) for pair in own.items()]

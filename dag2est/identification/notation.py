@@ -40,7 +40,7 @@ class Notation:
     def timed(self, node: str, whole_past: bool = False) -> str:
         """L_2, L(≤2), L(t-1) or L(<t)."""
         visits = self.spec.visits
-        if not visits or node not in visits.visit_of or (self.t is None and not whole_past):
+        if node not in visits.visit_of or (self.t is None and not whole_past):
             return self.name(node)
         visit = visits.visit_of[node]
         when = str(visit) if self.t is None else f"t{visit - self.t:+}".removesuffix("+0")
@@ -51,7 +51,7 @@ class Notation:
     def outcome(self) -> str:
         """With several horizons, that of the horizon h."""
         visits, node = self.spec.visits, self.spec.outcome
-        base = f"{self.name(visits.stem_of(node))}(h)" if visits and len(self.spec.outcomes) > 1 else self.name(node)
+        base = f"{self.name(visits.stem_of(node))}(h)" if len(self.spec.outcomes) > 1 else self.name(node)
         return self.raised(base, self.superscript(node)) if self.superscript(node) else base
 
     def raised(self, base: str, superscript: str) -> str:
@@ -75,47 +75,43 @@ class Notation:
 
     def fixed(self, event: str) -> str:
         """The fixed half of a split node: a, or s=1."""
-        if self.spec.visits and event in self.values and event in self.spec.visits.visit_of:
+        if event in self.values and event in self.spec.visits.visit_of:
             return self.name(f"{self.values[event]}{self.spec.visits.visit_of[event]}")
         return self.value(event) if event in self.values else f"{self.name(event.lower())}={self.value(event)}"
 
     def superscript(self, node: str) -> str:
         world = self.worlds.get(node, ())
-        return (
-            "g"
-            if len(world) > (0 if self.spec.visits or self.spec.rules else LONGEST_SUPERSCRIPT)
-            else ",".join(self.fixed(event) for event in world)
-        )
+        longest = 0 if self.spec.visits or self.spec.rules else LONGEST_SUPERSCRIPT
+        return "g" if len(world) > longest else ",".join(map(self.fixed, world))
 
     def variable(self, node: str, whole_past: bool = False) -> str:
         base, superscript = self.timed(node, whole_past), self.superscript(node)
         return self.raised(base, superscript) if superscript else base
 
     def condition(self, node: str, whole_past: bool = False) -> str:
-        is_event = node in self.values or node in self.spec.indicators
-        return self.variable(node, whole_past) + (f"={self.value(node)}" if is_event else "")
+        return self.variable(node, whole_past) + (f"={self.value(node)}" if node in self.spec.events else "")
 
     def conditions(self, nodes: Collection[str]) -> str:
         """Treatments, sorted covariates, indicators."""
-        visits, runs = self.spec.visits, {}
-        if visits:
-            runs = dict(pieces(visits, nodes, 3 if self.t is None else 2))
-            nodes = runs
-        covariates = sorted(node for node in nodes if node not in self.values and node not in self.spec.indicators)
-        indicators = [node for node in self.spec.indicators if node in nodes]
-        ordered = [*(node for node in self.spec.treatments if node in nodes), *covariates]
-        ordered += sorted(indicators) if visits else indicators
-        return ", ".join(self.condition(node, runs.get(node, False)) for node in ordered)
+        spec = self.spec
+        whole_past = dict(pieces(spec.visits, nodes, 3 if self.t is None else 2))
+        indicators = sorted(spec.indicators) if spec.visits else spec.indicators
+        ordered = [*spec.treatments, *sorted(whole_past.keys() - spec.events), *indicators]
+        return ", ".join(self.condition(node, whole_past[node]) for node in ordered if node in whole_past)
+
+    def bar(self, subject: str, conditions: str) -> str:
+        """The subject given conditions that are written already, if there are any."""
+        return f"{subject}{self.given}{conditions}" if conditions else subject
 
     def conditional(self, subject: str, nodes: Collection[str]) -> str:
-        return f"{subject}{self.given}{self.conditions(nodes)}" if nodes else subject
+        return self.bar(subject, self.conditions(nodes))
 
     def expectation(self, layers: Sequence[Collection[str]], whole: bool = True) -> str:
         """If these layers are the `whole` expression, the outermost is within the group."""
         if self.spec.visits and len(layers) > 2:
             return self._recursion(layers)
         text = self.outcome()
-        for nodes in reversed(layers[whole:]):
+        for nodes in reversed(layers[1:] if whole else layers):
             text = self.expect.format(self.conditional(text, nodes))
         return self._outermost(text, layers[0]) if whole else text
 
@@ -135,10 +131,16 @@ class Notation:
     def _outermost(self, subject: str, nodes: Collection[str]) -> str:
         own = {node for node in nodes if node != self.spec.given}
         conditions = ", ".join(filter(None, [self.conditions(own), *self.group(own)]))
-        return self.expect.format(f"{subject}{self.given}{conditions}" if conditions else subject)
+        return self.expect.format(self.bar(subject, conditions))
 
     def span(self, visits: range, to_horizon: bool = False) -> str:
-        return f"t = {visits[0]}" + f" {self.ellipsis} {'h' if to_horizon else visits[-1]}" * (len(visits) > 1)
+        if len(visits) == 1:
+            return f"t = {visits[0]}"
+        return f"t = {visits[0]} {self.ellipsis} {'h' if to_horizon else visits[-1]}"
+
+    def for_each(self, run: range, to_horizon: bool = False) -> str:
+        """What follows a statement that holds at each visit of a run. One for a single visit needs nothing."""
+        return self.words(" for ") + self.span(run, to_horizon) if len(run) > 1 else ""
 
     def _recursion(self, layers: Sequence[Collection[str]]) -> str:
         """The expectations as Q(t), each defined from the next."""
@@ -154,28 +156,25 @@ class Notation:
             text = f"{q}({'t+1' if general else following[visit]})"
             for nodes in reversed(steps[visit]):
                 text = self.expect.format(notation.conditional(text, nodes))
-            span = (
-                f"{self.words(' for ')}{self.span(run, len(self.spec.outcomes) > 1 and visit == max(steps))}" * general
-            )
+            span = self.for_each(run, len(self.spec.outcomes) > 1 and visit == max(steps))
             parts.append(f"{q}({'t' if general else visit}) = {text}{span}")
         last = "h+1" if len(self.spec.outcomes) > 1 else max(steps) + 1
         parts.append(f"{q}({last}) = {self.outcome()}")
         if visits.ends:
-            parts.append(
-                f"{q} = 1{self.words(' after the event' + ', and 0 after a competing one' * bool(visits.competing))}"
-            )
+            competing = ", and 0 after a competing one" if visits.competing else ""
+            parts.append(f"{q} = 1{self.words(f' after the event{competing}')}")
         return f"{parts[0]}{self.words(', where ')}{self.words('; ').join(parts[1:])}"
 
 
 def visits_of_steps(spec: Spec, layers: Sequence[Collection[str]]) -> list[int]:
     """For each layer, the latest visit of the treatments and indicators that it holds."""
-    events = {*spec.treatments, *spec.indicators}.difference(spec.ends)
+    events = spec.events.difference(spec.ends)
     return [spec.latest_visit(events.intersection(nodes)) for nodes in layers]
 
 
 def _value_symbols(spec: Problem) -> dict[str, str]:
     """a for a lone treatment; a0 and a1 for A0 and A1; numbered if the names are long or clash in lower case."""
-    stems = {name: spec.visits.stem_of(name) if spec.visits else name for name in spec.treatments}
+    stems = {name: spec.visits.stem_of(name) for name in spec.treatments}
     symbols = {stem: stem.lower() for stem in stems.values()}
     distinct = len(set(symbols.values())) == len(symbols) and set(symbols.values()).isdisjoint(spec.graph.nodes)
     if len(symbols) == 1:
@@ -187,11 +186,8 @@ def _value_symbols(spec: Problem) -> dict[str, str]:
 
 def path_text(spec: Spec, path: Sequence[str]) -> str:
     """A path with its arrows, in the spelling of the study's edges."""
-    edges, name, bidirected = (
-        {*spec.graph.edges, *Problem.of(spec).rule_edges},
-        Notation(spec).name,
-        spec.graph.bidirected,
-    )
+    notation, bidirected = Notation(spec), spec.graph.bidirected
+    edges, name = {*spec.graph.edges, *notation.spec.rule_edges}, notation.name
     text = name(path[0])
     for before, node in pairwise(path):
         if node not in bidirected:

@@ -8,7 +8,7 @@ from dag2est.identification.formula import Formula
 from dag2est.identification.notation import path_text
 from dag2est.identification.swig import Swig
 
-MOST_PATHS = 10
+MAX_PATHS = 10
 
 
 def omissions(swig: Swig, formula: Formula) -> tuple[str, ...]:
@@ -31,7 +31,7 @@ def omissions(swig: Swig, formula: Formula) -> tuple[str, ...]:
         elif hiders := swig.names(swig.hiders[position] & ~held):
             reason = f"hidden by {listing(hiders)}, and not needed"
         elif node & tied_to_outcome & tied_to_events:
-            path = swig.open_path(adding, swig.outcome, held | chosen | node) if len(reasons) < MOST_PATHS else ()
+            path = swig.open_path(adding, swig.outcome, held | chosen | node) if len(reasons) < MAX_PATHS else ()
             reason = f"a collider; adjusting would open {path_text(spec, path) if path else 'a path'}"
         elif node & tied_to_outcome:
             reason = f"predicts {spec.outcome}, but not needed for a valid answer"

@@ -46,7 +46,7 @@ def _nested_sample(spec: Problem) -> list[str]:
         f"If {head} samples cases and controls from the cohort, add a column that says who became a case, and draw "
         f"{visits.general(tail)} -> case -> {head}."
         for tail, head in spec.graph.edges
-        if visits and tail in spec.ends and head in spec.indicators and head not in visits.visit_of
+        if tail in spec.ends and head in spec.indicators and head not in visits.visit_of
     ][:1]
 
 
@@ -66,7 +66,7 @@ def _with_rules_or_groups(swig: Swig, path: tuple[str, ...]) -> tuple[str, str]:
     """No impossibility is claimed. If fixed regimes in everyone would have a chain, what was added is at fault."""
     spec = swig.spec
     regimes = f"the regime {listing(map(repr, spec.serves))}" if spec.serves else "a regime"
-    group = f" within groups of {listing(sorted(spec.group_nodes))}" * bool(spec.group_nodes)
+    group = f" within groups of {listing(sorted(spec.group_nodes))}" if spec.group_nodes else ""
     argument = f"No formula was found for the mean of {spec.outcome} under {regimes}{group}."
     if isinstance(formula_of(replace(spec, rules={}, given=None).asking(by=(), among={})), Obstacle):
         return "unknown", f"{argument} Fixed values of the treatments in the whole population have none either."

@@ -35,7 +35,7 @@ def with_rules(study: Spec) -> Problem:
 
 def regime_studies(spec: Problem) -> list[Problem]:
     """One for each set of regimes that need the same proof, the fullest first. `spec` has had its rules read."""
-    first = next((name for name in spec.estimand.among if name in spec.treatments or name in spec.indicators), None)
+    first = next((name for name in spec.estimand.among if name in spec.events), None)
     retained = first in spec.indicators and spec.indicators[str(first)].retains(spec.estimand.among[str(first)])
     kinds: dict[tuple[Any, ...], list[str]] = {}
     regimes = spec.estimand.regimes or {"": dict.fromkeys(spec.treatments)}
@@ -119,7 +119,7 @@ class _RuleReader:
 
     def _column(self, name: str) -> Column:
         visits, latent = self.spec.visits, self.spec.graph.latent
-        if name in latent or (visits and latent.intersection(visits.series.get(name, ()))):
+        if name in latent or latent.intersection(visits.series.get(name, ())):
             raise SpecError(f"it uses {name}, which is latent, so nobody could act on it. Use what is measured.")
         if name not in self.names:
             advice = did_you_mean(name, self.names) or (
@@ -135,5 +135,5 @@ class _RuleReader:
         if source in spec.indicators or source in spec.ends:
             raise SpecError(f"it uses {source}, but a rule applies to those who are retained and at risk. Remove it.")
         gap = spec.latest_visit([source]) - spec.latest_visit([node])
-        if gap > 0 or source == spec.outcome or (not gap and spec.visits and source in spec.visits.outcomes):
+        if gap > 0 or source == spec.outcome or (not gap and source in spec.visits.outcomes):
             raise SpecError(f"it uses {source}, which is not known until after {node}. Use an earlier value.")

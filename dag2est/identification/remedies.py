@@ -1,6 +1,6 @@
 """Changes to a study that would give it a formula. Each is verified by searching again."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import islice, pairwise
 
@@ -11,26 +11,28 @@ from dag2est.identification.routes import formula_of
 from dag2est.identification.search import Obstacle
 from dag2est.identification.swig import Swig
 
-MOST_REMEDIES = 3
-MOST_TRIALS = 12
+MAX_REMEDIES = 3
+MAX_TRIALS = 12
 TRIAL_EFFORT = 200_000
+
+Change = tuple[str, Problem]  # in words, and as the changed problem
 
 
 def remedies(spec: Problem, path: tuple[str, ...]) -> tuple[str, ...]:
     """Single changes that are enough; failing those, several that are enough together."""
-    trials = islice(_changes(spec, path), MOST_TRIALS)
-    enough = tuple(islice((words for words, changed in trials if _still_open(changed) is None), MOST_REMEDIES))
+    trials = islice(_changes(spec, path), MAX_TRIALS)
+    enough = tuple(islice((words for words, changed in trials if _still_open(changed) is None), MAX_REMEDIES))
     if enough:
         return enough
     made = []
-    for _ in range(MOST_TRIALS):
+    for _ in range(MAX_TRIALS):
         change = next(_changes(spec, path), None)
         if change is None:
             break
         words, spec = change
         made.append(words)
         if (remaining := _still_open(spec)) is None:
-            return (listing(made, most=MOST_TRIALS),)
+            return (listing(made, most=MAX_TRIALS),)
         path = remaining
     return ()
 
@@ -43,37 +45,52 @@ def _still_open(spec: Problem) -> tuple[str, ...] | None:
     return () if found.cut_short else found.open_path(Swig(spec))
 
 
-def _changes(spec: Problem, path: tuple[str, ...]) -> Iterator[tuple[str, Problem]]:
-    """What might close `path`, in words and as a changed study. Collecting more data comes before assuming more."""
-    graph, name = spec.graph, Notation(spec).name
-    for node, indicator in spec.indicators.items():
-        arrows = [edge for edge in graph.edges if node in edge]
-        if indicator.hides_all and not indicator.prevalence and arrows == [(spec.outcome, node)] and not spec.ends:
-            known = {**spec.indicators, node: replace(indicator, prevalence=0.5)}
-            words = f"knowing the prevalence of {name(spec.outcome)} (`{name(node)}: {{hides: all, prevalence: ...}}`)"
-            yield words, replace(spec, indicators=known)
+def _changes(spec: Problem, path: tuple[str, ...]) -> Iterator[Change]:
+    """What might close `path`. Collecting more data comes before assuming more."""
+    name = Notation(spec).name
+    yield from _known_prevalences(spec, name)
     for node in path:
-        if node in graph.latent:
-            ends = graph.bidirected.get(node)
-            what = f"the common causes of {name(ends[0])} and {name(ends[1])}" if ends else name(node)
+        if node in spec.graph.latent:
+            pair = spec.graph.bidirected.get(node)
+            what = f"the common causes of {name(pair[0])} and {name(pair[1])}" if pair else name(node)
             yield f"measuring {what}", _measuring(spec, node)
     for node in (*path[1:], *path[:1]):
         if spec.hiders_of(node) and node not in spec.indicators and not spec.visits:
             yield f"recording {name(node)} for everyone, selected or not", _recording(spec, node)
-    if path and path[0] in spec.treatments and len(spec.treatments) > 1 and not spec.rules and not spec.group_nodes:
-        swig = Swig(spec)
-        if not swig.fixed_ancestors[swig.index[spec.outcome]] & swig.mask(path[:1]):
-            others = tuple(treatment for treatment in spec.treatments if treatment != path[0])
-            words = f"taking {name(path[0])} off the treatments (once the others are set, it has no effect)"
-            yield words, spec.asking(treatments=others)
-    edges = set(graph.edges)
+    if path and _is_idle_treatment(spec, path[0]):
+        others = tuple(treatment for treatment in spec.treatments if treatment != path[0])
+        words = f"taking {name(path[0])} off the treatments (once the others are set, it has no effect)"
+        yield words, spec.asking(treatments=others)
+    yield from _absent_arrows(spec, path, name)
+
+
+def _known_prevalences(spec: Problem, name: Callable[[str], str]) -> Iterator[Change]:
+    """For each indicator that samples cases and controls."""
+    for node, indicator in spec.indicators.items():
+        arrows = [edge for edge in spec.graph.edges if node in edge]
+        if indicator.hides_all and not indicator.prevalence and arrows == [(spec.outcome, node)] and not spec.ends:
+            known = {**spec.indicators, node: replace(indicator, prevalence=0.5)}
+            words = f"knowing the prevalence of {name(spec.outcome)} (`{name(node)}: {{hides: all, prevalence: ...}}`)"
+            yield words, replace(spec, indicators=known)
+
+
+def _is_idle_treatment(spec: Problem, node: str) -> bool:
+    if node not in spec.treatments or len(spec.treatments) == 1 or spec.rules or spec.group_nodes:
+        return False
+    swig = Swig(spec)
+    return node not in swig.names(swig.fixed_ancestors[swig.index[spec.outcome]])
+
+
+def _absent_arrows(spec: Problem, path: tuple[str, ...], name: Callable[[str], str]) -> Iterator[Change]:
+    graph, edges = spec.graph, set(spec.graph.edges)
     for before, node in pairwise(path):
-        edge = (before, node) if (before, node) in edges else (node, before)
-        if edge[0] not in spec.ends and (edge[0] == node or edge[0] not in graph.bidirected):
-            ends = graph.bidirected.get(edge[0])
-            arrow = f"{name(ends[0])} <-> {name(ends[1])}" if ends else f"{name(edge[0])} -> {name(edge[1])}"
-            without = replace(graph, edges=tuple(other for other in graph.edges if other != edge))
-            yield f"knowing that there is no arrow {arrow}", replace(spec, graph=without)
+        tail, head = (before, node) if (before, node) in edges else (node, before)
+        pair = graph.bidirected.get(tail)
+        if tail in spec.ends or (pair and tail == before):  # `<->` has two halves, and is offered for the first
+            continue
+        arrow = f"{name(pair[0])} <-> {name(pair[1])}" if pair else f"{name(tail)} -> {name(head)}"
+        without = replace(graph, edges=tuple(edge for edge in graph.edges if edge != (tail, head)))
+        yield f"knowing that there is no arrow {arrow}", replace(spec, graph=without)
 
 
 def _measuring(spec: Problem, node: str) -> Problem:

@@ -12,7 +12,6 @@ from dag2est.identification.search import SEARCH_EFFORT, Obstacle, Search
 from dag2est.identification.shorten import shortest_steps
 from dag2est.identification.swig import Swig
 from dag2est.identification.weighting import reweighted_studies
-from dag2est.study.spec import Spec
 
 FURTHER_EFFORT = 300_000  # for each set of weights
 
@@ -27,15 +26,14 @@ def formula_of(spec: Problem, effort: int = SEARCH_EFFORT) -> Formula | Obstacle
     return next(_further(spec, min(effort, FURTHER_EFFORT)), found)
 
 
-def hedge_of(study: Spec) -> tuple[str, ...]:
+def hedge_of(spec: Problem) -> tuple[str, ...]:
     """The nodes that show the mean under fixed regimes not to be identifiable even from a table without gaps."""
-    spec = Problem.of(study)
     if spec.rules or spec.group_nodes.intersection(spec.roles):
         return ()
     # The arrows out of an event are no free mechanisms, so no proof of impossibility may use them.
-    drawn = Dag(spec.graph.nodes, (edge for edge in spec.graph.edges if edge[0] not in spec.ends))
-    events = [*spec.treatments, *spec.indicators]
-    return next(filter(None, (find_hedge(drawn, spec.graph.latent, events, node) for node in spec.outcomes)), ())
+    dag = Dag(spec.graph.nodes, (edge for edge in spec.graph.edges if edge[0] not in spec.ends))
+    hedges = (find_hedge(dag, spec.graph.latent, spec.events, node) for node in spec.outcomes)
+    return next(filter(None, hedges), ())
 
 
 def _chain(spec: Problem, effort: int) -> Formula | Obstacle | None:

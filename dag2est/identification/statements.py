@@ -12,8 +12,10 @@ from dag2est.identification.derivation import Derivation
 from dag2est.identification.formula import Layer
 from dag2est.identification.notation import LONGEST_SUPERSCRIPT, Notation, visits_of_steps
 from dag2est.identification.patterns import alike, pieces
+from dag2est.identification.problem import Problem
 from dag2est.identification.proof import Step
 from dag2est.identification.swig import Swig
+from dag2est.study.estimand import Estimand
 
 # In a deeper expression, a line of the proof shows only the expectation that changed.
 DEEPEST_SHOWN = 4
@@ -55,41 +57,53 @@ def regimes_served(derivation: Derivation) -> str:
 
 
 def target_words(swig: Swig) -> str:
-    spec, visits = swig.spec.unweighted or swig.spec, swig.spec.visits
-    causes = {tail for tail, _ in spec.graph.edges}
-    acting = [name for name in spec.indicators if name in causes]
-    what, treatments = f"the mean of {spec.outcome}", spec.treatments
-    if visits:
-        acting = [name for name in acting if name not in visits.censoring]
-        treatments, stem = tuple(dict.fromkeys(map(visits.general, treatments))), visits.stem_of(spec.outcome)
-        when = "each visit h" if len(spec.outcomes) > 1 else f"visit {spec.latest_visit([spec.outcome])}"
-        if visits.outcomes:
-            what = f"the risk of {stem} by the end of {when}" if visits.ends else f"the mean of {stem} at {when}"
-    also = f", had everyone also been retained ({Notation(spec).conditions(acting)})" if acting else ""
-    if visits and visits.censoring:
-        also += f"{' and' if also else ','} had nobody been censored"
-    if visits and visits.competing:
-        also += f", with the competing event {visits.stem_of(visits.competing[0])} left to happen"
-    who = (
-        f"among those with {listing(f'{name}={level}' for name, level in spec.estimand.among.items())}"
-        if spec.estimand.among
-        else ""
-    )
-    who = " ".join(filter(None, [who, f"within each group of {listing(spec.estimand.by)}" * bool(spec.estimand.by)]))
+    spec = swig.spec.unweighted or swig.spec
+    return f"{_what(spec)} {_in_whom(spec.estimand)} {_under_what(spec)}{_without_losses(spec)}"
+
+
+def _what(spec: Problem) -> str:
+    if not spec.visits.outcomes:
+        return f"the mean of {spec.outcome}"
+    stem = spec.visits.stem_of(spec.outcome)
+    when = "each visit h" if len(spec.outcomes) > 1 else f"visit {spec.latest_visit([spec.outcome])}"
+    return f"the risk of {stem} by the end of {when}" if spec.ends else f"the mean of {stem} at {when}"
+
+
+def _in_whom(estimand: Estimand) -> str:
+    parts = []
+    if estimand.among:
+        parts.append(f"among those with {listing(f'{name}={level}' for name, level in estimand.among.items())}")
+    if estimand.by:
+        parts.append(f"within each group of {listing(estimand.by)}")
+    return " ".join(parts) or "in the whole population"
+
+
+def _under_what(spec: Problem) -> str:
+    treatments = dict.fromkeys(map(spec.visits.general, spec.treatments))
     how = f"with {listing(treatments)} set by a regime" if treatments else "under the natural course"
-    how += " (=g marks a value from its rule, or an average over its chances)" * bool(spec.rules)
-    return f"{what} {who or 'in the whole population'} {how}{also}"
+    return f"{how} (=g marks a value from its rule, or an average over its chances)" if spec.rules else how
+
+
+def _without_losses(spec: Problem) -> str:
+    visits, causes = spec.visits, {tail for tail, _ in spec.graph.edges}
+    acting = [name for name in spec.indicators if name in causes and name not in visits.censoring]
+    text = f", had everyone also been retained ({Notation(spec).conditions(acting)})" if acting else ""
+    if visits.censoring:
+        text += " and had nobody been censored" if acting else ", had nobody been censored"
+    if visits.competing:
+        text += f", with the competing event {visits.stem_of(visits.competing[0])} left to happen"
+    return text
 
 
 def assumptions(derivation: Derivation, notation: type[Notation] = Notation) -> tuple[Assumption, ...]:
     """What the proof uses, in its order."""
-    formula, own_notation = derivation.formula, notation(derivation.spec)
-    further = (
-        list(weight_assumptions(own_notation)) if derivation.spec.selection_weights and derivation.justified else []
-    )
+    formula, own = derivation.formula, notation(derivation.spec)
+    found = [] if formula.general else _of_chain(derivation, notation)
     if formula.general and formula.kernels:
-        further[:0] = general_assumptions(derivation.swig, formula.general, formula.kernels, own_notation)
-    return (*(() if formula.general else _of_chain(derivation, notation)), *starmap(Assumption, further))
+        found += starmap(Assumption, general_assumptions(derivation.swig, formula.general, formula.kernels, own))
+    if derivation.spec.selection_weights and derivation.justified:
+        found += starmap(Assumption, weight_assumptions(own))
+    return tuple(found)
 
 
 def _of_chain(derivation: Derivation, notation: type[Notation]) -> list[Assumption]:
@@ -104,8 +118,8 @@ def _of_chain(derivation: Derivation, notation: type[Notation]) -> list[Assumpti
             words = f"{_among(world, kept)}, {_names(world, changed)} would tell nothing more of the outcome."
             own = [Assumption("irrelevance", _independence(world, changed, kept), words)]
         else:
-            own = [_consistency(world, observed, step.layers[-1])] * _intervenes(derivation)
-        span = f"{world.words(' for ')}{world.span(run)}" if run else ""
+            own = [_consistency(world, observed, step.layers[-1])] if _intervenes(derivation) else []
+        span = world.for_each(run) if run else ""
         found += [replace(assumption, symbols=assumption.symbols + span) for assumption in own]
     return found
 
@@ -118,7 +132,7 @@ def proof_lines(derivation: Derivation, notation: type[Notation] = Notation) -> 
         else _chain_lines(derivation, notation)
     )
     if lines and derivation.spec.selection_weights:
-        names = _names(Notation(derivation.spec), [weight.indicator for weight in derivation.spec.selection_weights])
+        names = _names(Notation(derivation.spec), derivation.spec.weighted_indicators)
         reason = f"weighting for {names}: the retained rows, so weighted, are like the whole population"
         lines.append(ProofLine(formula.text(notation), reason))
     return tuple(lines)
@@ -168,12 +182,10 @@ def _changes(derivation: Derivation) -> Iterator[_Change]:
 def _general(derivation: Derivation, changes: list[_Change]) -> list[tuple[_Change, int | None, range | None]]:
     """The changes to show. One that repeats comes once, with the visit that it is taken from and its run of visits."""
     spec = derivation.spec
-    if not spec.visits or not changes:
-        return [(change, None, None) for change in changes]
-    visits, by_visit = (
-        visits_of_steps(spec, [layer.variables for layer in derivation.formula.layers]),
-        defaultdict(list),
-    )
+    if not changes:
+        return []
+    visits = visits_of_steps(spec, [layer.variables for layer in derivation.formula.layers])
+    by_visit = defaultdict(list)
     for change in changes[:-1]:
         by_visit[visits[len(change.step.layers) - 1]].append(change)
     stated = {t: [(step.rule, (changed, kept.variables)) for step, changed, kept in own] for t, own in by_visit.items()}
@@ -195,10 +207,8 @@ def _independence(world: Notation, changed: Collection[str], kept: Layer) -> str
 
 
 def _among(notation: Notation, layer: Layer) -> str:
-    held, same = (
-        layer.events | layer.covariates.intersection(notation.spec.ends),
-        layer.covariates.difference(notation.spec.ends),
-    )
+    held = layer.events | layer.covariates.intersection(notation.spec.ends)
+    same = layer.covariates.difference(notation.spec.ends)
     traits = [f"with {Notation(notation.spec, None, notation.t).conditions(held)}"] if held else []
     traits += [f"with the same {_names(notation, same)}"] if same else []
     return f"Among people {' and '.join(traits)}" if traits else "In the whole population"
@@ -213,32 +223,31 @@ def _for_event(world: Notation, observed: Notation, event: str, kept: Layer) -> 
     else:
         exchangeable = f"those who are retained ({plain}) and those who are lost would have the same outcomes"
         possible = f"some are retained ({plain})"
-    chance = observed.probability.format(observed.conditional(observed.condition(event), kept.variables))
+    propensity = observed.probability.format(observed.conditional(observed.condition(event), kept.variables))
     everywhere = ", whatever those values are" if kept.covariates else ""
-    if kept.covariates and (spec.estimand.among or event in spec.rules):
-        everywhere = ", for the values that the target group has" if spec.estimand.among else everywhere
-        possible = f"some have each value of {name} that the regime may give there" if event in spec.rules else possible
+    if kept.covariates and spec.estimand.among:
+        everywhere = ", for the values that the target group has"
+    if kept.covariates and event in spec.rules:
+        possible = f"some have each value of {name} that the regime may give there"
     return [
         Assumption("exchangeability", _independence(world, [event], kept), f"{among}, {exchangeable}."),
-        Assumption("positivity", f"{chance} > 0", f"{among}{everywhere}, {possible}."),
+        Assumption("positivity", f"{propensity} > 0", f"{among}{everywhere}, {possible}."),
     ]
 
 
 def _consistency(world: Notation, observed: Notation, layer: Layer) -> Assumption:
     spec = world.spec
     affected = [node for node in (spec.outcome, *sorted(layer.variables)) if world.worlds[node]] or [spec.outcome]
-    equalities = [f"{world.variable(node)} = {observed.variable(node)}" for node in affected]
-    if spec.visits:  # the last of each series stands for it
-        latest = {spec.visits.general(node): node for node in sorted(affected, key=lambda n: spec.latest_visit([n]))}
-        sides = [
-            [type(world)(spec, worlds, spec.latest_visit([node])).variable(node) for worlds in (world.worlds, None)]
-            for node in latest.values()
-        ]
-        affected, equalities = list(latest), list(map(" = ".join, sides))
-    if len(equalities) > LONGEST_SUPERSCRIPT:
-        equalities[LONGEST_SUPERSCRIPT:] = [world.ellipsis]
+    # The last of each series stands for it.
+    latest = {spec.visits.general(node): node for node in sorted(affected, key=lambda n: spec.latest_visit([n]))}
+    equalities = []
+    for node in list(latest.values())[:LONGEST_SUPERSCRIPT]:
+        sides = (type(world)(spec, worlds, spec.latest_visit([node])) for worlds in (world.worlds, None))
+        equalities.append(" = ".join(side.variable(node) for side in sides))
+    if len(latest) > LONGEST_SUPERSCRIPT:
+        equalities.append(world.ellipsis)
     words = (
-        f"For people who follow the regime and are retained, what is recorded of {listing(affected)} "
+        f"For people who follow the regime and are retained, what is recorded of {listing(latest)} "
         "is what the regime would have brought about, and nobody's treatment affects anyone else."
     )
     return Assumption("consistency", observed.conditional(", ".join(equalities), layer.events), words)

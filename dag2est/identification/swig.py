@@ -17,14 +17,13 @@ class Swig(Dag):
 
     def __init__(self, spec: Spec) -> None:
         spec = Problem.of(spec)
-        split = {*spec.treatments, *spec.indicators}
         nodes: list[str] = []
         for node in spec.graph.nodes:
             nodes += [node, spec.given_value(node)] if node in spec.rules else [node]
-        super().__init__(nodes, [*(edge for edge in spec.graph.edges if edge[0] not in split), *spec.rule_edges])
+        super().__init__(nodes, [*(edge for edge in spec.graph.edges if edge[0] not in spec.events), *spec.rule_edges])
         self.spec = spec
         self.dag = Dag(nodes, spec.graph.edges)
-        self.events = self.mask(split)
+        self.events = self.mask(spec.events)
         self.outcome = self.mask([spec.outcome])
         self.outcomes, self.ends = self.mask(spec.outcomes), self.mask(spec.ends)
         self.covariates = self.mask(spec.measured) & ~self.events & ~self.outcome
@@ -124,8 +123,10 @@ class Swig(Dag):
 
     def _before(self, event: str) -> Mask:
         """Who follows a plain rule is told from the observed values of the treatments that it reads."""
-        certain = event in self.spec.rules and self.spec.rules[event].certain
-        return self.hiders[self.index[event]] | self.inputs[self.index[event]] * certain
+        position = self.index[event]
+        if event in self.spec.rules and self.spec.rules[event].certain:
+            return self.hiders[position] | self.inputs[position]
+        return self.hiders[position]
 
     def _rank(self, event: str) -> tuple[bool, bool, int, bool, int]:
         # A natural value's probability must not be conditioned on the step's other events.

@@ -24,7 +24,7 @@ def verdict(swig: Swig) -> tuple[str, str]:
                 f"missingness ({path_text(spec, path)}), and nothing on that path is recorded in the rows that are "
                 "lost. Only assumptions beyond the graph, such as a model for that missingness, could fill the gap."
             )
-    from dag2est.identification.counterexample import counterexample
+    from dag2est.identification.counterexample import counterexample  # NumPy is slow to import
 
     if changed := counterexample(spec):
         shown = listing(
@@ -47,6 +47,6 @@ def _self_censoring(swig: Swig, indicator: str) -> tuple[str, ...]:
     Let each node on it copy the one before. Then the lost rows can have any outcomes, and the table is the same.
     """
     unseen = {*swig.spec.graph.latent, *swig.spec.indicators[indicator].hides, indicator}
-    events = {*swig.spec.treatments, *swig.spec.indicators, *swig.spec.ends}
+    events = swig.spec.events.union(swig.spec.ends)
     edges = [edge for edge in swig.spec.graph.edges if unseen.issuperset(edge) and edge[0] not in events]
     return Dag(swig.nodes, edges).open_path(swig.outcome, swig.mask([indicator]), 0)

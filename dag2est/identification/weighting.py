@@ -1,24 +1,24 @@
-"""Weight first: an indicator is undone by the inverse of its chance, and the search goes on without it."""
+"""Weight first: selection is corrected by the inverse of its probability, and the search goes on without it."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 from graphlib import CycleError
 from itertools import combinations
 
 from dag2est.identification.dag import Dag, Mask, reach, union
 from dag2est.identification.problem import Problem, Weight
+from dag2est.study.indicator import hiding_arrows
 from dag2est.study.notations.written_graph import in_order
-from dag2est.study.spec import Indicator
 
 FEW_SERIES = 5  # of so many indicators, every subset is tried
 
 
 class Needs:
-    """The indicators that must retain a row for a node in it to be recorded, and to be as if all `undone` retained."""
+    """The indicators that must retain a row for a node to be recorded, and to be as if all `weighted` retained."""
 
-    def __init__(self, spec: Problem, undone: Collection[str]) -> None:
+    def __init__(self, spec: Problem, weighted: Collection[str]) -> None:
         self.dag = dag = Dag(spec.graph.nodes, spec.graph.edges)
-        recorded, causes = spec.as_recorded, dag.mask(undone)
+        recorded, causes = spec.as_recorded, dag.mask(weighted)
         self.direct = [
             dag.mask(recorded.hiders_of(node)) | dag.ancestors(dag.parents[place]) & causes
             for place, node in enumerate(dag.nodes)
@@ -29,65 +29,67 @@ class Needs:
 
 
 def reweighted_studies(spec: Problem) -> Iterator[Problem]:
-    """The study as weights would make it, for each set of indicators that can be undone. The fewest come first."""
+    """The study as weights would make it, for each set of indicators that has weights. The fewest come first."""
     dag, series = Dag(spec.graph.nodes, spec.graph.edges), dict[str, list[str]]()
-    # A group is defined by what people had, so nothing that affects it may be undone.
+    # A group is defined by what people had, so nothing that affects it may be weighted for.
     excluded = set(dag.names(dag.ancestors(dag.mask(spec.group_nodes))))
-    excluded.update(spec.visits.censoring if spec.visits and spec.ends else ())
+    excluded.update(spec.visits.censoring if spec.ends else ())
     for name in spec.indicators:
         if name not in excluded:
-            series.setdefault(spec.visits.general(name) if spec.visits else name, []).append(name)
+            series.setdefault(spec.visits.general(name), []).append(name)
     known = {name for name, indicator in spec.indicators.items() if indicator.prevalence}
-    read = [*spec.outcomes, *spec.treatments, *spec.indicators, *spec.group_nodes]
+    read = [*spec.outcomes, *spec.events, *spec.group_nodes]
     read += [node for reads in spec.rules.values() for node in reads.inputs]
     idle = set(spec.measured).difference(dag.names(dag.ancestors(dag.mask(read))))
+    # A proxy of a latent cause is tied to the indicator, and may be hidden by it. Then it must go unread.
+    choices = [set(), idle] if idle else [idle]
     for size in range(1, len(series) + 1) if len(series) <= FEW_SERIES else (1, len(series) - 1, len(series)):
         for chosen in combinations(series.values(), size):
-            undone = dag.names(dag.mask(name for names in chosen for name in names))
-            # A proxy of a latent cause is tied to the indicator, and may be hidden by it. Then it must go unread.
-            studies = (_reweighted(spec, undone, unread) for unread in ((), idle)[: 1 + bool(idle)])
-            if known.issubset(undone) and (found := next(filter(None, studies), None)):
+            weighted = dag.names(dag.mask(name for names in chosen for name in names))
+            studies = (_reweighted(spec, weighted, unread) for unread in choices)
+            if known.issubset(weighted) and (found := next(filter(None, studies), None)):
                 yield found
 
 
-def _reweighted(spec: Problem, undone: tuple[str, ...], unread: Collection[str]) -> Problem | None:
-    edges = tuple(edge for edge in spec.graph.edges if edge[0] not in undone)
-    dag, needs = Dag(spec.graph.nodes, edges), Needs(spec, undone)
-    weights = _weights(spec, dag, undone, dag.mask(spec.measured) & ~dag.mask([*undone, *unread]), needs)
+def _reweighted(spec: Problem, weighted: tuple[str, ...], unread: Collection[str]) -> Problem | None:
+    edges = tuple(edge for edge in spec.graph.edges if edge[0] not in weighted)
+    dag, needs = Dag(spec.graph.nodes, edges), Needs(spec, weighted)
+    weights = _weights(spec, dag, weighted, dag.mask(spec.measured) & ~dag.mask([*weighted, *unread]), needs)
     if not weights:
         return None
-    gates = {name: one for name, one in spec.as_recorded.indicators.items() if name not in undone}
-    gates = {name: replace(one, hides=tuple(n for n in one.hides if n not in undone)) for name, one in gates.items()}
-    graph = replace(spec.graph, edges=edges, latent=spec.graph.latent.union(undone, unread))
+    gates = {name: one for name, one in spec.as_recorded.indicators.items() if name not in weighted}
+    gates = {name: replace(one, hides=tuple(n for n in one.hides if n not in weighted)) for name, one in gates.items()}
+    graph = replace(spec.graph, edges=edges, latent=spec.graph.latent.union(weighted, unread))
     before = Needs(replace(spec, graph=graph, indicators=gates, visits=replace(spec.visits, gates={})), ())
-    for node in set(spec.measured).difference(undone, unread):
+    for node in set(spec.measured).difference(weighted, unread):
         # What needs a weight can be read only where that weight is known.
         own = needs([node])
         known_in = own.union(*(weight.retained for weight in weights if weight.indicator in own))
-        for gate in known_in.difference(undone, before([node])):
+        for gate in known_in.difference(weighted, before([node])):
             if gate in spec.ends or gate == node:
                 return None
             gates[gate] = replace(gates[gate], hides=tuple(sorted({*gates[gate].hides, node})))
     try:
-        gates = _hiders_first(gates)
+        order = in_order({name: place for place, name in enumerate(gates)}, hiding_arrows(gates))
     except CycleError:
         return None
+    gates = {name: gates[name] for name in order}
     indicators = {name: one for name, one in gates.items() if name in spec.indicators}
     visits = replace(spec.visits, gates=gates) if spec.visits.gates else spec.visits
     restored = replace(spec, graph=graph, indicators=indicators, visits=visits)
     return replace(restored, selection_weights=weights, unweighted=spec, whole=spec.whole or spec)
 
 
-def _weights(spec: Problem, dag: Dag, undone: tuple[str, ...], rest: Mask, needs: Needs) -> tuple[Weight, ...]:
-    """None at all if one cannot be estimated. `dag` has no arrow out of an undone indicator."""
+def _weights(spec: Problem, dag: Dag, weighted: tuple[str, ...], rest: Mask, needs: Needs) -> tuple[Weight, ...]:
+    """None at all if one cannot be estimated. `dag` has no arrow out of a weighted indicator."""
     causes, direct = {}, {}
-    for place, name in enumerate(undone):
-        others = rest | dag.mask(undone[:place])
+    for place, name in enumerate(weighted):
+        others = rest | dag.mask(weighted[:place])
         causes[name] = frozenset(dag.names(dag.connected(dag.mask([name]), others) & others))
         # The indicators among its causes are held at retained, so it is modelled on those rows alone.
         direct[name] = needs([name, *causes[name]]) | causes[name].intersection(spec.indicators)
     found = []
-    for place, name in enumerate(undone):
+    for place, name in enumerate(weighted):
         indicator, retained, before = spec.indicators[name], direct[name], frozenset[str]()
         if indicator.prevalence and retained == {name}:
             found.append(Weight(name, causes[name], frozenset()))
@@ -100,19 +102,9 @@ def _weights(spec: Problem, dag: Dag, undone: tuple[str, ...], rest: Mask, needs
         if name in retained and spec.visits:
             return ()
         retained -= {name}
-        context = dag.mask(causes[name] | retained) & ~dag.mask(undone[place:])
-        tested = rest | dag.mask(undone[:place]) | dag.mask(retained)
+        context = dag.mask(causes[name] | retained) & ~dag.mask(weighted[place:])
+        tested = rest | dag.mask(weighted[:place]) | dag.mask(retained)
         if dag.connected(dag.mask([name]), context) & tested & ~context:
             return ()
         found.append(Weight(name, causes[name] - retained, retained))
     return tuple(found)
-
-
-def _hiders_first(gates: Mapping[str, Indicator]) -> dict[str, Indicator]:
-    hiding = [
-        (name, hidden)
-        for name, gate in gates.items()
-        for hidden in gate.hides
-        if hidden in gates and not (gate.hides_all and gates[hidden].hides_all)
-    ]
-    return {name: gates[name] for name in in_order({name: place for place, name in enumerate(gates)}, hiding)}
