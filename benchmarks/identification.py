@@ -8,6 +8,9 @@ from itertools import combinations
 import numpy as np
 
 import dag2est
+from dag2est.identification.problem import Problem
+from dag2est.identification.routes import formula_of
+from dag2est.study import spec_from_dict
 from tests.support.worlds import random_confounding, random_gaps, random_study
 
 
@@ -19,15 +22,20 @@ def wide(confounded=False, nodes=1000):
     edges = {(names[j], name) for i, name in enumerate(names) if i for j in rng.integers(i, size=3)}
     edges |= {(name, "Y") for name in ["A", *rng.choice(names, 40)]}
     latent = [name for name in names[: nodes // 2 : 5] if (name, "A") not in edges]
-    lines = [f"{parent} -> {child}" for parent, child in sorted(edges)] + ["A <-> Y"] * confounded
+    lines = [f"{parent} -> {child}" for parent, child in sorted(edges)]
+    if confounded:
+        lines.append("A <-> Y")
     return {"edges": lines, "latent": latent, "treatment": "A", "outcome": "Y"}
 
 
 def visits(confounded=False, count=30):
     """A covariate, a treatment and censoring at each visit, each causing all that follows."""
     order = [f"{kind}{visit}" for visit in range(count) for kind in "LAC"] + ["Y"]
+    edges = [f"{u} -> {v}" for u, v in combinations(order, 2)]
+    if confounded:
+        edges.append(f"A{count - 2} <-> Y")
     return {
-        "edges": [f"{u} -> {v}" for u, v in combinations(order, 2)] + [f"A{count - 2} <-> Y"] * confounded,
+        "edges": edges,
         "treatment": order[1::3],
         "outcome": "Y",
         "selection": {name: order[place + 1 :] for place, name in enumerate(order) if name[0] == "C"},
@@ -66,10 +74,15 @@ def run():
         try:
             with warnings.catch_warnings(action="error"):
                 formula = dag2est.identify(dag2est.Study.from_dict(keys)).formula
-            answer = "weights, then a " * bool(formula.spec.selection_weights) + f"chain of {len(formula.layers) - 1}"
+            seconds = time.perf_counter() - start
+            answer = f"chain of {len(formula.layers) - 1}"
+            if formula.spec.selection_weights:
+                answer = f"weights, then a {answer}"
         except dag2est.NotIdentified as refusal:
-            answer = refusal.verdict + ", cut short" * ("cut short" in str(refusal))
-        yield label, answer, f"{time.perf_counter() - start:.2f}", f"under {target}" if target else ""
+            seconds, answer = time.perf_counter() - start, refusal.verdict
+            if answer == "unknown" and formula_of(Problem.of(spec_from_dict(keys))).cut_short:
+                answer += ", cut short"
+        yield label, answer, f"{seconds:.2f}", f"under {target}" if target else ""
 
 
 def without_nested_indicators(seed):

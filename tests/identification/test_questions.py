@@ -15,8 +15,8 @@ from dag2est.identification.formula import Formula, Layer
 from dag2est.identification.proof import Step
 from dag2est.study import spec_from_dict
 from dag2est.study.spec import Variant
-from tests.identification.test_visits import SIDES
 from tests.support.questions import WAYS, Question
+from tests.support.saturated import SIDES
 from tests.support.studies import ROLES, STANDARD, quiet_fit, study
 from tests.support.worlds import World
 

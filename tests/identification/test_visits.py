@@ -10,16 +10,10 @@ from dag2est.identification.checker import check
 from dag2est.identification.formula import Formula, Layer
 from dag2est.identification.proof import write_proof
 from tests.support.cohorts import Cohort, random_cohort
+from tests.support.saturated import SIDES
 from tests.support.studies import GRAPHS, quiet_fit, study
 
 SURVIVAL = dag2est.load(GRAPHS / "survival.yaml").to_dict() | {"mechanism": None, "table": None}
-SIDES = [
-    ("gcomp", "saturated", "main"),
-    ("ipw", "main", "saturated"),
-    ("aipw", "saturated", "main"),
-    ("aipw", "main", "saturated"),
-    ("tmle", "main", "saturated"),
-]
 
 
 def test_random_populations():
