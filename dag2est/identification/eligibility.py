@@ -37,15 +37,12 @@ def _links(spec: Spec, order: list[str], scopes: list[set[str]]) -> tuple[tuple[
     The law of a scope's last node absorbs that function. It then depends on the whole scope, and leaves a function of
     all its parents.
     """
-    parents: dict[str, set[str]] = {node: set() for node in order}
-    for tail, head in spec.graph.edges:
-        parents[head].add(tail)
     found = []
     for node in reversed(order):
         if own := [scope for scope in scopes if node in scope]:
-            scope = set().union(*own) - {node}
-            found += [(tail, node) for tail in sorted(scope - parents[node])]
-            scopes = [*(other for other in scopes if node not in other), scope | parents[node]]
+            scope, parents = set().union(*own) - {node}, set(spec.graph.parents[node])
+            found += [(tail, node) for tail in sorted(scope - parents)]
+            scopes = [*(other for other in scopes if node not in other), scope | parents]
     return tuple(found)
 
 

@@ -38,11 +38,11 @@ def _expectation(notation: Notation, factor: Expectation, primes: Primes, is_who
     inner = {**primes, **{one: sum(other.node == one.node for other in primes) for one in factor.over}}
     body, given = _product(notation, factor.body, inner), _conditions(notation, factor.given, primes)
     given = ", ".join(filter(None, [given, *(notation.group() if is_whole else ())]))
-    text = notation.expect.format(notation.bar(body, given))
+    inside = notation.bar(body, given)
     if isinstance(factor.body[0], Outcome) and len(factor.body) == 1:
-        return text
+        return notation.expect.format(inside)
     over = ",".join(notation.primed(one.node, inner[one]) for one in factor.over)
-    return notation.lowered("E", over) + text.removeprefix("E")
+    return f"{notation.lowered('E', over)}[{inside}]"
 
 
 def _conditions(notation: Notation, variables: Iterable[Variable], primes: Primes) -> str:

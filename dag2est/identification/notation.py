@@ -43,9 +43,14 @@ class Notation:
         if node not in visits.visit_of or (self.t is None and not whole_past):
             return self.name(node)
         visit = visits.visit_of[node]
-        when = str(visit) if self.t is None else f"t{visit - self.t:+}".removesuffix("+0")
+        if self.t is None:
+            when = str(visit)
+        elif visit == self.t:
+            when = "t"
+        else:
+            when = f"t{visit - self.t:+}"
         if whole_past:
-            when = f"{self.before}t" if when == "t-1" else f"{self.through}{when}"
+            when = f"{self.before}t" if visit + 1 == self.t else f"{self.through}{when}"
         return f"{self.name(visits.stem_of(node))}({when})"
 
     def outcome(self) -> str:

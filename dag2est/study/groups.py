@@ -28,12 +28,9 @@ def with_groups(spec: Spec, keys: Mapping[str, Any], study: Place) -> Spec:
 
 def changed_by(spec: Spec, node: str, allowed: Collection[str]) -> str | None:
     """The nearest of a node and its ancestors that has a role. The node itself may be one of those `allowed`."""
-    parents: dict[str, list[str]] = {}
-    for tail, head in spec.graph.edges:
-        parents.setdefault(head, []).append(tail)
     above, roles = [node], spec.roles
     for child in above:
-        above += sorted(set(parents.get(child, ())).difference(above))
+        above += sorted(set(spec.graph.parents[child]).difference(above))
     candidates = above[1:] if node in allowed else above
     return next((other for other in candidates if other in roles), None)
 

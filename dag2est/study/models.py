@@ -56,9 +56,7 @@ def _refuse_misspelt_style(side: str, spec: Spec, place: Place) -> None:
     if not side.isidentifier() or side in spec.graph.nodes:
         return
     nearest = get_close_matches(side[:100].lower(), STYLES, n=1)
-    if not nearest or side.casefold() in map(
-        str.casefold, [*column_owners(spec), *(spec.visits.columns if spec.visits else ())]
-    ):
+    if not nearest or side.casefold() in map(str.casefold, [*column_owners(spec), *spec.visits.columns]):
         return
     if side in STYLES:
         raise place.error(f"the style '{side}' cannot stand in a list of right-hand sides. Write `outcome: {side}`.")

@@ -51,6 +51,13 @@ class Graph:
     positions: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # as in dagitty: y grows downwards
     links: tuple[tuple[str, str], ...] = ()  # the edges that it gains among those whom `where` keeps
 
+    @cached_property
+    def parents(self) -> dict[str, list[str]]:
+        found: dict[str, list[str]] = {node: [] for node in self.nodes}
+        for tail, head in self.edges:
+            found[head].append(tail)
+        return found
+
 
 @dataclass(frozen=True)
 class Models:
@@ -225,7 +232,7 @@ class Spec:
     def _timing(self) -> dict[str, int]:
         own = self.visits.visit_of
         found = dict.fromkeys(self.graph.nodes, self.visits.first) | own
-        places = {node: place for place, node in enumerate(self.graph.nodes)}
-        for tail, head in sorted((edge for edge in self.graph.edges if edge[1] not in own), key=lambda e: places[e[1]]):
-            found[head] = max(found[head], found[tail])
+        for node, parents in self.graph.parents.items():
+            if node not in own:
+                found[node] = max(found[other] for other in (node, *parents))
         return found

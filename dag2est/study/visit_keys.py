@@ -203,24 +203,21 @@ class Unrolling:
 
     def _censoring(self, spec: Spec) -> dict[str, Indicator]:
         """Each hides the next visit, whose own censoring hides the one after."""
-        parents: dict[str, list[str]] = {}
-        for tail, head in spec.graph.edges:
-            parents.setdefault(head, []).append(tail)
+        stems = {node: stem for stem in self.unroll.stems for node in self.unroll.each(stem)}
         found: dict[str, Indicator] = {}
         for name in self.censoring:
             visit, earlier = self.visit_of[name], [name]
             for node in earlier:
-                earlier += [
-                    p for p in parents.get(node, ()) if self.visit_of.get(p, visit) == visit and p not in earlier
-                ]
+                parents = spec.graph.parents[node]
+                earlier += [one for one in parents if self.visit_of.get(one, visit) == visit and one not in earlier]
             same = self._at(visit, spec.graph.latent)
             hidden = [
                 node for node in same if node not in earlier and not (node in found and name in found[node].hides)
             ]
-            following = f"{name.rpartition('_')[0]}_{visit + 1}"
-            for later in self.visits[self.visits.index(visit) + 1 :][: 1 if following in self.censoring else None]:
+            goes_on = f"{stems[name]}_{visit + 1}" in self.censoring
+            for later in self.visits[self.visits.index(visit) + 1 :][: 1 if goes_on else None]:
                 hidden += self._at(later, spec.graph.latent)
-            if following not in self.censoring and spec.outcome not in self.visit_of:
+            if not goes_on and spec.outcome not in self.visit_of:
                 hidden.append(spec.outcome)
             found[name] = Indicator(tuple(sorted(hidden)), 0)
         return found

@@ -62,8 +62,12 @@ class Visits:
         """One for each kind of censoring that the study states."""
         return list(dict.fromkeys(map(self.stem_of, self.own_censoring)))
 
+    @cached_property
+    def _stems(self) -> dict[str, str]:
+        return {node: stem for stem, nodes in self.series.items() for node in nodes}
+
     def stem_of(self, node: str) -> str:
-        return node.rpartition("_")[0] if node in self.visit_of else node
+        return self._stems.get(node, node)
 
     def general(self, node: str) -> str:
         """L(t) for L_2."""

@@ -38,7 +38,7 @@ def latent_hint(node: str, attributes: Mapping[str, Any]) -> str | None:
 
 def unmarked_latent_warnings(hints: Mapping[str, str], spec: Spec) -> tuple[str, ...]:
     """A role, or an entry under `columns`, settles that a node is measured."""
-    settled = {*spec.graph.latent, *spec.treatments, spec.outcome, *spec.indicators, *spec.columns}
+    settled = {*spec.graph.latent, *spec.events, spec.outcome, *spec.columns}
     if all(hints.get(node) == _DASHED for node in (*spec.treatments, spec.outcome)):  # then it is only a style
         settled |= {node for node, hint in hints.items() if hint == _DASHED}
     doubts = [f"'{node}' {hint}" for node, hint in sorted(hints.items()) if node not in settled]
