@@ -1,13 +1,13 @@
 """Weight first: selection is corrected by the inverse of its probability, and the search goes on without it."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 from graphlib import CycleError
 from itertools import combinations
 
 from dag2est.identification.dag import Dag, Mask, reach, union
 from dag2est.identification.problem import Problem, Weight
-from dag2est.study.indicator import hiding_arrows
+from dag2est.study.indicator import Indicator, hiding_arrows
 from dag2est.study.notations.written_graph import in_order
 
 FEW_SERIES = 5  # of so many indicators, every subset is tried
@@ -57,8 +57,7 @@ def _reweighted(spec: Problem, weighted: tuple[str, ...], unread: Collection[str
     weights = _weights(spec, dag, weighted, dag.mask(spec.measured) & ~dag.mask([*weighted, *unread]), needs)
     if not weights:
         return None
-    gates = {name: one for name, one in spec.as_recorded.indicators.items() if name not in weighted}
-    gates = {name: replace(one, hides=tuple(n for n in one.hides if n not in weighted)) for name, one in gates.items()}
+    gates = _remaining(spec.as_recorded.indicators, weighted)
     graph = replace(spec.graph, edges=edges, latent=spec.graph.latent.union(weighted, unread))
     before = Needs(replace(spec, graph=graph, indicators=gates, visits=replace(spec.visits, gates={})), ())
     for node in set(spec.measured).difference(weighted, unread):
@@ -78,6 +77,15 @@ def _reweighted(spec: Problem, weighted: tuple[str, ...], unread: Collection[str
     visits = replace(spec.visits, gates=gates) if spec.visits.gates else spec.visits
     restored = replace(spec, graph=graph, indicators=indicators, visits=visits)
     return replace(restored, selection_weights=weights, unweighted=spec, whole=spec.whole or spec)
+
+
+def _remaining(indicators: Mapping[str, Indicator], weighted: Collection[str]) -> dict[str, Indicator]:
+    """A weighted indicator no longer hides anything, nor is it hidden."""
+    return {
+        name: replace(one, hides=tuple(node for node in one.hides if node not in weighted))
+        for name, one in indicators.items()
+        if name not in weighted
+    }
 
 
 def _weights(spec: Problem, dag: Dag, weighted: tuple[str, ...], rest: Mask, needs: Needs) -> tuple[Weight, ...]:
