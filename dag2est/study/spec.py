@@ -10,6 +10,7 @@ from typing import Any, Literal, NamedTuple, Self, get_args
 
 from dag2est.errors import SpecError
 from dag2est.study.estimand import Estimand
+from dag2est.study.indicator import Indicator as Indicator
 from dag2est.study.table_shape import DateFormat
 from dag2est.study.table_shape import Level as Level
 from dag2est.study.visits import Visits
@@ -50,21 +51,12 @@ class Graph:
     positions: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # as in dagitty: y grows downwards
     links: tuple[tuple[str, str], ...] = ()  # the edges that it gains among those whom `where` keeps
 
-
-@dataclass(frozen=True)
-class Indicator:
-    """A node that says whether other nodes are recorded."""
-
-    hides: tuple[str, ...]  # sorted; every other measured node when `hides_all`
-    retained: Level | None = None  # None: 1, or its yes/no spelling
-    hides_all: bool = False
-    prevalence: float | None = None  # of the outcome in the population, if this samples cases and controls
-
-    def retains(self, level: Level) -> bool:
-        """Whether a level that a study names is the retained one."""
-        spellings = {"yes": "1", "y": "1", "true": "1", "t": "1", "no": "0", "n": "0", "false": "0", "f": "0"}
-        named, own = (str(one).casefold() for one in (level, 1 if self.retained is None else self.retained))
-        return spellings.get(named, named) == spellings.get(own, own)
+    @cached_property
+    def parents(self) -> dict[str, list[str]]:
+        found: dict[str, list[str]] = {node: [] for node in self.nodes}
+        for tail, head in self.edges:
+            found[head].append(tail)
+        return found
 
 
 @dataclass(frozen=True)
@@ -150,6 +142,11 @@ class Spec:
     def treatments(self) -> tuple[str, ...]:
         return self.estimand.treatments
 
+    @cached_property
+    def events(self) -> frozenset[str]:
+        """The nodes that are set: the treatments by a regime, and the indicators to retain."""
+        return frozenset([*self.treatments, *self.indicators])
+
     def asking(self, **changes: Any) -> Self:
         """The same study, with another estimand."""
         return replace(self, estimand=replace(self.estimand, **changes))
@@ -170,6 +167,10 @@ class Spec:
     def kind_of(self, node: str) -> Kind | None:
         """The stated type of a node that has one column: a treatment or the outcome."""
         return self.types.get(self.columns_of(node)[0])
+
+    def is_continuous(self, node: str) -> bool:
+        """Whether any of its columns is stated to be."""
+        return "continuous" in map(self.types.get, self.columns_of(node))
 
     def hiders_of(self, node: str) -> tuple[str, ...]:
         """The indicators that list `node` among what they hide."""
@@ -231,7 +232,7 @@ class Spec:
     def _timing(self) -> dict[str, int]:
         own = self.visits.visit_of
         found = dict.fromkeys(self.graph.nodes, self.visits.first) | own
-        places = {node: place for place, node in enumerate(self.graph.nodes)}
-        for tail, head in sorted((edge for edge in self.graph.edges if edge[1] not in own), key=lambda e: places[e[1]]):
-            found[head] = max(found[head], found[tail])
+        for node, parents in self.graph.parents.items():
+            if node not in own:
+                found[node] = max(found[other] for other in (node, *parents))
         return found
