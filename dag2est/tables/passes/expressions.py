@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -18,14 +18,21 @@ from dag2est.study.expressions.tree import COMPARISONS, Call, Column, Constant, 
 from dag2est.study.expressions.varying import VISIT, Varying
 from dag2est.study.spec import Level
 from dag2est.tables.columns.levels import check_unambiguous, levels_text, plain, truth_of
-from dag2est.tables.columns.schema import Coding
+from dag2est.tables.columns.schema import Coding, Schema
 
-if TYPE_CHECKING:
-    from dag2est.tables.passes.block import Block
+
+class Columns(Protocol):
+    """What an expression reads of a `Block`, which itself evaluates rules to select rows."""
+
+    schema: Schema
+
+    def count(self, rows: Rows) -> int: ...
+
+    def numbers(self, column: str, rows: Rows) -> Array: ...
 
 
 class Scope(NamedTuple):
-    block: Block
+    block: Columns
     rows: Rows
     learnt: Mapping[Any, Any]  # for each call that learns from the table
     set_to: Mapping[str, Any]  # columns that a regime overrides; for a pooled model, also t
