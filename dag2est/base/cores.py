@@ -1,13 +1,14 @@
 """How many cores a piece of work may use, and long lists of jobs shared among them."""
 
+import multiprocessing
 import os
 import sys
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from functools import cache, partial
 from pickle import PicklingError
 from typing import Any, TypeVar
@@ -18,6 +19,9 @@ Result = TypeVar("Result")
 
 AHEAD = 4  # jobs for each thread
 TRIAL_SECONDS, WORTH_SHARING = 0.5, 6.0  # workers take a second or two to start
+BATCH_SECONDS = 0.5  # of work, to hide the cost of sending it
+IDLE_SECONDS = 60  # after which a worker that was left behind by a killed run ends itself
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
 class _State(threading.local):
@@ -128,9 +132,31 @@ def _set_threads(library: Any, count: int) -> None:
     getattr(library, "_real_set_num_threads", library.set_num_threads)(count)
 
 
+def may_start_workers() -> bool:
+    return not multiprocessing.current_process().daemon
+
+
+@contextmanager
+def worker_pool(workers: int) -> Iterator[Executor]:
+    """Processes with one thread each. Leaving it ends them, and whatever they were still doing."""
+    # Unlike multiprocessing, loky does not import the user's script again, so that needs no `__main__` guard.
+    from joblib.externals.loky import ProcessPoolExecutor
+
+    pool = ProcessPoolExecutor(workers, timeout=IDLE_SECONDS, env=dict.fromkeys(THREAD_VARIABLES, "1"))
+    try:
+        yield pool
+    finally:
+        pool.shutdown(wait=True, kill_workers=True)
+
+
+def batched(jobs: Sequence[Any], size: float) -> list[Sequence[Any]]:
+    size = max(1, round(size))
+    return [jobs[start : start + size] for start in range(0, len(jobs), size)]
+
+
 def spread(function: Callable[[Any], Result], jobs: Sequence[Any], done: Callable[[int], None]) -> list[Result]:
     """Each job's result, in order. They start here, and move to worker processes if many seconds' work is left."""
-    results, start, workers = list[Result](), time.monotonic(), cores()
+    results, start, workers = list[Result](), time.monotonic(), cores() if may_start_workers() else 1
     with one_core():
         for job in jobs:
             elapsed, left = time.monotonic() - start, len(jobs) - len(results)
@@ -139,22 +165,27 @@ def spread(function: Callable[[Any], Result], jobs: Sequence[Any], done: Callabl
             results.append(function(job))
             done(len(results))
     if rest := jobs[len(results) :]:
-        for result in _on_workers(function, rest, workers):
-            results.append(result)
-            done(len(results))
+        batches = batched(rest, BATCH_SECONDS * len(results) / elapsed if results else 1)
+        with closing(_on_workers(function, batches, workers)) as returned:
+            for result in returned:
+                results.append(result)
+                done(len(results))
     for job in jobs[len(results) :]:  # those that could not be sent
         results.append(_confined(function, job))
         done(len(results))
     return results
 
 
-def _on_workers(function: Callable[[Any], Result], jobs: Sequence[Any], workers: int) -> Iterator[Result]:
+def _on_workers(
+    function: Callable[[Any], Result], batches: list[Sequence[Any]], workers: int
+) -> Generator[Result, None, None]:
     """It ends early if a job or its result cannot be pickled, as when a learner holds a lock or a connection."""
-    from joblib import Parallel, delayed
     from joblib.externals.loky.process_executor import TerminatedWorkerError
 
     try:
-        yield from Parallel(workers, return_as="generator")(delayed(_confined)(function, job) for job in jobs)
+        with worker_pool(min(workers, len(batches))) as pool:
+            for future in [pool.submit(_run_batch, function, batch) for batch in batches]:
+                yield from future.result()
     except TerminatedWorkerError as error:
         raise Error(
             "a worker process was killed, most likely for want of memory, or by a crash in a learner. Set the "
@@ -162,6 +193,10 @@ def _on_workers(function: Callable[[Any], Result], jobs: Sequence[Any], workers:
         ) from error
     except (PicklingError, BrokenExecutor):
         return
+
+
+def _run_batch(function: Callable[[Any], Result], jobs: Sequence[Any]) -> list[Result]:
+    return [_confined(function, job) for job in jobs]
 
 
 def _confined(function: Callable[[Any], Result], job: Any) -> Result:

@@ -1,7 +1,9 @@
 """Settings of the whole process under threads, and worker processes that fail."""
 
+import multiprocessing
 import os
 import threading
+import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -89,6 +91,25 @@ def test_a_killed_worker_is_an_error_with_a_remedy(workers):
 def test_what_cannot_be_sent_runs_here(workers):
     jobs = [(number, threading.Lock()) for number in range(4)]
     assert cores.spread(lambda job: job[0] ** 2, jobs, lambda _: None) == [0, 1, 4, 9]
+
+
+def test_workers_keep_the_order_and_end_with_the_work(workers, monkeypatch):
+    monkeypatch.setattr(cores, "TRIAL_SECONDS", 0.01)
+    before, counts = set(multiprocessing.active_children()), []
+    results = cores.spread(lambda job: time.sleep(0.005) or (job, os.getpid()), range(300), counts.append)
+    assert [job for job, _ in results] == list(range(300)) and counts == list(range(1, 301))
+    assert results[0][1] == os.getpid() != results[-1][1]
+    assert set(multiprocessing.active_children()) <= before
+
+
+def test_an_error_in_a_worker_is_raised_here(workers):
+    with pytest.raises(ZeroDivisionError):
+        cores.spread(lambda job: 1 / job, range(40), lambda _: None)
+
+
+def test_a_daemon_starts_no_workers(workers, monkeypatch):
+    monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)
+    assert cores.spread(lambda _: os.getpid(), range(4), lambda _: None) == [os.getpid()] * 4
 
 
 def test_workers_learn_alike_under_metadata_routing(request):

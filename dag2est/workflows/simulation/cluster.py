@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from dag2est.base.cores import batched
 from dag2est.errors import Error, FitError, SpecError, import_extra
-from dag2est.workflows.simulation.cores import Batches, batched
-from dag2est.workflows.simulation.experiment import Experiment, run_packed
+from dag2est.workflows.simulation.experiment import Batches, Experiment, run_packed
 
 CONNECT_SECONDS = 10
 BATCH_ROWS = 50_000  # enough to hide the cost of a task
@@ -46,7 +46,7 @@ def on_cluster(client: Any, experiment: Experiment, numbers: Sequence[int]) -> B
         print("Waiting for the cluster's first worker.", file=sys.stderr, flush=True)
     size = min(BATCH_ROWS // experiment.n, len(numbers) // (BATCHES_PER_THREAD * max(threads, 1)))
     packed = experiment.packed()
-    futures = [client.submit(run_packed, packed, batch, pure=False) for batch in batched(numbers, max(size, 1))]
+    futures = [client.submit(run_packed, packed, batch, pure=False) for batch in batched(numbers, size)]
     try:
         for future in as_completed(futures, loop=client.loop):
             yield future.result()

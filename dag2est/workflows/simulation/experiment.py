@@ -2,7 +2,7 @@
 
 import math
 import pickle
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Generator, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -29,6 +29,7 @@ class Attempt(NamedTuple):
 
 
 Repetitions = dict[int, list[Attempt]]  # by number; an attempt for each estimator
+Batches = Generator[Repetitions, None, None]
 
 
 @dataclass(frozen=True)

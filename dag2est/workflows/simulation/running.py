@@ -9,8 +9,8 @@ from dag2est.base.documents.writing import PathLike
 from dag2est.estimation.fitting.compiled import QUIET_SECONDS
 from dag2est.workflows.simulation.checkpoint import Checkpoint
 from dag2est.workflows.simulation.cluster import connected, on_cluster
-from dag2est.workflows.simulation.cores import on_cores
 from dag2est.workflows.simulation.experiment import Attempt, Experiment, Runner
+from dag2est.workflows.simulation.local import on_cores
 
 
 def run(

@@ -1,23 +1,17 @@
 """Shares repetitions among this machine's cores. This process is one of the workers, and starts at once."""
 
-import multiprocessing
 import time
 from collections import deque
-from collections.abc import Generator, Sequence
+from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor, Future
 from contextlib import suppress
 
-from dag2est.workflows.simulation.experiment import Repetitions, Runner, run_packed
+from dag2est.base.cores import batched, may_start_workers, worker_pool
+from dag2est.workflows.simulation.experiment import Batches, Repetitions, Runner, run_packed
 
 BATCH_SECONDS = 0.1
 START_SECONDS = 1.0  # about what a worker spends on imports
 QUEUED = 3  # batches for each worker, so that none waits while this process is busy with its own
-IDLE_SECONDS = 60  # after which a worker that was left behind by a killed run ends itself
-ONE_THREAD = dict.fromkeys(
-    ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
-)
-
-Batches = Generator[Repetitions, None, None]
 
 
 def on_cores(runner: Runner, numbers: Sequence[int], jobs: int | None) -> Batches:
@@ -28,28 +22,22 @@ def on_cores(runner: Runner, numbers: Sequence[int], jobs: int | None) -> Batche
         first = runner.run([number])
         pace = time.perf_counter() - start
         yield first
-    waiting = deque(batched(numbers[2:], max(1, round(BATCH_SECONDS / max(pace, 1e-4)))))
+    waiting = deque(batched(numbers[2:], BATCH_SECONDS / max(pace, 1e-4)))
     wanted = min(jobs or int(pace * len(numbers[2:]) / START_SECONDS), len(waiting))
-    if wanted > 1 and not multiprocessing.current_process().daemon:  # a daemon may have no children
+    if wanted > 1 and may_start_workers():
         yield from _with_workers(runner, waiting, wanted)
     yield from map(runner.run, waiting)
 
 
-def batched(numbers: Sequence[int], size: int) -> list[Sequence[int]]:
-    return [numbers[start : start + size] for start in range(0, len(numbers), size)]
-
-
 def _with_workers(runner: Runner, waiting: deque[Sequence[int]], jobs: int) -> Batches:
-    # Unlike multiprocessing, loky does not import the user's script again, so that needs no `__main__` guard.
-    from joblib.externals.loky import ProcessPoolExecutor, cpu_count
+    from joblib.externals.loky import cpu_count
 
     workers = min(jobs, cpu_count()) - 1
     if not workers:
         return
-    pool = ProcessPoolExecutor(workers, timeout=IDLE_SECONDS, env=ONE_THREAD)
     packed = runner.experiment.packed()
     sent: dict[Future[Repetitions], Sequence[int]] = {}
-    try:
+    with worker_pool(workers) as pool:
         while waiting or sent:
             with suppress(BrokenExecutor):
                 while waiting and len(sent) < QUEUED * workers:
@@ -61,5 +49,3 @@ def _with_workers(runner: Runner, waiting: deque[Sequence[int]], jobs: int) -> B
                 batch = sent.pop(future)
                 # A worker's death loses nothing, and a real error is raised again here.
                 yield runner.run(batch) if future.exception() else future.result()
-    finally:
-        pool.shutdown(wait=True, kill_workers=True)
