@@ -1,6 +1,6 @@
 """The columns that could tell people apart in a table with several rows for each, and each person's rows in order."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 
 from dag2est.base.arrays import Array
 from dag2est.tables.cohort.names import ID
+from dag2est.tables.cohort.shapes.people import PerPerson
 from dag2est.tables.cohort.shapes.repeats import FEW_PEOPLE
 from dag2est.workflows.starter.guesses import is_called
 from dag2est.workflows.starter.names import is_named_as_time
@@ -19,23 +20,17 @@ MOST_CANDIDATES = 4
 GLANCE = 500  # rows that are compared first, to spare a pass over the whole column
 
 
-@dataclass(frozen=True)
-class Persons:
-    id: Column
-    _told_apart: dict[Column, bool] = field(default_factory=dict, compare=False)
+class Persons(PerPerson):
+    """The rows as one column would group them, if it were the id."""
 
-    @cached_property
-    def person(self) -> Array:
-        """Of each row."""
-        return pd.factorize(self.id.raw.values, use_na_sentinel=False)[0]
+    LEAST_OF_NONE = np.nan
 
-    @cached_property
-    def sizes(self) -> Array:
-        return np.bincount(self.person)
-
-    @property
-    def count(self) -> int:
-        return len(self.sizes)
+    def __init__(self, id: Column) -> None:
+        self.id = id
+        self.person = pd.factorize(id.raw.values, use_na_sentinel=False)[0]
+        self.sizes = np.bincount(self.person)
+        self.count = len(self.sizes)
+        self._told_apart: dict[Column, bool] = {}
 
     @property
     def is_named(self) -> bool:
@@ -72,17 +67,6 @@ class Persons:
         """The columns that differ between people only."""
         others = sample.besides(self.id)
         return [c for c in others if len(c.values) > 1 and c.gaps < len(c.absent) / 2 and not self.varies(c)]
-
-    def greatest(self, values: Array) -> Array:
-        found = np.full(self.count, np.nan)
-        np.fmax.at(found, self.person, values.astype(float))
-        return found
-
-    def least(self, values: Array) -> Array:
-        return -self.greatest(-values.astype(float))
-
-    def any(self, rows: Array) -> Array:
-        return np.bincount(self.person[rows], minlength=self.count) > 0
 
 
 @dataclass(frozen=True)

@@ -24,14 +24,33 @@ def require_ids(request: Request, table: Table) -> None:
         )
 
 
-class People:
+class PerPerson:
+    """Reduces the rows of a table to one value for each person."""
+
+    person: Array  # of each row
+    count: int
+    LEAST_OF_NONE = np.inf  # for a person with no value in the rows; their greatest is its negative
+
+    def any(self, rows: Array) -> Array:
+        return np.bincount(self.person[rows], minlength=self.count) > 0
+
+    def least(self, values: Array, rows: Array | slice = slice(None)) -> Array:
+        found = np.full(self.count, self.LEAST_OF_NONE)
+        np.fmin.at(found, self.person[rows], values[rows].astype(np.float64))
+        return found
+
+    def greatest(self, values: Array, rows: Array | slice = slice(None)) -> Array:
+        return -self.least(-values.astype(np.float64), rows)
+
+
+class People(PerPerson):
     """They are numbered in the order of their ids, so the order of the rows changes nothing."""
 
     def __init__(self, request: Request, table: Table) -> None:
         self.request, self.table, self.id = request, table, str(request.shape.id)
         self._raw: dict[str, RawColumn] = {}
         self._absent: dict[str, Array] = {}
-        self.person, ids = pd.factorize(self.raw(self.id).values, sort=True)  # of each row
+        self.person, ids = pd.factorize(self.raw(self.id).values, sort=True)
         self.count = len(ids)
 
     def raw(self, name: str) -> RawColumn:
@@ -53,19 +72,6 @@ class People:
         found = np.full(self.count, -1)
         found[self.person[rows]] = np.flatnonzero(rows)
         return found
-
-    def any(self, rows: Array) -> Array:
-        """For each person, whether they have one of these rows."""
-        return np.bincount(self.person[rows], minlength=self.count) > 0
-
-    def least(self, values: Array, rows: Array | slice = slice(None)) -> Array:
-        """For each person, among these rows; infinite if they have none."""
-        found = np.full(self.count, np.inf)
-        np.fmin.at(found, self.person[rows], values[rows].astype(np.float64))
-        return found
-
-    def greatest(self, values: Array, rows: Array | slice = slice(None)) -> Array:
-        return -self.least(-values.astype(np.float64), rows)
 
     def who(self, person: int) -> str:
         return self.request.who(self.table, self.some_row[person])
