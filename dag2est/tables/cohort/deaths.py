@@ -49,7 +49,7 @@ def signs_of_death(spec: Spec, schema: Schema, overview: Overview, source: Sourc
             pairs[name].append((before, column))
     counts, (events, returns) = source.gather(partial(_signs, spec.event, pairs))
     # Censoring may lose only a few at each visit, so a series is judged as one.
-    general = spec.visits.general if spec.visits else str
+    general = spec.visits.general
     totals: dict[tuple[str, str], Array] = {}
     for name, found in zip(pairs, counts, strict=True):
         for stem, count in zip(["", *(_stem(column) for _, column in pairs[name])], found, strict=True):

@@ -13,7 +13,7 @@ from dag2est.study.visits import Visits
 from dag2est.tables.cohort.deaths import USE_SURVIVAL, events_in_gap, is_no_chance, may_end_follow_up
 from dag2est.tables.cohort.inputs import Opened
 from dag2est.tables.cohort.shapes.request import value_text
-from dag2est.tables.cohort.summaries import Overview
+from dag2est.tables.cohort.summaries import Overview, Summary
 from dag2est.tables.columns.schema import Schema
 from dag2est.tables.passes.source import Source
 
@@ -22,45 +22,60 @@ def check_gaps(spec: Spec, schema: Schema, overview: Overview, source: Source, o
     gaps = {name: summary for name, summary in overview.columns.items() if summary.missing}
     if not gaps:
         return []
-    if schema.complete_cases and spec.visits:  # a later gap drops nobody
+    if schema.complete_cases:  # a later gap drops nobody
         later = {column for columns in spec.visits.columns.values() for column in columns[1:]}
         gaps = {name: summary for name, summary in gaps.items() if name not in later} or gaps
     counts = listing(f"{_as_given(spec, name)} in {summary.missing:,}" for name, summary in gaps.items())
     name, summary = next(iter(gaps.items()))
-    death, is_sure = "", False
-    if may_end_follow_up(spec, schema, overview) and name not in spec.design_columns:
-        events, rows, *others = events_in_gap(spec, source, name)
-        if events == rows:
-            death = f" The outcome is the event in every row that lacks {_as_given(spec, name)}. {USE_SURVIVAL}"
-            is_sure = is_no_chance(events, rows, *others)
+    death, is_sure = _sign_of_death(spec, schema, overview, source, name)
     if schema.complete_cases:
-        return [
-            f"Complete cases only: {overview.incomplete:,} of {counted(overview.rows, 'row')} were dropped for a "
-            f"missing value ({counts}). This assumes that they are missing completely at random, which the graph does "
-            f"not say.{death * is_sure}"
-            + (" Here a row is a person, with all their visits." if spec.visits and spec.visits.table.order else "")
-        ]
+        return [_dropped(spec, overview, counts, death if is_sure else "")]
     hiders = [hider for hider in schema.hiders[name] if not spec.indicators[hider].hides_all]
-    where = f"with {Notation(spec).conditions(hiders)}, " if hiders and not opened.given else ""
-    message = (
-        f"{_as_given(spec, name)} is missing in {counted(summary.missing, 'row')} {where}where the graph says that it "
-        f"is recorded ({_first(spec, opened, summary.first_missing or 0)})."
-    )
+    message = _contradiction(spec, opened, name, summary, hiders)
     if len(gaps) > 1:
         message += f" In all, values are missing for {counts}."
     if is_sure:
         raise DataError(message + death)
-    remedy = _remedy(spec, schema, name, hiders if not summary.used else [])
-    raise DataError(f"{message}{death * ('`survival' not in remedy)} {remedy}")
+    raise DataError(f"{message}{_remedy(spec, schema, name, [] if summary.used else hiders, death)}")
 
 
-def _remedy(spec: Spec, schema: Schema, name: str, reversed_hiders: list[str]) -> str:
+def _sign_of_death(spec: Spec, schema: Schema, overview: Overview, source: Source, name: str) -> tuple[str, bool]:
+    """A sentence if only those with the event lack this column; and whether they are too many for a coincidence."""
+    if not may_end_follow_up(spec, schema, overview) or name in spec.design_columns:
+        return "", False
+    events, rows, *others = events_in_gap(spec, source, name)
+    sign = f" The outcome is the event in every row that lacks {_as_given(spec, name)}. {USE_SURVIVAL}"
+    return sign if events == rows else "", is_no_chance(events, rows, *others)
+
+
+def _dropped(spec: Spec, overview: Overview, counts: str, death: str) -> str:
+    unit = " Here a row is a person, with all their visits." if spec.visits.table.order else ""
+    return (
+        f"Complete cases only: {overview.incomplete:,} of {counted(overview.rows, 'row')} were dropped for a "
+        f"missing value ({counts}). This assumes that they are missing completely at random, which the graph does "
+        f"not say.{death}{unit}"
+    )
+
+
+def _contradiction(spec: Spec, opened: Opened, name: str, summary: Summary, hiders: list[str]) -> str:
+    where = f"with {Notation(spec).conditions(hiders)}, " if hiders and not opened.given else ""
+    return (
+        f"{_as_given(spec, name)} is missing in {counted(summary.missing, 'row')} {where}where the graph says that it "
+        f"is recorded ({_first(spec, opened, summary.first_missing or 0)})."
+    )
+
+
+def _remedy(spec: Spec, schema: Schema, name: str, reversed_hiders: list[str], death: str) -> str:
     if name in spec.design_columns:
-        return f"Every row needs a value of '{name}'. Fill those in, or use `complete_cases: true`."
-    if spec.visits and name not in {*schema.events.values()}.union(*spec.visits.columns.values()):
-        return "Fill those in, declare an indicator under `selection`, or drop them with `complete_cases: true`."
-    if spec.visits:
-        return _remedy_over_visits(spec, spec.visits, name)
+        return f" Every row needs a value of '{name}'. Fill those in, or use `complete_cases: true`."
+    if not spec.visits:
+        return f"{death} {_remedy_without_visits(spec, name, reversed_hiders)}"
+    if name in spec.visits.place_of or name in schema.events.values():
+        return f" {_remedy_over_visits(spec, spec.visits, name)}"  # which offers `survival` itself
+    return f"{death} Fill those in, declare an indicator under `selection`, or drop them with `complete_cases: true`."
+
+
+def _remedy_without_visits(spec: Spec, name: str, reversed_hiders: list[str]) -> str:
     if reversed_hiders:
         return (
             f"That is every such row, so {reversed_hiders[-1]} may be coded the other way round. Say which value "
@@ -102,11 +117,9 @@ def _declaration(spec: Spec, column: str) -> str:
         indicator += "_"
     cause = next(other for other in (*spec.treatments, *spec.measured) if other != node)
     hides = f"{_in_yaml(indicator)}: [{_in_yaml(node)}]"
-    lines = {
-        f"  - {_in_yaml(f'{quote_name(cause)} -> {quote_name(indicator)}')}": "under `edges`, for each cause",
-        f"  {hides}" if spec.indicators else f"selection: {{{hides}}}": "under `selection`" * bool(spec.indicators),
-    }
-    return "\n".join(line + f"    # {remark}" * bool(remark) for line, remark in lines.items())
+    edge = _in_yaml(f"{quote_name(cause)} -> {quote_name(indicator)}")
+    selection = f"  {hides}    # under `selection`" if spec.indicators else f"selection: {{{hides}}}"
+    return f"  - {edge}    # under `edges`, for each cause\n{selection}"
 
 
 def _in_yaml(text: str) -> str:
@@ -115,25 +128,20 @@ def _in_yaml(text: str) -> str:
 
 def _as_given(spec: Spec, column: str) -> str:
     """'L' at month 2, for a long table's L_2."""
-    if (visits := spec.visits) and visits.table.order:
-        for name, columns in visits.columns.items():
-            if column in columns:
-                place, table = columns.index(column), visits.table
-                when = (visits.range[place] if table.visit else place) * table.step
-                return f"'{name}' at {table.visit or table.start or 'time'} {when:g}"
-    return f"'{column}'"
+    visits, table = spec.visits, spec.visits.table
+    if not table.order or column not in visits.place_of:
+        return f"'{column}'"
+    name, visit = visits.place_of[column]
+    when = (visit if table.visit else visit - visits.first) * table.step
+    return f"'{name}' at {table.visit or table.start or 'time'} {when:g}"
 
 
 def _first(spec: Spec, opened: Opened, row: int) -> str:
     if spec.counts:
         return "each as often as its count"
-    if not spec.visits or (name := spec.visits.table.id) is None:
-        if spec.where is not None:
-            return (
-                "among those that `where` keeps"
-                if opened.partitioned
-                else f"first: row {opened.frame.index[row] + 1:,}"
-            )
+    if (name := spec.visits.table.id) is not None:
+        ids = opened.frame[name]
+        return f"first: {name} {value_text(ids.compute() if opened.partitioned else ids, row)}"
+    if spec.where is None:
         return f"first: row {row + 1:,}"
-    ids = opened.frame[name]
-    return f"first: {name} {value_text(ids.compute() if opened.partitioned else ids, row)}"
+    return "among those that `where` keeps" if opened.partitioned else f"first: row {opened.frame.index[row] + 1:,}"

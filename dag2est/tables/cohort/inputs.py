@@ -47,13 +47,12 @@ class File:
 def study_columns(spec: Spec) -> list[str]:
     """All that it may read, from a table as it comes or from the wide one."""
     found = [*(column for node in spec.measured for column in spec.columns_of(node)), *spec.design_columns]
-    if visits := spec.visits:
-        found += [*visits.table.columns, *(visits.columns if visits.table.order else ())]
+    found += [*spec.visits.table.columns, *(spec.visits.columns if spec.visits.table.order else ())]
     return [*found, *row_expressions(spec).sources]
 
 
 def open_for(spec: Spec, data: Any) -> Opened:
-    ids = (spec.cluster, spec.visits.table.id if spec.visits else None)
+    ids = (spec.cluster, spec.visits.table.id)
     return data if isinstance(data, Opened) else open_data(data, study_columns(spec), list(filter(None, ids)))
 
 

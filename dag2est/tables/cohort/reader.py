@@ -59,8 +59,8 @@ class Reader:
         self.summed, self.in_memory = frozenset(summed), in_memory
         self.spec = spec = spec.as_recorded
         self.events = {node: spec.columns_of(node)[0] for node in (*spec.ends, *spec.outcomes)}
-        self.pooled_visits = len(spec.visits.followed) if spec.visits and pooled else 1
-        self.series = spec.visits.columns if spec.visits else {}
+        self.pooled_visits = len(spec.visits.followed) if pooled else 1
+        self.series = spec.visits.columns
         used = {*columns, *self.events.values(), *(spec.columns_of(node)[0] for node in spec.treatments)}
         self.owners = {column: node for node in spec.measured for column in spec.columns_of(node) if column in used}
         needed = spec.with_hiders([*self.owners.values(), *indicators])
@@ -85,16 +85,15 @@ class Reader:
     @cached_property
     def needed(self) -> set[str]:
         """The columns of a wide table that may be read."""
-        spec = self.spec
+        spec, visits = self.spec, self.spec.visits
         found = {*self.owners, *self.design_columns, *(column for twins in self.lookalikes for column in twins)}
         for name in self.indicators:
             found.update(spec.columns_of(name))
-            if not spec.visits or (name not in spec.ends and name not in spec.visits.censoring):
+            if name not in spec.ends and name not in visits.censoring:
                 found.update(hidden_columns(spec, name))
-        if visits := spec.visits:
-            found.update(*(visits.columns[name] for name in visits.carry if not found.isdisjoint(visits.columns[name])))
-            if visits.table.kind == "wide" and visits.censoring and visits.censoring[0] in self.indicators:
-                found.update(hidden_columns(spec, visits.censoring[0]))
+        found.update(*(visits.columns[name] for name in visits.carry if not found.isdisjoint(visits.columns[name])))
+        if visits.table.kind == "wide" and visits.censoring and visits.censoring[0] in self.indicators:
+            found.update(hidden_columns(spec, visits.censoring[0]))
         return found
 
     def read(self, data: Any, complete_cases: bool = False, keeping: Collection[str] = ()) -> Cohort:
@@ -113,8 +112,7 @@ class Reader:
             )
         variables = self._variables(overview)
         messages.warnings += check_gaps(spec, schema, overview, source, opened)
-        if spec.visits:
-            check_reach(spec, spec.visits, schema, overview)
+        check_reach(spec, spec.visits, schema, overview)
         validate(spec, schema, overview, {name: summary for name, summary, _ in variables}, messages)
 
         schema = replace(schema, codings=self._codings(schema, variables, messages))

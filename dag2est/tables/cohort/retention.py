@@ -40,8 +40,7 @@ def retention_of(spec: Spec, name: str, present: Collection[str], headers: Itera
     if column in present:
         return Retention(hiders, column, indicator.retained)
     witnesses = () if indicator.hides_all else tuple(found for found in hidden_columns(spec, name) if found in present)
-    censors = spec.visits and name in spec.visits.censoring
-    if (name in spec.columns and not censors) or not (witnesses or indicator.hides_all):
+    if (name in spec.columns and name not in spec.visits.censoring) or not (witnesses or indicator.hides_all):
         raise DataError(f"the table has no column '{column}' for the indicator {name}.{did_you_mean(column, headers)}")
     return Retention(hiders, witnesses=witnesses)
 
@@ -49,7 +48,7 @@ def retention_of(spec: Spec, name: str, present: Collection[str], headers: Itera
 def settle_levels(spec: Spec, source: Source, schema: Schema, overview: Overview, messages: Messages) -> Schema | None:
     """Check each indicator's values. If one is not coded as yes and no, return the schema that reads it rightly."""
     for name, retention in schema.retentions.items():
-        if retention.column is None or retention.ends or (spec.visits and name in spec.visits.censoring):
+        if retention.column is None or retention.ends or name in spec.visits.censoring:
             continue
         counts, labels = overview.columns[retention.column].levels, schema.labels.get(retention.column, {})
         levels = tuple(sorted(counts or (), key=str))
@@ -102,7 +101,7 @@ def check_inferred(schema: Schema, plan: Plan) -> None:
     for name, retention in schema.retentions.items():
         if not retention.witnesses:
             continue
-        if plan.spec.visits and name in plan.spec.visits.censoring:
+        if name in plan.spec.visits.censoring:
             _check_lone_censoring(plan.spec, schema, name)
             continue
         uses = [node.rows.retained for node in (*plan.models, *plan.means) if name in node.rows.retained]

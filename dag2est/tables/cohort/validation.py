@@ -77,7 +77,7 @@ def likely_sentinel(summary: Summary) -> float | None:
 
 
 def _check_retention(spec: Spec, schema: Schema, overview: Overview, messages: Messages) -> None:
-    follow_up = {*spec.ends, *(spec.visits.censoring if spec.visits else ())}
+    follow_up = {*spec.ends, *spec.visits.censoring}
     partial = [name for name in schema.retentions if not spec.indicators[name].hides_all and name not in follow_up]
     for name, retention in schema.retentions.items():
         kept = overview.retained[name]

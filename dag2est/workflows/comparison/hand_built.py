@@ -63,7 +63,7 @@ def fit_stack(
     with _blamed(whose, source):
         returned = stack(frame)
     psi, init, names = _unpacked(whose, returned)
-    horizons = spec.estimand.horizons if spec.visits else ()
+    horizons = spec.estimand.horizons
     labels = _labels(choices, horizons or [None], spec.estimand.contrasts)
     reported = [parameter for parameter in names if parameter in labels]
     expected = listing((f"'{key}'" for key, label in labels.items() if label[0] in ("mean", "difference")), "or")

@@ -66,9 +66,7 @@ def column_needs(spec: Spec) -> dict[str, Needs]:
         _add_treatment_needs(spec, node, [rule for rule in rules if rule.column in series], by_column[column])
     for node in spec.ends:
         by_column[spec.columns_of(node)[0]] = Needs([0, 1])
-    for node in (
-        spec.visits.series.get(spec.visits.stem_of(spec.outcome), spec.outcomes) if spec.visits else spec.outcomes
-    ):
+    for node in spec.visits.series.get(spec.visits.stem_of(spec.outcome), spec.outcomes):
         by_column[spec.columns_of(node)[0]] = _outcome_needs(spec, {model.family for model in models})
     return by_column
 
@@ -79,7 +77,7 @@ def _rules(spec: Spec) -> list[Rule]:
 
 def _series(spec: Spec, column: str) -> Sequence[str]:
     """The columns that must be alike, since they are one variable at each visit."""
-    return next((own for own in (spec.visits.columns.values() if spec.visits else ()) if column in own), [column])
+    return next((own for own in spec.visits.columns.values() if column in own), [column])
 
 
 def _add_question_needs(spec: Spec, rules: Sequence[Rule], by_column: dict[str, Needs]) -> None:

@@ -26,7 +26,7 @@ class Equations:
 
 def parents_by_node(spec: Spec) -> dict[str, list[str]]:
     """In the graph's order, and without the nodes past the last horizon."""
-    last = spec.visits.visit_of.get(spec.outcome, spec.visits.range[-1]) if spec.visits else 0
+    last = spec.visits.visit_of.get(spec.outcome, spec.visits.range[-1])
     parents: dict[str, list[str]] = {node: [] for node in spec.graph.nodes if spec.latest_visit([node]) <= last}
     for parent, child in spec.graph.edges:
         if child in parents:
@@ -39,7 +39,7 @@ def mechanism_error(spec: Spec, node: str, clause: object) -> SpecError:
 
 
 def read_equations(spec: Spec, written: Mapping[str, str]) -> Equations:
-    by_node, general = parents_by_node(spec), spec.visits.general if spec.visits else str
+    by_node, general = parents_by_node(spec), spec.visits.general
     if lacking := list(dict.fromkeys(general(node) for node in by_node if node not in written)):
         raise spec.origin.error(
             ("mechanism",),
@@ -87,7 +87,7 @@ def _check_clustered(expression: Expression, shared: set[Variable]) -> None:
 def relative_name(spec: Spec, parent: str, child: str, column: str | None = None) -> str:
     """What the child's mechanism calls a parent, or one column of it: lag(L) for L_1 in that of L_2."""
     visits = spec.visits
-    if not visits or parent not in visits.visit_of or child not in visits.visit_of:
+    if parent not in visits.visit_of or child not in visits.visit_of:
         return spelled(column) if column else parent
     back = visits.visit_of[child] - visits.visit_of[parent]
     name = spelled(next((name for name, own in visits.columns.items() if column in own), visits.stem_of(parent)))

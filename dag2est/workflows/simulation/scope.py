@@ -21,8 +21,7 @@ from dag2est.workflows.simulation.sampler import PER_CLUSTER, RUN, Variable
 
 def series_of(spec: Spec) -> dict[str, Varying]:
     """What may be named for all visits at once: t, the columns of a long table, and the nodes, latent ones too."""
-    if not (visits := spec.visits):
-        return {}
+    visits = spec.visits
     return {stem: Varying(stem, nodes, visits.first) for stem, nodes in visits.series.items()} | varying_columns(visits)
 
 
@@ -76,8 +75,8 @@ class Scope(Reader):
             raise SpecError(f"'{excerpt(name)}' is not in the graph.{hint}{offer}")
         if (owner, self.node) in self.spec.graph.edges:
             raise SpecError(f"'{name}' is a block. Use its columns: {listing(self.spec.columns_of(name))}.")
-        edge = f"{owner} -> {self.node}"
-        if (visits := self.spec.visits) and self.node in visits.visit_of:
+        edge, visits = f"{owner} -> {self.node}", self.spec.visits
+        if self.node in visits.visit_of:
             back = self.visit - visits.visit_of.get(owner, self.visit)
             tail = f"{visits.stem_of(owner)}(t-{back})" if back > 0 else owner if back else visits.general(owner)
             edge = edge if back < 0 else f"{tail} -> {visits.general(self.node)}"

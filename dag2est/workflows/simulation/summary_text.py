@@ -27,7 +27,7 @@ def mechanism_sections(mechanism: Mechanism) -> list[Section]:
 
 def _short_form(mechanism: Mechanism) -> dict[str, str]:
     """L(t) has the text of the last visit, and only the visits that differ from it are listed."""
-    general = mechanism.spec.visits.general if mechanism.spec.visits else str
+    general = mechanism.spec.visits.general
     short = {general(node): text for node, text in mechanism.written.items()}
     return short | {node: text for node, text in mechanism.written.items() if text != short[general(node)]}
 
@@ -45,7 +45,7 @@ def mechanism_notes(mechanism: Mechanism, measure: str = "difference") -> Iterat
             "models may be misspecified for it, so even an estimator that the graph justifies may show some bias."
         )
     yield from mechanism.equations.notes
-    if spec.visits and spec.ends:
+    if spec.ends:
         competing = " The competing event is left to happen." * bool(spec.visits.competing)
         of = "is the difference in" if measure == "difference" else "comes from"
         yield f"The truth {of} the risk by each visit, with nobody censored.{competing}"

@@ -16,17 +16,13 @@ SOON = 0.01  # of a visit: whoever is censored in one has its values, and no tim
 
 def as_wide(spec: Spec) -> Spec:
     """The same study, reading the table as it is drawn."""
-    visits = spec.visits
-    if visits:
-        visits = replace(visits, table=TableShape(visits.table.pattern, step=visits.table.step), retained={})
-    return replace(spec, visits=visits, derive={}, where=None)
+    table = TableShape(spec.visits.table.pattern, step=spec.visits.table.step)
+    return replace(spec, visits=replace(spec.visits, table=table, retained={}), derive={}, where=None)
 
 
 def in_own_shape(spec: Spec, wide: Mapping[str, Array], events: Mapping[str, Level]) -> pd.DataFrame:
     """`events` holds the recorded value that means each node's event."""
-    if not (visits := spec.visits):
-        return pd.DataFrame(wide)
-    shape, size = visits.table, len(next(iter(wide.values())))
+    visits, shape, size = spec.visits, spec.visits.table, len(next(iter(wide.values())))
     ids = {shape.id: np.arange(1, size + 1)} if shape.id else {}
     columns = {**ids, **wide}
     if shape.final and shape.kind == "long":
@@ -84,8 +80,7 @@ def _long(visits: Visits, wide: Mapping[str, Array], size: int) -> dict[str, Arr
     recorded = np.logical_or.reduce([pd.notna(values) for values in series.values()])
     places = np.arange(len(visits.range))
     person, place = np.nonzero(places <= (recorded * places).max(axis=1, keepdims=True))
-    varying = {column for columns in visits.columns.values() for column in columns}
-    baseline = {name: values[person] for name, values in wide.items() if name not in varying}
+    baseline = {name: values[person] for name, values in wide.items() if name not in visits.place_of}
     keys: dict[str, Array] = {str(visits.table.id): person}
     if visits.table.visit:
         keys[visits.table.visit] = ((place + visits.first) * visits.table.step).round(12)

@@ -78,9 +78,8 @@ def _sums(
 ) -> tuple[dict[Target, Array], dict[str | None, Array]]:
     """For each chunk of people: the weighted sum of each target's outcome, and the weight of each group."""
     spec = mechanism.spec
-    horizons: dict[int | None, str] = {None: spec.outcome}
-    if (visits := spec.visits) and visits.outcomes:
-        horizons = {visit: visits.outcomes[visit - visits.first] for visit in spec.estimand.horizons}
+    horizons: dict[int | None, str] = {t: spec.visits.outcomes[t - spec.visits.first] for t in spec.estimand.horizons}
+    horizons = horizons or {None: spec.outcome}
     wanted = list(map(mechanism.variable, horizons.values()))
     worlds = {one.name: World(mechanism, seed, wanted, _setting(mechanism, schema, one)) for one in choices.regimes}
     # A drawn weight makes the weighted population the target. It and the groups go by natural values.

@@ -21,7 +21,7 @@ def account(request: Request, tally: Tally) -> Messages:
             f"Complete cases only: `where` left out {counted(tally['rows_undecided'], 'row')} in which it cannot be "
             "decided, for a missing value. This assumes that those are missing completely at random."
         )
-    if not request.spec.visits or not tally["people"]:
+    if not tally["people"]:
         return messages
     _check_retained(request, tally, messages)
     messages.warnings += _repeated_endings(request, tally)

@@ -44,7 +44,7 @@ class Request:
 
     @property
     def shape(self) -> TableShape:
-        return self.spec.visits.table if self.spec.visits else TableShape()
+        return self.spec.visits.table
 
     @cached_property
     def length(self) -> int:
@@ -74,8 +74,7 @@ class Request:
 
     @cached_property
     def series_of(self) -> dict[str, str]:
-        series = self.spec.visits.columns if self.spec.visits else {}
-        return {column: name for name, columns in series.items() for column in columns}
+        return {column: name for column, (name, _) in self.visits.place_of.items()}
 
     def names_of(self, nodes: Iterable[str]) -> list[str]:
         """Their columns in a long table."""

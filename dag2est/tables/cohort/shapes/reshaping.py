@@ -36,7 +36,7 @@ WIDEN = {
 
 def one_row_each(opened: Opened, spec: Spec, needed: Collection[str], complete_cases: bool) -> Opened:
     """A wide table with nothing to derive, filter or recode is returned as it is. Of another, `needed` are made."""
-    is_plain = not spec.visits or (spec.visits.table.kind == "wide" and not spec.visits.retained)
+    is_plain = spec.visits.table.kind == "wide" and not spec.visits.retained
     if is_plain and not spec.derive and spec.where is None:
         return opened
     request = Request(spec, row_expressions(spec), frozenset(needed), complete_cases, opened.partitioned)
@@ -113,7 +113,7 @@ def _names_to_read(request: Request) -> tuple[dict[str, str], list[str]]:
 def _wide_labels(request: Request, columns: Collection[str]) -> dict[str, Labels]:
     """Censoring and the events that were made here are 0 and 1, with no labels."""
     shape, found = request.shape, {}
-    made = set(request.visits.retained) if request.spec.visits else set()
+    made = set(request.visits.retained)
     made.update(request.censoring if shape.order else (), request.ends if shape.status else ())
     for column in columns:
         series = request.series_of.get(column)
