@@ -16,7 +16,7 @@ from dag2est.tables.cohort.cohort import Cohort
 from dag2est.tables.cohort.groups import groups_in
 from dag2est.tables.columns.levels import check_unambiguous, is_level, levels_text, plain
 from dag2est.tables.columns.raw import as_number
-from dag2est.tables.columns.schema import Coding
+from dag2est.tables.columns.schema import Coding, Schema
 from dag2est.tables.passes.block import Block
 
 
@@ -25,31 +25,56 @@ def choices_of(cohort: Cohort, family: Family | None, messages: Messages) -> Cho
         own = Messages()
         cohort.choices[family] = _choices(cohort, family, own), own
     choices, own = cohort.choices[family]
-    messages.notes += own.notes
-    messages.warnings += own.warnings
+    messages.extend(own)
     return choices
 
 
 def _choices(cohort: Cohort, family: Family | None, messages: Messages) -> Choices:
     spec, schema = cohort.spec, cohort.schema
     codings = {node: schema.codings[column] for node, column in schema.treatments.items()}
-    regimes, reference = (
-        (stated_regimes(spec), spec.estimand.reference) if spec.estimand.regimes else _default_regimes(spec, codings)
+    regimes, reference = _checked_regimes(spec, schema, codings, messages)
+    family = _checked_family(spec, schema, family)
+    continuous = frozenset(node for node, coding in codings.items() if not coding.levels)
+    constant = frozenset(node for node, coding in codings.items() if len(coding.levels) == 1)
+    codings |= {column: schema.codings[column] for column in sorted(cohort.summed)}
+    levels = tuple((name, tuple(map(plain, coding.levels))) for name, coding in codings.items())
+    _check_prevalence(cohort, messages)
+    return Choices(
+        regimes,
+        reference,
+        family,
+        bool(schema.codings[schema.outcome].levels),
+        continuous,
+        constant,
+        levels=levels,
+        spelled_out=False,
+        groups=groups_in(cohort, regimes, messages),
+        centres=tuple((name, _centre(cohort, name)) for name in sorted(cohort.summed) if not codings[name].levels),
     )
+
+
+def _checked_regimes(
+    spec: Spec, schema: Schema, codings: dict[str, Coding], messages: Messages
+) -> tuple[tuple[Regime, ...], str]:
+    stated = spec.estimand
+    regimes, reference = (stated_regimes(spec), stated.reference) if stated.regimes else _default_regimes(spec, codings)
     for regime in regimes:
         for node, how in regime.setting:
             if isinstance(how, Rule) and how.chances:
                 _check_chances(codings[node], regime, how)
             for level in dict(how.chances) if isinstance(how, Rule) else [how]:
-                if spec.estimand.regimes:
+                if stated.regimes:
                     check_unambiguous(schema.treatments[node], level, codings[node].labels)
                 _check_level(schema.treatments[node], codings[node], regime, level, messages)
     _check_distinct([regime for regime in regimes if regime.is_fixed], codings)
-    if spec.estimand.reference is None and regimes[0].name == reference and len(regimes) > 1:
+    if stated.reference is None and regimes[0].name == reference and len(regimes) > 1:
         messages.notes.append(f"Contrasts are against '{reference}', the first level. `reference` chooses another.")
+    return regimes, str(reference)
 
+
+def _checked_family(spec: Spec, schema: Schema, family: Family | None) -> Family:
     outcome = schema.codings[schema.outcome]
-    if cohort.spec.ends and outcome.numbers != (0, 1):
+    if spec.ends and outcome.numbers != (0, 1):
         raise DataError(
             f"the outcome never varies in the rows at risk, so there is nothing to compare. Check '{schema.outcome}'."
         )
@@ -60,23 +85,7 @@ def _choices(cohort: Cohort, family: Family | None, messages: Messages) -> Choic
             f"the {family} family needs an outcome {allowed}, but '{schema.outcome}' runs from {outcome.low:g} to "
             f"{outcome.high:g}. List any code for 'not recorded' under `missing`, or choose another family."
         )
-    continuous = frozenset(node for node, coding in codings.items() if not coding.levels)
-    constant = frozenset(node for node, coding in codings.items() if len(coding.levels) == 1)
-    codings |= {column: schema.codings[column] for column in sorted(cohort.summed)}
-    levels = tuple((name, tuple(map(plain, coding.levels))) for name, coding in codings.items())
-    _check_prevalence(cohort, messages)
-    return Choices(
-        regimes,
-        str(reference),
-        family,
-        bool(outcome.levels),
-        continuous,
-        constant,
-        levels=levels,
-        spelled_out=False,
-        groups=groups_in(cohort, regimes, messages),
-        centres=tuple((name, _centre(cohort, name)) for name in sorted(cohort.summed) if not codings[name].levels),
-    )
+    return family
 
 
 def _centre(cohort: Cohort, column: str) -> float:
@@ -159,11 +168,10 @@ def _check_level(column: str, coding: Coding, regime: Regime, level: Level, mess
     if coding.levels:
         alike = [found for found in coding.levels if is_level(level, found, coding.labels)]
         if level not in coding.levels and len(alike) != 1:
-            dose = f" If it is a dose, say `types: {{{column}: continuous}}`." * (
-                len(coding.levels) > 2 and coding.arithmetic
-            )
+            may_be_dose = len(coding.levels) > 2 and coding.arithmetic
+            dose = f" If it is a dose, say `types: {{{column}: continuous}}`." if may_be_dose else ""
             raise DataError(
-                f"the {sets}, but the table holds {'only ' * (not alike)}"
+                f"the {sets}, but the table holds {'' if alike else 'only '}"
                 f"{listing(levels_text(coding.levels, coding.labels))}. Use one of those levels, spelled one way.{dose}"
                 + _other_meaning(level)
             )

@@ -59,29 +59,21 @@ def outcome_coding(
     spec: Spec, name: str, summary: Summary, labels: Labels, messages: Messages, stated: Kind | None
 ) -> Coding:
     """A two-valued outcome becomes 1 for the event and 0 otherwise; any other must be numbers."""
-    levels = _ordered(summary) if summary.levels is not None else ()
+    levels = _ordered(summary)
     if len(levels) == 1:
         raise _constant_outcome(spec, name, levels_text(levels, labels)[0])
     amounts = spec.models.family in ("gaussian", "poisson") and not (summary.text_rows or labels or levels == (0, 1))
     as_numbers = (amounts or stated == "continuous") and spec.event is None
-    if len(levels) != 2 or as_numbers:
-        if (
-            summary.text_rows
-            or spec.event is not None
-            or not (as_numbers or (stated != "categorical" and summary.order is None))
-        ):
+    if as_numbers or len(levels) != 2:
+        is_categorical = not as_numbers and (stated == "categorical" or summary.order is not None)
+        if summary.text_rows or spec.event is not None or is_categorical:
             raise DataError(
                 f"the outcome '{name}' must be numbers or have two levels, but it holds "
                 f"{listing(levels_text(levels or tuple(summary.texts), labels), most=6) or 'many values'}. "
                 "List any code for 'not recorded' under `missing`, or recode it to the event and its absence."
             )
-        if labels and all(level in labels for level in levels) and levels and not as_numbers:
-            messages.warnings.append(
-                f"The outcome '{name}' has the labelled levels {listing(levels_text(levels, labels))}, and their codes "
-                f"were averaged as numbers. Recode it to two levels, or confirm with `types: {{{name}: continuous}}`."
-            )
-        elif not as_numbers and likely_sentinel(summary) is None:
-            messages.warnings += stray_outcome_codes(name, summary)
+        if not as_numbers:
+            messages.warnings += _averaged_codes(name, summary, labels)
         return continuous_coding(name, summary)
     coding = Coding(levels, (0.0, 1.0), labels, low=0.0, high=1.0)
     if _event_position(spec, name, coding, messages) == 0:
@@ -91,9 +83,20 @@ def outcome_coding(
     return coding
 
 
+def _averaged_codes(name: str, summary: Summary, labels: Labels) -> list[str]:
+    """Warns of an outcome whose numbers may be codes."""
+    levels = _ordered(summary)
+    if levels and all(level in labels for level in levels):
+        return [
+            f"The outcome '{name}' has the labelled levels {listing(levels_text(levels, labels))}, and their codes "
+            f"were averaged as numbers. Recode it to two levels, or confirm with `types: {{{name}: continuous}}`."
+        ]
+    return stray_outcome_codes(name, summary) if likely_sentinel(summary) is None else []
+
+
 def event_coding(name: str, summary: Summary, event: Level | None, labels: Labels, is_outcome: bool) -> Coding:
     """Of an event that ends follow-up, over all its visits. It may never happen."""
-    levels = _ordered(summary) if summary.levels is not None else ()
+    levels = _ordered(summary)
     happened = [truth_of(level, labels) if event is None else float(is_level(event, level, labels)) for level in levels]
     if not 0 < len(levels) <= 2 or None in happened or len(set(happened)) < len(levels):
         raise unclear_event(name, levels, labels, is_outcome)
@@ -130,9 +133,10 @@ def _event_position(spec: Spec, name: str, coding: Coding, messages: Messages) -
 
 
 def _constant_outcome(spec: Spec, name: str, value: str) -> DataError:
-    hiders = spec.hiders_of(spec.outcome)
-    advice = f" If that code means 'not recorded', check which value of {listing(hiders)} is `retained`." * bool(hiders)
-    return DataError(f"the outcome '{name}' is {value} in every row used, so there is nothing to compare.{advice}")
+    message = f"the outcome '{name}' is {value} in every row used, so there is nothing to compare."
+    if hiders := spec.hiders_of(spec.outcome):
+        message += f" If that code means 'not recorded', check which value of {listing(hiders)} is `retained`."
+    return DataError(message)
 
 
 def _reads_as_numbers(summary: Summary, labels: Labels) -> bool:
@@ -149,11 +153,11 @@ def _reads_as_numbers(summary: Summary, labels: Labels) -> bool:
 
 def continuous_coding(name: str, summary: Summary) -> Coding:
     if summary.text_rows:
+        commas = " If the commas are decimal marks, pass the file's path and it is read rightly."
         raise DataError(
             f"'{name}' should hold numbers, but has text in {counted(summary.text_rows, 'row')}: "
             f"{listing(map(repr, summary.texts))}. Correct those values, or list them under `missing`."
-            + " If the commas are decimal marks, pass the file's path and it is read rightly."
-            * ("," in summary.texts[0])
+            + (commas if "," in summary.texts[0] else "")
         )
     return Coding(low=summary.low, high=summary.high)
 

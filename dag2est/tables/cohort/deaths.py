@@ -14,7 +14,7 @@ from dag2est.tables.columns.schema import Schema
 from dag2est.tables.passes.block import Block
 from dag2est.tables.passes.source import Source
 
-BY_CHANCE = 1e-3
+SIGNIFICANCE_LEVEL = 1e-3
 FEW_EVENTS = 15  # with fewer, an outcome that comes and goes may happen never to return
 USE_SURVIVAL = (
     "If the outcome ends follow-up, as death does, write it as Y(t) in a study with `visits` and `survival: true`."
@@ -26,13 +26,13 @@ def may_end_follow_up(spec: Spec, schema: Schema, overview: Overview) -> bool:
     return not spec.ends and levels is not None and len(levels) <= 2
 
 
-def is_no_chance(hits: int, rows: int, other_hits: int, other_rows: int) -> bool:
+def is_significant(hits: int, rows: int, other_hits: int, other_rows: int) -> bool:
     """Whether all the rows are hits, and too many for the share of hits among the other rows to explain."""
-    return hits == rows and ((other_hits + 1) / (other_rows + 2)) ** rows < BY_CHANCE
+    return hits == rows and ((other_hits + 1) / (other_rows + 2)) ** rows < SIGNIFICANCE_LEVEL
 
 
 def events_in_gap(spec: Spec, source: Source, column: str) -> list[int]:
-    """The counts for `is_no_chance`, of events among the rows that lack `column`."""
+    """The counts for `is_significant`, of events among the rows that lack `column`."""
     return source.gather(partial(_events_in_gap, spec.event, column))
 
 
@@ -56,7 +56,7 @@ def signs_of_death(spec: Spec, schema: Schema, overview: Overview, source: Sourc
             totals[general(name), stem] = np.add(totals.get((general(name), stem), 0), count)
     outcome, hazard = general(spec.outcome), "As it stands, the estimate may be the risk among survivors only."
     for (name, stem), total in sorted(totals.items(), key=lambda item: item[0][1]):
-        if is_no_chance(*total.tolist()):
+        if is_significant(*total.tolist()):
             lost = f"all {counted(int(total[1]), 'row')} that it loses"
             sign = f"'{stem}' keeps its earlier value in {lost}, as if carried forward"
             sign = sign if stem else f"'{outcome}' is the event in {lost}"

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from functools import lru_cache
 from typing import Any
 
@@ -53,7 +53,7 @@ def lookalike_levels(name: str, levels: tuple[Level, ...], labels: Labels) -> li
         f"'{name}' has levels that differ only in case, accents, spaces, punctuation or width, and they were kept "
         f"apart: {listing(levels_text(twins, labels))}. Spell each level one way."
     )
-    return [message] * bool(twins)
+    return [message] if twins else []
 
 
 def _skeleton(text: str) -> str:
@@ -89,31 +89,37 @@ def _some_weights(block: Block) -> set[float]:
 def repeated_ids(spec: Spec, wide: Opened, used: Collection[Any]) -> list[str]:
     """For a study with no `cluster`. A partitioned table is judged by its first partition."""
     opened = wide.given or wide
-    named, visits = _candidates(opened.headers)
-    unused = [header for header in (opened.headers if visits else named) if header not in used]
-    frame = opened.frame
-    if unused and opened.partitioned:
-        frame = frame[list({*unused, *visits, *named})].partitions[0].compute()
+    named, clocks = _candidates(opened.headers)
+    unused = [header for header in (opened.headers if clocks else named) if header not in used]
+    if not unused:
+        return []
+    frame = (
+        opened.frame[list({*unused, *clocks, *named})].partitions[0].compute() if opened.partitioned else opened.frame
+    )
     kept: Any = slice(None)
-    if unused and spec.where is not None:
+    if spec.where is not None:
         kept = (wide.frame.partitions[0].compute() if wide.partitioned else wide.frame).index.to_numpy()
     for header in sorted(unused, key=lambda header: header not in named):
-        if (ids := _codes(frame[header], kept)) is None or (people := int(ids.max(initial=-1)) + 1) < FEW_IDS:
-            continue
-        rows = int(np.count_nonzero(ids >= 0))
-        keys = (_codes(frame[visit], kept) for visit in visits if visit != header and rows >= 1.8 * people)
-        if (header in named and rows > 1.05 * people) or any(
-            times is not None and times.max() < people and len(pd.unique(ids * len(ids) + times)) == len(ids)
-            for times in keys
-        ):
+        times = (_codes(frame[clock], kept) for clock in clocks if clock != header)
+        if repeats := _repeats(_codes(frame[header], kept), header in named, times):
             doubt = f"independent, so the standard errors may be too small. If so, add `cluster: {header}`."
-            if spec.visits and spec.visits.table.status and not any(_is_unique(frame[own], kept) for own in named):
+            if spec.visits.table.status and not any(_is_unique(frame[own], kept) for own in named):
                 doubt = f"people, so the risks may be wrong. {remedies(header)}"
-            return [
-                f"'{header}' looks like an id, and has only {people:,} values in {counted(rows, 'row')}. The rows were "
-                f"taken as {doubt}"
-            ]
+            return [f"'{header}' looks like an id, and has only {repeats}. The rows were taken as {doubt}"]
     return []
+
+
+def _repeats(ids: Any, is_named: bool, times: Iterable[Any]) -> str | None:
+    """How many values in how many rows, if it repeats and is named as an id, or has each of some times only once."""
+    if ids is None or (people := int(ids.max(initial=-1)) + 1) < FEW_IDS:
+        return None
+    rows = int(np.count_nonzero(ids >= 0))
+    is_key = (
+        own is not None and own.max() < people and len(pd.unique(ids * len(ids) + own)) == len(ids) for own in times
+    )
+    if (is_named and rows > 1.05 * people) or (rows >= 1.8 * people and any(is_key)):
+        return f"{people:,} values in {counted(rows, 'row')}"
+    return None
 
 
 @lru_cache(maxsize=64)

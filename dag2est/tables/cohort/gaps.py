@@ -10,7 +10,7 @@ from dag2est.study.columns import column_owners
 from dag2est.study.grammar import quote_name
 from dag2est.study.spec import Spec
 from dag2est.study.visits import Visits
-from dag2est.tables.cohort.deaths import USE_SURVIVAL, events_in_gap, is_no_chance, may_end_follow_up
+from dag2est.tables.cohort.deaths import USE_SURVIVAL, events_in_gap, is_significant, may_end_follow_up
 from dag2est.tables.cohort.inputs import Opened
 from dag2est.tables.cohort.shapes.request import value_text
 from dag2est.tables.cohort.summaries import Overview, Summary
@@ -45,7 +45,7 @@ def _sign_of_death(spec: Spec, schema: Schema, overview: Overview, source: Sourc
         return "", False
     events, rows, *others = events_in_gap(spec, source, name)
     sign = f" The outcome is the event in every row that lacks {_as_given(spec, name)}. {USE_SURVIVAL}"
-    return sign if events == rows else "", is_no_chance(events, rows, *others)
+    return sign if events == rows else "", is_significant(events, rows, *others)
 
 
 def _dropped(spec: Spec, overview: Overview, counts: str, death: str) -> str:

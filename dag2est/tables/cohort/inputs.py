@@ -35,6 +35,9 @@ class Opened:
     given: "Opened | None" = None  # the table that this wide one was made from
     tally: Tally = field(default_factory=Tally)  # what was counted on the way
 
+    def labels_by_name(self, headers: Mapping[str, Any]) -> dict[str, Labels]:
+        return {name: self.labels[header] for name, header in headers.items() if self.labels.get(header)}
+
 
 @dataclass(frozen=True)
 class File:

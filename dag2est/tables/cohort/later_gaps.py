@@ -166,12 +166,12 @@ class _Part:
     def _carried(self, visit: int, block: Block, among: Array) -> dict[str, Array]:
         """Fills this visit's gaps, and gives those that remain."""
         remaining, place = {}, self.visits.range.index(visit)
-        for name, most in self.visits.carry.items():
+        for name, reach in self.visits.carry.items():
             columns = self.visits.columns[name]
             if (column := columns[place]) not in block.schema.hiders:
                 continue
             gaps = block.incomplete(column)
-            for earlier in (own for own in reversed(columns[max(place - most, 0) : place]) if own in self.table):
+            for earlier in (own for own in reversed(columns[max(place - reach, 0) : place]) if own in self.table):
                 if (filled := gaps & among & ~self.absent[earlier]).any():
                     self.table[column] = _filled(self.table[column], filled, self.table[earlier])
                     self.tally.count(("carried", name), filled)
@@ -185,7 +185,9 @@ class _Part:
         is_first, visit_of = visit == self.visits.first, self.visits.visit_of
         own = [node for node in self.censoring if visit_of[node] == visit]
         if len(own) == 1 and (column := self.spec.columns_of(own[0])[0]) in self.table:
-            hidden = {*_columns(self.spec, self.spec.indicators[own[0]].hides), *[column] * (not is_first)}
+            hidden = set(_columns(self.spec, self.spec.indicators[own[0]].hides))
+            if not is_first:
+                hidden.add(column)
             censored = people & ~self._any(mask for name, mask in gaps.items() if name not in hidden)
             self.table[column] = np.where(censored, np.float32(1), self.table[column])
         if is_first:

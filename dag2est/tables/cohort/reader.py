@@ -61,7 +61,8 @@ class Reader:
         self.events = {node: spec.columns_of(node)[0] for node in (*spec.ends, *spec.outcomes)}
         self.pooled_visits = len(spec.visits.followed) if pooled else 1
         self.series = spec.visits.columns
-        used = {*columns, *self.events.values(), *(spec.columns_of(node)[0] for node in spec.treatments)}
+        self.treatments = {node: spec.columns_of(node)[0] for node in spec.treatments}
+        used = {*columns, *self.events.values(), *self.treatments.values()}
         self.owners = {column: node for node in spec.measured for column in spec.columns_of(node) if column in used}
         needed = spec.with_hiders([*self.owners.values(), *indicators])
         self.indicators = [name for name in spec.indicators if name in needed]
@@ -69,18 +70,12 @@ class Reader:
         self.grouping = {*spec.estimand.grouped_by}
         self.grouping.update(*(columns for columns in self.series.values() if self.grouping.intersection(columns)))
         self.known = study_columns(spec)
-        covariates = [node for node in spec.measured if node not in spec.indicators]
-        if spec.visits:  # of a series, one column will do to show that its name is no slip
-            covariates = [node for node in covariates if spec.visits.visit_of.get(node) in (None, spec.visits.first)]
-        self.unused = [column for node in covariates for column in spec.columns_of(node) if column not in used]
-        spellings: dict[str, list[str]] = {}
-        for column in sorted({*self.known}):
-            spellings.setdefault(fold_header(column), []).append(column)
-        self.lookalikes = [twins for twins in spellings.values() if len(twins) > 1]
-        self.treatments = {node: spec.columns_of(node)[0] for node in spec.treatments}
+        self.unused = [column for column in _first_covariates(spec) if column not in used]
+        self.lookalikes = _lookalikes(self.known)
         self.hiders = {column: spec.hiders_of(node) for column, node in self.owners.items()}
-        is_long = spec.visits and spec.visits.table.order
-        self.long_names = {column: name for name, columns in self.series.items() for column in columns if is_long}
+        self.long_names = {
+            column: name for column, (name, _) in spec.visits.place_of.items() if spec.visits.table.order
+        }
 
     @cached_property
     def needed(self) -> set[str]:
@@ -159,7 +154,7 @@ class Reader:
         spec, (headers, schema, source, overview, _) = self.spec, survey
         check_ending_codes(spec, visits, schema, {name: summary for name, summary, _ in self._variables(overview)})
         doubts = check_endings(spec, visits, schema, source)
-        later = {schema.outcome}.union(*self.series.values())
+        later = {schema.outcome, *visits.place_of}
         if visits.gap_censoring or any(overview.columns[name].missing for name in later & overview.columns.keys()):
             source.release()
             names = dict.fromkeys([*filter(None, [visits.table.id]), *headers, *sorted(kept)])
@@ -186,7 +181,7 @@ class Reader:
             if spec.columns_of(name)[0] not in headers and not spec.indicators[name].hides_all:
                 headers |= match_headers(opened, hidden_columns(spec, name), self.known)
         for twins in self.lookalikes:
-            # Otherwise a slip in the graph, such as Age -> A with age -> Y, would lose a confounder in silence.
+            # Otherwise a typing error in the graph, such as Age -> A with age -> Y, would lose a confounder unseen.
             if len(match_headers(opened, twins, self.known)) < len(twins):
                 raise DataError(
                     f"{listing(map(repr, twins))} differ only in case or spaces, and the table does not have a column "
@@ -203,14 +198,14 @@ class Reader:
                 )  # fmt: skip
                 if name != column:
                     remedy = f" Map the node to its column with `columns: {{{name}: ...}}`, or list it under `latent`."
-                elif any(column in columns for columns in self.series.values()):
+                elif column in spec.visits.place_of:
                     remedy = (
                         " Say how the table holds its visits: `table: {id: ..., visit: ...}` if it is long, or "
                         '`table: {pattern: "{name}{t}"}` for other names of columns.'
                     )
                 lacking = {self.long_names.get(other, other): None for other in self.owners if other not in headers}
                 others = [repr(other) for other in lacking if other != name]
-                also = f" It also lacks {listing(others)}." * bool(others)
+                also = f" It also lacks {listing(others)}." if others else ""
                 raise DataError(f"the table has no column '{name}'.{hint}{remedy}{also}")
         return headers
 
@@ -234,7 +229,7 @@ class Reader:
             spec.cluster,
             spec.missing,
             complete_cases,
-            {name: opened.labels[header] for name, header in headers.items() if opened.labels.get(header)},
+            opened.labels_by_name(headers),
             cluster_is_modelled=spec.cluster in self.owners,
             events=self.events,
             pooled_visits=self.pooled_visits,
@@ -268,6 +263,19 @@ class Reader:
                 found = decide(name, summary, kind, labels, messages)
             codings |= dict.fromkeys(columns, found)
         return codings
+
+
+def _first_covariates(spec: Spec) -> list[str]:
+    """The columns of all but indicators. Of a series, one will do to show that its name is no typing error."""
+    first = (node for node in spec.measured if spec.visits.visit_of.get(node) in (None, spec.visits.first))
+    return [column for node in first if node not in spec.indicators for column in spec.columns_of(node)]
+
+
+def _lookalikes(columns: Collection[str]) -> list[list[str]]:
+    spellings: dict[str, list[str]] = {}
+    for column in sorted(set(columns)):
+        spellings.setdefault(fold_header(column), []).append(column)
+    return [twins for twins in spellings.values() if len(twins) > 1]
 
 
 def _people(block: Block) -> float:

@@ -150,12 +150,9 @@ def merge_overviews(overviews: list[Overview]) -> Overview:
 
 
 def merge_summaries(parts: list[Summary], starts: list[int]) -> Summary:
-    counted = [part.levels for part in parts if part.levels is not None]
-    levels: Counter[Level] | None = sum(counted, Counter()) if len(counted) == len(parts) else None
     firsts = (
         start + part.first_missing for part, start in zip(parts, starts, strict=False) if part.first_missing is not None
     )
-    orders = [part.order for part in parts if part.order is not None]
     return Summary(
         used=sum(part.used for part in parts),
         missing=sum(part.missing for part in parts),
@@ -165,18 +162,24 @@ def merge_summaries(parts: list[Summary], starts: list[int]) -> Summary:
         ordinary_low=min(part.ordinary_low for part in parts),
         ordinary_high=max(part.ordinary_high for part in parts),
         sentinels=sum((part.sentinels for part in parts if part.sentinels), Counter()),
-        levels=levels if levels is None or len(levels) <= limits.LEVELS else None,
+        levels=_merged_levels(parts),
         texts=list(dict.fromkeys(text for part in parts for text in part.texts))[:5],
         text_rows=sum(part.text_rows for part in parts),
         is_text=any(part.is_text for part in parts),
         had_gaps=any(part.had_gaps for part in parts),
-        order=_common_order(orders) if orders else None,
+        order=_common_order([part.order for part in parts if part.order is not None]),
     )
 
 
-def _common_order(orders: list[dict[str, None]]) -> dict[str, None]:
+def _merged_levels(parts: list[Summary]) -> Counter[Level] | None:
+    counted = [part.levels for part in parts if part.levels is not None]
+    levels = sum(counted, Counter[Level]())
+    return levels if len(counted) == len(parts) and len(levels) <= limits.LEVELS else None
+
+
+def _common_order(orders: list[dict[str, None]]) -> dict[str, None] | None:
     """Parts that disagree made their categories from their own rows, and so would have sorted them."""
-    fullest = max(orders, key=len)
-    if all(list(order) == [text for text in fullest if text in order] for order in orders):
+    fullest = max(orders, key=len, default=None)
+    if fullest is None or all(list(order) == [text for text in fullest if text in order] for order in orders):
         return fullest
     return dict.fromkeys(sorted({text for order in orders for text in order}, key=level_rank))

@@ -15,7 +15,7 @@ from dag2est.base.arrays import Array
 from dag2est.base.wording import listing
 from dag2est.errors import DataError
 from dag2est.study.table_shape import DateFormat, Level
-from dag2est.tables.columns.raw import level_text, raw_column
+from dag2est.tables.columns.raw import RawColumn, level_text, raw_column
 
 ORDERS = ("ymd", "dmy", "mdy")
 DAY = np.timedelta64(1, "D")
@@ -68,12 +68,8 @@ def is_duration(column: Any) -> bool:
 def evidence_of(name: str, column: Any, missing: Sequence[Level] = ()) -> DateEvidence:
     if is_real_date(column) or is_duration(column):
         return DateEvidence(is_real=is_real_date(column))
-    raw, found = raw_column(name, column, missing), DateEvidence()
-    texts = raw.words.texts if raw.words else ()
-    if not raw.words and len(numbers := raw.values[~raw.absent(missing)]):
-        is_compact = day_of(level_text(float(np.sort(numbers)[len(numbers) // 2])), DateFormat()) is not None
-        texts = tuple(map(level_text, raw.levels(missing))) if is_compact else ()
-    for text in texts:
+    found = DateEvidence()
+    for text in _possible_dates(raw_column(name, column, missing), missing):
         readings = {order: day_of(text, DateFormat(order, 2000)) for order in ORDERS}  # type: ignore[arg-type]
         valid = {order: day for order, day in readings.items() if day is not None}
         if not valid:
@@ -88,6 +84,16 @@ def evidence_of(name: str, column: Any, missing: Sequence[Level] = ()) -> DateEv
             for other in (other for other in valid if order in valid and valid[other] != valid[order]):
                 found.unclear.setdefault(frozenset((order, other)), text)
     return found
+
+
+def _possible_dates(raw: RawColumn, missing: Sequence[Level]) -> Sequence[str]:
+    """Its texts; or its numbers, if the middle one reads as a date, like 20240131."""
+    if raw.words:
+        return raw.words.texts
+    numbers = np.sort(raw.values[~raw.absent(missing)])
+    if not len(numbers) or day_of(level_text(float(numbers[len(numbers) // 2])), DateFormat()) is None:
+        return ()
+    return tuple(map(level_text, raw.levels(missing)))
 
 
 def settle_format(evidence: Mapping[str, DateEvidence], stated: DateFormat) -> DateFormat:
@@ -164,10 +170,8 @@ def as_days(name: str, column: Any, form: DateFormat, missing: Sequence[Level] =
         local = [pd.Timestamp(date).tz_localize(None).to_datetime64() for date in distinct] if _is_mixed(series) else ()
         dates = np.array(local, "datetime64[us]") if local else pd.DatetimeIndex(distinct).tz_localize(None).to_numpy()
         days = (dates - np.datetime64(0, "D")) / DAY
-        coded = [day_of(str(code), form) for code in missing]
-        return np.append(np.where(np.isin(days, [day for day in coded if day is not None]), np.nan, days), np.nan)[
-            codes
-        ]
+        coded = [day for code in missing if (day := day_of(str(code), form)) is not None]
+        return np.append(np.where(np.isin(days, coded), np.nan, days), np.nan)[codes]
     raw = raw_column(name, column, missing)
     days = raw.recoded(lambda level: day_of(level_text(level), form))  # type: ignore[arg-type, return-value]
     return np.where(raw.absent(missing), np.nan, days.astype(float))

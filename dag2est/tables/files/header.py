@@ -52,13 +52,13 @@ def find_header(rows: Sequence[Row], request: Request) -> int:
 def _first_full_row(rows: Sequence[Row]) -> int:
     width = usual_width(rows)
     filled = [len(row.filled) for row in rows]
-    most = max((count for count, row in zip(filled, rows, strict=True) if len(row.cells) <= width), default=0)
-    place = next(place for place, count in enumerate(filled) if count >= most)
+    fullest = max((count for count, row in zip(filled, rows, strict=True) if len(row.cells) <= width), default=0)
+    place = next(place for place, count in enumerate(filled) if count >= fullest)
     # A header with unnamed columns is less full than its data, so climb back over what looks like data.
     while place > 0:
         above = rows[place - 1]
-        is_wide = 2 * filled[place - 1] >= most and (filled[place - 1] > 1 or not above.texts[0])
-        lacks_corner = filled[place - 1] == most - 1 and not above.texts[0] and bool(rows[place].texts[0])
+        is_wide = 2 * filled[place - 1] >= fullest and (filled[place - 1] > 1 or not above.texts[0])
+        lacks_corner = filled[place - 1] == fullest - 1 and not above.texts[0] and bool(rows[place].texts[0])
         if not (lacks_corner or (rows[place].numbers and (is_wide or above.numbers))):
             break
         place -= 1

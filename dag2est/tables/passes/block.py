@@ -39,7 +39,7 @@ class Block:
         self._memory: dict[Hashable, Any] = {}  # what has been used since the last trim
         self._older: dict[Hashable, Any] = {}
         self._bytes = 0  # at least those in `_memory`
-        self._most_bytes = MOST_BYTES * max(1, self.size * len(raw) / BLOCK_CELLS)
+        self._byte_limit = MOST_BYTES * max(1, self.size * len(raw) / BLOCK_CELLS)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Block, (self.raw, self.schema, self.fold)  # what it remembers is of no use to another process
@@ -49,7 +49,7 @@ class Block:
             return self._memory[key]
         found = self._memory[key] = self._older.pop(key) if key in self._older else compute(*arguments)
         self._bytes += getattr(found, "nbytes", 0)
-        if self._bytes > self._most_bytes:
+        if self._bytes > self._byte_limit:
             self._make_room()
         return found
 
@@ -62,7 +62,7 @@ class Block:
         self._bytes = sum(size for _, size in entries)
         entries.sort(key=lambda entry: isinstance(entry[0], tuple) and isinstance(entry[0][0], Chained))
         for key, size in entries:
-            if size and self._bytes > KEPT_SHARE * self._most_bytes:
+            if size and self._bytes > KEPT_SHARE * self._byte_limit:
                 self._bytes -= size
                 del self._memory[key]
 

@@ -135,8 +135,7 @@ class Scope(NamedTuple):
                 raise DataError(
                     f"'{name}' is text, so an expression cannot do arithmetic on it. "
                     f"Compare it with a level, as in I({name} == '{coding(expression).names[0]}')."
-                    + " Or use it as it is."
-                    * (not self.in_rule)
+                    + ("" if self.in_rule else " Or use it as it is.")
                 )
             case Column():
                 return coding(expression).in_codes(self._column(expression))
@@ -170,7 +169,8 @@ def _level_number(rule: Rule, coding: Coding, level: Level) -> float:
         held, advice = "that column is continuous", "Give a number."
     elif not coding.arithmetic:
         advice = f"Give its levels in quotes, as in ifelse(x > 0, '{coding.names[0]}', '{coding.names[-1]}')."
-        advice += " Before the first visit, lag() is 0." * ("lag" in rule.text)
+        if "lag" in rule.text:
+            advice += " Before the first visit, lag() is 0."
     elif not isinstance(level, str):
         advice += f" If this is a dose, say `types: {{{rule.column}: continuous}}`."
     shown = repr(level) if isinstance(level, str) else f"{level:g}"

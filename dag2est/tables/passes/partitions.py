@@ -120,8 +120,10 @@ class _Task:
             if ids.dtype.kind in "iu" and (ids.abs() >= EXACT_INTEGERS).any():
                 columns[header] = ids.astype(object)
         partition = Memory(columns, self.headers, self.schema, is_partition=True)
-        partition.allowance *= self.parcel is None
-        return [partition] if self.parcel is None else _run([partition], self.parcel)
+        if self.parcel is None:
+            return [partition]
+        partition.allowance = 0
+        return _run([partition], self.parcel)
 
 
 def _size(part: list[Memory]) -> int:

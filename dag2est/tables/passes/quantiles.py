@@ -15,9 +15,9 @@ Tally = tuple[Array, Array]  # sorted distinct values and their counts
 MOST_HELD = 1_000_000
 
 
-def lowest_values(source: Source, values: Values, most: int, above: float = -np.inf) -> Tally:
-    """The `most` lowest distinct values above a bound."""
-    return source.gather(partial(_tally, values, most, above), partial(_merge, most))
+def lowest_values(source: Source, values: Values, limit: int, above: float = -np.inf) -> Tally:
+    """The `limit` lowest distinct values above a bound."""
+    return source.gather(partial(_tally, values, limit, above), partial(_merge, limit))
 
 
 def quantiles(source: Source, values: Values, shares: Array, of_distinct: bool) -> Array:
@@ -52,13 +52,13 @@ def _stretches(source: Source, values: Values) -> Iterator[tuple[float, Tally]]:
         above = tally[0][-1]
 
 
-def _tally(values: Values, most: int, above: float, block: Block) -> Tally:
+def _tally(values: Values, limit: int, above: float, block: Block) -> Tally:
     found = values(block)
     distinct, counts = np.unique(found[found > above], return_counts=True)
-    return distinct[:most], counts[:most]
+    return distinct[:limit], counts[:limit]
 
 
-def _merge(most: int, tallies: list[Tally]) -> Tally:
+def _merge(limit: int, tallies: list[Tally]) -> Tally:
     distinct, inverse = np.unique(np.concatenate([values for values, _ in tallies]), return_inverse=True)
     counts = np.bincount(inverse, np.concatenate([counts for _, counts in tallies]), len(distinct))
-    return distinct[:most].copy(), counts[:most].copy()
+    return distinct[:limit].copy(), counts[:limit].copy()

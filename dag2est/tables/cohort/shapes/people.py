@@ -17,8 +17,9 @@ def require_ids(request: Request, table: Table) -> None:
     """Checked before a shuffle, where a row without one would seem a skipped visit."""
     name, order = str(request.shape.id), str(request.shape.order)
     if (gaps := request.raw(table, name).absent(request.spec.missing)).any():
+        where = " of a partition" if request.partitioned else ""
         raise DataError(
-            f"'{name}' is missing in {counted(int(gaps.sum()), 'row')}{' of a partition' * request.partitioned} "
+            f"'{name}' is missing in {counted(int(gaps.sum()), 'row')}{where} "
             f"(first: at {order} {value_text(table[order], int(gaps.argmax()))}). Every row needs its person's id. "
             "Fill those in."
         )

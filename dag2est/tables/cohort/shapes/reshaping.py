@@ -58,33 +58,40 @@ def one_row_each(opened: Opened, spec: Spec, needed: Collection[str], complete_c
 
 
 def _with_headers(request: Request, opened: Opened) -> Request:
-    derived, known = request.expressions.derive, study_columns(request.spec)
+    derived = request.expressions.derive
     required, optional = _names_to_read(request)
-    spellings = {fold_header(name): name for name in derived}
-    for name in (name for name in (*required, *optional) if name not in derived and fold_header(name) in spellings):
-        other = spellings[fold_header(name)]
-        raise request.spec.origin.error(
-            ("derive", other), f"`derive` makes '{other}', but the study reads '{name}'. Spell both alike."
-        )
-    is_first_value = request.series_of.__contains__ if request.shape.order else ().__contains__
-    sources = {
-        request.series_of[name] if is_first_value(name) else name: "Correct it in `derive` or `where`."
-        for name in request.expressions.sources
-    }
-    names = [*sources, *(name for name in (*required, *optional) if name not in derived)]
-    names = [name for name in names if name in request.expressions.sources or name not in derived]
-    headers = match_headers(opened, dict.fromkeys(names), known)
-    for name, remedy in (required | sources).items():
-        if name not in headers and name in names:
-            hint = did_you_mean(name, {*opened.headers, *derived}.difference(known if name in required else [name]))
-            raise DataError(f"the table has no column '{name}'.{hint} {remedy}")
+    _check_spellings(request, [name for name in (*required, *optional) if name not in derived])
+    headers = _matched(request, opened, required, optional)
     if request.shape.kind == "times":
         spare = (name for name in suspects(opened.headers) if opened.headers.count(name) == 1)
         headers |= {name: name for name in spare if name not in (*headers, *headers.values(), *derived)}
     if not headers:
         raise DataError(f"the table has none of the study's columns, only {listing(opened.headers)}. Check the file.")
-    labels = {name: opened.labels[header] for name, header in headers.items() if opened.labels.get(header)}
-    return replace(request, headers=headers, labels=labels)
+    return replace(request, headers=headers, labels=opened.labels_by_name(headers))
+
+
+def _check_spellings(request: Request, names: list[str]) -> None:
+    spellings = {fold_header(name): name for name in request.expressions.derive}
+    for name in names:
+        if (other := spellings.get(fold_header(name))) is not None:
+            raise request.spec.origin.error(
+                ("derive", other), f"`derive` makes '{other}', but the study reads '{name}'. Spell both alike."
+            )
+
+
+def _matched(request: Request, opened: Opened, required: dict[str, str], optional: list[str]) -> dict[str, Any]:
+    """The header of each name that `derive` does not make, and of each that it or `where` reads."""
+    derived, read, known = request.expressions.derive, request.expressions.sources, study_columns(request.spec)
+    long_names = request.series_of if request.shape.order else {}
+    sources = {long_names.get(name, name): "Correct it in `derive` or `where`." for name in read}
+    names = [name for name in sources if name in read or name not in derived]
+    names += [name for name in (*required, *optional) if name not in derived]
+    headers = match_headers(opened, dict.fromkeys(names), known)
+    for name, remedy in (required | sources).items():
+        if name not in headers and name in names:
+            hint = did_you_mean(name, {*opened.headers, *derived}.difference(known if name in required else [name]))
+            raise DataError(f"the table has no column '{name}'.{hint} {remedy}")
+    return headers
 
 
 def _names_to_read(request: Request) -> tuple[dict[str, str], list[str]]:
