@@ -30,28 +30,13 @@ def entries_of(spec: Spec, methods: Sequence[str] | None = None) -> Entries:
         spec = replace(spec, compare={})
     chosen = [methods] if isinstance(methods, str) else methods or USUAL_METHODS
     variants = spec.compare or {method: _by_method(spec, method) for method in chosen}
-    chains: dict[str, Chain] = {}
-    refused: dict[str, Error] = {}
-    for name, variant in variants.items():
-        try:
-            chains[name] = build_chain(spec, variant)
-        except (NotIdentified, SpecError) as error:
-            # A slip in what the user asked for stops everything. A method that we added is only left out.
-            if isinstance(error, SpecError) and (spec.compare or methods or name == "gcomp"):
-                raise
-            refused[name] = error
-    if not chains:
-        raise next(iter(refused.values()))
+    chains, refused = _chains(spec, variants, all_stated=bool(spec.compare or methods))
     if spec.compare:
         return Entries(tuple(variants), chains, refused)
     own, name = next(iter(chains.values())), crude_name(spec)
-    if spec.visits or spec.group_nodes or (own.derivation.spec.unweighted or own.derivation.spec).whole:
-        first, *others = map(_unadjusted, (own, *own.others))
-        crude = replace(first, others=tuple(others))
-    else:
-        crude = _complete_case(spec)
+    crude = _crude(spec, own)
     ruled = [node for node in spec.treatments if any(node in chain.derivation.spec.rules for chain in own.family)]
-    notes = [f"'{name}' adjusts for nothing but what a regime's rules read."] * bool(ruled)
+    notes = [f"'{name}' adjusts for nothing but what a regime's rules read."] if ruled else []
     doses = [node for node in ruled if spec.kind_of(node) == "continuous"]
     if not methods and (doses or any(chain.derivation.formula.general for chain in own.family)):
         what = f"apply a rule to {doses[0]}, which is continuous" if doses else "serve a formula that is no chain"
@@ -59,6 +44,22 @@ def entries_of(spec: Spec, methods: Sequence[str] | None = None) -> Entries:
         variants, chains, refused = {"gcomp": variants["gcomp"]}, {"gcomp": own}, {}
     # It is there to be biased. The table says whether the graph justifies it, and a sound study raises no warning.
     return Entries((name, *variants), {name: replace(crude, warnings=()), **chains}, refused, tuple(notes))
+
+
+def _chains(spec: Spec, variants: Mapping[str, Variant], all_stated: bool) -> tuple[dict[str, Chain], dict[str, Error]]:
+    chains: dict[str, Chain] = {}
+    refused: dict[str, Error] = {}
+    for name, variant in variants.items():
+        try:
+            chains[name] = build_chain(spec, variant)
+        except (NotIdentified, SpecError) as error:
+            # A mistake in what the user asked for stops everything. A method that we added is only left out.
+            if isinstance(error, SpecError) and (all_stated or name == "gcomp"):
+                raise
+            refused[name] = error
+    if not chains:
+        raise next(iter(refused.values()))
+    return chains, refused
 
 
 def crude_name(spec: Spec) -> str:
@@ -71,7 +72,11 @@ def _by_method(spec: Spec, method: str) -> Variant:
     return variant if method == "gcomp" else replace(variant, models=replace(variant.models, hazard=None))
 
 
-def _complete_case(spec: Spec) -> Chain:
+def _crude(spec: Spec, own: Chain) -> Chain:
+    """The analysis that adjusts for nothing: in a simple study, the plain mean of the complete cases."""
+    if spec.visits or spec.group_nodes or (own.derivation.spec.unweighted or own.derivation.spec).whole:
+        first, *others = map(_unadjusted, (own, *own.others))
+        return replace(first, others=tuple(others))
     formula = Formula.of(spec, [Layer(frozenset([*spec.treatments, *spec.indicators]))])
     return build_chain(spec, Variant(formula=str(formula), models=Models(family=spec.models.family)))
 

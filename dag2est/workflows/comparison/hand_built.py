@@ -63,8 +63,7 @@ def fit_stack(
     with _blamed(whose, source):
         returned = stack(frame)
     psi, init, names = _unpacked(whose, returned)
-    horizons = spec.estimand.horizons
-    labels = _labels(choices, horizons or [None], spec.estimand.contrasts)
+    labels = _labels(choices, spec.estimand.horizons or [None], spec.estimand.contrasts)
     reported = [parameter for parameter in names if parameter in labels]
     expected = listing((f"'{key}'" for key, label in labels.items() if label[0] in ("mean", "difference")), "or")
     if not reported or len({labels[parameter] for parameter in reported}) < len(reported):
@@ -79,8 +78,11 @@ def fit_stack(
         estimates.append(row._replace(group=target.group))
     measures = ("mean", *CONTRASTS, *spec.estimand.contrasts)
     unknown = [repr(item) for item in names if item not in labels and item.partition("[")[0] in measures]
-    kind = listing(["regime", *["horizon"] * bool(horizons), *["group"] * bool(spec.estimand.by)])
-    return estimates, [f"No {kind} of the study goes with {listing(unknown)}, which is not shown."] * bool(unknown)
+    if not unknown:
+        return estimates, []
+    kinds = {"regime": True, "horizon": spec.estimand.horizons, "group": spec.estimand.by}
+    kind = listing(word for word, present in kinds.items() if present)
+    return estimates, [f"No {kind} of the study goes with {listing(unknown)}, which is not shown."]
 
 
 def _copy_of(opened: Opened) -> pd.DataFrame:
@@ -97,8 +99,9 @@ def _labels(choices: Choices, visits: Sequence[int | None], own: Collection[str]
     for measure, regime, group, visit in product(("mean", *CONTRASTS), regimes, groups, visits):
         reference, target = None if measure == "mean" else choices.reference, Target(regime, visit, group)
         if regime != reference:
-            alone = reference is not None and len(regimes) == 2 and target == Target(regime)
-            labels |= dict.fromkeys([parameter_name(measure, target), *[measure] * alone], (measure, target, reference))
+            labels[parameter_name(measure, target)] = measure, target, reference
+            if reference is not None and len(regimes) == 2 and target == Target(regime):
+                labels[measure] = measure, target, reference
     # A study's own contrast has a visit and a group only where its expression leaves them open.
     for measure, group, visit in product(own, [None, *groups], [None, *visits]):
         target = Target("", visit, group)

@@ -17,4 +17,5 @@ def name_of(row: Estimate) -> str:
 def quantity(row: Any) -> str:
     """A study's own contrast has no regime, and keeps its name as it was written."""
     what = [row.measure.replace("_", " "), compared(row)] if row.regime else [row.measure]
-    return ", ".join([*what, *[f"at visit {row.visit}"] * (row.visit is not None), *filter(None, [row.group])])
+    when = None if row.visit is None else f"at visit {row.visit}"
+    return ", ".join([*what, *filter(None, [when, row.group])])

@@ -1,5 +1,6 @@
 """What a study asks of each column, so that a random mechanism gives data on which its models can be fitted."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -9,10 +10,11 @@ from dag2est.errors import SpecError
 from dag2est.identification.regimes import with_rules
 from dag2est.plan.explicit import parsed
 from dag2est.study.columns import column_owners
+from dag2est.study.estimand import Estimand
 from dag2est.study.expressions.rules import Rule
 from dag2est.study.expressions.tree import COMPARISONS, Call, Column, Constant, columns_in, parts
 from dag2est.study.expressions.varying import Varying
-from dag2est.study.spec import STYLES, Level, Models, Spec
+from dag2est.study.spec import STYLES, Kind, Level, Models, Spec
 from dag2est.tables.cohort.coding import MOST_TREATMENT_LEVELS
 from dag2est.tables.columns.raw import as_number, level_text
 from dag2est.workflows.simulation.rule_needs import dose_landmarks, expressions_of, levels_given, uncompared
@@ -38,28 +40,16 @@ def column_needs(spec: Spec) -> dict[str, Needs]:
     choices = [choice for model in models for choice in _choices(model)]
     by_column: dict[str, Needs] = defaultdict(Needs)
     for call in _calls(spec, choices):
-        read = (part for part in parts(call) if isinstance(part, Column))
-        for column in dict.fromkeys(
-            c for part in read for c in (part.columns if isinstance(part, Varying) else [part.name])
-        ):
+        for column in _columns_read(call):
             _add_call_needs(call, by_column[column])
     _add_question_needs(spec, rules, by_column)
     for column in column_owners(spec):
-        kind, needs = spec.types.get(column), by_column[column]
-        if kind == "continuous":
-            needs.levels = []
-        elif needs.binary and kind is None:
-            needs.levels = _padded(needs.levels, 2)
-        elif kind == "categorical" or needs.levels:
-            needs.levels = _padded(needs.levels, 3)
-        elif "saturated" in choices:
-            needs.levels = [0, 1]
+        by_column[column].levels = _levels(by_column[column], spec.types.get(column), "saturated" in choices)
     if spec.weights is not None:
         by_column[spec.weights] = Needs(positive=True)
     for name, indicator in spec.indicators.items():
-        by_column[spec.columns_of(name)[0]] = Needs(
-            _padded([1 if indicator.retained is None else indicator.retained], 2)
-        )
+        retained = 1 if indicator.retained is None else indicator.retained
+        by_column[spec.columns_of(name)[0]] = Needs(_padded([retained], 2))
     for node in spec.treatments:
         column = spec.columns_of(node)[0]
         series = _series(spec, column)
@@ -69,6 +59,21 @@ def column_needs(spec: Spec) -> dict[str, Needs]:
     for node in spec.visits.series.get(spec.visits.stem_of(spec.outcome), spec.outcomes):
         by_column[spec.columns_of(node)[0]] = _outcome_needs(spec, {model.family for model in models})
     return by_column
+
+
+def _columns_read(call: Call) -> set[str]:
+    read = (part for part in parts(call) if isinstance(part, Column))
+    return {column for part in read for column in (part.columns if isinstance(part, Varying) else [part.name])}
+
+
+def _levels(needs: Needs, kind: Kind | None, is_saturated: bool) -> list[Level]:
+    if kind == "continuous":
+        return []
+    if needs.binary and kind is None:
+        return _padded(needs.levels, 2)
+    if kind == "categorical" or needs.levels:
+        return _padded(needs.levels, 3)
+    return [0, 1] if is_saturated else []
 
 
 def _rules(spec: Spec) -> list[Rule]:
@@ -143,20 +148,25 @@ def _padded(levels: list[Level], least: int) -> list[Level]:
 
 def _add_treatment_needs(spec: Spec, node: str, rules: Sequence[Rule], needs: Needs) -> None:
     """`rules` are those of its whole series."""
-    stated = [regime[node] for regime in spec.estimand.regimes.values() if node in regime]
     given = [levels_given(rule) for rule in rules]
-    levels: list[Level] = [how for how in stated if not isinstance(how, Rule)]
-    levels += [level for own in given for level in own or ()]
-    if not spec.estimand.regimes and spec.estimand.reference is not None:
-        number = as_number(spec.estimand.reference)
-        levels = [number if number == number else spec.estimand.reference]
-    levels = list(dict.fromkeys([*levels, *(level for name, level in spec.estimand.among.items() if name == node)]))
+    levels = _named_levels(spec.estimand, node, [level for own in given for level in own or ()])
     kind, landmarks = spec.kind_of(node), [mark for rule in rules for mark in dose_landmarks(rule)]
     numbers = [float(level) for level in levels if not isinstance(level, str)]
     if kind == "continuous" or (kind is None and (len(numbers) > MOST_TREATMENT_LEVELS or None in given)):
         needs.levels, needs.landmarks = [], numbers + landmarks
     else:
         needs.levels = sorted(_padded(levels, 3 if None in given else 2), key=level_text)
+
+
+def _named_levels(estimand: Estimand, treatment: str, by_rules: list[Level]) -> list[Level]:
+    stated = [regime[treatment] for regime in estimand.regimes.values() if treatment in regime]
+    levels: list[Level] = [*(how for how in stated if not isinstance(how, Rule)), *by_rules]
+    if not estimand.regimes and estimand.reference is not None:
+        number = as_number(estimand.reference)
+        levels = [estimand.reference if math.isnan(number) else number]
+    if treatment in estimand.among:
+        levels.append(estimand.among[treatment])
+    return list(dict.fromkeys(levels))
 
 
 def _outcome_needs(spec: Spec, families: set[str | None]) -> Needs:

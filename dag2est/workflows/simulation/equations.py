@@ -57,7 +57,8 @@ def read_equations(spec: Spec, written: Mapping[str, str]) -> Equations:
                 variable, expression = Variable(column, node), scope.expression(syntax)
                 expressions[variable] = expression
                 _check_clustered(expression, shared)
-                shared.update([variable] * is_shared(expression, shared))
+                if is_shared(expression, shared):
+                    shared.add(variable)
                 match expression:
                     case Call(options=(_, ("words", tuple(words)))) if words:
                         texts[variable] = words
@@ -65,9 +66,8 @@ def read_equations(spec: Spec, written: Mapping[str, str]) -> Equations:
         except SpecError as error:
             raise mechanism_error(spec, node, error) from None
         if unused := [parent for parent in parents if parent not in scope.used and parent not in spec.ends]:
-            idle.setdefault((general(node), tuple(relative_name(spec, parent, node) for parent in unused)), []).append(
-                node
-            )
+            names = tuple(relative_name(spec, parent, node) for parent in unused)
+            idle.setdefault((general(node), names), []).append(node)
     notes = (
         f"The mechanism of {name if nodes[1:] else nodes[0]} does not use {listing(unused, 'or')}, "
         "though the graph lets it."

@@ -27,11 +27,11 @@ class Metrics(NamedTuple):
 
 
 def metrics_of(
-    estimates: Array, std_errors: Array, truth: Truth, most: float | None = None, dfs: Sequence[int | None] = ()
+    estimates: Array, std_errors: Array, truth: Truth, upper_bound: float | None = None, dfs: Sequence[int | None] = ()
 ) -> Metrics:
     """Over the fits that succeeded, and for a ratio of its logarithms. What too few of them cannot show is NaN.
 
-    With `most`, the most that the outcome can be, a mean has the interval that a fit gives it.
+    With the outcome's `upper_bound`, a mean has the interval that a fit gives it.
     """
     count = len(estimates)
     if not count:
@@ -40,9 +40,9 @@ def metrics_of(
     ese, rmse = _sd(estimates), np.sqrt(np.mean(errors**2))
     dfs = dfs or [None] * count
     coverage = np.mean(np.abs(errors) <= np.array([quantile_of(0.95, df) for df in dfs]) * std_errors)
-    if most and truth.measure == "mean":
+    if upper_bound and truth.measure == "mean":
         rows = (
-            wald("mean", "", None, x, v, most=most, df=df)
+            wald("mean", "", None, x, v, most=upper_bound, df=df)
             for x, v, df in zip(estimates, std_errors**2, dfs, strict=True)
         )
         coverage = np.mean([row.conf_low <= truth.value <= row.conf_high for row in rows])

@@ -52,7 +52,7 @@ class Meter:
             self._show(f", about {left:,.0f} s left", "" if self.in_place else "\n")
 
     def close(self) -> None:
-        self._show(f" ({self.resumed:,} from the checkpoint)" * bool(self.resumed), "\n")
+        self._show(f" ({self.resumed:,} from the checkpoint)" if self.resumed else "", "\n")
 
     def _show(self, more: str, end: str) -> None:
         self.shown = time.monotonic()

@@ -46,7 +46,7 @@ def mechanism_notes(mechanism: Mechanism, measure: str = "difference") -> Iterat
         )
     yield from mechanism.equations.notes
     if spec.ends:
-        competing = " The competing event is left to happen." * bool(spec.visits.competing)
+        competing = " The competing event is left to happen." if spec.visits.competing else ""
         of = "is the difference in" if measure == "difference" else "comes from"
         yield f"The truth {of} the risk by each visit, with nobody censored.{competing}"
     if spec.estimand.among:
@@ -62,7 +62,7 @@ def mechanism_notes(mechanism: Mechanism, measure: str = "difference") -> Iterat
     elif spec.weights is not None:
         yield f"'{spec.weights}' is no node's column, so every weight is 1."
     if mechanism.is_clustered:
-        ignored = " The study names no `cluster`, so the estimators ignore them." * (spec.cluster is None)
+        ignored = " The study names no `cluster`, so the estimators ignore them." if spec.cluster is None else ""
         yield f"People are drawn in {mechanism.clusters:,} clusters of equal size.{ignored}"
     elif spec.cluster is not None:
         yield (
@@ -72,11 +72,14 @@ def mechanism_notes(mechanism: Mechanism, measure: str = "difference") -> Iterat
 
 
 def run_warnings(design: Preparation, attempts: Mapping[str, Sequence[Attempt]]) -> list[str]:
-    said = {name: [*design.entries.chains[name].warnings, *_trouble(tried)] for name, tried in attempts.items()}
+    said = {
+        name: [*design.entries.chains[name].warnings, *_failures_and_warnings(tried)]
+        for name, tried in attempts.items()
+    }
     return attributed(said | {name: [f"It could not be run: {error}"] for name, error in design.refused.items()})
 
 
-def _trouble(attempts: Sequence[Attempt]) -> Iterator[str]:
+def _failures_and_warnings(attempts: Sequence[Attempt]) -> Iterator[str]:
     failed = [attempt.message for attempt in attempts if not attempt.estimates]
     warned = [attempt.message for attempt in attempts if attempt.estimates and attempt.message]
     for messages, happened in (

@@ -23,20 +23,24 @@ class World:
         self.mechanism, self.seed, self.wanted = mechanism, seed, wanted
         self.fixed = {variable: how for variable, how in setting.items() if not isinstance(how, Decision)}
         self.decided = {variable: how for variable, how in setting.items() if isinstance(how, Decision)}
-        parents = parents_by_node(mechanism.spec)
+        ranks = {node: rank for rank, node in enumerate(self._nodes_to_draw())}
+        numbered = (pair for pair in enumerate(mechanism.equations.expressions) if pair[1].node in ranks)
+        self.drawn = sorted(numbered, key=lambda pair: ranks[pair[1].node])
+
+    def _nodes_to_draw(self) -> list[str]:
+        """Those wanted and their ancestors, as far back as the nodes that are fixed, each after its parents."""
+        parents = parents_by_node(self.mechanism.spec)
         order: Sequence[str] = list(parents)
         if self.decided:  # a rule may read what the graph puts after its treatment
             for variable, decision in self.decided.items():
                 parents[variable.node] += [read.node for read in decision.inputs if read != variable]
             arrows = [(parent, node) for node in parents for parent in parents[node]]
             order = in_order({node: place for place, node in enumerate(parents)}, arrows)
-        fixed, needed = {variable.node for variable in self.fixed}, {variable.node for variable in wanted}
+        fixed, needed = {variable.node for variable in self.fixed}, {variable.node for variable in self.wanted}
         for node in reversed(order):
             if node in needed and node not in fixed:
                 needed.update(parents[node])
-        ranks = {node: rank for rank, node in enumerate(order) if node in needed and node not in fixed}
-        numbered = (pair for pair in enumerate(mechanism.equations.expressions) if pair[1].node in ranks)
-        self.drawn = sorted(numbered, key=lambda pair: ranks[pair[1].node])
+        return [node for node in order if node in needed and node not in fixed]
 
     def chunk(self, number: int, size: int, mean: bool) -> list[Array]:
         """Each variable has its own stream, the same in every world, so that the noise cancels in a difference.
@@ -63,11 +67,11 @@ class World:
         return [found[variable] if variable in found else values[variable] for variable in self.wanted]
 
     def _hazard(self, event: Variable, sampler: Sampler) -> tuple[Array, Array]:
-        """The chance of the event, and its value in those who go on. Where that chance is known, all go on."""
+        """The probability of the event, and its value in those who go on. Where the first is known, all go on."""
         mechanism = self.mechanism
         level, expression = mechanism.events[event], mechanism.equations.expressions[event]
         if isinstance(expression, Call) and expression.function == "bernoulli" and level in (0, 1):
-            chance = mechanism.sample(event, sampler, mean=True)
-            return chance if level else 1 - chance, np.full(sampler.size, 1 - level)
+            probability = mechanism.sample(event, sampler, mean=True)
+            return probability if level else 1 - probability, np.full(sampler.size, 1 - level)
         values = mechanism.sample(event, sampler)
         return mechanism.has_event(event, values).astype(float), values

@@ -12,7 +12,7 @@ from dag2est.tables.cohort.names import START
 from dag2est.workflows.starter import names
 from dag2est.workflows.starter.codes import Coding, coding_of, first_of, may_be_status
 from dag2est.workflows.starter.guesses import is_called
-from dag2est.workflows.starter.persons import MOST
+from dag2est.workflows.starter.persons import PATTERN_SHARE
 from dag2est.workflows.starter.profile import Column
 from dag2est.workflows.starter.proposal import Sample, in_expression
 
@@ -112,7 +112,7 @@ def _may_end_follow_up(sample: Sample, column: Column) -> bool:
 def _span(sample: Sample) -> tuple[Column, Column] | None:
     """The columns at which follow-up begins and ends."""
     dates = [c for c in sample.columns if c.dates and not is_called(c, names.BIRTH)]
-    dates = [c for c in dates if len(c.values) and (c.absent.mean() <= 1 - MOST or is_called(c, names.EXIT))]
+    dates = [c for c in dates if len(c.values) and (c.absent.mean() <= 1 - PATTERN_SHARE or is_called(c, names.EXIT))]
     if len(dates) > 1:
         entry = min(dates, key=lambda c: (not is_called(c, names.ENTRY), np.nanmean(c.numbers)))
         dates.remove(entry)
@@ -122,7 +122,7 @@ def _span(sample: Sample) -> tuple[Column, Column] | None:
     numbers = [c for c in sample.columns if c.is_number]
     entries = [c for c in numbers if is_called(c, rf"{START.pattern}|age[\W_]?(at_)?entry|entry[\W_]?age")]
     spans = ((entry, end) for entry in entries for end in numbers if is_called(end, names.EXIT))
-    return next(((entry, end) for entry, end in spans if (end.numbers > entry.numbers).mean() >= MOST), None)
+    return next(((entry, end) for entry, end in spans if (end.numbers > entry.numbers).mean() >= PATTERN_SHARE), None)
 
 
 def _until_date(sample: Sample, entry: Column, end: Column, date: Column, statuses: Sequence[Column]) -> Endpoint:

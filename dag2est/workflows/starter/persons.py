@@ -15,7 +15,7 @@ from dag2est.workflows.starter.names import is_named_as_time
 from dag2est.workflows.starter.profile import CLUSTER_WORDS, Column
 from dag2est.workflows.starter.proposal import Sample
 
-MOST = 0.9  # the share that must follow a pattern, so that a few faulty rows do not hide it
+PATTERN_SHARE = 0.9  # the share that must follow a pattern, so that a few faulty rows do not hide it
 MOST_CANDIDATES = 4
 GLANCE = 500  # rows that are compared first, to spare a pass over the whole column
 
@@ -56,11 +56,11 @@ class Persons(PerPerson):
 
     def tells_rows_apart(self, column: Column) -> bool:
         """Whether nearly each row of a person has a value of its own."""
-        if column.gaps or np.equal(*(column.numbers[rows] for rows in self._glance)).mean() > 1 - MOST:
+        if column.gaps or np.equal(*(column.numbers[rows] for rows in self._glance)).mean() > 1 - PATTERN_SHARE:
             return False
         if not column.is_unique and column not in self._told_apart:
             repeats = pd.DataFrame({"person": self.person, "value": column.numbers}).duplicated().sum()
-            self._told_apart[column] = bool(repeats <= (1 - MOST) * (len(self.person) - self.count))
+            self._told_apart[column] = bool(repeats <= (1 - PATTERN_SHARE) * (len(self.person) - self.count))
         return column.is_unique or self._told_apart[column]
 
     def shared(self, sample: Sample) -> list[Column]:
@@ -119,7 +119,7 @@ def candidates(sample: Sample) -> list[Persons]:
         if column.dates or not repeats or sample.is_treatment(column) or sample.is_outcome(column):
             continue
         if is_named_as_id(column):
-            is_likely = len(column.values) > 1 and column.absent.mean() <= 1 - MOST
+            is_likely = len(column.values) > 1 and column.absent.mean() <= 1 - PATTERN_SHARE
         else:
             is_likely = min(repeats, len(column.values)) >= FEW_PEOPLE and _may_be_unnamed_id(sample, column)
         if is_likely:

@@ -12,7 +12,7 @@ from dag2est.workflows.starter import aftermath, names
 from dag2est.workflows.starter.codes import Coding, coding_of, first_of, may_be_status
 from dag2est.workflows.starter.endpoints import chosen, endpoints_in
 from dag2est.workflows.starter.guesses import OUTCOME_NAMES, is_called
-from dag2est.workflows.starter.persons import GLANCE, MOST, History, Persons
+from dag2est.workflows.starter.persons import GLANCE, PATTERN_SHARE, History, Persons
 from dag2est.workflows.starter.profile import Column
 from dag2est.workflows.starter.proposal import Entry, Layout, Sample, in_expression
 from dag2est.workflows.starter.timed import FollowUp, other_events, timed_layout
@@ -65,7 +65,7 @@ def _chain(persons: Persons, columns: Sequence[Column]) -> tuple[Column, Column]
     for start in sorted(columns, key=lambda column: not is_called(column, START.pattern)):
         history = History(persons, start.numbers)
         for stop in (column for column in columns if column is not start and bool(column.dates) == bool(start.dates)):
-            if (stop.numbers >= start.numbers).mean() < MOST:
+            if (stop.numbers >= start.numbers).mean() < PATTERN_SHARE:
                 continue
             is_named = is_called(start, f"{START.pattern}|{names.ENTRY}") and is_called(stop, f"{names.EXIT}|.*to")
             if is_named or _starts_at_last_stop(history, stop):
@@ -76,7 +76,7 @@ def _chain(persons: Persons, columns: Sequence[Column]) -> tuple[Column, Column]
 def _starts_at_last_stop(history: History, stop: Column) -> bool:
     if not np.isin(history.clock[:GLANCE], stop.numbers[: 100 * GLANCE]).any():  # spares a sort of the whole table
         return False
-    return bool((history.clock == history.before(stop.numbers))[~history.is_first].mean() >= MOST)
+    return bool((history.clock == history.before(stop.numbers))[~history.is_first].mean() >= PATTERN_SHARE)
 
 
 def _shifted(sample: Sample, name: str, column: Column, by: float, comment: str) -> Column:
@@ -90,7 +90,7 @@ def periods(sample: Sample, persons: Persons) -> Layout | None:
         history = History(persons, clock.numbers)
         gaps = (clock.numbers - history.before(clock.numbers))[~history.is_first]
         spacing = float(np.median(gaps))
-        is_regular = np.isclose(gaps, spacing).mean() >= MOST
+        is_regular = np.isclose(gaps, spacing).mean() >= PATTERN_SHARE
         first = np.unique(clock.numbers[history.is_first])
         if is_regular and (clock.dates or first.tolist() == [0]):
             question = f"Is '{clock.name}' when each row begins?"
@@ -198,7 +198,7 @@ def _measured_at(sample: Sample, persons: Persons, time: Column) -> Column | Non
             found.append(sample.derived("day", clock.numbers - entry.numbers, expression, (clock, entry), ""))
         elif not clock.dates and len(clock.values) > 2 and (is_named_as_clock(clock) or _starts_at(persons, clock, 0)):
             found.append(clock)
-    found = [clock for clock in found if (clock.numbers > time.numbers).mean() <= 1 - MOST]
+    found = [clock for clock in found if (clock.numbers > time.numbers).mean() <= 1 - PATTERN_SHARE]
     # A time reaches further than a count of the visits.
     return max(found, key=lambda clock: (_starts_at(persons, clock, 0), clock.values[-1]), default=None)
 
@@ -211,4 +211,4 @@ def _entry_date(sample: Sample, persons: Persons, clock: Column) -> Column | Non
 
 
 def _starts_at(persons: Persons, clock: Column, origin: Array | float) -> bool:
-    return bool((persons.least(clock.numbers) == origin).mean() >= MOST)
+    return bool((persons.least(clock.numbers) == origin).mean() >= PATTERN_SHARE)

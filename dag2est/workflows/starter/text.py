@@ -88,7 +88,7 @@ def _covariates(columns: list[Column], has_visits: bool) -> tuple[list[Column], 
 
 def _over_visits(layout: Layout, covariates: list[Column]) -> dict[str, Any]:
     nodes = [layout.treatment, layout.outcome, *covariates]
-    drawn = {layout.censoring, layout.competing, *(layout.series.get(column.name) for column in nodes)}
+    in_graph = {layout.censoring, layout.competing, *(layout.series.get(column.name) for column in nodes)}
     return {
         "layout": layout,
         "arrows": _arrows_over_visits(layout, covariates),
@@ -96,7 +96,7 @@ def _over_visits(layout: Layout, covariates: list[Column]) -> dict[str, Any]:
         "dates": keys.date_entries(layout),
         "derive": keys.derive_entries(layout, nodes),
         "remedies": keys.gap_entries(layout, nodes),
-        "renamed": {node: name for node, name in layout.renamed.items() if node in drawn},
+        "renamed": {node: name for node, name in layout.renamed.items() if node in in_graph},
     }
 
 

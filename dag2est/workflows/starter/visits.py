@@ -15,7 +15,7 @@ from dag2est.tables.columns.raw import RawColumn, raw_column
 from dag2est.workflows.starter.aftermath import sources_of
 from dag2est.workflows.starter.grid import MOST_VISITS
 from dag2est.workflows.starter.guesses import OUTCOME_NAMES, TREATMENT_NAMES, is_called
-from dag2est.workflows.starter.persons import MOST, History, Persons
+from dag2est.workflows.starter.persons import PATTERN_SHARE, History, Persons
 from dag2est.workflows.starter.profile import MOST_CODES, Column, column_of
 from dag2est.workflows.starter.proposal import Entry, Layout, Sample, in_expression
 from dag2est.workflows.starter.repeated import is_named_as_clock, periods, visit_clocks
@@ -82,8 +82,8 @@ def _looks_like_visits(sample: Sample, history: History, clock: Column) -> bool:
         return True
     if is_called(clock, f"{KIND_OF_EVENT.pattern}|{TREATMENT_NAMES}") and not is_named:
         return False
-    starts_alike = (history.clock[history.is_first] == history.clock.min()).mean() >= MOST
-    in_a_row = (history.clock - history.before(history.clock) == 1)[~history.is_first].mean() >= MOST
+    starts_alike = (history.clock[history.is_first] == history.clock.min()).mean() >= PATTERN_SHARE
+    in_a_row = (history.clock - history.before(history.clock) == 1)[~history.is_first].mean() >= PATTERN_SHARE
     if not (starts_alike and in_a_row):
         return False
     return is_named or (len(clock.values) > 2 and (persons.is_named or bool(persons.shared(sample))))
