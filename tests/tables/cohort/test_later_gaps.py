@@ -16,20 +16,11 @@ from tests.support.follow_up import (
     last_risks,
     long_table,
 )
+from tests.support.gaps import stopping, widened, with_gaps
 from tests.support.studies import fit, numbers, quiet_fit, study
 
 LONG = long_table()
 WIDE_STUDY = {key: value for key, value in FEEDBACK.items() if key != "table"}
-
-
-def with_gaps(table, name="L", share=0.2):
-    lost = (np.random.default_rng(1).random(len(table)) < share) & (table["visit"] > 0)
-    return table.assign(**{name: table[name].mask(lost)})
-
-
-def widened(table):
-    wide = table.pivot(index=["id", "W"], columns="visit", values=["L", "A", "C", "Y"])
-    return wide.set_axis([f"{name}_{visit}" for name, visit in wide], axis=1).reset_index()
 
 
 @pytest.mark.parametrize("hold", [pd.DataFrame, in_parts])
@@ -108,10 +99,6 @@ def test_gaps_in_the_outcome_beside_a_competing_event():
     table = with_gaps(LONG.assign(D=LONG["Y"] * (LONG["id"] % 2), Y=LONG["Y"] * (1 - LONG["id"] % 2)), "Y")
     keys = FEEDBACK | {"edges": [*FEEDBACK["edges"], "D(t)"], "competing": "D(t)", "complete_cases": True}
     assert "the risks are too low" in " ".join(quiet_fit(keys, table).warnings)
-
-
-def stopping():
-    return LONG[LONG["visit"] <= 1 + LONG["id"] % 4]
 
 
 @pytest.mark.parametrize("hold", [pd.DataFrame, in_parts])

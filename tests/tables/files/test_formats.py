@@ -4,11 +4,9 @@ import bz2
 import gzip
 import lzma
 import sys
-import zipfile
 from decimal import Decimal
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
@@ -19,27 +17,12 @@ from rdata.conversion import to_r
 
 from dag2est.errors import DataError, Error, SpecError
 from dag2est.tables.files import ReadOptions, read_table
+from tests.support.table_files import write_book, write_zip
 
 FRAME = pd.DataFrame({"A": [1.0, 2.0, 1.0], "Y": [1.234, np.nan, 0.0], "G": ["a", "b", "c"]}).astype({"G": object})
 VALUES = {"A": [1, 2, 1], "Y": [1.234, None, 0], "G": ["a", "b", "c"]}
 CSV = FRAME.to_csv(index=False).encode()
 ARMS = {1: "placebo", 2: "drug"}
-
-
-def write_zip(path, members):
-    with zipfile.ZipFile(path, "w") as archive:
-        for name, content in members.items():
-            archive.writestr(name, content)
-
-
-def write_book(path, **sheets):
-    book = openpyxl.Workbook()
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in rows:
-            sheet.append(row)
-    book.save(path)
-    return path
 
 
 WRITERS = {

@@ -11,7 +11,7 @@ from pytest import approx
 
 from dag2est.errors import DataError
 from dag2est.tables.files import read_table
-from tests.tables.files.test_formats import write_book, write_zip
+from tests.support.table_files import write_book, write_zip
 
 ROWS = [["x", "y"], [1, 2], [3, 4]]
 VALUES = {"x": [1, 3], "y": [2, 4]}

@@ -5,7 +5,7 @@ import pytest
 
 import dag2est
 from dag2est.workflows.simulation.mechanism import draw_table
-from tests.workflows.simulation.test_over_visits import MEANS, shipped
+from tests.support.mechanisms import MEANS, shipped
 
 
 def compared(study, hand_built=None):

@@ -6,9 +6,8 @@ from pytest import approx
 
 import dag2est
 from dag2est.workflows.simulation.mechanism import draw_table
+from tests.support.mechanisms import BINARY, STATED, shipped
 from tests.support.studies import study
-from tests.workflows.simulation.test_over_visits import shipped
-from tests.workflows.simulation.test_questions import BINARY, STATED
 
 pytestmark = pytest.mark.filterwarnings("ignore::dag2est.StudyWarning")
 

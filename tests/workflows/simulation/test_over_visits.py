@@ -7,27 +7,8 @@ import dag2est
 from dag2est.workflows.simulation.mechanism import Mechanism, draw_table
 from dag2est.workflows.simulation.preparation import prepare
 from dag2est.workflows.simulation.summary_text import mechanism_sections
+from tests.support.mechanisms import MEANS, shipped
 from tests.support.simulations import quiet_simulation
-from tests.support.studies import GRAPHS
-
-MEANS = {
-    "visits": 3,
-    "edges": ["A(t-1) -> A(t)", "A(<=t) -> Y(t)", "Y(t-1) -> Y(t)", "U(t-1) -> U(t) -> Y(t)"],
-    "latent": ["U(t)"],
-    "treatment": "A(t)",
-    "outcome": "Y(t)",
-    "mechanism": {
-        "U(t)": "normal(lag(U), 1)",
-        "A(t)": "bernoulli(0.3 + 0.4*lag(A))",
-        "Y(t)": "normal(t*cumsum(A) + A + 0.5*lag(Y)**2*(t == 1) + U, 1)",
-    },
-}
-
-
-def shipped(name, mechanism=(), without=(), **changes):
-    keys = dag2est.load(GRAPHS / f"{name}.yaml").to_dict()
-    keys |= {"mechanism": keys["mechanism"] | dict(mechanism)} | changes
-    return dag2est.Study.from_dict({key: value for key, value in keys.items() if key not in without})
 
 
 def assert_truths(study, expected, slack=1e-12):

@@ -14,29 +14,9 @@ import dag2est
 from dag2est.cli import app
 from dag2est.workflows.simulation.mechanism import draw_table
 from dag2est.workflows.simulation.preparation import prepare
+from tests.support.mechanisms import BINARY, REGIMES, STATED, shipped
 from tests.support.simulations import quiet_simulation
 from tests.support.studies import GRAPHS, ROLES, study
-from tests.workflows.simulation.test_over_visits import shipped
-
-# Z causes no treatment, and sorts after it. The mean of Y is 0.1 + 0.2*L + A*(0.1 + 0.3*L + 0.2*Z).
-BINARY = {
-    **ROLES,
-    "edges": ["L -> A -> Y", "L -> Y", "Z -> Y"],
-    "mechanism": {
-        "L": "bernoulli(0.4)",
-        "Z": "bernoulli(0.5)",
-        "A": "bernoulli(0.2 + 0.5*L)",
-        "Y": "bernoulli(0.1 + 0.2*L + A*(0.1 + 0.3*L + 0.2*Z))",
-    },
-}
-REGIMES = {  # each with its chance of treatment
-    "rule": ({"A": {"rule": "Z & (L == 0)"}}, lambda level, z, a: z * (1 - level)),
-    "chance": ({"A": {"chance": "0.3 + 0.6*Z"}}, lambda level, z, a: 0.3 + 0.6 * z),
-    "more": ({"A": {"rule": "A | Z"}}, lambda level, z, a: max(a, z)),
-    "natural": ({}, lambda level, z, a: a),
-    "none": (0, lambda level, z, a: 0),
-}
-STATED = {name: written for name, (written, _) in REGIMES.items()}
 
 
 def exact(regime, within=lambda level, z, a: True):

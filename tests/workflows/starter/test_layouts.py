@@ -4,9 +4,9 @@ from pytest import approx
 
 import dag2est
 from dag2est.workflows.starter.text import starter_text
+from tests.support.starters import loaded
 from tests.support.studies import fit, numbers
-from tests.tables.cohort.test_table_shapes import WIDE, long, times, wide
-from tests.workflows.starter.test_starter import loaded
+from tests.support.table_shapes import WIDE, long, times, wide
 
 
 def numbered(mark):

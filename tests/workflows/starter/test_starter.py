@@ -6,12 +6,8 @@ import pytest
 
 import dag2est
 from dag2est.workflows.starter.text import starter_text
+from tests.support.starters import loaded
 from tests.support.studies import STANDARD, difference, fit, standard_table
-
-
-def loaded(text, tmp_path):
-    (tmp_path / "study.yaml").write_text(text, encoding="utf-8")
-    return dag2est.load(tmp_path / "study.yaml")
 
 
 def uncommented(text, *starts):
