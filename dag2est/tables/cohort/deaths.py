@@ -8,6 +8,7 @@ import numpy as np
 
 from dag2est.base.arrays import Array
 from dag2est.base.wording import counted
+from dag2est.plan.nodes import Rows
 from dag2est.study.spec import Level, Spec
 from dag2est.tables.cohort.summaries import Overview
 from dag2est.tables.columns.schema import Schema
@@ -104,19 +105,15 @@ def _events_in_gap(event: Level | None, column: str, block: Block) -> list[int]:
 def _signs(
     event: Level | None, pairs: dict[str, list[tuple[str, str]]], block: Block
 ) -> tuple[list[list[list[int]]], tuple[int, int]]:
-    def rows(indicators: tuple[str, ...]) -> Array:
-        mask = block.mask(indicators)
-        return np.ones(block.size, bool) if mask is None else mask
-
     schema, ended, counts = block.schema, _ends_in_event(event, block), []
     for name, columns in pairs.items():
-        kept = rows((name,))
-        lost = rows(schema.retentions[name].hiders) & ~kept
+        kept = block.selects(Rows((name,)))
+        lost = block.selects(Rows(schema.retentions[name].hiders)) & ~kept
         same = (_same(block, before, column) for before, column in columns)
         counts.append([_tally(hits, lost, kept) for hits in (ended, *same)])
     had, events, returns = np.zeros(block.size, bool), 0, 0
     for column in schema.events.values() if len(schema.events) > 1 else ():
-        recorded, has = rows(schema.hiders[column]), block.has_level(column, event)
+        recorded, has = block.selects(Rows(schema.hiders[column])), block.has_level(column, event)
         events, returns = int(had.sum()), returns + int((had & recorded & ~has).sum())
         had |= recorded & has
     return counts, (events, returns)

@@ -64,8 +64,8 @@ def check_endings(spec: Spec, visits: Visits, schema: Schema, source: Source) ->
 def _two_endings(spec: Spec, visits: Visits, ties: Mapping[tuple[str, str], int]) -> str:
     """An error for an event with censoring, and a warning for one with a competing event."""
     pair = min(ties, key=lambda pair: pair[0] in visits.ends)
-    names = first, second = [_name(spec, visits, node) for node in pair]
-    total = sum(count for own, count in ties.items() if [_name(spec, visits, node) for node in own] == names)
+    names = first, second = [_name(spec, node) for node in pair]
+    total = sum(count for own, count in ties.items() if [_name(spec, node) for node in own] == names)
     column, event = names if visits.table.order else (spec.columns_of(node)[0] for node in pair)
     level = spec.event if spec.event is not None and pair[1] in spec.outcomes else 1
     derive = f'`derive: {{{column}: "ifelse(missing({event}) | {event} != {level!r}, {column}, 0)"}}`'
@@ -81,8 +81,8 @@ def _two_endings(spec: Spec, visits: Visits, ties: Mapping[tuple[str, str], int]
     )
 
 
-def _name(spec: Spec, visits: Visits, node: str) -> str:
-    return next(name for name, columns in visits.columns.items() if spec.columns_of(node)[0] in columns)
+def _name(spec: Spec, node: str) -> str:
+    return spec.visits.place_of[spec.columns_of(node)[0]][0]
 
 
 def _happens(block: Block, node: str) -> Array:
@@ -107,7 +107,7 @@ def _refuse_reversed(spec: Spec, visits: Visits, source: Source, marked: list[st
     hidden = [column for node in spec.indicators[marked[0]].hides for column in spec.columns_of(node)]
     censored, others = source.gather(partial(_with_later_values, marked[0], hidden))
     if censored and not others:
-        name = _name(spec, visits, marked[0])
+        name = _name(spec, marked[0])
         raise DataError(
             f"only those whom '{name}' censors at visit {visits.visit_of[marked[0]]} have any later values. If 1 means "
             f"that a person is still followed, say {retained_key(name, 1)}."
@@ -128,7 +128,7 @@ def endings_at_first_visit(spec: Spec, visits: Visits, schema: Schema, overview:
     for node in (node for node in (*visits.ends, *visits.own_censoring) if node in schema.retentions):
         if (column := schema.retentions[node].column) is not None:
             at_risk = overview.columns[column].used
-            ended.setdefault(_name(spec, visits, node), []).append(at_risk - overview.retained[node])
+            ended.setdefault(_name(spec, node), []).append(at_risk - overview.retained[node])
     return [
         f"'{name}' ends the follow-up of {first:,} people at the first visit, and of nobody later. It must be 1 only "
         "from the visit at which it happens. If it shows how follow-up ended, give that with its time, as in "

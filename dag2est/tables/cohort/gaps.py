@@ -9,7 +9,6 @@ from dag2est.identification.notation import Notation
 from dag2est.study.columns import column_owners
 from dag2est.study.grammar import quote_name
 from dag2est.study.spec import Spec
-from dag2est.study.visits import Visits
 from dag2est.tables.cohort.deaths import USE_SURVIVAL, events_in_gap, is_significant, may_end_follow_up
 from dag2est.tables.cohort.inputs import Opened
 from dag2est.tables.cohort.shapes.request import value_text
@@ -71,7 +70,7 @@ def _remedy(spec: Spec, schema: Schema, name: str, reversed_hiders: list[str], d
     if not spec.visits:
         return f"{death} {_remedy_without_visits(spec, name, reversed_hiders)}"
     if name in spec.visits.place_of or name in schema.events.values():
-        return f" {_remedy_over_visits(spec, spec.visits, name)}"  # which offers `survival` itself
+        return f" {_remedy_over_visits(spec, name)}"  # which offers `survival` itself
     return f"{death} Fill those in, declare an indicator under `selection`, or drop them with `complete_cases: true`."
 
 
@@ -88,8 +87,8 @@ def _remedy_without_visits(spec: Spec, name: str, reversed_hiders: list[str]) ->
     )
 
 
-def _remedy_over_visits(spec: Spec, visits: Visits, column: str) -> str:
-    node = column_owners(spec)[column]
+def _remedy_over_visits(spec: Spec, column: str) -> str:
+    node, visits = column_owners(spec)[column], spec.visits
     series = next((name for name, columns in visits.columns.items() if column in columns), None)
     sentences = ["If they were lost to follow-up, add a node C(t) with its causes, and `censoring: C(t)`."]
     if visits.censoring:

@@ -13,7 +13,6 @@ from dag2est.base.messages import Messages
 from dag2est.base.wording import listing
 from dag2est.study.amendments import Amendable, with_gap_censoring
 from dag2est.study.spec import Spec
-from dag2est.study.visits import Visits
 from dag2est.tables.cohort.inputs import Opened, renaming_notes
 from dag2est.tables.cohort.shapes.parts import transformed
 from dag2est.tables.cohort.shapes.tally import Tally, carried
@@ -29,7 +28,7 @@ def with_gaps_settled(spec: Spec, schema: Schema, opened: Opened, headers: Mappi
         retentions[node] = Retention(retentions[node].hiders)  # until it is known whom it censors
     headers = {name: own for name, own in headers.items() if name not in _columns(spec, spec.visits.gap_censoring)}
     hiders = {name: own for name, own in schema.hiders.items() if name in headers}
-    job = _Job(spec, spec.visits, replace(schema, retentions=retentions, hiders=hiders), headers)
+    job = _Job(spec, replace(schema, retentions=retentions, hiders=hiders), headers)
     frame = opened.frame[list(headers.values())] if opened.partitioned else opened.frame
     frame, tally = transformed(frame, opened.partitioned, job)
     if tally["people_censored_at_start"] and not spec.visits.gap_censoring:
@@ -82,18 +81,17 @@ def _columns(spec: Spec, nodes: Iterable[str]) -> list[str]:
 @dataclass(frozen=True)
 class _Job:
     spec: Spec
-    visits: Visits
     schema: Schema
     headers: Mapping[str, Any]
 
     @cached_property
     def by_visit(self) -> dict[int, list[str]]:
         """The columns at each visit. An outcome at the end of the study is at the last."""
-        found: dict[int, list[str]] = {visit: [] for visit in self.visits.range}
+        found: dict[int, list[str]] = {visit: [] for visit in self.spec.visits.range}
         for node in self.spec.measured:
-            if node in self.visits.visit_of or node == self.spec.outcome:
+            if node in self.spec.visits.visit_of or node == self.spec.outcome:
                 own = (column for column in self.spec.columns_of(node) if column in self.headers)
-                found[self.visits.visit_of.get(node, self.visits.range[-1])] += own
+                found[self.spec.visits.visit_of.get(node, self.spec.visits.range[-1])] += own
         return found
 
     def __call__(self, frame: Any) -> tuple[pd.DataFrame, Tally]:
@@ -105,7 +103,7 @@ class _Job:
 
 class _Part:
     def __init__(self, job: _Job, table: dict[str, Any]) -> None:
-        self.job, self.spec, self.visits, self.schema = job, job.spec, job.visits, job.schema
+        self.job, self.spec, self.visits, self.schema = job, job.spec, job.spec.visits, job.schema
         self.table, self.tally = table, Tally()
         read = {*self.schema.hiders, *(name for columns in job.by_visit.values() for name in columns)} & table.keys()
         self.raw = {

@@ -10,7 +10,6 @@ from dag2est.base.wording import did_you_mean, listing
 from dag2est.errors import DataError
 from dag2est.plan.nodes import EVERYONE
 from dag2est.study.spec import Spec
-from dag2est.study.visits import Visits
 from dag2est.tables.cohort import coding
 from dag2est.tables.cohort.cohort import Cohort
 from dag2est.tables.cohort.deaths import signs_of_death
@@ -97,7 +96,7 @@ class Reader:
         opened = one_row_each(open_for(spec, data), spec, kept, complete_cases)
         survey = self._survey(opened, complete_cases)
         if spec.visits:
-            opened, survey = self._followed_up(spec.visits, opened, survey, kept)
+            opened, survey = self._followed_up(opened, survey, kept)
         headers, schema, source, overview, messages = survey
         if unread := self._without_columns(opened):
             messages.warnings.append(
@@ -149,9 +148,9 @@ class Reader:
             overview = source.gather(partial(summarize_block, discrete), merge_overviews)
         return _Survey(headers, schema, source, overview, messages)
 
-    def _followed_up(self, visits: Visits, opened: Opened, survey: _Survey, kept: set[str]) -> tuple[Opened, _Survey]:
+    def _followed_up(self, opened: Opened, survey: _Survey, kept: set[str]) -> tuple[Opened, _Survey]:
         """Codings are checked before structure, so that a wrong code is not blamed on a gap."""
-        spec, (headers, schema, source, overview, _) = self.spec, survey
+        spec, visits, (headers, schema, source, overview, _) = self.spec, self.spec.visits, survey
         check_ending_codes(spec, visits, schema, {name: summary for name, summary, _ in self._variables(overview)})
         doubts = check_endings(spec, visits, schema, source)
         later = {schema.outcome, *visits.place_of}

@@ -167,7 +167,8 @@ def as_days(name: str, column: Any, form: DateFormat, missing: Sequence[Level] =
         return pd.to_timedelta(series).to_numpy() / DAY
     if is_real_date(column):
         codes, distinct = pd.factorize(series)
-        local = [pd.Timestamp(date).tz_localize(None).to_datetime64() for date in distinct] if _is_mixed(series) else ()
+        is_mixed = series.dtype == object  # Python's own dates may each have a zone of their own
+        local = [pd.Timestamp(date).tz_localize(None).to_datetime64() for date in distinct] if is_mixed else ()
         dates = np.array(local, "datetime64[us]") if local else pd.DatetimeIndex(distinct).tz_localize(None).to_numpy()
         days = (dates - np.datetime64(0, "D")) / DAY
         coded = [day for code in missing if (day := day_of(str(code), form)) is not None]
@@ -175,11 +176,6 @@ def as_days(name: str, column: Any, form: DateFormat, missing: Sequence[Level] =
     raw = raw_column(name, column, missing)
     days = raw.recoded(lambda level: day_of(level_text(level), form))  # type: ignore[arg-type, return-value]
     return np.where(raw.absent(missing), np.nan, days.astype(float))
-
-
-def _is_mixed(series: pd.Series) -> bool:
-    """Python's own dates may each have a zone of their own."""
-    return series.dtype == object
 
 
 def as_dates(days: Array) -> Array:

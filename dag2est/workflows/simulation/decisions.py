@@ -9,8 +9,7 @@ from dag2est.base.arrays import Array
 from dag2est.plan.nodes import EVERYONE
 from dag2est.study.expressions.rules import Rule
 from dag2est.tables.columns.schema import Schema
-from dag2est.tables.passes.block import Block
-from dag2est.tables.passes.expressions import Scope
+from dag2est.tables.passes.expressions import Columns, Scope
 from dag2est.workflows.simulation.mechanism import Mechanism
 from dag2est.workflows.simulation.sampler import Sampler, Variable
 
@@ -41,7 +40,7 @@ class Decision:
         """The sampler holds the treatment's natural value, and the values that earlier treatments were given."""
         rule, coding = self.rule, self.schema.codings[self.rule.column]
         read = {variable.name: self._coded(variable, sampler.values[variable]) for variable in self.inputs}
-        scope = Scope(cast(Block, _People(self.schema, sampler.size)), EVERYONE, {}, read)
+        scope = Scope(cast(Columns, _People(self.schema, sampler.size)), EVERYONE, {}, read)
         if rule.value:
             numbers = scope.given_by(rule)
         else:

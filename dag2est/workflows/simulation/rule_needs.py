@@ -28,7 +28,7 @@ def _levels(expression: Expression) -> list[Level] | None:
         case Call(function) if function in LOGICAL:
             return [0, 1]
     function = expression.function
-    inner = [_levels(part) for part in expression.arguments[function == "ifelse" :]]
+    inner = list(map(_levels, expression.arguments[1:] if function == "ifelse" else expression.arguments))
     levels = [level for own in inner for level in own or ()]
     flips = function == "-" and expression.arguments[0] == Constant(1)
     keeps_binary = (flips or function in ("*", "minimum", "maximum")) and set(levels) <= {0, 1}

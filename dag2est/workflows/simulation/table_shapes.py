@@ -26,12 +26,12 @@ def in_own_shape(spec: Spec, wide: Mapping[str, Array], events: Mapping[str, Lev
     ids = {shape.id: np.arange(1, size + 1)} if shape.id else {}
     columns = {**ids, **wide}
     if shape.final and shape.kind == "long":
-        columns |= _final_endings(spec, visits, wide, events)
+        columns |= _final_endings(spec, wide, events)
     for name, retained in visits.retained.items():
         columns |= {own: _in_own_coding(columns[own], retained) for own in visits.columns[name] if own in wide}
     if not shape.status:
         return pd.DataFrame(_long(visits, columns, size) if shape.visit else columns)
-    completed, status = _endings(spec, visits, wide, size, events)
+    completed, status = _endings(spec, wide, size, events)
     one_kind = len(visits.censoring_stems) == 1
     implied = {spec.columns_of(node)[0] for node in (*visits.ends, *(visits.censoring if one_kind else ()))}
     if shape.order:
@@ -43,14 +43,12 @@ def in_own_shape(spec: Spec, wide: Mapping[str, Array], events: Mapping[str, Lev
     return pd.DataFrame(kept | {str(shape.time): time.round(12), str(shape.status): _in_codes(shape, status)})
 
 
-def _final_endings(
-    spec: Spec, visits: Visits, wide: Mapping[str, Array], events: Mapping[str, Level]
-) -> dict[str, Array]:
+def _final_endings(spec: Spec, wide: Mapping[str, Array], events: Mapping[str, Level]) -> dict[str, Array]:
     """Each ending at all of its person's visits."""
     found = {}
-    happenings = {**events, **dict.fromkeys(visits.censoring, 1)}
+    happenings = {**events, **dict.fromkeys(spec.visits.censoring, 1)}
     levels = {spec.columns_of(node)[0]: level for node, level in happenings.items()}
-    for columns in visits.columns.values():
+    for columns in spec.visits.columns.values():
         own = [column for column in columns if column in levels]
         ever = np.logical_or.reduce([wide[column] == levels[column] for column in own])
         for column in own:
@@ -87,15 +85,13 @@ def _long(visits: Visits, wide: Mapping[str, Array], size: int) -> dict[str, Arr
     return keys | baseline | {name: values[person, place] for name, values in series.items()}
 
 
-def _endings(
-    spec: Spec, visits: Visits, wide: Mapping[str, Array], size: int, events: Mapping[str, Level]
-) -> tuple[Array, Array]:
+def _endings(spec: Spec, wide: Mapping[str, Array], size: int, events: Mapping[str, Level]) -> tuple[Array, Array]:
     """How many visits each person completed without an event, and their status."""
     completed, status = np.zeros(size), np.zeros(size, dtype=int)
-    for node in visits.ends:
+    for node in spec.visits.ends:
         values = wide[spec.columns_of(node)[0]]
-        status[values == events[node]] = 2 if node in visits.competing else 1
-        if node in visits.outcomes:
+        status[values == events[node]] = 2 if node in spec.visits.competing else 1
+        if node in spec.visits.outcomes:
             completed += pd.notna(values) & (values != events[node])
     return completed, status
 

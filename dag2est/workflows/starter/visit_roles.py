@@ -77,12 +77,12 @@ def _ending(sample: Sample, lost: Column | None, flags: Sequence[Column], histor
 
 
 def _once(column: Column, history: History) -> Coding | None:
-    """Its coding, if it is an event that is never undone."""
+    """Its coding, if it is an event that is never reversed."""
     if len(column.values) != 2 or not column.is_discrete:
         return None
     coding = coding_of(column, -history.clock)
-    is_undone = history.after(coding.ended) & ~coding.ended & ~column.absent
-    return None if is_undone.any() else coding
+    is_reversed = history.after(coding.ended) & ~coding.ended & ~column.absent
+    return None if is_reversed.any() else coding
 
 
 def _is_final_status(column: Column, history: History) -> bool:

@@ -65,7 +65,8 @@ def _possible_dates(request: Request, frame: Any) -> Iterator[str]:
     for name in (*request.expressions.sources, *times):
         if name in request.headers and _is_computed_with(request, name):
             is_numeric = frame[request.headers[name]].dtype.kind in "biuf"
-            yield from [name] if name in subtracted or not is_numeric else []
+            if name in subtracted or not is_numeric:
+                yield name
 
 
 def _all_parts(request: Request) -> Iterator[Expression]:
