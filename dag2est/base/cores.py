@@ -8,9 +8,10 @@ import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor
-from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
 from functools import cache, partial
 from pickle import PicklingError
+from queue import Empty
 from typing import Any, TypeVar
 
 from dag2est.errors import Error
@@ -146,6 +147,9 @@ def worker_pool(workers: int) -> Iterator[Executor]:
     try:
         yield pool
     finally:
+        with suppress(Empty):  # loky's own thread crashes if it is stopped with jobs that it has not yet queued
+            while True:
+                pool._work_ids.get_nowait()
         pool.shutdown(wait=True, kill_workers=True)
 
 

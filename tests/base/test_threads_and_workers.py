@@ -107,6 +107,15 @@ def test_an_error_in_a_worker_is_raised_here(workers):
         cores.spread(lambda job: 1 / job, range(40), lambda _: None)
 
 
+def test_a_pool_ends_quietly_with_jobs_still_waiting(monkeypatch):
+    crashes = []
+    monkeypatch.setattr(threading, "excepthook", crashes.append)
+    with cores.worker_pool(1) as pool:
+        futures = [pool.submit(abs, 1) for _ in range(2000)]
+        futures[0].result()
+    assert not crashes and all(future.done() for future in futures)
+
+
 def test_a_daemon_starts_no_workers(workers, monkeypatch):
     monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)
     assert cores.spread(lambda _: os.getpid(), range(4), lambda _: None) == [os.getpid()] * 4
