@@ -10,7 +10,7 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
 from functools import cache, partial
-from pickle import PicklingError
+from pickle import PicklingError, loads
 from queue import Empty
 from typing import Any, TypeVar
 
@@ -189,7 +189,7 @@ def _on_workers(
     try:
         with worker_pool(min(workers, len(batches))) as pool:
             for future in [pool.submit(_run_batch, function, batch) for batch in batches]:
-                yield from future.result()
+                yield from loads(future.result())
     except TerminatedWorkerError as error:
         raise Error(
             "a worker process was killed, most likely for want of memory, or by a crash in a learner. Set the "
@@ -199,8 +199,15 @@ def _on_workers(
         return
 
 
-def _run_batch(function: Callable[[Any], Result], jobs: Sequence[Any]) -> list[Result]:
-    return [_confined(function, job) for job in jobs]
+def _run_batch(function: Callable[[Any], Any], jobs: Sequence[Any]) -> bytes:
+    """Results are pickled here, since loky would report a failure to do so as the job's own error."""
+    from joblib.externals.loky.backend.reduction import dumps
+
+    results = [_confined(function, job) for job in jobs]
+    try:
+        return bytes(dumps(results))
+    except Exception as error:
+        raise PicklingError(str(error)) from error
 
 
 def _confined(function: Callable[[Any], Result], job: Any) -> Result:

@@ -93,6 +93,11 @@ def test_what_cannot_be_sent_runs_here(workers):
     assert cores.spread(lambda job: job[0] ** 2, jobs, lambda _: None) == [0, 1, 4, 9]
 
 
+def test_what_cannot_be_sent_back_runs_here(workers):
+    results = cores.spread(lambda job: (job, threading.Lock()), range(4), lambda _: None)
+    assert [job for job, _ in results] == [0, 1, 2, 3]
+
+
 def test_workers_keep_the_order_and_end_with_the_work(workers, monkeypatch):
     monkeypatch.setattr(cores, "TRIAL_SECONDS", 0.01)
     before, counts = set(multiprocessing.active_children()), []
