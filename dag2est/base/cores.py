@@ -150,7 +150,9 @@ def worker_pool(workers: int) -> Iterator[Executor]:
         with suppress(Empty):  # loky's own thread crashes if it is stopped with jobs that it has not yet queued
             while True:
                 pool._work_ids.get_nowait()
+        pipe = pool._call_queue._reader
         pool.shutdown(wait=True, kill_workers=True)
+        pipe.close()  # or a thread that was sending a large job would wait for ever, and hold its memory
 
 
 def batched(jobs: Sequence[Any], size: float) -> list[Sequence[Any]]:

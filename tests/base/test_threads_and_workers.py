@@ -112,13 +112,17 @@ def test_an_error_in_a_worker_is_raised_here(workers):
         cores.spread(lambda job: 1 / job, range(40), lambda _: None)
 
 
-def test_a_pool_ends_quietly_with_jobs_still_waiting(monkeypatch):
-    crashes = []
+@pytest.mark.parametrize("job", [threading.Lock(), bytes(10**7)], ids=["unsendable", "large"])
+def test_a_pool_ends_cleanly_with_jobs_still_waiting(job, monkeypatch):
+    crashes, before = [], set(threading.enumerate())
     monkeypatch.setattr(threading, "excepthook", crashes.append)
-    with cores.worker_pool(1) as pool:
-        futures = [pool.submit(abs, 1) for _ in range(2000)]
-        futures[0].result()
-    assert not crashes and all(future.done() for future in futures)
+    for _ in range(4):
+        with cores.worker_pool(2) as pool:
+            futures = [pool.submit(bool, job) for _ in range(60)]
+            futures[0].exception()
+    for thread in set(threading.enumerate()) - before:
+        thread.join(5)
+    assert not crashes and set(threading.enumerate()) <= before
 
 
 def test_a_daemon_starts_no_workers(workers, monkeypatch):
