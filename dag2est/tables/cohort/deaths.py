@@ -8,13 +8,14 @@ import numpy as np
 
 from dag2est.base.arrays import Array
 from dag2est.base.wording import counted
+from dag2est.plan.nodes import Rows
 from dag2est.study.spec import Level, Spec
 from dag2est.tables.cohort.summaries import Overview
 from dag2est.tables.columns.schema import Schema
 from dag2est.tables.passes.block import Block
 from dag2est.tables.passes.source import Source
 
-BY_CHANCE = 1e-3
+SIGNIFICANCE_LEVEL = 1e-3
 FEW_EVENTS = 15  # with fewer, an outcome that comes and goes may happen never to return
 USE_SURVIVAL = (
     "If the outcome ends follow-up, as death does, write it as Y(t) in a study with `visits` and `survival: true`."
@@ -26,13 +27,13 @@ def may_end_follow_up(spec: Spec, schema: Schema, overview: Overview) -> bool:
     return not spec.ends and levels is not None and len(levels) <= 2
 
 
-def is_no_chance(hits: int, rows: int, other_hits: int, other_rows: int) -> bool:
+def is_significant(hits: int, rows: int, other_hits: int, other_rows: int) -> bool:
     """Whether all the rows are hits, and too many for the share of hits among the other rows to explain."""
-    return hits == rows and ((other_hits + 1) / (other_rows + 2)) ** rows < BY_CHANCE
+    return hits == rows and ((other_hits + 1) / (other_rows + 2)) ** rows < SIGNIFICANCE_LEVEL
 
 
 def events_in_gap(spec: Spec, source: Source, column: str) -> list[int]:
-    """The counts for `is_no_chance`, of events among the rows that lack `column`."""
+    """The counts for `is_significant`, of events among the rows that lack `column`."""
     return source.gather(partial(_events_in_gap, spec.event, column))
 
 
@@ -49,14 +50,14 @@ def signs_of_death(spec: Spec, schema: Schema, overview: Overview, source: Sourc
             pairs[name].append((before, column))
     counts, (events, returns) = source.gather(partial(_signs, spec.event, pairs))
     # Censoring may lose only a few at each visit, so a series is judged as one.
-    general = spec.visits.general if spec.visits else str
+    general = spec.visits.general
     totals: dict[tuple[str, str], Array] = {}
     for name, found in zip(pairs, counts, strict=True):
         for stem, count in zip(["", *(_stem(column) for _, column in pairs[name])], found, strict=True):
             totals[general(name), stem] = np.add(totals.get((general(name), stem), 0), count)
     outcome, hazard = general(spec.outcome), "As it stands, the estimate may be the risk among survivors only."
     for (name, stem), total in sorted(totals.items(), key=lambda item: item[0][1]):
-        if is_no_chance(*total.tolist()):
+        if is_significant(*total.tolist()):
             lost = f"all {counted(int(total[1]), 'row')} that it loses"
             sign = f"'{stem}' keeps its earlier value in {lost}, as if carried forward"
             sign = sign if stem else f"'{outcome}' is the event in {lost}"
@@ -104,19 +105,15 @@ def _events_in_gap(event: Level | None, column: str, block: Block) -> list[int]:
 def _signs(
     event: Level | None, pairs: dict[str, list[tuple[str, str]]], block: Block
 ) -> tuple[list[list[list[int]]], tuple[int, int]]:
-    def rows(indicators: tuple[str, ...]) -> Array:
-        mask = block.mask(indicators)
-        return np.ones(block.size, bool) if mask is None else mask
-
     schema, ended, counts = block.schema, _ends_in_event(event, block), []
     for name, columns in pairs.items():
-        kept = rows((name,))
-        lost = rows(schema.retentions[name].hiders) & ~kept
+        kept = block.selects(Rows((name,)))
+        lost = block.selects(Rows(schema.retentions[name].hiders)) & ~kept
         same = (_same(block, before, column) for before, column in columns)
         counts.append([_tally(hits, lost, kept) for hits in (ended, *same)])
     had, events, returns = np.zeros(block.size, bool), 0, 0
     for column in schema.events.values() if len(schema.events) > 1 else ():
-        recorded, has = rows(schema.hiders[column]), block.has_level(column, event)
+        recorded, has = block.selects(Rows(schema.hiders[column])), block.has_level(column, event)
         events, returns = int(had.sum()), returns + int((had & recorded & ~has).sum())
         had |= recorded & has
     return counts, (events, returns)

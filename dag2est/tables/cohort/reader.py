@@ -10,7 +10,6 @@ from dag2est.base.wording import did_you_mean, listing
 from dag2est.errors import DataError
 from dag2est.plan.nodes import EVERYONE
 from dag2est.study.spec import Spec
-from dag2est.study.visits import Visits
 from dag2est.tables.cohort import coding
 from dag2est.tables.cohort.cohort import Cohort
 from dag2est.tables.cohort.deaths import signs_of_death
@@ -59,9 +58,10 @@ class Reader:
         self.summed, self.in_memory = frozenset(summed), in_memory
         self.spec = spec = spec.as_recorded
         self.events = {node: spec.columns_of(node)[0] for node in (*spec.ends, *spec.outcomes)}
-        self.pooled_visits = len(spec.visits.followed) if spec.visits and pooled else 1
-        self.series = spec.visits.columns if spec.visits else {}
-        used = {*columns, *self.events.values(), *(spec.columns_of(node)[0] for node in spec.treatments)}
+        self.pooled_visits = len(spec.visits.followed) if pooled else 1
+        self.series = spec.visits.columns
+        self.treatments = {node: spec.columns_of(node)[0] for node in spec.treatments}
+        used = {*columns, *self.events.values(), *self.treatments.values()}
         self.owners = {column: node for node in spec.measured for column in spec.columns_of(node) if column in used}
         needed = spec.with_hiders([*self.owners.values(), *indicators])
         self.indicators = [name for name in spec.indicators if name in needed]
@@ -69,32 +69,25 @@ class Reader:
         self.grouping = {*spec.estimand.grouped_by}
         self.grouping.update(*(columns for columns in self.series.values() if self.grouping.intersection(columns)))
         self.known = study_columns(spec)
-        covariates = [node for node in spec.measured if node not in spec.indicators]
-        if spec.visits:  # of a series, one column will do to show that its name is no slip
-            covariates = [node for node in covariates if spec.visits.visit_of.get(node) in (None, spec.visits.first)]
-        self.unused = [column for node in covariates for column in spec.columns_of(node) if column not in used]
-        spellings: dict[str, list[str]] = {}
-        for column in sorted({*self.known}):
-            spellings.setdefault(fold_header(column), []).append(column)
-        self.lookalikes = [twins for twins in spellings.values() if len(twins) > 1]
-        self.treatments = {node: spec.columns_of(node)[0] for node in spec.treatments}
+        self.unused = [column for column in _first_covariates(spec) if column not in used]
+        self.lookalikes = _lookalikes(self.known)
         self.hiders = {column: spec.hiders_of(node) for column, node in self.owners.items()}
-        is_long = spec.visits and spec.visits.table.order
-        self.long_names = {column: name for name, columns in self.series.items() for column in columns if is_long}
+        self.long_names = {
+            column: name for column, (name, _) in spec.visits.place_of.items() if spec.visits.table.order
+        }
 
     @cached_property
     def needed(self) -> set[str]:
         """The columns of a wide table that may be read."""
-        spec = self.spec
+        spec, visits = self.spec, self.spec.visits
         found = {*self.owners, *self.design_columns, *(column for twins in self.lookalikes for column in twins)}
         for name in self.indicators:
             found.update(spec.columns_of(name))
-            if not spec.visits or (name not in spec.ends and name not in spec.visits.censoring):
+            if name not in spec.ends and name not in visits.censoring:
                 found.update(hidden_columns(spec, name))
-        if visits := spec.visits:
-            found.update(*(visits.columns[name] for name in visits.carry if not found.isdisjoint(visits.columns[name])))
-            if visits.table.kind == "wide" and visits.censoring and visits.censoring[0] in self.indicators:
-                found.update(hidden_columns(spec, visits.censoring[0]))
+        found.update(*(visits.columns[name] for name in visits.carry if not found.isdisjoint(visits.columns[name])))
+        if visits.table.kind == "wide" and visits.censoring and visits.censoring[0] in self.indicators:
+            found.update(hidden_columns(spec, visits.censoring[0]))
         return found
 
     def read(self, data: Any, complete_cases: bool = False, keeping: Collection[str] = ()) -> Cohort:
@@ -103,7 +96,7 @@ class Reader:
         opened = one_row_each(open_for(spec, data), spec, kept, complete_cases)
         survey = self._survey(opened, complete_cases)
         if spec.visits:
-            opened, survey = self._followed_up(spec.visits, opened, survey, kept)
+            opened, survey = self._followed_up(opened, survey, kept)
         headers, schema, source, overview, messages = survey
         if unread := self._without_columns(opened):
             messages.warnings.append(
@@ -113,8 +106,7 @@ class Reader:
             )
         variables = self._variables(overview)
         messages.warnings += check_gaps(spec, schema, overview, source, opened)
-        if spec.visits:
-            check_reach(spec, spec.visits, schema, overview)
+        check_reach(spec, spec.visits, schema, overview)
         validate(spec, schema, overview, {name: summary for name, summary, _ in variables}, messages)
 
         schema = replace(schema, codings=self._codings(schema, variables, messages))
@@ -156,12 +148,12 @@ class Reader:
             overview = source.gather(partial(summarize_block, discrete), merge_overviews)
         return _Survey(headers, schema, source, overview, messages)
 
-    def _followed_up(self, visits: Visits, opened: Opened, survey: _Survey, kept: set[str]) -> tuple[Opened, _Survey]:
+    def _followed_up(self, opened: Opened, survey: _Survey, kept: set[str]) -> tuple[Opened, _Survey]:
         """Codings are checked before structure, so that a wrong code is not blamed on a gap."""
-        spec, (headers, schema, source, overview, _) = self.spec, survey
+        spec, visits, (headers, schema, source, overview, _) = self.spec, self.spec.visits, survey
         check_ending_codes(spec, visits, schema, {name: summary for name, summary, _ in self._variables(overview)})
         doubts = check_endings(spec, visits, schema, source)
-        later = {schema.outcome}.union(*self.series.values())
+        later = {schema.outcome, *visits.place_of}
         if visits.gap_censoring or any(overview.columns[name].missing for name in later & overview.columns.keys()):
             source.release()
             names = dict.fromkeys([*filter(None, [visits.table.id]), *headers, *sorted(kept)])
@@ -188,7 +180,7 @@ class Reader:
             if spec.columns_of(name)[0] not in headers and not spec.indicators[name].hides_all:
                 headers |= match_headers(opened, hidden_columns(spec, name), self.known)
         for twins in self.lookalikes:
-            # Otherwise a slip in the graph, such as Age -> A with age -> Y, would lose a confounder in silence.
+            # Otherwise a typing error in the graph, such as Age -> A with age -> Y, would lose a confounder unseen.
             if len(match_headers(opened, twins, self.known)) < len(twins):
                 raise DataError(
                     f"{listing(map(repr, twins))} differ only in case or spaces, and the table does not have a column "
@@ -205,14 +197,14 @@ class Reader:
                 )  # fmt: skip
                 if name != column:
                     remedy = f" Map the node to its column with `columns: {{{name}: ...}}`, or list it under `latent`."
-                elif any(column in columns for columns in self.series.values()):
+                elif column in spec.visits.place_of:
                     remedy = (
                         " Say how the table holds its visits: `table: {id: ..., visit: ...}` if it is long, or "
                         '`table: {pattern: "{name}{t}"}` for other names of columns.'
                     )
                 lacking = {self.long_names.get(other, other): None for other in self.owners if other not in headers}
                 others = [repr(other) for other in lacking if other != name]
-                also = f" It also lacks {listing(others)}." * bool(others)
+                also = f" It also lacks {listing(others)}." if others else ""
                 raise DataError(f"the table has no column '{name}'.{hint}{remedy}{also}")
         return headers
 
@@ -236,7 +228,7 @@ class Reader:
             spec.cluster,
             spec.missing,
             complete_cases,
-            {name: opened.labels[header] for name, header in headers.items() if opened.labels.get(header)},
+            opened.labels_by_name(headers),
             cluster_is_modelled=spec.cluster in self.owners,
             events=self.events,
             pooled_visits=self.pooled_visits,
@@ -270,6 +262,19 @@ class Reader:
                 found = decide(name, summary, kind, labels, messages)
             codings |= dict.fromkeys(columns, found)
         return codings
+
+
+def _first_covariates(spec: Spec) -> list[str]:
+    """The columns of all but indicators. Of a series, one will do to show that its name is no typing error."""
+    first = (node for node in spec.measured if spec.visits.visit_of.get(node) in (None, spec.visits.first))
+    return [column for node in first if node not in spec.indicators for column in spec.columns_of(node)]
+
+
+def _lookalikes(columns: Collection[str]) -> list[list[str]]:
+    spellings: dict[str, list[str]] = {}
+    for column in sorted(set(columns)):
+        spellings.setdefault(fold_header(column), []).append(column)
+    return [twins for twins in spellings.values() if len(twins) > 1]
 
 
 def _people(block: Block) -> float:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -18,14 +18,21 @@ from dag2est.study.expressions.tree import COMPARISONS, Call, Column, Constant, 
 from dag2est.study.expressions.varying import VISIT, Varying
 from dag2est.study.spec import Level
 from dag2est.tables.columns.levels import check_unambiguous, levels_text, plain, truth_of
-from dag2est.tables.columns.schema import Coding
+from dag2est.tables.columns.schema import Coding, Schema
 
-if TYPE_CHECKING:
-    from dag2est.tables.passes.block import Block
+
+class Columns(Protocol):
+    """What an expression reads of a `Block`, which itself evaluates rules to select rows."""
+
+    schema: Schema
+
+    def count(self, rows: Rows) -> int: ...
+
+    def numbers(self, column: str, rows: Rows) -> Array: ...
 
 
 class Scope(NamedTuple):
-    block: Block
+    block: Columns
     rows: Rows
     learnt: Mapping[Any, Any]  # for each call that learns from the table
     set_to: Mapping[str, Any]  # columns that a regime overrides; for a pooled model, also t
@@ -128,8 +135,7 @@ class Scope(NamedTuple):
                 raise DataError(
                     f"'{name}' is text, so an expression cannot do arithmetic on it. "
                     f"Compare it with a level, as in I({name} == '{coding(expression).names[0]}')."
-                    + " Or use it as it is."
-                    * (not self.in_rule)
+                    + ("" if self.in_rule else " Or use it as it is.")
                 )
             case Column():
                 return coding(expression).in_codes(self._column(expression))
@@ -163,7 +169,8 @@ def _level_number(rule: Rule, coding: Coding, level: Level) -> float:
         held, advice = "that column is continuous", "Give a number."
     elif not coding.arithmetic:
         advice = f"Give its levels in quotes, as in ifelse(x > 0, '{coding.names[0]}', '{coding.names[-1]}')."
-        advice += " Before the first visit, lag() is 0." * ("lag" in rule.text)
+        if "lag" in rule.text:
+            advice += " Before the first visit, lag() is 0."
     elif not isinstance(level, str):
         advice += f" If this is a dose, say `types: {{{rule.column}: continuous}}`."
     shown = repr(level) if isinstance(level, str) else f"{level:g}"

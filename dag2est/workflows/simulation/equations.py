@@ -26,7 +26,7 @@ class Equations:
 
 def parents_by_node(spec: Spec) -> dict[str, list[str]]:
     """In the graph's order, and without the nodes past the last horizon."""
-    last = spec.visits.visit_of.get(spec.outcome, spec.visits.range[-1]) if spec.visits else 0
+    last = spec.visits.visit_of.get(spec.outcome, spec.visits.range[-1])
     parents: dict[str, list[str]] = {node: [] for node in spec.graph.nodes if spec.latest_visit([node]) <= last}
     for parent, child in spec.graph.edges:
         if child in parents:
@@ -39,7 +39,7 @@ def mechanism_error(spec: Spec, node: str, clause: object) -> SpecError:
 
 
 def read_equations(spec: Spec, written: Mapping[str, str]) -> Equations:
-    by_node, general = parents_by_node(spec), spec.visits.general if spec.visits else str
+    by_node, general = parents_by_node(spec), spec.visits.general
     if lacking := list(dict.fromkeys(general(node) for node in by_node if node not in written)):
         raise spec.origin.error(
             ("mechanism",),
@@ -57,7 +57,8 @@ def read_equations(spec: Spec, written: Mapping[str, str]) -> Equations:
                 variable, expression = Variable(column, node), scope.expression(syntax)
                 expressions[variable] = expression
                 _check_clustered(expression, shared)
-                shared.update([variable] * is_shared(expression, shared))
+                if is_shared(expression, shared):
+                    shared.add(variable)
                 match expression:
                     case Call(options=(_, ("words", tuple(words)))) if words:
                         texts[variable] = words
@@ -65,9 +66,8 @@ def read_equations(spec: Spec, written: Mapping[str, str]) -> Equations:
         except SpecError as error:
             raise mechanism_error(spec, node, error) from None
         if unused := [parent for parent in parents if parent not in scope.used and parent not in spec.ends]:
-            idle.setdefault((general(node), tuple(relative_name(spec, parent, node) for parent in unused)), []).append(
-                node
-            )
+            names = tuple(relative_name(spec, parent, node) for parent in unused)
+            idle.setdefault((general(node), names), []).append(node)
     notes = (
         f"The mechanism of {name if nodes[1:] else nodes[0]} does not use {listing(unused, 'or')}, "
         "though the graph lets it."
@@ -87,7 +87,7 @@ def _check_clustered(expression: Expression, shared: set[Variable]) -> None:
 def relative_name(spec: Spec, parent: str, child: str, column: str | None = None) -> str:
     """What the child's mechanism calls a parent, or one column of it: lag(L) for L_1 in that of L_2."""
     visits = spec.visits
-    if not visits or parent not in visits.visit_of or child not in visits.visit_of:
+    if parent not in visits.visit_of or child not in visits.visit_of:
         return spelled(column) if column else parent
     back = visits.visit_of[child] - visits.visit_of[parent]
     name = spelled(next((name for name, own in visits.columns.items() if column in own), visits.stem_of(parent)))

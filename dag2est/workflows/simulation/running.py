@@ -9,8 +9,8 @@ from dag2est.base.documents.writing import PathLike
 from dag2est.estimation.fitting.compiled import QUIET_SECONDS
 from dag2est.workflows.simulation.checkpoint import Checkpoint
 from dag2est.workflows.simulation.cluster import connected, on_cluster
-from dag2est.workflows.simulation.cores import on_cores
 from dag2est.workflows.simulation.experiment import Attempt, Experiment, Runner
+from dag2est.workflows.simulation.local import on_cores
 
 
 def run(
@@ -52,7 +52,7 @@ class Meter:
             self._show(f", about {left:,.0f} s left", "" if self.in_place else "\n")
 
     def close(self) -> None:
-        self._show(f" ({self.resumed:,} from the checkpoint)" * bool(self.resumed), "\n")
+        self._show(f" ({self.resumed:,} from the checkpoint)" if self.resumed else "", "\n")
 
     def _show(self, more: str, end: str) -> None:
         self.shown = time.monotonic()

@@ -1,6 +1,6 @@
 """The columns that could tell people apart in a table with several rows for each, and each person's rows in order."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -8,34 +8,29 @@ import pandas as pd
 
 from dag2est.base.arrays import Array
 from dag2est.tables.cohort.names import ID
+from dag2est.tables.cohort.shapes.people import PerPerson
 from dag2est.tables.cohort.shapes.repeats import FEW_PEOPLE
 from dag2est.workflows.starter.guesses import is_called
 from dag2est.workflows.starter.names import is_named_as_time
 from dag2est.workflows.starter.profile import CLUSTER_WORDS, Column
 from dag2est.workflows.starter.proposal import Sample
 
-MOST = 0.9  # the share that must follow a pattern, so that a few faulty rows do not hide it
+PATTERN_SHARE = 0.9  # the share that must follow a pattern, so that a few faulty rows do not hide it
 MOST_CANDIDATES = 4
 GLANCE = 500  # rows that are compared first, to spare a pass over the whole column
 
 
-@dataclass(frozen=True)
-class Persons:
-    id: Column
-    _told_apart: dict[Column, bool] = field(default_factory=dict, compare=False)
+class Persons(PerPerson):
+    """The rows as one column would group them, if it were the id."""
 
-    @cached_property
-    def person(self) -> Array:
-        """Of each row."""
-        return pd.factorize(self.id.raw.values, use_na_sentinel=False)[0]
+    LEAST_OF_NONE = np.nan
 
-    @cached_property
-    def sizes(self) -> Array:
-        return np.bincount(self.person)
-
-    @property
-    def count(self) -> int:
-        return len(self.sizes)
+    def __init__(self, id: Column) -> None:
+        self.id = id
+        self.person = pd.factorize(id.raw.values, use_na_sentinel=False)[0]
+        self.sizes = np.bincount(self.person)
+        self.count = len(self.sizes)
+        self._told_apart: dict[Column, bool] = {}
 
     @property
     def is_named(self) -> bool:
@@ -61,28 +56,17 @@ class Persons:
 
     def tells_rows_apart(self, column: Column) -> bool:
         """Whether nearly each row of a person has a value of its own."""
-        if column.gaps or np.equal(*(column.numbers[rows] for rows in self._glance)).mean() > 1 - MOST:
+        if column.gaps or np.equal(*(column.numbers[rows] for rows in self._glance)).mean() > 1 - PATTERN_SHARE:
             return False
         if not column.is_unique and column not in self._told_apart:
             repeats = pd.DataFrame({"person": self.person, "value": column.numbers}).duplicated().sum()
-            self._told_apart[column] = bool(repeats <= (1 - MOST) * (len(self.person) - self.count))
+            self._told_apart[column] = bool(repeats <= (1 - PATTERN_SHARE) * (len(self.person) - self.count))
         return column.is_unique or self._told_apart[column]
 
     def shared(self, sample: Sample) -> list[Column]:
         """The columns that differ between people only."""
         others = sample.besides(self.id)
         return [c for c in others if len(c.values) > 1 and c.gaps < len(c.absent) / 2 and not self.varies(c)]
-
-    def greatest(self, values: Array) -> Array:
-        found = np.full(self.count, np.nan)
-        np.fmax.at(found, self.person, values.astype(float))
-        return found
-
-    def least(self, values: Array) -> Array:
-        return -self.greatest(-values.astype(float))
-
-    def any(self, rows: Array) -> Array:
-        return np.bincount(self.person[rows], minlength=self.count) > 0
 
 
 @dataclass(frozen=True)
@@ -135,7 +119,7 @@ def candidates(sample: Sample) -> list[Persons]:
         if column.dates or not repeats or sample.is_treatment(column) or sample.is_outcome(column):
             continue
         if is_named_as_id(column):
-            is_likely = len(column.values) > 1 and column.absent.mean() <= 1 - MOST
+            is_likely = len(column.values) > 1 and column.absent.mean() <= 1 - PATTERN_SHARE
         else:
             is_likely = min(repeats, len(column.values)) >= FEW_PEOPLE and _may_be_unnamed_id(sample, column)
         if is_likely:
