@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import groupby
 
 from dag2est.plan.builder import Builder
 from dag2est.plan.chain import Chain
-from dag2est.plan.checkpoints import checkpoints_of
-from dag2est.plan.lowering import plan_of, weighers_of
-from dag2est.plan.nodes import Assigned, Propensity, Rows, Value
+from dag2est.plan.checkpoints import at_level, checkpoints_of
+from dag2est.plan.interventions import Intervention
+from dag2est.plan.lowering import plan_of, reweightings_of
+from dag2est.plan.nodes import Assigned, Rows, Value
 from dag2est.plan.plan import Checkpoint, Choices, Plan
 from dag2est.plan.pool import Pool, narrowed
 from dag2est.plan.rules import step_weight
@@ -36,12 +36,16 @@ def lower_weighted_steps(chain: Chain, choices: Choices) -> tuple[Plan, list[Wei
     builders = [
         Builder(pool, chain.serving(r.name), r, None, group) for r in choices.regimes for group in choices.groups
     ]
-    weighers, weighted_steps = weighers_of(builders), list[WeightedStep]()
+    reweightings, steps = reweightings_of(builders), list[WeightedStep]()
     for build in builders:
-        weigher, own = weighers.get(build.chain), list(_weighted_steps(build))
-        weighted_steps += [*_of_weights(weigher, build), *map(partial(_weighted, weigher), own)] if weigher else own
-    values = (value for one in weighted_steps for value in (one.point.chance, one.target_weight, one.after))
-    return plan_of(pool, builders, weighers, filter(None, values), ()), weighted_steps
+        own = list(_weighted_steps(build))
+        if reweighting := reweightings.get(build.chain):
+            steps += _of_weights(reweighting, build)
+            steps += [_weighted(reweighting, step) for step in own]
+        else:
+            steps += own
+    values = (value for step in steps for value in (step.point.chance, step.target_weight, step.after))
+    return plan_of(pool, builders, reweightings, filter(None, values), ()), steps
 
 
 def _weighted_steps(build: Builder) -> Iterator[WeightedStep]:
@@ -49,63 +53,70 @@ def _weighted_steps(build: Builder) -> Iterator[WeightedStep]:
     for depth in range(len(build.chain.layers)):
         build.weigh(depth)
     points = {event: list(own) for event, own in groupby(checkpoints_of(build), lambda point: point.event)}
-    spec, first = build.spec, dict(build.first_event)
     after: Value | None = None
-    natural = {node for node, reads in spec.rules.items() if reads.natural}
-    for depth, causes in build.chain.interventions_by_depth.items():
+    for depth in range(len(build.chain.layers)):
         outer, so_far = after, list[str]()
-        for intervention in (intervention for intervention in causes if intervention.event in points):
+        for intervention in (one for one in build.chain.entering(depth) if one.event in points):
             event, before = intervention.event, after
-            # Once weights have moved a step's natural values, the observed ones do not show whom a rule changes.
-            has_target = event not in natural or natural.union(first).isdisjoint(so_far)
+            has_target = _has_target(build, event, so_far)
             so_far.append(event)
             rows = build.rows(intervention.earlier | {event})
             own = step_weight(build, depth, rows, only=so_far)
             after = build.compute("*", rows, outer, own) if outer and own else outer or own
-            recorded = all(
-                intervention.earlier.issuperset(spec.hiders_of(node)) for node in spec.group_nodes - {*first}
-            )
-            group = build.covariates if recorded else ()
-            at_risk, going_on = narrowed(build.rows(intervention.earlier), group), narrowed(rows, group)
             for point in points[event]:
-                shown, needed, following, chance, tilt = at_risk, at_risk, going_on, point.chance, before
-                if not point.is_whole:
-                    rule, level = dict(build.regime.setting)[event], dict(point.following.following)[event]
-                    needed = narrowed(at_risk, ((event, Possible(rule, level)),))
-                    # Under a rule on the natural value, those who have a level stand for others who are given it.
-                    shown = at_risk if event in natural else needed
-                    following = narrowed(shown, ((event, level),))
-                    chance = chance and build.shared(Propensity, chance.model, level, shown, chance.setting)
-                    share = build.shared(Assigned, event, rule, level, (), needed)
-                    tilt = build.compute("*", needed, before, share) if before else share
-                covariates = tuple(name for name in point.covariates if has_target and name not in dict(group))
-                point = replace(point, at_risk=shown, following=following, chance=chance, covariates=covariates)
-                target = narrowed(needed, build.first_event if event in first else ())
-                bounded = [build.truncated(weight) for weight in (tilt, before, after)]
-                yield WeightedStep(
-                    point, build.group.name, needed, target, bounded[0], bounded[1], bounded[2], going_on
-                )
+                compared = point if has_target else replace(point, covariates=())
+                yield _step_at(build, intervention, compared, before, after)
 
 
-def _of_weights(weigher: Reweighting, build: Builder) -> Iterator[WeightedStep]:
-    weigher.make_chances()
-    for point in weigher.checkpoints((), build.regime.name):
-        after = weigher.weighted(None, point.following, [point.event])
+def _has_target(build: Builder, event: str, earlier: list[str]) -> bool:
+    """Once weights have moved a step's natural values, the observed ones do not show whom a rule changes."""
+    natural = {node for node, reads in build.spec.rules.items() if reads.natural}
+    return event not in natural or natural.union(dict(build.first_event)).isdisjoint(earlier)
+
+
+def _step_at(
+    build: Builder, intervention: Intervention, point: Checkpoint, before: Value | None, after: Value | None
+) -> WeightedStep:
+    spec, event, first = build.spec, intervention.event, dict(build.first_event)
+    is_recorded = all(intervention.earlier.issuperset(spec.hiders_of(node)) for node in spec.group_nodes - set(first))
+    group = build.covariates if is_recorded else ()
+    at_risk = narrowed(build.rows(intervention.earlier), group)
+    going_on = narrowed(build.rows(intervention.earlier | {event}), group)
+    point = replace(point, covariates=tuple(name for name in point.covariates if name not in dict(group)))
+    if point.is_whole:
+        needed, target_weight = at_risk, before
+        point = replace(point, at_risk=at_risk, following=going_on)
+    else:
+        rule, level = build.assigned[event], dict(point.following.following)[event]
+        needed = narrowed(at_risk, ((event, Possible(rule, level)),))
+        # Under a rule on the natural value, those who have a level stand for others who are given it.
+        point = at_level(build, point, level, at_risk if spec.rules[event].natural else needed)
+        share = build.shared(Assigned, event, rule, level, (), needed)
+        target_weight = build.compute("*", needed, before, share) if before else share
+    target = narrowed(needed, build.first_event if event in first else ())
+    target_weight, before, after = map(build.truncated, (target_weight, before, after))
+    return WeightedStep(point, build.group.name, needed, target, target_weight, before, after, going_on)
+
+
+def _of_weights(reweighting: Reweighting, build: Builder) -> Iterator[WeightedStep]:
+    reweighting.make_propensities()
+    for point in reweighting.checkpoints((), build.regime.name):
+        after = reweighting.weighted(None, point.following, [point.event])
         point = replace(point, is_whole=True)
         yield WeightedStep(point, build.group.name, point.at_risk, point.at_risk, None, None, after, point.following)
 
 
-def _weighted(weigher: Reweighting, one: WeightedStep) -> WeightedStep:
+def _weighted(reweighting: Reweighting, one: WeightedStep) -> WeightedStep:
     """The same step in the table, whose retained rows stand for the population."""
-    point, rows = one.point, weigher.rows
-    chance = point.chance and weigher.carried(point.chance)
+    point, rows = one.point, reweighting.rows
+    propensity = point.chance and reweighting.carried(point.chance)
     return WeightedStep(
-        replace(point, at_risk=rows(point.at_risk), following=rows(point.following), chance=chance),
+        replace(point, at_risk=rows(point.at_risk), following=rows(point.following), chance=propensity),
         one.group,
         rows(one.needed),
         rows(one.target),
-        weigher.weighted(one.target_weight, one.target),
-        weigher.weighted(one.before, point.following),
-        weigher.weighted(one.after, one.going_on),
+        reweighting.weighted(one.target_weight, one.target),
+        reweighting.weighted(one.before, point.following),
+        reweighting.weighted(one.after, one.going_on),
         rows(one.going_on),
     )

@@ -4,51 +4,51 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from dag2est.plan.builder import Builder
+from dag2est.plan.columns import columns_of
 from dag2est.plan.interventions import Intervention
-from dag2est.plan.nodes import (
-    Propensity,
-)
+from dag2est.plan.nodes import Propensity, Rows
 from dag2est.plan.plan import Checkpoint, Followers
 from dag2est.plan.pool import narrowed
 from dag2est.study.expressions.rules import Possible
+from dag2est.study.spec import Level
 
 
 def checkpoints_of(build: Builder) -> Iterator[Checkpoint]:
     yield from build.more_checkpoints.values()
     for intervention in build.chain.interventions:
-        if intervention.event in build.choices.continuous or (
-            build.choices.unestimable and intervention.depth > build.depth
-        ):
+        is_beyond = build.choices.unestimable and intervention.depth > build.depth
+        if is_beyond or intervention.event in build.choices.continuous:
             continue
-        at_risk, following = (
-            narrowed(build.rows(e), build.among)
-            for e in (intervention.earlier, intervention.earlier | {intervention.event})
-        )
-        causes = build.columns(sorted(intervention.depends_on - intervention.earlier.difference(build.uncertain)))
-        covariates, chance = (
-            build.columns(sorted(_adjusted_for(build, intervention))),
-            build.chances.get(intervention.event),
-        )
-        point = Checkpoint(
-            build.regime.name, intervention.event, at_risk, following, causes, covariates, chance, intervention.visit
-        )
-        if intervention.event not in build.uncertain:
+        point = _checkpoint(build, intervention)
+        if point.event not in build.uncertain:
             yield point
             continue
-        for level in dict(build.choices.levels)[intervention.event]:
-            offered = narrowed(
-                at_risk, ((intervention.event, Possible(dict(build.regime.setting)[intervention.event], level)),)
-            )
-            having = narrowed(offered, ((intervention.event, level),))
-            own = chance and build.shared(Propensity, chance.model, level, offered, chance.setting)
-            yield replace(point, at_risk=offered, following=having, chance=own, is_whole=False)
+        for level in dict(build.choices.levels)[point.event]:
+            offered = narrowed(point.at_risk, ((point.event, Possible(build.assigned[point.event], level)),))
+            yield at_level(build, point, level, offered)
+
+
+def _checkpoint(build: Builder, intervention: Intervention) -> Checkpoint:
+    event, earlier = intervention.event, intervention.earlier
+    at_risk, following = (narrowed(build.rows(events), build.among) for events in (earlier, earlier | {event}))
+    causes = columns_of(build.spec, sorted(intervention.depends_on - earlier.difference(build.uncertain)))
+    covariates = columns_of(build.spec, sorted(_adjusted_for(build, intervention)))
+    propensity = build.propensities.get(event)
+    return Checkpoint(build.regime.name, event, at_risk, following, causes, covariates, propensity, intervention.visit)
+
+
+def at_level(build: Builder, point: Checkpoint, level: Level, at_risk: Rows) -> Checkpoint:
+    """For one of the levels that the regime may give."""
+    having = narrowed(at_risk, ((point.event, level),))
+    propensity = point.chance and build.shared(Propensity, point.chance.model, level, at_risk, point.chance.setting)
+    return replace(point, at_risk=at_risk, following=having, chance=propensity, is_whole=False)
 
 
 def followers_of(build: Builder) -> Iterable[Followers]:
-    ends, visit_of = build.spec.ends, build.spec.visits.visit_of if build.spec.visits else {}
+    visit_of = build.spec.visits.visit_of
     for outcome, depth in build.chain.depths.items():
         if outcome in visit_of:
-            through = ends[: ends.index(outcome) + 1] if ends else ()
+            through = build.ends_through(outcome)
             before = [end for end in through if visit_of[end] < visit_of[outcome]]
             events = build.chain.layers[depth].events
             rows = (build.rows(events.union(spared)) for spared in (before, through[:-1], through))
@@ -57,8 +57,6 @@ def followers_of(build: Builder) -> Iterable[Followers]:
 
 def _adjusted_for(build: Builder, intervention: Intervention) -> frozenset[str]:
     covariates = build.chain.layers[intervention.depth].covariates
-    return (
-        covariates & (build.chain.variables[intervention.depth] | intervention.depends_on)
-        if build.spec.visits
-        else covariates
-    )
+    if build.spec.visits:
+        return covariates & (build.chain.variables[intervention.depth] | intervention.depends_on)
+    return covariates

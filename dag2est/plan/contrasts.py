@@ -23,13 +23,13 @@ ADVICE = "A contrast looks like mean[both] - mean[drug] - mean[diet] + mean[none
 def contrasts_of(spec: Spec, means: Sequence[Mean], choices: Choices) -> list[Contrast]:
     found = [*_usual(means, choices), *_restricted_means(spec, means, choices)]
     known = parameters_of(means, found) if spec.estimand.contrasts else {}
-    most = len(found) + limits.OWN_CONTRASTS
+    upper_bound = len(found) + limits.OWN_CONTRASTS
     for name, text in spec.estimand.contrasts.items():
         with _located(spec, name):
             for node in own_contrasts(name, text, known, [mean.target for mean in means]):
                 found.append(node)
                 known[node.name] = replace(node.expression, key=node.key, words=node.name)
-            if len(found) > most:
+            if len(found) > upper_bound:
                 raise SpecError(
                     f"with one for each visit and group, the contrasts pass the limit of {limits.OWN_CONTRASTS:,}. "
                     "List fewer `contrasts` or `horizons`."
@@ -81,7 +81,7 @@ def _expression(measure: str, first: Parameter, second: Parameter) -> Computed:
 def _restricted_means(spec: Spec, means: Sequence[Mean], choices: Choices) -> Iterator[Contrast]:
     """The area under the curve of 1 - risk, which steps down at the end of each visit. It needs every horizon."""
     visits = spec.visits
-    if not visits or not visits.ends or not 1 < len(spec.estimand.horizons) == len(visits.outcomes):
+    if not visits.ends or not 1 < len(spec.estimand.horizons) == len(visits.outcomes):
         return
     areas: dict[Target, Contrast] = {}
     for curve, own in groupby(means, lambda mean: mean.target.curve):
@@ -127,8 +127,10 @@ def own_contrasts(name: str, text: str, known: Mapping[str, Value], targets: Seq
     found: dict[Target, dict[str, str]] = {}
     for _, visit, group in dict.fromkeys(target._replace(regime="") for target in targets):
         full = {short: _completed(short, Target("", visit, group), known) for short in written}
-        visits, groups = ([own[place] for _, own in full.values() if own[place] is not None] for place in (1, 2))
-        found[Target("", visit if visits else None, group if groups else None)] = {s: n for s, (n, _) in full.items()}
+        by_visit = any(added.visit is not None for _, added in full.values())
+        by_group = any(added.group is not None for _, added in full.values())
+        target = Target("", visit if by_visit else None, group if by_group else None)
+        found[target] = {short: completed for short, (completed, _) in full.items()}
     for target, names in found.items():
         value = as_value(expression, lambda short, names=names: known[names[short]])  # type: ignore[misc]
         whole = value if isinstance(value, Computed) and not value.key else Computed("*", (value, 1))

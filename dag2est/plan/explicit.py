@@ -7,6 +7,7 @@ from dag2est.errors import SpecError
 from dag2est.identification.derivation import Derivation, judge
 from dag2est.identification.formula import Formula, Layer
 from dag2est.identification.formula_parser import unrecorded
+from dag2est.plan.columns import columns_of, owners_of_columns
 from dag2est.study.expressions.right_hand_sides import parse_rhs
 from dag2est.study.expressions.terms import Term, columns_of_terms
 from dag2est.study.expressions.varying import varying_columns
@@ -15,14 +16,14 @@ from dag2est.study.spec import KeyPath, Spec
 
 def parsed(spec: Spec, text: str, key: KeyPath) -> tuple[Term, ...]:
     try:
-        return parse_rhs(text, _owners(spec), varying_columns(spec.visits))
+        return parse_rhs(text, owners_of_columns(spec, spec.graph.nodes), varying_columns(spec.visits))
     except SpecError as error:
         raise spec.origin.error(key, f"in the right-hand side '{text[:200]}': {error}") from None
 
 
 def brought_in(spec: Spec, terms: tuple[Term, ...], events: Collection[str], key: KeyPath) -> frozenset[str]:
     """The covariates that a right-hand side uses. What no graph could allow is refused here."""
-    owners = _owners(spec)
+    owners = owners_of_columns(spec, spec.graph.nodes)
     nodes = {owners[column]: column for column in columns_of_terms(terms)}
     for node, column in nodes.items():
         if node in spec.graph.latent:
@@ -61,14 +62,10 @@ def forbidden(spec: Spec, key: KeyPath, nodes: Collection[str], objection: str) 
 def left_out(spec: Spec, model: str, needed: Collection[str], terms: tuple[Term, ...]) -> list[str]:
     """A warning, if the terms lack any column of the nodes `needed`."""
     used = columns_of_terms(terms)
-    absent = [column for node in sorted(needed) for column in spec.columns_of(node) if column not in used]
+    absent = [column for column in columns_of(spec, sorted(needed)) if column not in used]
     if not absent:
         return []
     return [
         f"The right-hand side of {model} leaves out {listing(repr(column) for column in absent)}, which the graph "
         "needs at that step. The estimate is biased unless that has no effect there."
     ]
-
-
-def _owners(spec: Spec) -> dict[str, str]:
-    return {column: node for node in spec.graph.nodes for column in spec.columns_of(node)}

@@ -1,8 +1,8 @@
 """The models that a chain's own do not cover: those of weights, and those of a formula that is no chain."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from dag2est.base.wording import counted, listing
 from dag2est.identification.factors import Expectation, Mass, inside_out
@@ -10,6 +10,7 @@ from dag2est.identification.formula import Formula
 from dag2est.identification.problem import Problem, Weight
 from dag2est.identification.weighting import Needs
 from dag2est.plan import explicit
+from dag2est.plan.columns import columns_of
 from dag2est.plan.keys import AVERAGE, PROPENSITY, STEP, Key
 from dag2est.plan.products import Default, DefaultProbability, Step, default_products
 from dag2est.study.expressions.terms import Form, Term, columns_of_terms
@@ -39,7 +40,7 @@ def weight_models(spec: Problem, variant: Variant, warnings: list[str]) -> dict[
         elif text in STYLES:
             found[name] = text
         else:
-            held, needs = weight.retained, Needs(spec.unweighted, [one.indicator for one in spec.selection_weights])
+            held, needs = weight.retained, Needs(spec.unweighted, spec.weighted_indicators)
             shown = {node for node in spec.measured if needs([node]) <= held}
             key = (*variant.key, "models", "propensity", name)
             found[name] = _stated(spec, text, key, name, shown - held - set(spec.indicators), weight.given, warnings)
@@ -48,14 +49,14 @@ def weight_models(spec: Problem, variant: Variant, warnings: list[str]) -> dict[
 
 def _crossed(spec: Problem, weight: Weight) -> tuple[Term, ...]:
     """Samples are drawn within strata of the outcome and the treatment, so those are crossed with the rest."""
-    columns = [Column(name) for node in sorted(weight.given) for name in spec.columns_of(node)]
+    columns = [Column(name) for name in columns_of(spec, sorted(weight.given))]
     chief = {Column(spec.columns_of(node)[0]) for node in weight.given if node in spec.roles}
-    products = [
-        term
-        for size in (2, 3)
-        for term in combinations(columns, size)
-        if len(columns) <= FEW_COLUMNS or (size == 2 and len(chief.intersection(term)) > (len(columns) > SOME_COLUMNS))
-    ]
+    products: list[Term] = list(combinations(columns, 2))
+    if len(columns) <= FEW_COLUMNS:
+        products += combinations(columns, 3)
+    else:
+        chief_factors = 1 if len(columns) <= SOME_COLUMNS else 2
+        products = [term for term in products if len(chief.intersection(term)) >= chief_factors]
     return ((), *((column,) for column in columns), *products)
 
 
@@ -71,8 +72,7 @@ def general_models(
             "Use the method `gcomp`, which has one.",
         )
     factors = [part for part in dict.fromkeys(inside_out(whole)) if isinstance(part, Expectation | Mass)][:-1]
-    nodes = {part: {one.node for one in part.given}.difference(spec.indicators) for part in factors}
-    steps = [part for part in factors if isinstance(part, Expectation) and nodes[part]]
+    steps = [part for part in factors if isinstance(part, Expectation) and _predictors(spec, part)]
     key = (*variant.key, "models", "outcome")
     if not isinstance(stated, str) and len(stated) != len(steps):
         raise spec.origin.error(
@@ -80,44 +80,53 @@ def general_models(
             f"`models.outcome` lists {counted(len(stated), 'right-hand side')}, but {formula} has "
             f"{counted(len(steps), 'expectation')} with covariates. Give one for each, innermost first.",
         )
-    found = {}
+    found: dict[Expectation | Mass, GeneralModel] = {}
     for part in factors:
-        own, text, place = Key(AVERAGE), "main", key
         if isinstance(part, Mass):
-            own, text = Key(PROPENSITY, part.variable.node), variant.models.propensity_of(part.variable.node)
-            place = (*variant.key, "models", "propensity", part.variable.node)
+            found[part] = _mass_model(spec, part, variant, warnings)
         elif part in steps:
-            own = Key(STEP, step=len(steps) - steps.index(part))
             text = stated if isinstance(stated, str) else stated[steps.index(part)]
-        form: Any = (
-            text
-            if text in (*STYLES, "default")
-            else _stated(spec, text, place, own.stem, nodes[part], nodes[part], warnings)
-        )
-        treatments, covariates = (
-            tuple(column for node in sorted(some) for column in spec.columns_of(node))
-            for some in (nodes[part].intersection(spec.treatments), nodes[part].difference(spec.treatments))
-        )
-        entering = [Step(treatments, covariates)] * bool(treatments)
-        default: Default | None = default_products(entering, covariates, ()) if form == "default" else None
-        if isinstance(part, Mass) and variant.models.propensity_of(part.variable.node, "default") == "default":
-            default = DefaultProbability(part.variable.node)
-        found[part] = GeneralModel(own, form, default)
+            step = Key(STEP, step=len(steps) - steps.index(part))
+            found[part] = _expectation_model(spec, part, step, text, key, warnings)
+        else:
+            found[part] = GeneralModel(Key(AVERAGE), "main", None)
     return found
 
 
+def _predictors(spec: Problem, factor: Expectation | Mass) -> set[str]:
+    return {one.node for one in factor.given}.difference(spec.indicators)
+
+
+def _mass_model(spec: Problem, mass: Mass, variant: Variant, warnings: list[str]) -> GeneralModel:
+    node, nodes = mass.variable.node, _predictors(spec, mass)
+    key, text = Key(PROPENSITY, node), variant.models.propensity_of(node, "default")
+    if text == "default":
+        return GeneralModel(key, "main", DefaultProbability(node))
+    place = (*variant.key, "models", "propensity", node)
+    form = text if text in STYLES else _stated(spec, text, place, key.stem, nodes, nodes, warnings)
+    return GeneralModel(key, form, None)
+
+
+def _expectation_model(
+    spec: Problem, expectation: Expectation, key: Key, text: str, place: KeyPath, warnings: list[str]
+) -> GeneralModel:
+    nodes = _predictors(spec, expectation)
+    if text != "default":
+        form = text if text in STYLES else _stated(spec, text, place, key.stem, nodes, nodes, warnings)
+        return GeneralModel(key, form, None)
+    treatments = columns_of(spec, sorted(nodes.intersection(spec.treatments)))
+    covariates = columns_of(spec, sorted(nodes.difference(spec.treatments)))
+    steps = [Step(treatments, covariates)] if treatments else []
+    return GeneralModel(key, "default", default_products(steps, covariates, ()))
+
+
 def _stated(
-    spec: Problem,
-    text: str,
-    key: KeyPath,
-    name: str,
-    allowed: set[str],
-    needed: frozenset[str] | set[str],
-    warnings: list[str],
+    spec: Problem, text: str, key: KeyPath, name: str, allowed: Set[str], needed: Set[str], warnings: list[str]
 ) -> tuple[Term, ...]:
     terms = explicit.parsed(spec, text, key)
-    terms = terms_at(terms, spec.latest_visit([name] if name in spec.graph.nodes else needed)) if spec.visits else terms
-    columns = sorted(column for node in allowed for column in spec.columns_of(node))
+    if spec.visits:
+        terms = terms_at(terms, spec.latest_visit([name] if name in spec.graph.nodes else needed))
+    columns = sorted(columns_of(spec, allowed))
     if extra := [column for column in columns_of_terms(terms) if column not in columns]:
         raise spec.origin.error(
             key, f"the model for {name} cannot use '{extra[0]}'. It may use {listing(columns) or 'no column'}."

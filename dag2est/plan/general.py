@@ -18,6 +18,8 @@ from dag2est.identification.factors import (
 from dag2est.identification.kernels import Variable
 from dag2est.identification.refusal import needs_density
 from dag2est.plan.builder import Builder
+from dag2est.plan.columns import columns_of
+from dag2est.plan.designs import design_of
 from dag2est.plan.further_models import GeneralModel
 from dag2est.plan.keys import OWN_LEVEL, Key, Target
 from dag2est.plan.nodes import Mean, Number, Padded, Parameter, Prediction, Recorded, Regression, Rows, Setting, Value
@@ -78,7 +80,9 @@ class _Lowering:
         return factor.free - self._regressors(factor) - set(map(Variable, self.spec.indicators))
 
     def _regressors(self, factor: Expectation | Mass) -> frozenset[Variable]:
-        strata = {*self.spec.indicators, *self.spec.treatments * (self._model(factor).form == "stratified")}
+        strata = set(self.spec.indicators)
+        if self._model(factor).form == "stratified":
+            strata.update(self.spec.treatments)
         return frozenset(one for one in factor.given if one.node not in strata)
 
     def _model(self, factor: Expectation | Mass) -> GeneralModel:
@@ -99,15 +103,13 @@ class _Lowering:
         if len(cells) == 1:
             return build.shared(Number, 1, rows)
 
-        def chance(cell: Setting) -> Value:
+        def probability(cell: Setting) -> Value:
             has = build.shared(Padded, build.shared(Number, 1, narrowed(fitted, cell)), fitted)
             return self._fitted(factor, has, fitted, values, rows, setting_text(cell))
 
-        if len(cells) == 2 and own in cells:
-            return chance(own) if own == cells[1] else build.compute("-", rows, 1, chance(cells[1]))
         if len(cells) == 2:
-            return chance(own)
-        return build.compute("/", rows, chance(own), build.total(list(map(chance, cells)), rows))
+            return build.compute("-", rows, 1, probability(cells[1])) if own == cells[0] else probability(own)
+        return build.compute("/", rows, probability(own), build.total(list(map(probability, cells)), rows))
 
     def _fitted(
         self, factor: Expectation | Mass, response: Value, fitted: Rows, values: Values, rows: Rows, event: str = ""
@@ -120,12 +122,11 @@ class _Lowering:
             mean = build.pool.node(Mean, key, response, fitted, None)
             return build.shared(Parameter, mean, rows)
         nodes = frozenset(one.node for one in regressors)
-        design = build.design(model.form, nodes, nodes, model.products, fitted)
-        regression = build.pool.node(Regression, key, response, design, fitted, self._family(factor))
-        build.pool.arms.setdefault(regression, {})[fitted] = None
+        design = design_of(build, model.form, nodes, nodes, model.products, fitted)
+        regression = build.model(Regression, key, None, response, design, fitted, self._family(factor))
         setting = tuple(pair for one in sorted(regressors) for pair in values.get(one, ()))
         if discrete := tuple(pair for pair in setting if self.levels.get(pair[0])):
-            others = build.columns(sorted(one.node for one in regressors if one not in values))
+            others = columns_of(self.spec, sorted(one.node for one in regressors if one not in values))
             point = Checkpoint(
                 build.regime.name, discrete[0][0], fitted, narrowed(fitted, discrete), others, others, None, None, False
             )

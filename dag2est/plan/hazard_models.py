@@ -9,7 +9,8 @@ from dag2est.identification.derivation import Derivation, judge, weighted_deriva
 from dag2est.identification.formula import Formula, Layer
 from dag2est.identification.problem import Problem
 from dag2est.plan import explicit
-from dag2est.study.expressions.terms import Term, columns_of_terms
+from dag2est.plan.columns import not_wholly_in
+from dag2est.study.expressions.terms import Term
 from dag2est.study.expressions.varying import terms_at
 from dag2est.study.spec import KeyPath, Variant
 
@@ -28,7 +29,7 @@ def for_hazard(derivation: Derivation, variant: Variant) -> Derivation | None:
         )
     if any(not reads.certain for reads in spec.rules.values()):
         raise spec.origin.error(key, "`hazard` serves no chance, and no rule on a natural value. Use `models.outcome`.")
-    if not spec.whole and spec.visits and set(spec.indicators) <= set(spec.visits.censoring):
+    if not spec.whole and set(spec.indicators) <= set(spec.visits.censoring):
         return derivation  # there is no other, and over many visits a second proof is slow
     terms = explicit.parsed(spec, variant.models.hazard, key)
     for candidate in _candidates(derivation):
@@ -47,9 +48,7 @@ def hazard_model(
     terms = explicit.parsed(spec, str(variant.models.hazard), key)
     judged, covariates = _from_baseline(derivation, terms, key)
     kept, everything = judged.formula.layers, _at_all_visits(spec, terms)
-    used = set(columns_of_terms(everything))
-    adjusted = _first_covariates(derivation).difference(spec.ends)
-    absent = {node for node in adjusted if not used.issuperset(spec.columns_of(node))}
+    absent = not_wholly_in(spec, _first_covariates(derivation).difference(spec.ends), everything)
     whole = tuple(Layer(layer.events, layer.covariates - absent) for layer in kept)
     if whole != kept and not judge(derivation.swig, Formula.of(spec, whole)).justified:
         warnings += explicit.left_out(spec, "the hazard", absent, everything)

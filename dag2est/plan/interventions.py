@@ -31,21 +31,19 @@ def interventions_of(
 
     All that they add is judged at once; only if that fails is it done `stepwise`, to find the one at fault.
     """
-    swig, spec, causes = derivation.swig, derivation.spec, []
+    swig, spec, found = derivation.swig, derivation.spec, []
     stated = _parser(spec)
-    pooled = _pooled_models(derivation, layers, variant, stated) if variant.models.pooled else {}
+    is_weighted = variant.method != "gcomp"
+    pooled = _pooled_models(derivation, layers, variant, stated) if is_weighted and variant.models.pooled else {}
     earlier = frozenset(swig.names(swig.given))
     added = Layer()
     outer: list[Layer] = []  # the chain that the weights follow, so far
     for depth, layer in enumerate(layers):
         for event in swig.in_order(layer.events - earlier):
             key = (*variant.key, "models", "propensity", event)
-            model = (
-                "main"
-                if variant.method == "gcomp"
-                else pooled.get(event) or stated(variant.models.propensity_of(event), key)
-            )
-            visit, given = spec.latest_visit([event]) if spec.visits else None, (layer | added).covariates
+            text = variant.models.propensity_of(event) if is_weighted else "main"
+            model = pooled.get(event) or stated(text, key)
+            visit, given = visit_of_event(spec, event), (layer | added).covariates
             if visit is not None and not isinstance(model, str):
                 pending = set() if event in pooled else layers[-1].variables.union(spec.treatments) - given - earlier
                 model = for_step(spec, model, visit, pending - {event})
@@ -56,20 +54,28 @@ def interventions_of(
                 chain = Formula.of(spec, [*outer, *(inner | added for inner in layers[depth:] if stepwise)])
                 if stepwise and (objection := explicit.objection_to(derivation, chain)):
                     raise explicit.forbidden(spec, key, extra, objection)
-            # These probabilities are of the world as it was, so the plain graph decides, not the SWIG.
-            past = swig.mask(earlier | (layer | added).covariates)
-            matter = frozenset(swig.names(swig.dag.connected(swig.mask([event]), past) & past)).difference(
-                spec.as_recorded.indicators
-            )
+            depends_on = _depends_on(derivation, event, earlier | (layer | added).covariates)
             if not isinstance(model, str):
-                warnings += explicit.left_out(spec, f"the probability model for {event}", matter, model)
+                warnings += explicit.left_out(spec, f"the probability model for {event}", depends_on, model)
             held = earlier | given.intersection(spec.ends)
-            causes.append(Intervention(event, depth, held, matter, model, visit, pooled.get(event, ())))
+            found.append(Intervention(event, depth, held, depends_on, model, visit, pooled.get(event, ())))
             earlier |= {event}
         outer.append(layer | added)
     if added.covariates and not stepwise and explicit.objection_to(derivation, Formula.of(spec, outer)):
         return interventions_of(derivation, layers, variant, warnings, stepwise=True)
-    return tuple(causes)
+    return tuple(found)
+
+
+def visit_of_event(spec: Spec, event: str) -> int | None:
+    return spec.latest_visit([event]) if spec.visits else None
+
+
+def _depends_on(derivation: Derivation, event: str, past: frozenset[str]) -> frozenset[str]:
+    """An event's probability is of the world as it was, so the plain graph decides, not the SWIG."""
+    swig = derivation.swig
+    given = swig.mask(past)
+    connected = swig.dag.connected(swig.mask([event]), given) & given
+    return frozenset(swig.names(connected)).difference(derivation.spec.as_recorded.indicators)
 
 
 def _parser(spec: Spec) -> Callable[[str, KeyPath], Form]:
@@ -83,15 +89,13 @@ def _pooled_models(
 ) -> dict[str, tuple[Term, ...]]:
     """For each event of a series, the terms that the whole series shares."""
     spec, key = derivation.spec, (*variant.key, "models", "propensity")
-    if not spec.visits or variant.method == "gcomp":
-        return {}
     series: dict[str, list[Intervention]] = {}
     for intervention in interventions_of(derivation, layers, Variant(variant.method), []):
         if intervention.event in spec.visits.visit_of and intervention.event not in spec.visits.gap_censoring:
             series.setdefault(spec.visits.general(intervention.event), []).append(intervention)
     found: dict[str, tuple[Term, ...]] = {}
-    for name, causes in series.items():
-        text, *others = {variant.models.propensity_of(intervention.event) for intervention in causes}
+    for name, members in series.items():
+        text, *others = {variant.models.propensity_of(one.event) for one in members}
         if others or text == "stratified":
             raise spec.origin.error(
                 key, f"`pooled` gives {name} one model for all visits and regimes. Give it one right-hand side, or a "
@@ -99,6 +103,6 @@ def _pooled_models(
             )  # fmt: skip
         terms = stated(text, (*key, name))
         if isinstance(terms, str):
-            terms = pooled_terms(spec, terms, [(spec.latest_visit([c.event]), c.depends_on) for c in causes])
-        found |= {intervention.event: terms for intervention in causes}
+            terms = pooled_terms(spec, terms, [(spec.visits.visit_of[one.event], one.depends_on) for one in members])
+        found |= {one.event: terms for one in members}
     return found

@@ -1,6 +1,6 @@
 """Chains become a plan."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
 
@@ -10,7 +10,7 @@ from dag2est.plan.checkpoints import checkpoints_of, followers_of
 from dag2est.plan.contrasts import contrasts_of
 from dag2est.plan.keys import MEAN, Key, Target
 from dag2est.plan.methods import LOWERINGS
-from dag2est.plan.nodes import EVERYONE, Contrast, Item, Mean, Number, Rows, inputs
+from dag2est.plan.nodes import EVERYONE, Contrast, Item, Mean, Number, inputs
 from dag2est.plan.plan import Checkpoint, Choices, Followers, Group, Plan, Regime, RuleUse
 from dag2est.plan.pool import Pool
 from dag2est.plan.selection_weights import Reweighting
@@ -19,6 +19,7 @@ from dag2est.study.expressions.rules import Rule
 from dag2est.study.spec import Level, Spec
 
 Request = tuple[Chain, Regime] | tuple[Chain, Regime, str, Group]  # with the outcome at a horizon
+Reweightings = Mapping[Chain, Reweighting]  # of the chains that have selection weights
 
 
 def lower(chain: Chain, choices: Choices, horizons: int | None = None) -> Plan:
@@ -28,7 +29,7 @@ def lower(chain: Chain, choices: Choices, horizons: int | None = None) -> Plan:
     for regime in choices.regimes:
         first = chain.serving(regime.name)
         served = {outcome: own for own in (*first.earlier, first) for outcome in own.derivation.spec.outcomes}
-        if spec.visits and spec.ends:
+        if spec.ends:
             served = {node: own for node, own in served.items() if spec.latest_visit([node]) in spec.estimand.horizons}
         wanted = list(served.items())[:horizons]
         requests += [(own, regime, outcome, group) for group in choices.groups for outcome, own in wanted]
@@ -46,19 +47,21 @@ def lower_targets(requests: Iterable[Request], choices: Choices, contrasts: bool
     everything = [Builder(pool, *request) for request in requests]
     builders = [build for build in everything if build.label not in choices.unestimable]
     means = {build: LOWERINGS[build.chain.variant.method](build) for build in builders}
-    weighers = weighers_of(builders)
-    means = {b: weighers[b.chain].carried(mean) if b.chain in weighers else mean for b, mean in means.items()}
+    reweightings = reweightings_of(builders)
+    for build in builders:
+        if build.chain in reweightings:
+            means[build] = reweightings[build.chain].carried(means[build])
     asked = [means.get(b) or Mean(Key(MEAN, target=b.label), Number(0, EVERYONE), EVERYONE) for b in everything]
     spec = builders[0].chain.spec
     found = contrasts_of(spec if contrasts else spec.asking(contrasts={}), asked, choices)
     if len(builders) == len(everything):
-        return plan_of(pool, builders, weighers, asked, found)
+        return plan_of(pool, builders, reweightings, asked, found)
     estimable = set(means.values())
     kept = [node for node in found if estimable.issuperset(inputs(node))]
-    return replace(plan_of(pool, builders, weighers, means.values(), kept), asked=(*asked, *found))
+    return replace(plan_of(pool, builders, reweightings, means.values(), kept), asked=(*asked, *found))
 
 
-def weighers_of(builders: list[Builder]) -> dict[Chain, Reweighting]:
+def reweightings_of(builders: list[Builder]) -> Reweightings:
     firsts = {build.chain: build for build in reversed(builders) if build.spec.selection_weights}
     return {chain: Reweighting(build) for chain, build in firsts.items()}
 
@@ -66,45 +69,60 @@ def weighers_of(builders: list[Builder]) -> dict[Chain, Reweighting]:
 def plan_of(
     pool: Pool,
     builders: list[Builder],
-    weighers: Mapping[Chain, Reweighting],
+    reweightings: Reweightings,
     wanted: Iterable[Item],
     contrasts: Iterable[Contrast],
 ) -> Plan:
-    def shown(build: Builder, rows: Rows, more: Iterable[str] | None = None) -> Rows:
-        return weighers[build.chain].rows(rows, more) if build.chain in weighers else rows
-
     checkpoints: list[Checkpoint] = []
     for build in {(build.chain, build.regime.name): build for build in builders}.values():
-        weigher = weighers.get(build.chain)
-        checkpoints += (
-            weigher.checkpoints(checkpoints_of(build), build.regime.name) if weigher else checkpoints_of(build)
-        )
-    for weigher in weighers.values():
-        weigher.carry_arms()
-    followers: dict[Target, tuple[Followers, ...]] = {}
-    for build in {(build.chain, build.regime.name, build.group): build for build in builders}.values():
-        curve = Target(build.regime.name, None, build.group.name)
-        own = (Followers(visit, *(shown(build, rows, ()) for rows in sets)) for visit, *sets in followers_of(build))
-        followers[curve] = (*followers.get(curve, ()), *own)
-    uses = tuple(
-        RuleUse(
-            build.regime.name,
-            intervention.event,
-            rule,
-            shown(build, build.rows(build.chain.held[intervention.depth], False)),
-        )
-        for build in {build.regime.name: build for build in builders}.values()
-        for intervention in build.chain.interventions
-        if isinstance(rule := dict(build.regime.setting).get(intervention.event), Rule)
-    )
-    chains, arms = tuple({build.chain: None for build in builders}), {m: tuple(rows) for m, rows in pool.arms.items()}
+        if reweighting := reweightings.get(build.chain):
+            checkpoints += reweighting.checkpoints(checkpoints_of(build), build.regime.name)
+        else:
+            checkpoints += checkpoints_of(build)
+    for reweighting in reweightings.values():
+        reweighting.carry_arms()
+    followers, uses = _followers(builders, reweightings), tuple(_rule_uses(builders, reweightings))
+    chains = tuple(dict.fromkeys(build.chain for build in builders))
+    arms = {model: tuple(rows) for model, rows in pool.arms.items()}
     return Plan((*pool.finish(wanted), *contrasts), tuple(checkpoints), chains, pool.choices, arms, followers, uses)
+
+
+def _followers(builders: list[Builder], reweightings: Reweightings) -> dict[Target, tuple[Followers, ...]]:
+    found: dict[Target, tuple[Followers, ...]] = {}
+    for build in {(build.chain, build.regime.name, build.group): build for build in builders}.values():
+        curve, own = build.label.curve, followers_of(build)
+        if reweighting := reweightings.get(build.chain):
+            own = [Followers(visit, *(reweighting.rows(rows, ()) for rows in sets)) for visit, *sets in own]
+        found[curve] = (*found.get(curve, ()), *own)
+    return found
+
+
+def _rule_uses(builders: list[Builder], reweightings: Reweightings) -> Iterator[RuleUse]:
+    for build in {build.regime.name: build for build in builders}.values():
+        reweighting = reweightings.get(build.chain)
+        for intervention in build.chain.interventions:
+            if isinstance(rule := build.assigned.get(intervention.event), Rule):
+                rows = build.rows(build.chain.held[intervention.depth], following=False)
+                shown = reweighting.rows(rows) if reweighting else rows
+                yield RuleUse(build.regime.name, intervention.event, rule, shown)
 
 
 def presumed_choices(chain: Chain) -> Choices:
     """What can be said with no table: treatments are taken to be 0 or 1 unless the study says otherwise."""
     spec, family = chain.spec, chain.variant.models.family
+    regimes, binary = _presumed_regimes(spec), _is_outcome_binary(spec)
+    if family is None and binary is not None:
+        family = "binomial" if binary else "gaussian"
     continuous = frozenset(node for node in spec.treatments if spec.kind_of(node) == "continuous")
+    discrete = [node for node in spec.treatments if node not in continuous]
+    discrete += [name for name in sorted(chain.summed_columns()) if spec.types.get(name) != "continuous"]
+    levels = tuple((name, (0, 1)) for name in discrete)
+    groups = groups_of(spec, [[(0, "0"), (1, "1")]] * len(spec.estimand.by))
+    reference = spec.estimand.reference or regimes[-1].name
+    return Choices(regimes, reference, family, binary, continuous, levels=levels, groups=groups)
+
+
+def _presumed_regimes(spec: Spec) -> tuple[Regime, ...]:
     regimes = stated_regimes(spec) or tuple(
         Regime(str(level), tuple((node, level) for node in spec.treatments)) for level in (1, 0)
     )
@@ -114,17 +132,14 @@ def presumed_choices(chain: Chain) -> Choices:
             ("reference",), f"without a table, the regimes are taken to be 1 and 0, and '{reference}' is neither. "
             "List the regimes under `regimes`, or give the table."
         )  # fmt: skip
-    binary = True if spec.event is not None or spec.ends else None
-    if spec.kind_of(spec.outcome) == "continuous" and not binary:
-        binary = False
-    if family is None and binary is not None:
-        family = "binomial" if binary else "gaussian"
-    names = [name for name in sorted(chain.summed_columns()) if spec.types.get(name) != "continuous"]
-    levels = tuple((name, (0, 1)) for name in (*(node for node in spec.treatments if node not in continuous), *names))
-    groups = groups_of(spec, [[(0, "0"), (1, "1")]] * len(spec.estimand.by))
-    return Choices(
-        regimes, spec.estimand.reference or regimes[-1].name, family, binary, continuous, levels=levels, groups=groups
-    )
+    return regimes
+
+
+def _is_outcome_binary(spec: Spec) -> bool | None:
+    """None if only a table can say."""
+    if spec.event is not None or spec.ends:
+        return True
+    return False if spec.kind_of(spec.outcome) == "continuous" else None
 
 
 def stated_regimes(spec: Spec) -> tuple[Regime, ...]:
@@ -134,13 +149,9 @@ def stated_regimes(spec: Spec) -> tuple[Regime, ...]:
 def groups_of(spec: Spec, levels: Sequence[Sequence[tuple[Level, str]]]) -> tuple[Group, ...]:
     """`levels` has, for each variable of `by`, each level with its name."""
     check_group_count(spec, map(len, levels))
-    return tuple(
-        Group(
-            ", ".join(f"{variable}={name}" for variable, (_, name) in zip(spec.estimand.by, cell, strict=True)) or None,
-            (
-                *spec.estimand.among.items(),
-                *((variable, level) for variable, (level, _) in zip(spec.estimand.by, cell, strict=True)),
-            ),
-        )
-        for cell in product(*levels)
-    )
+    by, groups = spec.estimand.by, []
+    for cell in product(*levels):
+        label = ", ".join(f"{variable}={name}" for variable, (_, name) in zip(by, cell, strict=True))
+        setting = ((variable, level) for variable, (level, _) in zip(by, cell, strict=True))
+        groups.append(Group(label or None, (*spec.estimand.among.items(), *setting)))
+    return tuple(groups)

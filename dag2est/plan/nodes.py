@@ -19,9 +19,8 @@ from dag2est.study.expressions.terms import Term, columns_of_terms, is_offset
 from dag2est.study.expressions.tree import Expression
 from dag2est.study.spec import Family, Level
 
-Setting = tuple[
-    tuple[str, Any], ...
-]  # treatments, each with a level or a `Rule`; for a pooled model, also t and its value
+# Treatments, each with a level or a `Rule`; for a pooled model, also t and its value.
+Setting = tuple[tuple[str, Any], ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,7 +164,7 @@ class Curve:
 
 @dataclass(frozen=True, eq=False)
 class Risk:
-    """The chance of the outcome within a curve's first `steps` hazards."""
+    """The probability of the outcome within a curve's first `steps` hazards."""
 
     curve: Curve
     steps: int

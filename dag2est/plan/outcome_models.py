@@ -5,6 +5,7 @@ from dag2est.identification.derivation import Derivation, judge
 from dag2est.identification.formula import Formula, Layer
 from dag2est.identification.problem import Problem
 from dag2est.plan import explicit
+from dag2est.plan.columns import not_wholly_in
 from dag2est.study.expressions.terms import Form, Term, columns_of_terms
 from dag2est.study.spec import KeyPath, Variant
 
@@ -15,8 +16,9 @@ def outcome_models(spec: Problem, variant: Variant, layers: tuple[Layer, ...]) -
     if isinstance(stated, str):
         return (stated,) * len(layers)
     # Conditioning on a continuous treatment takes a regression, even in an expectation without covariates.
-    kinds = [spec.kind_of(node) for node in spec.treatments if node in layers[0].events]
-    if len(stated) not in (len(layers) - 1, len(layers) - all(kind == "categorical" for kind in kinds)):
+    may_be_continuous = any(spec.kind_of(node) != "categorical" for node in spec.treatments if node in layers[0].events)
+    upper_bound = len(layers) if may_be_continuous else len(layers) - 1
+    if not len(layers) - 1 <= len(stated) <= upper_bound:
         raise spec.origin.error(
             key,
             f"`models.outcome` lists {counted(len(stated), 'right-hand side')}, but {Formula.of(spec, layers)} has "
@@ -71,7 +73,7 @@ def _needed(
     """The nodes that an outcome model may not leave out, in whole or in part."""
     spec, swig = derivation.spec, derivation.swig
     used = set(columns_of_terms(terms))
-    incomplete = {node for node in layer.covariates if not used.issuperset(spec.columns_of(node))}
+    incomplete = not_wholly_in(spec, layer.covariates, terms)
     # A treatment may go if, with the later ones set, the outcome does not depend on it given what the model holds.
     absent = {node for node in spec.treatments if node in layer.events and spec.columns_of(node)[0] not in used}
     given = swig.mask(layer.variables - incomplete - absent)

@@ -75,10 +75,16 @@ class Choices:
         both = Edit(*(tuple(dict.fromkeys(before + now)) for before, now in zip(old, edit, strict=True)))
         return self if both == old else replace(self, edits=tuple((dict(self.edits) | {model: both}).items()))
 
+    def with_edits(self, terms: tuple[Term, ...], model: Default | None) -> tuple[Term, ...]:
+        edit = dict(self.edits).get(model) if model else None
+        return edit.applied(terms) if edit else terms
+
     @property
     def upper_bound(self) -> float | None:
         """If the outcome cannot be negative, the most that it can be."""
-        return 1.0 if self.binary or self.family == "binomial" else math.inf if self.family == "poisson" else None
+        if self.binary or self.family == "binomial":
+            return 1.0
+        return math.inf if self.family == "poisson" else None
 
 
 @dataclass(frozen=True, eq=False)

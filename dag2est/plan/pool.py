@@ -59,7 +59,8 @@ class Pool:
         items = list({item: None for item in self.made.values() if isinstance(item, Item)})
         needed = set(wanted)
         for item in reversed(items):
-            needed.update(inputs(item) if item in needed else ())
+            if item in needed:
+                needed.update(inputs(item))
         _name_apart([node for node in self.fitted if node in needed or node not in self.replaced])
         return [item for item in items if item in needed]
 

@@ -93,10 +93,10 @@ def default_products(steps: Sequence[Step], covariates: Sequence[str], baseline:
         fresh = (term for names in candidates if (term := tuple(map(Column, names))) not in seen)
         terms = tuple(dict.fromkeys(fresh if basic else islice(fresh, MOST_TESTED)))
         seen.update(terms)
-        if basic or len(terms) + sum(len(tier.terms) for tier in tiers if not tier.basic) <= MOST_FITTED:
-            tiers += [Tier(terms, basic)] * bool(terms)
-        else:
+        if not basic and len(terms) + sum(len(tier.terms) for tier in tiers if not tier.basic) > MOST_FITTED:
             tested += terms
+        elif terms:
+            tiers.append(Tier(terms, basic))
     return Products(tuple(tiers), tuple(tested[:MOST_TESTED]))
 
 

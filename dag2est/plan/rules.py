@@ -1,7 +1,7 @@
 """What a rule or a chance makes of a step: an average of predictions, and a ratio of probabilities."""
 
 import math
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from itertools import product
 
 from dag2est.plan.builder import Builder
@@ -26,9 +26,8 @@ def predicted(
         term = update(term) if update else term
         for place, (node, how) in enumerate(setting):
             if _is_chance(how):
-                term = build.compute(
-                    "*", rows, build.shared(Assigned, node, how, levels[place], own[:place], rows), term
-                )
+                assigned = build.shared(Assigned, node, how, levels[place], own[:place], rows)
+                term = build.compute("*", rows, assigned, term)
         terms.append(term)
     return build.total(terms, rows, model.key._replace(role=AVERAGED))
 
@@ -36,44 +35,49 @@ def predicted(
 def step_weight(
     build: Builder, depth: int, rows: Rows, pooled: bool = False, only: Collection[str] | None = None
 ) -> Value | None:
-    """The chance of a step's observed events under the regime, over their chance as things were.
-
-    The first is 1 for those who follow a fixed value or a plain rule. Where a rule reads a natural value, it sums over
-    the natural values that lead there. Where the group is those with some natural value, it holds that value's chance.
-    """
+    """The probability of a step's observed events under the regime, over their probability as things were."""
     build.weigh(depth, pooled)
-    events = [
-        intervention.event
-        for intervention in build.chain.interventions_by_depth.get(depth, ())
-        if only is None or intervention.event in only
-    ]
-    key, propensities = (
-        build.key(STEP_WEIGHT, depth),
-        [build.chances[event] for event in events if event in build.chances],
-    )
-    how = dict(build.regime.setting)
-    uncertain = [node for node in events if isinstance(rule := how.get(node), Rule) and not rule.is_certain]
-    first = dict(build.first_event)
-    natural = [node for node in events if node in first or (node in uncertain and build.spec.rules[node].natural)]
-    if not uncertain and not natural:
+    events = [one.event for one in build.chain.entering(depth) if only is None or one.event in only]
+    propensities = [build.propensities[event] for event in events if event in build.propensities]
+    key, numerator = build.key(STEP_WEIGHT, depth), _probability_under_regime(build, events, rows)
+    if not numerator:
         return build.weight(propensities, rows, key)
-    terms = []
-    levels = dict(build.choices.levels)
-    for values in _combinations(build, [[first[node]] if node in first else list(levels[node]) for node in natural]):
-        had = tuple(zip(natural, values, strict=True))
+    inverse = build.weight(propensities, rows)
+    return build.compute("*", rows, numerator, inverse, key=key) if inverse else numerator
+
+
+def _probability_under_regime(build: Builder, events: list[str], rows: Rows) -> Value | None:
+    """None is 1, as for those who follow a fixed value or a plain rule.
+
+    Where a rule reads a natural value, it sums over the natural values that lead there. Where the group is those with
+    some natural value, it holds that value's propensity.
+    """
+    uncertain = [node for node in events if isinstance(how := build.assigned.get(node), Rule) and not how.is_certain]
+    options, terms = _natural_levels(build, events, uncertain), []
+    for levels in _combinations(build, list(options.values())):
+        natural = tuple(zip(options, levels, strict=True))
         factors = [
-            _chance_of(build, node, level, had[:place], rows)
-            for place, (node, level) in enumerate(had)
-            if node in build.chances
+            _propensity_at(build, node, level, natural[:place], rows)
+            for place, (node, level) in enumerate(natural)
+            if node in build.propensities
         ]
-        factors += [
-            build.shared(Assigned, n, how[n], None, tuple(p for p in had if p[0] == n), rows) for n in uncertain
-        ]
-        terms += [build.product(factors, rows)] if factors else []
-    if not terms:
-        return build.weight(propensities, rows, key)
-    top, inverse = build.total(terms, rows), build.weight(propensities, rows)
-    return build.compute("*", rows, top, inverse, key=key) if inverse else top
+        for node in uncertain:
+            own = tuple(pair for pair in natural if pair[0] == node)
+            factors.append(build.shared(Assigned, node, build.assigned[node], None, own, rows))
+        if factors:
+            terms.append(build.product(factors, rows))
+    return build.total(terms, rows) if terms else None
+
+
+def _natural_levels(build: Builder, events: list[str], uncertain: list[str]) -> dict[str, Sequence[Level]]:
+    """For each event whose natural value matters, the values that it may have had."""
+    in_group, found = dict(build.first_event), dict[str, Sequence[Level]]()
+    for node in events:
+        if node in in_group:
+            found[node] = [in_group[node]]
+        elif node in uncertain and build.spec.rules[node].natural:
+            found[node] = dict(build.choices.levels)[node]
+    return found
 
 
 def cumulative_weights(build: Builder) -> Iterator[Value | None]:
@@ -89,20 +93,19 @@ def cumulative_weights(build: Builder) -> Iterator[Value | None]:
         yield build.truncated(weight, depth)
 
 
-def _chance_of(build: Builder, node: str, level: Level, earlier: Setting, rows: Rows) -> Value:
-    own = build.chances[node]
+def _propensity_at(build: Builder, node: str, level: Level, earlier: Setting, rows: Rows) -> Value:
+    own = build.propensities[node]
     if indicator := build.spec.indicators.get(node):
         return own if indicator.retains(level) else build.compute("-", rows, 1, own)
-    return build.shared(
-        Propensity, own.model, level, rows, (*earlier, *(pair for pair in own.setting if pair[0] == VISIT))
-    )
+    when = (pair for pair in own.setting if pair[0] == VISIT)
+    return build.shared(Propensity, own.model, level, rows, (*earlier, *when))
 
 
 def _is_chance(how: object) -> bool:
     return isinstance(how, Rule) and bool(how.chances)
 
 
-def _combinations(build: Builder, options: list[list]) -> list[tuple]:
+def _combinations(build: Builder, options: Sequence[Sequence]) -> list[tuple]:
     if math.prod(map(len, options)) > MOST_COMBINATIONS:
         raise build.spec.origin.error(
             ("regimes", build.regime.name),

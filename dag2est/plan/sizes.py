@@ -19,7 +19,7 @@ def check_group_count(spec: Spec, levels: Iterable[int]) -> None:
 
 
 def check_mean_count(spec: Spec, regimes: int, groups: int) -> None:
-    horizons = max(len(spec.estimand.horizons), 1) if spec.visits else 1
+    horizons = max(len(spec.estimand.horizons), 1)
     if regimes * groups * horizons > limits.MEANS:
         raise spec.origin.error(
             ("regimes",),

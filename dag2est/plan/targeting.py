@@ -24,8 +24,10 @@ def fluctuation(build: Builder, depth: int, model: Regression, weight: Value | N
 
     def scaled(value: Value, rows: Rows) -> Value:
         low, span = limits(rows)
-        words = f"{value_text(build.spec, value)}, rescaled to run from 0 to 1," if is_scaled else ""
-        return compute("/", rows, compute("-", rows, value, low), span, words=words) if is_scaled else value
+        if not is_scaled:
+            return value
+        words = f"{value_text(build.spec, value)}, rescaled to run from 0 to 1,"
+        return compute("/", rows, compute("-", rows, value, low), span, words=words)
 
     def logit(prediction: Value, role: str) -> Value:
         own, words = prediction.rows, f"the logit of {model.key.stem}'s prediction"

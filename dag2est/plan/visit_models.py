@@ -9,8 +9,9 @@ from dag2est.identification.formula_parser import unrecorded
 from dag2est.identification.notation import visits_of_steps
 from dag2est.identification.swig import Swig
 from dag2est.plan import explicit
+from dag2est.plan.columns import not_wholly_in, terms_without
 from dag2est.plan.styles import style_terms
-from dag2est.study.expressions.terms import Form, Term, columns_of_terms
+from dag2est.study.expressions.terms import Form, Term
 from dag2est.study.expressions.tree import Call, Column, Constant, Expression
 from dag2est.study.expressions.varying import shifted, terms_at, varying_columns
 from dag2est.study.spec import KeyPath, Spec, Variant
@@ -26,10 +27,8 @@ def predictors(swig: Swig, layer: Layer) -> frozenset[str]:
 def for_step(spec: Spec, terms: Sequence[Term], visit: int, pending: Collection[str]) -> tuple[Term, ...]:
     """A right-hand side at one visit, less its terms in those nodes of that visit that are `pending`."""
     visit_of, outcomes = spec.visits.visit_of, spec.visits.outcomes
-    unknown = {
-        c for node in pending if visit_of.get(node) == visit and node not in outcomes for c in spec.columns_of(node)
-    }
-    return tuple(term for term in terms_at(terms, visit) if unknown.isdisjoint(columns_of_terms((term,))))
+    unknown = (node for node in pending if visit_of.get(node) == visit and node not in outcomes)
+    return terms_without(spec, unknown, terms_at(terms, visit))
 
 
 def stated_outcome_models(
@@ -75,8 +74,7 @@ def _less_unknown(
     if spec.whole and len(spec.treatments) < len(spec.whole.treatments):  # as in the natural course
         absent = set(spec.measured).difference(layer.variables, spec.ends, spec.outcomes, spec.indicators)
     unknown = [node for node in absent if node in spec.treatments or swig.needs[swig.index[node]] & unmet]
-    columns = {column for node in unknown for column in spec.columns_of(node)}
-    return tuple(term for term in terms if columns.isdisjoint(columns_of_terms((term,))))
+    return terms_without(spec, unknown, terms)
 
 
 def _widened(
@@ -96,20 +94,15 @@ def _widened(
 
 def _needed(swig: Swig, before: Layer, layer: Layer, outer: frozenset[str], terms: tuple[Term, ...]) -> set[str]:
     """The nodes that a model may not leave out. `outer` are the covariates of the model that reads its predictions."""
-    spec, used = swig.spec, set(columns_of_terms(terms))
-    absent = {node for node in predictors(swig, layer) if not used.issuperset(spec.columns_of(node))}
-    whole = {node for node in layer.variables if node in spec.visits.gates or used.issuperset(spec.columns_of(node))}
-    adding, held = swig.mask(layer.events - before.events), swig.mask(whole.union(spec.indicators) & layer.variables)
+    spec, events = swig.spec, swig.mask(layer.events)
+    omitted = not_wholly_in(spec, layer.variables, terms).difference(spec.visits.gates, spec.indicators)
+    adding, held = swig.mask(layer.events - before.events), swig.mask(layer.variables - omitted)
     outcomes = swig.outcomes & ~swig.mask(layer.variables)
-    confounded = (
-        swig.connected(outcomes, (held | swig.mask(outer | before.events)) & ~adding, swig.cut(swig.mask(layer.events)))
-        & adding
-    )
+    given = (held | swig.mask(outer | before.events)) & ~adding
+    confounded = swig.connected(outcomes, given, swig.cut(events)) & adding
     # A mere predictor may go, unless the model outside this one conditions on it or on something that it stands for.
-    read = (
-        swig.predictors(held, swig.mask(layer.events)) & (swig.mask(outer | layer.events) | swig.forced(adding)) & ~held
-    )
-    return absent if confounded or read else set()
+    read = swig.predictors(held, events) & (swig.mask(outer) | events | swig.forced(adding)) & ~held
+    return not_wholly_in(spec, predictors(swig, layer), terms) if confounded or read else set()
 
 
 def pooled_terms(spec: Spec, style: str, depends_on: Sequence[tuple[int, Collection[str]]]) -> tuple[Term, ...]:
@@ -120,7 +113,8 @@ def pooled_terms(spec: Spec, style: str, depends_on: Sequence[tuple[int, Collect
         for node in sorted(nodes):
             for name in spec.columns_of(node):
                 column, back = series.get(name, Column(name)), visit - spec.visits.visit_of.get(node, visit)
-                column = shifted("lag", [column, *[Constant(back)] * (back > 1)]) if back else column
+                if back:
+                    column = shifted("lag", [column, Constant(back)] if back > 1 else [column])
                 found[column.name] = column, node in spec.treatments
     treatments = [name for name, (_, is_treatment) in found.items() if is_treatment]
     terms = style_terms(style, treatments, treatments, [name for name in found if not found[name][1]])
