@@ -18,6 +18,10 @@ from dag2est.study.place import excerpt
 from dag2est.study.spec import Spec
 
 ADVICE = "A contrast looks like mean[both] - mean[drug] - mean[diet] + mean[none]."
+# A name in backticks, one with a label in brackets, or one that would be taken for a stand-in.
+_NEEDS_STAND_IN = re.compile(
+    r"`([^`]+)`|(?<![\w.])[^\W\d]\w*(?:\((?:[^()\[\]]|\([^()]*\))*\))*\s*\[[^][]*\]|(?<![\w.])parameter__\d+\b"
+)
 
 
 def contrasts_of(spec: Spec, means: Sequence[Mean], choices: Choices) -> list[Contrast]:
@@ -103,18 +107,15 @@ def parse_contrast(text: str) -> Expression:
     """Each parameter is a column, named as in `fit.params`."""
     from dag2est.study.expressions.plain_reader import PlainReader
 
-    names: list[str] = []
+    names: dict[str, str] = {}  # by the plain word that stands in for each
 
     def stand_in(found: re.Match[str]) -> str:
-        names.append(found[1] or re.sub(r"\s*,\s*", ", ", re.sub(r"\s*([][=])\s*", r"\1", found[0])))
-        return f"parameter__{len(names) - 1}"
+        word = f"parameter__{len(names)}"
+        names[word] = found[1] or re.sub(r"\s*,\s*", ", ", re.sub(r"\s*([][=])\s*", r"\1", found[0]))
+        return word
 
-    plain = re.sub(r"`([^`]+)`|(?<![\w.])[^\W\d]\w*(?:\((?:[^()\[\]]|\([^()]*\))*\))*\s*\[[^][]*\]", stand_in, text)
-
-    def column(name: str) -> Column:
-        return Column(names[int(name[11:])] if re.fullmatch(r"parameter__\d+", name) else name)
-
-    expression = PlainReader((), column).expression(plain, ADVICE)
+    plain = _NEEDS_STAND_IN.sub(stand_in, text)
+    expression = PlainReader((), lambda word: Column(names.get(word, word))).expression(plain, ADVICE)
     if not _parameters_in(expression):
         raise SpecError(f"it uses no parameter. {ADVICE}")
     return expression
