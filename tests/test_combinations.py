@@ -9,7 +9,7 @@ import pytest
 from pytest import approx
 
 import dag2est
-from dag2est.output.emit.python import PREPARED
+from dag2est.output.emit.scripts.about import PREPARED
 from tests.support.combinations import Draw, fill
 from tests.support.scripts import loaded
 from tests.support.studies import study

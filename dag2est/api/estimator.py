@@ -211,7 +211,9 @@ class Estimator(Displayed):
         if is_prepared:
             fit = own._fit(prepared(chain.spec, fit._opened, method=self.method).table)
         cohort = fit._solution.cohort
-        return Program(spelled_out(fit._chain, fit._solution.plan), cohort.schema, is_clean(cohort, fit._opened.headers))
+        return Program(
+            spelled_out(fit._chain, fit._solution.plan), cohort.schema, is_clean(cohort, fit._opened.headers)
+        )
 
     def _need_stack(self) -> None:
         if self._compiled.chain.variant.learners:

@@ -19,7 +19,7 @@ from dag2est.plan.nodes import EVERYONE, Design, Parameter, Prediction, Regressi
 from dag2est.plan.plan import Choices, Regime
 from dag2est.study.spec import Models, Variant
 from dag2est.tables.passes import block
-from tests.output.emit.test_symbolic import assert_sandwich_agrees
+from tests.support.mathematics import assert_mathematics_agrees
 from tests.support.studies import CONFOUNDED, VISITS, confounded_table, fit, numbers, study, visits_table
 
 MAIN = {**CONFOUNDED, "models": {"outcome": "main"}}
@@ -30,7 +30,17 @@ def targeted(build):
     followers, initial = build.rows(["A"]), build.regression(1, build.outcome())
     offset = build.compute("logit", EVERYONE, build.shared(Prediction, initial, build.regime.setting, EVERYONE))
     weight, intercept = build.weight(build.weigh(1), followers), build.shared(Design, ((),), EVERYONE)
-    step = build.model(Regression, build.model_key("epsilon", 1), ["A"], build.outcome(), intercept, followers, "binomial", weight, offset)
+    step = build.model(
+        Regression,
+        build.model_key("epsilon", 1),
+        ["A"],
+        build.outcome(),
+        intercept,
+        followers,
+        "binomial",
+        weight,
+        offset,
+    )
     return build.mean(build.shared(Prediction, step, (), EVERYONE, offset), EVERYONE)
 
 
@@ -54,7 +64,7 @@ def test_offsets_and_weights_against_statsmodels(monkeypatch):
 def test_the_sandwich_the_script_and_the_mathematics_follow(monkeypatch):
     monkeypatch.setitem(methods.LOWERINGS, "aipw", targeted)
     table = confounded_table(300).assign(w=np.linspace(0.5, 2, 300))
-    assert_sandwich_agrees(MAIN, table, "aipw", weights="w")
+    assert_mathematics_agrees(MAIN, table, "aipw", weights="w")
     estimator, script = dag2est.compile(study(MAIN, weights="w"), "aipw"), {"__name__": "emitted"}
     exec(estimator.to_python(table), script)
     found = script["estimate"](*script["stack"](table))[["estimate", "std_error"]].to_numpy()

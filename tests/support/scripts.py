@@ -1,7 +1,19 @@
 """Runs emitted scripts."""
 
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
+import pytest
+
+import dag2est
+from dag2est.api.study import Study
+
+HAS_R = bool(shutil.which("Rscript"))
+needs_r = pytest.mark.skipif(not HAS_R, reason="R is not installed")
 
 
 def loaded(source):
@@ -15,14 +27,39 @@ def estimates(source, data):
     return script["estimate"](*script["stack"](data))
 
 
+def run_r(source, table, arguments=("table.csv", "out.csv")):
+    """What it writes, or else what it prints. An error in R is a ValueError."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "estimator.R").write_text(source, "utf-8")
+        table.to_csv(folder / "table.csv", index=False)
+        command = ["Rscript", "--vanilla", "--default-packages=stats,utils", "estimator.R", *arguments]
+        result = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=120)
+        if result.returncode:
+            raise ValueError(result.stderr)
+        if not (folder / "out.csv").exists():
+            return result.stdout
+        return pd.read_csv(folder / "out.csv", index_col="name", keep_default_na=False, na_values="NA")
+
+
+def estimates_in_r(estimator, data, blind=False):
+    table = dag2est.prepare(Study(estimator._spec), data, method=estimator.method)
+    return run_r(estimator.to_r(None if blind else data), table)
+
+
+def expected_of(fit):
+    expected = fit.tidy().set_axis([node.name for node in fit._solution.plan.listed])
+    return expected[np.isfinite(expected["estimate"])]
+
+
 def assert_agrees(estimator, data, sources, atol=0):
-    """Each script gives every estimate of the fit that is defined, with its standard error and its interval."""
-    fit, before = estimator.fit(data), data.copy()
-    plan = fit._solution.plan
-    expected = fit.tidy().set_axis([node.name for node in plan.listed])
-    expected = expected[np.isfinite(expected["estimate"])]
-    for source in sources:
-        found = estimates(source, data)
-        assert sorted(found.index) == sorted(expected.index)
-        np.testing.assert_allclose(found, expected.loc[found.index, found.columns], rtol=1e-5, atol=atol)
+    """Each script gives every estimate of the fit that is defined, with its standard error and its interval.
+
+    So does the R script, where there is R.
+    """
+    before, expected = data.copy(), expected_of(estimator.fit(data))
+    results = [estimates(source, data) for source in sources]
+    for found in [*results, estimates_in_r(estimator, data)] if HAS_R else results:
+        assert list(found.index) == list(expected.index)
+        np.testing.assert_allclose(found, expected[found.columns], rtol=1e-5, atol=atol)
     pd.testing.assert_frame_equal(data, before)

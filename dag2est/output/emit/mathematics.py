@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from dag2est.output.emit.program.program import Program
-from dag2est.output.emit.program.tree import NO_SETTING, TABLE, Tree, Variable, arguments_of, branches_of, walk
+from dag2est.output.emit.program.tree import NO_SETTING, TABLE, Tree, Variable, arguments_of, branches_of, name, walk
 from dag2est.output.emit.scripts.printer import RANKS, needs_brackets
 from dag2est.output.emit.symbols import AXES, Symbols
 from dag2est.output.emit.tex import scripted, words
@@ -62,7 +62,9 @@ class MathPrinter:
         return ""
 
     def _print_variable(self, tree: Tree) -> str:
-        return self.symbols.variable(tree.head, [self.tex(part).replace(" + ", "+").replace(" - ", "-") for part in tree.parts])
+        return self.symbols.variable(
+            tree.head, [self.tex(part).replace(" + ", "+").replace(" - ", "-") for part in tree.parts]
+        )
 
     def _print_list(self, tree: Tree) -> str:
         return rf"\{{{', '.join(map(self.tex, tree.parts))}\}}"
@@ -87,7 +89,7 @@ class MathPrinter:
             self._term_visit = "t"
             written, self._term_visit = self.tex(term), "s"
             return written
-        limits = rf"_{{s \in {self.tex(visits)}}}"
+        limits = "_{s}" if visits.kind == "name" else rf"_{{s \in {self.tex(visits)}}}"
         if visits.kind == "span":
             limits = f"_{{s={self.tex(visits.parts[0])}}}^{{{self.tex(visits.parts[1])}}}"
         sign = r"\sum" if tree.head == "sum" else r"\prod"
@@ -103,7 +105,9 @@ class MathPrinter:
             return ", ".join(map(self.tex, parts))
         if function in ("&", "|"):
             sign = SIGNS["and" if function == "&" else "or"]
-            return f" {sign} ".join(f"({self.tex(part)})" if part.head in ("&", "|") else self.tex(part) for part in parts)
+            return f" {sign} ".join(
+                f"({self.tex(part)})" if part.head in ("&", "|") else self.tex(part) for part in parts
+            )
         if function in SIGNS:
             return f" {SIGNS[function]} ".join(self._operand(part, function, place) for place, part in enumerate(parts))
         return rf"\operatorname{{{function}}}({', '.join(map(self.tex, parts))})"
@@ -152,18 +156,26 @@ class MathPrinter:
     def _call_fixed(self, name: Tree, level: Tree, t: Tree | None = None) -> str:
         return f"{self._for_each(name, lambda own: self.symbols.column(own, self.index(t), ''))}={self.level(level)}"
 
-    def _call_setting(self, regime: Tree, name: Tree | None = None, at: Tree | None = None, through: Tree | None = None) -> str:
+    def _call_setting(
+        self, regime: Tree, name: Tree | None = None, at: Tree | None = None, through: Tree | None = None
+    ) -> str:
         return "=".join(self._sides(regime, name, at, through, ""))
 
-    def _call_follows(self, regime: Tree, name: Tree | None = None, at: Tree | None = None, through: Tree | None = None) -> str:
+    def _call_follows(
+        self, regime: Tree, name: Tree | None = None, at: Tree | None = None, through: Tree | None = None
+    ) -> str:
         return rf"\mathbf{{1}}({' = '.join(self._sides(regime, name, at, through, 'i'))})"
 
-    def _sides(self, regime: Tree, name: Tree | None, at: Tree | None, through: Tree | None, row: str) -> tuple[str, str]:
+    def _sides(
+        self, regime: Tree, name: Tree | None, at: Tree | None, through: Tree | None, row: str
+    ) -> tuple[str, str]:
         """The treatments, and what the regime gives them."""
         visit = rf"\le {self.index(through)}" if through else self.index(at)
         stems = [own for own, node in self.symbols.nodes.items() if node in self.symbols.spec.treatments]
         if name and len(stems) > 1:
-            return self._for_each(name, lambda own: self.symbols.column(own, visit, row)), self.given(regime, visit, name)
+            return self._for_each(name, lambda own: self.symbols.column(own, visit, row)), self.given(
+                regime, visit, name
+            )
         columns = ", ".join(self.symbols.column(own, visit, row) for own in stems)
         return f"({columns})" if len(stems) > 1 else columns, self.given(regime, visit)
 
@@ -174,7 +186,8 @@ class MathPrinter:
     def _call_regime_chance(self, regime: Tree, name: Tree, t: Tree | None = None, **options: Tree) -> str:
         level = self.level(options["level"]) if "level" in options else self._call_values(name, t)
         which = self._for_each(name, lambda own: f"{{{self.symbols.column(own, '', '')}}}")
-        return f"{scripted('q', which, self.index(t), 'i', above=self.tex(regime))}({level}){self._under(options.get('setting'))}"
+        own = scripted("q", which, self.index(t), "i", above=self.tex(regime))
+        return f"{own}({level}){self._under(options.get('setting'))}"
 
     def _call_predict(self, model: Tree, setting: Tree = NO_SETTING, **options: Tree) -> str:
         offset = f", {self.tex(options['offset'])}" if "offset" in options else ""
@@ -190,7 +203,9 @@ class MathPrinter:
             level = self.given(options["regime"], self.index(visit), event if is_one_of_several else None)
         design = self.design(model, options.get("t")) + self._under(options.get("setting"))
         is_retention = self.symbols.nodes.get(event.head) in self.symbols.spec.indicators
-        return rf"\pi({design}; {self.tex(model)})" if is_retention else rf"\pi({level} \mid {design}; {self.tex(model)})"
+        return (
+            rf"\pi({design}; {self.tex(model)})" if is_retention else rf"\pi({level} \mid {design}; {self.tex(model)})"
+        )
 
     def model_call(self, model: Tree) -> tuple[tuple[Tree, ...], dict[str, Tree]]:
         """The arguments that a model was fitted with."""
@@ -211,7 +226,7 @@ class MathPrinter:
         number = str(entries.index(title) + 1) if len(entries) > 1 else ""
         number = f"({number})" if number and self.symbols.spec.visits else number
         self.designs[title] = scripted(r"\mathbb{X}", number)
-        is_pooled = visit is not None and visit.kind in ("span", "list")
+        is_pooled = visit is not None and is_several(visit)
         return scripted(r"\mathbb{X}", number, "t" if is_pooled else self.index(visit), "i")
 
     def _under(self, setting: Tree | None) -> str:
@@ -229,7 +244,13 @@ class MathPrinter:
             return str(write(name.head))
         branches, otherwise = branches_of(name)
         lines = [rf"{write(own.head)} & \text{{if }} {self.tex(test)}" for test, own in branches]
-        return r"\begin{cases}" + r" \\ ".join([*lines, rf"{write(otherwise.head)} & \text{{otherwise}}"]) + r"\end{cases}"
+        return (
+            r"\begin{cases}" + r" \\ ".join([*lines, rf"{write(otherwise.head)} & \text{{otherwise}}"]) + r"\end{cases}"
+        )
+
+
+def is_several(visits: Tree) -> bool:
+    return visits.kind in ("span", "list") or visits == name("VISITS")
 
 
 def _is_comparison(tree: Tree) -> bool:

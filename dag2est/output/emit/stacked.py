@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from dag2est.base.wording import listing
-from dag2est.output.emit.mathematics import MathPrinter
+from dag2est.output.emit.mathematics import MathPrinter, is_several
 from dag2est.output.emit.program.nodes import CHECK
 from dag2est.output.emit.program.program import Program
 from dag2est.output.emit.program.tree import Tree, arguments_of, branches_of, literal, operation, walk
@@ -13,7 +13,7 @@ from dag2est.output.emit.symbols import AXES, BLOCKS
 from dag2est.output.emit.tex import symbol
 from dag2est.plan.recipe import REGRESSION_NAMES
 
-LOOPS = {"REGIMES": "each regime", "GROUPS": "each group", "HORIZONS": "each horizon"}
+LOOPS = {"REGIMES": "each regime", "GROUPS": "each group", "HORIZONS": "each horizon", "VISITS": "each visit"}
 
 
 class Row(NamedTuple):
@@ -39,11 +39,13 @@ class Stacked:
                 test = statement.parts[0]
                 self._read(statement.parts[1:], domain if test.kind == "method" else (*domain, self.math.tex(test)))
             elif statement.kind == "assignment" and statement.parts[0].head.key.role != CHECK:
-                self._add(*statement.parts, domain)
+                self._add(statement.parts[0], statement.parts[1], domain)
 
     def _range(self, axis: str, values: Tree) -> str:
         own = AXES.get(axis, axis)
-        return rf"\text{{{LOOPS[values.head]} }} {own}" if values.kind == "name" else rf"{own} \in {self.math.tex(values)}"
+        return (
+            rf"\text{{{LOOPS[values.head]} }} {own}" if values.kind == "name" else rf"{own} \in {self.math.tex(values)}"
+        )
 
     def _add(self, target: Tree, value: Tree, domain: tuple[str, ...]) -> None:
         own = self.math.tex(target)
@@ -62,7 +64,11 @@ class Stacked:
 
     def _weighted(self, rows: Tree, residual: str, options: dict[str, Tree], design: str = "1") -> str:
         math, weight = self.math, self.plan.spec.weights
-        factors = [symbol(weight, "i") if weight else "1", math.mask(rows), math.factor(options.get("weights", literal(1)))]
+        factors = [
+            symbol(weight, "i") if weight else "1",
+            math.mask(rows),
+            math.factor(options.get("weights", literal(1))),
+        ]
         front = [factor for factor in factors if factor != "1"]
         back = [] if design == "1" else [rf"{design}^\top"]
         whole = math.product([*front, rf"\left({residual}\right)", *back]) if front or back else residual
@@ -81,7 +87,7 @@ class Stacked:
     def _probability(self, target: Tree, event: Tree, formula: Tree, rows: Tree, **options: Tree) -> tuple[str, str]:
         math, symbols, when = self.math, self.math.symbols, options.get("t")
         design = math.design(target, when, formula)
-        visit = "t" if when and when.kind in ("span", "list") else math.index(when)
+        visit = "t" if when and is_several(when) else math.index(when)
         node, given = symbols.nodes[event.head], f"{design}; {math.tex(target)}"
         kind = "the coefficients of a logistic model"
         if node in self.plan.spec.indicators:
@@ -157,8 +163,12 @@ class Stacked:
             yield f"Logistic outcome models and ratios apply if {spec.outcome} has two values."
         if self.program.schema is None and spec.estimand.by:
             yield f"Without a table, the groups are taken to be the levels 0 and 1 of {listing(spec.estimand.by)}."
-        if self.program.schema is None and any(getattr(model, "event", None) in spec.treatments for model in plan.models):
-            levels = listing(dict.fromkeys(str(level) for node in spec.treatments for level in self.program.levels(node)))
+        if self.program.schema is None and any(
+            getattr(model, "event", None) in spec.treatments for model in plan.models
+        ):
+            levels = listing(
+                dict.fromkeys(str(level) for node in spec.treatments for level in self.program.levels(node))
+            )
             yield f"Treatment is taken to have the levels {levels}; any other adds an equation to its model."
 
 

@@ -22,6 +22,7 @@ LETTERS = {
     keys.AVERAGE: r"\kappa",
     CONTRAST: r"\psi",
     nodes.RESPONSE: "Q",
+    nodes.CORRECTED: r"\tilde{Q}",
     nodes.AT_RISK: r"\mathcal{T}",
     scopes.PREDICTION: r"\hat{Y}",
     scopes.FITTED: r"\hat{Y}",
@@ -54,7 +55,9 @@ class Symbols:
         self.spec, self.columns = program.plan.spec, program.columns
         assignments = [part.parts for own in program.equations for part in walk(own) if part.kind == "assignment"]
         self.parameters = {
-            target.head for target, value in assignments if any(own.kind == "method" and own.head[0] in BLOCKS for own in walk(value))
+            target.head
+            for target, value in assignments
+            if any(own.kind == "method" and own.head[0] in BLOCKS for own in walk(value))
         }
         self._marks = self._marked(list(dict.fromkeys(target.head for target, _ in assignments)))
         self.nodes = {self.columns.place(self.columns.column(node))[0]: node for node in self.spec.roles}
@@ -63,7 +66,7 @@ class Symbols:
         self._titles = {self.columns.place(own)[0]: places[own][0] if own in places else own for own in columns}
         self._titles |= {name: self.spec.visits.stem_of(node) for name, node in self.nodes.items()}
 
-    def _marked(self, variables: Sequence[Variable]) -> dict[Variable, tuple[str, ...]]:
+    def _marked(self, variables: Sequence[Variable]) -> dict[Variable, tuple[str, str]]:
         kinds = {own: (_letter(own), _subject(own)) for own in variables}
         counts, seen, found = Counter(kinds.values()), Counter[tuple[str, str]](), {}
         for own, kind in kinds.items():

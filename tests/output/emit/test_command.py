@@ -30,7 +30,7 @@ def test_latex_goes_to_a_file(name, flags, tmp_path):
 def test_a_table_settles_the_coding_and_its_warnings_are_shown(tmp_path):
     case2_table().eval("Y = Y + 1").to_csv(tmp_path / "table.csv", index=False)
     result = emit(CASE2, "--data", tmp_path / "table.csv")
-    assert 'coded(raw["Y"], [1, 2], codes=[0, 1])' in result.stdout
+    assert 'table.add("Y", coded, levels=[1, 2], codes=[0, 1]' in result.stdout
     assert "taken as the event" in result.stderr
     assert "taken as the event" in " ".join(ast.get_docstring(ast.parse(result.stdout)).split())
     fitted = CliRunner().invoke(app, ["fit", str(CASE2), str(tmp_path / "table.csv")])

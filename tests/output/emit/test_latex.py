@@ -1,18 +1,17 @@
-import shutil
-import subprocess
 
 import pytest
 
 import dag2est
 from dag2est.output.emit.latex import formula_math, latex_document, proof_math, stack_math
-from dag2est.output.emit.symbolic import SymbolicStack
+from dag2est.output.emit.program.program import Program
+from dag2est.output.emit.stacked import Stacked
+from tests.support.mathematics import log_of, needs_pdflatex
 from tests.support.pages import long_names
 from tests.support.studies import CASE1, CASE2, CONFOUNDED, DROPOUT, METHODS, VISITS, confounded_table, study
 from tests.support.visit_studies import END_OF_STUDY, HAZARD, SURVIVAL
 
 ODD = ["a_b", "100%", "<b>x</b>", "größe", "βλΩ", "年齢", r"\input{x}", "a^b~$#&`}", "[x]", "lambda", "E", "I", "N"]
 UNJUSTIFIED = {**CASE2, "formula": "E[E[Y | A=a, X, S=1]]"}
-needs_pdflatex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
 
 
 def plan_of(keys, method="gcomp"):
@@ -34,14 +33,6 @@ def many_visits(count):
         "outcome": "Y",
         "selection": {f"C{visit}": {"hides": order[3 * visit + 3 :], "retained": 0} for visit in range(count)},
     }
-
-
-def log_of(document, folder):
-    (folder / "out.tex").write_text(document, "utf-8")
-    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "-no-shell-escape", "-draftmode", "out.tex"]
-    result = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
-    assert result.returncode == 0, result.stdout[-1500:]
-    return (folder / "out.log").read_text(errors="replace")
 
 
 @needs_pdflatex
@@ -82,16 +73,16 @@ def test_bare_mathematics_compiles(tmp_path):
 def test_many_visits_take_a_few_pages(keys, method, tmp_path):
     document = latex_document(plan_of({**keys, "visits": 20}, method))
     assert "Overfull" not in log_of(document, tmp_path)
-    assert "the Python script has them all" in document and len(document) < 25_000
+    assert len(document) < 15_000
 
 
 def test_a_visit_is_a_subscript_and_an_event_ends_follow_up():
     math = stack_math(plan_of({**SURVIVAL, "visits": 2}, "ipw"))
-    assert r"(1 - Y_{0,i}) \left(A_{1,i} - " in math and r"\mu_{1}^{\text{always}}" in math
+    assert r"(1 - Y_{t-1,i}) \left(A_{t,i} - " in math and r"\mu_{h}^{a}" in math
 
 
 def test_a_product_of_differences_keeps_its_brackets():
-    assert r"= \left(1 - \hat{Y}_{1,i}" in latex_document(plan_of(HAZARD))
+    assert r"\left(1 - \hat{Y}_{(1),t,i}^{a}\right)" in latex_document(plan_of(HAZARD))
 
 
 def test_the_formula_and_proof_of_case_2():
@@ -103,22 +94,21 @@ def test_the_formula_and_proof_of_case_2():
 def test_case_1_has_the_rows_of_g2():
     math = stack_math(plan_of(CASE1))
     assert r"S_{i} \left(Y_{i} - m(\mathbb{X}_{i}; \beta)\right) \mathbb{X}_{i}^\top" in math
-    assert r"A_{i} \left(\hat{Y}_{i}^{\text{1}} - \mu^{\text{1}}\right)" in math
-    assert r"(1 - A_{i}) \left(\hat{Y}_{i}^{\text{0}} - \mu^{\text{0}}\right)" in math
+    assert r"\mathbf{1}(A_{i} = a) \left(\hat{Y}_{i}^{a} - \mu^{a}\right)" in math
 
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("style", ["main", "stratified"])
 def test_no_two_symbols_look_alike(method, style):
-    stack = SymbolicStack(plan_of({**VISITS, "models": {"outcome": style, "propensity": style}}, method))
-    symbols = [*stack.data.values(), *stack.definitions, *stack.fits, *(row.parameter for row in stack.equations)]
-    assert len({symbol.name for symbol in symbols}) == len(symbols)
+    stack = Stacked(Program(plan_of({**VISITS, "models": {"outcome": style, "propensity": style}}, method)))
+    symbols = [row.symbol for row in (*stack.equations, *stack.definitions)] + [own for own, _ in stack.designs()]
+    assert len(set(symbols)) == len(symbols)
 
 
 def test_a_table_gives_the_levels_that_no_regime_names():
     data = confounded_table().assign(A=lambda table: table.index % 3)
     estimator = dag2est.compile(study(CONFOUNDED, regimes={"some": 1, "none": 0}), "ipw")
-    assert r"\mathbf{1}(A_{i} = \text{2})" in estimator.to_latex(data)
+    assert "a row for each level l of 1 and 2" in estimator.to_latex(data)
     assert "taken to have the levels 0 and 1" in estimator.to_latex()
 
 

@@ -4,7 +4,7 @@ import pytest
 
 import dag2est
 from dag2est.plan import methods
-from dag2est.plan.keys import Target
+from dag2est.plan.keys import Key
 from dag2est.plan.nodes import EVERYONE, Design, Mean, Parameter, Prediction, Probability, Propensity, Regression
 from tests.support.scripts import assert_agrees
 from tests.support.studies import VISITS, study, visits_table
@@ -23,12 +23,12 @@ def targeted(build):
         offset = build.compute("logit", rows, build.shared(Prediction, initial, setting, rows))
         weight = build.weight(build.weigh(depth), followers)
         fields = value, build.shared(Design, ((),), EVERYONE), followers, "binomial", weight, offset
-        step = build.model(Regression, "epsilon", held[depth], *fields)
+        step = build.model(Regression, build.model_key("epsilon", depth), held[depth], *fields)
         value = build.with_events(depth - 1, build.shared(Prediction, step, (), rows, offset), depth == 1)
     rows = build.rows(held[1])
-    size = build.compute("log", rows, build.compute("sqrt", rows, value), label="weight")
-    centre = build.shared(Parameter, build.shared(Mean, "centre", Target(), size, rows), rows)
-    return build.mean(value, rows, build.compute("/", rows, size, centre, label="table"))
+    size = build.compute("log", rows, build.compute("sqrt", rows, value), key=Key("weight"))
+    centre = build.shared(Parameter, build.shared(Mean, Key("centre"), size, rows), rows)
+    return build.mean(value, rows, build.compute("/", rows, size, centre, key=Key("table")))
 
 
 def weighted_hazard(build):
@@ -38,14 +38,14 @@ def weighted_hazard(build):
     rows = plain.rows
     fitted = build.shared(Prediction, plain, (), rows)
     design = build.shared(Design, ((),), EVERYONE)
-    treated = build.model(Probability, "Pr(first)", None, build.spec.treatments[0], design, EVERYONE)
+    treated = build.model(Probability, Key("Pr", "first"), None, build.spec.treatments[0], design, EVERYONE)
     person = build.compute("inverse", EVERYONE, build.shared(Propensity, treated, 1, EVERYONE))
-    weights = build.compute("*", rows, person, build.compute("sqrt", rows, fitted), label="ipw")
+    weights = build.compute("*", rows, person, build.compute("sqrt", rows, fitted), key=Key("ipw"))
     offset = build.compute("*", rows, 0.5, build.compute("logit", rows, fitted))
     response = build.compute("maximum", rows, plain.response, fitted)
-    second = build.model(Regression, "second", None, response, plain.design, rows, "binomial", weights, offset)
+    second = build.model(Regression, Key("second"), None, response, plain.design, rows, "binomial", weights, offset)
     setting = (*build.regime.setting, ("t", build.visit))
-    overall = build.shared(Mean, "overall", Target(), fitted, rows, weights)
+    overall = build.shared(Mean, Key("overall"), fitted, rows, weights)
     value = build.shared(Prediction, second, setting, EVERYONE)
     return build.mean(build.compute("*", EVERYONE, value, build.shared(Parameter, overall, EVERYONE)), EVERYONE)
 
@@ -54,7 +54,7 @@ def check(monkeypatch, lowering, keys, data):
     monkeypatch.setitem(methods.LOWERINGS, "gcomp", lowering)
     estimator = dag2est.compile(study(keys))
     assert_agrees(estimator, data, [estimator.to_python(data)], 1e-8)
-    assert ", o_{1,i}; " in estimator.to_latex()
+    assert r"\operatorname{logit}" in estimator.to_latex()
 
 
 def test_offsets_weights_and_parameters_without_visits(monkeypatch):

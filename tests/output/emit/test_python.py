@@ -313,9 +313,15 @@ def test_an_interval_stays_within_the_outcome_s_range(family, event):
 
 
 @pytest.mark.parametrize("models", [{}, {"outcome": "main"}])
-def test_case_2_fits_in_200_lines(models):
-    for each in (study(CASE2, models=models), dag2est.load(GRAPHS / "case2.yaml")):
-        assert dag2est.compile(each).to_python(case2_table()).count("\n") <= 200
+def test_case_2_takes_40_lines_and_has_the_fit_s_coefficients(models):
+    estimator, data = dag2est.compile(study(CASE2, models=models)), case2_table()
+    source = estimator.to_python(data)
+    assert (
+        len([line for line in source[source.index("REGIMES") : source.index("# ---- Helpers")].splitlines() if line])
+        <= 40
+    )
+    _, init, names = loaded(source)["stack"](data)
+    assert dict(zip(names, init, strict=True)) == pytest.approx(estimator.fit(data).params.to_dict(), rel=1e-6)
 
 
 def test_the_table_is_released(monkeypatch):
@@ -339,7 +345,7 @@ def test_many_doses_need_a_type():
 
 def test_only_the_helpers_that_the_plan_needs():
     source = dag2est.compile(study(CONFOUNDED)).to_python(confounded_table())
-    assert {"multinomial", "by_cluster", "cleaned", "covariate", "meaning", "complete_cases"}.isdisjoint(loaded(source))
+    assert {"later_levels", "from_long", "cleaned", "covariate", "meaning", "repeated"}.isdisjoint(loaded(source))
 
 
 def test_scripts_pass_ruff(tmp_path):

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import dag2est
-from dag2est.output.emit.symbolic import SymbolicStack
-from tests.output.emit.test_latex import log_of, needs_pdflatex
-from tests.output.emit.test_symbolic import assert_sandwich_agrees
+from dag2est.output.emit.program.program import Program
+from dag2est.output.emit.stacked import Stacked
+from tests.support.mathematics import log_of, needs_pdflatex
 from tests.support.scripts import assert_agrees, estimates, loaded
 from tests.support.studies import CONFOUNDED, METHODS, VISITS, confounded_table, study, visits_table
 from tests.support.visit_studies import SURVIVAL, drawn, shipped, without
@@ -135,18 +135,18 @@ def test_every_operation_in_a_contrast():
     assert r"\mathbf{1}(\mu^{\text{1}} > 0)" in estimator.to_latex()
 
 
-def test_the_mathematics_has_the_fit_s_sandwich():
-    assert_sandwich_agrees(GROUPED, grouped_table(), "aipw")
+@pytest.mark.parametrize("method", METHODS)
+def test_rules_on_natural_values_and_chances(method):
     regimes = {"a": {"A": {"rule": "A | (L > 0)"}}, "b": {"A": {"chance": "expit(L)"}}, "c": {"A": {"rule": "L > 0"}}}
-    assert_sandwich_agrees(CONFOUNDED | MAIN, confounded_table(200), "aipw", regimes=regimes)
+    check(CONFOUNDED | MAIN | {"regimes": regimes}, confounded_table(200), method)
 
 
 @pytest.mark.parametrize("method", ["ipw", "aipw"])
 @pytest.mark.parametrize("keys", [TWO_STEPS, GROUPED, FOLLOWED | {"regimes": RULES | NATURAL, "by": "W"}])
 def test_no_two_symbols_look_alike(keys, method):
-    stack = SymbolicStack(dag2est.compile(study(keys), method)._plan())
-    symbols = [*stack.data.values(), *stack.definitions, *stack.fits, *(row.parameter for row in stack.equations)]
-    assert len({symbol.name for symbol in symbols}) == len(symbols)
+    stack = Stacked(Program(dag2est.compile(study(keys), method)._plan()))
+    symbols = [(row.symbol, row.domain) for row in (*stack.equations, *stack.definitions)]
+    assert len(set(symbols)) == len(symbols)
 
 
 @needs_pdflatex

@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 
 import dag2est
-from dag2est.output.emit.visits.loops import rolled, rolled_horizons
-from tests.support.scripts import estimates, loaded
+from tests.support.scripts import assert_agrees, expected_of, loaded
 from tests.support.studies import METHODS, study
 from tests.support.visit_studies import COMPETING, EACH_VISIT, END_OF_STUDY, HAZARD, SURVIVAL, drawn, shipped, without
 
@@ -20,14 +19,11 @@ MAIN = {"models": {"outcome": "main"}}
 def check(keys, method, data=None, blind=True):
     """The script written for the table has the fit's estimates and errors; the one written without it, its root."""
     data, estimator = drawn(keys) if data is None else data, dag2est.compile(study(keys), method)
-    fit = estimator.fit(data)
-    expected = fit.tidy()[["estimate", "std_error", "conf_low", "conf_high"]].dropna(subset="estimate")
-    found = estimates(estimator.to_python(data), data)
-    assert list(found.index) == list(fit.params.filter(regex=r"^(mean|\w*(difference|ratio|_mean))\[").dropna().index)
-    np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-8)
+    assert_agrees(estimator, data, [estimator.to_python(data)], atol=1e-8)
     if blind:
         _, init, names = loaded(estimator.to_python())["stack"](data)
-        np.testing.assert_allclose(pd.Series(init, names)[found.index], found["estimate"], atol=1e-7)
+        expected = expected_of(estimator.fit(data))["estimate"]
+        np.testing.assert_allclose(pd.Series(init, names)[expected.index], expected, atol=1e-7)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -113,16 +109,20 @@ def test_the_length_does_not_grow_with_the_visits(kind, method):
     assert "more steps" in str(estimators[1])
 
 
-def test_loops_stand_for_exactly_their_statements():
-    def ran(lines):
-        found = []
-        exec("\n".join(lines), {"put": found.append})
-        return found
+def own_part(source):
+    """From the first constant to the helpers."""
+    return source[source.index("VISITS") : source.index("# ---- Helpers")]
 
-    def statement(h, t):
-        return f"""put(("{{t}}_{t} {h - t}", '"{2 * t}', "\\x07", 3 - {t + 1}, 1e-100))"""
 
-    groups = [(h, [statement(h, t) for t in range(h, -1, -1)]) for h in range(6)]
-    flat = [line for _, group in groups for line in group]
-    assert len(rolled_horizons(groups)) == 3
-    assert ran(rolled_horizons(groups)) == ran(rolled(flat)) == ran(flat)
+@pytest.mark.parametrize("method", [*METHODS, "tmle"])
+@pytest.mark.parametrize("language", ["to_python", "to_r"])
+def test_the_study_s_own_part_is_short_and_writes_each_thing_once(language, method):
+    regimes = {"always": 1, "never": 0, "when_high": {"A(t)": {"rule": "(L > 0) | lag(A)"}}}
+    models = {"outcome": "W + L + A + cumsum(A)", "propensity": {"A(t)": "W + L + lag(A)", "C(t)": "L + A"}}
+    own = own_part(
+        getattr(dag2est.compile(study(SURVIVAL, visits=12, regimes=regimes, models=models), method), language)()
+    )
+    assert sum(bool(line.strip(" )}")) for line in own.splitlines()) <= 70
+    assert own.count("regression(") == {"ipw": 0, "tmle": 2}.get(method, 1)
+    assert own.count("W + L + A + cumsum(A)") == (method != "ipw") and own.count("(L > 0) | (lag(A) != 0)") == 1
+    assert "0 != 0" not in own

@@ -63,7 +63,9 @@ class Contrasts:
         name = text(f"{node.measure}[", *label, "]") if label else text(node.measure)
         function = "ratio" if node.measure in RATIOS else "contrast"
         block = method(STACK, function, name, *(as_number(value(side, None)) for side in sides))
-        own = self.earlier[node.key] = body.define(node.measure, Key(CONTRAST, node.measure), block, indices_of(node.key.target))
+        own = self.earlier[node.key] = body.define(
+            node.measure, Key(CONTRAST, node.measure), block, indices_of(node.key.target)
+        )
         if node.measure not in RATIOS:  # a ratio may be left out where its expression is still defined
             self.variables[whole] = own
 

@@ -95,7 +95,9 @@ class Expressions:
             case Column(own) if own == rule.column or self._are_alike(Column(rule.column), part):
                 return part
             case Call("ifelse", (test, first, second)):
-                return folded(Call("ifelse", (self._operand(test), self._given(rule, first), self._given(rule, second))))
+                return folded(
+                    Call("ifelse", (self._operand(test), self._given(rule, first), self._given(rule, second)))
+                )
             case Call(function, (Constant(level),)) if function == LEVEL:
                 return Constant(held_as(coding, level) if coding.levels else math.nan)
             case Constant(level):

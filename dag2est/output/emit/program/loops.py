@@ -101,10 +101,11 @@ def _over_visits(statements: list[dict[Context, Statement]], step: int, around: 
         visits.setdefault(context._replace(t=None), set()).add(context.t or 0)
     if all(len(own) == 1 for own in visits.values()):
         return _guarded([{at._replace(t=None): one for at, one in own.items()} for own in statements], around)
-    ends = [merged([(context, index(end(own))) for context, own in visits.items()]) for end in (min, max)]
+    ends = (min, max) if step > 0 else (max, min)
+    start, stop = (merged([(context, index(end(own))) for context, own in visits.items()]) for end in ends)
     turns = [context._replace(t=t) for context, own in visits.items() for t in range(min(own), max(own) + 1)]
     body = _with_guards_joined(_guarded(statements, turns))
-    return within(list(visits), around, [loop("t", span(*ends[::step], step=step), body)])
+    return within(list(visits), around, [loop("t", span(start, stop, step), body)])
 
 
 def _guarded(statements: list[dict[Context, Statement]], turns: list[Context]) -> list[Tree]:
@@ -119,7 +120,8 @@ def _guarded(statements: list[dict[Context, Statement]], turns: list[Context]) -
 def _with_guards_joined(statements: list[Tree]) -> list[Tree]:
     found: list[Tree] = []
     for test, run in groupby(statements, lambda statement: statement.parts[0] if statement.kind == "when" else None):
-        found += [when(test, (part for statement in run for part in statement.parts[1:]))] if test else run
+        own = list(run)
+        found += [when(test, (part for statement in own for part in statement.parts[1:]))] if test else own
     return found
 
 

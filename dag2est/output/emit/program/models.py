@@ -100,7 +100,11 @@ class Models:
         columns, error = self.expressions.columns, self.spec.origin.error
         codings = [columns.codings[own] for own in column.columns if own in columns.codings]
         is_named = not codings and column.columns[0] in self.expressions.compared
-        if len({own.levels for own in codings}) > 1 or is_named or (not codings and columns.is_categorical(column) and column.lag):
+        if (
+            len({own.levels for own in codings}) > 1
+            or is_named
+            or (not codings and columns.is_categorical(column) and column.lag)
+        ):
             raise error(("models",), f"a script needs the levels of {column.name}. Give the table.")
         if codings and column.total and not codings[0].arithmetic:
             raise error(("models",), f"a script cannot write {column.name}, which adds up words. Give it numbers.")
@@ -112,7 +116,7 @@ class Models:
         dummies = [(term, factor) for term, factor in uses if factor == Call("C", (column,))]
         if 0 in codings[0].numbers or not dummies:
             return None
-        # With no level 0 it has no dummy set, which is what the first level has where the others are contrasted with it.
+        # With no level 0 it has no dummy set, like the first level where the others are contrasted with that.
         if dummies != uses or any({*term} - {factor} not in map(set, terms) for term, factor in dummies):
             raise error(("models",), f"a script cannot write {column.name} before the first visit. Give it a level 0.")
         return codings[0].numbers[0]

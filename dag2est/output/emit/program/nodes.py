@@ -6,14 +6,15 @@ from dag2est.output.emit.program.models import Models
 from dag2est.output.emit.program.rows import Masks
 from dag2est.output.emit.program.scopes import Scope, Scopes, key_of
 from dag2est.output.emit.program.statements import Body, indices_of, label_parts
-from dag2est.output.emit.program.tree import NOTHING, STACK, Tree, index, literal, method, text
+from dag2est.output.emit.program.tree import NOTHING, STACK, Tree, index, literal, method, operation, text
 from dag2est.output.emit.program.values import Values, visits_of
-from dag2est.plan.keys import MEAN, Key, Target
+from dag2est.plan.keys import MEAN, RESIDUAL, Key, Target
 from dag2est.plan.nodes import Item, Mean, Model, Probability, Regression, Rows, Summed
 from dag2est.plan.plan import Checkpoint
 from dag2est.study.expressions.varying import VISIT
 
-RESPONSE, AT_RISK, CHECK = "response", "at_risk", "check"  # the roles of statements that no item has
+# The roles of statements that no item has.
+RESPONSE, CORRECTED, AT_RISK, CHECK = "response", "corrected", "at_risk", "check"
 
 
 class BlockNames:
@@ -27,6 +28,7 @@ class BlockNames:
     def __call__(self, node: Summed, target: Target) -> Tree:
         if isinstance(node, Mean) and node.regime:
             return text(f"{MEAN}[", *label_parts(node.target), "]")
+        pieces: list[str | Tree]
         if self.scopes.scopes[node] == Scope.STUDY:
             pieces = self._stem(node.key) if node.name == node.key.stem else [node.name]
         else:
@@ -78,7 +80,11 @@ class NodeWriter:
             return self.body.define("means" if item.regime else words, key, self._mean(item), indices)
         if isinstance(item, Model):
             return self.body.define(words, key, self._model(item))
-        return self.body.define(words, key, self.values.definition(item, key.visit))
+        value = self.values.definition(item, key.visit)
+        if key.role == RESIDUAL and key.visit is not None:  # its first term changes at the horizon, like a response
+            inner, fitted = value.parts
+            value = operation("-", self.body.define(CORRECTED, Key(CORRECTED, visit=key.visit), inner), fitted)
+        return self.body.define(words, key, value)
 
     def _mean(self, mean: Mean) -> Tree:
         value, rows = self.values.value(mean.response, None), self._rows(mean.rows, None)
@@ -90,7 +96,9 @@ class NodeWriter:
         name, formula = self.names(model, self.target), self.models.formula_of(model, self.target.regime)
         rows = self._rows(model.rows, visit)
         options = {
-            "t": visits_of(model.rows) if model.rows.parts else index(visit if model.design.columns or model.offset is None else None),
+            "t": visits_of(model.rows)
+            if model.rows.parts
+            else index(visit if model.design.columns or model.offset is None else None),
             "weights": self.values.value(model.weights or 1, visit),
             "learn": self._rows(model.design.recorded, visit) if self.values.learns_apart(model) else NOTHING,
         }
@@ -98,7 +106,9 @@ class NodeWriter:
             return method(STACK, "probability", name, self.columns.arguments(model.event)[0], formula, rows, **options)
         family = literal(None if model.family == self.plan.choices.family else model.family)
         offset = self.values.value(model.offset or 0, visit)
-        return method(STACK, "regression", name, self._response(model), formula, rows, **options, offset=offset, family=family)
+        return method(
+            STACK, "regression", name, self._response(model), formula, rows, **options, offset=offset, family=family
+        )
 
     def _response(self, model: Regression) -> Tree:
         response, visit = self.values.value(model.response, model.key.visit), model.key.visit

@@ -52,9 +52,13 @@ def _stems_of(reading: Reading, nodes: Iterable[str]) -> list[str]:
 
 def _shared_options(reading: Reading) -> dict[str, Tree]:
     visits = reading.spec.visits
-    first, *others = _stems_of(reading, visits.censoring) or [None]
+    kinds = _stems_of(reading, visits.censoring)
     pattern = None if visits.table.pattern == "{name}_{t}" else visits.table.pattern
-    return {"visits": name("VISITS"), "pattern": literal(pattern), "censoring": literal(None if others else first)}
+    return {
+        "visits": name("VISITS"),
+        "pattern": literal(pattern),
+        "censoring": literal(kinds[0] if len(kinds) == 1 else None),
+    }
 
 
 def _from_long(reading: Reading) -> Tree:

@@ -1,6 +1,6 @@
 """A plan as a program: the study's constants, the stack's equations, and how to read a table for them."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,17 +14,17 @@ from dag2est.output.emit.program.preparing import after, before
 from dag2est.output.emit.program.reading import Reading
 from dag2est.output.emit.program.regimes import RegimeParts
 from dag2est.output.emit.program.series import visits_tree
-from dag2est.output.emit.program.tree import Tree, comment, literal, mapping
+from dag2est.output.emit.program.tree import Tree, comment, literal, mapping, name, tree
 from dag2est.plan.plan import Plan
 from dag2est.study.spec import Level
 from dag2est.tables.cohort.cohort import Cohort
-from dag2est.tables.files.spelling import FORMULA_SIGNS
 from dag2est.tables.columns.schema import Schema
+from dag2est.tables.files.spelling import FORMULA_SIGNS
 
 
 @dataclass
 class Program:
-    """Without a `schema`, the levels are those that the regimes name. A clean table holds numbers under its own names."""
+    """Without a `schema`, the levels are those that the regimes name."""
 
     plan: Plan
     schema: Schema | None = None
@@ -35,8 +35,8 @@ class Program:
         self._expressions = Expressions(self.columns)
         self._regimes = {own.name: RegimeParts(own, self._expressions) for own in self.plan.choices.regimes}
         self._equations = Equations(self.plan, self._expressions, self._regimes)
-        self.constants = {name: simplified(value) for name, value in self._constants()}
-        self.equations = list(map(simplified, self._stack()))
+        self.constants = {title: simplified(value) for title, value in self._constants()}
+        self.equations = self._finished(self._stack())
 
     def _constants(self) -> Iterator[tuple[str, Tree]]:
         horizons, visits = self._equations.loops.values["h"], self.plan.spec.visits
@@ -44,7 +44,7 @@ class Program:
             yield "VISITS", merged([(Context(), visits_tree(visits.range))])
         if horizons:
             yield "HORIZONS", merged([(Context(), visits_tree(horizons))])
-        yield "REGIMES", mapping({name: own.entry() for name, own in self._regimes.items()})
+        yield "REGIMES", mapping({regime: own.entry() for regime, own in self._regimes.items()})
         if by := self.plan.spec.estimand.by:
             yield "GROUPS", mapping({own.name: self._levels(dict(own.levels), by) for own in self.plan.choices.groups})
         if (models := self._equations.models.table()).parts:
@@ -52,7 +52,9 @@ class Program:
 
     def _levels(self, levels: dict, by: tuple[str, ...]) -> Tree:
         columns = self.columns
-        return mapping({columns.identifier(columns.column(own)): literal(columns.level(own, levels[own])) for own in by})
+        return mapping(
+            {columns.identifier(columns.column(own)): literal(columns.level(own, levels[own])) for own in by}
+        )
 
     def _stack(self) -> Iterator[Tree]:
         if shared := self._equations.shared():
@@ -66,13 +68,21 @@ class Program:
             yield comment("The contrasts. One with two values is the first over the second.")
             yield from Contrasts(self.plan, self._equations).statements()
 
+    def _finished(self, statements: Iterable[Tree]) -> list[Tree]:
+        def named(own: Tree) -> Tree:
+            if own.kind == "span" and own == self.constants.get("VISITS"):
+                return name("VISITS")
+            return tree(own.kind, own.head, map(named, own.parts))
+
+        return [named(simplified(statement)) for statement in statements]
+
     def levels(self, treatment: str) -> list[Level]:
         return held_levels(self.columns.codings[self.columns.column(treatment)])
 
     @cached_property
     def reading(self) -> list[Tree]:
         own = Reading(self.plan, self._expressions, self.is_clean)
-        return list(map(simplified, [*before(own), *own.statements(), *after(own)]))
+        return self._finished([*before(own), *own.statements(), *after(own)])
 
 
 def is_clean(cohort: Cohort, headers: Collection[str]) -> bool:

@@ -8,7 +8,21 @@ from dag2est.output.emit.program.conditions import Context
 from dag2est.output.emit.program.expressions import Expressions
 from dag2est.output.emit.program.loops import Statement, rolled
 from dag2est.output.emit.program.rows import Gates
-from dag2est.output.emit.program.tree import NOTHING, TABLE, Tree, Variable, index, listed, literal, method, name, text, variable
+from dag2est.output.emit.program.series import Term, series_of
+from dag2est.output.emit.program.tree import (
+    NOTHING,
+    TABLE,
+    Tree,
+    Variable,
+    index,
+    listed,
+    literal,
+    method,
+    name,
+    operation,
+    text,
+    variable,
+)
 from dag2est.output.emit.program.uses import Uses
 from dag2est.plan.keys import Key
 from dag2est.plan.plan import Plan
@@ -31,10 +45,17 @@ class Reading:
 
     def statements(self) -> list[Tree]:
         spec = self.spec
-        found = [self._added(column, (), ("numbers" if column == spec.weights else "categories", {})) for column in self.uses.design_columns]
+        found = [
+            self._added(column, (), ("numbers" if column == spec.weights else "categories", {}))
+            for column in self.uses.design_columns
+        ]
         for node in sorted(self.uses.nodes, key=self._rank):
             for column in self.uses.nodes[node]:
-                found.append(self._gate(node) if node in spec.indicators else self._added(column, spec.hiders_of(node), self._reader(node, column)))
+                found.append(
+                    self._gate(node)
+                    if node in spec.indicators
+                    else self._added(column, spec.hiders_of(node), self._reader(node, column))
+                )
         return rolled({Context(): found})
 
     def _rank(self, node: str) -> tuple[int, int]:
@@ -43,7 +64,9 @@ class Reading:
         latest = max((order.index(gate) for gate in self.gates.hiders_of(node)), default=-1)
         return latest, node in self.spec.indicators
 
-    def _added(self, column: str, hiders: Iterable[str], reader: Reader, function: str = "add", **more: Tree) -> Statement:
+    def _added(
+        self, column: str, hiders: Iterable[str], reader: Reader, function: str = "add", **more: Tree
+    ) -> Statement:
         stem, visit = self.columns.place(column)
         among = self.gates.passing(hiders, visit)
         options = {"t": index(visit), **reader[1], "among": among, "header": self.header(column), **more}
@@ -65,9 +88,18 @@ class Reading:
 
     def _gate(self, node: str) -> Statement:
         column, witnesses = self.columns.column(node), self.witnesses(node)
-        shown_by = NOTHING if witnesses is None else listed(self.header(own, always=True) for own in witnesses)
+        shown_by = NOTHING if witnesses is None else self._headers(witnesses)
         reader = self._event_reader(node, column) if node in self.spec.ends else self._indicator_reader(node, column)
         return self._added(column, self.gates.hiders_of(node), reader, "add_gate", shown_by=shown_by)
+
+    def _headers(self, columns: Iterable[str]) -> Tree:
+        by_stem: dict[str, list[Term]] = {}
+        for column in columns:
+            stem, visit = self.spec.visits.place_of.get(column, ("", None))
+            by_stem.setdefault(stem, []).append(Term(self.header(column, always=True), stem, visit))
+        baseline = listed(term.tree for term in by_stem.pop("", []))
+        lists = [series_of("listed", by_stem[stem]) for stem in sorted(by_stem)]
+        return operation("then", *lists, *([baseline] if baseline.parts or not lists else []))
 
     def _event_reader(self, node: str, column: str) -> Reader:
         if self.spec.visits.table.time:  # the script made it

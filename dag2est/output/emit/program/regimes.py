@@ -24,7 +24,9 @@ from dag2est.study.expressions.rules import Rule
 from dag2est.study.expressions.tree import Expression
 from dag2est.study.expressions.varying import at_visit
 
-Selection = tuple[tuple[Tree, ...], dict[str, Tree], Setting]  # the runtime's arguments and keywords, and what they take
+Selection = tuple[
+    tuple[Tree, ...], dict[str, Tree], Setting
+]  # the runtime's arguments and keywords, and what they take
 
 
 class RegimeParts:
@@ -50,7 +52,9 @@ class RegimeParts:
         """What it gives each treatment: a level, a rule or chances."""
         entries = {}
         for stem in self.stems:
-            by_visit = {self.places[node][1]: self._held(node, how) for node, how in self.pairs if self._stem(node) == stem}
+            by_visit = {
+                self.places[node][1]: self._held(node, how) for node, how in self.pairs if self._stem(node) == stem
+            }
             entries[stem] = self._tree(by_visit[None]) if None in by_visit else self._over_visits(stem, by_visit)
         return mapping(entries)
 
@@ -61,12 +65,16 @@ class RegimeParts:
         spec, unnoted = self.columns.spec, Expressions(self.columns)
         places = (self.columns.place(self.columns.column(node)) for node in spec.treatments)
         by_visit = {visit: stated.get(visit) for own, visit in places if own == stem and visit is not None}
-        written = {self._visit(node): how.written for node, how in self.pairs if self._stem(node) == stem and isinstance(how, Rule)}
+        written = {
+            self._visit(node): how.written
+            for node, how in self.pairs
+            if self._stem(node) == stem and isinstance(how, Rule)
+        }
 
         def candidates(visit: int) -> Iterator[Rule]:
             if general := written.get(visit):
                 yield unnoted.rule(general)
-                yield _mapped(by_visit[visit], lambda own: lifted(spec.visits, own, visit, self.first))
+                yield _mapped(stated[visit], lambda own: lifted(spec.visits, own, visit, self.first))
 
         def stands_for(how: Any, visit: int) -> bool:
             own = by_visit[visit]
@@ -97,7 +105,9 @@ class RegimeParts:
         for stem, (word, limit) in product([None, *self.stems][: None if len(self.stems) > 1 else 1], spans):
             pairs = [pair for pair in self.pairs if stem in (None, self._stem(pair[0]))]
             if word:
-                pairs = [p for p in pairs if limit == self._visit(p[0]) or (word == "through" and limit > self._visit(p[0]))]
+                pairs = [
+                    p for p in pairs if limit == self._visit(p[0]) or (word == "through" and limit > self._visit(p[0]))
+                ]
             yield (self.name, literal(stem)), {word: index(limit)} if word else {}, tuple(pairs)
 
     def one(self, function: str, node: str) -> Tree:
@@ -109,7 +119,9 @@ class RegimeParts:
         columns = tuple(columns)
         wanted = self._bearing_on(setting, columns)
         options = [] if wanted else [NO_SETTING]
-        for arguments, keywords, pairs in self.selections(visit, [self._visit(n) for n, _ in wanted[-1:] if n in self.places]):
+        for arguments, keywords, pairs in self.selections(
+            visit, [self._visit(n) for n, _ in wanted[-1:] if n in self.places]
+        ):
             if _act_alike(self._bearing_on(pairs, columns), wanted, self.columns.column):
                 options.append(method(TABLE, "setting", *arguments, **keywords))
         return any_of(*options) if options else operation("then", *(self._pair(*pair) for pair in wanted))

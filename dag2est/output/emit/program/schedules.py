@@ -38,7 +38,9 @@ def scheduled(
 def lifted(visits: Visits, expression: Expression, visit: int, from_visit: int) -> Expression:
     """With each series named relative to `visit`, except for its columns before `from_visit`."""
     if isinstance(expression, Call):
-        return replace(expression, arguments=tuple(lifted(visits, own, visit, from_visit) for own in expression.arguments))
+        return replace(
+            expression, arguments=tuple(lifted(visits, own, visit, from_visit) for own in expression.arguments)
+        )
     if not isinstance(expression, Column) or expression.name not in visits.place_of:
         return expression
     stem, own = visits.place_of[expression.name]

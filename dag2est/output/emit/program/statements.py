@@ -30,12 +30,12 @@ class Body:
         self.variables: MutableMapping[Item, Tree] = ChainMap({}, outer.variables) if outer else {}
         self.statements: list[Statement] = []
         self._counts = Counter[Key]()
-        self._known: dict[tuple[int | None, Tree], Tree] = {}
+        self._known: dict[tuple[str, int | None, Tree], Tree] = {}
 
     def define(self, words: str, key: Key, value: Tree, indices: Iterable[Tree] | None = None) -> Tree:
         """The variable that holds a value. By default its one index is its visit."""
         visit = key.visit
-        if (visit, value) not in self._known:
+        if (key.role, visit, value) not in self._known:
             shared = Key(key.role, key.subject, key.step if visit is None else None)
             turn = self._counts[shared._replace(visit=visit)]
             self._counts[shared._replace(visit=visit)] += 1
@@ -43,9 +43,9 @@ class Body:
             own = Variable(self.names((shared, self.loops, visit is None, turn), words), shared, self.loops)
             if indices is None:
                 indices = [] if visit is None else [index(visit)]
-            self._known[visit, value] = target = variable(own, *indices)
+            self._known[key.role, visit, value] = target = variable(own, *indices)
             self.statements.append(Statement(target, visit, value, _reads(value)))
-        return self._known[visit, value]
+        return self._known[key.role, visit, value]
 
 
 def label_parts(target: Target) -> list[str | Tree]:
@@ -64,4 +64,6 @@ def indices_of(target: Target) -> list[Tree]:
 
 def _reads(value: Tree) -> tuple[tuple[Variable, int | None], ...]:
     found = (part for part in walk(value) if part.kind == "variable")
-    return tuple({(own.head, own.parts[0].head if own.parts and own.parts[0].kind == "index" else None): None for own in found})
+    return tuple(
+        {(own.head, own.parts[0].head if own.parts and own.parts[0].kind == "index" else None): None for own in found}
+    )

@@ -61,7 +61,7 @@ def variable(which: Variable, *indices: Tree) -> Tree:
 
 
 def operation(function: str, *operands: Tree) -> Tree:
-    """One of the expression language's, or `and`, `or`, `in`, `number` (of a test) or `then` (of settings)."""
+    """One of the expression language's, or `and`, `or`, `in`, `number` (of a test) or `then` (of two lists)."""
     return tree("operation", function, operands)
 
 
@@ -102,7 +102,7 @@ def span(first: Tree, last: Tree, step: int = 1) -> Tree:
 
 
 def series(combined: str, term: Tree, visits: Tree) -> Tree:
-    """The term at each visit `s`, combined as their `sum`, as `all` of them, or `pooled` one after another."""
+    """The term at each visit `s`: their `sum`, `all` of them, them `listed`, or `pooled` one after another."""
     return tree("series", combined, (term, visits))
 
 

@@ -24,7 +24,9 @@ class Uses:
             if name not in spec.roles and not isinstance(level, Rule | Possible):
                 self.levels.setdefault(name, {})[level] = None
         columns = {*self.outcomes, *self.levels, *self._in_models(), *self._in_rules()}
-        owners = [node for node in spec.measured if node in spec.treatments or not columns.isdisjoint(spec.columns_of(node))]
+        owners = [
+            node for node in spec.measured if node in spec.treatments or not columns.isdisjoint(spec.columns_of(node))
+        ]
         gates = [*(name for own in rows for name in own.retained), *(name for name, _ in pairs)]
         gates += [model.event for model in plan.models if isinstance(model, Probability)]
         needed = spec.with_hiders([*owners, *(name for name in gates if name in spec.indicators)])
@@ -54,4 +56,6 @@ class Uses:
 
 def _pooled_columns(model: Model) -> Iterator[str]:
     for part in model.rows.parts:
-        yield from columns_of_terms((tuple(at_visit(factor, part.visit) for term in model.design.terms for factor in term),))
+        yield from columns_of_terms(
+            (tuple(at_visit(factor, part.visit) for term in model.design.terms for factor in term),)
+        )

@@ -151,7 +151,9 @@ class Values(Arithmetic):
             when = index(given[VISIT])
             terms = tuple(tuple(at_visit(factor, given[VISIT]) for factor in term) for term in model.design.terms)
             columns = columns_of_terms(terms)
-        setting = self.parts.setting(tuple(pair for pair in value.setting if pair[0] != VISIT or not model.rows.parts), columns, visit)
+        setting = self.parts.setting(
+            tuple(pair for pair in value.setting if pair[0] != VISIT or not model.rows.parts), columns, visit
+        )
         rows = self.masks.of(value.rows, visit) if self._may_fail_elsewhere(model) else NOTHING
         return {"setting": setting, "t": when, "rows": rows}
 
@@ -166,7 +168,9 @@ class Values(Arithmetic):
         spec, gates, recorded = self.columns.spec, self.masks.gates, model.design.recorded
         nodes = [node for node in spec.measured if not set(spec.columns_of(node)).isdisjoint(model.design.columns)]
         hiders = [hider for node in nodes for hider in spec.hiders_of(node)]
-        return bool(recorded.parts or recorded.following) or gates.innermost(recorded.retained) != gates.innermost(hiders)
+        return bool(recorded.parts or recorded.following) or gates.innermost(recorded.retained) != gates.innermost(
+            hiders
+        )
 
 
 def visits_of(pooled: Rows) -> Tree:

@@ -30,7 +30,10 @@ def about(plan: Plan, warnings: Sequence[str], has_table: bool) -> Iterator[str]
         yield f"Regime {regime.name}{mark} sets {what_it_sets(regime)}."
     yield from _targets(plan)
     if spec.variance.method != "sandwich":
-        warnings = [*warnings, f"this script's standard errors are the sandwich's, and not the {spec.variance.method}'s of the study."]
+        warnings = [
+            *warnings,
+            f"this script's standard errors are the sandwich's, and not the {spec.variance.method}'s of the study.",
+        ]
     yield from (f"WARNING: {warning}" for warning in dict.fromkeys([*plan.warnings, *warnings]))
     yield ""
     if not has_table and any(model.design.products and model.design.columns for model in plan.models):

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from dag2est.output.emit.scripts.about import HELPERS
 
+OWN_FUNCTIONS = ("read", "equations")
 RUN = 'if __name__ == "__main__":\n    main()\n'
 
 
@@ -26,10 +27,12 @@ def bundled(docstring: str, own: str, constants: Mapping[str, str]) -> str:
     imports, pieces = _runtime()
     used = {*_mentions(ast.parse(own)), "stack", "estimate", "main", ".__init__"}
     kept: list[Piece] = []
-    while more := [one for one in pieces if one not in kept and one.name in used and (one.owner in used or not one.owner)]:
+    while more := [
+        one for one in pieces if one not in kept and one.name in used and (one.owner in used or not one.owner)
+    ]:
         kept += more
         used.update(*(piece.mentions for piece in more))
-    kept = [piece for piece in pieces if piece in kept]
+    kept = [piece for piece in pieces if piece in kept and piece.name not in OWN_FUNCTIONS]
     top = "\n".join(constants.get(piece.name, piece.text) for piece in kept if piece.is_constant)
     helpers = "".join(("\n\n" if piece.owner else "\n\n\n") + piece.text for piece in kept if not piece.is_constant)
     return f"{docstring}\n\n{_imports(imports, used)}\n\n{own}\n\n\n# {HELPERS}\n\n{top}{helpers}\n\n\n{RUN}"

@@ -20,7 +20,9 @@ class Code(NamedTuple):
     is_table: bool = False  # one item to a line, whatever would fit
 
     def within(self, before: str, after: str = "") -> "Code":
-        return self._replace(flat=before + self.flat + after, opening=before + self.opening, closing=self.closing + after)
+        return self._replace(
+            flat=before + self.flat + after, opening=before + self.opening, closing=self.closing + after
+        )
 
 
 def enclosed(opening: str, items: Iterable[Code], closing: str, is_table: bool = False) -> Code:

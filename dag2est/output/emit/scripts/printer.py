@@ -118,7 +118,10 @@ class Printer(ABC):
 
     def terms(self, formula: Tree) -> list[str]:
         """Of a right-hand side, in which arithmetic needs I()."""
-        factors = [[f"I({self.flat(own)})" if self.is_operator(own) else self.flat(own) for own in term.parts] for term in formula.parts]
+        factors = [
+            [f"I({self.flat(own)})" if self.is_operator(own) else self.flat(own) for own in term.parts]
+            for term in formula.parts
+        ]
         written = [":".join(term) for term in factors if term]
         return (written or ["1"]) if [] in factors else ["0", *written]
 

@@ -18,6 +18,7 @@ USAGE = "Written by dag2est. Run it with a CSV, TSV or Parquet file, or call `es
 LONGEST_STRING = 90  # a longer one may be broken into several
 NUMPY_NAMES = {"round": "rint", "ifelse": "where"}
 SERIES = {"sum": ("sum(", ")"), "all": ("np.all([", "], axis=0)"), "pooled": ("np.array([", "])")}
+SERIES["listed"] = "[", "]"
 
 
 class PythonPrinter(Printer):
@@ -33,7 +34,14 @@ class PythonPrinter(Printer):
         return repr(text) if '"' in text else f'"{repr(text)[1:-1]}"'
 
     def long_string(self, text: str) -> Code:
-        pieces = textwrap.wrap(text, LONGEST_STRING, drop_whitespace=False, break_on_hyphens=False, replace_whitespace=False, expand_tabs=False)
+        pieces = textwrap.wrap(
+            text,
+            LONGEST_STRING,
+            drop_whitespace=False,
+            break_on_hyphens=False,
+            replace_whitespace=False,
+            expand_tabs=False,
+        )
         items = tuple(Code(self.string(piece)) for piece in pieces) if len(pieces) > 1 else ()
         return Code(self.string(text), "(", items, ")", "")
 
@@ -75,7 +83,10 @@ class PythonPrinter(Printer):
         if all(part.kind == "literal" for part in tree.parts):
             return self.long_string("".join(str(part.head) for part in tree.parts))
         fixed = (re.sub(r"([{}])", r"\1\1", str(part.head)) for part in tree.parts)
-        pieces = (own if part.kind == "literal" else f"{{{self.flat(part)}}}" for part, own in zip(tree.parts, fixed, strict=True))
+        pieces = (
+            own if part.kind == "literal" else f"{{{self.flat(part)}}}"
+            for part, own in zip(tree.parts, fixed, strict=True)
+        )
         return Code(f"f{self.string(''.join(pieces))}")
 
     def _print_list(self, tree: Tree) -> Code:

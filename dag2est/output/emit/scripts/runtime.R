@@ -92,7 +92,7 @@ logit <- function(p) log(p / (1 - p))
 log <- function(x) if (inherits(x, "dual")) base::log(x) else suppressWarnings(base::log(x))
 sum_over <- function(visits, term) Reduce(`+`, lapply(visits, term))
 all_over <- function(visits, term) Reduce(`&`, lapply(visits, term))
-pooled_over <- function(visits, term) unlist(lapply(visits, term))
+listed_over <- pooled_over <- function(visits, term) unlist(lapply(visits, term))
 
 # A variable with a value for each visit, or for each regime, group and horizon.
 indexed <- function() structure(new.env(), class = "indexed")

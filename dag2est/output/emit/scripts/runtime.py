@@ -22,8 +22,8 @@ MISSING_TEXT: list[str] = []
 MISSING_CODES: list[float] = []
 YES_OR_NO: dict[str, int] = {}
 MEASURES: list[str] = []
-read: Callable
-equations: Callable
+read: Any = None
+equations: Any = None
 
 FUNCTIONS = {"np": np, "expit": expit, "logit": logit, "offset": np.asarray}  # of formulas and rules
 WORDS = r"""'[^']*'|"[^"]*"|(?:lag|cumsum)\([\w, ]+\)|(?<![\w.])[A-Za-z]\w*\b(?!\(|=[^=])"""
@@ -49,7 +49,7 @@ def estimate(psi: Callable, init: list[float], names: list[str]) -> pd.DataFrame
     """The means and contrasts, with 95% intervals. A ratio's standard error is that of its logarithm."""
     # Derivatives are taken along directions that suit each block, so that no column's scale matters.
     basis, most = block_diag(*getattr(psi, "bases", np.maximum(np.abs(init), 1))), getattr(psi, "most", None)
-    fit = MEstimator(lambda steps: psi(init + basis @ steps), init=np.zeros(len(init)))
+    fit = MEstimator(lambda theta: psi(init + basis @ theta), init=np.zeros(len(init)))
     fit.estimate(solver=lambda stacked_equations, init: init, deriv_method="capprox", dx=1e-5)  # `init` is the root
     bread, functions = basis.T @ fit.bread, basis.T @ psi(init)
     sizes = np.where(bread.diagonal(), np.abs(bread.diagonal()), 1)[:, None]
@@ -102,7 +102,7 @@ class Stack:
 
     def probability(self, name: str, event: str, formula: Any, rows: Any, **options: Any) -> Any:
         """A logistic model of a treatment or an indicator, which is multinomial beyond two levels."""
-        keys = [key_of(event, t) for t in np.ravel(options.get("t"))]
+        keys = [key_of(event, t) for t in np.ravel([options.get("t")])]
         observed, (_, *later) = np.reshape(list(map(self.table.array, keys)), rows.shape), self.table.levels_of(keys[0])
         responses = {f"[{level}]" if len(later) > 1 else "": observed == level for level in later}
         model = Model(self, name, later_levels if len(later) > 1 else expit, formula, rows, responses, **options)
@@ -143,7 +143,7 @@ class Stack:
         return found
 
     def ratio(self, name: str, top: Any, bottom: Any) -> None:
-        """It is reported through its logarithm, so both its terms must be positive, as they are not before any event."""
+        """It is reported through its logarithm, so it is left out unless both its terms are positive."""
         self.contrast(name, np.nan if self.solving and min(top, bottom) <= 0 else top, bottom)
 
     def add(self, name: str, names: list, root: Any, basis: Any) -> None:
@@ -175,7 +175,9 @@ class Model:
     def __init__(self, stack: Any, name: str, link: Any, formula: Any, rows: Any, responses: dict, **options: Any):
         self.stack, self.name, self.link, self.t, self.event = stack, name, link, options.get("t"), ""
         self.design = design = stack.table.design(formula, self.t, rows, options.get("learn"))
-        self.response = np.array([np.broadcast_to(response, rows.shape)[rows] for response in responses.values()], float)
+        self.response = np.array(
+            [np.broadcast_to(response, rows.shape)[rows] for response in responses.values()], float
+        )
         self.weights = np.broadcast_to(options.get("weights", 1) * stack.table.weights, rows.shape)[rows]
         self.offset = np.broadcast_to(options.get("offset", 0), rows.shape)[rows] + design.offset
         if stack.solving and name not in stack.theta:
@@ -204,7 +206,9 @@ class Model:
             information = np.block([[(X.T * slope) @ X for slope in row] for row in slopes])
             step = np.linalg.lstsq(information, score.ravel(), rcond=1e-14)[0].reshape(beta.shape)
             trials = (beta + step / 2**halvings for halvings in range(40))
-            if (better := next((b for b in trials if np.linalg.norm(self.residuals(b @ X.T) @ X) < norm), None)) is None:
+            if (
+                better := next((b for b in trials if np.linalg.norm(self.residuals(b @ X.T) @ X) < norm), None)
+            ) is None:
                 break
             beta = better
         return beta * (1 if norm <= 1e-9 * size else np.nan)
@@ -226,7 +230,9 @@ class Model:
         """With these treatments set, and all else as observed. It is NaN where it is not known."""
         return self.fitted(setting, t, rows, offset)[0]
 
-    def chance(self, regime: Any = None, level: Any = None, setting: tuple = (), t: Any = None, rows: Any = None) -> Any:
+    def chance(
+        self, regime: Any = None, level: Any = None, setting: tuple = (), t: Any = None, rows: Any = None
+    ) -> Any:
         """Of a level, or of the one that a regime gives. By default, of the observed one or of being retained."""
         table, later = self.stack.table, self.fitted(setting, t, rows)
         level = table.level_for(self.event, self.t if t is None else t, regime) if level is None else level
@@ -330,22 +336,24 @@ class Table:
         self.gaps: dict = {}
         self.known: dict = {}
 
-    def add(self, name: str, reader: Callable, t: Any = None, among: Any = True, header: str = "", **options: Any):
+    def add(self, name: str, reader: Callable, t: Any = None, among: Any = True, header: str = "", **more: Any) -> None:
         """Outside the rows `among`, the graph says that it is hidden, so its values there are never read."""
         key, values = key_of(name, t), self.column(self.data, header or key_of(name, t))
         self.columns[key], self.gaps[key] = values.where(self.everyone & among), among & values.isna().to_numpy()
-        self.readers[key] = lambda values: reader(values, **options)
-        self.levels[key] = options.get("codes", options.get("levels"))
+        self.readers[key] = lambda values: reader(values, **more)
+        self.levels[key] = more.get("codes", more.get("levels"))
 
     def add_gate(self, name: str, reader: Callable, t: Any = None, shown_by: Any = None, **options: Any) -> None:
-        """An indicator, or an event that ends follow-up. With no column, it retains where any `shown_by` is recorded."""
+        """An indicator, or an event that ends follow-up. With no column, the recorded `shown_by` tell."""
         key, among = key_of(name, t), self.everyone & options.get("among", True)
         if shown_by is None or headers_like(self.data, options.get("header", key)):
             self.add(name, reader, t, **options)
             self.columns[key] = self.readers.pop(key)(self.columns[key])
         else:
             shown = [self.column(self.data, own).notna() for own in shown_by if headers_like(self.data, own)]
-            self.columns[key] = pd.Series(np.any(shown, axis=0) if shown_by else self.everyone).astype(float).where(among)
+            self.columns[key] = (
+                pd.Series(np.any(shown, axis=0) if shown_by else self.everyone).astype(float).where(among)
+            )
             if shown_by and (not shown or (t is None and self.columns[key].nunique() < 2)):
                 raise ValueError(f"{key!r} has no column, and missing values in {shown_by} do not show whom it retains")
         self.levels[key] = None
@@ -478,7 +486,9 @@ class Table:
         columns, words, frames = columns or self.under(setting), re.findall(WORDS, plain(text)), []
         for visit in np.ravel(t):
             found = {word: self.variable(columns, word, visit) for word in words}
-            frames.append(pd.DataFrame({word: own for word, own in found.items() if own is not None}, range(len(self.everyone))))
+            frames.append(
+                pd.DataFrame({word: own for word, own in found.items() if own is not None}, range(len(self.everyone)))
+            )
         return pd.concat(frames, ignore_index=True)
 
     def variable(self, columns: dict, word: str, t: Any) -> Any:
@@ -523,11 +533,15 @@ class Rule:
     def chance(self, table: Table, columns: dict, level: Any) -> np.ndarray:
         if "rule" in self.how:
             return np.where(pd.notna(given := self.given(table, columns)), given == level, np.nan)
-        chances, known = np.array([self.evaluated(table, columns, own) for own in self.how["chance"].values()], float).swapaxes(0, 1)
+        chances, known = np.array(
+            [self.evaluated(table, columns, own) for own in self.how["chance"].values()], float
+        ).swapaxes(0, 1)
         is_valid = (chances >= -1e-9).all(axis=0) & (np.abs(chances.sum(axis=0) - 1) <= 1e-3)
         if (known.all(axis=0) & ~is_valid & pd.notna(table.array(self.key))).any():
             raise ValueError(f"the chances for {self.key!r} must lie from 0 to 1, and add up to 1, in every row")
-        chosen = sum(np.maximum(chance, 0) * (level == own) for own, chance in zip(self.how["chance"], chances, strict=True))
+        chosen = sum(
+            np.maximum(chance, 0) * (level == own) for own, chance in zip(self.how["chance"], chances, strict=True)
+        )
         return np.where(known.all(axis=0), chosen / chances.sum(axis=0), np.nan)
 
 
@@ -646,9 +660,9 @@ def with_weight(data: pd.DataFrame, name: str) -> pd.DataFrame:
 def from_long(data: Any, who: str, when: str, baseline: list, series: list, visits: range, **options: str) -> Any:
     """A row for each person. Whoever has no more rows is censored at the next visit."""
     names = [who, *baseline, *series]
-    data = pd.DataFrame({name: cleaned(data, name) for name in names if name == who or headers_like(data, name)}).assign(
-        **{when: numbers(cleaned(data, when))}
-    )
+    data = pd.DataFrame(
+        {name: cleaned(data, name) for name in names if name == who or headers_like(data, name)}
+    ).assign(**{when: numbers(cleaned(data, when))})
     if data[[who, when]].isna().any(axis=None) or data.duplicated([who, when]).any():
         raise ValueError(f"each row needs its own pair of {who!r} and {when!r}: remove repeats, and fill any gaps")
     data = data[data[when] < visits.stop].sort_values([who, when])
