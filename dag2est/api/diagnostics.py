@@ -144,14 +144,10 @@ class Diagnostics(Displayed):
         self._check_group(group)
         modelled = [step for step in self._steps if step.histograms is not None and group in (None, step.group)]
         for step in modelled:
-            names = (None, step.event, step.node, step.node.removesuffix(f"_{step.visit}"))
+            names = (None, step.event, step.node, step.stem)
             if event in names and regime in (None, step.regime) and visit in (None, step.visit):
                 assert step.histograms is not None
-                first = next(other for other in self._steps if other.group == step.group)
-                among = f", among those following '{step.regime}' so far" * (step.at_risk != first.at_risk)
-                among = among or f" under '{step.regime}'" * step.event.endswith("=rule")
-                among += f", with {step.group}" * self._has_groups
-                ax = overlap(CHANCE_EDGES, step.histograms, step.event, among, ax)
+                ax = overlap(CHANCE_EDGES, step.histograms, step.event, self._among(step), ax)
                 if self._has_visits:
                     ax.set_ylabel("People")
                 return ax
@@ -197,6 +193,15 @@ class Diagnostics(Displayed):
         if visit is not None:
             ax.set(xlabel=f"Weight at visit {visit}, as a multiple of the mean", ylabel="People (log scale)")
         return ax
+
+    def _among(self, step: StepSummary) -> str:
+        """Whose probabilities a plot of this step shows."""
+        first, among = next(other for other in self._steps if other.group == step.group), ""
+        if step.at_risk != first.at_risk:
+            among = f", among those following '{step.regime}' so far"
+        elif step.is_ruled:
+            among = f" under '{step.regime}'"
+        return f"{among}, with {step.group}" if self._has_groups else among
 
     def _check_group(self, group: str | None) -> None:
         groups = list(dict.fromkeys(step.group for step in self._steps if step.group))

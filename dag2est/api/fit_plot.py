@@ -23,6 +23,7 @@ from dag2est.output.pictures.curves import TimeAxis, curve_lines, curves
 from dag2est.output.pictures.doses import DOSE_LINES, dose_response
 from dag2est.output.pictures.plots import UNJUSTIFIED, forest, forest_lines
 from dag2est.plan.keys import Target
+from dag2est.plan.nodes import Contrast
 from dag2est.study.spec import Spec
 
 if TYPE_CHECKING:
@@ -52,7 +53,7 @@ def plot_of(fit: Fit, ax: Axes | None, measure: str | None, level: float, visit:
         title, visits = _mean_words(plan.spec, visit), plan.spec.visits
         if measure in plan.spec.estimand.contrasts:
             title = when(visits, visit).capitalize()
-        elif measure.startswith("restricted_mean"):
+        elif any(isinstance(own, Contrast) and own.measure == measure and own.until is not None for own in plan.listed):
             title = f"{visits.table.clock or 'Visits'} without {outcome_name(plan.spec)}, {when(visits, visit)}"
         ax.set_title(literal(title), size="medium")
     return ax

@@ -16,6 +16,7 @@ from dag2est.estimation.design.layout import Layout
 from dag2est.estimation.engine.sandwich import by_cluster, merge_clusters
 from dag2est.estimation.engine.solution import Solution
 from dag2est.estimation.engine.system import System
+from dag2est.plan.keys import PROPENSITY
 from dag2est.plan.nodes import Design, Model, Probability, Rows, is_fluctuation
 from dag2est.study.expressions.tree import Column, columns_in
 from dag2est.tables.passes.block import Block
@@ -104,10 +105,10 @@ def _columns_of(variable: Column) -> tuple[str, ...]:
 def _series_name(solution: Solution, model: Model) -> str:
     visits = solution.plan.spec.visits
     if isinstance(model, Probability):
-        return f"Pr({visits.general(model.event) if visits else model.event})"
+        return f"Pr({visits.general(model.event)})"
     if visits and not model.rows.parts:
         return "the outcome models"
-    return model.name if model.name.startswith("Pr(") else model.name.partition("(")[0]
+    return model.name if model.key.role == PROPENSITY else model.key.stem
 
 
 def _paired(system: System, model: Model) -> list[Column]:

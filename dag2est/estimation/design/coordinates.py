@@ -18,6 +18,8 @@ from dag2est.estimation.design.undetermined import EARLIER_HORIZON, check_predic
 from dag2est.plan.nodes import Design, Model, Rows
 from dag2est.plan.plan import Plan
 from dag2est.plan.recipe import rows_text
+from dag2est.study.expressions.terms import Term
+from dag2est.study.expressions.tree import Call
 from dag2est.tables.cohort.cohort import Cohort
 from dag2est.tables.passes.block import Block
 
@@ -151,16 +153,24 @@ def _coordinates(
                 f"{model.name} drops {listing(repr(layout.names[column]) for column in aliases)}: its other columns "
                 "hold the same information, and no prediction changes."
             )
-        # A comparison that the user wrote and that never holds is a slip, and may have lost a confounder.
-        for name in (layout.names[column] for column in aliases if not lengths[column]):
-            if name.startswith("I(") and ":" not in name:
+        # A comparison that the user wrote and that never holds is a mistake, and may have lost a confounder.
+        for column in aliases:
+            if not lengths[column] and _is_arithmetic(layout.terms[column]):
                 messages.warnings.append(
-                    f"In {model.name}, {name} is zero in every row and was dropped. Check its values."
+                    f"In {model.name}, {layout.names[column]} is zero in every row and was dropped. Check its values."
                 )
     whiten = lapack.dtrtri(triangle)[0].T
     if aliases:
         whiten = whiten.dot(np.eye(width)[kept])
     return Coordinates(layout, model.rows, kept, whiten, lengths, factor, aliases, count)
+
+
+def _is_arithmetic(term: Term) -> bool:
+    """Whether it is one expression in I(), as a number or as a category."""
+    match term:
+        case (Call(function="C", arguments=(Call() as call,)),) | (Call() as call,):
+            return not call.function.isidentifier()
+    return False
 
 
 def _find_aliases(triangle: Array, lengths: Array) -> tuple[list[int], dict[int, Array]]:

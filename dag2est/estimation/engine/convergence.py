@@ -7,7 +7,8 @@ from dag2est.base.wording import listing
 from dag2est.errors import FitError
 from dag2est.estimation.engine.newton import Newton
 from dag2est.estimation.engine.system import System
-from dag2est.plan.nodes import Model, Padded, Probability, Recorded, Summed, is_augmented
+from dag2est.plan.keys import PROPENSITY
+from dag2est.plan.nodes import Model, Padded, Probability, Recorded, Regression, Summed, is_augmented
 from dag2est.plan.recipe import rows_text
 from dag2est.study.spec import Spec
 
@@ -20,6 +21,10 @@ AT_LIMIT = (
 )
 
 
+class OutOfRange(FitError):
+    """A doubly robust pseudo-outcome has left its family's range. The message already advises TMLE."""
+
+
 def judge_ending(spec: Spec, system: System, model: Model, solver: Newton, inherited: bool, messages: Messages) -> str:
     """Raise, or return the columns that separate the response.
 
@@ -27,12 +32,12 @@ def judge_ending(spec: Spec, system: System, model: Model, solver: Newton, inher
     """
     culprits = _culprits(system, model, solver)
     subject = model.event if isinstance(model, Probability) else spec.columns_of(spec.outcome)[0]
-    if isinstance(getattr(model, "response", None), Padded) and model.name.startswith("Pr("):
+    if model.key.role == PROPENSITY and isinstance(model, Regression) and isinstance(model.response, Padded):
         messages.notes.append(f"{model.name} is 0 or 1 for some values of {culprits} (separation).")
         return culprits
     where = f"the model {model.name} (among {rows_text(spec, model.rows)})"
     if solver.status == "stuck" or (is_augmented(model) and np.abs(solver.point).max() > 1e3):
-        raise FitError(f"{where} does not converge in {culprits}. {advice_for(model)}")._at(model)
+        raise unsolved(model, f"{where} does not converge in {culprits}.")
 
     is_outcome = not isinstance(model, Probability) and isinstance(model.response, Recorded)
     complete = is_outcome and np.trace(solver.information) < COMPLETE * solver.scale * solver.weight
@@ -56,14 +61,14 @@ def judge_ending(spec: Spec, system: System, model: Model, solver: Newton, inher
     return culprits
 
 
-def advice_for(node: Summed) -> str:
-    """Why its equations may have no solution, and what to do."""
+def unsolved(node: Summed, problem: str) -> FitError:
+    """The error for equations with no solution: why that may be, and what to do."""
     if is_augmented(node):
-        return (
-            "Large weights put its doubly robust pseudo-outcome out of the family's range. "
+        return OutOfRange(
+            f"{problem} Large weights put its doubly robust pseudo-outcome out of the family's range. "
             "Use the method `tmle`, which stays in range, or a simpler model."
-        )
-    return "Look for extreme values, or use a simpler model."
+        )._at(node)
+    return FitError(f"{problem} Look for extreme values, or use a simpler model.")._at(node)
 
 
 def _culprits(system: System, model: Model, solver: Newton) -> str:

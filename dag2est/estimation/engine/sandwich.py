@@ -16,7 +16,7 @@ import pandas as pd
 from dag2est.base.arrays import Array, add_at, cross, take
 from dag2est.errors import FitError
 from dag2est.estimation.design.separable import Separable, sums_with
-from dag2est.estimation.engine.convergence import advice_for
+from dag2est.estimation.engine.convergence import unsolved
 from dag2est.estimation.engine.risks import slopes_of
 from dag2est.estimation.engine.solver import Solved, inverses
 from dag2est.estimation.engine.system import System
@@ -72,10 +72,10 @@ def covariance(
     for node, score in zip(sweep.multipliers, scores, strict=True):
         size = math.sqrt(np.vdot(score, score)) / (solved[node].weight * solved[node].scale)
         if not size < RESIDUAL:
-            cause = "The table has changed since the fit. Fit again." if again else advice_for(node)
-            raise FitError(
-                f"the estimating equations of {node.name} are not solved (residual {size:.1e}). {cause}"
-            )._at(node)
+            problem = f"the estimating equations of {node.name} are not solved (residual {size:.1e})."
+            if again:
+                raise FitError(f"{problem} The table has changed since the fit. Fit again.")
+            raise unsolved(node, problem)
     clusters = None
     if cohort.schema.cluster is not None:
         ids, totals = meat

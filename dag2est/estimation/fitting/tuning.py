@@ -10,6 +10,7 @@ from dag2est.errors import DataError, Error, FitError
 from dag2est.estimation.checks.positivity.propensities import check_chances
 from dag2est.estimation.design.products import Chosen, choose_products, with_products
 from dag2est.estimation.design.thin_visits import share_thin_visits
+from dag2est.estimation.engine.convergence import OutOfRange
 from dag2est.estimation.engine.solution import Solution, solve
 from dag2est.estimation.engine.solver import Progress
 from dag2est.estimation.fitting.growth import Attempt, grown
@@ -72,7 +73,8 @@ class Tuner:
                     choices = smaller
                     continue
                 else:
-                    raise type(error)(_with_advice(plan, error)) from None
+                    kind = FitError if isinstance(error, FitError) else DataError
+                    raise kind(_with_advice(plan, error)) from None
             messages.extend(said)
             return found
 
@@ -95,7 +97,7 @@ class Tuner:
 
 def _with_advice(plan: Plan, error: Error) -> str:
     is_shared = plan.is_learnt or any(isinstance(item, Propensity) for item in error._items)  # by both methods
-    if plan.method == "aipw" and not is_shared and isinstance(error, FitError) and "tmle" not in str(error):
+    if plan.method == "aipw" and not is_shared and isinstance(error, FitError) and not isinstance(error, OutOfRange):
         return f"{error} The method `tmle` is more stable, and may answer here."
     return str(error)
 

@@ -1,6 +1,5 @@
 """The estimates and models of a study with visits, short enough to read however many visits there are."""
 
-import re
 from collections.abc import Sequence
 from textwrap import shorten
 
@@ -9,6 +8,7 @@ from dag2est.base.wording import counted, listing
 from dag2est.estimation.engine.solution import Solution
 from dag2est.estimation.fitting.estimates import NO_ESTIMATE, Estimate, estimates_table
 from dag2est.estimation.fitting.follow_up import spaced, time_at, when
+from dag2est.plan.keys import STEP
 from dag2est.plan.nodes import Model, Probability, is_fluctuation
 from dag2est.plan.plan import Plan
 from dag2est.plan.recipe import model_kind
@@ -135,7 +135,7 @@ def model_series(plan: Plan) -> dict[str, list[Model]]:
 
 
 def _step(model: Model) -> int:
-    return int(step[1]) if (step := re.match(r"step(\d+)", model.name)) else 0
+    return (model.key.step or 0) if model.key.role == STEP else 0
 
 
 def model_words(solution: Solution, model: Model) -> tuple[str, str]:

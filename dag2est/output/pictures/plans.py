@@ -5,7 +5,7 @@ from textwrap import wrap
 from dag2est.base.wording import listing
 from dag2est.output.pictures.diagram import Arrow, Diagram, Label, Vertex
 from dag2est.output.pictures.lettering import DETAIL_WIDTH
-from dag2est.plan.keys import AUGMENTED
+from dag2est.plan.keys import AUGMENTED, SHARE
 from dag2est.plan.nodes import (
     Assigned,
     Computed,
@@ -69,7 +69,7 @@ def _details(plan: Plan, node: Node) -> tuple[str, ...]:
     if isinstance(node, Contrast):
         return ()
     if isinstance(node, Mean) and not node.regime:
-        return ("a share" if node.name.startswith("share") else "a mean", f"in {rows_text(plan.spec, node.rows)}")
+        return ("a share" if node.key.role == SHARE else "a mean", f"in {rows_text(plan.spec, node.rows)}")
     settings = [item.setting for item in read_by(node) if isinstance(item, Prediction) and item.setting]
     # Under a chance there is a prediction for each level, and the regime's chances average them.
     chances = {item.treatment: item.rule for item in read_by(node) if isinstance(item, Assigned) and item.rule.chances}

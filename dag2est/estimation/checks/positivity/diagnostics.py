@@ -28,7 +28,9 @@ class StepSummary:
     regime: str
     group: str | None
     node: str
+    stem: str  # A for A_2
     event: str  # as in A=1, or A=rule
+    is_ruled: bool
     at_risk: int
     following: int
     chance: tuple[float, float, float]  # least, mean and greatest, among those at risk who may need it
@@ -88,7 +90,9 @@ def _step(cohort: Cohort, plan: Plan, one: WeightedStep, sums: list[Any], low: f
         point.regime,
         one.group,
         point.event,
+        plan.spec.visits.stem_of(point.event),
         f"{point.event}=rule" if is_ruled else event_text(plan, point),
+        is_ruled,
         at_risk,
         following,
         chance,
