@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from dag2est.base.documents.document import Block, Document, Section, Table, Text, bulleted, warning_sections
@@ -15,10 +16,10 @@ from dag2est.estimation.fitting.question_tables import (
     natural_course_blocks,
     regimes_text,
 )
-from dag2est.estimation.fitting.visit_tables import curve_blocks, meaning, model_blocks, model_words
+from dag2est.estimation.fitting.visit_tables import curve_blocks, meaning, model_blocks
 from dag2est.identification.statements import target_words
-from dag2est.plan.nodes import RATIOS, Contrast, Mean
-from dag2est.plan.recipe import METHOD_NAMES, rows_text
+from dag2est.plan.nodes import RATIOS, Contrast, Mean, Summed
+from dag2est.plan.recipe import METHOD_NAMES, conditions_text, rows_text
 
 if TYPE_CHECKING:
     from dag2est.api.fit import Fit
@@ -65,21 +66,25 @@ def estimate_blocks(fit: Fit, level: float = 0.95, bands: bool = False) -> list[
 def models_blocks(solution: Solution) -> list[Block]:
     if solution.plan.spec.visits:
         return model_blocks(solution)
-    rows = [
-        (node, f"{kind}: {model}" if model else kind, among.removeprefix("rows with "), f"{count:,}")
-        for node, kind, model, among, count in node_rows(solution)
-    ]
+    rows = []
+    for node, kind, terms in _summed_nodes(solution):
+        among = conditions_text(solution.plan.spec, node.rows) or "all rows"
+        rows.append((node.name, f"{kind}: {terms}" if terms else kind, among, f"{solution.solved[node].rows:,}"))
     return [Table(("Node", "Model", "Among", "Rows"), rows, frozenset({3}))]
 
 
 def node_rows(solution: Solution) -> list[tuple[str, str, str, str, int]]:
-    rows = []
+    return [
+        (node.name, kind, terms, rows_text(solution.plan.spec, node.rows), solution.solved[node].rows)
+        for node, kind, terms in _summed_nodes(solution)
+    ]
+
+
+def _summed_nodes(solution: Solution) -> Iterator[tuple[Summed, str, str]]:
+    """Each model and mean, with its kind and its terms."""
     for node in solution.plan.nodes:
-        if isinstance(node, Contrast):
-            continue
         if isinstance(node, Mean):
-            kind, model = "weighted mean" if node.weights else "mean", ""
-        else:
-            kind, model = model_words(solution, node)
-        rows.append((node.name, kind, model, rows_text(solution.plan.spec, node.rows), solution.solved[node].rows))
-    return rows
+            yield node, "weighted mean" if node.weights else "mean", ""
+        elif not isinstance(node, Contrast):
+            model = solution.description(node)
+            yield node, model.kind, model.terms_and_offset

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from itertools import groupby
 from typing import Any
@@ -30,6 +31,7 @@ from dag2est.plan.nodes import (
     Setting,
     Value,
     in_order,
+    is_fluctuation,
     read_by,
 )
 from dag2est.plan.plan import Plan
@@ -49,7 +51,66 @@ NO_STACK = (
     "There is no finite stack of estimating functions: a learner has no fixed set of parameters, and each fold has a "
     "fit of its own."
 )
+WITH_OFFSET = "with the prediction as offset"
 REGRESSION_NAMES = {"gaussian": "linear", "binomial": "logistic", "poisson": "Poisson", None: "logistic or linear"}
+
+
+@dataclass(frozen=True)
+class ModelDescription:
+    """A model in words, for recipes, tables, diagrams and methods paragraphs alike."""
+
+    spec: Spec
+    model: Model
+    levels: int = 2  # of the treatment that it models, which only a table can tell
+
+    @property
+    def kind(self) -> str:
+        if learners := [own if isinstance(own, str) else type(own).__name__ for own in self.model.design.learners]:
+            return f"cross-fitted stack of {listing(learners)}" if len(learners) > 1 else f"cross-fitted {learners[0]}"
+        if isinstance(self.model, Regression):
+            return REGRESSION_NAMES[self.model.family]
+        return "multinomial" if self.levels > 2 else "logistic"
+
+    @property
+    def response(self) -> str:
+        """What it models, in full."""
+        if isinstance(self.model, Regression):
+            return value_text(self.spec, self.model.response)
+        event, parts = self.model.event, self.model.rows.parts
+        notation = Notation(self.spec, t=parts[0].visit if parts else None)
+        if event in self.spec.indicators:
+            return notation.condition(event)
+        return notation.timed(event) if parts else event
+
+    @property
+    def subject(self) -> str:
+        """What it models, without the regime."""
+        if isinstance(self.model, Probability):
+            return self.model.event
+        is_observed = isinstance(self.model.response, Recorded)
+        return self.spec.outcome if is_observed else "the pseudo-outcome from the step before"
+
+    @property
+    def series(self) -> str:
+        """What it models, without the regime, the horizon or the visit."""
+        model, general = self.model, self.spec.visits.general
+        if isinstance(model, Probability):
+            return f"probability of {general(model.event)}"
+        if is_fluctuation(model):
+            return "targeting steps"
+        return f"hazard of {general(model.rows.parts[0].node)}" if model.rows.parts else "outcome and pseudo-outcomes"
+
+    @property
+    def terms(self) -> str:
+        return terms_text(self.model.design.terms)
+
+    @property
+    def terms_and_offset(self) -> str:
+        return f"{self.terms}, {WITH_OFFSET}" if is_fluctuation(self.model) else self.terms
+
+    @property
+    def rows(self) -> str:
+        return rows_text(self.spec, self.model.rows)
 
 
 def recipe(plan: Plan) -> str:
@@ -73,17 +134,14 @@ def describe(spec: Spec, node: Node) -> str:
     if isinstance(node, Contrast):
         text = _contrast_text(spec, node.expression)
         return f"{text[0].upper() if text.startswith('the ') else text[0]}{text[1:]}."
-    match node:
-        case Regression():
-            model = f"{terms_text(node.design.terms)} ({model_kind(node)})"
-            action = f"regress {value_text(spec, node.response)} on {model}"
-        case Probability():
-            notation = Notation(spec, t=node.rows.parts[0].visit if node.rows.parts else None)
-            event = notation.condition(node.event) if node.event in spec.indicators else node.event
-            event = notation.timed(node.event) if node.rows.parts and node.event in spec.treatments else event
-            action = f"model the probability of {event} on {terms_text(node.design.terms)} ({model_kind(node)})"
-        case Mean():
-            action = f"average {value_text(spec, node.response)}"
+    if isinstance(node, Mean):
+        action = f"average {value_text(spec, node.response)}"
+    else:
+        model, verb = (
+            ModelDescription(spec, node),
+            "regress" if isinstance(node, Regression) else "model the probability of",
+        )
+        action = f"{verb} {model.response} on {model.terms} ({model.kind})"
     action += f", with the offset {value_text(spec, node.offset)}" if node.offset else ""
     action += f", weighted by {value_text(spec, node.weights)}" if node.weights else ""
     return f"Among {rows_text(spec, node.rows)}, {action}."
@@ -104,12 +162,6 @@ def _contrast_text(spec: Spec, expression: Computed) -> str:
     return text(expression)
 
 
-def model_kind(model: Model) -> str:
-    if names := [own if isinstance(own, str) else type(own).__name__ for own in model.design.learners]:
-        return f"cross-fitted {'stack of ' * (len(names) > 1)}{listing(names)}"
-    return REGRESSION_NAMES[model.family] if isinstance(model, Regression) else "logistic"
-
-
 def setting_text(setting: Setting) -> str:
     """A run of visits under one rule, or of four or more at one level, is shortened, as in A_0…A_4=1."""
     series: dict[str, list[tuple[str, Level]]] = {}
@@ -120,9 +172,9 @@ def setting_text(setting: Setting) -> str:
     for pairs in series.values():
         for level, run in groupby(pairs, lambda pair: str(pair[1])):
             first, *rest = (node for node, _ in run)
-            if len(rest) > (0 if level[0] == "(" else 2) and int(rest[-1].rpartition("_")[2]) - int(
-                first.rpartition("_")[2]
-            ) == len(rest):
+            visits = [int(node.rpartition("_")[2]) for node in (first, *rest)] if rest else []
+            shortest = 2 if level[0] == "(" else 4
+            if len(visits) >= shortest and visits[-1] - visits[0] == len(rest):
                 shortened |= {first: f"{first}…{rest[-1]}={level}"} | dict.fromkeys(rest, "")
     return ", ".join(filter(None, (shortened.get(node, f"{node}={level}") for node, level in setting)))
 
@@ -130,23 +182,26 @@ def setting_text(setting: Setting) -> str:
 def rows_text(spec: Spec, rows: Rows) -> str:
     if rows.parts:
         return "the rows at risk at each visit"
-    conditions = ", ".join(filter(None, [setting_text(rows.following), Notation(spec).conditions(rows.retained)]))
+    conditions = conditions_text(spec, rows)
     return f"rows with {conditions}" if conditions else "all rows"
+
+
+def conditions_text(spec: Spec, rows: Rows) -> str:
+    return ", ".join(filter(None, [setting_text(rows.following), Notation(spec).conditions(rows.retained)]))
 
 
 def value_text(spec: Spec, value: Value | float) -> str:
     match value:
         case Assigned():
             level = f"the observed {value.treatment}" if value.level is None else f"{value.treatment}={value.level}"
-            return f"the regime's chance of {level}" + f" if {setting_text(value.setting)}" * bool(value.setting)
+            given = f" if {setting_text(value.setting)}" if value.setting else ""
+            return f"the regime's chance of {level}{given}"
         case Number():
             return f"{value.value:g}"
         case Limit():
             return f"the {value.side}est {spec.outcome}"
         case Recorded():
-            return (
-                spec.visits.general(value.node) if spec.visits and value.rows.parts else spec.columns_of(value.node)[0]
-            )
+            return spec.visits.general(value.node) if value.rows.parts else spec.columns_of(value.node)[0]
         case Prediction():
             setting = next((own.setting for own in read_by(value) if isinstance(own, Prediction)), value.setting)
             under = f" under {setting_text(setting)}" if setting else ""
@@ -158,19 +213,24 @@ def value_text(spec: Spec, value: Value | float) -> str:
             return value.model.name
         case Padded():
             return f"(in {rows_text(spec, value.value.rows)}, {value_text(spec, value.value)})"
-        case Computed() if value.role == AUGMENTED and spec.visits:
-            return f"{value_text(spec, value.arguments[0])} plus the weighted residuals of that and all later models"
-        case Computed() if value.role in (STEP_WEIGHT, WEIGHT) and spec.visits:
-            return "the inverse probability of following so far"
         case Computed():
-            return value.words or _in_words(value, partial(value_text, spec))
+            return _computed_text(spec, value)
     return f"{value:g}"
 
 
-def event_of(chance: Propensity) -> str:
-    """The treatment or indicator; for a pooled model, that of the chance's own visit."""
-    visit = dict(chance.setting).get(VISIT)
-    return next((part.node for part in chance.model.rows.parts if part.visit == visit), chance.model.event)
+def _computed_text(spec: Spec, value: Computed) -> str:
+    if spec.visits:  # in full, these would grow with each visit
+        if value.role == AUGMENTED:
+            return f"{value_text(spec, value.arguments[0])} plus the weighted residuals of that and all later models"
+        if value.role in (STEP_WEIGHT, WEIGHT):
+            return "the inverse probability of following so far"
+    return value.words or _in_words(value, partial(value_text, spec))
+
+
+def event_of(propensity: Propensity) -> str:
+    """The treatment or indicator; for a pooled model, that of the propensity's own visit."""
+    visit = dict(propensity.setting).get(VISIT)
+    return next((part.node for part in propensity.model.rows.parts if part.visit == visit), propensity.model.event)
 
 
 def _in_words(value: Computed, text: Callable[[Any], str]) -> str:

@@ -17,7 +17,7 @@ from dag2est.base.cores import spread
 from dag2est.errors import DataError, FitError, import_extra
 from dag2est.estimation.engine.system import System
 from dag2est.plan.nodes import Model, Probability
-from dag2est.plan.recipe import model_kind, rows_text
+from dag2est.plan.recipe import ModelDescription, rows_text
 from dag2est.study.estimation_keys import SIDES
 from dag2est.study.spec import Learners
 from dag2est.tables.cohort.cohort import Cohort
@@ -83,7 +83,10 @@ def cross_fit(
                     f"{rows_text(cohort.spec, model.rows)}. Use more folds, or a style that pools the regimes."
                 )
             is_share = isinstance(model, Probability) or model.family == "binomial"
-            features, name = np.ascontiguousarray(features.T), f"{model.name} ({model_kind(model)})"
+            features, name = (
+                np.ascontiguousarray(features.T),
+                f"{model.name} ({ModelDescription(cohort.spec, model).kind})",
+            )
             jobs.append(
                 Task(model.design.learners, features, responses, weights, units, is_share, seed, name, get_config())
             )

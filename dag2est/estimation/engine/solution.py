@@ -15,8 +15,9 @@ from dag2est.estimation.engine.contrasts import Gradient, contrast, contrast_in_
 from dag2est.estimation.engine.sandwich import covariance
 from dag2est.estimation.engine.solver import Progress, Solved, solve_nodes
 from dag2est.estimation.engine.system import System
-from dag2est.plan.nodes import RATIOS, Contrast, Mean, Node, Probability, Summed
+from dag2est.plan.nodes import RATIOS, Contrast, Mean, Model, Node, Probability, Summed
 from dag2est.plan.plan import Plan
+from dag2est.plan.recipe import ModelDescription
 from dag2est.tables.cohort.cohort import Cohort
 
 AT_BOUNDARY = 1e-8
@@ -60,6 +61,10 @@ class Solution:
         levels = self.system.levels(node) if isinstance(node, Probability) else ()
         stems = [f"{node.name}[{level}]" for level in levels[1:]] if len(levels) > 2 else [node.name]
         return [f"{stem}[{column}]" for stem in stems for column in self.system.coordinates[node].names]
+
+    def description(self, model: Model) -> ModelDescription:
+        levels = len(self.system.levels(model)) if isinstance(model, Probability) else 2
+        return ModelDescription(self.plan.spec, model, levels)
 
     def values(self, node: Node) -> Array:
         """The node's parameters, in the table's units."""

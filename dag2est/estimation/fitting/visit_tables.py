@@ -9,10 +9,8 @@ from dag2est.estimation.engine.solution import Solution
 from dag2est.estimation.fitting.estimates import NO_ESTIMATE, Estimate, estimates_table
 from dag2est.estimation.fitting.follow_up import spaced, time_at, when
 from dag2est.plan.keys import STEP
-from dag2est.plan.nodes import Model, Probability, is_fluctuation
+from dag2est.plan.nodes import Model
 from dag2est.plan.plan import Plan
-from dag2est.plan.recipe import model_kind
-from dag2est.study.expressions.terms import terms_text
 from dag2est.study.spec import Spec
 from dag2est.study.visits import Visits
 
@@ -118,19 +116,11 @@ def _by_visit(visits: Visits, estimates: Sequence[Estimate], noun: str) -> list[
     return blocks
 
 
-def model_series(plan: Plan) -> dict[str, list[Model]]:
+def model_series(solution: Solution) -> dict[str, list[Model]]:
     """The models that differ only in visit, horizon and regime, under what they model. The latest comes last."""
-    visits, found = plan.spec.visits, dict[str, list[Model]]()
-    for model in plan.models:
-        if isinstance(model, Probability):
-            name = f"probability of {visits.general(model.event)}"
-        elif is_fluctuation(model):
-            name = "targeting steps"
-        elif model.rows.parts:
-            name = f"hazard of {visits.general(model.rows.parts[0].node)}"
-        else:
-            name = "outcome and pseudo-outcomes"
-        found.setdefault(name, []).append(model)
+    found: dict[str, list[Model]] = {}
+    for model in solution.plan.models:
+        found.setdefault(solution.description(model).series, []).append(model)
     return {name: sorted(models, key=_step) for name, models in found.items()}
 
 
@@ -138,24 +128,18 @@ def _step(model: Model) -> int:
     return (model.key.step or 0) if model.key.role == STEP else 0
 
 
-def model_words(solution: Solution, model: Model) -> tuple[str, str]:
-    """Its kind and its terms."""
-    is_multinomial = isinstance(model, Probability) and len(solution.system.levels(model)) > 2
-    kind = "multinomial" if is_multinomial and not model.design.learners else model_kind(model)
-    return kind, terms_text(model.design.terms) + ", with the prediction as offset" * is_fluctuation(model)
-
-
 def model_blocks(solution: Solution) -> list[Block]:
     rows = []
-    for name, models in model_series(solution.plan).items():
-        kind, terms = model_words(solution, models[-1])
+    for name, models in model_series(solution).items():
+        last = solution.description(models[-1])
+        terms = shorten(last.terms_and_offset, LONGEST_TERMS, placeholder=" …")
         sizes = sorted({solution.solved[model].rows for model in models})
-        used = f"{sizes[0]:,}" + f" to {sizes[-1]:,}" * (len(sizes) > 1)
+        used = f"{sizes[0]:,} to {sizes[-1]:,}" if len(sizes) > 1 else f"{sizes[0]:,}"
         used += " person-visits" if models[-1].rows.parts else " people"
-        rows.append((name, f"{len(models):,}", f"{kind}: {shorten(terms, LONGEST_TERMS, placeholder=' …')}", used))
+        rows.append((name, f"{len(models):,}", f"{last.kind}: {terms}", used))
     if not rows:
         return [Text("No model was needed.")]
     table = Table(("Of", "Models", "Terms", "Fitted on"), rows, frozenset({1, 3}))
     count = len(solution.plan.models)
     about = f"Terms are those at the last visit. nodes() and --json list all {counted(count, 'model')}."
-    return [table, *[Text(about)] * (count > len(rows))]
+    return [table, Text(about)] if count > len(rows) else [table]

@@ -2,7 +2,7 @@
 
 from dag2est.base.wording import counted
 from dag2est.estimation.engine.solution import Solution
-from dag2est.estimation.fitting.visit_tables import model_series, model_words, outcome_name, restricted_mean_words
+from dag2est.estimation.fitting.visit_tables import model_series, outcome_name, restricted_mean_words
 from dag2est.plan.nodes import is_fluctuation
 from dag2est.plan.plan import Plan
 
@@ -11,17 +11,17 @@ def follow_up_methods(solution: Solution) -> list[str]:
     plan, spec, visits = solution.plan, solution.plan.spec, solution.plan.spec.visits
     length = f", each of length {visits.table.step:g} in '{visits.table.clock}'" * bool(visits.table.clock)
     sentences = [f"Follow-up had {counted(len(visits.followed), 'visit')}{length}.", _method(plan)]
-    for name, models in model_series(plan).items():
+    for name, models in model_series(solution).items():
         if is_fluctuation(models[0]):
             continue
-        kind, terms = model_words(solution, models[-1])
+        last = solution.description(models[-1])
         if len(models) > 1:
             sentences.append(
-                f"For the {name} we fitted {len(models):,} {kind} models; the last visit's was on {terms}."
+                f"For the {name} we fitted {len(models):,} {last.kind} models; the last visit's was on {last.terms}."
             )
         else:
-            pooled = ", pooled over visits," * bool(models[0].rows.parts)
-            sentences.append(f"For the {name} we fitted one {kind} model{pooled} on {terms}.")
+            pooled = ", pooled over visits," if models[0].rows.parts else ""
+            sentences.append(f"For the {name} we fitted one {last.kind} model{pooled} on {last.terms}.")
     if visits.censoring:
         sentences.append("People contributed until they were censored.")
     if visits.competing:

@@ -9,16 +9,15 @@ from dag2est.estimation.fitting.estimates import Estimate, estimates_of, interva
 from dag2est.estimation.fitting.follow_up import when
 from dag2est.estimation.fitting.heterogeneity import heterogeneity_tests
 from dag2est.estimation.fitting.question_tables import formulas_of
-from dag2est.estimation.fitting.visit_tables import model_words, outcome_name
+from dag2est.estimation.fitting.visit_tables import outcome_name
 from dag2est.identification.statements import assumptions, target_words
 from dag2est.identification.swig import Swig
 from dag2est.output.pages.follow_up import follow_up_methods
 from dag2est.output.pages.provenance import versioned
 from dag2est.output.pages.questions import group_words, question_methods, regime_words
 from dag2est.plan.chain import Chain
-from dag2est.plan.nodes import Probability, Recorded, is_fluctuation
-from dag2est.plan.recipe import METHOD_NAMES, rows_text
-from dag2est.study.expressions.terms import terms_text
+from dag2est.plan.nodes import Probability, is_fluctuation
+from dag2est.plan.recipe import METHOD_NAMES
 from dag2est.study.spec import Spec
 
 MOST_ANSWERS, MOST_GROUPS, MOST_MODELS = 3, 4, 6
@@ -172,14 +171,8 @@ def _identification(chain: Chain) -> list[str]:
 def _models(solution: Solution) -> str:
     plan, clauses = solution.plan, []
     for node in (node for node in plan.models if not is_fluctuation(node)):
-        kind = model_words(solution, node)[0]
-        if isinstance(node, Probability):
-            model = f"a {kind} model of {node.event}"
-        elif isinstance(node.response, Recorded):
-            model = f"a {kind} regression of {plan.spec.outcome}"
-        else:
-            model = f"a {kind} regression of the pseudo-outcome from the step before"
-        clauses.append(f"{model} on {terms_text(node.design.terms)} among {rows_text(plan.spec, node.rows)}")
+        model, noun = solution.description(node), "model" if isinstance(node, Probability) else "regression"
+        clauses.append(f"a {model.kind} {noun} of {model.subject} on {model.terms} among {model.rows}")
     clauses = list(dict.fromkeys(clauses))
     if len(clauses) > MOST_MODELS:
         return f"We fitted {counted(len(plan.models), 'model')}, which are listed in the table of models."
