@@ -11,16 +11,16 @@ import pandas as pd
 from dag2est.api import fit_document
 from dag2est.api.diagnostics import Diagnostics, diagnostics_of
 from dag2est.base.documents.displayed import Displayed, raise_warnings
-from dag2est.base.documents.document import Document
+from dag2est.base.documents.document import Document, Section, Text, bulleted, warning_sections
 from dag2est.base.messages import Messages
 from dag2est.base.warning_filters import filters_kept
-from dag2est.base.wording import counted
 from dag2est.errors import SpecError
 from dag2est.estimation.checks.natural_course import observed_means
 from dag2est.estimation.engine.solution import Solution
 from dag2est.estimation.fitting.estimates import Estimate, estimates_of, interval_notes, own_estimate, tidy_frame
 from dag2est.estimation.fitting.follow_up import numbers_at_risk
 from dag2est.estimation.fitting.heterogeneity import Heterogeneity, heterogeneity_tests
+from dag2est.estimation.fitting.result import Result
 from dag2est.plan.chain import Chain
 from dag2est.tables.cohort.inputs import Opened
 
@@ -74,7 +74,7 @@ class Fit(Displayed):
         self.formula = chain.derivation.formula
         self.n = solution.cohort.people
         self.warnings, self.notes = messages.warnings, [*messages.notes, *interval_notes(solution)]
-        self._observed = observed_means(solution)
+        self._result = Result(chain, solution, self.notes, observed_means(solution))
 
     def tidy(self, level: float = 0.95, *, bands: bool = False) -> pd.DataFrame:
         """Return the estimates, with a row for each mean and contrast.
@@ -136,7 +136,7 @@ class Fit(Displayed):
         if not self._chain.spec.estimand.by:
             raise SpecError("there are no groups to compare. Name a baseline covariate in the study, as in `by: sex`.")
         frame = pd.DataFrame(heterogeneity_tests(self._solution), columns=Heterogeneity._fields)
-        return frame if self._has_horizons else frame.drop(columns="visit")
+        return frame if self._result.horizons else frame.drop(columns="visit")
 
     def natural_course(self) -> pd.DataFrame:
         """Set the estimated natural course beside the observed mean, or the Kaplan-Meier or Aalen-Johansen risk.
@@ -154,11 +154,11 @@ class Fit(Displayed):
         >>> fit.natural_course()["observed"].tolist()
         [2.5]
         """
-        if not self._observed:
+        if not (observed := self._result.observed):
             raise SpecError("the study has no natural course. Add a regime that sets nothing: `natural: {}`.")
-        labels = pd.DataFrame([mean.target for mean in self._observed]).dropna(axis="columns")
-        estimates = [self._solution.estimates[mean] for mean in self._observed]
-        return labels.assign(estimate=estimates, observed=list(self._observed.values()))
+        labels = pd.DataFrame([mean.target for mean in observed]).dropna(axis="columns")
+        estimates = [self._solution.estimates[mean] for mean in observed]
+        return labels.assign(estimate=estimates, observed=list(observed.values()))
 
     @cached_property
     def params(self) -> pd.Series:
@@ -216,7 +216,7 @@ class Fit(Displayed):
         >>> dag2est.compile(dag2est.Study.from_dict(keys)).fit(data).at_risk()["at_risk"].tolist()
         [200, 150, 200, 150]
         """
-        if not self._has_horizons:
+        if not self._result.horizons:
             raise SpecError("numbers at risk need an outcome at each visit, as in `outcome: Y(t)`. See `nodes()`.")
         return numbers_at_risk(self._solution)
 
@@ -248,18 +248,20 @@ class Fit(Displayed):
         """
         from dag2est.api.fit_plot import plot_of
 
-        return plot_of(self, ax, measure, level, visit)
-
-    @property
-    def _has_horizons(self) -> bool:
-        return self._solution.plan.means[0].visit is not None
-
-    @property
-    def _sample(self) -> str:
-        return f"{self.n:,} people" if self._chain.spec.visits else counted(self.n, "row")
+        return plot_of(self._result, ax, measure, level, visit)
 
     def _document(self, level: float = 0.95, bands: bool = False) -> Document:
-        return fit_document.document(self, level, bands)
+        return [
+            fit_document.summary(self._result, level, bands),
+            Section("Models", fit_document.models_blocks(self._solution)),
+            *bulleted("Notes", self.notes),
+            *warning_sections(self.warnings),
+        ]
 
     def _rich_document(self) -> Document:
-        return fit_document.rich_document(self)
+        from dag2est.api.fit_plot import figures_of
+        from dag2est.output.pages.prose import answer
+
+        summary, *rest = self._document()
+        opening = [*map(Text, answer(self._solution, self._chain)), *figures_of(self._result, in_full=False)]
+        return [Section(summary.title, [*opening, *summary.blocks]), *rest]

@@ -1,10 +1,7 @@
 """Chooses a fit's plot, and a page's figures: curves over visits, a curve over doses, or a forest plot."""
 
-from __future__ import annotations
-
 import math
 from functools import partial
-from typing import TYPE_CHECKING
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -16,6 +13,7 @@ from dag2est.estimation.fitting.estimates import estimates_of, tidy_frame
 from dag2est.estimation.fitting.follow_up import numbers_at_risk, spaced, time_at, when
 from dag2est.estimation.fitting.heterogeneity import heterogeneity_tests
 from dag2est.estimation.fitting.question_tables import dose_series, observed_name
+from dag2est.estimation.fitting.result import Result
 from dag2est.estimation.fitting.visit_tables import outcome_name
 from dag2est.output.pages.figures import plots_figure
 from dag2est.output.pictures.axes import literal, size_for
@@ -26,25 +24,24 @@ from dag2est.plan.keys import Target
 from dag2est.plan.nodes import Contrast
 from dag2est.study.spec import Spec
 
-if TYPE_CHECKING:
-    from dag2est.api.fit import Fit
-
 MOST_PANELS, MOST_OWN_FIGURES, MOST_FOREST_LINES = 9, 4, 40
 
 
-def plot_of(fit: Fit, ax: Axes | None, measure: str | None, level: float, visit: int | None) -> Axes:
-    plan, table, horizons = fit._solution.plan, _table(fit, level), _horizons(fit)
+def plot_of(
+    result: Result, ax: Axes | None, measure: str | None = None, level: float = 0.95, visit: int | None = None
+) -> Axes:
+    plan, table, horizons = result.solution.plan, _table(result, level), result.horizons
     if visit is not None and visit not in horizons:
         remedy = f"Choose {listing(horizons, 'or')}." if horizons else "The outcome has no visits, so leave it out."
         raise SpecError(f"there are no estimates for visit {visit}. {remedy}")
-    if visit is None and _has_curves(fit, measure or "mean"):
-        return _curves(fit, table, measure or "mean", ax, level)
+    if visit is None and _has_curves(result, measure or "mean"):
+        return _curves(result, table, measure or "mean", ax, level)
     if horizons:
         visit = horizons[-1] if visit is None else visit
         table = _at(table, visit)
     if measure is None and (series := dose_series(plan)):
         ax = dose_response(table, series.doses, ax, level)
-        ax.set_xlabel(literal(f"{series.treatment}, as set", 60) + f"\n{UNJUSTIFIED}" * (not fit._chain.justified))
+        ax.set_xlabel(literal(f"{series.treatment}, as set", 60) + f"\n{UNJUSTIFIED}" * (not result.chain.justified))
         ax.set_ylabel(literal(_mean_words(plan.spec, visit, plan.choices.binary), 36))
         return ax
     measure = measure or ("difference" if len(plan.choices.regimes) > 1 else "mean")
@@ -59,9 +56,9 @@ def plot_of(fit: Fit, ax: Axes | None, measure: str | None, level: float, visit:
     return ax
 
 
-def figures_of(fit: Fit, in_full: bool) -> list[Block]:
+def figures_of(result: Result, in_full: bool) -> list[Block]:
     """Those that say more than the table does. `in_full` adds the curves of the differences and the study's own."""
-    plan, horizons = fit._solution.plan, _horizons(fit)
+    plan, horizons = result.solution.plan, result.horizons
     spec, regimes, groups = plan.spec, len(plan.choices.regimes), len(plan.choices.groups)
     noun, last = "risk" if spec.ends else "mean", max(horizons, default=None)
     captions = {"mean": f"The {noun} under each regime."}
@@ -69,30 +66,32 @@ def figures_of(fit: Fit, in_full: bool) -> list[Block]:
     captions |= {name: f"{name}: {text}." for name, text in list(spec.estimand.contrasts.items())[:MOST_OWN_FIGURES]}
     key = " Shading is the 95% interval at each visit; the dotted band covers the whole curve with 95% confidence."
     figures: list[Block] = [
-        plots_figure([partial(fit.plot, measure=measure)], size_for(curve_lines(groups, regimes) - 1.6), caption + key)
+        plots_figure(
+            [partial(plot_of, result, measure=measure)], size_for(curve_lines(groups, regimes) - 1.6), caption + key
+        )
         for measure, caption in captions.items()
-        if (in_full or measure == "mean") and _has_curves(fit, measure)
+        if (in_full or measure == "mean") and _has_curves(result, measure)
     ]
     if series := dose_series(plan):
         caption = f"The {noun} under each value of {series.treatment}. Straight lines join the values that were set."
-        figures.append(plots_figure([partial(fit.plot, visit=last)], size_for(DOSE_LINES), caption))
+        figures.append(plots_figure([partial(plot_of, result, visit=last)], size_for(DOSE_LINES), caption))
     if spec.estimand.by:
-        table = _table(fit, 0.95) if last is None else _at(_table(fit, 0.95), last)
+        table = _table(result, 0.95) if last is None else _at(_table(result, 0.95), last)
         for measure in list(captions)[regimes > 1 :][: None if in_full else 1]:
             if 1 < (lines := forest_lines(table, measure)) <= MOST_FOREST_LINES:
                 caption = f"{captions[measure]} By groups of {listing(spec.estimand.by)}."
-                plot = partial(fit.plot, measure=measure, visit=last)
+                plot = partial(plot_of, result, measure=measure, visit=last)
                 figures.append(plots_figure([plot], size_for(0.7 * lines), caption))
     return figures
 
 
-def _table(fit: Fit, level: float) -> pd.DataFrame:
+def _table(result: Result, level: float) -> pd.DataFrame:
     """The estimates, with what else a plot may show of each."""
-    estimates = estimates_of(fit._solution, level)
-    seen = {("mean", mean.target): value for mean, value in fit._observed.items()}
-    tests = {(test.measure, test.regime, test.visit): test.p_value for test in heterogeneity_tests(fit._solution)}
+    estimates = estimates_of(result.solution, level)
+    seen = {("mean", mean.target): value for mean, value in result.observed.items()}
+    tests = {(test.measure, test.regime, test.visit): test.p_value for test in heterogeneity_tests(result.solution)}
     return tidy_frame(estimates).assign(
-        justified=fit._chain.justified,
+        justified=result.chain.justified,
         observed=[seen.get((row.measure, Target(row.regime, row.visit, row.group)), math.nan) for row in estimates],
         p_groups=[tests.get((row.measure, row.regime, row.visit), math.nan) for row in estimates],
     )
@@ -103,14 +102,10 @@ def _at(table: pd.DataFrame, visit: int) -> pd.DataFrame:
     return table[table["visit"].fillna(visit) == visit]
 
 
-def _horizons(fit: Fit) -> list[int]:
-    return sorted({mean.visit for mean in fit._solution.plan.means if mean.visit is not None})
-
-
-def _has_curves(fit: Fit, measure: str) -> bool:
-    plan = fit._solution.plan
+def _has_curves(result: Result, measure: str) -> bool:
+    plan = result.solution.plan
     visits = {node.target.visit for node in plan.contrasts if node.measure == measure}
-    visits = set(_horizons(fit)) if measure == "mean" else visits
+    visits = set(result.horizons) if measure == "mean" else visits
     return len(visits) > 1 and len(plan.choices.groups) <= MOST_PANELS
 
 
@@ -119,15 +114,15 @@ def _mean_words(spec: Spec, visit: int | None, binary: bool | None = False) -> s
     return f"{'Risk' if spec.ends else 'Probability' if binary else 'Mean'} of {outcome_name(spec)}{span}"
 
 
-def _curves(fit: Fit, table: pd.DataFrame, measure: str, ax: Axes | None, level: float) -> Axes:
-    spec, bands = fit._solution.plan.spec, tidy_frame(estimates_of(fit._solution, level, bands=True))
+def _curves(result: Result, table: pd.DataFrame, measure: str, ax: Axes | None, level: float) -> Axes:
+    spec, bands = result.solution.plan.spec, tidy_frame(estimates_of(result.solution, level, bands=True))
     table = table.assign(band_low=bands["conf_low"], band_high=bands["conf_high"])
     noun = "risk" if spec.ends else "mean"
     what = {"mean": noun, "odds_ratio": "odds ratio"}.get(measure, f"{noun} {measure}")
     label = f"{what.capitalize()} {'of' if measure == 'mean' else 'for'} {outcome_name(spec)}"
-    label, axis = measure if measure in spec.estimand.contrasts else label, _time_axis(spec, _horizons(fit))
-    ax = curves(table, numbers_at_risk(fit._solution), measure, label, axis, ax, level)
-    if not fit._chain.justified:
+    label, axis = measure if measure in spec.estimand.contrasts else label, _time_axis(spec, result.horizons)
+    ax = curves(table, numbers_at_risk(result.solution), measure, label, axis, ax, level)
+    if not result.chain.justified:
         ax.set_xlabel(f"{ax.get_xlabel()}    {UNJUSTIFIED}")
     return ax
 

@@ -85,7 +85,7 @@ def report(study: Study, data: Any, path: PathLike, method: str = "gcomp", *, co
     fit = estimator._fit(data, complete_cases)
     sections = [*_reasoning(fit._chain), *_findings(spec, fit, complete_cases)]
     sections.append(reproduction(spec, data, method, complete_cases))
-    subtitle = f"By {METHOD_NAMES[fit.method]}, on {fit._sample}."
+    subtitle = f"By {METHOD_NAMES[fit.method]}, on {fit._result.sample}."
     write_whole(path, page(_title(spec), subtitle, prose.answer(fit._solution, fit._chain), fit.warnings, sections))
     raise_warnings(fit.warnings)
     return fit
@@ -163,7 +163,9 @@ def _findings(spec: Spec, fit: Fit, complete_cases: bool) -> list[Section]:
             "Models",
             [*fit_document.models_blocks(fit._solution), *report_sections.subsections(bulleted("Notes", fit.notes))],
         ),
-        Section("Estimates", [*figures_of(fit, in_full=True), *fit_document.estimate_blocks(fit), *others]),
+        Section(
+            "Estimates", [*figures_of(fit._result, in_full=True), *fit_document.estimate_blocks(fit._result), *others]
+        ),
         Section("Diagnostics and warnings", [*warned, *report_sections.diagnostic_blocks(fit)]),
         Section("The stacked estimating functions", stack_blocks(plan, fit._solution.cohort.schema)),
         Section("A methods paragraph to adapt", [Text(Markup("<blockquote>{}</blockquote>").format(methods))]),

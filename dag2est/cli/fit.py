@@ -65,7 +65,7 @@ def fit(
         "nodes": result.nodes().to_dict("records"),
         "notes": result.notes,
     }
-    if result._has_horizons:
+    if result._result.horizons:
         plan = result._solution.plan
         restricted = any(node.measure == "restricted_mean" for node in plan.contrasts)
         content |= {
@@ -76,7 +76,7 @@ def fit(
         }
     if spec_of(loaded).estimand.by:
         content["heterogeneity"] = result.heterogeneity().to_dict("records")
-    if result._observed:
+    if result._result.observed:
         content["natural_course"] = result.natural_course().to_dict("records")
     if checks:
         content["diagnostics"] = {

@@ -14,12 +14,11 @@ from dag2est.base.wording import listing
 from dag2est.errors import DataError
 from dag2est.estimation.design.layout import Layout
 from dag2est.estimation.design.separable import Matrix, gram
-from dag2est.estimation.design.undetermined import EARLIER_HORIZON, check_predictions
 from dag2est.plan.nodes import Design, Model, Rows
-from dag2est.plan.plan import Plan
 from dag2est.plan.recipe import rows_text
 from dag2est.study.expressions.terms import Term
 from dag2est.study.expressions.tree import Call
+from dag2est.study.spec import Spec
 from dag2est.tables.cohort.cohort import Cohort
 from dag2est.tables.passes.block import Block
 
@@ -67,9 +66,7 @@ class Coordinates:
         return self.whiten.dot(self.layout.matrix(block, self.rows))
 
 
-def coordinates_for(
-    cohort: Cohort, plan: Plan, models: tuple[Model, ...], messages: Messages
-) -> dict[Model, Coordinates]:
+def coordinates_for(cohort: Cohort, models: tuple[Model, ...], messages: Messages) -> dict[Model, Coordinates]:
     layouts: dict[Design, Layout] = {}
     users: dict[tuple[Design, Rows], Model] = {}
     for model in models:
@@ -88,9 +85,12 @@ def coordinates_for(
         key: _coordinates(cohort, model, layout, *factor, messages)
         for (key, model), (layout, _), factor in zip(users.items(), jobs, factors, strict=True)
     }
-    found = {model: learnt.get(model) or shared[model.design, model.rows] for model in models}
-    check_predictions(cohort, plan, found)
-    return found
+    return {model: learnt.get(model) or shared[model.design, model.rows] for model in models}
+
+
+def horizon_advice(spec: Spec) -> str:
+    """Ends the message of an error for want of rows."""
+    return " If too few are left at late visits, stop earlier with `horizons`." if spec.visits else ""
 
 
 def _without_parameters(layout: Layout, rows: Rows) -> Coordinates:
@@ -131,8 +131,7 @@ def _coordinates(
         raise DataError(
             f"the model {model.name} is fitted on {rows_text(cohort.spec, model.rows)}, and the table has none. "
             "Check the regimes, or pool over treatments with the style `interactions` or `main`."
-            + EARLIER_HORIZON
-            * bool(cohort.spec.visits)
+            + horizon_advice(cohort.spec)
         )._at(model)
     triangle = factor = triangle / math.sqrt(weight)
     width = triangle.shape[1]

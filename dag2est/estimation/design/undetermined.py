@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from functools import partial
 from itertools import compress
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dag2est.base.arrays import Array
 from dag2est.base.wording import counted, listing
 from dag2est.errors import DataError
+from dag2est.estimation.design.coordinates import Coordinates, horizon_advice
 from dag2est.plan.nodes import Model, Prediction, Propensity
 from dag2est.plan.plan import Plan
 from dag2est.plan.products import Edit
@@ -19,18 +19,14 @@ from dag2est.study.expressions.tree import Call, Column, Constant, columns_in
 from dag2est.tables.cohort.cohort import Cohort
 from dag2est.tables.passes.block import Block
 
-if TYPE_CHECKING:
-    from dag2est.estimation.design.coordinates import Coordinates
-
-EARLIER_HORIZON = " If too few are left at late visits, stop earlier with `horizons`."
 DEPARTURE = 1e-8
 FEW_ROWS = 5  # so few with an unseen value are chance, and no failure of positivity
 ROWS_PER_COLUMN = 3  # with fewer, a model's columns are aliased by chance
 
-Use = tuple[Prediction | Propensity, "Coordinates"]
+Use = tuple[Prediction | Propensity, Coordinates]
 
 
-def check_predictions(cohort: Cohort, plan: Plan, found: Mapping[Model, "Coordinates"]) -> None:
+def check_predictions(cohort: Cohort, plan: Plan, found: Mapping[Model, Coordinates]) -> None:
     """A dropped column is harmless only if it is the same combination of the others wherever the model predicts."""
     uses = [
         (item, found[item.model])
@@ -62,7 +58,7 @@ def _problem(cohort: Cohort, use: Use, counts: Array) -> str:
         f"{rows_text(cohort.spec, item.model.rows)}, '{names[int(counts.argmax())]}' {what}. "
         "Positivity fails: some level is never seen under that regime. If it is rare or misspelt, merge it. "
         "If a covariate decides the treatment, check that it is a confounder, and who is in the study."
-        + (EARLIER_HORIZON if cohort.spec.visits else "")
+        + horizon_advice(cohort.spec)
     )
 
 
@@ -89,7 +85,7 @@ def _are_categories(cohort: Cohort, names: list[str]) -> bool:
     return bool(names) and all(cohort.schema.codings[name].levels for name in names if name in cohort.schema.codings)
 
 
-def _seen_levels(cohort: Cohort, coordinates: "Coordinates", term: Term) -> list[Term]:
+def _seen_levels(cohort: Cohort, coordinates: Coordinates, term: Term) -> list[Term]:
     """A factor keeps these. The unseen ones join the commonest, so that the levels' names make no difference."""
     (factor,) = term
     levels = cohort.schema.coding_of(factor).levels if isinstance(factor, Column) else ()

@@ -10,9 +10,9 @@ import numpy as np
 from dag2est.base.arrays import Array
 from dag2est.base.messages import Messages
 from dag2est.errors import DataError
-from dag2est.estimation.design.coordinates import coordinates_for
+from dag2est.estimation.design.coordinates import coordinates_for, horizon_advice
 from dag2est.estimation.design.separable import sums_with
-from dag2est.estimation.design.undetermined import EARLIER_HORIZON
+from dag2est.estimation.design.undetermined import check_predictions
 from dag2est.estimation.engine.convergence import judge_ending
 from dag2est.estimation.engine.cross_fitting import cross_fit, in_folds
 from dag2est.estimation.engine.newton import Newton, invert
@@ -45,32 +45,15 @@ def solve_nodes(
     learners = plan.chains[0].variant.learners
     if learners and plan.is_learnt:
         cohort = in_folds(cohort, learners)
-    system = System(cohort.schema, coordinates_for(cohort, plan, plan.models, messages))
+    coordinates = coordinates_for(cohort, plan.models, messages)
+    check_predictions(cohort, plan, coordinates)
+    system, room = System(cohort.schema, coordinates), MOST_KEPT
     solved: dict[Summed, Solved] = {}
-    room = MOST_KEPT
     for wave in plan.waves:
-        progress(f"Solving {wave[0].name}" + f" and {len(wave) - 1:,} more" * (len(wave) > 1))
+        others = f" and {len(wave) - 1:,} more" if len(wave) > 1 else ""
+        progress(f"Solving {wave[0].name}{others}")
         sums = dict(zip(wave, cohort.source.gather(partial(_first_sums, system, wave)), strict=True))
-        solvers: dict[Model, Newton] = {}
-        for node, (count, weight, responses, squares, *columns) in sums.items():
-            if not count or not weight:
-                raise DataError(
-                    f"{node.name} is an average over {rows_text(cohort.spec, node.rows)}, and the table has none. "
-                    "Nobody follows that regime; choose regimes that people follow."
-                    + EARLIER_HORIZON
-                    * bool(cohort.spec.visits)
-                )._at(node)
-            scale = math.sqrt(squares / weight) or 1.0
-            if isinstance(node, Mean):
-                system.coefficients[node] = responses[None] / weight
-                solved[node] = Solved(count, weight, scale, np.array([[1 / weight]]))
-            elif node.design.learners:
-                system.coefficients[node] = np.zeros((len(responses), 0))
-                solved[node] = Solved(count, weight, scale, np.zeros((0, 0)))
-            else:
-                solvers[node] = Newton(system.links[node], weight, scale, responses, *columns)
-                if node.weights or node.offset or node.design.offsets:
-                    solvers[node].start_at_zero()
+        solvers = _start(cohort, system, sums, solved)
         if learners and (learnt := [node for node in wave if isinstance(node, Model) and node.design.learners]):
             cross_fit(cohort, system, learnt, learners.seed, progress)
         _iterate(cohort, system, solvers)
@@ -84,6 +67,31 @@ def solve_nodes(
             inverse = invert(solver.information) if room > 0 else None
             solved[model] = Solved(sums[model][0], solver.weight, solver.scale, inverse, culprits)
     return cohort, system, solved
+
+
+def _start(
+    cohort: Cohort, system: System, sums: Mapping[Summed, list[Any]], solved: dict[Summed, Solved]
+) -> dict[Model, Newton]:
+    """A solver for each GLM. The other nodes need no iteration, and go straight into `solved`."""
+    solvers: dict[Model, Newton] = {}
+    for node, (count, weight, responses, squares, *columns) in sums.items():
+        if not count or not weight:
+            raise DataError(
+                f"{node.name} is an average over {rows_text(cohort.spec, node.rows)}, and the table has none. "
+                f"Nobody follows that regime; choose regimes that people follow.{horizon_advice(cohort.spec)}"
+            )._at(node)
+        scale = math.sqrt(squares / weight) or 1.0
+        if isinstance(node, Mean):
+            system.coefficients[node] = responses[None] / weight
+            solved[node] = Solved(count, weight, scale, np.array([[1 / weight]]))
+        elif node.design.learners:
+            system.coefficients[node] = np.zeros((len(responses), 0))
+            solved[node] = Solved(count, weight, scale, np.zeros((0, 0)))
+        else:
+            solvers[node] = Newton(system.links[node], weight, scale, responses, *columns)
+            if node.weights or node.offset or node.design.offsets:
+                solvers[node].start_at_zero()
+    return solvers
 
 
 def inverses(cohort: Cohort, system: System, solved: Mapping[Summed, Solved], nodes: Sequence[Any]) -> list[Array]:
