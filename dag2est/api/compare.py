@@ -14,7 +14,7 @@ from dag2est.base.documents.document import Document, Section, Table, Text, bull
 from dag2est.base.messages import Messages
 from dag2est.base.warning_filters import filters_kept
 from dag2est.errors import DataError, Error, FitError
-from dag2est.estimation.fitting.compiled import Compiled
+from dag2est.estimation.fitting.compiled import Compiled, with_amendments
 from dag2est.estimation.fitting.estimates import Estimate, estimate_cells, estimates_of, interval_notes
 from dag2est.estimation.fitting.prepared import prepared
 from dag2est.plan.plan import Choices
@@ -252,12 +252,12 @@ def compare(
     entries = entries_of(spec, methods)
     stacks = checked_stacks(hand_built, entries.names)
     opened = open_for(spec, data)
-    while True:
-        try:
-            results, choices = _generated(spec, entries, opened, complete_cases)
-            break
-        except Amendable as amendment:
-            spec, entries = amendment.spec, entries_of(amendment.spec, methods)
+
+    def attempt(amended: Spec) -> tuple[Spec, Entries, dict[str, Fitted | Error], Choices]:
+        own = entries if amended is spec else entries_of(amended, methods)
+        return amended, own, *_generated(amended, own, opened, complete_cases)
+
+    spec, entries, results, choices = with_amendments(attempt, spec)
     if stacks and needs_preparing(spec_of(study)):
         opened = open_for(spec, prepared(spec, opened, complete_cases).table)
     generated = {name: result for name, result in results.items() if isinstance(result, Fitted)}

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import compress
 from typing import TYPE_CHECKING, Any
 
@@ -11,20 +10,11 @@ import pandas as pd
 
 from dag2est.base.documents.displayed import Displayed
 from dag2est.base.documents.document import Document, Section, Table, Text, bulleted, number
-from dag2est.base.messages import Messages, condensed
 from dag2est.base.wording import listing
 from dag2est.errors import SpecError
-from dag2est.estimation.checks.positivity.diagnostics import CHANCE_EDGES, StepSummary, WeightSummary, diagnose
-from dag2est.estimation.checks.score_tests import Finding, score_tests
-from dag2est.estimation.design.thin_visits import share_thin_visits
-from dag2est.estimation.engine.solution import Solution
-from dag2est.estimation.fitting.compiled import reader_for
-from dag2est.plan.balance import WeightedStep, lower_weighted_steps
-from dag2est.plan.chain import Chain, build_chain
+from dag2est.estimation.checks.positivity.diagnostics import CHANCE_EDGES, StepSummary
+from dag2est.estimation.fitting.diagnosis import Diagnosis
 from dag2est.plan.keys import Target
-from dag2est.study.amendments import Amendable
-from dag2est.study.spec import Spec
-from dag2est.tables.cohort.inputs import Opened
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -71,15 +61,9 @@ class Diagnostics(Displayed):
     >>> overlap, weights = checks.plot_overlap(event="A"), checks.plot_weights()
     """
 
-    def __init__(
-        self,
-        steps: list[StepSummary],
-        weights: list[WeightSummary],
-        notes: list[str],
-        stand_for: str = "",
-        findings: Sequence[Finding] = (),
-    ) -> None:
-        self._steps, self._weights, self.notes, self._stand_for = steps, weights, notes, stand_for
+    def __init__(self, diagnosis: Diagnosis) -> None:
+        steps, weights, self.notes, self._stand_for, findings = diagnosis
+        self._steps, self._weights = steps, weights
         self._has_visits = any(step.visit is not None for step in steps)
         self._has_groups = any(step.group is not None for step in steps)
         self.steps = self._frame(
@@ -297,49 +281,3 @@ class Diagnostics(Displayed):
             about = Text(f"{tested} {len(flagged):,}, so the estimate may be biased. {remedy}", "warning")
         rows = [(model, term, f"{p_value:.2g}") for model, term, p_value, _ in shown.itertuples(index=False)]
         return [Section("Terms left out", [about, Table(("Model", "Term", "p"), rows, frozenset({2}))])]
-
-
-def diagnostics_of(chain: Chain, opened: Opened, solution: Solution) -> Diagnostics:
-    spec, choices, messages = chain.spec, solution.plan.choices, Messages()
-    weighting = chain
-    if is_general := any(own.derivation.formula.general for own in chain.family):
-        messages.notes.append("This formula is no chain, so no weights stand for its treatments.")
-    elif chain.variant.method == "gcomp":
-        models = replace(chain.variant.models, hazard=None)
-        weighting = build_chain(spec, replace(chain.variant, method="ipw", models=models))
-        messages.notes.append("G-computation needs no probability models. These were fitted for this check alone.")
-    if choices.continuous:
-        messages.notes.append(f"{listing(sorted(choices.continuous))} is continuous, so it has no probability to show.")
-    plan, weighted_steps = lower_weighted_steps(weighting, choices)
-    covariates = [column for one in weighted_steps for column in one.point.covariates]
-    weighed = {one.point.regime for one in weighted_steps}
-    if not (choices.continuous or is_general) and (
-        idle := [f"'{one.name}'" for one in choices.regimes if one.name not in weighed]
-    ):
-        messages.notes.append(
-            f"Everyone in the target follows {listing(idle)} already, so no weights are needed there."
-        )
-    try:
-        cohort = reader_for([chain, weighting], covariates).read(opened, solution.cohort.schema.complete_cases)
-    except Amendable as amendment:  # for gaps in columns that only the probability models read
-        return diagnostics_of(build_chain(amendment.spec, chain.variant), opened, solution)
-    if weighting is not chain and (shared := share_thin_visits(cohort, plan, messages)) != choices:
-        plan, weighted_steps = lower_weighted_steps(weighting, shared)
-    steps, weights = diagnose(cohort, plan, weighted_steps, messages)
-    notes = messages.notes + messages.warnings
-    findings = score_tests(solution, solution.plan.models, in_full=True)
-    solution.cohort.source.release()
-    return Diagnostics(
-        steps, weights, condensed(notes) if spec.visits else notes, _stand_for(spec, weighted_steps), findings
-    )
-
-
-def _stand_for(spec: Spec, weighted_steps: Sequence[WeightedStep]) -> str:
-    stand_for = ""
-    if own := [
-        name for name in (*spec.estimand.among, *spec.estimand.by) if name in (*spec.treatments, *spec.indicators)
-    ]:
-        stand_for += f" At {listing(own)}, the comparison is with the target group, whom the followers stand for."
-    if not all(one.point.is_whole for one in weighted_steps):
-        stand_for += " Where a regime may give several levels, those who have one are compared with those given it."
-    return stand_for

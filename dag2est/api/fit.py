@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dag2est.api import fit_document
-from dag2est.api.diagnostics import Diagnostics, diagnostics_of
+from dag2est.api.diagnostics import Diagnostics
 from dag2est.base.documents.displayed import Displayed, raise_warnings
 from dag2est.base.documents.document import Document, Section, Text, bulleted, warning_sections
 from dag2est.base.messages import Messages
@@ -17,6 +17,7 @@ from dag2est.base.warning_filters import filters_kept
 from dag2est.errors import SpecError
 from dag2est.estimation.checks.natural_course import observed_means
 from dag2est.estimation.engine.solution import Solution
+from dag2est.estimation.fitting.diagnosis import diagnosis_of
 from dag2est.estimation.fitting.estimates import Estimate, estimates_of, interval_notes, own_estimate, tidy_frame
 from dag2est.estimation.fitting.follow_up import numbers_at_risk
 from dag2est.estimation.fitting.heterogeneity import Heterogeneity, heterogeneity_tests
@@ -190,7 +191,7 @@ class Fit(Displayed):
         Diagnostics
             The tables `steps`, `weights` and `balance`, and two plots.
         """
-        return diagnostics_of(self._chain, self._opened, self._solution)
+        return Diagnostics(diagnosis_of(self._chain, self._opened, self._solution))
 
     def at_risk(self) -> pd.DataFrame:
         """Count the people behind each mean of an outcome at each visit.

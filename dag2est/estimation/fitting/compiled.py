@@ -2,8 +2,8 @@
 
 import sys
 import time
-from collections.abc import Collection, Sequence
-from typing import Any
+from collections.abc import Callable, Collection, Sequence
+from typing import Any, TypeVar
 
 from dag2est.base.messages import Messages, condensed
 from dag2est.errors import import_extra
@@ -25,6 +25,7 @@ from dag2est.plan.chain import Chain, build_chain
 from dag2est.plan.lowering import lower
 from dag2est.plan.plan import Choices, Plan
 from dag2est.study.amendments import Amendable
+from dag2est.study.spec import Spec
 from dag2est.tables.cohort.choices import choices_of
 from dag2est.tables.cohort.cohort import Cohort
 from dag2est.tables.cohort.inputs import open_for
@@ -32,6 +33,17 @@ from dag2est.tables.cohort.reader import Reader
 from dag2est.tables.cohort.retention import check_inferred
 
 QUIET_SECONDS = 3.0
+
+T = TypeVar("T")
+
+
+def with_amendments(attempt: Callable[[Spec], T], spec: Spec) -> T:
+    """Tries the study itself, and then each variation on it that its table calls for."""
+    while True:
+        try:
+            return attempt(spec)
+        except Amendable as amendment:
+            spec = amendment.spec
 
 
 def reader_for(chains: Sequence[Chain], more_columns: Sequence[str] = ()) -> Reader:
@@ -58,11 +70,12 @@ class Compiled:
     def read(self, data: Any, complete_cases: bool = False, keeping: Collection[str] = ()) -> tuple["Compiled", Cohort]:
         """The table, with this study or with the variation on it that the table calls for."""
         opened = open_for(self.reader.spec, data)
-        try:
-            return self, self.reader.read(opened, complete_cases, keeping)
-        except Amendable as amendment:
-            amended = Compiled(build_chain(amendment.spec, self.chain.variant))
-        return amended.read(opened, complete_cases, keeping)
+
+        def attempt(spec: Spec) -> tuple[Compiled, Cohort]:
+            compiled = self if spec is self.chain.spec else Compiled(build_chain(spec, self.chain.variant))
+            return compiled, compiled.reader.read(opened, complete_cases, keeping)
+
+        return with_amendments(attempt, self.chain.spec)
 
     def plan(self, choices: Choices) -> Plan:
         return self._plans.get(choices) or self._plans.setdefault(choices, lower(self.chain, choices))

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,15 @@ import pandas as pd
 
 from dag2est.base.messages import Messages
 from dag2est.errors import NotIdentified
-from dag2est.estimation.fitting.compiled import reader_for
+from dag2est.estimation.fitting.compiled import reader_for, with_amendments
 from dag2est.identification.eligibility import among_eligible, links_note
 from dag2est.plan.chain import Chain, build_chain
-from dag2est.study.amendments import Amendable, as_prepared
+from dag2est.study.amendments import as_prepared
 from dag2est.study.columns import column_owners
 from dag2est.study.models import own_variant
 from dag2est.study.spec import Spec
 from dag2est.tables.cohort.cohort import Cohort
-from dag2est.tables.cohort.inputs import match_headers, open_for, study_columns
+from dag2est.tables.cohort.inputs import Opened, match_headers, open_for, study_columns
 from dag2est.tables.cohort.reader import Reader
 from dag2est.tables.columns.levels import label_of, plain
 from dag2est.tables.columns.raw import as_number, raw_column
@@ -36,12 +37,13 @@ class Prepared:
 
 def prepared(spec: Spec, data: Any, complete_cases: bool = False, method: str | None = None) -> Prepared:
     """Gaps count in the columns that the `method` uses."""
-    opened, chain = open_for(spec, data), _chain(spec, method)
+    return with_amendments(partial(_prepared, open_for(spec, data), complete_cases, method), spec)
+
+
+def _prepared(opened: Opened, complete_cases: bool, method: str | None, spec: Spec) -> Prepared:
+    chain = _chain(spec, method)
     reader = reader_for([chain]) if chain else Reader(spec, column_owners(spec), spec.as_recorded.indicators)
-    try:
-        cohort = reader.read(opened, complete_cases, [*column_owners(spec), *spec.design_columns])
-    except Amendable as amendment:
-        return prepared(amendment.spec, opened, complete_cases, method)
+    cohort = reader.read(opened, complete_cases, [*column_owners(spec), *spec.design_columns])
     cohort.source.release()
     table, names = _columns(spec, cohort), _default_names(spec)
     witnesses = (name for retention in cohort.schema.retentions.values() for name in retention.witnesses)
