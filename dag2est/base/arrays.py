@@ -17,6 +17,11 @@ def take(values: Array, index: Array | None) -> Array:
     return values if index is None else values.take(index, axis=-1)
 
 
+def or_one(factors: Array | None) -> Array | float:
+    """Weights or frequencies to multiply by. None is 1 in every row."""
+    return 1.0 if factors is None else factors
+
+
 def add_at(target: Array, lines: list[int] | None, index: Array | None, part: Array) -> None:
     """Add `part` to these lines of `target`, in the rows `index`. None is all of them."""
     if index is None and lines is None:

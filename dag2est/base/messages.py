@@ -14,6 +14,10 @@ class Messages:
     notes: list[str] = field(default_factory=list)  # what was decided, and is no reason for doubt
     warnings: list[str] = field(default_factory=list)
 
+    def warn_once(self, warning: str) -> None:
+        if warning not in self.warnings:
+            self.warnings.append(warning)
+
     def extend(self, other: "Messages") -> None:
         self.notes += other.notes
         self.warnings += other.warnings
@@ -28,7 +32,10 @@ def condensed(messages: Iterable[str], regimes: Sequence[str] = ()) -> list[str]
     for message in messages:
         named = (name for name in regimes[:FEW_REGIMES] if f"'{name}'" in message)
         groups.setdefault((_PARTICULARS.sub("", message), *named), {})[message] = None
-    return [
-        first + f" {len(others):,} more like this {'is' if len(others) == 1 else 'are'} not shown." * bool(others)
-        for first, *others in groups.values()
-    ]
+    return [_first_and_count(*group) for group in groups.values()]
+
+
+def _first_and_count(first: str, *others: str) -> str:
+    if not others:
+        return first
+    return f"{first} {len(others):,} more like this {'is' if len(others) == 1 else 'are'} not shown."

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dag2est.base.arrays import Array
+from dag2est.base.arrays import Array, or_one
 from dag2est.estimation.engine.solution import Solution
 from dag2est.estimation.engine.system import System
 from dag2est.plan.nodes import Mean, Rows, Setting, Value
@@ -73,8 +73,8 @@ def _sums(system: System, jobs: list[Observed], groups: list[Setting], block: Bl
     for line, levels in enumerate(groups):
         for place, job in enumerate(jobs):
             rows = narrowed(job.rows, levels)
-            values, sampling = block.numbers(block.schema.events[job.node], rows), block.weights(rows)
-            weights = np.ones(len(values)) if sampling is None else sampling
+            values = block.numbers(block.schema.events[job.node], rows)
+            weights = np.ones(len(values)) * or_one(block.weights(rows))
             for weight in job.weights.values():
                 weights = weights * system.value(block, weight, rows)
             found[line, place] = weights.sum(), weights.dot(values)

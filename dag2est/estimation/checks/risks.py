@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from dag2est.base.arrays import Array
+from dag2est.base.arrays import Array, or_one
 from dag2est.base.messages import Messages
 from dag2est.estimation.checks.events import FEW_EVENTS
 from dag2est.estimation.engine.solution import Solution
@@ -112,8 +112,7 @@ def _sums(system: System, models: list[Regression], block: Block) -> list[Array]
     for model in models:
         (fitted,) = system.fitted(block, model, system.coefficients[model])
         events = system.response(block, model).ravel()
-        given = system.weights(block, model), block.frequencies(model.rows)
-        weights, copies = (1.0 if own is None else own for own in given)
+        weights, copies = or_one(system.weights(block, model)), or_one(block.frequencies(model.rows))
         lines = (events * copies, events * weights, fitted * weights, fitted * (1 - fitted) * (weights**2 / copies))
         ends = np.cumsum([block.count(part.rows) for part in model.rows.parts])[:-1]
         found.append(np.array([[own.sum() for own in np.split(line, ends)] for line in lines]))

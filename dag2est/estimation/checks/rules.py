@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from dag2est.base.arrays import Array
+from dag2est.base.arrays import Array, or_one
 from dag2est.base.messages import Messages
 from dag2est.estimation.engine.solution import Solution
 from dag2est.plan.plan import Plan, RuleUse
@@ -46,10 +46,10 @@ def _sums(uses: tuple[RuleUse, ...], block: Block) -> list[Array]:
             block.numbers(rule.column, rows),
             Scope(block, rows, {}, {}),
         )
-        weights, beyond = block.weights(rows), np.zeros(len(observed), bool)
+        beyond = np.zeros(len(observed), bool)
         if not coding.levels:
             given = scope.given_by(rule)
             beyond = (given < coding.low) | (given > coding.high)
         lines = np.array([np.ones(len(observed)), 1 - scope.chance_by(rule, observed), beyond])
-        found.append(lines.sum(axis=1) if weights is None else lines.dot(weights))
+        found.append((lines * or_one(block.weights(rows))).sum(axis=1))
     return found

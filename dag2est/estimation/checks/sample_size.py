@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from dag2est.base.arrays import take
+from dag2est.base.arrays import or_one, take
 from dag2est.base.messages import Messages
 from dag2est.base.wording import counted
 from dag2est.estimation.design.products import EVENTS_PER_PARAMETER, ROWS_PER_PARAMETER
@@ -61,7 +61,6 @@ def _sums(
             # With so many, no leverage could matter.
             if least < ROWS_PER_PARAMETER * len(system.coordinates[model].kept):
                 matrix = take(system.coordinates[model].matrix(block), block.positions(rows, model.rows))
-                weights = block.weights(rows)
-                leverage = float(np.vdot(matrix, matrix if weights is None else matrix * weights))
+                leverage = float(np.vdot(matrix, matrix * or_one(block.weights(rows))))
         sums.append((block.count(rows), leverage, events))
     return sums

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dag2est.base.arrays import Array, add_at, take
+from dag2est.base.arrays import Array, add_at, or_one
 from dag2est.errors import DataError
 from dag2est.estimation.checks.score_statistics import flags_of, least_p_value, p_value_of
 from dag2est.estimation.design.candidates import MOST_PAIRED, Candidate, Candidates, spreads_of, variables_of
@@ -172,9 +172,8 @@ def _parts(system: System, test: _Test, block: Block) -> tuple[Array, Array, Arr
     model = test.model
     fitted = system.fitted(block, model, system.coefficients[model])
     variances = system.links[model].variances(fitted)
-    weights = system.weights(block, model)
     columns = test.layout.matrix(block, model.rows)
-    return columns, system.response(block, model) - fitted, variances, 1.0 if weights is None else weights
+    return columns, system.response(block, model) - fitted, variances, or_one(system.weights(block, model))
 
 
 def _project(solution: Solution, tests: list[_Test]) -> None:
@@ -228,7 +227,7 @@ def _series_sums(system: System, series: _Series, block: Block) -> tuple[list[An
         columns, residuals, variances, weights = _parts(system, test, block)
         columns = columns[test.lines]
         matrix, index = system.coordinates[test.model].matrix(block), block.index(test.model.rows)
-        copies = 1.0 if frequencies is None else take(frequencies, index)
+        copies = or_one(block.frequencies(test.model.rows))
         for response, projection in enumerate(test.projections):
             left = np.zeros((series.width, columns.shape[1]))
             left[test.places] = columns - projection @ matrix

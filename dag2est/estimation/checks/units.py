@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dag2est.base.arrays import Array
+from dag2est.base.arrays import Array, or_one
 from dag2est.base.messages import Messages
 from dag2est.base.wording import counted
 from dag2est.errors import DataError
@@ -99,8 +99,7 @@ def _powers(solution: Solution, cells: list[Cell]) -> dict[Cell, Array]:
 
 def _sizes(rows: list[Rows], block: Block) -> Array:
     """Cells × the rows that take part."""
-    weights = block.weights(Rows())
-    return block.analysed(np.array([block.selects(own) for own in rows])) * (1.0 if weights is None else weights)
+    return block.analysed(np.array([block.selects(own) for own in rows])) * or_one(block.weights(Rows()))
 
 
 def _cluster_sizes(rows: list[Rows], block: Block) -> tuple[list[Array], Totals]:
@@ -108,8 +107,7 @@ def _cluster_sizes(rows: list[Rows], block: Block) -> tuple[list[Array], Totals]
 
 
 def _row_sums(rows: list[Rows], block: Block) -> list[Array]:
-    frequencies = block.frequencies(Rows())
-    copies = 1.0 if frequencies is None else frequencies
+    copies = or_one(block.frequencies(Rows()))
     return [_sums(own / copies, copies) for own in _sizes(rows, block)]
 
 

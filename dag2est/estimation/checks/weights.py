@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from dag2est.base.arrays import Array, take
+from dag2est.base.arrays import Array, or_one, take
 from dag2est.base.messages import Messages
 from dag2est.estimation.engine.solution import Solution
 from dag2est.estimation.engine.system import System
@@ -58,11 +58,11 @@ def _removed(system: System, bounded: list[Computed], groups: list[Rows], block:
     """The weights lowered, and all; then for each weight and group, the sum removed, that kept, and its squares."""
     counts, sums = np.zeros(2, int), []
     for item in bounded:
-        own, most = system.arguments(block, item)
-        sampling, copies = (1.0 if x is None else x for x in (block.weights(item.rows), block.frequencies(item.rows)))
-        counts += [int(np.sum(chosen * copies)) for chosen in (own > most, own != 0)]
-        kept = np.minimum(own, most) * sampling
-        lines = np.array([np.maximum(own - most, 0) * sampling, kept, kept**2 / copies])
+        own, upper_bound = system.arguments(block, item)
+        sampling, copies = or_one(block.weights(item.rows)), or_one(block.frequencies(item.rows))
+        counts += [int(np.sum(chosen * copies)) for chosen in (own > upper_bound, own != 0)]
+        kept = np.minimum(own, upper_bound) * sampling
+        lines = np.array([np.maximum(own - upper_bound, 0) * sampling, kept, kept**2 / copies])
         sums.append(np.array([lines @ take(block.selects(rows), block.index(item.rows)) for rows in groups]))
     return counts, sums
 

@@ -5,7 +5,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from dag2est.base.arrays import Array, cross
+from dag2est.base.arrays import Array, cross, or_one
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class Separable:
 
     def gram(self, weights: Array | None) -> Array:
         """The side with fewer distinct parts is summed over first, once for each pair of them."""
-        spread = self._spread(1.0 if weights is None else weights)
+        spread = self._spread(or_one(weights))
         sides = [(self.people, self.visits, spread.T), (self.visits, self.people, spread)]
         side = int(self.kinds[1].max() <= self.kinds[0].max())
         (first, second, spread), kinds = sides[side], self.kinds[side]

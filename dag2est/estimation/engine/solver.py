@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dag2est.base.arrays import Array
+from dag2est.base.arrays import Array, or_one
 from dag2est.base.messages import Messages
 from dag2est.errors import DataError
 from dag2est.estimation.design.coordinates import coordinates_for, horizon_advice
@@ -121,7 +121,7 @@ def _first_sums(system: System, wave: Sequence[Summed], block: Block) -> list[li
         )
         if not isinstance(node, Mean):
             lines = np.empty((1 + len(response), count))
-            lines[0], lines[1:] = 1.0 if weights is None else weights, weighted
+            lines[0], lines[1:] = or_one(weights), weighted
             products = sums_with(system.coordinates[node].operator(block), lines)
             sums[-1] += [products[0], products[1:]]
     return sums

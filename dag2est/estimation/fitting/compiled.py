@@ -12,7 +12,7 @@ from dag2est.estimation.checks.events import check_events
 from dag2est.estimation.checks.groups import check_groups
 from dag2est.estimation.checks.positivity.doses import check_doses
 from dag2est.estimation.checks.positivity.followers import check_followers
-from dag2est.estimation.checks.positivity.propensities import check_chances, check_unseen_weights
+from dag2est.estimation.checks.positivity.propensities import check_propensities, check_unseen_weights
 from dag2est.estimation.checks.risks import check_risks
 from dag2est.estimation.checks.rules import check_rules
 from dag2est.estimation.checks.sample_size import check_sample_size
@@ -109,7 +109,7 @@ class Compiled:
                 own = (node for node in plan.contrasts if node.measure in plan.spec.estimand.contrasts)
                 messages.warnings += contrast_warnings(solution, own)
         said = len(messages.warnings)
-        check_chances(solution, shares, messages)
+        check_propensities(solution, shares, messages)
         if screen and len(messages.warnings) == said:
             check_unseen_weights(solution, messages)
         if plan.spec.visits:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from dag2est.base.messages import Messages
 from dag2est.base.wording import counted, listing
 from dag2est.errors import DataError, Error, FitError
-from dag2est.estimation.checks.positivity.propensities import check_chances
+from dag2est.estimation.checks.positivity.propensities import check_separation
 from dag2est.estimation.design.products import Chosen, choose_products, with_products
 from dag2est.estimation.design.thin_visits import share_thin_visits
 from dag2est.estimation.engine.convergence import OutOfRange
@@ -15,7 +15,7 @@ from dag2est.estimation.engine.solution import Solution, solve
 from dag2est.estimation.engine.solver import Progress
 from dag2est.estimation.fitting.growth import Attempt, grown
 from dag2est.estimation.fitting.unestimable import without_readers, without_unfollowed
-from dag2est.plan.nodes import Probability, Propensity, Regression
+from dag2est.plan.nodes import Propensity, Regression
 from dag2est.plan.plan import Choices, Plan
 from dag2est.plan.products import Edit, Products
 from dag2est.study.expressions.terms import terms_text
@@ -36,7 +36,7 @@ class Tuner:
         return solution
 
     def _with_products(self, plan: Plan, choices: Choices, messages: Messages) -> Attempt:
-        """Default models take the products that the rows allow, and only the basic ones if the others trouble a fit."""
+        """Default models take the products that the rows allow, and only the basic ones if the others make a fit fail."""
         chosen = choose_products(self.cohort, plan)
         basic = {products: tuple(tier for tier in tiers if tier.basic) for products, tiers in chosen.items()}
         found = self._tried(with_products(choices, chosen)) if chosen != basic else None
@@ -47,10 +47,7 @@ class Tuner:
     def _attempt(self, choices: Choices) -> Attempt:
         own = Messages()
         solution = solve(self.cohort, self.lowered(choices), own, self.progress)
-        if any(
-            isinstance(model, Probability) and solution.solved[model].separated_by for model in solution.plan.models
-        ):
-            check_chances(solution, {}, Messages())  # for its error alone, which may spare the earlier horizons
+        check_separation(solution)  # here, since its error may spare the earlier horizons
         return solution, own
 
     def _tried(self, choices: Choices) -> Attempt | None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dag2est.base.arrays import Array
+from dag2est.base.arrays import Array, or_one
 from dag2est.base.messages import Messages
 from dag2est.estimation.checks.positivity.followers import covariate_matrix, covariate_names, event_text
 from dag2est.estimation.engine.solver import solve_nodes
@@ -142,8 +142,7 @@ def _scaled(block: Block, columns: tuple[str, ...], rows: Rows) -> Array:
 
 
 def _sampled(block: Block, weights: Array, rows: Rows) -> Array:
-    sampling = block.weights(rows)
-    return weights if sampling is None else weights * sampling
+    return weights * or_one(block.weights(rows))
 
 
 def _merge(parts: list[tuple[Any, ...]]) -> tuple[Any, ...]:

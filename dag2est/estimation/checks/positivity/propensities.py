@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from dag2est.base.arrays import Array
+from dag2est.base.arrays import Array, or_one
 from dag2est.base.messages import Messages
 from dag2est.base.wording import counted, listing
 from dag2est.errors import FitError
@@ -30,25 +30,56 @@ Weighting = tuple[tuple[Propensity, ...], Rows]
 
 
 def weightings(plan: Plan) -> dict[str, Weighting]:
-    """For each regime, the chances whose inverses weight it, and the rows that follow it throughout."""
+    """For each regime, the propensities whose inverses weight it, and the rows that follow it throughout."""
     found: dict[str, Weighting] = {}
     is_weighted = any(derivation.spec.selection_weights for derivation in plan.derivations)
     for point in (point for point in plan.checkpoints if point.is_whole):
         earlier, rows = found.get(point.regime, ((), point.following))
         # The rows of a weight that comes first need not hold those of the later steps.
         retained = tuple(dict.fromkeys(point.following.retained + rows.retained * is_weighted))
-        chances = (*earlier, point.chance) if point.chance else earlier
-        found[point.regime] = chances, rows_with(retained, point.following.following)
+        propensities = (*earlier, point.chance) if point.chance else earlier
+        found[point.regime] = propensities, rows_with(retained, point.following.following)
     return found
 
 
-def inverse_chance(system: System, block: Block, chances: tuple[Propensity, ...], rows: Rows) -> Array:
-    product = math.prod((system.value(block, chance, rows) for chance in chances), start=np.ones(block.count(rows)))
+def inverse_propensity(system: System, block: Block, propensities: tuple[Propensity, ...], rows: Rows) -> Array:
+    product = math.prod((system.value(block, own, rows) for own in propensities), start=np.ones(block.count(rows)))
     return OPERATIONS["inverse"].value(product)
 
 
-def check_chances(solution: Solution, shares: Mapping[Checkpoint, float], messages: Messages) -> None:
-    """`shares` gives the share that follows at each checkpoint, where that is known."""
+def check_separation(solution: Solution) -> None:
+    """Raise if a separated model leaves too many rows that no weight can stand for."""
+    jobs = [
+        (point, point.chance, 0.0)
+        for point in solution.plan.checkpoints
+        if point.chance and solution.solved[point.chance.model].separated_by
+    ]
+    if not jobs:
+        return
+    counts, _ = solution.cohort.source.gather(partial(_tallies, solution.system, jobs, []))
+    for (point, propensity, _), (rows, impossible, _) in zip(jobs, counts, strict=True):
+        if impossible > TOLERATED_SHARE * rows and not _is_by_chance(solution.plan, impossible, rows):
+            raise FitError(_failure(solution, point, propensity, impossible))._at(propensity)
+
+
+def _is_by_chance(plan: Plan, impossible: int, rows: int) -> bool:
+    return bool(plan.spec.visits) and impossible <= min(BY_CHANCE, DOUBTFUL_SHARE * rows)
+
+
+def _where(plan: Plan, point: Checkpoint, propensity: Propensity) -> str:
+    return f"{event_text(plan, point)}: among {rows_text(plan.spec, point.at_risk)}, the model {propensity.model.name}"
+
+
+def _failure(solution: Solution, point: Checkpoint, propensity: Propensity, impossible: int) -> str:
+    return (
+        f"Positivity fails for {_where(solution.plan, point, propensity)} gives {counted(impossible, 'row')} no chance "
+        f"of it (separation by {solution.solved[propensity.model].separated_by}), so no weight can stand for them. "
+        "Merge rare levels, or leave those people out."
+    )
+
+
+def check_propensities(solution: Solution, shares: Mapping[Checkpoint, float], messages: Messages) -> None:
+    """Warn of small probabilities and uneven weights. `shares` has the share that follows at each checkpoint."""
     plan = solution.plan
     points = [
         (point, point.chance, DOUBTFUL_CHANCE * shares.get(point, 0)) for point in plan.checkpoints if point.chance
@@ -57,27 +88,20 @@ def check_chances(solution: Solution, shares: Mapping[Checkpoint, float], messag
         return
     weighted = weightings(plan)
     counts, sums = solution.cohort.source.gather(partial(_tallies, solution.system, points, list(weighted.values())))
-    for (point, chance, bound), (rows, impossible, doubtful) in zip(points, counts, strict=True):
-        culprits = solution.solved[chance.model].separated_by
-        if not (impossible and culprits) and doubtful < max(DOUBTFUL_SHARE * rows, FEW_FOLLOWERS / 2):
-            continue
-        where = f"{event_text(plan, point)}: among {rows_text(plan.spec, point.at_risk)}, the model {chance.model.name}"
-        if culprits and plan.spec.visits and 0 < impossible <= min(BY_CHANCE, DOUBTFUL_SHARE * rows):
-            messages.notes.append(f"For {where} sets {counted(impossible, 'row')} apart, which no weight stands for.")
-            continue
-        if impossible and culprits:
-            message = (
-                f"Positivity fails for {where} gives {counted(impossible, 'row')} no chance of it (separation by "
-                f"{culprits}), so no weight can stand for them. Merge rare levels, or leave those people out."
+    for (point, propensity, bound), (rows, impossible, doubtful) in zip(points, counts, strict=True):
+        is_separated = impossible and solution.solved[propensity.model].separated_by
+        if is_separated and _is_by_chance(plan, impossible, rows):
+            messages.notes.append(
+                f"For {_where(plan, point, propensity)} sets {counted(impossible, 'row')} apart, which no weight "
+                "stands for."
             )
-            if impossible > TOLERATED_SHARE * rows:
-                raise FitError(message)._at(chance)
-        else:
-            message = (
-                f"Positivity is doubtful for {where} gives {doubtful:,} of {rows:,} a chance below {bound:.2g}. "
-                "The estimate rests on few people there; see the diagnostics."
+        elif is_separated:
+            messages.warn_once(_failure(solution, point, propensity, impossible))
+        elif doubtful >= max(DOUBTFUL_SHARE * rows, FEW_FOLLOWERS / 2):
+            messages.warn_once(
+                f"Positivity is doubtful for {_where(plan, point, propensity)} gives {doubtful:,} of {rows:,} a chance "
+                f"below {bound:.2g}. The estimate rests on few people there; see the diagnostics."
             )
-        messages.warnings += [message] * (message not in messages.warnings)
     for regime, (rows, total, squares) in zip(weighted, sums, strict=True):
         # Over many visits weights are always uneven, so there only a small effective size is a reason for doubt.
         least = min(LEAST_EFFECTIVE_SHARE * rows, ENOUGH_EFFECTIVE if plan.spec.visits else math.inf)
@@ -114,9 +138,8 @@ def _squares(system: System, points: list[Checkpoint], block: Block) -> list[Arr
         assert point.chance
         sums = []
         for power, rows in enumerate((point.at_risk, point.following), 1):
-            sampling = block.weights(rows)
             weights = np.maximum(system.value(block, point.chance, rows), NO_CHANCE) ** -power
-            sums.append(weights.sum() if sampling is None else weights @ sampling)
+            sums.append(np.sum(weights * or_one(block.weights(rows))))
         found.append(np.array(sums))
     return found
 
@@ -125,10 +148,10 @@ def _tallies(
     system: System, points: list[tuple[Checkpoint, Propensity, float]], weighted: list[Weighting], block: Block
 ) -> tuple[list[tuple[int, int, int]], list[tuple[int, float, float]]]:
     counts, sums = [], []
-    for point, chance, bound in points:
-        values = system.value(block, chance, point.at_risk)
+    for point, propensity, bound in points:
+        values = system.value(block, propensity, point.at_risk)
         counts.append((len(values), int(np.count_nonzero(values < NO_CHANCE)), int(np.count_nonzero(values < bound))))
-    for chances, rows in weighted:
-        weights = inverse_chance(system, block, chances, rows)
+    for propensities, rows in weighted:
+        weights = inverse_propensity(system, block, propensities, rows)
         sums.append((len(weights), float(weights.sum()), float(weights @ weights)))
     return counts, sums
