@@ -75,7 +75,7 @@ class Comparison(Displayed):
 
     def __init__(self, spec: Spec, results: Mapping[str, Fitted | Error], notes: Sequence[str] = ()) -> None:
         self._title, self._results, self._grouped = spec.title, results, bool(spec.estimand.by)
-        self._horizons = spec.estimand.horizons if spec.visits else ()
+        self._horizons = spec.estimand.horizons
         self._fitted = {name: result for name, result in results.items() if isinstance(result, Fitted)}
         self.failures = {name: str(result) for name, result in results.items() if isinstance(result, Error)}
         self.notes = attributed({name: fit.messages.notes for name, fit in self._fitted.items() if fit.description})
@@ -125,7 +125,8 @@ class Comparison(Displayed):
         ]
         labels = ["estimator", "generated", *Estimate._fields[:3], "visit", "group"]
         table = pd.DataFrame(rows, columns=[*labels, "estimate_gap", "std_error_gap", "agrees"])
-        return table.drop(columns=["visit"] * (not self._horizons) + ["group"] * (not self._grouped))
+        shown = {"visit": self._horizons, "group": self._grouped}
+        return table.drop(columns=[name for name in shown if not shown[name]])
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw a forest plot of each estimator's differences, at the last horizon if there are several.
@@ -158,7 +159,9 @@ class Comparison(Displayed):
                 lines.append((name, "", "failed", "", "", ""))
                 continue
             known = result.description or (result.agreement and result.agreement.agrees)
-            mark = ("yes" if result.justified else "no") + " (agrees)" * (not result.description)
+            mark = "yes" if result.justified else "no"
+            if not result.description:
+                mark += " (agrees)"
             lines += [
                 (name, quantity(row), *estimate_cells(row), mark if known else "not shown") for row in shown[name]
             ]
@@ -179,15 +182,13 @@ class Comparison(Displayed):
             for name, fit in self._fitted.items()
             if not fit.description
         ]
-        return [
-            self._table(),
-            *[Section("", [Text("Only the last horizon is shown; tidy() and --json have all.")])]
-            * (len(self._horizons) > 1),
-            *bulleted("Hand-built", verdicts),
-            *[Section("Generated", [estimators])] * bool(described),
-            *bulleted("Notes", self.notes),
-            *warning_sections(self.warnings),
-        ]
+        sections = [self._table()]
+        if len(self._horizons) > 1:
+            sections.append(Section("", [Text("Only the last horizon is shown; tidy() and --json have all.")]))
+        sections += bulleted("Hand-built", verdicts)
+        if described:
+            sections.append(Section("Generated", [estimators]))
+        return [*sections, *bulleted("Notes", self.notes), *warning_sections(self.warnings)]
 
 
 def _headlines(estimates: Sequence[Estimate]) -> Sequence[Estimate]:

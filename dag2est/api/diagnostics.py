@@ -12,7 +12,7 @@ from dag2est.base.documents.displayed import Displayed
 from dag2est.base.documents.document import Document, Section, Table, Text, bulleted, number
 from dag2est.base.wording import listing
 from dag2est.errors import SpecError
-from dag2est.estimation.checks.positivity.diagnostics import CHANCE_EDGES, StepSummary
+from dag2est.estimation.checks.positivity.diagnostics import PROPENSITY_EDGES, StepSummary
 from dag2est.estimation.fitting.diagnosis import Diagnosis
 from dag2est.plan.keys import Target
 
@@ -68,7 +68,7 @@ class Diagnostics(Displayed):
         self._has_groups = any(step.group is not None for step in steps)
         self.steps = self._frame(
             [
-                (step.regime, step.visit, step.group, step.event, step.at_risk, step.following, *step.chance)
+                (step.regime, step.visit, step.group, step.event, step.at_risk, step.following, *step.propensity)
                 for step in steps
             ],
             ["event", "at_risk", "following", "min_probability", "mean_probability", "max_probability"],
@@ -90,7 +90,8 @@ class Diagnostics(Displayed):
 
     def _frame(self, rows: Sequence[tuple[Any, ...]], columns: list[str]) -> pd.DataFrame:
         frame = pd.DataFrame(rows, columns=["regime", "visit", "group", *columns])
-        return frame.drop(columns=["visit"] * (not self._has_visits) + ["group"] * (not self._has_groups))
+        shown = {"visit": self._has_visits, "group": self._has_groups}
+        return frame.drop(columns=[name for name in shown if not shown[name]])
 
     def plot_overlap(
         self,
@@ -131,7 +132,7 @@ class Diagnostics(Displayed):
             names = (None, step.event, step.node, step.stem)
             if event in names and regime in (None, step.regime) and visit in (None, step.visit):
                 assert step.histograms is not None
-                ax = overlap(CHANCE_EDGES, step.histograms, step.event, self._among(step), ax)
+                ax = overlap(PROPENSITY_EDGES, step.histograms, step.event, self._among(step), ax)
                 if self._has_visits:
                     ax.set_ylabel("People")
                 return ax
@@ -197,7 +198,9 @@ class Diagnostics(Displayed):
         """Each row starts with its regime, visit and group, and ends with `numbers` numbers."""
         kept = (True, self._has_visits, self._has_groups)
         header = (*compress(("Regime", "Visit", "Group"), kept), *header)
-        numeric = frozenset([*[1] * self._has_visits, *range(len(header) - numbers, len(header))])
+        numeric = frozenset(
+            place for place, name in enumerate(header) if name == "Visit" or place >= len(header) - numbers
+        )
         return Table(header, [(*map(str, compress(row, kept)), *row[3:]) for row in rows], numeric)
 
     def _document(self) -> Document:
@@ -211,7 +214,7 @@ class Diagnostics(Displayed):
                     s.event,
                     f"{s.at_risk:,}",
                     f"{s.following:,}",
-                    *(number(p, 0.1) for p in s.chance),
+                    *(number(p, 0.1) for p in s.propensity),
                 )
                 for s in self._steps
                 if s.visit in shown
@@ -245,9 +248,10 @@ class Diagnostics(Displayed):
     def _balance(self) -> list[Section]:
         if self.balance.empty:
             return []
-        sizes = self.balance[["unweighted", "weighted"]].abs().max(axis=1).nlargest(MOST_BALANCE_ROWS)
         if self._has_visits:
-            sizes = self.balance["weighted"].abs().nlargest(MOST_BALANCE_ROWS_OVER_VISITS)
+            sizes, ranked = self.balance["weighted"].abs().nlargest(MOST_BALANCE_ROWS_OVER_VISITS), " after weighting"
+        else:
+            sizes, ranked = self.balance[["unweighted", "weighted"]].abs().max(axis=1).nlargest(MOST_BALANCE_ROWS), ""
         rows = [
             (
                 r["regime"],
@@ -263,9 +267,7 @@ class Diagnostics(Displayed):
         about = "Standardized differences in means between those who follow at a step and all who were at risk."
         about += self._stand_for
         if len(rows) < len(self.balance):
-            about += (
-                f" These are the {len(rows)} largest of {len(self.balance):,}{' after weighting' * self._has_visits}."
-            )
+            about += f" These are the {len(rows)} largest of {len(self.balance):,}{ranked}."
         table = self._table(("Event", "Covariate", "Unweighted", "Weighted"), rows, 2)
         return [Section("Covariate balance", [Text(about), table])]
 

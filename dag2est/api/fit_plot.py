@@ -10,7 +10,7 @@ from dag2est.base.documents.document import Block
 from dag2est.base.wording import listing
 from dag2est.errors import SpecError
 from dag2est.estimation.fitting.estimates import estimates_of, tidy_frame
-from dag2est.estimation.fitting.follow_up import numbers_at_risk, spaced, time_at, when
+from dag2est.estimation.fitting.follow_up import horizon_words, mean_noun, numbers_at_risk, spaced, time_at, when
 from dag2est.estimation.fitting.heterogeneity import heterogeneity_tests
 from dag2est.estimation.fitting.question_tables import dose_series, observed_name
 from dag2est.estimation.fitting.result import Result
@@ -22,6 +22,7 @@ from dag2est.output.pictures.doses import DOSE_LINES, dose_response
 from dag2est.output.pictures.plots import UNJUSTIFIED, forest, forest_lines
 from dag2est.plan.keys import Target
 from dag2est.plan.nodes import Contrast
+from dag2est.plan.plan import Plan
 from dag2est.study.spec import Spec
 
 MOST_PANELS, MOST_OWN_FIGURES, MOST_FOREST_LINES = 9, 4, 40
@@ -41,26 +42,31 @@ def plot_of(
         table = _at(table, visit)
     if measure is None and (series := dose_series(plan)):
         ax = dose_response(table, series.doses, ax, level)
-        ax.set_xlabel(literal(f"{series.treatment}, as set", 60) + f"\n{UNJUSTIFIED}" * (not result.chain.justified))
+        label = literal(f"{series.treatment}, as set", 60)
+        ax.set_xlabel(label if result.chain.justified else f"{label}\n{UNJUSTIFIED}")
         ax.set_ylabel(literal(_mean_words(plan.spec, visit, plan.choices.binary), 36))
         return ax
     measure = measure or ("difference" if len(plan.choices.regimes) > 1 else "mean")
     ax = forest(table, measure, ax, level)
-    if plan.spec.visits and visit is not None and table[table["measure"] == measure]["visit"].notna().all():
-        title, visits = _mean_words(plan.spec, visit), plan.spec.visits
-        if measure in plan.spec.estimand.contrasts:
-            title = when(visits, visit).capitalize()
-        elif any(isinstance(own, Contrast) and own.measure == measure and own.until is not None for own in plan.listed):
-            title = f"{visits.table.clock or 'Visits'} without {outcome_name(plan.spec)}, {when(visits, visit)}"
-        ax.set_title(literal(title), size="medium")
+    if visit is not None and table[table["measure"] == measure]["visit"].notna().all():
+        ax.set_title(literal(_forest_title(plan, measure, visit)), size="medium")
     return ax
+
+
+def _forest_title(plan: Plan, measure: str, visit: int) -> str:
+    spec, horizon = plan.spec, when(plan.spec.visits, visit)
+    if measure in spec.estimand.contrasts:
+        return horizon.capitalize()
+    if any(isinstance(own, Contrast) and own.measure == measure and own.until is not None for own in plan.listed):
+        return f"{spec.visits.table.clock or 'Visits'} without {outcome_name(spec)}, {horizon}"
+    return _mean_words(spec, visit)
 
 
 def figures_of(result: Result, in_full: bool) -> list[Block]:
     """Those that say more than the table does. `in_full` adds the curves of the differences and the study's own."""
     plan, horizons = result.solution.plan, result.horizons
     spec, regimes, groups = plan.spec, len(plan.choices.regimes), len(plan.choices.groups)
-    noun, last = "risk" if spec.ends else "mean", max(horizons, default=None)
+    noun, last = mean_noun(spec), max(horizons, default=None)
     captions = {"mean": f"The {noun} under each regime."}
     captions |= {"difference": f"The difference in {noun}s."} if regimes > 1 else {}
     captions |= {name: f"{name}: {text}." for name, text in list(spec.estimand.contrasts.items())[:MOST_OWN_FIGURES]}
@@ -110,14 +116,14 @@ def _has_curves(result: Result, measure: str) -> bool:
 
 
 def _mean_words(spec: Spec, visit: int | None, binary: bool | None = False) -> str:
-    span = f" {when(spec.visits, visit)}" if spec.visits and visit is not None else ""
-    return f"{'Risk' if spec.ends else 'Probability' if binary else 'Mean'} of {outcome_name(spec)}{span}"
+    noun = "probability" if binary and not spec.ends else mean_noun(spec)
+    return f"{noun.capitalize()} of {outcome_name(spec)}{horizon_words(spec.visits, visit)}"
 
 
 def _curves(result: Result, table: pd.DataFrame, measure: str, ax: Axes | None, level: float) -> Axes:
     spec, bands = result.solution.plan.spec, tidy_frame(estimates_of(result.solution, level, bands=True))
     table = table.assign(band_low=bands["conf_low"], band_high=bands["conf_high"])
-    noun = "risk" if spec.ends else "mean"
+    noun = mean_noun(spec)
     what = {"mean": noun, "odds_ratio": "odds ratio"}.get(measure, f"{noun} {measure}")
     label = f"{what.capitalize()} {'of' if measure == 'mean' else 'for'} {outcome_name(spec)}"
     label, axis = measure if measure in spec.estimand.contrasts else label, _time_axis(spec, result.horizons)
@@ -129,8 +135,11 @@ def _curves(result: Result, table: pd.DataFrame, measure: str, ax: Axes | None, 
 
 def _time_axis(spec: Spec, horizons: list[int]) -> TimeAxis:
     visits, table = spec.visits, spec.visits.table
-    label = ("End of visit" if visits.ends else "Visit") + f" ({table.visit})" * (table.visit not in (None, "visit"))
-    start = (time_at(visits, visits.first - 1), "0" if table.clock else "start") if visits.ends else None
+    label, start, stepped = "Visit", None, False
+    if visits.ends:
+        label, start = "End of visit", (time_at(visits, visits.first - 1), "0" if table.clock else "start")
+        stepped = horizons == list(visits.range[: len(horizons)])
+    if table.visit not in (None, "visit"):
+        label += f" ({table.visit})"
     times = {visit: time_at(visits, visit) for visit in horizons}
-    stepped = bool(visits.ends) and horizons == list(visits.range[: len(horizons)])
     return TimeAxis(table.clock or label, times, spaced(horizons), start, stepped, f"Observed {observed_name(spec)}")

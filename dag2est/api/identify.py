@@ -96,7 +96,7 @@ class Identification(Displayed):
     def _for_each_regime(self, sections_of: Callable[[Identification], Document]) -> Document:
         sections: list[Section] = []
         for own in (self._derivation, *self._derivation.others):
-            which = f", for {statements.regimes_served(own)}" * bool(self._derivation.others)
+            which = f", for {statements.regimes_served(own)}" if self._derivation.others else ""
             sections += [replace(section, title=section.title + which) for section in sections_of(Identification(own))]
         return [*sections, *warning_sections(self.warnings)]
 

@@ -111,11 +111,15 @@ def _graph(spec: Spec, figures: Sequence[Block]) -> Section:
         "that a variable would take under the regime. Each arrow that is absent is an assumption."
     )
     blocks: list[Block] = [Text(about), *figures]
-    columns = dict(spec.columns)
-    if visits := spec.visits:  # the first visit shows the pattern
-        columns = {node: block for node, block in columns.items() if visits.visit_of.get(node) in (None, visits.first)}
-    stands_for = [f"{node} stands for {listing(block, most=60)}." for node, block in columns.items()]
-    return Section("The graph", blocks + [Text(" ".join(stands_for))] * bool(stands_for))
+    visits = spec.visits  # the first shows the pattern
+    stands_for = [
+        f"{node} stands for {listing(block, most=60)}."
+        for node, block in spec.columns.items()
+        if visits.visit_of.get(node) in (None, visits.first)
+    ]
+    if stands_for:
+        blocks.append(Text(" ".join(stands_for)))
+    return Section("The graph", blocks)
 
 
 def _reasoning(chain: Chain) -> list[Section]:
@@ -129,7 +133,8 @@ def _reasoning(chain: Chain) -> list[Section]:
     def for_each(blocks_of: Callable[[Chain], list[Block]]) -> list[Block]:
         blocks: list[Block] = []
         for own in (chain, *chain.others):
-            blocks += [report_sections.subheading(f"For {regimes_served(own.derivation)}")] * bool(chain.others)
+            if chain.others:
+                blocks.append(report_sections.subheading(f"For {regimes_served(own.derivation)}"))
             blocks += blocks_of(own)
         return blocks
 
@@ -181,7 +186,9 @@ def _refusal_page(spec: Spec, method: str, refusal: NotIdentified, provenance: S
     reasons: list[Block] = []
     for paragraph in str(refusal).split("\n\n"):
         first, *rest = paragraph.splitlines()
-        reasons += [Text(first), *(Bullets([line.strip() for line in rest]),) * bool(rest)]
+        reasons.append(Text(first))
+        if rest:
+            reasons.append(Bullets([line.strip() for line in rest]))
     diagram, _ = diagram_of(spec, own_variant(spec, method))
     sections = [_graph(spec, [diagram_figure(diagram)]), Section("Why there is no estimate", reasons), provenance]
     return page(_title(spec), "Not identified. The data were not analysed.", [answer], [], sections)

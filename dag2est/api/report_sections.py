@@ -38,9 +38,10 @@ def subsections(document: Document) -> list[Block]:
 def other_estimators(spec: Spec, fit: Fit, complete_cases: bool) -> list[Block]:
     opened, methods = fit._opened, None if fit.method in USUAL_METHODS else METHODS
     blocks: list[Block] = [subheading("Beside the other methods")]
-    if spec.visits and spec.estimand.horizons[1:]:  # each would cost every estimator another chain of regressions
+    if spec.estimand.horizons[1:]:  # each would cost every estimator another chain of regressions
         spec = spec.asking(horizons=spec.estimand.horizons[-1:])
-        blocks += [Text(LAST_HORIZON_ALONE)] * (spec.models.outcome == "default" and not spec.models.hazard)
+        if spec.models.outcome == "default" and not spec.models.hazard:
+            blocks.append(Text(LAST_HORIZON_ALONE))
     blocks += _compared(replace(spec, compare={}), opened, complete_cases, methods)
     if spec.compare:
         blocks += [subheading("The study's own comparisons"), *_compared(spec, opened, complete_cases)]
@@ -55,20 +56,22 @@ def _compared(spec: Spec, opened: Opened, complete_cases: bool, methods: Sequenc
         return [Text(f"These could not be fitted: {error}", "warning")]
     tidy, blocks = comparison.tidy(), list(comparison._document()[0].blocks)
     measure = "difference" if "difference" in set(tidy["measure"]) else "mean"
-    if spec.visits and spec.estimand.horizons:
+    if spec.estimand.horizons:
         blocks.insert(0, Text(f"Each estimator's {measure} {when(spec.visits, spec.estimand.horizons[-1])}:"))
     if (rows := forest_lines(tidy, measure)) <= MOST_FOREST_ROWS:
         caption = "Justified estimators differ in the models that they rely on, so a wide gap points to a wrong model."
         if spec.compare:
             caption = "The estimators that the study lists under compare."
         blocks.append(plots_figure([partial(forest, tidy, measure)], size_for(0.7 * rows), caption))
-    return blocks + [Text("Warnings for these estimators:"), Bullets(comparison.warnings)] * bool(comparison.warnings)
+    if comparison.warnings:
+        blocks += [Text("Warnings for these estimators:"), Bullets(comparison.warnings)]
+    return blocks
 
 
 def _worst_first(steps: list[StepSummary]) -> list[StepSummary]:
     """Those with a model, by their least probability. Of two whose plots would mirror each other, only the worse."""
     distinct: dict[object, StepSummary] = {}
-    for step in sorted((step for step in steps if step.histograms is not None), key=lambda step: step.chance[0]):
+    for step in sorted((step for step in steps if step.histograms is not None), key=lambda step: step.propensity[0]):
         split = frozenset({step.following, step.at_risk - step.following})
         distinct.setdefault((step.node, step.group, split), step)
     return list(distinct.values())
@@ -88,5 +91,7 @@ def diagnostic_blocks(fit: Fit) -> list[Block]:
     caption = "Fitted probabilities of following the regime, and the weights. Probabilities near 0 strain positivity."
     if len(plots) >= MOST_PANELS:
         caption += f" Of {len(plots)} steps, these {MOST_PANELS - 1} have the least probabilities."
-    plots = plots[: MOST_PANELS - 1] + [checks.plot_weights] * bool(checks._weights)
+    plots = plots[: MOST_PANELS - 1]
+    if checks._weights:
+        plots.append(checks.plot_weights)
     return [plots_figure(plots, (3.9, 2.3), caption), *subsections(checks._document())]

@@ -179,7 +179,9 @@ class Simulation(Displayed):
 
 def _heading(truth: Truth) -> str:
     text = quantity(truth)
-    return (text[0].upper() + text[1:] if truth.regime else text) + " (log scale)" * (truth.measure in RATIOS)
+    if truth.regime:
+        text = text[0].upper() + text[1:]
+    return f"{text} (log scale)" if truth.measure in RATIOS else text
 
 
 def _performance(truth: Truth, rows: pd.DataFrame) -> Section:
@@ -187,7 +189,7 @@ def _performance(truth: Truth, rows: pd.DataFrame) -> Section:
 
     def cells(values: Mapping[Any, float], suffix: str = "") -> list[str]:
         bias, ese, rmse, ser, coverage = (values[measure + suffix] for measure in MEASURES)
-        shares = [format(value, form) * (not math.isnan(value)) for value, form in ((ser, ".2f"), (coverage, ".1%"))]
+        shares = ["" if math.isnan(value) else format(value, form) for value, form in ((ser, ".2f"), (coverage, ".1%"))]
         return [*(number(value, precision) for value in (bias, ese, rmse)), *shares]
 
     lines = [
@@ -208,9 +210,9 @@ def _performance(truth: Truth, rows: pd.DataFrame) -> Section:
 
 
 def whole_number(name: str, value: Any) -> int:
-    least, most = RANGES[name]
-    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
-        allowed = "of 0 or more, below 2**128" if name == "seed" else f"from {least} to {most:,}"
+    lowest, highest = RANGES[name]
+    if isinstance(value, bool) or not isinstance(value, Integral) or not lowest <= int(value) <= highest:
+        allowed = "of 0 or more, below 2**128" if name == "seed" else f"from {lowest} to {highest:,}"
         raise SpecError(f"`{name}` must be a whole number {allowed}, but it is {value!r}.")
     return int(value)
 

@@ -158,11 +158,11 @@ class Study(Displayed):
         rows += [("Where", spec.where)] if spec.where else []
         described = set()
         for name, indicator in spec.indicators.items():
-            if visits and (name in visits.censoring or visits.general(name) in described):
+            if name in visits.censoring or visits.general(name) in described:
                 continue
-            described.add(visits.general(name) if visits else name)
+            described.add(visits.general(name))
             hidden = "everything" if indicator.hides_all else listing(indicator.hides) or "nothing"
-            likewise = ", and likewise at later visits" * bool(visits and name in visits.visit_of)
+            likewise = ", and likewise at later visits" if name in visits.visit_of else ""
             rows.append(("Selection", f"{name} hides {hidden} unless {Notation(spec).condition(name)}{likewise}"))
         return [Section(spec.title or "Study", [Table((), rows)])]
 
@@ -182,7 +182,7 @@ def series_listing(spec: Spec, nodes: Iterable[str], most: int = 12) -> str:
     """With A(t) for the nodes of several visits."""
     series: dict[str, list[str]] = {}
     for node in nodes:
-        series.setdefault(spec.visits.general(node) if spec.visits else node, []).append(node)
+        series.setdefault(spec.visits.general(node), []).append(node)
     return listing((name if len(own) > 1 else own[0] for name, own in series.items()), most=most)
 
 
@@ -204,7 +204,7 @@ def _follow_up_rows(spec: Spec, visits: Visits) -> list[tuple[str, str]]:
         ("Competing", series_listing(spec, visits.competing)),
         ("Censoring", series_listing(spec, visits.censoring)),
         ("Visits", f"{len(visits.range)}, from {visits.first} to {visits.range[-1]}"),
-        ("Horizons", listing(spec.estimand.horizons) * (len(spec.estimand.horizons) < len(visits.range))),
+        ("Horizons", listing(spec.estimand.horizons) if len(spec.estimand.horizons) < len(visits.range) else ""),
         ("Table", shape),
     ]
     return [row for row in rows if row[1]]

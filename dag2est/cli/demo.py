@@ -64,7 +64,8 @@ def _graph_lines(path: Path) -> str:
     lines, shown = [], False
     for line in path.read_text(encoding="utf-8").splitlines():
         shown = line.startswith(SHOWN_KEYS) or (shown and line.startswith(" "))
-        lines += [line] * shown
+        if shown:
+            lines.append(line)
     return "\n".join(lines)
 
 

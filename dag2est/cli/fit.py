@@ -40,6 +40,7 @@ def fit(
     """
     from dag2est.api.study import spec_of
     from dag2est.base.documents.writing import check_outputs
+    from dag2est.estimation.fitting.follow_up import mean_noun
     from dag2est.estimation.fitting.visit_tables import meaning, restricted_mean_words
 
     if plot:
@@ -67,10 +68,12 @@ def fit(
     }
     if result._result.horizons:
         plan = result._solution.plan
-        restricted = any(node.measure == "restricted_mean" for node in plan.contrasts)
+        sentences = meaning(plan.spec)
+        if any(node.measure == "restricted_mean" for node in plan.contrasts):
+            sentences.append(restricted_mean_words(plan.spec))
         content |= {
-            "scale": "risk" if plan.spec.ends else "mean",
-            "meaning": meaning(plan.spec) + [restricted_mean_words(plan.spec)] * restricted,
+            "scale": mean_noun(plan.spec),
+            "meaning": sentences,
             "bands": bands,
             "at_risk": result.at_risk().to_dict("records"),
         }

@@ -88,6 +88,6 @@ def _save_data(study: Path, file: Path, n: int, seed: int, clusters: int | None,
         content = {"file": str(file), "replaced": replaced, "n": len(table), "seed": seed}
         print_json(content | {"mechanism": mechanism.written, "notes": notes}, warnings)
     else:
-        replacement = " This replaced the file that was there." * replaced
+        replacement = " This replaced the file that was there." if replaced else ""
         wrote = Section("", [Text(f"Wrote {counted(len(table), 'row')} to {file}.{replacement}")])
         print_document([wrote, *mechanism_sections(mechanism), *bulleted("Notes", notes)], warnings)

@@ -172,11 +172,14 @@ def setting_text(setting: Setting) -> str:
     for pairs in series.values():
         for level, run in groupby(pairs, lambda pair: str(pair[1])):
             first, *rest = (node for node, _ in run)
-            visits = [int(node.rpartition("_")[2]) for node in (first, *rest)] if rest else []
             shortest = 2 if level[0] == "(" else 4
-            if len(visits) >= shortest and visits[-1] - visits[0] == len(rest):
+            if len(rest) + 1 >= shortest and _number(rest[-1]) - _number(first) == len(rest):
                 shortened |= {first: f"{first}…{rest[-1]}={level}"} | dict.fromkeys(rest, "")
     return ", ".join(filter(None, (shortened.get(node, f"{node}={level}") for node, level in setting)))
+
+
+def _number(node: str) -> int:
+    return int(node.rpartition("_")[2])
 
 
 def rows_text(spec: Spec, rows: Rows) -> str:

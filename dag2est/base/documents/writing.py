@@ -66,7 +66,7 @@ def write_error(what: object, error: OSError) -> SpecError:
 
 def _check_apart(output: Path, source: Path) -> None:
     if _same(output, source):
-        alias = f" (it is the same file as {source})" * (output.absolute() != source.absolute())
+        alias = f" (it is the same file as {source})" if output.absolute() != source.absolute() else ""
         raise SpecError(f"{output} is an input{alias}, and would be overwritten. Choose another file.")
     # Links can make any Parquet file, under any name, a part of the folder.
     if os.path.isdir(source) and output.is_file():  # noqa: PTH112 (Path's own can raise; the reader reports bad input)

@@ -6,6 +6,7 @@ import numpy as np
 
 from dag2est.base.messages import Messages
 from dag2est.base.wording import listing
+from dag2est.estimation.checks.positivity.followers import is_separated
 from dag2est.plan.nodes import Rows
 from dag2est.plan.plan import Plan
 from dag2est.plan.pool import narrowed
@@ -34,7 +35,7 @@ def arm_rows(plan: Plan) -> dict[tuple[str, str], Rows]:
 
 
 def check_groups(cohort: Cohort, plan: Plan, messages: Messages) -> None:
-    spec, parts = plan.spec, {f"({name})": rows for name, rows in group_rows(plan).items()}
+    parts = {f"({name})": rows for name, rows in group_rows(plan).items()}
     if not parts:
         return
     lost = {(target.group, target.regime) for target in plan.choices.unestimable}
@@ -50,9 +51,9 @@ def check_groups(cohort: Cohort, plan: Plan, messages: Messages) -> None:
     flat = [
         name
         for name, (count, events) in zip(arms, followers, strict=True)
-        if count >= FEW_ROWS and (not events or (plan.choices.binary and events == count))
+        if count >= FEW_ROWS and is_separated(plan, count, events)
     ]
-    if flat and plan.choices.upper_bound and not spec.ends:
+    if flat:
         messages.warnings.append(
             f"'{cohort.schema.outcome}' never varies in the group {listing(flat, most=3)}, so the standard errors "
             "there are unreliable. Use fewer or larger groups."

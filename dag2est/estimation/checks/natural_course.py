@@ -30,8 +30,9 @@ def observed_means(solution: Solution) -> dict[Mean, float]:
     means = [mean for mean in plan.means if mean.regime in natural]
     if not means:
         return {}
-    nodes, levels = spec.ends or spec.outcomes, [group.levels for group in plan.choices.groups]
-    sums = solution.cohort.source.gather(partial(_sums, solution.system, _observed(plan), levels))
+    jobs, levels = _observed(plan), [group.levels for group in plan.choices.groups]
+    nodes = [job.node for job in jobs]
+    sums = solution.cohort.source.gather(partial(_sums, solution.system, jobs, levels))
     found: dict[Mean, float] = {}
     for group, totals in zip(plan.choices.groups, sums, strict=True):
         with np.errstate(invalid="ignore"):
@@ -45,7 +46,7 @@ def observed_means(solution: Solution) -> dict[Mean, float]:
     return found
 
 
-def undone_in_observed(plan: Plan) -> list[str]:
+def weighted_in_observed(plan: Plan) -> list[str]:
     """The indicators that the observed means are weighted for."""
     return list(dict.fromkeys(name for observed in _observed(plan) for name in observed.weights))
 

@@ -51,7 +51,7 @@ def _check_strata(solution: Solution, messages: Messages) -> None:
     """Where a stratum's follow-up ends within a visit, only its events remain there, and its risk comes out as 1."""
     plan, schema = solution.plan, solution.cohort.schema
     visits = plan.spec.visits
-    if not visits or not visits.censoring:
+    if not visits.censoring:
         return
     varying = {column for series in visits.columns.values() for column in series}.union(
         plan.spec.estimand.by, plan.spec.estimand.among

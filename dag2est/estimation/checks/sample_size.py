@@ -1,6 +1,7 @@
 """Whether each arm has the rows and the events for the parameters that rest on it."""
 
 import math
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -29,16 +30,9 @@ def check_sample_size(solution: Solution, messages: Messages) -> None:
     of_events = {model for model, _ in arms if has_events and (model.rows.parts or not plan.spec.ends)}
     sums = solution.cohort.source.gather(partial(_sums, system, arms, of_events))
     shortfalls = []
-    for (model, rows), (count, leverage, events) in zip(arms, sums, strict=True):
-        width = len(system.coordinates[model].kept)
-        parameters = width if isinstance(model, Probability) else leverage / solution.solved[model].weight
-        events = min(events, count - events) if plan.choices.binary else events
-        counts = [(count, "row", ROWS_PER_WEIGHT if isinstance(model, Probability) else ROWS_PER_PARAMETER)]
-        if model in of_events and isinstance(model, Regression) and isinstance(model.response, Recorded):
-            counts.append((events, "event", EVENTS_PER_PARAMETER))
-        for found, noun, needed in counts:
-            if 0 < found < needed * parameters - 1e-6 and parameters > 1.5:
-                shortfalls.append((found / needed / parameters, model, rows, parameters, counted(int(found), noun)))
+    for (model, rows), own in zip(arms, sums, strict=True):
+        for share, parameters, few in _shortfalls(solution, model, model in of_events, *own):
+            shortfalls.append((share, model, rows, parameters, few))
     if shortfalls:
         _, model, rows, parameters, few = min(shortfalls, key=lambda shortfall: shortfall[0])
         messages.warnings.append(
@@ -48,10 +42,28 @@ def check_sample_size(solution: Solution, messages: Messages) -> None:
         )
 
 
+def _shortfalls(
+    solution: Solution, model: Model, is_of_events: bool, count: int, leverage: float, events: int
+) -> Iterator[tuple[float, float, str]]:
+    """If an arm has too few rows or events: their share of what is needed, its parameters, and the count in words."""
+    if isinstance(model, Probability):
+        parameters: float = len(solution.system.coordinates[model].kept)
+        counts = [(count, "row", ROWS_PER_WEIGHT)]
+    else:
+        parameters = leverage / solution.solved[model].weight
+        counts = [(count, "row", ROWS_PER_PARAMETER)]
+        if is_of_events and isinstance(model.response, Recorded):
+            rarer = min(events, count - events) if solution.plan.choices.binary else events
+            counts.append((rarer, "event", EVENTS_PER_PARAMETER))
+    for found, noun, needed in counts:
+        if 0 < found < needed * parameters - 1e-6 and parameters > 1.5:
+            yield found / needed / parameters, parameters, counted(int(found), noun)
+
+
 def _sums(
     system: System, arms: list[tuple[Model, Rows]], of_events: set[Model], block: Block
-) -> list[tuple[float, ...]]:
-    sums: list[tuple[float, ...]] = []
+) -> list[tuple[int, float, int]]:
+    sums: list[tuple[int, float, int]] = []
     for model, rows in arms:
         leverage, events = 0.0, 0
         if isinstance(model, Regression):

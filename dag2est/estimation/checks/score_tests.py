@@ -148,15 +148,15 @@ def _series(solution: Solution, name: str, designs: dict[Design, list[Model]], o
 def _layout(solution: Solution, model: Model, candidates: dict[str, Candidate]) -> tuple[Layout, dict[str, Any]] | None:
     """With the lines of each candidate. If they are too many, the later ones go."""
     design, rows = model.design, min(solution.solved[model].rows, POOLED_ROWS) if model.rows.parts else 1
-    most = min(MOST_COLUMNS, int(MOST_POOLED_CELLS / rows))
-    own = sorted(candidates.values(), key=lambda candidate: candidate.is_curve)[::-1][:most]
+    widest = min(MOST_COLUMNS, int(MOST_POOLED_CELLS / rows))
+    own = sorted(candidates.values(), key=lambda candidate: candidate.is_curve)[::-1][:widest]
     main = ((), *((column,) for column in variables_of(design)))
     while own:
         try:
             layout = Layout(solution.cohort, Design((*main, *(one.tested for one in own)), design.recorded))
         except DataError:
             layout = None
-        if layout and len(layout.names) <= most + len(own[0].tested):
+        if layout and len(layout.names) <= widest + len(own[0].tested):
             lines: dict[str, list[int]] = {}
             names = {one.tested: one.name for one in own}
             for line, term in enumerate(layout.terms):

@@ -81,10 +81,10 @@ def aipw_notes(plan: Plan) -> list[str]:
 def learner_notes(solution: Solution) -> list[str]:
     if not solution.plan.is_learnt:
         return []
-    floor = any(isinstance(model, Probability) for model in solution.system.learnt)
-    return [
+    note = (
         f"The learners were cross-fitted over {len(solution.cohort.training)} folds. Standard errors come from the "
         "influence function, which needs both the outcome and the probabilities to be learnt well."
-        + f" A learnt probability counts as at least {solution.system.least_learnt:.2g}."
-        * floor
-    ]
+    )
+    if any(isinstance(model, Probability) for model in solution.system.learnt):
+        note += f" A learnt probability counts as at least {solution.system.least_learnt:.2g}."
+    return [note]

@@ -71,7 +71,7 @@ def spreads_of(cohort: Cohort, plan: Plan, columns: Sequence[str]) -> dict[str, 
     names = [name for name in columns if name in cohort.schema.hiders and not codings[name].levels]
     names = [name for name in names if codings[name].high > codings[name].low]
     sums = dict(zip(names, cohort.source.gather(partial(_moments, names)) if names else (), strict=True))
-    series = {column: own for own in (visits.columns.values() if visits else ()) for column in own}
+    series = {column: own for own in visits.columns.values() for column in own}
     found: dict[str, Spread] = {}
     for name in names:
         count, *powers = np.sum([sums[own] for own in series.get(name, (name,)) if own in sums], axis=0)

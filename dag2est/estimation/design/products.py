@@ -126,7 +126,9 @@ def _split(term: Term, treatments: Collection[str]) -> tuple[Group, str | None]:
 def _crossed(products: Products, treatments: Mapping[str, object]) -> dict[Group, list[str | None]]:
     crossed: dict[Group, list[str | None]] = {}
     for group, other in (_split(term, treatments) for term in products.terms):
-        crossed.setdefault(group, [None]).extend([other] * (other is not None))
+        others = crossed.setdefault(group, [None])
+        if other is not None:
+            others.append(other)
     return crossed
 
 

@@ -22,8 +22,6 @@ LEAST_PER_SLOPE, NEGLIGIBLE = 2, 10  # so few censored people in all cannot fit 
 
 def share_thin_visits(cohort: Cohort, plan: Plan, messages: Messages) -> Choices:
     visits, choices = plan.spec.visits, plan.choices
-    if not visits:
-        return choices
     models = [model for model in plan.models if isinstance(model, Probability) and _may_share(cohort, plan, model)]
     jobs = [(model, _previous(cohort, model)) for model in models]
     series: dict[str, dict[Probability, int]] = {}

@@ -44,7 +44,8 @@ def judge_ending(spec: Spec, system: System, model: Model, solver: Newton, inher
     # A visit with few events or none is ordinary. Only many events, all predicted, are a sign of a mistake.
     many = MANY < solver.weight * solver.scale**2 < solver.weight - MANY
     if spec.visits and (isinstance(model, Probability) or (spec.ends and not (complete and many))):
-        messages.notes += [AT_LIMIT] * (AT_LIMIT not in messages.notes)
+        if AT_LIMIT not in messages.notes:
+            messages.notes.append(AT_LIMIT)
     elif isinstance(model, Probability):
         # Whether this matters depends on which way the probabilities went; the check of positivity decides.
         messages.notes.append(f"In {where}, {subject} is certain for some values of {culprits} (separation).")

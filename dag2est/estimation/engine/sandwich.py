@@ -229,7 +229,9 @@ class Sweep(Chained):
             return take(self._adjoint(block, reader), block.positions(item.rows, reader.rows))
         if isinstance(reader, Computed):
             slopes = [s for s, x in zip(OPERATIONS[reader.function].slopes, reader.arguments, strict=True) if x is item]
-            given = [system.value(block, reader), *system.arguments(block, reader)] * any(map(callable, slopes))
+            given = (
+                [system.value(block, reader), *system.arguments(block, reader)] if any(map(callable, slopes)) else []
+            )
             return self._adjoint(block, reader) * total([s(*given) if callable(s) else s for s in slopes])
         if isinstance(reader, Prediction):  # as its offset
             slope = system.links[reader.model].slope(system.value(block, reader))

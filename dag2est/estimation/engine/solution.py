@@ -166,7 +166,7 @@ def _variance(gradient: Sequence[tuple[int, float]], covariance: Array) -> float
     else:
         terms = [a * b * covariance.item(i, j) for i, a in gradient for j, b in gradient]
         total, size = sum(terms), sum(map(abs, terms))
-    return total * (abs(total) > CANCELLED * size)
+    return 0.0 if abs(total) <= CANCELLED * size else total
 
 
 def _check_means(cohort: Cohort, plan: Plan, means: Mapping[Node, float], messages: Messages) -> list[Mean]:
@@ -175,7 +175,7 @@ def _check_means(cohort: Cohort, plan: Plan, means: Mapping[Node, float], messag
     choices, outcome = plan.choices, cohort.schema.outcome
     bounds = (0, 1) if choices.binary or choices.family == "binomial" else (0,) if choices.family == "poisson" else ()
     size = cohort.schema.codings[outcome].high
-    if plan.spec.visits and plan.spec.visits.outcomes:
+    if plan.spec.visits.outcomes:
         outcome = plan.spec.visits.general(plan.spec.outcome)
     for node in plan.means:
         mean = means[node]

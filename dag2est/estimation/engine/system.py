@@ -66,14 +66,14 @@ class System(Chained):
             return self.coefficients[node].ravel()
         return (self.coefficients[node] @ self.coordinates[node].whiten)[:, self.coordinates[node].kept].ravel()
 
-    def level_index(self, block: Block, chance: Propensity) -> int | Array:
+    def level_index(self, block: Block, propensity: Propensity) -> int | Array:
         """Under a rule, one for each row."""
-        if chance.level is None:
+        if propensity.level is None:
             return 1
-        if isinstance(chance.level, Rule):
-            given = Scope(block, chance.rows, {}, {}).given_by(chance.level)
-            return (given[:, None] == np.array(self.schema.codings[chance.level.column].numbers)).argmax(axis=1)
-        return self.schema.codings[self.schema.treatments[chance.model.event]].position(chance.level) or 0
+        if isinstance(propensity.level, Rule):
+            given = Scope(block, propensity.rows, {}, {}).given_by(propensity.level)
+            return (given[:, None] == np.array(self.schema.codings[propensity.level.column].numbers)).argmax(axis=1)
+        return self.schema.codings[self.schema.treatments[propensity.model.event]].position(propensity.level) or 0
 
     def value(self, block: Block, item: Value, rows: Rows | None = None) -> Array:
         """One number for each of the item's rows, or for `rows` among them."""

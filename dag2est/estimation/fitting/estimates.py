@@ -88,14 +88,16 @@ def wald(
 
 def estimates_of(solution: Solution, level: float = 0.95, bands: bool = False) -> list[Estimate]:
     """With `bands`, the intervals of each curve hold at all its visits at once."""
-    plan, most = solution.plan, solution.plan.choices.upper_bound
+    plan, upper_bound = solution.plan, solution.plan.choices.upper_bound
     quantiles = band_quantiles(solution, level) if quantile_of(level) and bands else {}
     found = []
     for node in plan.listed:
         measure, reference = ("mean", None) if isinstance(node, Mean) else (node.measure, node.reference)
         value, variance = solution.estimates.get(node, math.nan), solution.variances.get(node, math.nan)
         regime, visit, group = node.target
-        row = wald(measure, regime, reference, value, variance, level, most, visit, quantiles.get(node), solution.df)
+        row = wald(
+            measure, regime, reference, value, variance, level, upper_bound, visit, quantiles.get(node), solution.df
+        )
         found.append(row._replace(group=group))
     return found
 
@@ -120,14 +122,16 @@ def own_estimate(solution: Solution, text: str, level: float) -> tuple[Estimate,
 
 def interval_notes(solution: Solution, level: float = 0.95) -> list[str]:
     """Which intervals are not the estimate plus or minus a multiple of its standard error, and why."""
-    most, quantile = solution.plan.choices.upper_bound, quantile_of(level, solution.df)
+    upper_bound, quantile = solution.plan.choices.upper_bound, quantile_of(level, solution.df)
     means = {node: solution.estimates[node] for node in solution.plan.means}
     moved = [
-        n.name for n, mean in means.items() if most and 0 < min(mean, most - mean) < quantile * solution.std_error(n)
+        n.name
+        for n, mean in means.items()
+        if upper_bound and 0 < min(mean, upper_bound - mean) < quantile * solution.std_error(n)
     ]
-    scale, bounds = ("logit", "leave [0, 1]") if most == 1 else ("log", "go below 0")
+    scale, bounds = ("logit", "leave [0, 1]") if upper_bound == 1 else ("log", "go below 0")
     which = f"The {100 * level:g}% interval of {listing(moved, most=4)}"
-    return [f"{which} is on the {scale} scale, since the plain one would {bounds}."] * bool(moved)
+    return [f"{which} is on the {scale} scale, since the plain one would {bounds}."] if moved else []
 
 
 def tidy_frame(estimates: Sequence[Estimate]) -> pd.DataFrame:
@@ -154,7 +158,7 @@ def estimate_cells(row: Estimate) -> tuple[str, str, str]:
     precision = row.std_error * row.estimate if row.measure in RATIOS else row.std_error
     interval = f"{number(row.conf_low, precision)} to {number(row.conf_high, precision)}"
     return (
-        number(row.estimate, precision) or NO_ESTIMATE * (row.measure in ("mean", "risk", "difference")),
+        number(row.estimate, precision) or (NO_ESTIMATE if row.measure in ("mean", "risk", "difference") else ""),
         number(row.std_error, row.std_error),
         "" if math.isnan(row.conf_low) else interval,
     )
@@ -169,16 +173,11 @@ def p_text(p_value: float) -> str:
 
 
 def estimates_table(estimates: Sequence[Estimate], level: float = 0.95) -> Table:
-    grouped = any(row.group for row in estimates)
-    rows = [
-        (
-            row.measure.replace("_", " ") if row.regime else row.measure,
-            compared(row),
-            *[row.group or ""] * grouped,
-            *estimate_cells(row),
-            p_text(row.p_value),
-        )
-        for row in estimates
-    ]
-    header = ("Measure", "Regime", *["Group"] * grouped, "Estimate", "SE", f"{100 * level:g}% CI", "p")
-    return Table(header, rows, frozenset(range(2 + grouped, len(header))))
+    header = ["Measure", "Regime"]
+    labels = [[row.measure.replace("_", " ") if row.regime else row.measure, compared(row)] for row in estimates]
+    if any(row.group for row in estimates):
+        header.append("Group")
+        labels = [[*own, row.group or ""] for own, row in zip(labels, estimates, strict=True)]
+    rows = [(*own, *estimate_cells(row), p_text(row.p_value)) for own, row in zip(labels, estimates, strict=True)]
+    numeric = frozenset(range(len(header), len(header) + 4))
+    return Table((*header, "Estimate", "SE", f"{100 * level:g}% CI", "p"), rows, numeric)

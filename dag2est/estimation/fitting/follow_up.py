@@ -8,6 +8,7 @@ import pandas as pd
 
 from dag2est.estimation.engine.solution import Solution
 from dag2est.plan.nodes import Rows
+from dag2est.study.spec import Spec
 from dag2est.study.visits import Visits
 from dag2est.tables.passes.block import Block
 
@@ -28,9 +29,19 @@ def time_at(visits: Visits, visit: int) -> float:
 
 def when(visits: Visits, visit: int) -> str:
     """As in 'by the end of visit 5'."""
+    preposition, end = ("by", "the end of ") if visits.ends else ("at", "")
     if clock := visits.table.clock:
-        return f"{'by' if visits.ends else 'at'} {clock} = {time_at(visits, visit):g}"
-    return f"by the end of visit {visit}" if visits.ends else f"at visit {visit}"
+        return f"{preposition} {clock} = {time_at(visits, visit):g}"
+    return f"{preposition} {end}visit {visit}"
+
+
+def horizon_words(visits: Visits, visit: int | None) -> str:
+    """As `when`, with its leading space; nothing for an outcome that is measured once."""
+    return "" if visit is None else f" {when(visits, visit)}"
+
+
+def mean_noun(spec: Spec) -> str:
+    return "risk" if spec.ends else "mean"
 
 
 def numbers_at_risk(solution: Solution) -> pd.DataFrame:

@@ -59,7 +59,7 @@ def _prepared(opened: Opened, complete_cases: bool, method: str | None, spec: Sp
     frame = pd.DataFrame(table).rename(columns=names)
     if cohort.overview.incomplete:
         frame = frame[~np.logical_or.reduce([block.incomplete(name) for name in cohort.schema.hiders])]
-    if cohort.table.partitioned and spec.visits and spec.visits.table.order:
+    if cohort.table.partitioned and spec.visits.table.order:
         frame = frame.sort_values(str(spec.visits.table.id))
     messages = Messages(list(cohort.notes), [*spec.warnings, *cohort.warnings, *_links_warning(spec, chain)])
     return Prepared(frame.reset_index(drop=True), cohort.flow, messages)
@@ -90,8 +90,8 @@ def _links_warning(spec: Spec, chain: Chain | None) -> list[str]:
 def _columns(spec: Spec, cohort: Cohort) -> dict[str, pd.Series]:
     """The id, the baseline columns, and then each visit's."""
     visits, wide = spec.visits, cohort.table
-    nodes = sorted(spec.measured, key=lambda node: visits.visit_of.get(node, -1) if visits else 0)
-    names = [visits and visits.table.id, *spec.design_columns, *(c for node in nodes for c in spec.columns_of(node))]
+    nodes = sorted(spec.measured, key=lambda node: visits.visit_of.get(node, -1))
+    names = [visits.table.id, *spec.design_columns, *(c for node in nodes for c in spec.columns_of(node))]
     headers = match_headers(wide, dict.fromkeys(name for name in names if name), study_columns(spec))
     frame = wide.frame[list(headers.values())].compute() if wide.partitioned else wide.frame
     return {name: pd.Series(frame[own], copy=True).reset_index(drop=True) for name, own in headers.items()}
@@ -135,7 +135,7 @@ def _goes_by_codes(spec: Spec, column: str, labels: set[str]) -> bool:
     levels += [spec.event] if node in spec.outcomes else []
     levels += [spec.estimand.reference] if node in spec.treatments and not spec.estimand.regimes else []
     levels += [spec.indicators[node].retained] if node in spec.indicators else []
-    series = [name for name, own in (spec.visits.columns if spec.visits else {}).items() if column in own]
+    series = [name for name, own in spec.visits.columns.items() if column in own]
     texts = [text for text in _expressions(spec) if any(name in text for name in (column, node, *series))]
     if any(str(level) in labels for level in levels) or any(f"'{word}'" in t for word in labels for t in texts):
         return False

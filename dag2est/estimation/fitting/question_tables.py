@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from dag2est.base.documents.document import Block, Table, Text, number
 from dag2est.base.wording import listing
-from dag2est.estimation.checks.natural_course import undone_in_observed
+from dag2est.estimation.checks.natural_course import weighted_in_observed
 from dag2est.estimation.engine.solution import Solution
 from dag2est.estimation.fitting.estimates import compared, p_text
 from dag2est.estimation.fitting.follow_up import spaced
@@ -43,12 +43,12 @@ def dose_series(plan: Plan) -> DoseSeries | None:
 
 
 def treatment_name(spec: Spec, node: str) -> str:
-    return spec.visits.general(node) if spec.visits and node in spec.visits.visit_of else spec.columns_of(node)[0]
+    return spec.visits.general(node) if node in spec.visits.visit_of else spec.columns_of(node)[0]
 
 
 def observed_name(spec: Spec) -> str:
     """What the natural course is checked against."""
-    if not spec.visits or not spec.ends:
+    if not spec.ends:
         return "mean"
     return f"{'Aalen-Johansen' if spec.visits.competing else 'Kaplan-Meier'} risk"
 
@@ -56,7 +56,9 @@ def observed_name(spec: Spec) -> str:
 def regimes_text(plan: Plan) -> str:
     regimes = plan.choices.regimes
     said = [f"'{regime.name}' sets {setting_text(regime.setting) or 'nothing'}" for regime in regimes[:MOST_REGIMES]]
-    return "; ".join(said) + f"; and {len(regimes) - MOST_REGIMES:,} more" * (len(regimes) > MOST_REGIMES)
+    if len(regimes) > MOST_REGIMES:
+        said.append(f"and {len(regimes) - MOST_REGIMES:,} more")
+    return "; ".join(said)
 
 
 def formulas_of(chain: Chain) -> dict[str, list[str]]:
@@ -81,7 +83,7 @@ def heterogeneity_blocks(plan: Plan, tests: Sequence[Heterogeneity]) -> list[Blo
         for test in tests
         if test.visit in (None, plan.last_visit) and not math.isnan(test.statistic)
     ]
-    when = f", at visit {plan.last_visit}" * (plan.last_visit is not None)
+    when = "" if plan.last_visit is None else f", at visit {plan.last_visit}"
     variables = listing(plan.spec.estimand.by)
     about = f"Do the groups of {variables} differ? Wald tests that each measure is the same in all{when}:"
     table = Table(("Measure", "Regime", "Chi-squared", "df", "p"), rows, frozenset({2, 3, 4}))
@@ -105,11 +107,11 @@ def _about_natural_course(plan: Plan) -> str:
     spec, plain = plan.spec, f"the {observed_name(plan.spec)}"
     if not spec.ends:
         plain += " where the outcome is recorded"
-    if undone := undone_in_observed(plan):
-        names = dict.fromkeys(spec.visits.general(name) if spec.visits else name for name in undone)
+    if weighted := weighted_in_observed(plan):
+        names = dict.fromkeys(map(spec.visits.general, weighted))
         plain += f", weighted to undo the selection by {listing(names)}"
     gap = "A gap comes from the correction for those who were lost, or from a wrong model."
-    if set(plan.chains[0].spec.indicators) <= set(undone):
-        lost = "Both take the same weights" if undone else "Nobody is lost"
+    if set(plan.chains[0].spec.indicators) <= set(weighted):
+        lost = "Both take the same weights" if weighted else "Nobody is lost"
         gap = f"{lost}, so a gap points to a wrong model; agreement does not show that the models are right."
     return f"The natural course as estimated, beside {plain}. {gap}"

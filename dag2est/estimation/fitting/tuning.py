@@ -36,7 +36,7 @@ class Tuner:
         return solution
 
     def _with_products(self, plan: Plan, choices: Choices, messages: Messages) -> Attempt:
-        """Default models take the products that the rows allow, and only the basic ones if the others make a fit fail."""
+        """Default models take the products that the rows allow, and only the basic ones if the others spoil a fit."""
         chosen = choose_products(self.cohort, plan)
         basic = {products: tuple(tier for tier in tiers if tier.basic) for products, tiers in chosen.items()}
         found = self._tried(with_products(choices, chosen)) if chosen != basic else None

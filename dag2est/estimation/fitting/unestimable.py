@@ -21,7 +21,7 @@ LARGE_PART = 0.05  # of a regime's followers; a smaller part may die out by chan
 def without_unfollowed(cohort: Cohort, plan: Plan, messages: Messages) -> Choices:
     """Where a regime's last followers leave, its risk would come out as 1, or as whatever the models make of it."""
     choices, spec = plan.choices, plan.spec
-    if not spec.ends or not spec.visits or any(chain.hazard for chain in plan.chains):
+    if not spec.ends or any(chain.hazard for chain in plan.chains):
         return choices
     # Outcome models may carry a regime past its last follower, on the strength of those who changed treatment.
     is_changing = any(spec.latest_visit([node]) > spec.visits.first for node in spec.treatments)
@@ -91,7 +91,7 @@ def without_readers(plan: Plan, items: Iterable[Item], reason: str, messages: Me
     is_compared = any(
         own.regime != plan.choices.reference and own._replace(regime=plan.choices.reference) in kept for own in kept
     )
-    if not lost or not (is_compared or (kept and plan.spec.visits and plan.spec.visits.outcomes)):
+    if not lost or not (is_compared or (kept and plan.spec.visits.outcomes)):
         return None
     messages.warnings.append(unestimated(lost, reason))
     return replace(plan.choices, unestimable=plan.choices.unestimable.union(lost))

@@ -7,7 +7,7 @@ from dag2est.base.documents.document import Block, Table, Text, number
 from dag2est.base.wording import counted, listing
 from dag2est.estimation.engine.solution import Solution
 from dag2est.estimation.fitting.estimates import NO_ESTIMATE, Estimate, estimates_table
-from dag2est.estimation.fitting.follow_up import spaced, time_at, when
+from dag2est.estimation.fitting.follow_up import mean_noun, spaced, time_at, when
 from dag2est.plan.keys import STEP
 from dag2est.plan.nodes import Model
 from dag2est.plan.plan import Plan
@@ -19,10 +19,9 @@ CURVES_IN_A_TABLE, LONGEST_TERMS = 3, 400
 
 def outcome_name(spec: Spec) -> str:
     """Without its visit, and as the table calls it where that is plain."""
-    visits = spec.visits
-    if not visits or not visits.outcomes:
-        return spec.columns_of(spec.outcome)[0]
-    column = spec.columns_of(spec.outcome)[0]
+    visits, column = spec.visits, spec.columns_of(spec.outcome)[0]
+    if not visits.outcomes:
+        return column
     return next((name for name, columns in visits.columns.items() if column in columns), visits.stem_of(spec.outcome))
 
 
@@ -57,37 +56,46 @@ def restricted_mean_words(spec: Spec) -> str:
         else f"in visits, over the {len(visits.followed)} visits to the end of visit {last}"
     )
     words = f"The restricted mean is the mean time without the event, {span}. An event counts at the end of its visit."
-    return words + f" Time after a competing event counts as time without {outcome_name(spec)}." * bool(
-        visits.competing
-    )
+    if visits.competing:
+        words += f" Time after a competing event counts as time without {outcome_name(spec)}."
+    return words
 
 
 def curve_blocks(plan: Plan, estimates: Sequence[Estimate], level: float, bands: bool) -> list[Block]:
     """The means, differences and own contrasts at some visits, and then every measure at the last."""
-    visits, horizons = plan.spec.visits, sorted({row.visit for row in estimates if row.visit is not None})
-    noun, shown = "risk" if visits.ends else "mean", spaced(horizons)
+    horizons = sorted({row.visit for row in estimates if row.visit is not None})
     blocks: list[Block] = []
+    heading = when(plan.spec.visits, horizons[-1])
     if len(horizons) > 1:
-        intervals = "bands that hold at all visits at once" if bands else "intervals for each visit alone"
-        about = f"{noun.capitalize()}s by visit, with {100 * level:g}% {intervals}."
-        if shown != horizons:
-            about += f" These are {len(shown)} of {len(horizons)} visits; tidy() and --json give them all."
-        blocks.append(Text(about))
-        curves = [row for row in estimates if row.visit in shown]
-        groups = dict.fromkeys(row.group for row in curves)
-        for group in groups:
-            blocks += [Text(f"With {group}:" if group else "Across the groups:")] * any(groups)
-            blocks += _by_visit(visits, [row for row in curves if row.group == group], noun)
-    last = [row._replace(measure=noun) if row.measure == "mean" else row for row in estimates]
-    heading = when(visits, horizons[-1]) + ", with the same bands; p is for this visit alone" * (bands and bool(blocks))
-    blocks += [
-        Text(f"{heading[0].upper()}{heading[1:]}:"),
-        estimates_table([row for row in last if row.visit in (None, horizons[-1])], level),
-    ]
+        blocks += _curve_tables(plan.spec, estimates, horizons, level, bands)
+        if bands:
+            heading += ", with the same bands; p is for this visit alone"
+    last = [row for row in estimates if row.visit in (None, horizons[-1])]
+    last = [row._replace(measure=mean_noun(plan.spec)) if row.measure == "mean" else row for row in last]
+    blocks += [Text(f"{heading[0].upper()}{heading[1:]}:"), estimates_table(last, level)]
     if any(row.measure == "restricted_mean" for row in estimates):
         blocks.append(Text(restricted_mean_words(plan.spec)))
-    if visits.ends and any(row.measure == "mean" and not row.std_error and row.visit in shown for row in estimates):
+    exact = {row.visit for row in estimates if row.measure == "mean" and not row.std_error}
+    if plan.spec.ends and exact.intersection(spaced(horizons)):
         blocks.append(Text("A risk of exactly 0 or 1 has no interval: the data cannot say how uncertain it is."))
+    return blocks
+
+
+def _curve_tables(
+    spec: Spec, estimates: Sequence[Estimate], horizons: list[int], level: float, bands: bool
+) -> list[Block]:
+    noun, shown = mean_noun(spec), spaced(horizons)
+    intervals = "bands that hold at all visits at once" if bands else "intervals for each visit alone"
+    about = f"{noun.capitalize()}s by visit, with {100 * level:g}% {intervals}."
+    if shown != horizons:
+        about += f" These are {len(shown)} of {len(horizons)} visits; tidy() and --json give them all."
+    blocks: list[Block] = [Text(about)]
+    curves = [row for row in estimates if row.visit in shown]
+    groups = dict.fromkeys(row.group for row in curves)
+    for group in groups:
+        if any(groups):
+            blocks.append(Text(f"With {group}:" if group else "Across the groups:"))
+        blocks += _by_visit(spec.visits, [row for row in curves if row.group == group], noun)
     return blocks
 
 

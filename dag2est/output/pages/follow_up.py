@@ -9,7 +9,7 @@ from dag2est.plan.plan import Plan
 
 def follow_up_methods(solution: Solution) -> list[str]:
     plan, spec, visits = solution.plan, solution.plan.spec, solution.plan.spec.visits
-    length = f", each of length {visits.table.step:g} in '{visits.table.clock}'" * bool(visits.table.clock)
+    length = f", each of length {visits.table.step:g} in '{visits.table.clock}'" if visits.table.clock else ""
     sentences = [f"Follow-up had {counted(len(visits.followed), 'visit')}{length}.", _method(plan)]
     for name, models in model_series(solution).items():
         if is_fluctuation(models[0]):
@@ -40,16 +40,18 @@ def _method(plan: Plan) -> str:
         hazards = "hazards of both events" if visits.competing else "hazards"
         return f"We turned each person's predicted {hazards} under the regime into risks, and averaged those."
     horizon = "For each horizon, we" if len(plan.spec.estimand.horizons) > 1 else "We"
-    following = "following the regime" + " and staying uncensored" * bool(visits.censoring)
+    following = "following the regime and staying uncensored" if visits.censoring else "following the regime"
+    kept = at_risk = ""
+    if visits.ends:
+        kept, at_risk = "; a person who had an event kept the weight that they had then", " among those still at risk"
     if plan.method == "ipw":
-        kept = "; a person who had an event kept the weight that they had then" * bool(visits.ends)
         return (
             f"{horizon} took the weighted (Hajek) mean of the outcome, with weights inverse to the cumulative "
             f"probability of {following}{kept}."
         )
     iterated = (
         f"{horizon} worked backwards through the visits, regressing the outcome, and then each prediction under the "
-        f"regime, on the past{' among those still at risk' * bool(visits.ends)} (iterated conditional expectations)."
+        f"regime, on the past{at_risk} (iterated conditional expectations)."
     )
     if plan.method != "aipw":
         return iterated

@@ -21,7 +21,7 @@ class HtmlNotation(Notation):
     before = "&lt;"
 
     def name(self, node: str) -> str:
-        visit = "_?" * bool(self.spec.visits and node in self.spec.visits.visit_of)
+        visit = "_?" if node in self.spec.visits.visit_of else ""
         if symbol := re.fullmatch(rf"([A-Za-zΑ-ω]){visit}([0-9]*)", node):
             return f"<i>{symbol[1]}</i>" + (f"<sub>{symbol[2]}</sub>" if symbol[2] else "")
         return escape(printable(super().name(node)))

@@ -28,7 +28,9 @@ def reproduction(spec: Spec, data: Any, method: str, complete_cases: bool) -> Se
     command = ["dag2est", "report", "study.yaml", path.name if path else "DATA", "--method", method]
     for option, value in asdict(file.options).items() if file else ():
         command += [] if value is None else [f"--{option}", "tab" if value == "\t" else str(value)]
-    command += ["--complete-cases"] * complete_cases + ["-o", "report.html"]
+    if complete_cases:
+        command.append("--complete-cases")
+    command += ["-o", "report.html"]
     versions = ", ".join(map(versioned, LIBRARIES))
     choices = [("Versions", f"{versions}, Python {platform.python_version()}")]
     if path and path.is_file() and os.access(path, os.R_OK):

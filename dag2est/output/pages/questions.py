@@ -13,9 +13,9 @@ def regime_words(regime: Regime, solution: Solution) -> str:
     """Its levels as the table spells them, and its name if that says more."""
     schema, visits = solution.cohort.schema, solution.plan.spec.visits
     if not regime.setting:
-        return "the natural course" + f" (“{regime.name}”)" * ("natural" not in regime.name.lower())
+        return "the natural course" if "natural" in regime.name.lower() else f"the natural course (“{regime.name}”)"
     given = {schema.treatments[node]: _given(solution, node, how) for node, how in regime.setting}
-    for name, columns in visits.columns.items() if visits else ():
+    for name, columns in visits.columns.items():
         own = [column for column in columns if column in given]
         if len(own) > 1 and len({given[column] for column in own}) == 1:
             every = "every visit" if len(own) == len(visits.followed) else f"{len(own)} visits"
@@ -38,7 +38,7 @@ def _given(solution: Solution, node: str, how: Level | Rule) -> str:
 
 def group_words(spec: Spec, group: str | None = None) -> str:
     """As in 'the treated (A = 1) with sex = 0'. Empty for the whole population."""
-    who, traits = "those", []
+    who, traits = "", []
     for name, level in spec.estimand.among.items():
         if name in spec.treatments and level in (0, 1) and _is_on_or_off(spec, name):
             who = f"the {'treated' if level else 'untreated'} ({name} = {level})"
@@ -47,7 +47,7 @@ def group_words(spec: Spec, group: str | None = None) -> str:
         else:
             traits.append(f"{name} = {level}")
     traits += [group.replace("=", " = ")] if group else []
-    return f"{who} with {listing(traits)}" if traits else who * (who != "those")
+    return f"{who or 'those'} with {listing(traits)}" if traits else who
 
 
 def _is_on_or_off(spec: Spec, treatment: str) -> bool:
@@ -58,23 +58,28 @@ def _is_on_or_off(spec: Spec, treatment: str) -> bool:
 def question_methods(solution: Solution, chain: Chain) -> list[str]:
     plan, spec = solution.plan, chain.spec
     rules = [how for regime in plan.choices.regimes for _, how in regime.setting if isinstance(how, Rule)]
-    averages, weighs, sentences = plan.method != "ipw", plan.method != "gcomp", []
+    sentences = []
     if any(rule.is_certain for rule in rules):
-        sentences.append(
-            "Under a rule, each person's treatment was the value that the rule gave for their own covariates"
-            + ", and they followed the rule if their observed treatment matched it" * weighs
-            + "."
-        )
+        given = "Under a rule, each person's treatment was the value that the rule gave for their own covariates"
+        if plan.method != "gcomp":
+            given += ", and they followed the rule if their observed treatment matched it"
+        sentences.append(f"{given}.")
     if any(rule.chances for rule in rules):
-        ways = ["averaged the predictions over the regime's chances of each level"] * averages
-        ways += ["weighted by the regime's chance of the observed treatment over its fitted probability"] * weighs
-        sentences.append(f"For a random (stochastic) regime we {listing(ways)}; no treatment was simulated.")
+        ways = _ways(
+            plan.method,
+            "averaged the predictions over the regime's chances of each level",
+            "weighted by the regime's chance of the observed treatment over its fitted probability",
+        )
+        sentences.append(f"For a random (stochastic) regime we {ways}; no treatment was simulated.")
     if any(rule.value and not rule.is_certain for rule in rules):
-        ways = ["predicted at the value that the rule gave to each observed treatment"] * averages
-        ways += ["weighted by the probability of the observed treatment under the rule over that without it"] * weighs
+        ways = _ways(
+            plan.method,
+            "predicted at the value that the rule gave to each observed treatment",
+            "weighted by the probability of the observed treatment under the rule over that without it",
+        )
         sentences.append(
             "For a rule on the natural value, which is the treatment that a person would otherwise have taken (a "
-            f"modified treatment policy), we {listing(ways)}."
+            f"modified treatment policy), we {ways}."
         )
     if not all(regime.setting for regime in plan.choices.regimes):
         sentences.append(
@@ -87,20 +92,24 @@ def question_methods(solution: Solution, chain: Chain) -> list[str]:
     return [*sentences, *_group_methods(solution, spec), *_contrast_methods(spec)]
 
 
+def _ways(method: str, by_outcomes: str, by_weights: str) -> str:
+    """What a method does. The doubly robust ones do both."""
+    return {"gcomp": by_outcomes, "ipw": by_weights}.get(method, f"{by_outcomes} and {by_weights}")
+
+
 def _group_methods(solution: Solution, spec: Spec) -> list[str]:
     sentences, method = [], solution.plan.method
     if spec.estimand.among:
-        who, events = (
-            group_words(spec),
-            [name for name in spec.estimand.among if name in (*spec.treatments, *spec.indicators)],
-        )
-        ways = ["averaged over that group's covariates"] * (method != "ipw" or not events)
-        ways += ["weighted the others to resemble that group"] * (method != "gcomp" and bool(events))
+        who = group_words(spec)
+        events = [name for name in spec.estimand.among if name in (*spec.treatments, *spec.indicators)]
+        ways = "averaged over that group's covariates"
+        if events:
+            ways = _ways(method, ways, "weighted the others to resemble that group")
         moved = any(
             name in spec.indicators and not spec.indicators[name].retains(spec.estimand.among[name]) for name in events
         )
         aim = f"To transport the effect to {who}" if moved else f"For the effect among {who}"
-        sentences.append(f"{aim}, we {listing(ways)}, so positivity was needed only for their covariates' values.")
+        sentences.append(f"{aim}, we {ways}, so positivity was needed only for their covariates' values.")
     if spec.estimand.by:
         sentences.append(
             f"The estimates for all groups of {listing(spec.estimand.by)} came from one set of models. We "
@@ -111,4 +120,4 @@ def _group_methods(solution: Solution, spec: Spec) -> list[str]:
 
 def _contrast_methods(spec: Spec) -> list[str]:
     defined = listing(f"“{name}” as {text}" for name, text in spec.estimand.contrasts.items())
-    return [f"We defined {defined}, with standard errors by the delta method."] * bool(spec.estimand.contrasts)
+    return [f"We defined {defined}, with standard errors by the delta method."] if defined else []

@@ -55,7 +55,7 @@ def curves(
     for number, (panel, (group, rows)) in enumerate(zip(places, groups.items(), strict=True)):
         keys, is_leftmost = _panel(panel, rows, measure, axis), not number % columns
         panel.set_title(literal(group, 60 // columns), size="medium")
-        panel.set_ylabel(literal(label + " (log scale)" * logarithmic, 36) * is_leftmost)
+        panel.set_ylabel(literal(f"{label} (log scale)" if logarithmic else label, 36) if is_leftmost else "")
         if group in counted:  # a contrast across groups has no one count
             _numbers_below(panel, _by_name(counted[group]), axis, is_leftmost, columns)
     keys += [
@@ -130,8 +130,9 @@ def _curve(ax: Axes, name: str, rows: Sequence[Row], axis: TimeAxis, from_zero: 
 def _numbers_below(ax: Axes, counts: Mapping[str, Sequence[Row]], axis: TimeAxis, named: bool, columns: int) -> None:
     write = partial(ax.annotate, textcoords="offset points", fontsize="small", va="top", annotation_clip=False)
     first, *_, last = axis.times.values()
-    # The first visit's count is worth showing, if there is room for it.
-    shown = {*axis.ticks, *[min(axis.times)] * (axis.times[axis.ticks[0]] - first > columns * (last - first) / 10)}
+    shown = set(axis.ticks)
+    if axis.times[axis.ticks[0]] - first > columns * (last - first) / 10:  # there is room for the first visit's count
+        shown.add(min(axis.times))
     heading = "People at risk" if axis.start else "People observed"
     top = -3.3 * LINE_HEIGHT
     if named:  # in a narrow panel the heading runs on under the next, so it must not push them apart

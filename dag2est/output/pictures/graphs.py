@@ -1,7 +1,7 @@
 """A study's graph as a diagram: the SWIG, or the plain DAG."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
@@ -47,11 +47,13 @@ def swig_diagram(spec: Problem, open_path: Sequence[str] = ()) -> Diagram:
         )
         for node, vertex in _vertices(spec, open_path).items()
     }
-    key = [f"For {listing((f'“{name}”' for name in spec.serves), most=4)}."] * bool(
-        spec.serves and spec.estimand.regimes
-    )
-    key += ["Under the natural course, no treatment is set."] * (not spec.treatments)
-    key += ["Split nodes: the natural value, then (shaded) the value set."] * bool(split)
+    key = []
+    if spec.serves and spec.estimand.regimes:
+        key.append(f"For {listing((f'“{name}”' for name in spec.serves), most=4)}.")
+    if not spec.treatments:
+        key.append("Under the natural course, no treatment is set.")
+    if split:
+        key.append("Split nodes: the natural value, then (shaded) the value set.")
     if any(vertex.label.superscript == "g" for vertex in vertices.values()):
         key.append("The superscript g stands for all the set values that lead to a node.")
     return _diagram("Single-world intervention graph", spec, vertices, open_path, key, _rule_arrows(spec, open_path))
@@ -59,7 +61,7 @@ def swig_diagram(spec: Problem, open_path: Sequence[str] = ()) -> Diagram:
 
 def dag_diagram(spec: Problem, open_path: Sequence[str] = ()) -> Diagram:
     """Of a rule's arrows, it has only those on the open path."""
-    ends = {*(spec.whole or spec).treatments, *(spec.visits.outcomes if spec.visits else ()), spec.outcome}
+    ends = {*(spec.whole or spec).treatments, *spec.visits.outcomes, spec.outcome}
     vertices = {node: replace(vertex, shaded=node in ends) for node, vertex in _vertices(spec, open_path).items()}
     ruled = [arrow for arrow in _rule_arrows(spec, open_path) if arrow.marked]
     diagram = _diagram("Causal graph", spec, vertices, open_path, ["Shaded: treatment and outcome."], ruled)
@@ -74,7 +76,10 @@ def _set_value(world: Notation, node: str) -> Label:
 def _rule_arrows(spec: Problem, path: Sequence[str]) -> list[Arrow]:
     steps, arrows = set(map(frozenset, pairwise(path))), []
     for node, reads in spec.rules.items():
-        for source in (*sorted(reads.inputs), *[node] * reads.natural):
+        sources = sorted(reads.inputs)
+        if reads.natural:
+            sources.append(node)
+        for source in sources:
             tail = source if source == node else _acting(spec, source)
             arrows.append(Arrow(source, node, marked={tail, spec.given_value(node)} in steps, ruled=True))
     return arrows
@@ -94,8 +99,8 @@ def _label(spec: Problem, name: str, superscript: str = "") -> Label:
 
 
 def _vertices(spec: Problem, path: Sequence[str]) -> dict[str, Vertex]:
-    graph, visit_of = spec.graph, spec.visits.visit_of if spec.visits else {}
-    shown = shown_visits(spec, path) if spec.visits else set()
+    graph, visit_of = spec.graph, spec.visits.visit_of
+    shown = shown_visits(spec, path)
     return {
         node: Vertex(
             _label(spec, node), "dashed" if node in graph.latent else "boxed" if node in spec.indicators else "round"
@@ -124,8 +129,10 @@ def _diagram(
     ]
     if spec.rules and (ruled or any(vertex.fixed for vertex in vertices.values())):
         key = [*key, "A star marks the value that a rule or a chance gives."]
-        key += ["Dotted arrows with hollow heads show what it reads."] * bool(ruled)
-        key += ["A loop means that it reads the natural value."] * any(arrow.tail == arrow.head for arrow in ruled)
+        if ruled:
+            key.append("Dotted arrows with hollow heads show what it reads.")
+        if any(arrow.tail == arrow.head for arrow in ruled):
+            key.append("A loop means that it reads the natural value.")
     description = f"{kind} of {listing(vertices, most=40)}"
     whole = Diagram(description, vertices, (*arrows, *ruled), (*key, *_caption(spec, path)))
     return shortened(whole, spec, path) if spec.visits else whole
@@ -137,23 +144,7 @@ def _caption(spec: Problem, path: Sequence[str]) -> list[str]:
         sentences.append("Dashed nodes are not measured.")
     if graph.bidirected:
         sentences.append("A two-headed arc is an unmeasured common cause.")
-    indicators = dict(spec.indicators)
-    if visits := spec.visits:
-        series = {visits.general(name): name in visits.censoring for name in indicators if name in visits.visit_of}
-        indicators = {name: indicator for name, indicator in indicators.items() if name not in visits.visit_of}
-        for name, censors in series.items():
-            does = "is censoring: nothing after it is recorded" if censors else "hides what the study lists for it"
-            sentences.append(f"{name} (boxed) {does}.")
-    for name, indicator in list(indicators.items())[:6]:
-        where = f"only where {_Unquoted(spec).condition(name)}"
-        if indicator.hides_all:
-            sentences.append(f"The table has rows {where} (boxed).")
-        elif hidden := indicator.hides:
-            sentences.append(
-                f"{listing(hidden, most=6)} {'is' if len(hidden) == 1 else 'are'} recorded {where} (boxed)."
-            )
-    if len(indicators) > 6:
-        sentences.append("The other boxed nodes hide what the study lists under selection.")
+    sentences += _boxed(spec)
     if spec.estimand.among:
         sentences.append(
             f"The target is those with {listing(f'{name}={level}' for name, level in spec.estimand.among.items())}."
@@ -165,3 +156,21 @@ def _caption(spec: Problem, path: Sequence[str]) -> list[str]:
         text = " … ".join(path_text(spec, part) for part in parts)
         sentences.append(f"Heavy arrows mark the path that biases the comparison: {text}.")
     return sentences
+
+
+def _boxed(spec: Problem) -> Iterator[str]:
+    """What the indicators hide. A series of them gets one sentence."""
+    visits = spec.visits
+    series = {visits.general(name): name in visits.censoring for name in spec.indicators if name in visits.visit_of}
+    for name, censors in series.items():
+        does = "is censoring: nothing after it is recorded" if censors else "hides what the study lists for it"
+        yield f"{name} (boxed) {does}."
+    others = [(name, indicator) for name, indicator in spec.indicators.items() if name not in visits.visit_of]
+    for name, indicator in others[:6]:
+        where = f"only where {_Unquoted(spec).condition(name)}"
+        if indicator.hides_all:
+            yield f"The table has rows {where} (boxed)."
+        elif hidden := indicator.hides:
+            yield f"{listing(hidden, most=6)} {'is' if len(hidden) == 1 else 'are'} recorded {where} (boxed)."
+    if len(others) > 6:
+        yield "The other boxed nodes hide what the study lists under selection."

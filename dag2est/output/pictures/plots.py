@@ -40,15 +40,20 @@ def forest(table: pd.DataFrame, measure: str = "difference", ax: Axes | None = N
         lines += [headings[place]] if place in headings else []
         doubted = not row.get("justified", True)
         _interval(ax, row, len(lines), doubted)
-        lines.append((name + " †" * doubted, text))
+        lines.append((f"{name} †" if doubted else name, text))
     name_rows(ax, [name for name, _ in lines])
     for before, place in enumerate(headings):
         ax.get_yticklabels()[place + before].set_fontweight("bold")
     side_column(ax, [text for _, text in lines], f"Estimate ({100 * level:g}% CI)")
     label = measure.replace("_", " ").capitalize() if rows[0]["regime"] else measure
-    label += (f", {shared}" if shared not in ("", measure) else "") + " (log scale)" * logarithmic
-    label = literal(label, 60) + "\n× The observed value." * any(has(row, "observed") for row in rows)
-    ax.set_xlabel(label + f"\n{UNJUSTIFIED}" * any(not row.get("justified", True) for row in rows))
+    if shared not in ("", measure):
+        label += f", {shared}"
+    label = literal(f"{label} (log scale)" if logarithmic else label, 60)
+    if any(has(row, "observed") for row in rows):
+        label += "\n× The observed value."
+    if not all(row.get("justified", True) for row in rows):
+        label += f"\n{UNJUSTIFIED}"
+    ax.set_xlabel(label)
     if logarithmic:
         log_axis(ax.xaxis)
     else:
@@ -157,12 +162,12 @@ def _violin(ax: Axes, values: np.ndarray, height: int) -> None:
         ax.annotate("no estimates", (0.01, height), xycoords=("axes fraction", "data"), va="center", color=GREY)
         return
     # A few wild fits would squeeze every other shape into a line, so the density leaves out the far tails.
-    least, low, lower, upper, high, most = np.quantile(values, [0.002, 0.025, 0.25, 0.75, 0.975, 0.998])
-    body = values[(values >= least) & (values <= most)]
+    start, low, lower, upper, high, stop = np.quantile(values, [0.002, 0.025, 0.25, 0.75, 0.975, 0.998])
+    body = values[(values >= start) & (values <= stop)]
     if len(body) > 2 and np.ptp(body) > 0:
         from scipy.stats import gaussian_kde
 
-        grid = np.linspace(least, most, 120)
+        grid = np.linspace(start, stop, 120)
         density = gaussian_kde(body)(grid)
         half = 0.4 * density / density.max()
         ax.fill_between(grid, height - half, height + half, color=PALE, linewidth=0)

@@ -30,15 +30,7 @@ def shortened(diagram: Diagram, spec: Problem, path: Sequence[str]) -> Diagram:
     vertices = {**diagram.vertices}
     vertices |= {mark: Vertex(Label("· · ·", details=(mark[:-1],)), "none") for mark in marks.values()}
 
-    arrows: dict[Arrow, None] = {}
-    for arrow in diagram.arrows:
-        tail, head = (marks.get(visit_of.get(end, -1), end) for end in (arrow.tail, arrow.head))
-        implied = arrow.tail in spec.ends and not arrow.marked and not arrow.two_headed
-        # That a baseline node affects every visit is plain from those that are shown.
-        needless = head != arrow.head and (arrow.tail not in visit_of or tail != arrow.tail)
-        if {tail, head} <= vertices.keys() and not implied and not needless:
-            arrows[replace(arrow, tail=tail, head=head)] = None
-
+    arrows = _arrows(spec, diagram.arrows, vertices, marks)
     caption = ["Time runs from left to right."]
     if gaps:
         spans = listing(f"{gap[0]} to {gap[-1]}" for gap in gaps)
@@ -46,13 +38,29 @@ def shortened(diagram: Diagram, spec: Problem, path: Sequence[str]) -> Diagram:
     if spec.ends:
         events = listing(dict.fromkeys(map(spec.visits.stem_of, spec.ends)), "or")
         caption.append(f"An event ({events}) ends follow-up; the arrows from it to all later nodes are not drawn.")
-    for first, *twins in _alike(spec, vertices, list(arrows), path):
+    for first, *twins in _alike(spec, vertices, arrows, path):
         vertices[first] = Vertex(Label(", ".join([first, *twins])))
         vertices = {node: vertex for node, vertex in vertices.items() if node not in twins}
         caption.append(f"{listing([first, *twins], most=60)} have the same arrows, so they share a node.")
     drawn = tuple(arrow for arrow in arrows if {arrow.tail, arrow.head} <= vertices.keys())
     positions = _grid(spec, list(vertices), stage)
     return Diagram(diagram.description, vertices, drawn, (*caption, *diagram.caption), positions)
+
+
+def _arrows(
+    spec: Problem, every: Sequence[Arrow], vertices: Mapping[str, Vertex], marks: Mapping[int, str]
+) -> list[Arrow]:
+    """Those to draw. One that ends at a visit that is left out ends at the mark of its gap."""
+    visit_of = spec.visits.visit_of
+    arrows: dict[Arrow, None] = {}
+    for arrow in every:
+        tail, head = (marks.get(visit_of.get(end, -1), end) for end in (arrow.tail, arrow.head))
+        implied = arrow.tail in spec.ends and not arrow.marked and not arrow.two_headed
+        # That a baseline node affects every visit is plain from those that are shown.
+        needless = head != arrow.head and (arrow.tail not in visit_of or tail != arrow.tail)
+        if {tail, head} <= vertices.keys() and not implied and not needless:
+            arrows[replace(arrow, tail=tail, head=head)] = None
+    return list(arrows)
 
 
 def _alike(

@@ -19,7 +19,7 @@ from dag2est.tables.cohort.cohort import Cohort
 from dag2est.tables.passes.block import Block
 from dag2est.tables.passes.source import total
 
-CHANCE_EDGES = np.linspace(0, 1, 41)
+PROPENSITY_EDGES = np.linspace(0, 1, 41)
 WEIGHT_EDGES = 10 ** (np.arange(-6 * 20, 15 * 20 + 1) / 20)  # chances and groups give weights below 1 too
 
 
@@ -33,8 +33,10 @@ class StepSummary:
     is_ruled: bool
     at_risk: int
     following: int
-    chance: tuple[float, float, float]  # least, mean and greatest, among those at risk who may need it
-    histograms: Array | None  # over CHANCE_EDGES: those who follow, and the rest; None if the chance is a constant
+    propensity: tuple[float, float, float]  # least, mean and greatest, among those at risk who may need it
+    histograms: (
+        Array | None
+    )  # over PROPENSITY_EDGES: those who follow, and the rest; None if the propensity is a constant
     covariates: list[str]
     unweighted: Array  # standardized differences in means between the followers and whom they stand for
     weighted: Array
@@ -78,13 +80,13 @@ def diagnose(
 
 
 def _step(cohort: Cohort, plan: Plan, one: WeightedStep, sums: list[Any], low: float, high: float) -> StepSummary:
-    point, (needed, at_risk, following, chance_sum, histograms, target, squares, before, after) = one.point, sums
+    point, (needed, at_risk, following, propensity_sum, histograms, target, squares, before, after) = one.point, sums
     with np.errstate(invalid="ignore", divide="ignore"):
         means = target[1:] / target[0]
         deviations = np.sqrt(np.maximum(squares[1:] / target[0] - means**2, 1e-14))
         unweighted, weighted = ((moments[1:] / moments[0] - means) / deviations for moments in (before, after))
     share = following / at_risk if at_risk else np.nan
-    chance = (low, chance_sum / needed, high) if point.chance and needed else (share, share, share)
+    propensity = (low, propensity_sum / needed, high) if point.chance and needed else (share, share, share)
     is_ruled = isinstance(dict(point.following.following).get(point.event), Rule)
     return StepSummary(
         point.regime,
@@ -95,7 +97,7 @@ def _step(cohort: Cohort, plan: Plan, one: WeightedStep, sums: list[Any], low: f
         is_ruled,
         at_risk,
         following,
-        chance,
+        propensity,
         histograms if point.chance else None,
         covariate_names(cohort.schema, point.covariates),
         unweighted,
@@ -113,13 +115,13 @@ def _sums(
     steps, lows, highs, totals, largest = [], [], [], [], []
     for one in weighted_steps:
         point, rows = one.point, (one.point.at_risk, one.point.following, one.needed)
-        chances, kept, needed = (values(point.chance, own) for own in rows)
-        everyone, following = (np.histogram(own, CHANCE_EDGES)[0] for own in (chances, kept))
+        propensities, kept, needed = (values(point.chance, own) for own in rows)
+        everyone, following = (np.histogram(own, PROPENSITY_EDGES)[0] for own in (propensities, kept))
         target, followers = (_scaled(block, point.covariates, own) for own in (one.target, point.following))
         aim = _sampled(block, values(one.target_weight, one.target), one.target)
         weights = (_sampled(block, values(own, point.following), point.following) for own in (one.before, one.after))
         moments = target @ aim, target**2 @ aim, *(followers @ own for own in weights)
-        counts = len(needed), len(chances), len(kept), needed.sum(), np.array([following, everyone - following])
+        counts = len(needed), len(propensities), len(kept), needed.sum(), np.array([following, everyone - following])
         steps.append([*counts, *moments])
         lows.append(needed.min(initial=np.inf))
         highs.append(needed.max(initial=-np.inf))

@@ -21,7 +21,7 @@ from dag2est.tables.passes.source import LARGEST_BLOCK
 
 FEW_FOLLOWERS = 10
 # A chance of following below this share of the average one is doubtful, once this share of rows has it.
-DOUBTFUL_CHANCE, DOUBTFUL_SHARE = 1 / 40, 0.02
+DOUBTFUL_PROPENSITY, DOUBTFUL_SHARE = 1 / 40, 0.02
 SIZE = 0.02  # bounds the chance of a false alarm, over all regions and steps of a fit
 # Of the followers and of the others, the screen takes this share of the table's rows, within these limits.
 SAMPLED_SHARE, LEAST_SAMPLED, MOST_SAMPLED = 0.02, 400, 20_000
@@ -60,13 +60,15 @@ def check_followers(cohort: Cohort, plan: Plan, messages: Messages) -> dict[Chec
     for point, events in zip(lasts.values(), outcomes, strict=True):
         _check_last(cohort, plan, point, found[point][1], events, messages)
 
-    most = min(max(SAMPLED_SHARE * cohort.overview.analysed, LEAST_SAMPLED), MOST_SAMPLED)
+    sampled = min(max(SAMPLED_SHARE * cohort.overview.analysed, LEAST_SAMPLED), MOST_SAMPLED)
     jobs: list[Job] = []
     for point in {(point.at_risk, point.following): point for point in plan.checkpoints}.values():
         columns = tuple(column for column in point.causes if column in cohort.schema.codings)
         at_risk, following = found[point]
         if columns and FEW_FOLLOWERS <= following <= at_risk - FEW_FOLLOWERS:
-            kept, others = (most / count if count > 1.2 * most else 1 for count in (following, at_risk - following))
+            kept, others = (
+                sampled / count if count > 1.2 * sampled else 1 for count in (following, at_risk - following)
+            )
             jobs.append((point, columns, (kept, others)))
     samples = cohort.source.gather(partial(_samples, jobs), _merge_samples) if jobs else []
     for (point, columns, fractions), (followers, others, *ids) in zip(jobs, samples, strict=True):
@@ -81,18 +83,21 @@ def check_followers(cohort: Cohort, plan: Plan, messages: Messages) -> dict[Chec
     return {point: following / max(at_risk, 1) for point, (at_risk, following) in found.items()}
 
 
+def is_separated(plan: Plan, rows: int, events: int) -> bool:
+    """Whether these rows' outcomes are all at a bound. Under survival, `check_events` counts them instead."""
+    if not plan.choices.upper_bound or plan.spec.ends:
+        return False
+    return not events or (bool(plan.choices.binary) and events == rows)
+
+
 def _check_last(cohort: Cohort, plan: Plan, last: Checkpoint, followers: int, events: int, messages: Messages) -> None:
-    who = f"{counted(followers, 'row')} that follow{'s' * (followers == 1)} the regime '{last.regime}'"
+    who = f"{counted(followers, 'row')} that {'follows' if followers == 1 else 'follow'} the regime '{last.regime}'"
     if followers < FEW_FOLLOWERS:
         messages.warnings.append(
             f"Positivity is doubtful: the table has {who} ({rows_text(plan.spec, last.following)}). "
             "Its mean rests on the models, and its standard error may be too small."
         )
-    elif (
-        plan.choices.upper_bound
-        and not plan.spec.ends
-        and (not events or (plan.choices.binary and events == followers))
-    ):
+    elif is_separated(plan, followers, events):
         messages.warnings.append(
             f"'{cohort.schema.outcome}' {'never varies' if events else 'has no events'} in the {who} (separation). "
             "Its mean comes from other rows through the models, and its standard error is unreliable."
@@ -126,7 +131,7 @@ def _doubt(
     regions = suspect_regions(sample, len(columns), following / rows, size) if sample.followers else []
     if not regions:
         return None
-    names, about = covariate_names(schema, columns), "about " * (sample.fractions != (1, 1))
+    names, about = covariate_names(schema, columns), "" if sample.fractions == (1, 1) else "about "
     chief = listing(repr(names[line]) for line in np.argsort(-np.abs(sample.slopes))[: min(2, len(columns))])
     for region in regions:
         if is_unexplained(sample, region):
@@ -135,9 +140,9 @@ def _doubt(
             who = "hardly any" if sample.fractions[0] < 1 else f"only {followers:.0f}" if followers else "none"
             return f"{who} of {about or 'the '}{counted(round(inside), 'row')} with {conditions} has it"
     if point.chance is None:  # otherwise the plan's own model is asked
-        chances = expit(sample.overall_log_odds - sample.offset)
-        bound = DOUBTFUL_CHANCE * following / rows
-        if (unlikely := sample.in_table(chances < bound)[1]) >= max(DOUBTFUL_SHARE * rows, FEW_FOLLOWERS):
+        propensities = expit(sample.overall_log_odds - sample.offset)
+        bound = DOUBTFUL_PROPENSITY * following / rows
+        if (unlikely := sample.in_table(propensities < bound)[1]) >= max(DOUBTFUL_SHARE * rows, FEW_FOLLOWERS):
             return f"{about}{unlikely:,.0f} of {rows:,} have a chance below {bound:.2g}, chiefly because of {chief}"
     return None
 

@@ -10,7 +10,12 @@ from dag2est.base.arrays import Array, or_one
 from dag2est.base.messages import Messages
 from dag2est.base.wording import counted, listing
 from dag2est.errors import FitError
-from dag2est.estimation.checks.positivity.followers import DOUBTFUL_CHANCE, DOUBTFUL_SHARE, FEW_FOLLOWERS, event_text
+from dag2est.estimation.checks.positivity.followers import (
+    DOUBTFUL_PROPENSITY,
+    DOUBTFUL_SHARE,
+    FEW_FOLLOWERS,
+    event_text,
+)
 from dag2est.estimation.engine.solution import Solution
 from dag2est.estimation.engine.system import System
 from dag2est.plan.nodes import Propensity, Rows
@@ -20,7 +25,7 @@ from dag2est.plan.recipe import rows_text
 from dag2est.study.expressions.operations import OPERATIONS
 from dag2est.tables.passes.block import Block
 
-NO_CHANCE = 1e-7
+NO_PROPENSITY = 1e-7
 TOLERATED_SHARE = 0.01  # of rows that no weight can stand for; with more, there is no estimate
 BY_CHANCE = 2  # over visits, so many may be set apart from the others at some visit
 UNSEEN = 1.35  # times the squared weights in the table, those that its probabilities predict (docs/evidence.md)
@@ -36,9 +41,11 @@ def weightings(plan: Plan) -> dict[str, Weighting]:
     for point in (point for point in plan.checkpoints if point.is_whole):
         earlier, rows = found.get(point.regime, ((), point.following))
         # The rows of a weight that comes first need not hold those of the later steps.
-        retained = tuple(dict.fromkeys(point.following.retained + rows.retained * is_weighted))
+        retained = point.following.retained
+        if is_weighted:
+            retained += rows.retained
         propensities = (*earlier, point.chance) if point.chance else earlier
-        found[point.regime] = propensities, rows_with(retained, point.following.following)
+        found[point.regime] = propensities, rows_with(tuple(dict.fromkeys(retained)), point.following.following)
     return found
 
 
@@ -82,7 +89,7 @@ def check_propensities(solution: Solution, shares: Mapping[Checkpoint, float], m
     """Warn of small probabilities and uneven weights. `shares` has the share that follows at each checkpoint."""
     plan = solution.plan
     points = [
-        (point, point.chance, DOUBTFUL_CHANCE * shares.get(point, 0)) for point in plan.checkpoints if point.chance
+        (point, point.chance, DOUBTFUL_PROPENSITY * shares.get(point, 0)) for point in plan.checkpoints if point.chance
     ]
     if not points:
         return
@@ -138,7 +145,7 @@ def _squares(system: System, points: list[Checkpoint], block: Block) -> list[Arr
         assert point.chance
         sums = []
         for power, rows in enumerate((point.at_risk, point.following), 1):
-            weights = np.maximum(system.value(block, point.chance, rows), NO_CHANCE) ** -power
+            weights = np.maximum(system.value(block, point.chance, rows), NO_PROPENSITY) ** -power
             sums.append(np.sum(weights * or_one(block.weights(rows))))
         found.append(np.array(sums))
     return found
@@ -150,7 +157,9 @@ def _tallies(
     counts, sums = [], []
     for point, propensity, bound in points:
         values = system.value(block, propensity, point.at_risk)
-        counts.append((len(values), int(np.count_nonzero(values < NO_CHANCE)), int(np.count_nonzero(values < bound))))
+        counts.append(
+            (len(values), int(np.count_nonzero(values < NO_PROPENSITY)), int(np.count_nonzero(values < bound)))
+        )
     for propensities, rows in weighted:
         weights = inverse_propensity(system, block, propensities, rows)
         sums.append((len(weights), float(weights.sum()), float(weights @ weights)))

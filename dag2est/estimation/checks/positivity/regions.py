@@ -160,9 +160,9 @@ def _bounds(lines: Array, followers: int) -> tuple[Array, Array, int]:
     return cuts, np.packbits(masks).view(np.uint64).reshape(cuts.size, -1).T.copy(), split
 
 
-def _best(scores: Array, most: int) -> list[int]:
+def _best(scores: Array, count: int) -> list[int]:
     """The flat places of the highest scores, at most one from each line."""
-    lines = np.argsort(-scores.max(axis=1))[:most]
+    lines = np.argsort(-scores.max(axis=1))[:count]
     return list((lines * scores.shape[1] + scores[lines].argmax(axis=1)).tolist())
 
 
