@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
 from dag2est.base.wording import counted, listing
@@ -38,7 +39,7 @@ from dag2est.plan.plan import Plan
 from dag2est.study.expressions.operations import OPERATIONS
 from dag2est.study.expressions.terms import terms_text
 from dag2est.study.expressions.varying import VISIT
-from dag2est.study.spec import Level, Spec
+from dag2est.study.spec import Spec
 
 FIRST_STEPS = 12
 METHOD_NAMES = {
@@ -164,22 +165,19 @@ def _contrast_text(spec: Spec, expression: Computed) -> str:
 
 def setting_text(setting: Setting) -> str:
     """A run of visits under one rule, or of four or more at one level, is shortened, as in A_0…A_4=1."""
-    series: dict[str, list[tuple[str, Level]]] = {}
+    series: dict[str, list[tuple[str, int, str]]] = {}
     for node, level in setting:
         stem, _, visit = node.rpartition("_")
-        series.setdefault(stem if visit.isdigit() else node, []).append((node, level))
+        if stem and visit.isdecimal():
+            series.setdefault(stem, []).append((str(level), int(visit), node))
     shortened: dict[str, str] = {}
-    for pairs in series.values():
-        for level, run in groupby(pairs, lambda pair: str(pair[1])):
-            first, *rest = (node for node, _ in run)
-            shortest = 2 if level[0] == "(" else 4
-            if len(rest) + 1 >= shortest and _number(rest[-1]) - _number(first) == len(rest):
-                shortened |= {first: f"{first}…{rest[-1]}={level}"} | dict.fromkeys(rest, "")
+    for own in series.values():
+        for text, run in groupby(own, itemgetter(0)):
+            _, visits, (first, *rest) = zip(*run, strict=True)
+            shortest = 2 if text[0] == "(" else 4
+            if len(visits) >= shortest and visits[-1] - visits[0] == len(rest):
+                shortened |= {first: f"{first}…{rest[-1]}={text}"} | dict.fromkeys(rest, "")
     return ", ".join(filter(None, (shortened.get(node, f"{node}={level}") for node, level in setting)))
-
-
-def _number(node: str) -> int:
-    return int(node.rpartition("_")[2])
 
 
 def rows_text(spec: Spec, rows: Rows) -> str:
