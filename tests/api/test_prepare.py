@@ -23,9 +23,9 @@ from tests.support.follow_up import (
     in_parts,
     long_table,
 )
+from tests.support.gaps import stopping, widened, with_gaps
 from tests.support.scripts import loaded
 from tests.support.studies import CONFOUNDED, GRAPHS, confounded_table, fit, numbers, study
-from tests.tables.cohort.test_later_gaps import stopping, widened, with_gaps
 
 pytestmark = pytest.mark.filterwarnings("ignore::dag2est.errors.StudyWarning")
 

@@ -10,8 +10,8 @@ from scipy.special import expit
 from scipy.stats import chi2
 
 import dag2est
-from tests.plan.test_follow_up import BASELINE, KEYS, cohort
 from tests.support.studies import METHODS, ROLES, STANDARD, fit, numbers, quiet_fit, standard_table, study
+from tests.support.wide_survival import BASELINE, KEYS, cohort
 
 CLINIC = {**ROLES, "edges": ["{L, sex, frail} -> {A, Y}", "A -> Y"], "columns": {"L": ["age", "site"]}}
 TRIAL = {**ROLES, "edges": ["{A, site} -> Y"], "by": "site"}

@@ -5,16 +5,10 @@ import numpy as np
 import pytest
 
 from dag2est.api.study import spec_of
-from dag2est.output.pictures.drawing import diagram_of
 from dag2est.output.pictures.graphs import dag_diagram, swig_diagram
 from dag2est.output.pictures.scene import scene_of
-from dag2est.study.models import own_variant
+from tests.support.diagrams import diagram
 from tests.support.studies import CASE1, CASE2, CONFOUNDED, ROLES, VISITS, study
-
-
-def diagram(keys, view="swig", method="gcomp", **changes):
-    spec = spec_of(study(keys, **changes))
-    return diagram_of(spec, own_variant(spec, method), view)[0]
 
 
 def marked(picture):

@@ -8,7 +8,7 @@ import matplotlib
 from dag2est.output.pictures.painting import diagram_bytes
 from dag2est.output.pictures.plots import spread
 from dag2est.output.pictures.rendering import figure_bytes
-from tests.output.pictures.test_diagrams import diagram
+from tests.support.diagrams import diagram
 from tests.support.pages import browse, needs_chromium
 
 NAMES = ["cigarettes_smoked", "WWW MMM", "体重の変化"]
