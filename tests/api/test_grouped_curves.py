@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import dag2est
+from dag2est.identification.problem import Problem
 from dag2est.output.pictures.graphs import swig_diagram
 from dag2est.workflows.simulation.mechanism import draw_table
 
@@ -52,5 +53,5 @@ def test_a_comparison_names_each_group_once(table):
 
 @pytest.mark.parametrize("edges, shared", [((), True), (("age -> L_5",), False), (("sex -> age",), False)])
 def test_baseline_nodes_are_drawn_as_one_only_if_all_their_arrows_match(edges, shared):
-    names = {vertex.label.name for vertex in swig_diagram(study(*edges)._spec).vertices.values()}
+    names = {vertex.label.name for vertex in swig_diagram(Problem.of(study(*edges)._spec)).vertices.values()}
     assert ("age, sex" in names, "age" in names, "W" in names) == (shared, not shared, True)

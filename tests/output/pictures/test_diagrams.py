@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from dag2est.api.study import spec_of
+from dag2est.identification.problem import Problem
 from dag2est.output.pictures.graphs import dag_diagram, swig_diagram
 from dag2est.output.pictures.scene import scene_of
 from tests.support.diagrams import diagram
@@ -65,7 +66,7 @@ def test_the_plan_follows_the_chain():
 
 
 def test_arrows_enter_the_random_half_and_leave_the_fixed_half():
-    picture = swig_diagram(spec_of(study(CONFOUNDED)))
+    picture = swig_diagram(Problem.of(spec_of(study(CONFOUNDED))))
     scene = scene_of(picture)
     by_text = {part.lettering.runs[0].text: part for part in scene.parts}
     lines = {(arrow.tail, arrow.head): line for arrow, line in scene.lines.items()}
@@ -87,7 +88,7 @@ def test_nothing_overlaps_and_all_runs_left_to_right(keys):
 
 def test_the_dag_keeps_its_positions():
     positions = {"L": [3, -1], "A": [0, 2], "Y": [4, 1]}
-    picture = dag_diagram(spec_of(study(CONFOUNDED, positions=positions)))
+    picture = dag_diagram(Problem.of(spec_of(study(CONFOUNDED, positions=positions))))
     centres = {part.lettering.runs[0].text: np.array(part.shape[:2]) for part in scene_of(picture).parts}
     scale = (centres["Y"] - centres["A"])[0] / 4
     assert scale > 0
@@ -95,7 +96,7 @@ def test_the_dag_keeps_its_positions():
 
 
 def test_nodes_on_one_spot_are_moved_apart():
-    picture = dag_diagram(spec_of(study(CONFOUNDED, positions={"A": [1, 1], "Y": [1, 1]})))
+    picture = dag_diagram(Problem.of(spec_of(study(CONFOUNDED, positions={"A": [1, 1], "Y": [1, 1]}))))
     for one, other in combinations(scene_of(picture).parts, 2):
         assert distance(np.array(one.shape[:2]), other) > 20
 
