@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import compress
 from typing import TYPE_CHECKING, Any
 
@@ -11,20 +10,11 @@ import pandas as pd
 
 from dag2est.base.documents.displayed import Displayed
 from dag2est.base.documents.document import Document, Section, Table, Text, bulleted, number
-from dag2est.base.messages import Messages, condensed
 from dag2est.base.wording import listing
 from dag2est.errors import SpecError
-from dag2est.estimation.checks.positivity.diagnostics import CHANCE_EDGES, StepSummary, WeightSummary, diagnose
-from dag2est.estimation.checks.score_tests import Finding, score_tests
-from dag2est.estimation.design.thin_visits import share_thin_visits
-from dag2est.estimation.engine.solution import Solution
-from dag2est.estimation.fitting.compiled import reader_for
-from dag2est.plan.balance import WeightedStep, lower_weighted_steps
-from dag2est.plan.chain import Chain, build_chain
+from dag2est.estimation.checks.positivity.diagnostics import PROPENSITY_EDGES, StepSummary
+from dag2est.estimation.fitting.diagnosis import Diagnosis
 from dag2est.plan.keys import Target
-from dag2est.study.amendments import Amendable
-from dag2est.study.spec import Spec
-from dag2est.tables.cohort.inputs import Opened
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -71,20 +61,14 @@ class Diagnostics(Displayed):
     >>> overlap, weights = checks.plot_overlap(event="A"), checks.plot_weights()
     """
 
-    def __init__(
-        self,
-        steps: list[StepSummary],
-        weights: list[WeightSummary],
-        notes: list[str],
-        stand_for: str = "",
-        findings: Sequence[Finding] = (),
-    ) -> None:
-        self._steps, self._weights, self.notes, self._stand_for = steps, weights, notes, stand_for
+    def __init__(self, diagnosis: Diagnosis) -> None:
+        steps, weights, self.notes, self._stand_for, findings = diagnosis
+        self._steps, self._weights = steps, weights
         self._has_visits = any(step.visit is not None for step in steps)
         self._has_groups = any(step.group is not None for step in steps)
         self.steps = self._frame(
             [
-                (step.regime, step.visit, step.group, step.event, step.at_risk, step.following, *step.chance)
+                (step.regime, step.visit, step.group, step.event, step.at_risk, step.following, *step.propensity)
                 for step in steps
             ],
             ["event", "at_risk", "following", "min_probability", "mean_probability", "max_probability"],
@@ -106,7 +90,8 @@ class Diagnostics(Displayed):
 
     def _frame(self, rows: Sequence[tuple[Any, ...]], columns: list[str]) -> pd.DataFrame:
         frame = pd.DataFrame(rows, columns=["regime", "visit", "group", *columns])
-        return frame.drop(columns=["visit"] * (not self._has_visits) + ["group"] * (not self._has_groups))
+        shown = {"visit": self._has_visits, "group": self._has_groups}
+        return frame.drop(columns=[name for name in shown if not shown[name]])
 
     def plot_overlap(
         self,
@@ -144,14 +129,10 @@ class Diagnostics(Displayed):
         self._check_group(group)
         modelled = [step for step in self._steps if step.histograms is not None and group in (None, step.group)]
         for step in modelled:
-            names = (None, step.event, step.node, step.node.removesuffix(f"_{step.visit}"))
+            names = (None, step.event, step.node, step.stem)
             if event in names and regime in (None, step.regime) and visit in (None, step.visit):
                 assert step.histograms is not None
-                first = next(other for other in self._steps if other.group == step.group)
-                among = f", among those following '{step.regime}' so far" * (step.at_risk != first.at_risk)
-                among = among or f" under '{step.regime}'" * step.event.endswith("=rule")
-                among += f", with {step.group}" * self._has_groups
-                ax = overlap(CHANCE_EDGES, step.histograms, step.event, among, ax)
+                ax = overlap(PROPENSITY_EDGES, step.histograms, step.event, self._among(step), ax)
                 if self._has_visits:
                     ax.set_ylabel("People")
                 return ax
@@ -198,6 +179,15 @@ class Diagnostics(Displayed):
             ax.set(xlabel=f"Weight at visit {visit}, as a multiple of the mean", ylabel="People (log scale)")
         return ax
 
+    def _among(self, step: StepSummary) -> str:
+        """Whose probabilities a plot of this step shows."""
+        first, among = next(other for other in self._steps if other.group == step.group), ""
+        if step.at_risk != first.at_risk:
+            among = f", among those following '{step.regime}' so far"
+        elif step.is_ruled:
+            among = f" under '{step.regime}'"
+        return f"{among}, with {step.group}" if self._has_groups else among
+
     def _check_group(self, group: str | None) -> None:
         groups = list(dict.fromkeys(step.group for step in self._steps if step.group))
         if group is not None and group not in groups:
@@ -208,7 +198,9 @@ class Diagnostics(Displayed):
         """Each row starts with its regime, visit and group, and ends with `numbers` numbers."""
         kept = (True, self._has_visits, self._has_groups)
         header = (*compress(("Regime", "Visit", "Group"), kept), *header)
-        numeric = frozenset([*[1] * self._has_visits, *range(len(header) - numbers, len(header))])
+        numeric = frozenset(
+            place for place, name in enumerate(header) if name == "Visit" or place >= len(header) - numbers
+        )
         return Table(header, [(*map(str, compress(row, kept)), *row[3:]) for row in rows], numeric)
 
     def _document(self) -> Document:
@@ -222,7 +214,7 @@ class Diagnostics(Displayed):
                     s.event,
                     f"{s.at_risk:,}",
                     f"{s.following:,}",
-                    *(number(p, 0.1) for p in s.chance),
+                    *(number(p, 0.1) for p in s.propensity),
                 )
                 for s in self._steps
                 if s.visit in shown
@@ -256,9 +248,10 @@ class Diagnostics(Displayed):
     def _balance(self) -> list[Section]:
         if self.balance.empty:
             return []
-        sizes = self.balance[["unweighted", "weighted"]].abs().max(axis=1).nlargest(MOST_BALANCE_ROWS)
         if self._has_visits:
-            sizes = self.balance["weighted"].abs().nlargest(MOST_BALANCE_ROWS_OVER_VISITS)
+            sizes, ranked = self.balance["weighted"].abs().nlargest(MOST_BALANCE_ROWS_OVER_VISITS), " after weighting"
+        else:
+            sizes, ranked = self.balance[["unweighted", "weighted"]].abs().max(axis=1).nlargest(MOST_BALANCE_ROWS), ""
         rows = [
             (
                 r["regime"],
@@ -274,9 +267,7 @@ class Diagnostics(Displayed):
         about = "Standardized differences in means between those who follow at a step and all who were at risk."
         about += self._stand_for
         if len(rows) < len(self.balance):
-            about += (
-                f" These are the {len(rows)} largest of {len(self.balance):,}{' after weighting' * self._has_visits}."
-            )
+            about += f" These are the {len(rows)} largest of {len(self.balance):,}{ranked}."
         table = self._table(("Event", "Covariate", "Unweighted", "Weighted"), rows, 2)
         return [Section("Covariate balance", [Text(about), table])]
 
@@ -292,49 +283,3 @@ class Diagnostics(Displayed):
             about = Text(f"{tested} {len(flagged):,}, so the estimate may be biased. {remedy}", "warning")
         rows = [(model, term, f"{p_value:.2g}") for model, term, p_value, _ in shown.itertuples(index=False)]
         return [Section("Terms left out", [about, Table(("Model", "Term", "p"), rows, frozenset({2}))])]
-
-
-def diagnostics_of(chain: Chain, opened: Opened, solution: Solution) -> Diagnostics:
-    spec, choices, messages = chain.spec, solution.plan.choices, Messages()
-    weighting = chain
-    if is_general := any(own.derivation.formula.general for own in chain.family):
-        messages.notes.append("This formula is no chain, so no weights stand for its treatments.")
-    elif chain.variant.method == "gcomp":
-        models = replace(chain.variant.models, hazard=None)
-        weighting = build_chain(spec, replace(chain.variant, method="ipw", models=models))
-        messages.notes.append("G-computation needs no probability models. These were fitted for this check alone.")
-    if choices.continuous:
-        messages.notes.append(f"{listing(sorted(choices.continuous))} is continuous, so it has no probability to show.")
-    plan, weighted_steps = lower_weighted_steps(weighting, choices)
-    covariates = [column for one in weighted_steps for column in one.point.covariates]
-    weighed = {one.point.regime for one in weighted_steps}
-    if not (choices.continuous or is_general) and (
-        idle := [f"'{one.name}'" for one in choices.regimes if one.name not in weighed]
-    ):
-        messages.notes.append(
-            f"Everyone in the target follows {listing(idle)} already, so no weights are needed there."
-        )
-    try:
-        cohort = reader_for([chain, weighting], covariates).read(opened, solution.cohort.schema.complete_cases)
-    except Amendable as amendment:  # for gaps in columns that only the probability models read
-        return diagnostics_of(build_chain(amendment.spec, chain.variant), opened, solution)
-    if weighting is not chain and (shared := share_thin_visits(cohort, plan, messages)) != choices:
-        plan, weighted_steps = lower_weighted_steps(weighting, shared)
-    steps, weights = diagnose(cohort, plan, weighted_steps, messages)
-    notes = messages.notes + messages.warnings
-    findings = score_tests(solution, solution.plan.models, in_full=True)
-    solution.cohort.source.release()
-    return Diagnostics(
-        steps, weights, condensed(notes) if spec.visits else notes, _stand_for(spec, weighted_steps), findings
-    )
-
-
-def _stand_for(spec: Spec, weighted_steps: Sequence[WeightedStep]) -> str:
-    stand_for = ""
-    if own := [
-        name for name in (*spec.estimand.among, *spec.estimand.by) if name in (*spec.treatments, *spec.indicators)
-    ]:
-        stand_for += f" At {listing(own)}, the comparison is with the target group, whom the followers stand for."
-    if not all(one.point.is_whole for one in weighted_steps):
-        stand_for += " Where a regime may give several levels, those who have one are compared with those given it."
-    return stand_for

@@ -1,10 +1,7 @@
 """Chooses a fit's plot, and a page's figures: curves over visits, a curve over doses, or a forest plot."""
 
-from __future__ import annotations
-
 import math
 from functools import partial
-from typing import TYPE_CHECKING
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -13,9 +10,10 @@ from dag2est.base.documents.document import Block
 from dag2est.base.wording import listing
 from dag2est.errors import SpecError
 from dag2est.estimation.fitting.estimates import estimates_of, tidy_frame
-from dag2est.estimation.fitting.follow_up import numbers_at_risk, spaced, time_at, when
+from dag2est.estimation.fitting.follow_up import horizon_words, mean_noun, numbers_at_risk, spaced, time_at, when
 from dag2est.estimation.fitting.heterogeneity import heterogeneity_tests
 from dag2est.estimation.fitting.question_tables import dose_series, observed_name
+from dag2est.estimation.fitting.result import Result
 from dag2est.estimation.fitting.visit_tables import outcome_name
 from dag2est.output.pages.figures import plots_figure
 from dag2est.output.pictures.axes import literal, size_for
@@ -23,75 +21,83 @@ from dag2est.output.pictures.curves import TimeAxis, curve_lines, curves
 from dag2est.output.pictures.doses import DOSE_LINES, dose_response
 from dag2est.output.pictures.plots import UNJUSTIFIED, forest, forest_lines
 from dag2est.plan.keys import Target
+from dag2est.plan.nodes import Contrast
+from dag2est.plan.plan import Plan
 from dag2est.study.spec import Spec
-
-if TYPE_CHECKING:
-    from dag2est.api.fit import Fit
 
 MOST_PANELS, MOST_OWN_FIGURES, MOST_FOREST_LINES = 9, 4, 40
 
 
-def plot_of(fit: Fit, ax: Axes | None, measure: str | None, level: float, visit: int | None) -> Axes:
-    plan, table, horizons = fit._solution.plan, _table(fit, level), _horizons(fit)
+def plot_of(
+    result: Result, ax: Axes | None, measure: str | None = None, level: float = 0.95, visit: int | None = None
+) -> Axes:
+    plan, table, horizons = result.solution.plan, _table(result, level), result.horizons
     if visit is not None and visit not in horizons:
         remedy = f"Choose {listing(horizons, 'or')}." if horizons else "The outcome has no visits, so leave it out."
         raise SpecError(f"there are no estimates for visit {visit}. {remedy}")
-    if visit is None and _has_curves(fit, measure or "mean"):
-        return _curves(fit, table, measure or "mean", ax, level)
+    if visit is None and _has_curves(result, measure or "mean"):
+        return _curves(result, table, measure or "mean", ax, level)
     if horizons:
         visit = horizons[-1] if visit is None else visit
         table = _at(table, visit)
     if measure is None and (series := dose_series(plan)):
         ax = dose_response(table, series.doses, ax, level)
-        ax.set_xlabel(literal(f"{series.treatment}, as set", 60) + f"\n{UNJUSTIFIED}" * (not fit._chain.justified))
+        label = literal(f"{series.treatment}, as set", 60)
+        ax.set_xlabel(label if result.chain.justified else f"{label}\n{UNJUSTIFIED}")
         ax.set_ylabel(literal(_mean_words(plan.spec, visit, plan.choices.binary), 36))
         return ax
     measure = measure or ("difference" if len(plan.choices.regimes) > 1 else "mean")
     ax = forest(table, measure, ax, level)
-    if plan.spec.visits and visit is not None and table[table["measure"] == measure]["visit"].notna().all():
-        title, visits = _mean_words(plan.spec, visit), plan.spec.visits
-        if measure in plan.spec.estimand.contrasts:
-            title = when(visits, visit).capitalize()
-        elif measure.startswith("restricted_mean"):
-            title = f"{visits.table.clock or 'Visits'} without {outcome_name(plan.spec)}, {when(visits, visit)}"
-        ax.set_title(literal(title), size="medium")
+    if visit is not None and table[table["measure"] == measure]["visit"].notna().all():
+        ax.set_title(literal(_forest_title(plan, measure, visit)), size="medium")
     return ax
 
 
-def figures_of(fit: Fit, in_full: bool) -> list[Block]:
+def _forest_title(plan: Plan, measure: str, visit: int) -> str:
+    spec, horizon = plan.spec, when(plan.spec.visits, visit)
+    if measure in spec.estimand.contrasts:
+        return horizon.capitalize()
+    if any(isinstance(own, Contrast) and own.measure == measure and own.until is not None for own in plan.listed):
+        return f"{spec.visits.table.clock or 'Visits'} without {outcome_name(spec)}, {horizon}"
+    return _mean_words(spec, visit)
+
+
+def figures_of(result: Result, in_full: bool) -> list[Block]:
     """Those that say more than the table does. `in_full` adds the curves of the differences and the study's own."""
-    plan, horizons = fit._solution.plan, _horizons(fit)
+    plan, horizons = result.solution.plan, result.horizons
     spec, regimes, groups = plan.spec, len(plan.choices.regimes), len(plan.choices.groups)
-    noun, last = "risk" if spec.ends else "mean", max(horizons, default=None)
+    noun, last = mean_noun(spec), max(horizons, default=None)
     captions = {"mean": f"The {noun} under each regime."}
     captions |= {"difference": f"The difference in {noun}s."} if regimes > 1 else {}
     captions |= {name: f"{name}: {text}." for name, text in list(spec.estimand.contrasts.items())[:MOST_OWN_FIGURES]}
     key = " Shading is the 95% interval at each visit; the dotted band covers the whole curve with 95% confidence."
     figures: list[Block] = [
-        plots_figure([partial(fit.plot, measure=measure)], size_for(curve_lines(groups, regimes) - 1.6), caption + key)
+        plots_figure(
+            [partial(plot_of, result, measure=measure)], size_for(curve_lines(groups, regimes) - 1.6), caption + key
+        )
         for measure, caption in captions.items()
-        if (in_full or measure == "mean") and _has_curves(fit, measure)
+        if (in_full or measure == "mean") and _has_curves(result, measure)
     ]
     if series := dose_series(plan):
         caption = f"The {noun} under each value of {series.treatment}. Straight lines join the values that were set."
-        figures.append(plots_figure([partial(fit.plot, visit=last)], size_for(DOSE_LINES), caption))
+        figures.append(plots_figure([partial(plot_of, result, visit=last)], size_for(DOSE_LINES), caption))
     if spec.estimand.by:
-        table = _table(fit, 0.95) if last is None else _at(_table(fit, 0.95), last)
+        table = _table(result, 0.95) if last is None else _at(_table(result, 0.95), last)
         for measure in list(captions)[regimes > 1 :][: None if in_full else 1]:
             if 1 < (lines := forest_lines(table, measure)) <= MOST_FOREST_LINES:
                 caption = f"{captions[measure]} By groups of {listing(spec.estimand.by)}."
-                plot = partial(fit.plot, measure=measure, visit=last)
+                plot = partial(plot_of, result, measure=measure, visit=last)
                 figures.append(plots_figure([plot], size_for(0.7 * lines), caption))
     return figures
 
 
-def _table(fit: Fit, level: float) -> pd.DataFrame:
+def _table(result: Result, level: float) -> pd.DataFrame:
     """The estimates, with what else a plot may show of each."""
-    estimates = estimates_of(fit._solution, level)
-    seen = {("mean", mean.target): value for mean, value in fit._observed.items()}
-    tests = {(test.measure, test.regime, test.visit): test.p_value for test in heterogeneity_tests(fit._solution)}
+    estimates = estimates_of(result.solution, level)
+    seen = {("mean", mean.target): value for mean, value in result.observed.items()}
+    tests = {(test.measure, test.regime, test.visit): test.p_value for test in heterogeneity_tests(result.solution)}
     return tidy_frame(estimates).assign(
-        justified=fit._chain.justified,
+        justified=result.chain.justified,
         observed=[seen.get((row.measure, Target(row.regime, row.visit, row.group)), math.nan) for row in estimates],
         p_groups=[tests.get((row.measure, row.regime, row.visit), math.nan) for row in estimates],
     )
@@ -102,39 +108,38 @@ def _at(table: pd.DataFrame, visit: int) -> pd.DataFrame:
     return table[table["visit"].fillna(visit) == visit]
 
 
-def _horizons(fit: Fit) -> list[int]:
-    return sorted({mean.visit for mean in fit._solution.plan.means if mean.visit is not None})
-
-
-def _has_curves(fit: Fit, measure: str) -> bool:
-    plan = fit._solution.plan
+def _has_curves(result: Result, measure: str) -> bool:
+    plan = result.solution.plan
     visits = {node.target.visit for node in plan.contrasts if node.measure == measure}
-    visits = set(_horizons(fit)) if measure == "mean" else visits
+    visits = set(result.horizons) if measure == "mean" else visits
     return len(visits) > 1 and len(plan.choices.groups) <= MOST_PANELS
 
 
 def _mean_words(spec: Spec, visit: int | None, binary: bool | None = False) -> str:
-    span = f" {when(spec.visits, visit)}" if spec.visits and visit is not None else ""
-    return f"{'Risk' if spec.ends else 'Probability' if binary else 'Mean'} of {outcome_name(spec)}{span}"
+    noun = "probability" if binary and not spec.ends else mean_noun(spec)
+    return f"{noun.capitalize()} of {outcome_name(spec)}{horizon_words(spec.visits, visit)}"
 
 
-def _curves(fit: Fit, table: pd.DataFrame, measure: str, ax: Axes | None, level: float) -> Axes:
-    spec, bands = fit._solution.plan.spec, tidy_frame(estimates_of(fit._solution, level, bands=True))
+def _curves(result: Result, table: pd.DataFrame, measure: str, ax: Axes | None, level: float) -> Axes:
+    spec, bands = result.solution.plan.spec, tidy_frame(estimates_of(result.solution, level, bands=True))
     table = table.assign(band_low=bands["conf_low"], band_high=bands["conf_high"])
-    noun = "risk" if spec.ends else "mean"
+    noun = mean_noun(spec)
     what = {"mean": noun, "odds_ratio": "odds ratio"}.get(measure, f"{noun} {measure}")
     label = f"{what.capitalize()} {'of' if measure == 'mean' else 'for'} {outcome_name(spec)}"
-    label, axis = measure if measure in spec.estimand.contrasts else label, _time_axis(spec, _horizons(fit))
-    ax = curves(table, numbers_at_risk(fit._solution), measure, label, axis, ax, level)
-    if not fit._chain.justified:
+    label, axis = measure if measure in spec.estimand.contrasts else label, _time_axis(spec, result.horizons)
+    ax = curves(table, numbers_at_risk(result.solution), measure, label, axis, ax, level)
+    if not result.chain.justified:
         ax.set_xlabel(f"{ax.get_xlabel()}    {UNJUSTIFIED}")
     return ax
 
 
 def _time_axis(spec: Spec, horizons: list[int]) -> TimeAxis:
     visits, table = spec.visits, spec.visits.table
-    label = ("End of visit" if visits.ends else "Visit") + f" ({table.visit})" * (table.visit not in (None, "visit"))
-    start = (time_at(visits, visits.first - 1), "0" if table.clock else "start") if visits.ends else None
+    label, start, stepped = "Visit", None, False
+    if visits.ends:
+        label, start = "End of visit", (time_at(visits, visits.first - 1), "0" if table.clock else "start")
+        stepped = horizons == list(visits.range[: len(horizons)])
+    if table.visit not in (None, "visit"):
+        label += f" ({table.visit})"
     times = {visit: time_at(visits, visit) for visit in horizons}
-    stepped = bool(visits.ends) and horizons == list(visits.range[: len(horizons)])
     return TimeAxis(table.clock or label, times, spaced(horizons), start, stepped, f"Observed {observed_name(spec)}")

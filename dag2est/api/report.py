@@ -85,7 +85,7 @@ def report(study: Study, data: Any, path: PathLike, method: str = "gcomp", *, co
     fit = estimator._fit(data, complete_cases)
     sections = [*_reasoning(fit._chain), *_findings(spec, fit, complete_cases)]
     sections.append(reproduction(spec, data, method, complete_cases))
-    subtitle = f"By {METHOD_NAMES[fit.method]}, on {fit._sample}."
+    subtitle = f"By {METHOD_NAMES[fit.method]}, on {fit._result.sample}."
     write_whole(path, page(_title(spec), subtitle, prose.answer(fit._solution, fit._chain), fit.warnings, sections))
     raise_warnings(fit.warnings)
     return fit
@@ -111,11 +111,15 @@ def _graph(spec: Spec, figures: Sequence[Block]) -> Section:
         "that a variable would take under the regime. Each arrow that is absent is an assumption."
     )
     blocks: list[Block] = [Text(about), *figures]
-    columns = dict(spec.columns)
-    if visits := spec.visits:  # the first visit shows the pattern
-        columns = {node: block for node, block in columns.items() if visits.visit_of.get(node) in (None, visits.first)}
-    stands_for = [f"{node} stands for {listing(block, most=60)}." for node, block in columns.items()]
-    return Section("The graph", blocks + [Text(" ".join(stands_for))] * bool(stands_for))
+    visits = spec.visits  # the first shows the pattern
+    stands_for = [
+        f"{node} stands for {listing(block, most=60)}."
+        for node, block in spec.columns.items()
+        if visits.visit_of.get(node) in (None, visits.first)
+    ]
+    if stands_for:
+        blocks.append(Text(" ".join(stands_for)))
+    return Section("The graph", blocks)
 
 
 def _reasoning(chain: Chain) -> list[Section]:
@@ -129,7 +133,8 @@ def _reasoning(chain: Chain) -> list[Section]:
     def for_each(blocks_of: Callable[[Chain], list[Block]]) -> list[Block]:
         blocks: list[Block] = []
         for own in (chain, *chain.others):
-            blocks += [report_sections.subheading(f"For {regimes_served(own.derivation)}")] * bool(chain.others)
+            if chain.others:
+                blocks.append(report_sections.subheading(f"For {regimes_served(own.derivation)}"))
             blocks += blocks_of(own)
         return blocks
 
@@ -163,7 +168,9 @@ def _findings(spec: Spec, fit: Fit, complete_cases: bool) -> list[Section]:
             "Models",
             [*fit_document.models_blocks(fit._solution), *report_sections.subsections(bulleted("Notes", fit.notes))],
         ),
-        Section("Estimates", [*figures_of(fit, in_full=True), *fit_document.estimate_blocks(fit), *others]),
+        Section(
+            "Estimates", [*figures_of(fit._result, in_full=True), *fit_document.estimate_blocks(fit._result), *others]
+        ),
         Section("Diagnostics and warnings", [*warned, *report_sections.diagnostic_blocks(fit)]),
         Section("The stacked estimating functions", stack_blocks(plan, fit._solution.cohort.schema)),
         Section("A methods paragraph to adapt", [Text(Markup("<blockquote>{}</blockquote>").format(methods))]),
@@ -179,7 +186,9 @@ def _refusal_page(spec: Spec, method: str, refusal: NotIdentified, provenance: S
     reasons: list[Block] = []
     for paragraph in str(refusal).split("\n\n"):
         first, *rest = paragraph.splitlines()
-        reasons += [Text(first), *(Bullets([line.strip() for line in rest]),) * bool(rest)]
+        reasons.append(Text(first))
+        if rest:
+            reasons.append(Bullets([line.strip() for line in rest]))
     diagram, _ = diagram_of(spec, own_variant(spec, method))
     sections = [_graph(spec, [diagram_figure(diagram)]), Section("Why there is no estimate", reasons), provenance]
     return page(_title(spec), "Not identified. The data were not analysed.", [answer], [], sections)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dag2est.base.arrays import Array
+from dag2est.base.arrays import Array, or_one
 from dag2est.estimation.engine.solution import Solution
 from dag2est.estimation.engine.system import System
 from dag2est.plan.nodes import Mean, Rows, Setting, Value
@@ -30,8 +30,9 @@ def observed_means(solution: Solution) -> dict[Mean, float]:
     means = [mean for mean in plan.means if mean.regime in natural]
     if not means:
         return {}
-    nodes, levels = spec.ends or spec.outcomes, [group.levels for group in plan.choices.groups]
-    sums = solution.cohort.source.gather(partial(_sums, solution.system, _observed(plan), levels))
+    jobs, levels = _observed(plan), [group.levels for group in plan.choices.groups]
+    nodes = [job.node for job in jobs]
+    sums = solution.cohort.source.gather(partial(_sums, solution.system, jobs, levels))
     found: dict[Mean, float] = {}
     for group, totals in zip(plan.choices.groups, sums, strict=True):
         with np.errstate(invalid="ignore"):
@@ -45,7 +46,7 @@ def observed_means(solution: Solution) -> dict[Mean, float]:
     return found
 
 
-def undone_in_observed(plan: Plan) -> list[str]:
+def weighted_in_observed(plan: Plan) -> list[str]:
     """The indicators that the observed means are weighted for."""
     return list(dict.fromkeys(name for observed in _observed(plan) for name in observed.weights))
 
@@ -73,8 +74,8 @@ def _sums(system: System, jobs: list[Observed], groups: list[Setting], block: Bl
     for line, levels in enumerate(groups):
         for place, job in enumerate(jobs):
             rows = narrowed(job.rows, levels)
-            values, sampling = block.numbers(block.schema.events[job.node], rows), block.weights(rows)
-            weights = np.ones(len(values)) if sampling is None else sampling
+            values = block.numbers(block.schema.events[job.node], rows)
+            weights = np.ones(len(values)) * or_one(block.weights(rows))
             for weight in job.weights.values():
                 weights = weights * system.value(block, weight, rows)
             found[line, place] = weights.sum(), weights.dot(values)

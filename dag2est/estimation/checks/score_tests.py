@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dag2est.base.arrays import Array, add_at, take
+from dag2est.base.arrays import Array, add_at, or_one
 from dag2est.errors import DataError
 from dag2est.estimation.checks.score_statistics import flags_of, least_p_value, p_value_of
 from dag2est.estimation.design.candidates import MOST_PAIRED, Candidate, Candidates, spreads_of, variables_of
@@ -16,6 +16,7 @@ from dag2est.estimation.design.layout import Layout
 from dag2est.estimation.engine.sandwich import by_cluster, merge_clusters
 from dag2est.estimation.engine.solution import Solution
 from dag2est.estimation.engine.system import System
+from dag2est.plan.keys import PROPENSITY
 from dag2est.plan.nodes import Design, Model, Probability, Rows, is_fluctuation
 from dag2est.study.expressions.tree import Column, columns_in
 from dag2est.tables.passes.block import Block
@@ -104,10 +105,10 @@ def _columns_of(variable: Column) -> tuple[str, ...]:
 def _series_name(solution: Solution, model: Model) -> str:
     visits = solution.plan.spec.visits
     if isinstance(model, Probability):
-        return f"Pr({visits.general(model.event) if visits else model.event})"
+        return f"Pr({visits.general(model.event)})"
     if visits and not model.rows.parts:
         return "the outcome models"
-    return model.name if model.name.startswith("Pr(") else model.name.partition("(")[0]
+    return model.name if model.key.role == PROPENSITY else model.key.stem
 
 
 def _paired(system: System, model: Model) -> list[Column]:
@@ -147,15 +148,15 @@ def _series(solution: Solution, name: str, designs: dict[Design, list[Model]], o
 def _layout(solution: Solution, model: Model, candidates: dict[str, Candidate]) -> tuple[Layout, dict[str, Any]] | None:
     """With the lines of each candidate. If they are too many, the later ones go."""
     design, rows = model.design, min(solution.solved[model].rows, POOLED_ROWS) if model.rows.parts else 1
-    most = min(MOST_COLUMNS, int(MOST_POOLED_CELLS / rows))
-    own = sorted(candidates.values(), key=lambda candidate: candidate.is_curve)[::-1][:most]
+    widest = min(MOST_COLUMNS, int(MOST_POOLED_CELLS / rows))
+    own = sorted(candidates.values(), key=lambda candidate: candidate.is_curve)[::-1][:widest]
     main = ((), *((column,) for column in variables_of(design)))
     while own:
         try:
             layout = Layout(solution.cohort, Design((*main, *(one.tested for one in own)), design.recorded))
         except DataError:
             layout = None
-        if layout and len(layout.names) <= most + len(own[0].tested):
+        if layout and len(layout.names) <= widest + len(own[0].tested):
             lines: dict[str, list[int]] = {}
             names = {one.tested: one.name for one in own}
             for line, term in enumerate(layout.terms):
@@ -171,9 +172,8 @@ def _parts(system: System, test: _Test, block: Block) -> tuple[Array, Array, Arr
     model = test.model
     fitted = system.fitted(block, model, system.coefficients[model])
     variances = system.links[model].variances(fitted)
-    weights = system.weights(block, model)
     columns = test.layout.matrix(block, model.rows)
-    return columns, system.response(block, model) - fitted, variances, 1.0 if weights is None else weights
+    return columns, system.response(block, model) - fitted, variances, or_one(system.weights(block, model))
 
 
 def _project(solution: Solution, tests: list[_Test]) -> None:
@@ -227,7 +227,7 @@ def _series_sums(system: System, series: _Series, block: Block) -> tuple[list[An
         columns, residuals, variances, weights = _parts(system, test, block)
         columns = columns[test.lines]
         matrix, index = system.coordinates[test.model].matrix(block), block.index(test.model.rows)
-        copies = 1.0 if frequencies is None else take(frequencies, index)
+        copies = or_one(block.frequencies(test.model.rows))
         for response, projection in enumerate(test.projections):
             left = np.zeros((series.width, columns.shape[1]))
             left[test.places] = columns - projection @ matrix

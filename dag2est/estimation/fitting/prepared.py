@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,15 @@ import pandas as pd
 
 from dag2est.base.messages import Messages
 from dag2est.errors import NotIdentified
-from dag2est.estimation.fitting.compiled import reader_for
+from dag2est.estimation.fitting.compiled import reader_for, with_amendments
 from dag2est.identification.eligibility import among_eligible, links_note
 from dag2est.plan.chain import Chain, build_chain
-from dag2est.study.amendments import Amendable, as_prepared
+from dag2est.study.amendments import as_prepared
 from dag2est.study.columns import column_owners
 from dag2est.study.models import own_variant
 from dag2est.study.spec import Spec
 from dag2est.tables.cohort.cohort import Cohort
-from dag2est.tables.cohort.inputs import match_headers, open_for, study_columns
+from dag2est.tables.cohort.inputs import Opened, match_headers, open_for, study_columns
 from dag2est.tables.cohort.reader import Reader
 from dag2est.tables.columns.levels import label_of, plain
 from dag2est.tables.columns.raw import as_number, raw_column
@@ -36,12 +37,13 @@ class Prepared:
 
 def prepared(spec: Spec, data: Any, complete_cases: bool = False, method: str | None = None) -> Prepared:
     """Gaps count in the columns that the `method` uses."""
-    opened, chain = open_for(spec, data), _chain(spec, method)
+    return with_amendments(partial(_prepared, open_for(spec, data), complete_cases, method), spec)
+
+
+def _prepared(opened: Opened, complete_cases: bool, method: str | None, spec: Spec) -> Prepared:
+    chain = _chain(spec, method)
     reader = reader_for([chain]) if chain else Reader(spec, column_owners(spec), spec.as_recorded.indicators)
-    try:
-        cohort = reader.read(opened, complete_cases, [*column_owners(spec), *spec.design_columns])
-    except Amendable as amendment:
-        return prepared(amendment.spec, opened, complete_cases, method)
+    cohort = reader.read(opened, complete_cases, [*column_owners(spec), *spec.design_columns])
     cohort.source.release()
     table, names = _columns(spec, cohort), _default_names(spec)
     witnesses = (name for retention in cohort.schema.retentions.values() for name in retention.witnesses)
@@ -57,7 +59,7 @@ def prepared(spec: Spec, data: Any, complete_cases: bool = False, method: str | 
     frame = pd.DataFrame(table).rename(columns=names)
     if cohort.overview.incomplete:
         frame = frame[~np.logical_or.reduce([block.incomplete(name) for name in cohort.schema.hiders])]
-    if cohort.table.partitioned and spec.visits and spec.visits.table.order:
+    if cohort.table.partitioned and spec.visits.table.order:
         frame = frame.sort_values(str(spec.visits.table.id))
     messages = Messages(list(cohort.notes), [*spec.warnings, *cohort.warnings, *_links_warning(spec, chain)])
     return Prepared(frame.reset_index(drop=True), cohort.flow, messages)
@@ -88,8 +90,8 @@ def _links_warning(spec: Spec, chain: Chain | None) -> list[str]:
 def _columns(spec: Spec, cohort: Cohort) -> dict[str, pd.Series]:
     """The id, the baseline columns, and then each visit's."""
     visits, wide = spec.visits, cohort.table
-    nodes = sorted(spec.measured, key=lambda node: visits.visit_of.get(node, -1) if visits else 0)
-    names = [visits and visits.table.id, *spec.design_columns, *(c for node in nodes for c in spec.columns_of(node))]
+    nodes = sorted(spec.measured, key=lambda node: visits.visit_of.get(node, -1))
+    names = [visits.table.id, *spec.design_columns, *(c for node in nodes for c in spec.columns_of(node))]
     headers = match_headers(wide, dict.fromkeys(name for name in names if name), study_columns(spec))
     frame = wide.frame[list(headers.values())].compute() if wide.partitioned else wide.frame
     return {name: pd.Series(frame[own], copy=True).reset_index(drop=True) for name, own in headers.items()}
@@ -133,7 +135,7 @@ def _goes_by_codes(spec: Spec, column: str, labels: set[str]) -> bool:
     levels += [spec.event] if node in spec.outcomes else []
     levels += [spec.estimand.reference] if node in spec.treatments and not spec.estimand.regimes else []
     levels += [spec.indicators[node].retained] if node in spec.indicators else []
-    series = [name for name, own in (spec.visits.columns if spec.visits else {}).items() if column in own]
+    series = [name for name, own in spec.visits.columns.items() if column in own]
     texts = [text for text in _expressions(spec) if any(name in text for name in (column, node, *series))]
     if any(str(level) in labels for level in levels) or any(f"'{word}'" in t for word in labels for t in texts):
         return False

@@ -7,14 +7,15 @@ from dataclasses import replace
 from dag2est.base.messages import Messages
 from dag2est.base.wording import counted, listing
 from dag2est.errors import DataError, Error, FitError
-from dag2est.estimation.checks.positivity.propensities import check_chances
+from dag2est.estimation.checks.positivity.propensities import check_separation
 from dag2est.estimation.design.products import Chosen, choose_products, with_products
 from dag2est.estimation.design.thin_visits import share_thin_visits
+from dag2est.estimation.engine.convergence import OutOfRange
 from dag2est.estimation.engine.solution import Solution, solve
 from dag2est.estimation.engine.solver import Progress
 from dag2est.estimation.fitting.growth import Attempt, grown
 from dag2est.estimation.fitting.unestimable import without_readers, without_unfollowed
-from dag2est.plan.nodes import Probability, Propensity, Regression
+from dag2est.plan.nodes import Propensity, Regression
 from dag2est.plan.plan import Choices, Plan
 from dag2est.plan.products import Edit, Products
 from dag2est.study.expressions.terms import terms_text
@@ -35,7 +36,7 @@ class Tuner:
         return solution
 
     def _with_products(self, plan: Plan, choices: Choices, messages: Messages) -> Attempt:
-        """Default models take the products that the rows allow, and only the basic ones if the others trouble a fit."""
+        """Default models take the products that the rows allow, and only the basic ones if the others spoil a fit."""
         chosen = choose_products(self.cohort, plan)
         basic = {products: tuple(tier for tier in tiers if tier.basic) for products, tiers in chosen.items()}
         found = self._tried(with_products(choices, chosen)) if chosen != basic else None
@@ -46,10 +47,7 @@ class Tuner:
     def _attempt(self, choices: Choices) -> Attempt:
         own = Messages()
         solution = solve(self.cohort, self.lowered(choices), own, self.progress)
-        if any(
-            isinstance(model, Probability) and solution.solved[model].separated_by for model in solution.plan.models
-        ):
-            check_chances(solution, {}, Messages())  # for its error alone, which may spare the earlier horizons
+        check_separation(solution)  # here, since its error may spare the earlier horizons
         return solution, own
 
     def _tried(self, choices: Choices) -> Attempt | None:
@@ -72,7 +70,8 @@ class Tuner:
                     choices = smaller
                     continue
                 else:
-                    raise type(error)(_with_advice(plan, error)) from None
+                    kind = FitError if isinstance(error, FitError) else DataError
+                    raise kind(_with_advice(plan, error)) from None
             messages.extend(said)
             return found
 
@@ -95,7 +94,7 @@ class Tuner:
 
 def _with_advice(plan: Plan, error: Error) -> str:
     is_shared = plan.is_learnt or any(isinstance(item, Propensity) for item in error._items)  # by both methods
-    if plan.method == "aipw" and not is_shared and isinstance(error, FitError) and "tmle" not in str(error):
+    if plan.method == "aipw" and not is_shared and isinstance(error, FitError) and not isinstance(error, OutOfRange):
         return f"{error} The method `tmle` is more stable, and may answer here."
     return str(error)
 
