@@ -11,7 +11,7 @@ from pytest import approx
 import dag2est
 from dag2est.output.emit.scripts.about import PREPARED
 from tests.support.combinations import Draw, fill
-from tests.support.scripts import loaded
+from tests.support.scripts import HAS_R, estimates_in_r, loaded
 from tests.support.studies import study
 
 SEEDS = range(int(os.environ.get("RANDOM_STUDIES", 45)))
@@ -58,6 +58,11 @@ def assert_script_agrees(draw, estimator, fit):
     psi, init, names = script["stack"](table)
     found = dict(zip(names, init, strict=True))
     assert {name: found.get(name) for name in expected.index} == approx(expected["estimate"].to_dict(), 1e-5, 1e-7)
+    if HAS_R:
+        found = estimates_in_r(estimator, draw.table).loc[expected.index]
+        assert found["estimate"].to_dict() == approx(expected["estimate"].to_dict(), 1e-5, 1e-7)
+        if "variance" not in draw.keys:
+            assert found["std_error"].to_dict() == approx(expected["std_error"].to_dict(), 1e-4, 1e-7)
     if len(init) <= FEW_PARAMETERS and "variance" not in draw.keys:
         errors = script["estimate"](psi, init, names)["std_error"]
         assert errors[expected.index].to_dict() == approx(expected["std_error"].to_dict(), 1e-3, 1e-6)
@@ -74,6 +79,7 @@ def test_a_study_fits_or_is_refused_and_its_script_agrees(seed):
     if draw.has("natural course"):
         assert np.isfinite(result.natural_course()["observed"]).all()
     assert_script_agrees(draw, estimator, result)
+    assert estimator.to_latex(draw.table)
 
 
 def test_most_studies_fit():

@@ -28,7 +28,8 @@ MAIN = {**CONFOUNDED, "models": {"outcome": "main"}}
 def targeted(build):
     """One fluctuation with an offset and weights; then its squared distance from another mean, to use a parameter."""
     followers, initial = build.rows(["A"]), build.regression(1, build.outcome())
-    offset = build.compute("logit", EVERYONE, build.shared(Prediction, initial, build.regime.setting, EVERYONE))
+    prediction = build.shared(Prediction, initial, build.regime.setting, EVERYONE)
+    offset = build.compute("logit", EVERYONE, prediction, key=build.key("offset", 1))
     weight, intercept = build.weight(build.weigh(1), followers), build.shared(Design, ((),), EVERYONE)
     step = build.model(
         Regression,

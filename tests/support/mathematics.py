@@ -33,7 +33,8 @@ def log_of(document, folder):
 
 class Reading:
     def __init__(self, stack, data, regimes, link):
-        self.data, self.regimes, self.link = data.fillna(0), regimes, link
+        lost = {name: 1 * (own.retained == 0) for name, own in stack.plan.spec.indicators.items()}
+        self.data, self.regimes, self.link = data.fillna(lost).fillna(0), regimes, link
         self.definitions = {row.symbol: row.tex for row in stack.definitions}
         self.designs = {"1": "1"} | {
             re.sub(r"(_\{(\d)\})?$", r"_{\2,i}", own, count=1).replace("{,", "{"): terms

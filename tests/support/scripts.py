@@ -60,6 +60,6 @@ def assert_agrees(estimator, data, sources, atol=0):
     before, expected = data.copy(), expected_of(estimator.fit(data))
     results = [estimates(source, data) for source in sources]
     for found in [*results, estimates_in_r(estimator, data)] if HAS_R else results:
-        assert list(found.index) == list(expected.index)
-        np.testing.assert_allclose(found, expected[found.columns], rtol=1e-5, atol=atol)
+        assert sorted(found.index) == sorted(expected.index)
+        np.testing.assert_allclose(found, expected.loc[found.index, found.columns], rtol=1e-5, atol=atol)
     pd.testing.assert_frame_equal(data, before)

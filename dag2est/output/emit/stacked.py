@@ -120,6 +120,8 @@ class Stacked:
 
     def conventions(self) -> Iterator[str]:
         yield "A term is zero where one of its indicators is, whatever is not recorded in that row."
+        if any(map(self.plan.spec.hiders_of, self.plan.spec.indicators)):
+            yield "An indicator retains no row in which it is itself hidden."
         yield from self._notation()
         yield from self._about_the_study()
         yield from self._presumed()
@@ -138,7 +140,7 @@ class Stacked:
         if plan.spec.visits:
             yield (
                 "The subscript t is a visit, and h a horizon. Before the first visit everyone is retained, and once a "
-                "person's follow-up has ended, all their later indicators and outcomes count as zero."
+                "person's follow-up has ended, all their later terms count as zero."
             )
         if plan.spec.estimand.by:
             yield f"The subscript k is a group, such as {plan.choices.groups[0].name}."

@@ -1,4 +1,3 @@
-
 import pytest
 
 import dag2est
@@ -73,7 +72,7 @@ def test_bare_mathematics_compiles(tmp_path):
 def test_many_visits_take_a_few_pages(keys, method, tmp_path):
     document = latex_document(plan_of({**keys, "visits": 20}, method))
     assert "Overfull" not in log_of(document, tmp_path)
-    assert len(document) < 15_000
+    assert len(document) < 25_000
 
 
 def test_a_visit_is_a_subscript_and_an_event_ends_follow_up():

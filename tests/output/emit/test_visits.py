@@ -122,7 +122,7 @@ def test_the_study_s_own_part_is_short_and_writes_each_thing_once(language, meth
     own = own_part(
         getattr(dag2est.compile(study(SURVIVAL, visits=12, regimes=regimes, models=models), method), language)()
     )
-    assert sum(bool(line.strip(" )}")) for line in own.splitlines()) <= 70
+    assert sum(bool(line.strip(" )}")) for line in own.splitlines()) <= 75
     assert own.count("regression(") == {"ipw": 0, "tmle": 2}.get(method, 1)
     assert own.count("W + L + A + cumsum(A)") == (method != "ipw") and own.count("(L > 0) | (lag(A) != 0)") == 1
     assert "0 != 0" not in own

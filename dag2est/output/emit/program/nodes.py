@@ -9,7 +9,7 @@ from dag2est.output.emit.program.statements import Body, indices_of, label_parts
 from dag2est.output.emit.program.tree import NOTHING, STACK, Tree, index, literal, method, operation, text
 from dag2est.output.emit.program.values import Values, visits_of
 from dag2est.plan.keys import MEAN, RESIDUAL, Key, Target
-from dag2est.plan.nodes import Item, Mean, Model, Probability, Regression, Rows, Summed
+from dag2est.plan.nodes import Item, Mean, Model, Node, Probability, Regression, Rows, Summed
 from dag2est.plan.plan import Checkpoint
 from dag2est.study.expressions.varying import VISIT
 
@@ -22,7 +22,7 @@ class BlockNames:
 
     def __init__(self, scopes: Scopes) -> None:
         self.scopes, self.visits = scopes, scopes.plan.spec.visits
-        self._owners: dict[str, Summed] = {}
+        self._owners: dict[str, Node] = {node.measure: node for node in scopes.plan.contrasts}
         self._groups = {curve.group for curve in scopes.curves}
 
     def __call__(self, node: Summed, target: Target) -> Tree:

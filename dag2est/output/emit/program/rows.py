@@ -87,7 +87,7 @@ class Masks:
         for arguments, keywords, pairs in self.parts.selections(visit, [t for t in latest[-1:] if t is not None]):
             if wanted.issuperset(pairs) and self.parts.pairs:
                 starts.append(([method(TABLE, "follows", *arguments, **keywords)], pairs))
-        for masks, pairs in starts:
+        for masks, pairs in sorted(starts, key=lambda start: any("at" in mask.head[1] for mask in start[0])):
             taken = set(pairs)
             left = [pair for pair in following if pair not in taken]
             again = [pair for pair in following if pair not in taken or pair in self.in_group]

@@ -104,10 +104,12 @@ def _is_reported(item: Item) -> bool:
 def _reads_regime(item: Item) -> bool:
     """Or a group."""
     match item:
-        case Padded():
-            return bool(item.value.rows.following)
-        case Prediction() | Propensity():
-            return getattr(item, "level", None) is not None or any(name != VISIT for name, _ in item.setting)
         case Assigned():
             return True
-    return isinstance(item, Summed) and bool(item.rows.following)
+        case Padded() if item.value.rows.following:
+            return True
+        case Prediction() | Propensity() if getattr(item, "level", None) is not None or dict(item.setting).keys() - {
+            VISIT
+        }:
+            return True
+    return bool(item.rows.following)  # type: ignore[union-attr]

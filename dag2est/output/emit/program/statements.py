@@ -39,7 +39,7 @@ class Body:
             shared = Key(key.role, key.subject, key.step if visit is None else None)
             turn = self._counts[shared._replace(visit=visit)]
             self._counts[shared._replace(visit=visit)] += 1
-            words += "" if shared.step is None else str(shared.step)
+            words = words.strip() + ("" if shared.step is None else str(shared.step))
             own = Variable(self.names((shared, self.loops, visit is None, turn), words), shared, self.loops)
             if indices is None:
                 indices = [] if visit is None else [index(visit)]

@@ -17,7 +17,7 @@ class Code(NamedTuple):
     items: tuple["Code", ...] = ()
     closing: str = ""
     separator: str = ","
-    is_table: bool = False  # one item to a line, whatever would fit
+    is_packed: bool = True  # whether a line may hold several items
 
     def within(self, before: str, after: str = "") -> "Code":
         return self._replace(
@@ -25,9 +25,9 @@ class Code(NamedTuple):
         )
 
 
-def enclosed(opening: str, items: Iterable[Code], closing: str, is_table: bool = False) -> Code:
+def enclosed(opening: str, items: Iterable[Code], closing: str) -> Code:
     items = tuple(items)
-    return Code(f"{opening}{', '.join(item.flat for item in items)}{closing}", opening, items, closing, ",", is_table)
+    return Code(f"{opening}{', '.join(item.flat for item in items)}{closing}", opening, items, closing, ",")
 
 
 def run_of(items: Sequence[Code], is_bracketed: bool = False) -> Code:
@@ -37,7 +37,7 @@ def run_of(items: Sequence[Code], is_bracketed: bool = False) -> Code:
 
 
 def laid_out(code: Code, room: int, indent: str) -> list[str]:
-    if not code.items or (len(code.flat) <= room and not code.is_table):
+    if not code.items or len(code.flat) <= room:
         return [code.flat]
     lines: list[str] = []
     is_open = False  # whether more may follow on the last line
@@ -47,7 +47,7 @@ def laid_out(code: Code, room: int, indent: str) -> list[str]:
             lines[-1] += f" {own[0]}"
         else:
             lines += own
-        is_open = len(own) == 1 and not code.is_table
+        is_open = len(own) == 1 and code.is_packed
     return [code.opening, *(indent + line for line in lines), code.closing]
 
 

@@ -67,7 +67,7 @@ class Printer(ABC):
                 yield from laid_out(self.code(statement), room, self.indent)
 
     def constant(self, name: str, value: Tree) -> list[str]:
-        code = self.code(value)._replace(is_table=value.kind == "mapping" and len(value.parts) > 1)
+        code = self.code(value)._replace(is_packed=value.kind != "mapping")
         return laid_out(code.within(f"{name} {self.assign} "), WIDTH, self.indent)
 
     def domain(self, values: Tree) -> Code:

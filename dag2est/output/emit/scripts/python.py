@@ -2,7 +2,6 @@
 
 import math
 import re
-import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -34,16 +33,13 @@ class PythonPrinter(Printer):
         return repr(text) if '"' in text else f'"{repr(text)[1:-1]}"'
 
     def long_string(self, text: str) -> Code:
-        pieces = textwrap.wrap(
-            text,
-            LONGEST_STRING,
-            drop_whitespace=False,
-            break_on_hyphens=False,
-            replace_whitespace=False,
-            expand_tabs=False,
-        )
-        items = tuple(Code(self.string(piece)) for piece in pieces) if len(pieces) > 1 else ()
-        return Code(self.string(text), "(", items, ")", "")
+        pieces = [""]
+        for part in re.split(r"(?= \+ )" if " + " in text else r"(?= )", text):
+            if len(pieces[-1] + part) > LONGEST_STRING:
+                pieces.append("")
+            pieces[-1] += part
+        items = tuple(Code(self.string(piece)) for piece in pieces if piece)
+        return Code(self.string(text), "(", items if len(items) > 1 else (), ")", "", is_packed=False)
 
     def block(self, keyword: str, head: Code, body: list[str], room: int) -> list[str]:
         return [*laid_out(head.within(f"{keyword} ", ":"), room, self.indent), *body]

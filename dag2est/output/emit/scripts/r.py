@@ -29,7 +29,9 @@ class RPrinter(Printer):
         return [*laid_out(head.within(f"{keyword} (", ") {"), room, self.indent), *body, "}"]
 
     def declaration(self, names: list[str]) -> list[str]:
-        return [f"{name} <- indexed()" for name in names]
+        return [
+            "; ".join(f"{name} <- indexed()" for name in names[start : start + 4]) for start in range(0, len(names), 4)
+        ]
 
     def domain(self, values: Tree) -> Code:
         return self.code(values).within("names(", ")") if values in NAMED_LISTS else self.code(values)

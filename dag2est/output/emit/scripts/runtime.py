@@ -67,7 +67,7 @@ def estimate(psi: Callable, init: list[float], names: list[str]) -> pd.DataFrame
 def interval(measure: str, value: float, error: Any, most: float | None) -> tuple:
     """The standard error and the limits. A mean lies between 0 and `most`, if there is one."""
     limits = value + (margins := ndtri([0.025, 0.975]) * error)
-    if most and error < (1e-7 if abs(value) < 1e-9 else 1e-12):  # no events yet, which is no reason for certainty
+    if most and error < (1e-7 if abs(value) < 1e-9 else 1e-10):  # no events yet, which is no reason for certainty
         return 0, np.nan, np.nan
     if measure in ("ratio", "odds_ratio"):
         return error / value, *value * np.exp(margins / value)
