@@ -116,9 +116,9 @@ def assert_mathematics_agrees(keys, data, method, **changes):
     link = expit if plan.choices.binary else np.asarray
     reading = Reading(Stacked(Program(plan, fit._solution.cohort.schema)), data, regimes, link)
     names = [row.name.replace("[a]", f"[{regime}]") for row, regime in reading.rows for _ in range(reading.width(row))]
-    solved = MEstimator(reading.psi, init=[0.5 if name.startswith("mean") else 0.0 for name in names])
+    solved = MEstimator(reading.psi, init=[0.5 if name.startswith("mean") else 0.1 for name in names])
     solved.estimate(deriv_method="capprox", dx=1e-6)
     for name in fit.params.filter(regex=r"^(mean|difference)\[").index:
         place = names.index(name)
-        assert solved.theta[place] == pytest.approx(fit.params[name], rel=1e-5)
+        assert solved.theta[place] == pytest.approx(fit.params[name], rel=1e-5), name
         assert solved.variance[place, place] == pytest.approx(fit.vcov.loc[name, name], rel=1e-4)

@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Sequence
-from typing import Any
 
 from dag2est.output.emit.program.program import Program
 from dag2est.output.emit.program.tree import NO_SETTING, TABLE, Tree, Variable, arguments_of, branches_of, name, walk
@@ -136,10 +135,10 @@ class MathPrinter:
         return rf"\mathbf{{1}}({self.tex(rows)})" if _is_comparison(rows) else self.factor(rows)
 
     def _call_values(self, name: Tree, t: Tree | None = None) -> str:
-        return self._for_each(name, lambda own: self.symbols.column(own, self.index(t)))
+        return self.symbols.column(name.head, self.index(t))
 
     def _call_kept(self, name: Tree, t: Tree | None = None) -> str:
-        return self._for_each(name, lambda own: self.symbols.retained(own, self.index(t)))
+        return self.symbols.retained(name.head, self.index(t))
 
     def _call_spared(self, name: Tree, t: Tree) -> str:
         return f"(1 - {self._call_values(name, t)})"
@@ -148,13 +147,13 @@ class MathPrinter:
         return rf"Y_{{\mathrm{{{side.head}}}}}"
 
     def _call_has(self, name: Tree, level: Tree, t: Tree | None = None) -> str:
-        if name.kind == "literal" and self.symbols.nodes.get(name.head) in self.symbols.spec.indicators:
+        if self.symbols.nodes.get(name.head) in self.symbols.spec.indicators:
             retained = self._call_kept(name, t)
             return rf"\mathbf{{1}}({retained} = {self.level(level)})"
         return rf"\mathbf{{1}}({self._call_values(name, t)} = {self.level(level)})"
 
     def _call_fixed(self, name: Tree, level: Tree, t: Tree | None = None) -> str:
-        return f"{self._for_each(name, lambda own: self.symbols.column(own, self.index(t), ''))}={self.level(level)}"
+        return f"{self.symbols.column(name.head, self.index(t), '')}={self.level(level)}"
 
     def _call_setting(
         self, regime: Tree, name: Tree | None = None, at: Tree | None = None, through: Tree | None = None
@@ -172,20 +171,18 @@ class MathPrinter:
         """The treatments, and what the regime gives them."""
         visit = rf"\le {self.index(through)}" if through else self.index(at)
         stems = [own for own, node in self.symbols.nodes.items() if node in self.symbols.spec.treatments]
-        if name and len(stems) > 1:
-            return self._for_each(name, lambda own: self.symbols.column(own, visit, row)), self.given(
-                regime, visit, name
-            )
+        if name and name.head and len(stems) > 1:
+            return self.symbols.column(name.head, visit, row), self.given(regime, visit, name)
         columns = ", ".join(self.symbols.column(own, visit, row) for own in stems)
         return f"({columns})" if len(stems) > 1 else columns, self.given(regime, visit)
 
     def given(self, regime: Tree, visit: str, name: Tree | None = None) -> str:
-        which = self._for_each(name, lambda own: f"{{{self.symbols.column(own, '', '')}}}") if name else ""
+        which = f"{{{self.symbols.column(name.head, '', '')}}}" if name else ""
         return scripted("a", which, visit, above="" if regime.kind == "name" else self.tex(regime))
 
     def _call_regime_chance(self, regime: Tree, name: Tree, t: Tree | None = None, **options: Tree) -> str:
         level = self.level(options["level"]) if "level" in options else self._call_values(name, t)
-        which = self._for_each(name, lambda own: f"{{{self.symbols.column(own, '', '')}}}")
+        which = f"{{{self.symbols.column(name.head, '', '')}}}"
         own = scripted("q", which, self.index(t), "i", above=self.tex(regime))
         return f"{own}({level}){self._under(options.get('setting'))}"
 
@@ -237,16 +234,6 @@ class MathPrinter:
 
     def level(self, level: Tree) -> str:
         return words(level.head) if level.kind == "literal" and isinstance(level.head, str) else self.tex(level)
-
-    def _for_each(self, name: Tree, write: Any) -> str:
-        """A column's name may itself be a choice."""
-        if name.kind != "choice":
-            return str(write(name.head))
-        branches, otherwise = branches_of(name)
-        lines = [rf"{write(own.head)} & \text{{if }} {self.tex(test)}" for test, own in branches]
-        return (
-            r"\begin{cases}" + r" \\ ".join([*lines, rf"{write(otherwise.head)} & \text{{otherwise}}"]) + r"\end{cases}"
-        )
 
 
 def is_several(visits: Tree) -> bool:

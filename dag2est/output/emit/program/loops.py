@@ -47,7 +47,7 @@ def within(contexts: Sequence[Context], everywhere: Sequence[Context], body: lis
     """The body, in only these of the turns."""
     present = set(contexts)
     absent = [context for context in everywhere if context not in present]
-    return [when(condition(contexts, absent), body)] if absent else body
+    return [when(condition(contexts, absent), body)] if absent and body else body
 
 
 def _dependence(bodies: Bodies) -> nx.DiGraph:

@@ -49,7 +49,13 @@ def size(whole: Tree) -> int:
 
 
 def _top(_: Context, own: Tree) -> Hashable:
-    return own.kind if own.kind in PARTICULAR else (own.kind, own.head, len(own.parts))
+    if own.kind in PARTICULAR:
+        return own.kind
+    # A choice between columns goes around the whole call.
+    names = [
+        part for part in own.parts if own.kind == "method" and part.kind == "literal" and isinstance(part.head, str)
+    ]
+    return own.kind, own.head, len(own.parts), *names[:1]
 
 
 def _parted(cases: Sequence[Case], key: Callable[[Context, Tree], Hashable]) -> list[list[Case]]:

@@ -17,6 +17,8 @@ from dag2est.plan.plan import Plan
 from dag2est.study.expressions.terms import Term
 from dag2est.study.expressions.tree import Call, Constant, Expression, parts
 from dag2est.study.expressions.varying import VISIT, Varying
+from dag2est.study.spec import Level
+from dag2est.tables.columns.schema import Coding
 
 Terms = tuple[Term, ...]
 Entry = dict[int | None, Terms]  # by visit
@@ -95,31 +97,35 @@ class Models:
 
         return tuple(tuple(map(filled, term)) for term in terms)
 
-    def _before_first(self, column: Varying, terms: Terms) -> str | float | None:
+    def _before_first(self, column: Varying, terms: Terms) -> Level | None:
         """The level that a lag must be given, where the runtime's 0 would not do."""
-        columns, error = self.expressions.columns, self.spec.origin.error
-        codings = [columns.codings[own] for own in column.columns if own in columns.codings]
-        is_named = not codings and column.columns[0] in self.expressions.compared
-        if (
-            len({own.levels for own in codings}) > 1
-            or is_named
-            or (not codings and columns.is_categorical(column) and column.lag)
-        ):
-            raise error(("models",), f"a script needs the levels of {column.name}. Give the table.")
-        if codings and column.total and not codings[0].arithmetic:
-            raise error(("models",), f"a script cannot write {column.name}, which adds up words. Give it numbers.")
-        if not (codings and column.lag) or column.total:
+        coding = self._coding(column)
+        if coding is None or column.total or not column.lag:
             return None
-        if not codings[0].arithmetic:
-            return held_levels(codings[0])[0]
+        if not coding.arithmetic:
+            return held_levels(coding)[0]
         uses = [(term, factor) for term in terms for factor in term if column in parts(factor)]
         dummies = [(term, factor) for term, factor in uses if factor == Call("C", (column,))]
-        if 0 in codings[0].numbers or not dummies:
+        if 0 in coding.numbers or not dummies:
             return None
         # With no level 0 it has no dummy set, like the first level where the others are contrasted with that.
         if dummies != uses or any({*term} - {factor} not in map(set, terms) for term, factor in dummies):
-            raise error(("models",), f"a script cannot write {column.name} before the first visit. Give it a level 0.")
-        return codings[0].numbers[0]
+            raise self._refusal(f"cannot write {column.name} before the first visit. Give it a level 0")
+        return coding.numbers[0]
+
+    def _coding(self, column: Varying) -> Coding | None:
+        """The one that a pooled model needs for a whole series."""
+        columns = self.expressions.columns
+        codings = [columns.codings[own] for own in column.columns if own in columns.codings]
+        needs_levels = column.columns[0] in self.expressions.compared or (column.lag and columns.is_categorical(column))
+        if len({own.levels for own in codings}) > 1 or (needs_levels and not codings):
+            raise self._refusal(f"needs the levels of {column.name}. Give the table")
+        if codings and column.total and not codings[0].arithmetic:
+            raise self._refusal(f"cannot write {column.name}, which adds up words. Give it numbers")
+        return codings[0] if codings else None
+
+    def _refusal(self, reason: str) -> SpecError:
+        return self.spec.origin.error(("models",), f"a script {reason}.")
 
 
 def _listed(models: Iterable[Model]) -> list[Model]:

@@ -14,28 +14,34 @@ from dag2est.study.spec import Level
 class Uses:
     def __init__(self, plan: Plan) -> None:
         self.plan, self.spec = plan, plan.spec
-        spec, rows = self.spec, list(self._rows())
+        spec = self.spec
         self.design_columns = [column for column in dict.fromkeys([spec.weights, spec.cluster]) if column is not None]
         self.outcomes = {spec.columns_of(node)[0] for node in (*spec.outcomes, *spec.ends)}
-        pairs = {pair: None for own in rows for pair in own.following}
-        pairs |= {pair: None for item in plan.items if isinstance(item, Prediction) for pair in item.setting}
         self.levels: dict[str, dict[Level, None]] = {}  # of covariates
-        for name, level in pairs:
+        for name, level in self._conditions():
             if name not in spec.roles and not isinstance(level, Rule | Possible):
                 self.levels.setdefault(name, {})[level] = None
-        columns = {*self.outcomes, *self.levels, *self._in_models(), *self._in_rules()}
-        owners = [
-            node for node in spec.measured if node in spec.treatments or not columns.isdisjoint(spec.columns_of(node))
-        ]
-        gates = [*(name for own in rows for name in own.retained), *(name for name, _ in pairs)]
-        gates += [model.event for model in plan.models if isinstance(model, Probability)]
-        needed = spec.with_hiders([*owners, *(name for name in gates if name in spec.indicators)])
-        # By node, its columns that a script reads.
-        self.nodes = {
+        self.nodes = self._nodes({*self.outcomes, *self.levels, *self._in_models(), *self._in_rules()})
+
+    def _nodes(self, columns: set[str]) -> dict[str, list[str]]:
+        """Each node that a script reads, with its columns."""
+        spec = self.spec
+        owners = [node for node in spec.measured if not columns.isdisjoint(spec.columns_of(node))]
+        needed = spec.with_hiders([*owners, *spec.treatments, *set(self._events()).intersection(spec.indicators)])
+        return {
             node: [column for column in spec.columns_of(node) if column in columns or node in spec.roles]
             for node in spec.measured
             if node in needed
         }
+
+    def _conditions(self) -> Iterator[tuple[str, Any]]:
+        yield from (pair for rows in self._rows() for pair in rows.following)
+        yield from (pair for item in self.plan.items if isinstance(item, Prediction) for pair in item.setting)
+
+    def _events(self) -> Iterator[str]:
+        yield from (name for rows in self._rows() for name in rows.retained)
+        yield from (name for name, _ in self._conditions())
+        yield from (model.event for model in self.plan.models if isinstance(model, Probability))
 
     def _rows(self) -> Iterator[Rows]:
         """Of the stack, and of the checks of positivity."""
