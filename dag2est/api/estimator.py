@@ -55,7 +55,7 @@ class Estimator(Displayed):
     >>> psi, init, names = estimator.stack(data)
     >>> psi(init).shape, names[-1]
     ((7, 300), 'difference[1]')
-    >>> script, appendix = estimator.to_python(data), estimator.to_latex(data)
+    >>> python, r, appendix = estimator.to_python(data), estimator.to_r(data), estimator.to_latex(data)
     """
 
     def __init__(self, spec: Spec, variant: Variant) -> None:

@@ -114,7 +114,8 @@ class Stacked:
         models = self.program.constants.get("MODELS")
         for title, entry in zip(models.head, models.parts, strict=True) if models else ():
             forms = zip(entry.head, entry.parts, strict=True) if entry.kind == "mapping" else [(None, entry)]
-            texts = (formula_text(own) if t is None else f"from visit {t}, {formula_text(own)}" for t, own in forms)
+            named = ((t, self.math.symbols.in_own_names(formula_text(own))) for t, own in forms)
+            texts = (text if t is None else f"from visit {t}, {text}" for t, text in named)
             if title in self.math.designs:
                 yield self.math.designs[title], "; ".join(texts)
 

@@ -1,5 +1,6 @@
 """The symbol for each of a program's variables, and for each column of its table."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 
@@ -9,6 +10,7 @@ from dag2est.output.emit.program.program import Program
 from dag2est.output.emit.program.tree import Variable, walk
 from dag2est.output.emit.tex import scripted, symbol, words
 from dag2est.plan import keys
+from dag2est.study.expressions.terms import backticked
 from dag2est.tables.columns.levels import plain
 
 LETTERS = {
@@ -63,8 +65,8 @@ class Symbols:
         self.nodes = {self.columns.place(self.columns.column(node))[0]: node for node in self.spec.roles}
         columns = (column for node in self.spec.measured for column in self.spec.columns_of(node))
         places = self.spec.visits.place_of
-        self._titles = {self.columns.place(own)[0]: places[own][0] if own in places else own for own in columns}
-        self._titles |= {name: self.spec.visits.stem_of(node) for name, node in self.nodes.items()}
+        self._columns = {self.columns.place(own)[0]: places[own][0] if own in places else own for own in columns}
+        self._titles = self._columns | {name: self.spec.visits.stem_of(node) for name, node in self.nodes.items()}
 
     def _marked(self, variables: Sequence[Variable]) -> dict[Variable, tuple[str, str]]:
         kinds = {own: (_letter(own), _subject(own)) for own in variables}
@@ -88,6 +90,19 @@ class Symbols:
     def column(self, name: str, visit: str = "", row: str = "i") -> str:
         """`name` is the script's."""
         return symbol(self._titles[name], visit, row)
+
+    def in_own_names(self, formula: str) -> str:
+        """A script's formula, with each column named as the study names it."""
+
+        def own(word: re.Match[str]) -> str:
+            stem, _, visit = word[0].rpartition("_")
+            if word[0] in self._columns:
+                return backticked(self._columns[word[0]])
+            return (
+                backticked(f"{self._columns[stem]}_{visit}") if stem in self._columns and visit.isdecimal() else word[0]
+            )
+
+        return re.sub(r"""'[^']*'|"[^"]*"|\w+(?![\w(])""", own, formula)
 
     def retained(self, name: str, visit: str) -> str:
         """1 in the rows that an indicator retains."""
