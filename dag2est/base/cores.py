@@ -147,12 +147,14 @@ def worker_pool(workers: int) -> Iterator[Executor]:
     try:
         yield pool
     finally:
-        with suppress(Empty):  # loky's own thread crashes if it is stopped with jobs that it has not yet queued
+        # loky has no public way to do either of these. A version that lacks the attributes is only shut down.
+        with suppress(Empty, AttributeError):  # its thread crashes if it is stopped with jobs that are not yet queued
             while True:
                 pool._work_ids.get_nowait()
-        pipe = pool._call_queue._reader
+        pipe = getattr(getattr(pool, "_call_queue", None), "_reader", None)
         pool.shutdown(wait=True, kill_workers=True)
-        pipe.close()  # or a thread that was sending a large job would wait for ever, and hold its memory
+        if pipe is not None:
+            pipe.close()  # or a thread that was sending a large job would wait for ever, and hold its memory
 
 
 def batched(jobs: Sequence[Any], size: float) -> list[Sequence[Any]]:

@@ -7,6 +7,7 @@ import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from unittest.mock import Mock
 
 import pytest
 import sklearn
@@ -123,6 +124,14 @@ def test_a_pool_ends_cleanly_with_jobs_still_waiting(job, monkeypatch):
     for thread in set(threading.enumerate()) - before:
         thread.join(5)
     assert not crashes and set(threading.enumerate()) <= before
+
+
+def test_a_pool_without_lokys_private_attributes_is_still_shut_down(monkeypatch):
+    pool = Mock(spec=["shutdown"])
+    monkeypatch.setattr("joblib.externals.loky.ProcessPoolExecutor", Mock(return_value=pool))
+    with pytest.raises(ZeroDivisionError), cores.worker_pool(2):
+        raise ZeroDivisionError
+    pool.shutdown.assert_called_once_with(wait=True, kill_workers=True)
 
 
 def test_a_daemon_starts_no_workers(workers, monkeypatch):
