@@ -42,10 +42,7 @@ class RawColumn:
     values: Array  # the caller's own numbers in their own width, never written to; or codes into `words`
     words: Words | None = None
 
-    def part(self, start: int, stop: int) -> RawColumn:
-        return replace(self, values=self.values[start:stop])
-
-    def taken(self, index: Array) -> RawColumn:
+    def taken(self, index: Array | slice) -> RawColumn:
         return replace(self, values=self.values[index])
 
     def absent(self, codes: Sequence[Level]) -> Array:

@@ -23,9 +23,38 @@ _EXACT_FLOATS = {"float_precision": "round_trip"} if tuple(map(int, pd.__version
 def parse_columns(
     body: bytes, separator: str, sample: Sequence[Row], request: Request, ids: Collection[int]
 ) -> tuple[pd.DataFrame, set[str]]:
-    """The columns, and the decimal marks that the first rows, `sample`, show the file to use."""
+    """Numbers where pandas can be trusted with them, and text elsewhere; and the decimal marks that `sample` shows."""
     width, worded, marks = _kinds(separator, sample, request)
-    return _parse(body, separator, width, worded, marks, ids), marks
+    mark = min(marks) if len(marks) == 1 and separator not in marks else None
+
+    def parse(**arguments: Any) -> pd.DataFrame:
+        with silenced(pd.errors.DtypeWarning):  # such a column is read again below
+            return pd.read_csv(
+                io.BytesIO(body),
+                sep=separator,
+                header=None,
+                names=range(width),
+                decimal=mark or ".",
+                skipinitialspace=True,
+                skip_blank_lines=False,
+                keep_default_na=False,
+                na_values=MISSING_TEXT,
+                **_EXACT_FLOATS,
+                **arguments,
+            )
+
+    try:
+        frame = parse(dtype=dict.fromkeys(worded, object))
+    except OverflowError:  # a whole number with hundreds of digits
+        return parse(dtype=object), marks
+    again = [place for place in range(width) if place not in worded and not _is_settled(frame[place], mark)]
+    if again:
+        frame[again] = parse(usecols=again, dtype=object)
+    for place in set(ids).difference(worded, again):
+        written = parse(usecols=[place], dtype=object)[place]
+        if written.nunique() > frame[place].nunique():
+            frame[place] = written
+    return frame, marks
 
 
 def parse_numbers(
@@ -69,42 +98,6 @@ def _kinds(separator: str, sample: Sequence[Row], request: Request) -> tuple[int
     if request.options.decimal:
         marks = {request.options.decimal}
     return len(texts), worded, marks
-
-
-def _parse(
-    body: bytes, separator: str, width: int, worded: set[int], marks: set[str], ids: Collection[int]
-) -> pd.DataFrame:
-    """Numbers where pandas can be trusted with them, and text elsewhere."""
-    mark = min(marks) if len(marks) == 1 and separator not in marks else None
-
-    def parse(**arguments: Any) -> pd.DataFrame:
-        with silenced(pd.errors.DtypeWarning):  # such a column is read again below
-            return pd.read_csv(
-                io.BytesIO(body),
-                sep=separator,
-                header=None,
-                names=range(width),
-                decimal=mark or ".",
-                skipinitialspace=True,
-                skip_blank_lines=False,
-                keep_default_na=False,
-                na_values=MISSING_TEXT,
-                **_EXACT_FLOATS,
-                **arguments,
-            )
-
-    try:
-        frame = parse(dtype=dict.fromkeys(worded, object))
-    except OverflowError:  # a whole number with hundreds of digits
-        return parse(dtype=object)
-    again = [place for place in range(width) if place not in worded and not _is_settled(frame[place], mark)]
-    if again:
-        frame[again] = parse(usecols=again, dtype=object)
-    for place in set(ids).difference(worded, again):
-        written = parse(usecols=[place], dtype=object)[place]
-        if written.nunique() > frame[place].nunique():
-            frame[place] = written
-    return frame
 
 
 def _is_settled(values: pd.Series, mark: str | None) -> bool:

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
+from dag2est.base.cores import batched
 from dag2est.errors import DataError
 from dag2est.tables.columns.schema import Schema
 from dag2est.tables.files.columns import EXACT_INTEGERS
@@ -47,8 +48,7 @@ class Partitions:
             else:
                 results = self._mapped(parcel)
             while len(results) > FAN_IN:
-                groups = [results[start : start + FAN_IN] for start in range(0, len(results), FAN_IN)]
-                results = [delayed(_merged)(combine, *group) for group in groups]
+                results = [delayed(_merged)(combine, *group) for group in batched(results, FAN_IN)]
             return _merged(combine, *compute(*results, optimize_graph=not self._kept))[0]
         except Exception as error:
             if not _is_from_arrow(error):

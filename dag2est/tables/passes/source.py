@@ -114,8 +114,8 @@ def _cut(raw: dict[str, RawColumn], schema: Schema, fold: int = 0, threaded_cell
     rows = min(max(rows, BLOCK_ROWS), POOLED_ROWS // schema.pooled_visits)
     if size <= rows:
         return [Block(raw, schema, fold)]
-    parts = ({name: column.part(start, start + rows) for name, column in raw.items()} for start in range(0, size, rows))
-    return (Block(part, schema, fold) for part in parts)
+    runs = (slice(start, start + rows) for start in range(0, size, rows))
+    return (Block({name: column.taken(run) for name, column in raw.items()}, schema, fold) for run in runs)
 
 
 def _combined(results: Iterable[Result], combine: Combine[Result]) -> Result:

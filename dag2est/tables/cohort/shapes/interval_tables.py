@@ -106,8 +106,7 @@ class _TimedRows:
         return self.rows[last], stop[last], statuses[last], followed
 
     def _at_the_end(self, statuses: Array) -> Array:
-        in_table = np.empty_like(statuses)
-        in_table[self.rows] = statuses
+        in_table = self._in_table(statuses)
         remedy = "Correct it, or remove `final` if each row has a status of its own."
         rows = self.people.one_value(str(self.shape.status), in_table, ~np.isnan(in_table), remedy)
         return np.where(self.is_last, np.append(in_table, np.nan)[rows][self.person], CENSORED)
@@ -196,7 +195,7 @@ class _TimedRows:
         tally.count(("carried", name), filled)
         return np.where(filled, recent, in_force)
 
-    def _in_table(self, mask: Array) -> Array:
-        found = np.empty_like(mask)
-        found[self.rows] = mask
+    def _in_table(self, values: Array) -> Array:
+        found = np.empty_like(values)
+        found[self.rows] = values
         return found

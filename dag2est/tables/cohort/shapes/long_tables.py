@@ -8,7 +8,7 @@ from dag2est.base.arrays import Array
 from dag2est.base.wording import listing
 from dag2est.errors import DataError
 from dag2est.tables.cohort.shapes.people import People
-from dag2est.tables.cohort.shapes.request import Request, Table, undeclared_censoring, value_text
+from dag2est.tables.cohort.shapes.request import Request, Table, undeclared_censoring
 from dag2est.tables.cohort.shapes.statuses import censoring_flags, event_flags
 from dag2est.tables.cohort.shapes.tally import Tally
 from dag2est.tables.cohort.shapes.visit_numbers import places_of
@@ -172,7 +172,7 @@ class _LongTable:
                 remedy += (
                     " As numbers, ids such as 1.1 and 1.10 become one: pass the file's path, or read them as text."
                 )
-            who = f"{people.id} {value_text(self.table[people.id], twice[0])}"
+            who = request.who(self.table, twice[0])
             raise DataError(f"{who} has more than one row for {people.when(twice[0])}. {remedy}")
         skipped = (rows < 0) & (np.arange(length)[:, None] < np.maximum(self.seen, 1))
         if self.visits.carry or request.complete_cases:

@@ -38,8 +38,8 @@ def check_one_row_each(request: Request, table: Table, times: Array, statuses: A
         _check_start(request, table, name, times, tally)
     kinds = [name for name in unused if _is(name, KIND_OF_EVENT)]
     for name in dict.fromkeys(filter(None, [shape.id, cluster, *(name for name in unused if _is(name, ID))])):
-        if name in table and (person := _people(request, table, name)) is not None:
-            _check_id(request, table, name, person, (times, statuses), kinds, tally)
+        if name in table and (person := _people(table[name])) is not None:
+            _check_id(table, name, person, (times, statuses), kinds, tally)
     if shape.id is not None and shape.id != cluster:
         ids = request.raw(table, shape.id)
         repeated = pd.Series(ids.values).duplicated().to_numpy() & ~ids.absent(request.spec.missing)
@@ -72,10 +72,10 @@ def _check_start(request: Request, table: Table, name: str, times: Array, tally:
     )
 
 
-def _people(request: Request, table: Table, name: str) -> Array | None:
+def _people(column: pd.Series) -> Array | None:
     """Each row's person, if enough of them have several rows. A row without an id is a person of its own."""
     try:
-        person, ids = pd.factorize(table[name])
+        person, ids = pd.factorize(column)
     except TypeError:
         return None
     if len(ids) * GROUP_ROWS < len(person) or (np.bincount(person[person >= 0]) > 1).sum() < FEW_PEOPLE:
@@ -84,13 +84,7 @@ def _people(request: Request, table: Table, name: str) -> Array | None:
 
 
 def _check_id(
-    request: Request,
-    table: Table,
-    name: str,
-    person: Array,
-    endings: tuple[Array, Array],
-    kinds: list[str],
-    tally: Tally,
+    table: Table, name: str, person: Array, endings: tuple[Array, Array], kinds: list[str], tally: Tally
 ) -> None:
     times, statuses = (pd.Series(own) for own in endings)
     several = np.bincount(person)[person] > 1
