@@ -3,6 +3,7 @@
 import json
 import textwrap
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from dag2est.base.wording import listing
@@ -69,11 +70,8 @@ def derive_entries(layout: Layout, nodes: Sequence[Column]) -> list[Entry]:
 def date_entries(layout: Layout) -> list[Entry]:
     """Never turned on: where the dates leave something open, the fit must ask too."""
     evidence = {column.name: column.dates for column in columns_read(layout) if column.dates}
-    try:
+    with suppress(DataError):
         settle_format(evidence, DateFormat())
-    except DataError:
-        pass
-    else:
         return []
     if strays := [repr(name) for name, own in evidence.items() if own.stray]:
         question = f"Some text in {listing(strays)} is no date. Does it mean not recorded?"

@@ -139,9 +139,9 @@ class Derivation:
     comment: str = ""
 
 
-def column_of(name: str, raw: RawColumn) -> Column:
-    absent = raw.absent(())
-    return Column(name, absent, np.unique(raw.values[~absent]), raw)
+def column_of(name: str, raw: RawColumn, sentinel: float | None = None) -> Column:
+    absent = raw.absent(() if sentinel is None else (sentinel,))
+    return Column(name, absent, np.unique(raw.values[~absent]), raw, sentinel)
 
 
 def profile(opened: Opened) -> tuple[list[Column], dict[str, str]]:
@@ -181,8 +181,7 @@ def _days(name: str, cells: Any) -> Column | None:
 def _column(name: str, raw: RawColumn, labels: Labels) -> Column:
     recorded = raw.values[~raw.absent(())]
     sentinel = None if raw.words or not len(recorded) else _sentinel(recorded)
-    absent = raw.absent(() if sentinel is None else (sentinel,))
-    return Column(name, absent, np.unique(raw.values[~absent]), raw, sentinel, labels)
+    return replace(column_of(name, raw, sentinel), labels=labels)
 
 
 def _sentinel(values: Array) -> float | None:
