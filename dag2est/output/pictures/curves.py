@@ -1,24 +1,20 @@
 """Estimates over visits: curves with their intervals and bands, and the numbers at risk below them."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import cycle
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from dag2est.output.pictures.axes import GREY, INK, PALE, axes_for, literal, log_axis, panel_columns, panels
 from dag2est.output.pictures.plots import NO_EFFECT, contrast_name, has, rows_of
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 INKS = (INK, "#b4530a", "#1f5fa8", "#2d7a45", "#7a3d8f")
 LINES: tuple[Any, ...] = ("-", (0, (4, 1.5)), (0, (5, 1.5, 1, 1.5)), (0, (1.5, 1)))

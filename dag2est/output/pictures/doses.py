@@ -1,19 +1,14 @@
 """The dose-response curve: the mean under each of a series of values of a continuous treatment."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from itertools import cycle
-from typing import TYPE_CHECKING
 
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from dag2est.output.pictures.axes import PALE, axes_for, literal
 from dag2est.output.pictures.curves import INKS, LINES
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 DOSE_LINES, MARKERS = 8, "os^Dv"
 
