@@ -119,6 +119,8 @@ class _Chain:
             kept |= spec.group_nodes - spec.events
         # The treatments of this step are cut from their children, whatever rule they follow.
         self.swig.remove_nodes_from(map(spec.given_value, self.goal[depth].events.intersection(spec.rules)))
+        if changed <= spec.relaxed and after[-1].events >= changed:  # the study states what these do instead
+            return None
         # Every horizon that is not yet conditioned on rests on this step.
         if not nx.is_d_separator(self.swig, set(changed), set(spec.outcomes) - changed - kept, set(kept)):
             return Flaw("dependent", changed, kept)

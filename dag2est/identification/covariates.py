@@ -18,19 +18,21 @@ def formula_for(swig: Swig, steps: list[Mask]) -> Formula:
         offered = _with_pure_predictors(swig, steps, held, offered)
     # A later visit's covariate may be allowed, but nobody expects it in the model of an earlier one.
     timely = [some & (known_by(swig, step) | swig.forced(step)) for some, step in zip(offered, steps, strict=True)]
-    if all(swig.exchangeable(step, before | some) for step, before, some in zip(steps, held, timely, strict=False)):
+    assumed = [(step, before | some) for step, before, some in zip(steps, held, timely, strict=False)]
+    if all(step & swig.relaxed or swig.exchangeable(step, given) for step, given in assumed):
         offered = timely
 
     layers, chosen = [Layer(frozenset(swig.names(swig.given)))], 0
     for position, step in enumerate(steps):
         before = chosen
         chosen |= offered[position] & (swig.ends | swig.forced(step))
-        if minimal:
+        if minimal and not step & swig.relaxed:
             chosen |= _smallest_separator(swig, step, held[position] | chosen, offered[position])
         elif position or chosen or not _starts_with_plain_mean(swig, steps):
             # What the outcome does not depend on is an instrument. The rest stays.
             chosen |= offered[position] & swig.connected(swig.outcome, offered[position] | held[position + 1])
-        if chosen == before and not step & swig.ruled:
+        stands_alone = step & swig.ruled or (step | steps[max(position - 1, 0)]) & swig.relaxed
+        if chosen == before and not stands_alone:
             layers.pop()
         layers.append(Layer(frozenset(swig.names(held[position + 1])), frozenset(swig.names(chosen))))
     return Formula.of(swig.spec, layers)
@@ -38,7 +40,9 @@ def formula_for(swig: Swig, steps: list[Mask]) -> Formula:
 
 def _starts_with_plain_mean(swig: Swig, steps: list[Mask]) -> bool:
     """Whether the first step is a plain mean over a regression, which predictors would turn into a second one."""
-    return len(steps) > 1 and not swig.spec.visits and not steps[0] & swig.ruled and swig.exchangeable(steps[0], 0)
+    if len(steps) == 1 or swig.spec.visits or steps[0] & (swig.ruled | swig.relaxed):
+        return False
+    return swig.exchangeable(steps[0], 0)
 
 
 def _with_pure_predictors(swig: Swig, steps: list[Mask], held: list[Mask], offered: list[Mask]) -> list[Mask]:

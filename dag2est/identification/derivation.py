@@ -17,6 +17,7 @@ from dag2est.identification.problem import Problem
 from dag2est.identification.proof import Step, write_proof
 from dag2est.identification.refusal import needs_density, objection, refusal
 from dag2est.identification.regimes import regime_studies, with_rules
+from dag2est.identification.relaxing import carries_bias, fewest_given_up, relaxed_formula
 from dag2est.identification.routes import formula_of, weighted_chains
 from dag2est.identification.search import Obstacle
 from dag2est.identification.swig import Swig
@@ -73,7 +74,8 @@ def derive(spec: Spec, variant: Variant) -> Derivation:
             "a stated formula gives one mean under fixed regimes in the whole population, but this study has "
             "several horizons, rules or groups. Remove `formula`, and choose what the models hold under `models`.",
         )
-    return judge(Swig(first), parse_formula(spec, variant.formula, (*variant.key, "formula")))
+    formula = parse_formula(spec, variant.formula, (*variant.key, "formula"))
+    return judge(Swig(replace(first, relaxed=first.biased)), formula)
 
 
 def weighted_derivations(spec: Problem) -> Iterator[Derivation]:
@@ -83,14 +85,13 @@ def weighted_derivations(spec: Problem) -> Iterator[Derivation]:
 
 
 def _for_regimes(spec: Problem) -> Derivation:
-    formula = formula_of(spec)
+    formula = _best_formula(spec)
     if isinstance(formula, Obstacle):
         raise refusal(Swig(spec), formula)
     if formula is None:
         *earlier, last = (_for_regimes(at_horizon(spec, outcome)) for outcome in spec.outcomes)
         return replace(last, earlier=tuple(earlier))
-    needs = needing_density(formula.general, spec.treatments) if formula.general else ()
-    if continuous := sorted(filter(spec.is_continuous, needs)):
+    if continuous := _needing_density(formula):
         raise needs_density(formula, continuous)
     derivation = judge(Swig(formula.spec), formula, stated=False)
     if not derivation.justified:
@@ -99,6 +100,21 @@ def _for_regimes(spec: Problem) -> Derivation:
             "This is a fault in dag2est; please report it with the study."
         )
     return derivation
+
+
+def _best_formula(spec: Problem) -> Formula | Obstacle | None:
+    """Exchangeability is dropped only if no formula does with it."""
+    found = formula_of(spec)
+    if spec.biased and (isinstance(found, Obstacle) or (found and not carries_bias(found))):
+        found = relaxed_formula(spec)
+    if spec.estimand.is_bounded and (isinstance(found, Obstacle) or (found and _needing_density(found))):
+        found = fewest_given_up(spec)
+    return found
+
+
+def _needing_density(formula: Formula) -> list[str]:
+    needs = needing_density(formula.general, formula.spec.treatments) if formula.general else ()
+    return sorted(filter(formula.spec.is_continuous, needs))
 
 
 def judge(swig: Swig, formula: Formula, stated: bool = True) -> Derivation:

@@ -9,6 +9,7 @@ from dag2est.identification.factors import Expectation
 from dag2est.identification.general_notation import weights_text, whole_text
 from dag2est.identification.kernels import KernelProof
 from dag2est.identification.notation import Notation
+from dag2est.identification.patterns import pieces
 from dag2est.identification.problem import Problem
 from dag2est.study.spec import Spec
 
@@ -57,4 +58,15 @@ class Formula:
     def text(self, notation: type[Notation] = Notation, weighted: bool = True) -> str:
         own, layers = notation(self.spec), [layer.variables for layer in self.layers]
         text = whole_text(own, self.general) if self.general else own.expectation(layers)
-        return text + weights_text(own) if weighted and self.spec.selection_weights else text
+        if weighted and self.spec.selection_weights:
+            text += weights_text(own)
+        return text + self._departures(own) if weighted else text
+
+    def _departures(self, notation: Notation) -> str:
+        """The clause that says where the formula is not to be read as it stands."""
+        spec, text = self.spec, ""
+        for nodes, words in ((spec.biased - spec.given_up, "the stated bias"), (spec.given_up, "bounds")):
+            if own := nodes & self.layers[-1].events:
+                names = sorted(notation.timed(*piece) for piece in pieces(spec.visits, own, 3))
+                text += notation.words(f", with {words} at ") + ", ".join(names)
+        return text

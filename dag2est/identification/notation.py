@@ -19,6 +19,7 @@ class Notation:
     expect = "E[{}]"
     probability = "Pr({})"
     before, through = "<", "≤"
+    differs, minus = "≠", " − "
     times, sigma, prime, no_arrow = " ", "Σ", "′", " ↛ "
 
     def __init__(self, spec: Spec, worlds: Mapping[str, Sequence[str]] | None = None, t: int | None = None) -> None:

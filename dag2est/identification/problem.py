@@ -34,6 +34,7 @@ class Problem(Spec):
     given: str | None = None  # an event that everyone in the group has already
     serves: tuple[str, ...] = ()  # the regimes' names; none for all that no other problem serves
     whole: Problem | None = field(default=None, compare=False, repr=False)  # that this is a part of
+    relaxed: frozenset[str] = frozenset()  # the events of which no exchangeability is assumed
     # With these, the graph is that of the population which they restore: their indicators are latent and hide nothing.
     selection_weights: tuple[Weight, ...] = ()
     unweighted: Problem | None = field(default=None, compare=False, repr=False)  # the problem before that
@@ -43,6 +44,16 @@ class Problem(Spec):
         if isinstance(spec, Problem):
             return spec
         return cls(**{part.name: getattr(spec, part.name) for part in fields(spec)})
+
+    @cached_property
+    def biased(self) -> frozenset[str]:
+        """The events at which those who leave may differ from those who stay."""
+        return self.relaxed.union(self.estimand.bias).intersection((self.unweighted or self).events)
+
+    @property
+    def given_up(self) -> frozenset[str]:
+        """For bounds: the events at which those who leave may have any outcome."""
+        return self.relaxed.difference(self.estimand.bias)
 
     @property
     def weighted_indicators(self) -> tuple[str, ...]:

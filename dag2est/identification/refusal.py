@@ -37,7 +37,26 @@ def refusal(swig: Swig, obstacle: Obstacle) -> NotIdentified:
         first, *others = fixes
         lines = [f"{first[0].upper()}{first[1:]} would be enough.", *(f"So would {fix}." for fix in others)]
         paragraphs.append("Remedies, each verified by searching again:\n" + "\n".join(f"  {line}" for line in lines))
+    paragraphs.append(ways_out(swig.spec, swig.names(obstacle.events)))
     return NotIdentified("\n\n".join(paragraphs), kind, path, fixes)
+
+
+def ways_out(spec: Problem, events: Sequence[str]) -> str:
+    """What can still be had without a formula."""
+    unseen = [name for name in events if name in spec.indicators and spec.indicators[name].hides_all]
+    if unseen:
+        return (
+            f"`bounds` and `bias` need the share of people whom {unseen[0]} loses. To use them, add those people's rows, "
+            "and list what is hidden in place of `all`."
+        )
+    if spec.estimand.is_bounded:
+        return "No `bounds` were found either, and so no `bias` would help. Ask about fixed regimes, without groups."
+    names = dict.fromkeys(map(spec.visits.general, events or spec.treatments))
+    example = ", ".join(f"{name}: 0.5" for name in names)
+    return (
+        "Without a formula, `bounds` still gives the range that the table leaves open. Or state how those who leave "
+        f"the regime differ from those who stay, as in `bias: {{{example}}}`, and fit that."
+    )
 
 
 def _nested_sample(spec: Problem) -> list[str]:
@@ -56,7 +75,7 @@ def needs_density(formula: Formula, nodes: Sequence[str]) -> NotIdentified:
         f"The mean of {formula.spec.outcome} under a regime is identifiable, but not as a chain of nested "
         f"expectations:\n  {formula}\n\nThat formula takes {names} one value at a time, so with a continuous column "
         f"there it would need a density. Group {listing(map(repr, columns))} into ten levels or fewer; or, if there "
-        "are only a few more, list them as `categorical` under `types`.",
+        f"are only a few more, list them as `categorical` under `types`.\n\n{ways_out(formula.spec, ())}",
         "not a chain",
         remedies=(f"grouping {names} into a few levels",),
     )

@@ -18,7 +18,7 @@ FURTHER_EFFORT = 300_000  # for each set of weights
 
 def formula_of(spec: Problem, effort: int = SEARCH_EFFORT) -> Formula | Obstacle | None:
     """The best formula; or what stands in a chain's way; or None, if each horizon must be taken alone."""
-    found = _chain(spec, effort)
+    found = chain_for(spec, effort)
     if isinstance(found, Formula) and _reads_the_future(found):
         return next((chain for chain in weighted_chains(spec) if not _reads_the_future(chain)), found)
     if not isinstance(found, Obstacle) or hedge_of(spec):
@@ -36,7 +36,7 @@ def hedge_of(spec: Problem) -> tuple[str, ...]:
     return next(filter(None, hedges), ())
 
 
-def _chain(spec: Problem, effort: int) -> Formula | Obstacle | None:
+def chain_for(spec: Problem, effort: int) -> Formula | Obstacle | None:
     swig = Swig(spec)
     if not (searched := for_all_horizons(swig)):
         return None
@@ -52,7 +52,7 @@ def _chain(spec: Problem, effort: int) -> Formula | Obstacle | None:
 
 def weighted_chains(spec: Problem) -> Iterator[Formula]:
     """The chain that each set of weights leaves, for a model that the best formula does not suit."""
-    chains = (_chain(study, FURTHER_EFFORT) for study in reweighted_studies(spec))
+    chains = (chain_for(study, FURTHER_EFFORT) for study in reweighted_studies(spec))
     return (chain for chain in chains if isinstance(chain, Formula))
 
 
@@ -70,7 +70,7 @@ def _further(spec: Problem, effort: int) -> Iterator[Formula]:
     studies = [spec]
     for study in reweighted_studies(spec):
         studies.append(study)
-        if isinstance(chain := _chain(study, effort), Formula):
+        if isinstance(chain := chain_for(study, effort), Formula):
             yield chain
     for study in studies if len(spec.outcomes) == 1 else ():
         if found := general_formula(study):

@@ -44,6 +44,9 @@ class Search:
             groups[closure] = groups.get(closure, 0) | event
         # Events that only uncover covariates cost rows, so they are tried last.
         ordered = sorted(groups.items(), key=lambda item: not item[1] & self.required)
+        if swig.relaxed:  # such a step is valid anywhere, and a bias is stated with the treatments first
+            treatments = swig.mask(swig.spec.treatments)
+            ordered.sort(key=lambda item: (not item[1] & self.required, not item[1] & treatments))
         self.earlier = {group: closure & ~group for closure, group in ordered}
 
     def run(self) -> list[Mask] | Obstacle:
@@ -84,9 +87,12 @@ class Search:
     def valid(self, held: Mask, adding: Mask) -> bool:
         """Whether some covariates make the step valid."""
         swig = self.swig
-        return (swig.is_plain or swig.allows(held, adding)) and swig.exchangeable(
-            adding, held | swig.candidates(held, adding)
-        )
+        if not (swig.is_plain or swig.allows(held, adding)):
+            return False
+        if adding & swig.relaxed:  # it stands alone, so that the proof has the order that the search checked
+            is_alone = adding in self.earlier and not adding & ~swig.relaxed
+            return is_alone and not swig.groups & ~swig.usable(held | swig.given)
+        return swig.exchangeable(adding, held | swig.candidates(held, adding))
 
     def spend(self) -> None:
         """Pay for one test of d-separation."""
@@ -97,7 +103,7 @@ class Search:
     def _valid_groups(self, held: Mask) -> Iterator[Mask]:
         swig, available = self.swig, self.available(held)
         settled = swig.candidates(held, 0)
-        for group in available if swig.is_plain else ():
+        for group in available if swig.is_plain and not swig.relaxed else ():
             # Its parents are all adjusted for anyway, so it opens nothing, and taking it now loses no chain.
             if group & self.required and not union(swig.parents, group) & ~settled:
                 yield group
@@ -136,7 +142,7 @@ class Search:
                     self.spend()
                     given = held | earlier
                     given |= swig.usable(possible) & swig.ancestors(swig.outcome | given | group)
-                    if swig.exchangeable(group, given):
+                    if not group & ~swig.relaxed or swig.exchangeable(group, given):
                         possible |= group
                     else:
                         obstacle = obstacle or Obstacle(group, given, in_any_order=True)

@@ -14,7 +14,7 @@ def shortest_steps(search: Search, order: list[Mask]) -> list[Mask]:
 
     Neighbours are merged first. Then every other order is tried, unless there are too many; the merged chain stands.
     """
-    if not search.swig.is_plain or not order:
+    if not search.swig.is_plain or search.swig.relaxed or not order:
         return merge_neighbours(search, order if search.swig.natural else _without_idle_events(search, order))
     steps = merge_neighbours(search, _without_idle_events(search, order))
     if len(steps) > 1 or sum(steps) != search.required:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from dag2est.base.wording import listing
 from dag2est.identification.beyond_chains import general_assumptions, general_proof, weight_assumptions
+from dag2est.identification.bias_words import bias_symbols, bias_words, departure_of, is_extreme
 from dag2est.identification.derivation import Derivation
 from dag2est.identification.formula import Layer
 from dag2est.identification.notation import LONGEST_SUPERSCRIPT, Notation, visits_of_steps
@@ -157,7 +158,10 @@ def _chain_lines(derivation: Derivation, notation: type[Notation]) -> list[Proof
             "exchangeability": f"exchangeability and positivity for {names}",
             "irrelevance": f"irrelevance of {names}",
         }
-        lines.append(ProofLine(expression, reasons[step.rule] + (f", for {Notation(spec).span(run)}" if run else "")))
+        reason = reasons[step.rule]
+        if departure_of(spec, changed):
+            reason = f"{'the bounds' if changed <= spec.given_up else 'the stated bias'} for those who leave at {names}"
+        lines.append(ProofLine(expression, reason + (f", for {Notation(spec).span(run)}" if run else "")))
     return lines
 
 
@@ -188,7 +192,10 @@ def _general(derivation: Derivation, changes: list[_Change]) -> list[tuple[_Chan
     by_visit = defaultdict(list)
     for change in changes[:-1]:
         by_visit[visits[len(change.step.layers) - 1]].append(change)
-    stated = {t: [(step.rule, (changed, kept.variables)) for step, changed, kept in own] for t, own in by_visit.items()}
+    stated = {
+        t: [((step.rule, departure_of(spec, changed)), (changed, kept.variables)) for step, changed, kept in own]
+        for t, own in by_visit.items()
+    }
     shown: list[tuple[_Change, int | None, range | None]] = []
     for run in alike(spec.visits, stated):
         shown += [(change, run[-1], run) if len(run) > 1 else (change, None, None) for change in by_visit[run[-1]]]
@@ -229,10 +236,15 @@ def _for_event(world: Notation, observed: Notation, event: str, kept: Layer) -> 
         everywhere = ", for the values that the target group has"
     if kept.covariates and event in spec.rules:
         possible = f"some have each value of {name} that the regime may give there"
-    return [
-        Assumption("exchangeability", _independence(world, [event], kept), f"{among}, {exchangeable}."),
-        Assumption("positivity", f"{propensity} > 0", f"{among}{everywhere}, {possible}."),
-    ]
+    positivity = Assumption("positivity", f"{propensity} > 0", f"{among}{everywhere}, {possible}.")
+    if event not in spec.biased:
+        return [
+            Assumption("exchangeability", _independence(world, [event], kept), f"{among}, {exchangeable}."),
+            positivity,
+        ]
+    who = f"those who do not have the regime's value of {name}" if event in spec.treatments else f"those lost at {name}"
+    bias = Assumption("bias", bias_symbols(world, event, kept), f"{among}, {who} {bias_words(spec, event)}.")
+    return [bias] if is_extreme(spec, event) else [bias, positivity]
 
 
 def _consistency(world: Notation, observed: Notation, layer: Layer) -> Assumption:

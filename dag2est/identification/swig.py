@@ -38,6 +38,7 @@ class Swig(Dag):
         self.needs = [fixed | hiders for fixed, hiders in zip(self.fixed_ancestors, self.hiders, strict=True)]
 
         self.ruled, self.given = self.mask(spec.rules), self.mask([spec.given] if spec.given else [])
+        self.relaxed = self.mask(spec.relaxed) & self.events
         self.natural = self.mask(node for node, reads in spec.rules.items() if reads.natural)
         self.groups = self.mask(spec.group_nodes) & ~self.events
         self.first = self.mask(spec.group_nodes) & self.events & ~self.given  # must be the first event of the chain
@@ -57,10 +58,10 @@ class Swig(Dag):
     def open_path(self, sources: Mask, targets: Mask, given: Mask, cut: Mask = 0) -> tuple[str, ...]:
         return super().open_path(sources, targets, given, cut | self.cut(sources | given))
 
-    def predictors(self, given: Mask, held: Mask) -> Mask:
-        """What the outcomes to come depend on, with the events `held` as observed and the later ones set."""
+    def predictors(self, given: Mask, held: Mask, also: Mask = 0) -> Mask:
+        """What the outcomes to come, and `also`, depend on: with the events `held` as observed, and later ones set."""
         cut = self.events & ~held | self.cut(held)
-        return self._observed_then_set.connected(self.outcomes & ~given, given, cut)
+        return self._observed_then_set.connected((self.outcomes | also) & ~given, given, cut) | also & given
 
     @cached_property
     def _observed_then_set(self) -> Dag:

@@ -5,8 +5,8 @@ from typing import Any
 
 from dag2est.base.wording import listing
 from dag2est.plan.chain import Chain
-from dag2est.plan.designs import design_of
-from dag2est.plan.keys import STEP, Key, Target
+from dag2est.plan.designs import design_of, design_without
+from dag2est.plan.keys import SPLIT, STEP, Key, Target
 from dag2est.plan.nodes import EVERYONE, Design, Propensity, Recorded, Regression, Rows, Setting, Value
 from dag2est.plan.plan import Checkpoint, Group, Regime
 from dag2est.plan.pool import Pool, narrowed
@@ -86,7 +86,8 @@ class Builder(ValueBuilder):
         """Whether a step's predictions are needed only for those who have followed the regime so far."""
         return depth == 1 or self.within_regime(depth - 1)
 
-    def regression(self, depth: int, response: Value) -> Regression:
+    def regression(self, depth: int, response: Value, held: frozenset[str] | None = None) -> Regression:
+        """Where a bias splits the step, `held` marks rows that have not yet come to its later events."""
         layer, form = self.chain.layers[depth], self.chain.outcome_models[depth]
         continuous = sorted(self.choices.continuous & layer.events)
         if continuous and self.within_regime(depth):
@@ -105,7 +106,9 @@ class Builder(ValueBuilder):
             design = design_of(self, form, nodes, layer.events, self.chain.products[depth], learners=learners)
         # Cell means are the same under any link, and the identity link cannot be separated.
         family = "gaussian" if design.saturated else self.choices.family
-        key, held = self.model_key(STEP, depth), self.chain.held[depth]
+        key, held = self.model_key(STEP, depth), self.chain.held[depth] if held is None else held
+        if later := [one.event for one in self.chain.entering(depth) if one.event not in held]:
+            key, design = key._replace(role=SPLIT, subject=later[0]), design_without(self, design, later)
         rows = self.rows(held, self.within_regime(depth))
         if depth == 0:
             return self.model(Regression, key, None, response, design, narrowed(rows, self.covariates), family)

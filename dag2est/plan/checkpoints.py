@@ -1,5 +1,6 @@
 """The rows that follow a regime at each step and horizon, for the checks and the numbers at risk."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
@@ -17,7 +18,8 @@ def checkpoints_of(build: Builder) -> Iterator[Checkpoint]:
     yield from build.more_checkpoints.values()
     for intervention in build.chain.interventions:
         is_beyond = build.choices.unestimable and intervention.depth > build.depth
-        if is_beyond or intervention.event in build.choices.continuous:
+        is_extreme = math.isinf(build.bias_at(intervention.event))  # nobody needs to stay there
+        if is_beyond or is_extreme or intervention.event in build.choices.continuous:
             continue
         point = _checkpoint(build, intervention)
         if point.event not in build.uncertain:

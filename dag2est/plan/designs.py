@@ -6,6 +6,7 @@ from dag2est.plan.products import Default, Products
 from dag2est.plan.styles import group_terms, style_terms
 from dag2est.plan.values import ValueBuilder
 from dag2est.study.expressions.terms import Form, Term, columns_of_terms
+from dag2est.study.expressions.tree import columns_in
 
 
 def design_of(
@@ -28,6 +29,16 @@ def design_of(
         recorded = rows or _rows_recording(build, used)
         build.pool.made[key] = build.shared(Design, terms, recorded, is_saturated, default, learners if used else ())
     return build.pool.made[key]
+
+
+def design_without(build: ValueBuilder, design: Design, nodes: list[str]) -> Design:
+    """Each term loses its factors in these nodes."""
+    columns = set(columns_of(build.spec, nodes))
+    if columns.isdisjoint(design.columns):
+        return design
+    terms = (tuple(factor for factor in term if columns.isdisjoint(columns_in(factor))) for term in design.terms)
+    kept = tuple({frozenset(term): term for term in terms}.values())
+    return build.shared(Design, kept, _rows_recording(build, set(columns_of_terms(kept))), design.saturated, None, ())
 
 
 def _terms_of(

@@ -1,6 +1,6 @@
 """Holds one model of the hazard against the graph. It can adjust only for what is known at the start."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 
 from dag2est.base.wording import listing
@@ -21,7 +21,7 @@ def for_hazard(derivation: Derivation, variant: Variant) -> Derivation | None:
     A chain may reach a hidden baseline covariate in a later step, or do without it. The hazard then needs weights.
     """
     spec, key = derivation.spec, _key(variant)
-    if variant.models.hazard is None or derivation.formula.general:
+    if variant.models.hazard is None or derivation.formula.general or spec.biased:
         return None
     if variant.method != "gcomp":
         raise spec.origin.error(
@@ -56,8 +56,10 @@ def hazard_model(
     return judged, kept, terms
 
 
-def iterated_note(derivations: Iterable[Derivation]) -> list[str]:
+def iterated_note(derivations: Sequence[Derivation]) -> list[str]:
     """For those of a study's derivations that its hazard does not serve."""
+    if any(derivation.spec.biased for derivation in derivations):
+        return ["One `hazard` model has no steps to give a bias to, so the iterated regressions take its place."]
     names = dict.fromkeys(f"'{name}'" for derivation in derivations for name in derivation.spec.serves)
     if not names:
         return []

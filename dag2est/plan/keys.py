@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 # The roles of nodes. Each starts the names of its parameters.
 STEP, SHIFT, PROPENSITY, HAZARD, COMPETING_HAZARD = "step", "shift", "Pr", "hazard", "competing_hazard"
+SPLIT = "split"  # the regression of a step before one of its events, which has a bias
 MEAN, SHARE, AVERAGE = "mean", "share", "average"
 
 # The roles of values. Scripts and mathematics give each such value a name.
@@ -15,6 +16,7 @@ SELECTION_WEIGHT, CASE_CONTROL_WEIGHT = "selection_weight", "case_control_weight
 RESIDUAL, AUGMENTED = "residual", "augmented"  # the second is a doubly robust pseudo-outcome
 OFFSET, REGIME_OFFSET = "offset", "regime_offset"  # of TMLE's shift, as it is fitted and as it is used
 AVERAGED = "averaged"  # predictions, over a regime's chances
+DEPARTED = "departed"  # a pseudo-outcome, with the bias for those who leave the regime
 OWN_LEVEL = "own_level"  # in each row, the value for the levels that it has
 EVENT_FREE, RISK = "event_free", "risk"
 PART = "[part]"  # a piece of a long contrast; no contrast may have this name

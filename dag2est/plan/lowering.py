@@ -15,7 +15,9 @@ from dag2est.plan.plan import Checkpoint, Choices, Followers, Group, Plan, Regim
 from dag2est.plan.pool import Pool
 from dag2est.plan.selection_weights import Reweighting
 from dag2est.plan.sizes import check_group_count, check_mean_count
+from dag2est.study.bias_keys import check_regimes
 from dag2est.study.expressions.rules import Rule
+from dag2est.study.place import Place
 from dag2est.study.spec import Level, Spec
 
 Request = tuple[Chain, Regime] | tuple[Chain, Regime, str, Group]  # with the outcome at a horizon
@@ -27,7 +29,7 @@ def lower(chain: Chain, choices: Choices, horizons: int | None = None) -> Plan:
     spec, requests = chain.spec, []
     check_mean_count(spec, len(choices.regimes), len(choices.groups))
     for regime in choices.regimes:
-        first = chain.serving(regime.name)
+        first = chain.serving(regime.copy_of or regime.name)
         served = {outcome: own for own in (*first.earlier, first) for outcome in own.derivation.spec.outcomes}
         if spec.ends:
             served = {node: own for node, own in served.items() if spec.latest_visit([node]) in spec.estimand.horizons}
@@ -74,14 +76,15 @@ def plan_of(
     contrasts: Iterable[Contrast],
 ) -> Plan:
     checkpoints: list[Checkpoint] = []
-    for build in {(build.chain, build.regime.name): build for build in builders}.values():
+    originals = [build for build in builders if not build.regime.copy_of]
+    for build in {(build.chain, build.regime.name): build for build in originals}.values():
         if reweighting := reweightings.get(build.chain):
             checkpoints += reweighting.checkpoints(checkpoints_of(build), build.regime.name)
         else:
             checkpoints += checkpoints_of(build)
     for reweighting in reweightings.values():
         reweighting.carry_arms()
-    followers, uses = _followers(builders, reweightings), tuple(_rule_uses(builders, reweightings))
+    followers, uses = _followers(builders, reweightings), tuple(_rule_uses(originals, reweightings))
     chains = tuple(dict.fromkeys(build.chain for build in builders))
     arms = {model: tuple(rows) for model, rows in pool.arms.items()}
     return Plan((*pool.finish(wanted), *contrasts), tuple(checkpoints), chains, pool.choices, arms, followers, uses)
@@ -132,7 +135,7 @@ def _presumed_regimes(spec: Spec) -> tuple[Regime, ...]:
             ("reference",), f"without a table, the regimes are taken to be 1 and 0, and '{reference}' is neither. "
             "List the regimes under `regimes`, or give the table."
         )  # fmt: skip
-    return regimes
+    return with_biases(spec, regimes)
 
 
 def _is_outcome_binary(spec: Spec) -> bool | None:
@@ -144,6 +147,14 @@ def _is_outcome_binary(spec: Spec) -> bool | None:
 
 def stated_regimes(spec: Spec) -> tuple[Regime, ...]:
     return tuple(Regime(name, tuple(values.items())) for name, values in spec.estimand.regimes.items())
+
+
+def with_biases(spec: Spec, regimes: Sequence[Regime]) -> tuple[Regime, ...]:
+    """A regime that a node's entry does not name has no bias there."""
+    for node, bias in spec.estimand.bias.items():
+        if not isinstance(bias, float):
+            check_regimes(node, bias, [regime.name for regime in regimes], Place(spec.origin).at("bias"))
+    return tuple(replace(regime, bias=spec.estimand.biases_under(regime.name)) for regime in regimes)
 
 
 def groups_of(spec: Spec, levels: Sequence[Sequence[tuple[Level, str]]]) -> tuple[Group, ...]:

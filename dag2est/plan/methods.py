@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dag2est.base.wording import listing
 from dag2est.plan.augmentation import corrected_g_computation, sequentially_robust
 from dag2est.plan.builder import Builder
+from dag2est.plan.departures import across_step, outermost_mean
 from dag2est.plan.general import general_mean
 from dag2est.plan.keys import FINAL_WEIGHT, Key, Target
 from dag2est.plan.nodes import Mean, Number, Value
@@ -26,10 +27,9 @@ def g_computation(build: Builder) -> Mean:
     outermost = 0 if build.choices.continuous & layers[0].events else 1
     for depth in reversed(range(outermost, build.depth + 1)):
         following = depth == outermost or build.within_regime(depth - 1)
-        model, rows = build.regression(depth, value), build.predicted_rows(depth, following)
-        value = predicted(build, model, build.setting_for(depth, model, layers[depth].events), rows)
+        value = across_step(build, depth, value, build.predicted_rows(depth, following))
         value = build.with_events(depth - 1, value, following) if depth else value
-    return build.mean(value, narrowed(build.rows(layers[0].events), build.first_event))
+    return outermost_mean(build, value)
 
 
 def weighting(build: Builder) -> Mean:

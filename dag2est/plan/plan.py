@@ -38,6 +38,14 @@ LARGEST_WAVE = 100  # a pass holds an information matrix for each node
 class Regime:
     name: str
     setting: Setting
+    bias: tuple[tuple[str, float], ...] = ()  # by treatment or indicator
+    side: float = 0.0  # for bounds: the infinite bias at each step that is given up
+    copy_of: str | None = None  # the study's regime, if this is that one again with another bias
+
+    @property
+    def is_extreme(self) -> bool:
+        """Whether some people are given the least or the greatest outcome."""
+        return bool(self.side) or any(math.isinf(bias) for _, bias in self.bias)
 
     @property
     def is_fixed(self) -> bool:
@@ -78,6 +86,12 @@ class Choices:
     def with_edits(self, terms: tuple[Term, ...], model: Default | None) -> tuple[Term, ...]:
         edit = dict(self.edits).get(model) if model else None
         return edit.applied(terms) if edit else terms
+
+    def outcome_range(self, spec: Spec) -> tuple[float, float] | None:
+        """None if neither the outcome's kind nor the study gives one."""
+        if self.binary:
+            return 0.0, 1.0
+        return spec.estimand.outcome_range or ((0.0, 1.0) if self.family == "binomial" else None)
 
     @property
     def upper_bound(self) -> float | None:

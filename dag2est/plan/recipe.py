@@ -11,7 +11,7 @@ from typing import Any
 from dag2est.base.wording import counted, listing
 from dag2est.identification.notation import Notation
 from dag2est.plan.contrast_parts import computed_in
-from dag2est.plan.keys import AUGMENTED, STEP_WEIGHT, WEIGHT
+from dag2est.plan.keys import AUGMENTED, DEPARTED, STEP_WEIGHT, WEIGHT
 from dag2est.plan.nodes import (
     Assigned,
     Computed,
@@ -220,6 +220,9 @@ def value_text(spec: Spec, value: Value | float) -> str:
 
 
 def _computed_text(spec: Spec, value: Computed) -> str:
+    if value.key and value.role == DEPARTED:
+        first = next(own for own in read_by(value) if isinstance(own, Prediction | Recorded | Parameter))
+        return f"{value_text(spec, first)}, with the bias for those who leave at {value.key.subject}"
     if spec.visits:  # in full, these would grow with each visit
         if value.role == AUGMENTED:
             return f"{value_text(spec, value.arguments[0])} plus the weighted residuals of that and all later models"

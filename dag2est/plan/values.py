@@ -29,6 +29,11 @@ class ValueBuilder:
         self.first_event = tuple(pair for pair in self.group.levels if pair[0] in events - chain.held[0])
         self.among = tuple(pair for pair in self.covariates if pair[0] in self.spec.estimand.among)
 
+    def bias_at(self, event: str) -> float:
+        if event not in self.spec.biased:  # as in the crude analysis that is set beside the study's own
+            return 0.0
+        return dict(self.regime.bias).get(event, self.regime.side)
+
     def setting(self, events: Collection[str]) -> Setting:
         return tuple(pair for pair in self.regime.setting if pair[0] in events)
 

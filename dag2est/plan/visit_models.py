@@ -1,8 +1,10 @@
 """The models of a study with visits: one right-hand side for them all, and only what each visit needs of the past."""
 
 from collections.abc import Collection, Sequence
+from itertools import pairwise
 
 from dag2est.base.wording import counted
+from dag2est.identification.dag import Mask, union
 from dag2est.identification.derivation import Derivation, judge
 from dag2est.identification.formula import Formula, Layer
 from dag2est.identification.formula_parser import unrecorded
@@ -17,11 +19,36 @@ from dag2est.study.expressions.varying import shifted, terms_at, varying_columns
 from dag2est.study.spec import KeyPath, Spec, Variant
 
 
-def predictors(swig: Swig, layer: Layer) -> frozenset[str]:
-    """The treatments and covariates of a layer that the outcomes still to come depend on, given the rest."""
+def predictors(swig: Swig, layer: Layer, also: Mask = 0) -> frozenset[str]:
+    """The treatments and covariates of a layer that the outcomes still to come, and `also`, depend on given the rest."""
     given = swig.mask(layer.variables)
-    found = swig.predictors(given, given & swig.events) & given
+    found = swig.predictors(given, given & swig.events, also) & given
     return frozenset(swig.names(found)).difference(swig.spec.as_recorded.indicators)
+
+
+def predictors_by_layer(swig: Swig, layers: Sequence[Layer]) -> tuple[frozenset[str], ...]:
+    """Outside a step with a bias, the pseudo-outcome also depends on who leaves there, and on all that its model holds."""
+    found, read, gates = [], 0, swig.mask(swig.spec.as_recorded.indicators)
+    biased = swig.mask(swig.spec.biased)
+    for outer, layer in reversed(list(pairwise([Layer(), *layers]))):
+        own, step = swig.mask(predictors(swig, layer, read)), swig.mask(layer.events - outer.events)
+        if step & biased:
+            own |= _causes_of_leaving(swig, step, swig.mask(layer.variables)) & ~gates
+        if read or step & biased:
+            read = own & ~step | step & biased | union(swig.inputs, step & biased)
+        found.append(frozenset(swig.names(own)))
+    return tuple(reversed(found))
+
+
+def _causes_of_leaving(swig: Swig, step: Mask, given: Mask) -> Mask:
+    """What the regressions of a split step need: those before each biased event but the first."""
+    causes, before = 0, given & ~step
+    for place, event in enumerate(swig.in_order(swig.names(step))):
+        own = swig.mask([event])
+        if place and event in swig.spec.biased:
+            causes |= (swig.dag.connected(own, before) | union(swig.inputs, own)) & before
+        before |= own
+    return causes
 
 
 def for_step(spec: Spec, terms: Sequence[Term], visit: int, pending: Collection[str]) -> tuple[Term, ...]:
@@ -55,9 +82,12 @@ def stated_outcome_models(
         explicit.brought_in(spec, terms, layer.events, key) for terms, layer in zip(models, layers[1:], strict=True)
     ]
     derivation, layers = _widened(derivation, layers, fitted, key)
+    with_bias = predictors_by_layer(derivation.swig, layers) if spec.biased else None
     for depth, terms in enumerate(models, 1):
         outer = fitted[depth - 2] if depth > 1 else frozenset()
         needed = _needed(derivation.swig, layers[depth - 1], layers[depth], outer, terms)
+        if with_bias:
+            needed |= not_wholly_in(spec, with_bias[depth] - predictors(derivation.swig, layers[depth]), terms)
         warnings += explicit.left_out(spec, f"the model step{depth}", needed, terms)
     return derivation, layers, ("main", *models)
 

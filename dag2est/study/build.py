@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from dag2est.errors import SpecError
+from dag2est.study.bias_keys import read_bias, read_outcome_range
 from dag2est.study.columns import check_design, read_columns, read_types
 from dag2est.study.estimation_keys import read_learners, read_truncate, read_variance
 from dag2est.study.export import as_written
@@ -110,6 +111,10 @@ def complete(written_graph: WrittenGraph, keys: Mapping[str, Any], study: Place)
     regimes = read_regimes(keys.get("regimes", {}), spec.treatments, study.at("regimes"))
     reference = read_reference(keys.get("reference"), regimes, study.at("reference"))
     spec = spec.asking(regimes=regimes, reference=reference, contrasts=keys.get("contrasts", {}))
+    spec = spec.asking(
+        bias=read_bias(keys.get("bias", {}), spec, study.at("bias")),
+        outcome_range=read_outcome_range(keys.get("outcome_range"), study.at("outcome_range")),
+    )
     spec = replace(
         spec,
         graph=replace(spec.graph, positions={**spec.graph.positions, **positions}),

@@ -6,6 +6,8 @@ from typing import Any
 
 from dag2est.study.table_shape import Level
 
+Bias = float | Mapping[str, float]  # for all regimes, or by regime
+
 
 @dataclass(frozen=True)
 class Estimand:
@@ -20,6 +22,13 @@ class Estimand:
     among: Mapping[str, Level] = field(default_factory=dict)  # likewise
     horizons: tuple[int, ...] = ()  # none if the outcome is measured once
     contrasts: Mapping[str, str] = field(default_factory=dict)  # the study's own
+    # By treatment or indicator: how much higher the mean is, on the link's scale, in those who leave the regime there.
+    bias: Mapping[str, Bias] = field(default_factory=dict)
+    outcome_range: tuple[float, float] | None = None
+    is_bounded: bool = False  # what has no formula is to be bounded
+
+    def biases_under(self, regime: str) -> tuple[tuple[str, float], ...]:
+        return tuple((node, own if isinstance(own, float) else own.get(regime, 0.0)) for node, own in self.bias.items())
 
     @property
     def grouped_by(self) -> tuple[str, ...]:

@@ -5,7 +5,7 @@ from typing import Any, get_args
 from dag2est.base import limits
 from dag2est.study.place import Place
 from dag2est.study.spec import METHODS, STYLES, Family, Kind
-from dag2est.study.value_types import Choice, Either, Key, ListOf, MapOf, Record, Scalar, Text, Value
+from dag2est.study.value_types import Choice, Either, Key, ListOf, MapOf, Record, Scalar, Text, Unbounded, Value
 
 VERSION = 1
 LEARNERS = ("linear", "splines", "forest", "boosting")
@@ -181,6 +181,7 @@ _DATES = Record(
     },
     "a mapping such as {order: dmy, earliest: 1950}",
 )
+_BIAS = "a number, or one for each regime, such as {treated: -0.3, untreated: 0.3}"
 
 STUDY = Record(
     {
@@ -261,6 +262,17 @@ STUDY = Record(
         "contrasts": Key(
             MapOf(_EXPRESSION, "a mapping such as {gain: 'mean[a] - mean[b]'}", max_size=limits.REGIMES),
             "Named expressions in the parameters, each reported with its standard error.",
+        ),
+        "bias": Key(
+            MapOf(
+                Either(Unbounded(), MapOf(Unbounded(), _BIAS, min_size=1), wanted=_BIAS), "a mapping such as {S: 0.5}"
+            ),
+            "By treatment or indicator: how much higher the mean is in those who leave a regime there, on the link's "
+            "scale.",
+        ),
+        "outcome_range": Key(
+            ListOf(Value("a number", ("number",)), "two numbers, such as [0, 100]", min_size=2, max_size=2),
+            "The least and the greatest value that the outcome could take, for bounds and for an infinite `bias`.",
         ),
         "columns": Key(
             MapOf(

@@ -79,6 +79,23 @@ class Value(Text):
         return value
 
 
+class Unbounded(Shape):
+    """A number that may be infinite. JSON has no such number, so it may also be spelt as text."""
+
+    types, wanted = ("number", "string"), "a number, `.inf` or `-.inf`"
+    spellings = ("inf", "-inf", ".inf", "-.inf")
+
+    def convert(self, value: Scalar, place: Place) -> float:
+        if value.value in self.spellings:
+            return -math.inf if value.text.startswith("-") else math.inf
+        if not isinstance(value.value, int | float) or math.isnan(value.value):
+            raise place.error(f"{place.label} must be {self.wanted}, but it is {_describe(value)}.")
+        return float(value.value)
+
+    def schema(self) -> dict[str, Any]:
+        return {"anyOf": [{"type": "number"}, {"enum": list(self.spellings)}]}
+
+
 class Choice(Shape):
     types = ("string", "number", "boolean")
 

@@ -177,11 +177,12 @@ def _check_means(cohort: Cohort, plan: Plan, means: Mapping[Node, float], messag
     size = cohort.schema.codings[outcome].high
     if plan.spec.visits.outcomes:
         outcome = plan.spec.visits.general(plan.spec.outcome)
+    extreme = {regime.name for regime in choices.regimes if regime.is_extreme}
     for node in plan.means:
         mean = means[node]
         for bound in bounds:
             if abs(mean - bound) < AT_BOUNDARY * min(size, 1):
-                if plan.spec.ends:
+                if plan.spec.ends or node.regime in extreme:
                     certain.append(node)
                     break
                 treated = listing(f"'{column}'" for column in cohort.schema.treatments.values())

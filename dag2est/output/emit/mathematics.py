@@ -143,6 +143,9 @@ class MathPrinter:
     def _call_spared(self, name: Tree, t: Tree) -> str:
         return f"(1 - {self._call_values(name, t)})"
 
+    def _call_shifted(self, mean: Tree, bias: Tree) -> str:
+        return rf"\operatorname{{shifted}}({self.tex(mean)}, {self.tex(bias)})"
+
     def _call_limit(self, side: Tree) -> str:
         return rf"Y_{{\mathrm{{{side.head}}}}}"
 

@@ -136,6 +136,8 @@ class Stacked:
             yield "Square brackets set those treatments in turn, and leave all else as observed."
         if "regime_chance" in used:
             yield "The symbol q(l) is the chance that a regime gives a treatment the level l."
+        if "shifted" in used:
+            yield "The function shifted(m, b) adds b to the mean m on the link's scale."
         if "limit" in used:
             yield "The subscripts low and high mark the least and the greatest outcome in the table."
         if plan.spec.visits:

@@ -15,6 +15,7 @@ from dag2est.tables.columns.levels import plain
 
 LETTERS = {
     keys.STEP: r"\beta",
+    keys.SPLIT: r"\gamma",
     keys.HAZARD: r"\beta",
     keys.COMPETING_HAZARD: r"\beta",
     keys.SHIFT: r"\epsilon",
@@ -31,6 +32,7 @@ LETTERS = {
     scopes.TARGETED: r"\hat{Y}",
     keys.AUGMENTED: r"\tilde{Y}",
     keys.AVERAGED: r"\bar{Y}",
+    keys.DEPARTED: r"\check{Y}",
     keys.RESIDUAL: "e",
     keys.OFFSET: "o",
     keys.REGIME_OFFSET: "o",

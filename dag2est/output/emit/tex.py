@@ -100,6 +100,7 @@ class TexNotation(Notation):
     ellipsis = r"\cdots"
     probability = r"\Pr({})"
     before, through = "{<}", r"{\le}"
+    differs, minus = r" \ne ", " - "
     times, sigma, prime, no_arrow = r"\,\allowbreak ", r"\sum", "'", r" \nrightarrow "
 
     def words(self, text: str) -> str:

@@ -7,6 +7,7 @@ from dag2est.base.wording import listing
 from dag2est.identification.derivation import Derivation, derive, judge
 from dag2est.identification.formula import Formula, Layer
 from dag2est.identification.problem import Problem
+from dag2est.plan.chain.biases import check_method, check_steps, idle_biases
 from dag2est.plan.chain.definition import Chain
 from dag2est.plan.columns import columns_of
 from dag2est.plan.further_models import general_models, weight_models
@@ -30,13 +31,17 @@ def build_chain(spec: Spec, variant: Variant) -> Chain:
         raise spec.origin.error(
             ("variance",), "with learners, the variance comes from the influence function. Remove `variance`."
         )
+    check_method(spec, variant)
     derivation = derive(spec, variant)
     first, *others = (
         replace(chain_of(one, variant), earlier=tuple(chain_of(other, variant) for other in one.earlier))
         for one in (derivation, *derivation.others)
     )
     chain = replace(first, others=tuple(others))
-    warnings = dict.fromkeys([*(said for own in chain.family for said in own.warnings), *_same_effect(chain)])
+    for own in chain.family:
+        check_steps(own)
+    said = [warning for own in chain.family for warning in own.warnings]
+    warnings = dict.fromkeys([*said, *_same_effect(chain), *idle_biases(chain)])
     return replace(chain, warnings=tuple(condensed(warnings) if spec.visits else warnings))
 
 
@@ -76,7 +81,7 @@ def chain_of(derivation: Derivation, variant: Variant) -> Chain:
 def _layers_to_fit(derivation: Derivation, variant: Variant) -> tuple[Derivation, tuple[Layer, ...]]:
     """The formula's, less any that only average a constant."""
     spec, layers = derivation.spec, derivation.formula.layers
-    constant = max(depth for depth, layer in enumerate(layers) if _is_plain_mean(spec, layer))
+    constant = max((depth for depth, layer in enumerate(layers) if _is_plain_mean(spec, layer)), default=0)
     layers = layers[constant:]
     if variant.method != "gcomp" or spec.visits:
         # Weights condition on the whole past, so for them a formula stands or falls with its nested form.
@@ -87,13 +92,15 @@ def _layers_to_fit(derivation: Derivation, variant: Variant) -> tuple[Derivation
 
 
 def _is_plain_mean(spec: Problem, layer: Layer) -> bool:
-    return not layer.covariates and layer.events.isdisjoint(spec.rules)
+    return not layer.covariates and layer.events.isdisjoint([*spec.rules, *spec.relaxed])
 
 
 def _is_too_short(spec: Problem, steps: int, stated: int) -> bool:
     """One list of right-hand sides cannot fit chains of every length, so a shorter chain gets the default."""
-    if not spec.whole or steps == stated:
+    if steps == stated or not (spec.whole or spec.given_up):
         return False
+    if not spec.whole or spec.given_up:
+        return True
     return not steps or bool(spec.given) or len(spec.treatments) < len(spec.whole.treatments)
 
 

@@ -20,7 +20,7 @@ from dag2est.plan.further_models import GeneralModel
 from dag2est.plan.hazard_models import iterated_note
 from dag2est.plan.interventions import Intervention
 from dag2est.plan.products import Products, Step, default_products
-from dag2est.plan.visit_models import predictors
+from dag2est.plan.visit_models import predictors_by_layer
 from dag2est.study.expressions.rules import Rule
 from dag2est.study.expressions.terms import Form, Term, columns_of_terms
 from dag2est.study.expressions.varying import terms_at
@@ -66,7 +66,7 @@ class Chain:
         """The treatments and covariates of each layer's outcome model. With visits, only those that it depends on."""
         swig, spec = self.derivation.swig, self.derivation.spec
         if spec.visits and self.derivation.justified:
-            return tuple(predictors(swig, layer) for layer in self.layers)
+            return predictors_by_layer(swig, self.layers)
         return tuple(layer.variables.difference(spec.as_recorded.indicators) for layer in self.layers)
 
     def entering(self, depth: int) -> list[Intervention]:
@@ -130,7 +130,7 @@ class Chain:
         """What is easy to miss: the arrows of `where`, and a style with no product of treatments given together."""
         found = [links_note(self.spec)] if self.spec.graph.links else []
         if self.variant.models.hazard:
-            found += iterated_note(chain.derivation for chain in self.family if not chain.hazard)
+            found += iterated_note([chain.derivation for chain in self.family if not chain.hazard])
         if self.variant.method != "ipw" and not self.learners("outcome"):
             found += self._missing_products()
         return tuple(found)

@@ -58,6 +58,11 @@ OPERATIONS: dict[str, Operation] = {
     "ifelse": Operation(np.where, (0, lambda _, test, *__: 1.0 * (test != 0), lambda _, test, *__: 1.0 * (test == 0))),
     "expit": Operation(lambda x: 1 / (1 + np.exp(-x)), (lambda z, x: z * (1 - z),)),
     "logit": Operation(lambda p: np.log(p / (1 - p)), (lambda _, p: 1 / (p * (1 - p)),)),
+    # A probability whose log odds are higher by b. Unlike expit(logit(p) + b), it has a slope at 0 and at 1.
+    "shifted": Operation(
+        lambda p, b: p / (p + (1 - p) * np.exp(-b)),
+        (lambda _, p, b: np.exp(-b) / (p + (1 - p) * np.exp(-b)) ** 2, lambda z, *_: z * (1 - z)),
+    ),
     "inverse": Operation(lambda p: 1 / np.maximum(p, TINY), (lambda z, p: -z * z,), "1/{0}"),
 }
 

@@ -7,7 +7,7 @@ from functools import partial
 from dag2est.base.messages import Messages
 from dag2est.base.wording import listing
 from dag2est.errors import DataError
-from dag2est.plan.lowering import stated_regimes
+from dag2est.plan.lowering import stated_regimes, with_biases
 from dag2est.plan.nodes import Rows
 from dag2est.plan.plan import Choices, Regime
 from dag2est.study.expressions.rules import Rule
@@ -39,6 +39,7 @@ def _choices(cohort: Cohort, family: Family | None, messages: Messages) -> Choic
     codings |= {column: schema.codings[column] for column in sorted(cohort.summed)}
     levels = tuple((name, tuple(map(plain, coding.levels))) for name, coding in codings.items())
     _check_prevalence(cohort, messages)
+    _check_range(cohort, regimes, family, messages)
     return Choices(
         regimes,
         reference,
@@ -69,7 +70,7 @@ def _checked_regimes(
     _check_distinct([regime for regime in regimes if regime.is_fixed], codings)
     if stated.reference is None and regimes[0].name == reference and len(regimes) > 1:
         messages.notes.append(f"Contrasts are against '{reference}', the first level. `reference` chooses another.")
-    return regimes, str(reference)
+    return with_biases(spec, regimes), str(reference)
 
 
 def _checked_family(spec: Spec, schema: Schema, family: Family | None) -> Family:
@@ -86,6 +87,28 @@ def _checked_family(spec: Spec, schema: Schema, family: Family | None) -> Family
             f"{outcome.high:g}. List any code for 'not recorded' under `missing`, or choose another family."
         )
     return family
+
+
+def _check_range(cohort: Cohort, regimes: tuple[Regime, ...], family: Family, messages: Messages) -> None:
+    name, stated = cohort.schema.outcome, cohort.spec.estimand.outcome_range
+    coding = cohort.schema.codings[name]
+    if coding.levels:
+        return
+    seen = f"'{name}' runs from {coding.low:g} to {coding.high:g}"
+    if stated and not stated[0] <= coding.low <= coding.high <= stated[1]:
+        raise DataError(
+            f"`outcome_range` is {stated[0]:g} to {stated[1]:g}, but {seen}. Widen it, or list any code for "
+            "'not recorded' under `missing`."
+        )
+    if stated and family != "gaussian" and (stated[0] < 0 or (family == "binomial" and stated[1] > 1)):
+        raise cohort.spec.origin.error(
+            ("outcome_range",), f"`outcome_range` goes beyond what the {family} family allows. Narrow it."
+        )
+    if not stated and family != "binomial" and any(regime.is_extreme for regime in regimes):
+        messages.warnings.append(
+            f"An infinite `bias` gives people the least or the greatest outcome in the table, where {seen}. Those who "
+            "leave could lie beyond that. State what is possible under `outcome_range`."
+        )
 
 
 def _centre(cohort: Cohort, column: str) -> float:

@@ -8,6 +8,7 @@ from dag2est.errors import Error, NotIdentified, SpecError
 from dag2est.identification.derivation import judge
 from dag2est.identification.formula import Formula, Layer
 from dag2est.identification.over_visits import at_horizon
+from dag2est.identification.problem import Problem
 from dag2est.identification.swig import Swig
 from dag2est.plan.chain import Chain, build_chain, chain_of
 from dag2est.study.models import own_variant
@@ -38,12 +39,19 @@ def entries_of(spec: Spec, methods: Sequence[str] | None = None) -> Entries:
     ruled = [node for node in spec.treatments if any(node in chain.derivation.spec.rules for chain in own.family)]
     notes = [f"'{name}' adjusts for nothing but what a regime's rules read."] if ruled else []
     doses = [node for node in ruled if spec.kind_of(node) == "continuous"]
-    if not methods and (doses or any(chain.derivation.formula.general for chain in own.family)):
-        what = f"apply a rule to {doses[0]}, which is continuous" if doses else "serve a formula that is no chain"
+    if not methods and (what := _only_by_gcomp(own, doses)):
         notes.append(f"Only gcomp can {what}. The other methods are left out.")
         variants, chains, refused = {"gcomp": variants["gcomp"]}, {"gcomp": own}, {}
     # It is there to be biased. The table says whether the graph justifies it, and a sound study raises no warning.
     return Entries((name, *variants), {name: replace(crude, warnings=()), **chains}, refused, tuple(notes))
+
+
+def _only_by_gcomp(own: Chain, doses: Sequence[str]) -> str | None:
+    if doses:
+        return f"apply a rule to {doses[0]}, which is continuous"
+    if any(chain.derivation.formula.general for chain in own.family):
+        return "serve a formula that is no chain"
+    return "carry a `bias`" if own.spec.estimand.bias else None
 
 
 def _chains(spec: Spec, variants: Mapping[str, Variant], all_stated: bool) -> tuple[dict[str, Chain], dict[str, Error]]:
@@ -77,6 +85,7 @@ def _crude(spec: Spec, own: Chain) -> Chain:
     if spec.visits or spec.group_nodes or (own.derivation.spec.unweighted or own.derivation.spec).whole:
         first, *others = map(_unadjusted, (own, *own.others))
         return replace(first, others=tuple(others))
+    spec = spec.asking(bias={})
     formula = Formula.of(spec, [Layer(frozenset([*spec.treatments, *spec.indicators]))])
     return build_chain(spec, Variant(formula=str(formula), models=Models(family=spec.models.family)))
 
@@ -86,7 +95,7 @@ def _unadjusted(own: Chain) -> Chain:
 
     It is taken within each group. A rule cannot be applied without the covariates that it reads, so it keeps those.
     """
-    spec = own.derivation.spec
+    spec = _without_bias(own.derivation.spec)
     variant = Variant(
         models=Models("stratified" if spec.ends and not spec.rules else "default", family=spec.models.family)
     )
@@ -100,9 +109,9 @@ def _unadjusted(own: Chain) -> Chain:
         return chain_of(judge(swig, Formula.of(swig.spec, layers), stated=False), variant)
 
     if own.derivation.formula.general:
-        return chain(own.derivation.swig, [Layer(), Layer(frozenset([*spec.treatments, *spec.indicators]))])
+        return chain(Swig(spec), [Layer(), Layer(frozenset([*spec.treatments, *spec.indicators]))])
     if spec.ends:
-        return chain(own.derivation.swig, own.layers)
+        return chain(Swig(spec), own.layers)
     # Each horizon has a chain of its own, since one for all would select people by their later visits.
     *earlier, last = (
         chain(Swig(at_horizon(spec, outcome) if own.spec.outcomes[1:] else spec), served.layers[: depth + 1])
@@ -110,6 +119,10 @@ def _unadjusted(own: Chain) -> Chain:
         for outcome, depth in served.depths.items()
     )
     return replace(last, earlier=tuple(earlier))
+
+
+def _without_bias(spec: Problem) -> Problem:
+    return replace(spec, relaxed=frozenset()).asking(bias={})
 
 
 def attributed(messages: Mapping[str, Sequence[str]]) -> list[str]:

@@ -112,6 +112,8 @@ class Values(Arithmetic):
                 setting = self.parts.setting(value.setting, value.rule.columns, visit)
                 arguments = self.parts.name, *self.columns.arguments(value.treatment)
                 return method(TABLE, "chance", *arguments, level=level, setting=setting)
+            case Computed(function="shifted"):  # the script may learn the family only from its table
+                return method(TABLE, "shifted", *(self.value(part, visit) for part in value.arguments))
         return super().definition(value, visit)
 
     def _column(self, node: str) -> Tree:

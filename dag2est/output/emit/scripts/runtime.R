@@ -628,6 +628,11 @@ set_outcome <- function(table, name, family = "", binary = FALSE, survival = FAL
   if (binary && max(all) == 0) fail("nobody has the event in '", name, "': recode it, or emit again with --data")
 }
 
+# The mean, made higher by the bias on the link's scale.
+shifted <- function(table, mean, bias) {
+  switch(table$family, binomial = mean / (mean + (1 - mean) * exp(-bias)), poisson = mean * exp(bias), mean + bias)
+}
+
 is_binary <- function(table) setequal(table$outcomes, 0:1)
 limit <- function(table, side) if (side == "low") min(table$outcomes) else max(table$outcomes)
 levels_of <- function(table, key) if (is.null(table$levels[[key]])) 0:1 else table$levels[[key]]

@@ -415,6 +415,12 @@ class Table:
     def is_binary(self) -> bool:
         return set(np.unique(self.outcomes)) == {0, 1}
 
+    def shifted(self, mean: Any, bias: Any) -> Any:
+        """The mean, made higher by the bias on the link's scale."""
+        if self.family == "binomial":
+            return mean / (mean + (1 - mean) * np.exp(-bias))
+        return mean * np.exp(bias) if self.family == "poisson" else mean + bias
+
     def limit(self, side: str) -> float:
         return self.outcomes.min() if side == "low" else self.outcomes.max()
 

@@ -1,0 +1,80 @@
+"""Chains in which some steps assume no exchangeability, because the study states a bias there or asks for bounds."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import combinations
+
+from dag2est.identification.formula import Formula
+from dag2est.identification.problem import Problem
+from dag2est.identification.routes import FURTHER_EFFORT, chain_for, weighted_chains
+from dag2est.identification.search import SEARCH_EFFORT, Obstacle, Search
+from dag2est.identification.swig import Swig
+
+FEW_PARTS = 8  # of so many, every subset is tried
+
+Found = Formula | Obstacle | None
+Part = frozenset[str]
+
+
+def carries_bias(formula: Formula) -> bool:
+    """Whether each event that has a stated bias is a step of its chain, if the formula has that event at all."""
+    spec = formula.spec
+    return not spec.biased or not (formula.general or spec.biased.intersection(spec.weighted_indicators))
+
+
+def relaxed_formula(spec: Problem, given_up: Iterable[str] = (), effort: int = SEARCH_EFFORT) -> Found:
+    """The chain that assumes nothing of the events with a stated bias, nor of those `given_up`."""
+    relaxed = replace(spec, relaxed=spec.biased.union(given_up))
+    found = chain_for(relaxed, effort)
+    return next(filter(carries_bias, weighted_chains(relaxed)), found) if isinstance(found, Obstacle) else found
+
+
+def fewest_given_up(spec: Problem) -> Found:
+    """The chain that gives up the fewest events. Among many, it finds one of which none can be spared."""
+    parts = _parts(spec)
+    everything = relaxed_formula(spec, _joined(parts))
+    if not isinstance(everything, Formula):
+        return everything
+    if len(parts) <= FEW_PARTS:
+        return _first_that_works(spec, parts) or everything
+    series: dict[frozenset[str], list[Part]] = {}
+    for part in parts:
+        series.setdefault(frozenset(map(spec.visits.general, part)), []).append(part)
+    whole = list(map(_joined, series.values()))
+    found = _first_that_works(spec, whole) if len(whole) <= FEW_PARTS else None
+    return _without_needless(spec, found or everything, parts)
+
+
+def _parts(spec: Problem) -> list[Part]:
+    """The events that may be given up. Those that need one another go together."""
+    swig = Swig(spec)
+    groups = (frozenset(swig.names(group)) for group in Search(swig).earlier)
+    unseen = {name for name, indicator in spec.indicators.items() if indicator.hides_all}
+    return [group for group in groups if group.isdisjoint(unseen) and not group <= spec.biased]
+
+
+def _joined(parts: Iterable[Part]) -> Part:
+    return frozenset[str]().union(*parts)
+
+
+def _subsets(parts: list[Part]) -> Iterator[Part]:
+    every = (_joined(chosen) for size in range(1, len(parts)) for chosen in combinations(reversed(parts), size))
+    return iter(sorted(every, key=len))
+
+
+def _first_that_works(spec: Problem, parts: list[Part]) -> Formula | None:
+    tried = (relaxed_formula(spec, given_up, FURTHER_EFFORT) for given_up in _subsets(parts))
+    return next((found for found in tried if isinstance(found, Formula)), None)
+
+
+def _without_needless(spec: Problem, formula: Formula, parts: list[Part]) -> Formula:
+    """One pass over the chain, in which each step keeps its exchangeability if it has any."""
+    search, given_up = Search(Swig(spec)), set(formula.spec.relaxed)
+    held = 0
+    for layer in formula.layers:
+        step = search.swig.mask(layer.events) & ~held
+        if frozenset(search.swig.names(step)) in parts and search.valid(held, step):
+            given_up.difference_update(layer.events.intersection(search.swig.names(step)))
+        held |= step
+    smaller = relaxed_formula(spec, given_up) if given_up != formula.spec.relaxed else None
+    return smaller if isinstance(smaller, Formula) else formula
