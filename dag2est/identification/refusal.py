@@ -46,7 +46,7 @@ def ways_out(spec: Problem, events: Sequence[str]) -> str:
     unseen = [name for name in events if name in spec.indicators and spec.indicators[name].hides_all]
     if unseen:
         return (
-            f"`bounds` and `bias` need the share of people whom {unseen[0]} loses. To use them, add those people's rows, "
+            f"`bounds` and `bias` need the share of people whom {unseen[0]} loses. To use them, add their rows, "
             "and list what is hidden in place of `all`."
         )
     if spec.estimand.is_bounded:

@@ -20,14 +20,14 @@ from dag2est.study.spec import KeyPath, Spec, Variant
 
 
 def predictors(swig: Swig, layer: Layer, also: Mask = 0) -> frozenset[str]:
-    """The treatments and covariates of a layer that the outcomes still to come, and `also`, depend on given the rest."""
+    """The treatments and covariates of a layer that the outcomes to come, and `also`, depend on given the rest."""
     given = swig.mask(layer.variables)
     found = swig.predictors(given, given & swig.events, also) & given
     return frozenset(swig.names(found)).difference(swig.spec.as_recorded.indicators)
 
 
 def predictors_by_layer(swig: Swig, layers: Sequence[Layer]) -> tuple[frozenset[str], ...]:
-    """Outside a step with a bias, the pseudo-outcome also depends on who leaves there, and on all that its model holds."""
+    """Outside a step with a bias, the pseudo-outcome also depends on who leaves there, and on all of its model."""
     found, read, gates = [], 0, swig.mask(swig.spec.as_recorded.indicators)
     biased = swig.mask(swig.spec.biased)
     for outer, layer in reversed(list(pairwise([Layer(), *layers]))):

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from dag2est.output.emit.program.program import Program
 from dag2est.output.emit.program.tree import NO_SETTING, TABLE, Tree, Variable, arguments_of, branches_of, name, walk
@@ -26,16 +26,16 @@ class MathPrinter:
             regime.name: words(regime.name) if len(regime.name) <= LONGEST_SUPERSCRIPT else f"{{[{number}]}}"
             for number, regime in enumerate(program.plan.choices.regimes, 1)
         }
-        self.designs: dict[str, str] = {}  # by entry of the models, as each is met
+        self.designs: dict[str, str] = {}  # the entry of the models that each symbol, perhaps in one case, stands for
         self.used: set[str] = set()  # of the runtime's calls
-        self._models = _models_of(program.equations)
+        self.models: dict[Variable, Tree] = {}  # what each model's variable was last set to
         self._term_visit = "s"
 
     def tex(self, tree: Tree | None) -> str:
         return "" if tree is None else str(getattr(self, f"_print_{tree.kind}")(tree))
 
     def factor(self, tree: Tree) -> str:
-        is_loose = tree.kind == "series" or (tree.kind == "operation" and tree.head in ("+", "-"))
+        is_loose = tree.kind in ("series", "choice") or (tree.kind == "operation" and tree.head in ("+", "-"))
         is_negative = tree.kind == "literal" and self.tex(tree).startswith("-")
         return rf"\left({self.tex(tree)}\right)" if is_loose or is_negative else self.tex(tree)
 
@@ -210,24 +210,39 @@ class MathPrinter:
     def model_call(self, model: Tree) -> tuple[tuple[Tree, ...], dict[str, Tree]]:
         """The arguments that a model was fitted with."""
         found = next(part for part in walk(model) if part.kind == "variable")
-        return arguments_of(self._models[found.head])
+        return arguments_of([part for part in walk(self.models[found.head]) if is_model(part)][-1])
 
     def _visit_of(self, model: Tree, t: Tree | None) -> Tree | None:
         return t or (model.parts[0] if model.kind == "variable" and model.parts else None)
 
     def design(self, model: Tree, t: Tree | None, formula: Tree | None = None) -> str:
-        formula, visit = formula or self.model_call(model)[0][3], self._visit_of(model, t)
-        if formula.kind == "choice":
-            formula = branches_of(formula)[1]
-        if formula.kind != "lookup":
+        variable = next(part for part in walk(model) if part.kind == "variable")
+        cases, visit = list(self._entries_in(formula or self.models[variable.head], ())), self._visit_of(model, t)
+        if not cases:
             return "1"
         entries = self.program.constants["MODELS"].head
-        title = next(part.head for part in walk(formula.parts[1]) if part.kind == "literal" and part.head in entries)
-        number = str(entries.index(title) + 1) if len(entries) > 1 else ""
-        number = f"({number})" if number and self.symbols.spec.visits else number
-        self.designs[title] = scripted(r"\mathbb{X}", number)
+        numbers = sorted({entries.index(title) + 1 for _, title in cases})
+        number = "/".join(map(str, numbers)) if len(entries) > 1 else ""
+        number = f"({number})" if number and (self.symbols.spec.visits or len(numbers) > 1) else number
+        for conditions, title in cases:
+            when = rf"\text{{ if }} {', '.join(conditions)}" if conditions else r"\text{ otherwise}"
+            self.designs[scripted(r"\mathbb{X}", number) + (when if len(numbers) > 1 else "")] = title
         is_pooled = visit is not None and is_several(visit)
         return scripted(r"\mathbb{X}", number, "t" if is_pooled else self.index(visit), "i")
+
+    def _entries_in(self, tree: Tree, conditions: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], str]]:
+        """The entries of the models that a model or a formula may stand for, each with the tests that lead to it."""
+        if tree.kind == "choice":
+            branches, otherwise = branches_of(tree)
+            for test, value in branches:
+                yield from self._entries_in(value, (*conditions, self.tex(test)))
+            yield from self._entries_in(otherwise, conditions)
+        elif is_model(tree):
+            yield from self._entries_in(arguments_of(tree)[0][3], conditions)
+        elif tree.kind == "lookup":
+            yield from self._entries_in(tree.parts[1], conditions)
+        elif tree.kind == "literal":
+            yield conditions, tree.head
 
     def _under(self, setting: Tree | None) -> str:
         return f"[{written}]" if (written := self.tex(setting)) else ""
@@ -252,10 +267,5 @@ def _power_of_ten(number: re.Match[str]) -> str:
     return rf"{number[1]} \cdot {power}" if number[1] else power
 
 
-def _models_of(statements: Sequence[Tree]) -> dict[Variable, Tree]:
-    found = {}
-    for target, value in (part.parts for own in statements for part in walk(own) if part.kind == "assignment"):
-        for part in walk(value):
-            if part.kind == "method" and part.head[0] in ("regression", "probability"):
-                found[target.head] = part
-    return found
+def is_model(tree: Tree) -> bool:
+    return tree.kind == "method" and tree.head[0] in ("regression", "probability")

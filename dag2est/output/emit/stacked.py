@@ -39,6 +39,7 @@ class Stacked:
                 test = statement.parts[0]
                 self._read(statement.parts[1:], domain if test.kind == "method" else (*domain, self.math.tex(test)))
             elif statement.kind == "assignment" and statement.parts[0].head.key.role != CHECK:
+                self.math.models[statement.parts[0].head] = statement.parts[1]
                 self._add(statement.parts[0], statement.parts[1], domain)
 
     def _range(self, axis: str, values: Tree) -> str:
@@ -73,7 +74,9 @@ class Stacked:
         back = [] if design == "1" else [rf"{design}^\top"]
         whole = math.product([*front, rf"\left({residual}\right)", *back]) if front or back else residual
         is_pooled = rows.kind == "variable"
-        return rf"\sum_t {whole}" if is_pooled else whole
+        visits = options.get("t")
+        over = rf"t \in {math.tex(visits)}" if visits and visits.kind in ("span", "list") else "t"
+        return rf"\sum_{{{over}}} {whole}" if is_pooled else whole
 
     def _regression(self, target: Tree, response: Tree, formula: Tree, rows: Tree, **options: Tree) -> tuple[str, str]:
         math = self.math
@@ -112,12 +115,12 @@ class Stacked:
     def designs(self) -> Iterator[tuple[str, str]]:
         """Each one's symbol, and its terms."""
         models = self.program.constants.get("MODELS")
-        for title, entry in zip(models.head, models.parts, strict=True) if models else ():
+        entries = dict(zip(models.head, models.parts, strict=True)) if models else {}
+        for own in sorted(self.math.designs, key=lambda own: own.partition(r"\text")[0]):
+            entry = entries[self.math.designs[own]]
             forms = zip(entry.head, entry.parts, strict=True) if entry.kind == "mapping" else [(None, entry)]
-            named = ((t, self.math.symbols.in_own_names(formula_text(own))) for t, own in forms)
-            texts = (text if t is None else f"from visit {t}, {text}" for t, text in named)
-            if title in self.math.designs:
-                yield self.math.designs[title], "; ".join(texts)
+            named = ((t, self.math.symbols.in_own_names(formula_text(form))) for t, form in forms)
+            yield own, "; ".join(text if t is None else f"from visit {t}, {text}" for t, text in named)
 
     def conventions(self) -> Iterator[str]:
         yield "A term is zero where one of its indicators is, whatever is not recorded in that row."

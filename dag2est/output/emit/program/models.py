@@ -106,7 +106,7 @@ class Models:
             return held_levels(coding)[0]
         uses = [(term, factor) for term in terms for factor in term if column in parts(factor)]
         dummies = [(term, factor) for term, factor in uses if factor == Call("C", (column,))]
-        if 0 in coding.numbers or not dummies:
+        if 0 in coding.numbers or not (dummies and coding.numbers):
             return None
         # With no level 0 it has no dummy set, like the first level where the others are contrasted with that.
         if dummies != uses or any({*term} - {factor} not in map(set, terms) for term, factor in dummies):
@@ -135,10 +135,15 @@ def _listed(models: Iterable[Model]) -> list[Model]:
 def _placed(entries: dict[tuple[str, int], Entry], title: str, new: Entry) -> tuple[str, int]:
     """Adds it to the first entry of that title which it agrees with."""
     number = 1
-    while any(entries.get((title, number), {}).get(visit, terms) != terms for visit, terms in new.items()):
+    while not _agree(entries.get((title, number), new), new):
         number += 1
     entries.setdefault((title, number), {}).update(new)
     return title, number
+
+
+def _agree(old: Entry, new: Entry) -> bool:
+    """A model that is pooled over some visits has no visit, and cannot share an entry with the others' own."""
+    return (None in old) == (None in new) and all(old.get(visit, terms) == terms for visit, terms in new.items())
 
 
 def _entry_name(title: str, number: int) -> str:

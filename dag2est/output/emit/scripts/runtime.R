@@ -315,6 +315,7 @@ design_of <- function(table, formula, t, rows, learn) {
   columns_of(design, frame[if (is.null(learn)) is_complete(frame) else learn, , drop = FALSE])
   own <- columns_of(design, frame[rows, , drop = FALSE])
   check_defined(paste("the model", deparse1(formula)), rows, own$X)
+  check_terms(design, frame[rows, , drop = FALSE], own$X)
   parts <- qr(own$X, tol = 1e-10)
   design$kept <- parts$pivot[seq_len(parts$rank)]
   design$basis <- backsolve(qr.R(parts), diag(parts$rank), parts$rank) * sqrt(sum(rows))
@@ -322,6 +323,18 @@ design_of <- function(table, formula, t, rows, learn) {
   design$aliases <- design$basis %*% crossprod(design$X, own$X) / sum(rows)
   largest <- apply(abs(own$X), 2, max)
   c(design, list(offset = own$offset, names = colnames(own$X)[design$kept], units = replace(largest, largest == 0, 1)))
+}
+
+# Refuses what would not mean what it seems to: x^2 alone is just x, and mean(x) changes with the rows that it sees.
+check_terms <- function(design, frame, X) {
+  text <- outside <- deparse1(design$formula)
+  while (grepl(call <- "[[:alnum:]_.]+\\([^()]*\\)", outside)) outside <- gsub(call, "x", outside)
+  if (grepl("[[:alnum:]_] *\\^", outside)) fail("in the model ", text, ", write a power as in I(x^2)")
+  some <- seq_len(min(ceiling(nrow(X) / 2), 100))
+  again <- tryCatch(columns_of(design, frame[some, , drop = FALSE])$X, error = function(error) NULL)
+  if (!isTRUE(all.equal(again, X[some, , drop = FALSE], check.attributes = FALSE))) {
+    fail("in the model ", text, ", a term depends on the other rows. Use bs(), cr(), poly(), center() or scale()")
+  }
 }
 
 # By default, wherever the columns are recorded and aliasing leaves a prediction determined.
@@ -335,7 +348,8 @@ design_matrix <- function(design, setting, t, rows) {
     X[rows, ] <- own$X
     offset[rows] <- own$offset
   }
-  gaps <- abs(X - X[, design$kept, drop = FALSE] %*% design$aliases) %*% (1 / design$units)
+  dropped <- !seq_along(design$units) %in% design$kept
+  gaps <- abs(X - X[, design$kept, drop = FALSE] %*% design$aliases) %*% (dropped / design$units)
   X[which(gaps > 1e-7 * (1 + abs(X) %*% (1 / design$units))), ] <- NA
   list(X = X[, design$kept, drop = FALSE] %*% design$basis, offset = offset)
 }
@@ -492,7 +506,9 @@ level_for <- function(table, name, t, regime) {
 # The columns with these treatments set in turn, so that a rule reads the earlier ones as set.
 under <- function(table, setting) {
   columns <- table$columns
-  for (own in setting) columns[[key_of(own$name, own$t)]] <- rep_len(given(table, own, columns), length(table$everyone))
+  for (own in Filter(function(own) !is.list(own$how) || !is.null(own$how$rule), setting)) { # a chance sets no one level
+    columns[[key_of(own$name, own$t)]] <- rep_len(given(table, own, columns), length(table$everyone))
+  }
   columns
 }
 
@@ -527,7 +543,9 @@ regime_chance <- function(table, regime, name, t = NULL, level = values(table, n
   if (any(Reduce(`&`, lapply(each, `[[`, "matter")) & !is_valid %in% TRUE)) {
     fail("the chances for '", key_of(name, t), "' must lie from 0 to 1, and add up to 1, in every row")
   }
-  Reduce(`+`, Map(function(chance, own) pmax(chance, 0) * (meaning(level) == meaning(own)), chances, names(each))) / total
+  place <- match(as.character(level), names(each))
+  place[is.na(place)] <- match(meaning(level[is.na(place)]), meaning(names(each)), nomatch = 0)
+  Reduce(`+`, Map(function(chance, own) pmax(chance, 0) * (place == own), chances, seq_along(each))) / total
 }
 
 # ---- The table ----
@@ -582,6 +600,9 @@ drop_incomplete <- function(table, exempt = NULL) {
 }
 
 finish <- function(table) {
+  for (name in unlist(lapply(table$regimes, names))) {
+    if (!length(keys_of(table, name))) fail("a regime sets '", name, "', which `read` has not added")
+  }
   for (key in names(Filter(any, table$gaps))) {
     fail("'", key, "' is missing in ", sum(table$gaps[[key]]), " of the rows where the graph says it is recorded")
   }
@@ -681,7 +702,8 @@ numbers <- function(values, name, levels = NULL) {
 # Numerals become numbers, unless that would merge two of them, as it might long identifiers.
 categories <- function(values, name) {
   found <- as_number(values)
-  if (anyNA(found[!is.na(values)]) || any(abs(found) > 1e15, na.rm = TRUE)) values else found
+  is_safe <- !anyNA(found[!is.na(values)]) && length(distinct(found)) == length(distinct(values))
+  if (is_safe && !any(abs(found) > 1e15, na.rm = TRUE)) found else values
 }
 
 # Numbers are continuous, and text is categorical.

@@ -258,6 +258,7 @@ class Design:
         self.spec = model_matrix(plain(formula), frame[learn], context=FUNCTIONS, na_action="ignore").model_spec
         columns, self.offset = self.columns(frame[rows.ravel()])
         check_defined(f"the model {formula}", rows, columns)
+        self.check_terms(frame[rows.ravel()], columns)
         self.kept, axes = list[int](), np.empty((len(columns), 0))
         for place, column in enumerate(columns.T):
             rest = column - axes @ (column @ axes)
@@ -268,6 +269,17 @@ class Design:
         self.aliases = self.basis @ axes.T @ columns / np.sqrt(len(columns))
         names = [name for name in self.spec.column_names if not name.startswith("offset(")]
         self.names = [coefficient_name(names[place]) for place in self.kept]
+
+    def check_terms(self, frame: pd.DataFrame, columns: np.ndarray) -> None:
+        """Refuses what would not mean what it seems to: x**2 alone is just x, and mean(x) changes with the rows."""
+        outside, found = self.formula, 1
+        while found:
+            outside, found = re.subn(r"[\w.]+\([^()]*\)", "x", outside)
+        if re.search(r"\w *(\*\*|\^)", outside):
+            raise ValueError(f"in the model {self.formula}, write a power as in I(x**2)")
+        some = min((len(frame) + 1) // 2, 100)
+        if not np.allclose(self.columns(frame[:some])[0], columns[:some]):
+            raise ValueError(f"in the model {self.formula}, a term depends on the other rows. Use center() or bs()")
 
     def columns(self, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         with warnings.catch_warnings(action="error", category=DataMismatchWarning):  # a level that it never saw
@@ -452,6 +464,8 @@ class Table:
     def setting(self, regime: str, name: str = "", at: Any = None, through: Any = None) -> tuple:
         """What a regime gives each treatment: by default all, at every visit. A baseline one counts as at the first."""
         found = []
+        if unknown := [own for own in self.regimes[regime] if not list(self.keys_of(own))]:
+            raise ValueError(f"the regime {regime!r} sets {unknown[0]!r}, which `read` has not added")
         for own in [name] if name else self.regimes[regime]:
             for t, _ in self.keys_of(own):
                 visit, how = next(iter(self.visits), 0) if t is None else t, at_visit(self.regimes[regime][own], t)
@@ -483,6 +497,8 @@ class Table:
         """The columns with these treatments set in turn, so that a rule reads the earlier ones as set."""
         columns = dict(self.columns)
         for name, t, how in setting:
+            if isinstance(how, Rule) and "rule" not in how.how:  # a chance sets no one level
+                continue
             values = how.given(self, columns) if isinstance(how, Rule) else [how] * len(self.everyone)
             columns[key_of(name, t)] = pd.Series(values, dtype=self.columns[key_of(name, t)].dtype)
         return columns
