@@ -3,7 +3,8 @@
 State a graph as a study. `identify` derives and proves its formula, `compile` builds an estimator, and the estimator's
 `fit` gives estimates with sandwich standard errors. `load` reads a study from a file, and `prepare` gives the table
 that it fits. `compare` fits several estimators to one table, `simulate` tests them on simulated tables, and `report`
-writes an analysis as a web page.
+writes an analysis as a web page. If the graph may be wrong, `check` tests it, `sensitivity` finds the tipping points,
+and `bounds` answers where there is no formula.
 
 Print any result to read it, and call `help` on it for its methods. The errors share the base `dag2est.Error`.
 
@@ -29,11 +30,14 @@ from dag2est.base.version import __version__ as __version__
 from dag2est.errors import DataError, Error, FitError, NotIdentified, SpecError, StudyWarning
 
 if TYPE_CHECKING:
+    from dag2est.api.bounds import bounds
+    from dag2est.api.check import check
     from dag2est.api.compare import compare
     from dag2est.api.estimator import compile, read
     from dag2est.api.identify import identify
     from dag2est.api.prepare import prepare
     from dag2est.api.report import report
+    from dag2est.api.sensitivity import sensitivity
     from dag2est.api.simulate import simulate
     from dag2est.api.study import Study, load
 
@@ -45,6 +49,8 @@ __all__ = [
     "SpecError",
     "Study",
     "StudyWarning",
+    "bounds",
+    "check",
     "compare",
     "compile",
     "identify",
@@ -52,6 +58,7 @@ __all__ = [
     "prepare",
     "read",
     "report",
+    "sensitivity",
     "simulate",
 ]
 

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from dag2est.base.version import __version__
-from dag2est.cli import compare, demo, draw, emit, fit, identify, init, prepare, report, simulate
+from dag2est.cli import assumptions, compare, demo, draw, emit, fit, identify, init, prepare, report, simulate
 from dag2est.cli.output import guarded, report_error, standard_output
 from dag2est.errors import Error, StudyWarning
 
@@ -18,6 +18,9 @@ for command in (
     prepare.prepare,
     fit.fit,
     compare.compare,
+    assumptions.check,
+    assumptions.sensitivity,
+    assumptions.bounds,
     simulate.simulate,
     emit.emit,
     draw.draw,

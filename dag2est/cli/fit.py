@@ -12,7 +12,7 @@ def fit(
     study: options.StudyPath,
     data: options.DataPath,
     method: options.MethodName = "gcomp",
-    level: Annotated[float, Option("--level", help="The confidence level.")] = 0.95,
+    level: options.Level = 0.95,
     bands: Annotated[
         bool, Option("--bands", help="Widen each curve's intervals to hold at all visits at once.")
     ] = False,

@@ -23,6 +23,8 @@ MethodNames = Annotated[
         help="gcomp, ipw, aipw or tmle. Repeatable. Default: the study's `compare` entries, or the first three.",
     ),
 ]
+Level = Annotated[float, Option("--level", help="The confidence level.")]
+PlotPath = Annotated[Path | None, Option("--plot", metavar="FILE", help="Also write its plot: .svg, .png or .pdf.")]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 CompleteCases = Annotated[
     bool,

@@ -78,6 +78,18 @@ def derive(spec: Spec, variant: Variant) -> Derivation:
     return judge(Swig(replace(first, relaxed=first.biased)), formula)
 
 
+def has_formula(spec: Spec) -> bool:
+    """Quicker than `derive`, which would look for remedies and counterexamples."""
+    return all(map(_has_formula, regime_studies(with_rules(among_eligible(spec)))))
+
+
+def _has_formula(spec: Problem) -> bool:
+    found = _best_formula(spec)
+    if found is None:
+        return all(_has_formula(at_horizon(spec, outcome)) for outcome in spec.outcomes)
+    return isinstance(found, Formula) and not _needing_density(found)
+
+
 def weighted_derivations(spec: Problem) -> Iterator[Derivation]:
     """The other ways to the same target, by weights and then a chain. The fewest weights come first."""
     judged = (judge(Swig(formula.spec), formula, stated=False) for formula in weighted_chains(spec.unweighted or spec))

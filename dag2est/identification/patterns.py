@@ -26,6 +26,12 @@ def pieces(visits: Visits, nodes: Iterable[str], shortest: int = 1) -> list[Piec
     return [*found, *(Piece(node, False) for node in remaining)]
 
 
+def names_of(visits: Visits, nodes: Collection[str]) -> list[str]:
+    """A series that is there at every visit that is followed goes by its general name."""
+    whole = {stem for stem, own in visits.series.items() if set(nodes).issuperset(own[: len(visits.followed)])}
+    return list(dict.fromkeys(visits.general(node) if visits.stem_of(node) in whole else node for node in nodes))
+
+
 def alike(visits: Visits, statements: Mapping[int, Sequence[Statement]]) -> list[range]:
     """Runs of visits whose statements are those of the run's last visit, moved back in time."""
     runs: list[range] = []

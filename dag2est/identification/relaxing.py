@@ -24,7 +24,7 @@ def carries_bias(formula: Formula) -> bool:
 
 def relaxed_formula(spec: Problem, given_up: Iterable[str] = (), effort: int = SEARCH_EFFORT) -> Found:
     """The chain that assumes nothing of the events with a stated bias, nor of those `given_up`."""
-    relaxed = replace(spec, relaxed=spec.biased.union(given_up))
+    relaxed = replace(spec, relaxed=spec.biased.union(given_up), whole=spec.whole or spec)
     found = chain_for(relaxed, effort)
     return next(filter(carries_bias, weighted_chains(relaxed)), found) if isinstance(found, Obstacle) else found
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from dag2est.base.wording import listing
 from dag2est.plan.chain import Chain
+from dag2est.plan.columns import columns_of
 from dag2est.plan.designs import design_of, design_without
 from dag2est.plan.keys import SPLIT, STEP, Key, Target
 from dag2est.plan.nodes import EVERYONE, Design, Propensity, Recorded, Regression, Rows, Setting, Value
@@ -108,7 +109,9 @@ class Builder(ValueBuilder):
         family = "gaussian" if design.saturated else self.choices.family
         key, held = self.model_key(STEP, depth), self.chain.held[depth] if held is None else held
         if later := [one.event for one in self.chain.entering(depth) if one.event not in held]:
-            key, design = key._replace(role=SPLIT, subject=later[0]), design_without(self, design, later)
+            key = key._replace(role=SPLIT, subject=later[0])
+        if later or self.choices.omitted:
+            design = design_without(self, design, self.choices.omitted.union(columns_of(self.spec, later)))
         rows = self.rows(held, self.within_regime(depth))
         if depth == 0:
             return self.model(Regression, key, None, response, design, narrowed(rows, self.covariates), family)

@@ -42,7 +42,7 @@ def outermost_mean(build: Builder, value: Value) -> Mean:
                 stayed = narrowed(build.rows(held), build.covariates)
                 average = build.pool.node(Mean, Key(AVERAGE, target=build.label), value, stayed, None)
                 value = build.shared(Parameter, average, rows)
-            value, held = _departed(build, one, rows, value), one.earlier
+            value, held = departed(build, one, rows, value), one.earlier
     own_event = tuple(pair for pair in build.group.levels if pair not in build.covariates and pair[0] not in held)
     return build.mean(value, narrowed(build.rows(held), own_event))
 
@@ -52,10 +52,10 @@ def _back_through(
 ) -> Value:
     """`held` marks the rows of `value`, and the regime sets the treatments among `setting`."""
     if _needs_no_model(build, one, held):
-        return _departed(build, one, rows, value)
+        return departed(build, one, rows, value)
     model = build.regression(one.depth, value, held)
-    departed = partial(_departed, build, one, rows)
-    return predicted(build, model, build.setting_for(one.depth, model, setting), rows, departed)
+    update = partial(departed, build, one, rows)
+    return predicted(build, model, build.setting_for(one.depth, model, setting), rows, update)
 
 
 def _needs_no_model(build: Builder, one: Intervention, held: frozenset[str]) -> bool:
@@ -63,7 +63,7 @@ def _needs_no_model(build: Builder, one: Intervention, held: frozenset[str]) -> 
     return math.isinf(build.bias_at(one.event)) and held == one.earlier | {one.event}
 
 
-def _departed(build: Builder, one: Intervention, rows: Rows, value: Value) -> Value:
+def departed(build: Builder, one: Intervention, rows: Rows, value: Value) -> Value:
     """The value for those who stay, and the value with the bias for the others."""
     bias, compute, event = build.bias_at(one.event), build.compute, one.event
     stays, stayers = _staying(build, event, rows, value)

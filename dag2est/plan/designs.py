@@ -31,14 +31,17 @@ def design_of(
     return build.pool.made[key]
 
 
-def design_without(build: ValueBuilder, design: Design, nodes: list[str]) -> Design:
-    """Each term loses its factors in these nodes."""
-    columns = set(columns_of(build.spec, nodes))
+def design_without(build: ValueBuilder, design: Design, columns: frozenset[str]) -> Design:
     if columns.isdisjoint(design.columns):
         return design
-    terms = (tuple(factor for factor in term if columns.isdisjoint(columns_in(factor))) for term in design.terms)
-    kept = tuple({frozenset(term): term for term in terms}.values())
+    kept = without_factors(design.terms, columns)
     return build.shared(Design, kept, _rows_recording(build, set(columns_of_terms(kept))), design.saturated, None, ())
+
+
+def without_factors(terms: tuple[Term, ...], columns: frozenset[str]) -> tuple[Term, ...]:
+    """Each term loses its factors in these columns."""
+    shorter = (tuple(factor for factor in term if columns.isdisjoint(columns_in(factor))) for term in terms)
+    return tuple({frozenset(term): term for term in shorter}.values()) if columns else terms
 
 
 def _terms_of(

@@ -21,7 +21,7 @@ def for_hazard(derivation: Derivation, variant: Variant) -> Derivation | None:
     A chain may reach a hidden baseline covariate in a later step, or do without it. The hazard then needs weights.
     """
     spec, key = derivation.spec, _key(variant)
-    if variant.models.hazard is None or derivation.formula.general or spec.biased:
+    if variant.models.hazard is None or derivation.formula.general or _has_later_bias(derivation):
         return None
     if variant.method != "gcomp":
         raise spec.origin.error(
@@ -58,8 +58,10 @@ def hazard_model(
 
 def iterated_note(derivations: Sequence[Derivation]) -> list[str]:
     """For those of a study's derivations that its hazard does not serve."""
-    if any(derivation.spec.biased for derivation in derivations):
-        return ["One `hazard` model has no steps to give a bias to, so the iterated regressions take its place."]
+    if any(map(_has_later_bias, derivations)):
+        return [
+            "One `hazard` model takes a bias only at a first treatment, so the iterated regressions take its place."
+        ]
     names = dict.fromkeys(f"'{name}'" for derivation in derivations for name in derivation.spec.serves)
     if not names:
         return []
@@ -67,6 +69,15 @@ def iterated_note(derivations: Sequence[Derivation]) -> list[str]:
         f"The risks under {listing(names)} do not use `hazard`, which needs a treatment for every visit, even after "
         "a person's event. They come from the iterated regressions of `models.outcome`."
     ]
+
+
+def _has_later_bias(derivation: Derivation) -> bool:
+    spec = derivation.spec
+    if not spec.biased:
+        return False
+    steps = (layer.events - {spec.given} for layer in derivation.formula.layers)
+    first = derivation.swig.in_order(next(filter(None, steps), ()))[:1]
+    return not spec.biased <= set(first).intersection(spec.treatments)
 
 
 def _key(variant: Variant) -> KeyPath:

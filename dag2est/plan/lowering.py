@@ -55,7 +55,8 @@ def lower_targets(requests: Iterable[Request], choices: Choices, contrasts: bool
             means[build] = reweightings[build.chain].carried(means[build])
     asked = [means.get(b) or Mean(Key(MEAN, target=b.label), Number(0, EVERYONE), EVERYONE) for b in everything]
     spec = builders[0].chain.spec
-    found = contrasts_of(spec if contrasts else spec.asking(contrasts={}), asked, choices)
+    has_copies = any(regime.copy_of for regime in choices.regimes)  # whoever made them knows which to contrast
+    found = [] if has_copies else contrasts_of(spec if contrasts else spec.asking(contrasts={}), asked, choices)
     if len(builders) == len(everything):
         return plan_of(pool, builders, reweightings, asked, found)
     estimable = set(means.values())

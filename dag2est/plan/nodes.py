@@ -138,7 +138,7 @@ class Contrast:
 
 @dataclass(frozen=True, eq=False)
 class Recorded:
-    """A node's column; over pooled rows, that of each part's node."""
+    """An outcome's column, or any column by its own name; over pooled rows, that of each part's node."""
 
     node: str
     rows: Rows

@@ -75,6 +75,7 @@ class Choices:
     centres: tuple[tuple[str, float], ...] = ()  # the mean of each continuous column that a formula holds at one value
     edits: tuple[tuple[Default, Edit], ...] = ()  # what default models have gained and lost
     shared_visits: frozenset[str] = frozenset()  # events that are too rare for a probability model of their own
+    omitted: frozenset[str] = frozenset()  # columns that the outcome models go without, to show what they do
     unestimable: frozenset[Target] = frozenset()  # the means that the plan leaves out
 
     def edited(self, model: Default | None, edit: Edit) -> "Choices":

@@ -1,6 +1,8 @@
 """G-computation from one model of the hazard for all visits."""
 
 from dag2est.plan.builder import Builder
+from dag2est.plan.departures import departed, outermost_mean
+from dag2est.plan.designs import without_factors
 from dag2est.plan.keys import COMPETING_HAZARD, EVENT_FREE, HAZARD, RISK, Key, Target
 from dag2est.plan.nodes import Curve, Design, Mean, Part, Prediction, Recorded, Regression, Risk, Rows, Value
 from dag2est.plan.pool import narrowed
@@ -14,8 +16,12 @@ def pooled_hazard(build: Builder) -> Mean:
     models = [_hazard_model(build, name, events) for name, events in kinds.items() if events]
     curve, steps = _curve(build, tuple(models), everyone), len(models) * (build.spec.outcomes.index(build.target) + 1)
     if not (build.choices.spelled_out or build.spec.selection_weights):
-        return build.mean(build.shared(Risk, curve, steps, everyone), everyone)
-    return build.mean(_spelled_out(build, curve, steps, everyone), everyone)
+        risk: Value = build.shared(Risk, curve, steps, everyone)
+    else:
+        risk = _spelled_out(build, curve, steps, everyone)
+    for first in build.chain.entering(1)[:1]:  # the only event of a step that may have a bias under a hazard
+        risk = departed(build, first, everyone, risk) if build.bias_at(first.event) else risk
+    return outermost_mean(build, risk)
 
 
 def _spelled_out(build: Builder, curve: Curve, steps: int, rows: Rows) -> Value:
@@ -54,7 +60,8 @@ def _hazard_model(build: Builder, name: str, events: tuple[str, ...]) -> Regress
             held = chain.held[depth].union(build.spec.ends[: build.spec.ends.index(event)])
             parts.append(Part(build.spec.latest_visit([event]), event, build.rows(held, following=False)))
         rows = build.shared(Rows, (), (), tuple(parts))
-        response, design = build.shared(Recorded, events[-1], rows), build.shared(Design, chain.hazard, rows)
+        terms = without_factors(chain.hazard, build.choices.omitted)
+        response, design = build.shared(Recorded, events[-1], rows), build.shared(Design, terms, rows)
         own = Key(name, target=Target(build.regime.name, build.visit))
         build.pool.made[key] = build.model(Regression, own, None, response, design, rows, "binomial")
     return build.pool.made[key]

@@ -1,9 +1,11 @@
 """Variations on a study that its table calls for."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from dag2est.errors import DataError
+from dag2est.errors import DataError, SpecError
 from dag2est.study.build import spec_from_dict
 from dag2est.study.export import spec_to_dict
 from dag2est.study.notations.written_graph import in_order
@@ -61,6 +63,22 @@ def with_links(spec: Spec, links: tuple[tuple[str, str], ...]) -> Spec:
     return replace(spec, graph=replace(graph, nodes=nodes, edges=edges, bidirected=bidirected, links=links))
 
 
+def with_edges(spec: Spec, edges: Sequence[str]) -> Spec:
+    """As if the study had listed these too."""
+    own = spec_to_dict(spec)["edges"]
+    return _rewritten(spec, edges="\n".join([own, *edges]) if isinstance(own, str) else [*own, *edges])
+
+
+def over_few_visits(spec: Spec, count: int) -> Spec:
+    """The same study, ending early; or as it is, if it names a later visit."""
+    if len(spec.visits.range) > count:
+        with suppress(SpecError):
+            return _rewritten(
+                spec, visits={"first": spec.visits.first, "last": spec.visits.range[count - 1]}, horizons=None
+            )
+    return spec
+
+
 def needs_preparing(spec: Spec) -> bool:
     """Whether it reads its table in a way that an emitted script cannot."""
     if spec.derive or spec.where is not None:
@@ -86,8 +104,9 @@ def as_prepared(spec: Spec) -> Spec:
 def _rewritten(spec: Spec, **keys: Any) -> Spec:
     """It keeps what a caller may have changed since the study was read."""
     new = with_links(spec_from_dict(spec_to_dict(spec) | keys), spec.graph.links)
+    bias = {node: own for node, own in spec.estimand.bias.items() if node in new.events}
     return replace(
-        new,
+        new.asking(bias=bias, is_bounded=spec.estimand.is_bounded, contrasts=spec.estimand.contrasts),
         visits=replace(new.visits, gap_censoring=spec.visits.gap_censoring),
         learners=spec.learners,
         compare=new.compare if spec.compare else {},

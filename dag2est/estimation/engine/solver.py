@@ -42,8 +42,8 @@ def solve_nodes(
     cohort: Cohort, plan: Plan, messages: Messages, progress: Progress
 ) -> tuple[Cohort, System, dict[Summed, Solved]]:
     """With learners, the cohort comes back in folds."""
-    learners = plan.chains[0].variant.learners
-    if learners and plan.is_learnt:
+    learners = plan.chains[0].variant.learners if plan.is_learnt else None
+    if learners:
         cohort = in_folds(cohort, learners)
     coordinates = coordinates_for(cohort, plan.models, messages)
     check_predictions(cohort, plan, coordinates)

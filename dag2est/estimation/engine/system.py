@@ -161,7 +161,10 @@ class System(Chained):
     def _value(self, block: Block, item: Value) -> Array:
         match item:
             case Recorded():
-                pieces = [block.numbers(self.schema.events[node], rows) for node, rows in _pieces(item.node, item.rows)]
+                pieces = [
+                    block.numbers(self.schema.events.get(node, node), rows)
+                    for node, rows in _pieces(item.node, item.rows)
+                ]
                 return np.concatenate(pieces) if item.rows.parts else pieces[0]
             case Number():
                 return np.full(block.count(item.rows), float(item.value))

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from dag2est.base.messages import Messages, condensed
 from dag2est.errors import import_extra
 from dag2est.estimation.checks.contrasts import contrast_warnings
+from dag2est.estimation.checks.dropped_past import check_dropped_past
 from dag2est.estimation.checks.events import check_events
 from dag2est.estimation.checks.groups import check_groups
 from dag2est.estimation.checks.positivity.doses import check_doses
@@ -35,6 +36,7 @@ from dag2est.tables.cohort.retention import check_inferred
 QUIET_SECONDS = 3.0
 
 T = TypeVar("T")
+Adapt = Callable[[Choices], Choices]
 
 
 def with_amendments(attempt: Callable[[Spec], T], spec: Spec) -> T:
@@ -80,15 +82,18 @@ class Compiled:
     def plan(self, choices: Choices) -> Plan:
         return self._plans.get(choices) or self._plans.setdefault(choices, lower(self.chain, choices))
 
-    def plan_for(self, cohort: Cohort, messages: Messages) -> Plan:
-        plan = self.plan(choices_of(cohort, self.chain.variant.models.family, messages))
+    def plan_for(self, cohort: Cohort, messages: Messages, adapt: Adapt | None = None) -> Plan:
+        choices = choices_of(cohort, self.chain.variant.models.family, messages)
+        plan = self.plan(adapt(choices) if adapt else choices)
         check_inferred(cohort.schema, plan)
         return plan
 
-    def solve(self, cohort: Cohort, screen: bool = True, progress: bool = True) -> tuple[Solution, Messages]:
+    def solve(
+        self, cohort: Cohort, screen: bool = True, progress: bool = True, adapt: Adapt | None = None
+    ) -> tuple[Solution, Messages]:
         """`screen` runs the checks that only warn; a simulation has no use for them."""
         messages = Messages([*self.chain.notes, *cohort.notes], [*self.chain.warnings, *cohort.warnings])
-        plan = self.plan_for(cohort, messages)
+        plan = self.plan_for(cohort, messages, adapt)
         ticker = Ticker(len(plan.waves) + 2, progress)
         solution = Tuner(cohort, self.plan, ticker).solve(plan, messages)
         plan, shares = solution.plan, {}
@@ -105,6 +110,7 @@ class Compiled:
             check_events(solution, messages)
             check_risks(solution, messages)
             check_rules(solution, messages)
+            check_dropped_past(self.chain, cohort, messages)
             if plan.spec.estimand.contrasts:
                 own = (node for node in plan.contrasts if node.measure in plan.spec.estimand.contrasts)
                 messages.warnings += contrast_warnings(solution, own)

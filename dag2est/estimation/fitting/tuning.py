@@ -42,7 +42,7 @@ class Tuner:
         found = self._tried(with_products(choices, chosen)) if chosen != basic else None
         if found and not any(found[0].solved[model].separated_by for model in found[0].plan.regressions):
             return found
-        return self._as_far_as_possible(with_products(choices, basic) if basic else choices, messages)
+        return self.as_far_as_possible(with_products(choices, basic) if basic else choices, messages)
 
     def _attempt(self, choices: Choices) -> Attempt:
         own = Messages()
@@ -55,7 +55,7 @@ class Tuner:
             return self._attempt(choices)
         return None
 
-    def _as_far_as_possible(self, choices: Choices, messages: Messages) -> Attempt:
+    def as_far_as_possible(self, choices: Choices, messages: Messages) -> Attempt:
         """Each failure costs first some terms of a default model, and only then some of the means."""
         said = Messages()
         while True:

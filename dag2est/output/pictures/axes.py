@@ -32,7 +32,7 @@ def axes_for(ax: Axes | None, rows: float) -> Axes:
     return ax
 
 
-def panels(ax: Axes, count: int) -> tuple[Axes, list[Axes]]:
+def panels(ax: Axes, count: int, share_x: bool = True) -> tuple[Axes, list[Axes]]:
     """Shares out the place of `ax`: a strip for a legend, over panels with the same scales. `ax` is the first panel."""
     figure, box = ax.figure, ax.get_position()
     place = ax.get_subplotspec() or GridSpec(1, 1, None, box.x0, box.y0, box.x1, box.y1)[0]
@@ -42,7 +42,8 @@ def panels(ax: Axes, count: int) -> tuple[Axes, list[Axes]]:
     strip = figure.add_subplot(grid[0, :])
     strip.set_axis_off()
     ax.set_subplotspec(grid[columns])
-    others = [figure.add_subplot(grid[columns + number], sharex=ax, sharey=ax) for number in range(1, count)]
+    shared = {"sharex": ax if share_x else None, "sharey": ax}
+    others = [figure.add_subplot(grid[columns + number], **shared) for number in range(1, count)]
     return strip, [axes_for(panel, 0) for panel in (ax, *others)]
 
 

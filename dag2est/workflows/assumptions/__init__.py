@@ -1,0 +1,1 @@
+"""What if the graph is wrong? Its tests, the tipping points, and bounds."""
