@@ -27,9 +27,8 @@ def add_at(target: Array, lines: list[int] | None, index: Array | None, part: Ar
     if index is None and lines is None:
         target += part
         return
-    for line, values in zip(
-        lines or range(len(target)), part, strict=True
-    ):  # faster than a fancy index in two dimensions
+    # A loop is faster than a fancy index in two dimensions.
+    for line, values in zip(range(len(target)) if lines is None else lines, part, strict=True):
         if index is None:
             target[line] += values
         else:

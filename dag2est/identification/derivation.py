@@ -105,6 +105,8 @@ def _for_regimes(spec: Problem) -> Derivation:
         return replace(last, earlier=tuple(earlier))
     if continuous := _needing_density(formula):
         raise needs_density(formula, continuous)
+    if formula.spec.assumes_nothing:
+        return Derivation(Swig(formula.spec), formula, (), stated=False)
     derivation = judge(Swig(formula.spec), formula, stated=False)
     if not derivation.justified:
         raise Error(

@@ -35,6 +35,7 @@ class Problem(Spec):
     serves: tuple[str, ...] = ()  # the regimes' names; none for all that no other problem serves
     whole: Problem | None = field(default=None, compare=False, repr=False)  # that this is a part of
     relaxed: frozenset[str] = frozenset()  # the events of which no exchangeability is assumed
+    assumes_nothing: bool = False  # every event is given up, whatever bias is stated, and so there is no proof
     # With these, the graph is that of the population which they restore: their indicators are latent and hide nothing.
     selection_weights: tuple[Weight, ...] = ()
     unweighted: Problem | None = field(default=None, compare=False, repr=False)  # the problem before that
@@ -50,10 +51,10 @@ class Problem(Spec):
         """The events at which those who leave may differ from those who stay."""
         return self.relaxed.union(self.estimand.bias).intersection((self.unweighted or self).events)
 
-    @property
+    @cached_property
     def given_up(self) -> frozenset[str]:
         """For bounds: the events at which those who leave may have any outcome."""
-        return self.relaxed.difference(self.estimand.bias)
+        return self.relaxed if self.assumes_nothing else self.relaxed.difference(self.estimand.bias)
 
     @property
     def weighted_indicators(self) -> tuple[str, ...]:

@@ -43,14 +43,12 @@ def refusal(swig: Swig, obstacle: Obstacle) -> NotIdentified:
 
 def ways_out(spec: Problem, events: Sequence[str]) -> str:
     """What can still be had without a formula."""
-    unseen = [name for name in events if name in spec.indicators and spec.indicators[name].hides_all]
-    if unseen:
+    unseen = [name for name, indicator in spec.indicators.items() if indicator.hides_all]
+    if unseen and (spec.estimand.is_bounded or not set(events).isdisjoint(unseen)):
         return (
             f"`bounds` and `bias` need the share of people whom {unseen[0]} loses. To use them, add their rows, "
             "and list what is hidden in place of `all`."
         )
-    if spec.estimand.is_bounded:
-        return "No `bounds` were found either, and so no `bias` would help. Ask about fixed regimes, without groups."
     names = dict.fromkeys(map(spec.visits.general, events or spec.treatments))
     example = ", ".join(f"{name}: 0.5" for name in names)
     return (

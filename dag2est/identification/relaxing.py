@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import combinations
 
-from dag2est.identification.formula import Formula
+from dag2est.identification.formula import Formula, Layer
 from dag2est.identification.problem import Problem
 from dag2est.identification.routes import FURTHER_EFFORT, chain_for, weighted_chains
 from dag2est.identification.search import SEARCH_EFFORT, Obstacle, Search
@@ -33,8 +33,10 @@ def fewest_given_up(spec: Problem) -> Found:
     """The chain that gives up the fewest events. Among many, it finds one of which none can be spared."""
     parts = _parts(spec)
     everything = relaxed_formula(spec, _joined(parts))
-    if not isinstance(everything, Formula):
-        return everything
+    if isinstance(everything, Obstacle):
+        return _assuming_nothing(spec) or everything
+    if everything is None:
+        return None
     if len(parts) <= FEW_PARTS:
         return _first_that_works(spec, parts) or everything
     series: dict[frozenset[str], list[Part]] = {}
@@ -43,6 +45,28 @@ def fewest_given_up(spec: Problem) -> Found:
     whole = list(map(_joined, series.values()))
     found = _first_that_works(spec, whole) if len(whole) <= FEW_PARTS else None
     return _without_needless(spec, found or everything, parts)
+
+
+def _assuming_nothing(spec: Problem) -> Formula | None:
+    """Manski's bounds: whoever is seen to follow the regime up to a horizon has their outcome, and the rest any.
+
+    A rule or a group may leave no order that a proof could take, but this needs none. Indicators come first, since a
+    rule can be told only where its inputs are recorded.
+    """
+    swig, layers = Swig(spec), [Layer()]
+    for outcome in spec.outcomes:
+        needed = frozenset(swig.names(swig.closure(swig.mask([outcome, *spec.group_nodes])))) | layers[-1].events
+        if any(spec.indicators[name].hides_all for name in needed.intersection(spec.indicators)):
+            return None
+        ended = frozenset(end for end in spec.ends if spec.latest_visit([end]) < spec.latest_visit([outcome]))
+        for events in (needed.difference(spec.treatments), needed):
+            read = frozenset(swig.names(swig.forced(swig.mask(events))))
+            if not events <= layers[-1].events:
+                layers.append(layers[-1] | Layer(events, ended | read))
+    whole = spec.whole or spec
+    return Formula(
+        tuple(layers), replace(spec, relaxed=layers[-1].events, assumes_nothing=True, given=None, whole=whole)
+    )
 
 
 def _parts(spec: Problem) -> list[Part]:

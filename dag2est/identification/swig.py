@@ -123,9 +123,10 @@ class Swig(Dag):
         return tuple(ordered)
 
     def _before(self, event: str) -> Mask:
-        """Who follows a plain rule is told from the observed values of the treatments that it reads."""
+        """Who follows a plain rule, or leaves any rule, is told from the observed treatments that it reads."""
         position = self.index[event]
-        if event in self.spec.rules and self.spec.rules[event].certain:
+        may_wait = self.spec.biased and not self.first >> position & 1
+        if event in self.spec.rules and (self.spec.rules[event].certain or may_wait):
             return self.hiders[position] | self.inputs[position]
         return self.hiders[position]
 

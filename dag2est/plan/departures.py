@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Collection
-from functools import partial
 
 from dag2est.plan.builder import Builder
 from dag2est.plan.interventions import Intervention
-from dag2est.plan.keys import AVERAGE, DEPARTED, Key
-from dag2est.plan.nodes import Assigned, Limit, Mean, Number, Padded, Parameter, Prediction, Rows, Value
+from dag2est.plan.keys import AVERAGE, AVERAGED, DEPARTED, Key
+from dag2est.plan.nodes import EVERYONE, Assigned, Limit, Mean, Number, Padded, Parameter, Rows, Value
 from dag2est.plan.pool import narrowed, rows_with
 from dag2est.plan.rules import predicted
 from dag2est.plan.values import without_implied
 from dag2est.study.expressions.rules import Rule
+from dag2est.study.spec import Level
 
 WIDEST_SHIFT = 40.0  # of the log odds; beyond it, a risk is 0 or 1 in double precision
 
@@ -34,6 +34,8 @@ def across_step(build: Builder, depth: int, value: Value, rows: Rows) -> Value:
 
 def outermost_mean(build: Builder, value: Value) -> Mean:
     """The outermost layer has no covariates, so plain means take the place of its regressions."""
+    if build.spec.assumes_nothing:
+        return _within_any_group(build, value)
     held = build.chain.layers[0].events
     for one in reversed(build.chain.entering(0)):
         if build.bias_at(one.event):
@@ -47,15 +49,32 @@ def outermost_mean(build: Builder, value: Value) -> Mean:
     return build.mean(value, narrowed(build.rows(held), own_event))
 
 
+def _within_any_group(build: Builder, value: Value) -> Mean:
+    """Those whose group is hidden have left. Counting them in moves a bound furthest (Horowitz and Manski 1998)."""
+    seen = build.rows({hider for node in build.spec.group_nodes for hider in build.spec.hiders_of(node)})
+    inside = narrowed(seen, build.group.levels)
+    if seen is EVERYONE:
+        return build.mean(value, inside)
+    known, within = (build.shared(Padded, build.shared(Number, 1, rows), EVERYONE) for rows in (seen, inside))
+    return build.mean(value, EVERYONE, build.compute("+", EVERYONE, within, build.compute("-", EVERYONE, 1, known)))
+
+
 def _back_through(
     build: Builder, one: Intervention, value: Value, held: frozenset[str], rows: Rows, setting: Collection[str]
 ) -> Value:
     """`held` marks the rows of `value`, and the regime sets the treatments among `setting`."""
     if _needs_no_model(build, one, held):
         return departed(build, one, rows, value)
-    model = build.regression(one.depth, value, held)
-    update = partial(departed, build, one, rows)
-    return predicted(build, model, build.setting_for(one.depth, model, setting), rows, update)
+    model, how = build.regression(one.depth, value, held), build.assigned.get(one.event)
+    own = build.setting_for(one.depth, model, setting)
+    if not (isinstance(how, Rule) and how.chances):
+        return departed(build, one, rows, predicted(build, model, own, rows))
+    terms = []
+    for level, _ in how.chances:  # who leaves depends on the level that is drawn
+        given = predicted(build, model, tuple((node, level if node == one.event else its) for node, its in own), rows)
+        chance = build.shared(Assigned, one.event, how, level, (), rows)
+        terms.append(build.compute("*", rows, chance, departed(build, one, rows, given, level)))
+    return build.total(terms, rows, model.key._replace(role=AVERAGED))
 
 
 def _needs_no_model(build: Builder, one: Intervention, held: frozenset[str]) -> bool:
@@ -63,10 +82,10 @@ def _needs_no_model(build: Builder, one: Intervention, held: frozenset[str]) -> 
     return math.isinf(build.bias_at(one.event)) and held == one.earlier | {one.event}
 
 
-def departed(build: Builder, one: Intervention, rows: Rows, value: Value) -> Value:
-    """The value for those who stay, and the value with the bias for the others."""
+def departed(build: Builder, one: Intervention, rows: Rows, value: Value, level: Level | None = None) -> Value:
+    """The value for those who stay, and with the bias for the others. `level` is one that a chance may give."""
     bias, compute, event = build.bias_at(one.event), build.compute, one.event
-    stays, stayers = _staying(build, event, rows, value)
+    stays, stayers = _staying(build, event, build.assigned.get(event) if level is None else level, rows)
     leaves = compute("-", rows, 1, stays)
     key = build.key(DEPARTED, one.depth)._replace(subject=event)
     if math.isinf(bias):
@@ -81,11 +100,8 @@ def departed(build: Builder, one: Intervention, rows: Rows, value: Value) -> Val
     return compute("shifted", rows, value, compute("*", rows, bias, leaves), key=key)
 
 
-def _staying(build: Builder, event: str, rows: Rows, value: Value) -> tuple[Value, Rows]:
+def _staying(build: Builder, event: str, how: Level | Rule | None, rows: Rows) -> tuple[Value, Rows]:
     """1 for those who stay on the regime, or their chance of it; and the rows where that is not 0."""
-    how = build.assigned.get(event)
-    if isinstance(how, Rule) and how.chances and isinstance(value, Prediction) and value.rows is rows:
-        how = dict(value.setting).get(event, how)  # each level that the chance may give has its own prediction
     if isinstance(how, Rule) and not how.is_certain:
         return build.shared(Assigned, event, how, None, (), rows), rows
     if event in build.spec.indicators:

@@ -35,10 +35,11 @@ class Part(NamedTuple):
     y: Sequence[Response]
 
 
-class Test(NamedTuple):
-    plan: Plan
-    products: list[Mean]  # for each pair of responses; 0 if the two are independent
-    spreads: list[Mean]  # the variance that each product would then have
+class Products(NamedTuple):
+    """For each pair of responses."""
+
+    means: list[Mean]  # 0 if the two are independent
+    spreads: list[Mean]  # the variance that each person's product would then have
 
 
 class _Residual(NamedTuple):
@@ -46,15 +47,19 @@ class _Residual(NamedTuple):
     variance: Value
 
 
-def test_plan(parts: Sequence[Part]) -> Test:
+def residual_products(parts: Sequence[Part]) -> Products:
     sides = [[[_residual(part.design, own) for own in side] for side in (part.x, part.y)] for part in parts]
     products, spreads = [], []
     for one in range(len(parts[0].x)):
         for other in range(len(parts[0].y)):
             products.append(_mean_product([(x[one].value, y[other].value) for x, y in sides]))
             spreads.append(_mean_product([(x[one].variance, y[other].variance) for x, y in sides]))
-    items: dict[Item, None] = {item: None for mean in (*products, *spreads) for item in in_order(mean, inputs)}
-    return Test(Plan(tuple(items), (), (), Choices((), ""), {}, {}, ()), products, spreads)
+    return Products(products, spreads)
+
+
+def plan_for(means: Sequence[Mean]) -> Plan:
+    items: dict[Item, None] = {item: None for mean in means for item in in_order(mean, inputs)}
+    return Plan(tuple(items), (), (), Choices((), ""), {}, {}, ())
 
 
 def _residual(design: Design, response: Response) -> _Residual:

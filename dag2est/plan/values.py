@@ -25,14 +25,15 @@ class ValueBuilder:
         self.uncertain = {node for node, reads in self.spec.rules.items() if not reads.certain}
         # A group's own event is a condition of its mean, unless the chain shows that it tells nothing of the outcome.
         events = {*self.spec.treatments, *self.spec.indicators}
-        self.covariates = tuple(pair for pair in self.group.levels if pair[0] not in events)
-        self.first_event = tuple(pair for pair in self.group.levels if pair[0] in events - chain.held[0])
+        levels = () if self.spec.assumes_nothing else self.group.levels  # then only the last mean knows of the group
+        self.covariates = tuple(pair for pair in levels if pair[0] not in events)
+        self.first_event = tuple(pair for pair in levels if pair[0] in events - chain.held[0])
         self.among = tuple(pair for pair in self.covariates if pair[0] in self.spec.estimand.among)
 
     def bias_at(self, event: str) -> float:
         if event not in self.spec.biased:  # as in the crude analysis that is set beside the study's own
             return 0.0
-        return dict(self.regime.bias).get(event, self.regime.side)
+        return self.regime.side if event in self.spec.given_up else dict(self.regime.bias).get(event, 0.0)
 
     def setting(self, events: Collection[str]) -> Setting:
         return tuple(pair for pair in self.regime.setting if pair[0] in events)

@@ -17,7 +17,7 @@ from dag2est.plan.columns import columns_of
 from dag2est.plan.nodes import Design, Number, Padded, Recorded, Rows, Value
 from dag2est.plan.pool import narrowed, rows_with
 from dag2est.plan.products import curve
-from dag2est.plan.residual_products import Part, Response, test_plan
+from dag2est.plan.residual_products import Part, Response, plan_for, residual_products
 from dag2est.plan.styles import style_terms
 from dag2est.plan.values import without_implied
 from dag2est.study.expressions.terms import Term
@@ -57,9 +57,10 @@ def holm(p_values: Sequence[float]) -> list[float]:
 def _tested(cohort: Cohort, parts: Sequence[Part]) -> float:
     if not parts:
         return math.nan
-    plan, products, spreads = test_plan(parts)
+    products, spreads = residual_products(parts)
+    plan = plan_for([*products, *spreads])
     cohort, system, solved = solve_nodes(cohort, plan, Messages(), lambda _: None)
-    matrix, clusters, _ = covariance(cohort, plan, system, solved, products, again=False)
+    matrix, clusters, _ = covariance(cohort, plan_for(products), system, solved, products, again=False)
     values, expected = (np.array([system.coefficients[mean].item() for mean in own]) for own in (products, spreads))
     # Two rare events that never meet have a product with almost no spread, and would seem to repel each other.
     variances = np.maximum(matrix.diagonal(), expected / cohort.people)

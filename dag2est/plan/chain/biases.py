@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from dag2est.base.wording import listing
 from dag2est.errors import SpecError
+from dag2est.identification.dag import union
 from dag2est.plan.chain.definition import Chain
 from dag2est.study.spec import Spec, Variant
 
@@ -17,7 +18,7 @@ def check_method(spec: Spec, variant: Variant) -> None:
 def check_steps(chain: Chain) -> None:
     """Those who leave at a biased event must be seen to, with their group and their natural values."""
     spec, swig = chain.derivation.spec, chain.derivation.swig
-    for one in (one for one in chain.interventions if one.event in spec.biased):
+    for one in (one for one in chain.interventions if one.event in spec.biased and not spec.assumes_nothing):
         if hidden := [node for node in sorted(spec.group_nodes) if one.event in spec.with_hiders([node]) - {node}]:
             raise _refusal(
                 spec,
@@ -33,12 +34,13 @@ def check_steps(chain: Chain) -> None:
                 "which of them a person leaves. Give them all the same infinite `bias`, or use `bounds`.",
             )
         step = [other.event for other in chain.entering(one.depth)]
-        natural = swig.names(swig.natural & swig.mask(step[step.index(one.event) :]))
-        if one.event != step[0] and natural and not _are_all_infinite(spec, step):
+        later = swig.mask(step[step.index(one.event) :])
+        reads = swig.natural | union(swig.inputs, swig.mask(step) & ~later)
+        if one.event != step[0] and reads & later and not _are_all_infinite(spec, step):
             raise _refusal(
                 spec,
-                f"a `bias` at {one.event} would part it from {step[0]}, but the rule for {natural[0]} reads a natural "
-                f"value, which needs both in one step. Give the `bias` to {step[0]}.",
+                f"a `bias` at {one.event} would part it from {step[0]}, but a rule reads {swig.names(reads & later)[0]}, "
+                f"which needs both in one step. Give the `bias` to {step[0]}.",
             )
 
 

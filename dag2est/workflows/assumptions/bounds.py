@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dag2est.base.messages import Messages
-from dag2est.errors import Error
+from dag2est.errors import Error, SpecError
 from dag2est.estimation.engine.solution import Solution
 from dag2est.estimation.fitting.estimates import estimates_of, quantile_of
+from dag2est.identification.derivation import has_formula
 from dag2est.plan.chain import Chain, build_chain
 from dag2est.plan.keys import Target
 from dag2est.plan.nodes import Mean
@@ -35,11 +36,16 @@ class Bound(NamedTuple):
 
 
 def bounded_chain(spec: Spec) -> Chain:
-    """The study's own, if that is justified."""
+    """The study's own, if that is justified and its stated models suit it."""
     spec, variant = spec.asking(is_bounded=True, contrasts={}), by_gcomp(spec)
-    chain = build_chain(spec, variant)
-    is_justified = all(own.derivation.justified for own in chain.family)
-    return chain if is_justified else build_chain(spec, with_default_models(spec, variant))
+    try:
+        chain = build_chain(spec, variant)
+        if all(own.derivation.justified for own in chain.family):
+            return chain
+    except SpecError:
+        if has_formula(spec.asking(is_bounded=False)):
+            raise
+    return build_chain(spec, with_default_models(spec, variant))
 
 
 class Bounded:
