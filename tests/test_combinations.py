@@ -82,6 +82,25 @@ def test_a_study_fits_or_is_refused_and_its_script_agrees(seed):
     assert estimator.to_latex(draw.table)
 
 
+@pytest.mark.parametrize("seed", SEEDS[::3])
+def test_its_assumptions_can_be_questioned(seed):
+    draw, estimator, result = attempt(seed)
+    if estimator is None:
+        return
+    own, confounded = study(draw.keys), [*draw.keys["edges"], f"{draw.treatment} <-> {draw.outcome}"]
+    assert dag2est.check(own, draw.table).tidy()["p_value"].between(0, 1).all()
+    try:
+        found = dag2est.sensitivity(own, draw.table, progress=False)
+        ranges = dag2est.bounds(study(draw.keys, edges=confounded, outcome_range=[-9, 9]), draw.table, progress=False)
+    except dag2est.Error as error:
+        assert not OUR_FAULT.search(str(error)), error
+        return
+    points, limits = found.tidy().dropna(subset="tipping_point"), ranges.tidy().dropna(subset="lower")
+    assert (points["tipping_point_ci"] <= points["tipping_point"]).all()
+    assert (np.diff(limits[["conf_low", "lower", "upper", "conf_high"]].dropna()) >= 0).all()
+    assert not OUR_FAULT.search(f"{found} {ranges}")
+
+
 def test_most_studies_fit():
     """Or else the test above would pass by refusing everything."""
     assert sum(attempt(seed)[1] is not None for seed in SEEDS) >= 0.7 * len(SEEDS)

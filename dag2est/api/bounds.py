@@ -131,14 +131,20 @@ class Bounds(Displayed):
 
     def _document(self, level: float = 0.95) -> Document:
         rows, spec = at_last_visit(self._bounded.rows(level)), self._spec
-        lines = [(row.measure, label_of(row), *_cells(row)) for row in rows]
+        margin = max((row.conf_high - row.upper for row in rows if row.conf_high > row.upper), default=0) / 2
+        lines = [(row.measure, label_of(row), *_cells(row, margin)) for row in rows]
         table = Table(("Measure", "Regime", "Lower", "Upper", f"{100 * level:g}% CI"), lines, frozenset({2, 3, 4}))
         head = [Text(" ".join(self._sentences())), Text("")]
         title = spec.title or f"Bounds{horizon_words(spec.visits, rows[0].visit)}"
-        kept = (one for own in self._bounded.chain.family for one in assumptions(own.derivation))
+        every = (one for own in self._bounded.chain.family for one in assumptions(own.derivation))
+        kept = [one.words for one in every if one.kind != "bias"]
+        kept += [
+            f"{node} acts on the outcome only through what the regime sets, and shares no unmeasured cause with it."
+            for node in self.instruments
+        ]
         return [
             Section(title, [*head, table, *map(Text, only_last(spec))]),
-            *bulleted("Still assumed", list(dict.fromkeys(one.words for one in kept if one.kind != "bias"))),
+            *bulleted("Still assumed", list(dict.fromkeys(kept))),
             *bulleted("Notes", self.notes),
             *warning_sections(self.warnings),
         ]
@@ -153,8 +159,7 @@ class Bounds(Displayed):
         return [Section(first.title, [*first.blocks, figure]), *rest]
 
 
-def _cells(row: Bound) -> tuple[str, str, str]:
-    margin = max(row.lower - row.conf_low, row.conf_high - row.upper) / 2 or (row.upper - row.lower) / 10
+def _cells(row: Bound, margin: float) -> tuple[str, str, str]:
     lower, upper, low, high = (number(value, margin) for value in row[-4:])
     return lower or "no estimate", upper, f"{low} to {high}" if low else ""
 

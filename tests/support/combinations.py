@@ -124,6 +124,13 @@ def hazard(draw):
     draw.set(models={"hazard": draw.pick("A + G + X + t", "A * G + X + C(t)", "A * t + G + bs(X, df=4)")})
 
 
+def bias(draw):
+    draw.method = "gcomp"
+    nodes = [draw.treatment, *draw.keys.get("selection", {}), *(["C(t)"] if draw.has("censoring") else [])]
+    first = "all" if "regimes" in draw.keys else "1"
+    draw.set(bias={node: draw.pick(0.5, -1, {first: 0.7}, np.inf) for node in nodes[draw.pick(0, -1) :]})
+
+
 def values_of(draw, node, parents):
     """The first letter of a node's name says what kind of thing it is."""
     signal = sum(draw.pick(-0.4, 0.4) * (parent - parent.mean()) for parent in parents) + np.zeros(PEOPLE)
@@ -320,6 +327,7 @@ OPTIONS = {
     "pooled": Option(0.25, lambda d: d.set(models={"pooled": True}), VISITS),
     "minimal": Option(0.1, lambda d: d.set(adjust="minimal")),
     "truncate": Option(0.2, lambda d: d.set(truncate=d.pick(0.01, 0.2))),
+    "bias": Option(0.12, bias, unless=("sample", "prevalence")),
     "simulate": Option(1, simulate),
     "block": Option(0.15, block, unless=("hazard", "stated models")),
     "weights": Option(0.25, weights),

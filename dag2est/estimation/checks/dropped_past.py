@@ -3,8 +3,7 @@
 from collections.abc import Iterator
 
 from dag2est.base.messages import Messages
-from dag2est.base.wording import listing
-from dag2est.estimation.checks.independence import holm, p_value
+from dag2est.estimation.checks.independence import p_value
 from dag2est.identification.implications import Claim, Implications
 from dag2est.plan.chain import Chain
 from dag2est.tables.cohort.cohort import Cohort
@@ -15,13 +14,12 @@ MOST_CLAIMS, MOST_VISITS = 8, 12
 
 def check_dropped_past(chain: Chain, cohort: Cohort, messages: Messages) -> None:
     tested = [(claim, p) for claim in _claims(chain) if (p := p_value(cohort, claim)) >= 0]
-    adjusted = holm([p for _, p in tested])
-    if failed := {claim.gap: p for (claim, _), p in zip(tested, adjusted, strict=True) if p < SIZE}:
-        found = listing(f"{gap.y} depends on {gap.x}" for gap in failed)
+    if tested and (smallest := min(p for _, p in tested) * len(tested)) < SIZE:
+        gap = min(tested, key=lambda pair: pair[1])[0].gap
         messages.warnings.append(
-            f"The estimate may be biased: the table contradicts the graph. There, {found} (p = "
-            f"{min(failed.values()):.1g}), which the default models leave out on the graph's word. Add "
-            f"{listing(f'`{gap.edge()}`' for gap in failed)} to the study, and run `check` for the other tests."
+            f"The estimate may be biased: the default models leave {gap.x} out on the graph's word, but in the table "
+            f"{gap.y} depends on it (adjusted p {'< 0.001' if smallest < 0.001 else f'= {smallest:.3f}'}). Add "
+            f"`{gap.edge()}` to the study, and run `check` for the other tests of the graph."
         )
 
 

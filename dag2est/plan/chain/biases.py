@@ -39,8 +39,8 @@ def check_steps(chain: Chain) -> None:
         if one.event != step[0] and reads & later and not _are_all_infinite(spec, step):
             raise _refusal(
                 spec,
-                f"a `bias` at {one.event} would part it from {step[0]}, but a rule reads {swig.names(reads & later)[0]}, "
-                f"which needs both in one step. Give the `bias` to {step[0]}.",
+                f"a `bias` at {one.event} would part it from {step[0]}, but a rule reads "
+                f"{swig.names(reads & later)[0]}, which needs both in one step. Give the `bias` to {step[0]}.",
             )
 
 

@@ -17,10 +17,11 @@ from dag2est.plan.nodes import Mean
 from dag2est.plan.plan import Choices
 from dag2est.study.spec import Spec
 from dag2est.workflows.assumptions.instruments import Instrumented, given_up, instruments_of
-from dag2est.workflows.assumptions.limits import Sides, Sums, interval, with_both_sides
+from dag2est.workflows.assumptions.limits import NEARLY_TIGHTEST, Sides, Sums, interval, with_both_sides
 from dag2est.workflows.assumptions.solving import Table, by_gcomp, solved, with_default_models
 
 CONTRADICTED = 0.05
+NOISY = 0.02  # a standard error, as a share of the outcome's range
 
 
 class Bound(NamedTuple):
@@ -63,7 +64,22 @@ class Bounded:
                     f"so the bounds do without it. {one.node} may affect the outcome, or share a cause with it."
                 )
             else:
-                self.messages.warnings += one.warnings
+                self.messages.warnings += one.warnings or self._doubts(one)
+
+    def _doubts(self, one: Instrumented) -> list[str]:
+        """The tightest of several noisy bounds is too tight. The interval allows for that, and the bounds cannot."""
+        plain, (low, high) = Sums(self.solution), one.ends
+        for mean in self.solution.plan.last_means.values():
+            without, narrowed = plain.limits(plain.sides(mean.target)), one.sums.limits(one.sides(mean.target))
+            for sign, old, new in zip((1, -1), without, narrowed, strict=True):
+                gains = [(sign * (own.value - old[0].value), own.error) for own in new] if old else []
+                gain, error = max(gains, default=(0, 0))
+                if 0 < gain < NEARLY_TIGHTEST * error and error > NOISY * (high - low):
+                    return [
+                        f"The instrument {one.node} may narrow the bounds on {mean.name} only by chance: it gains "
+                        f"{gain:.2g}, with a standard error of {error:.2g}. Rely on the intervals, which allow for it."
+                    ]
+        return []
 
     @property
     def is_sharp(self) -> bool:

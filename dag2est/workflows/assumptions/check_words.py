@@ -1,5 +1,6 @@
 """The tests of a graph in sentences: what failed, what follows from that, and what no table can show."""
 
+import math
 from collections.abc import Iterator
 
 from dag2est.base.wording import counted, listing
@@ -19,9 +20,9 @@ def verdict(checked: Checked) -> str:
     if not failed:
         return f"The table does not contradict the graph, in {ran}. {NO_PROOF}"
     matter = sum(test.matters is not False for test in failed)
-    return (
-        f"The table contradicts the graph. Of {ran}, {len(failed)} failed, and {matter or 'none'} of those can matter."
-    )
+    several = " One missing arrow can fail several tests, so add the first and check again." if failed[1:] else ""
+    counts = f"Of {ran}, {len(failed)} failed, and {matter or 'none'} of those can matter."
+    return f"The table contradicts the graph. {counts}{several}"
 
 
 def failures(checked: Checked) -> Iterator[str]:
@@ -69,7 +70,10 @@ def _estimates(before: Refit | None, after: Refit) -> Iterator[str]:
         same = [old for old in (before.estimates if before else ()) if (old[:3], old[-2:]) == (row[:3], row[-2:])]
         was = f", where it was {estimate_cells(same[0])[0]}" if same else ""
         which = f"the {row.measure} for '{row.regime}'{f' in the group {row.group}' if row.group else ''}"
-        yield f"With `{after.added}`, g-computation puts {which} at {estimate} (95% CI {interval}){was}."
+        if same and math.isclose(same[0].estimate, row.estimate):
+            yield f"With `{after.added}`, g-computation leaves {which} at {estimate}; the other methods may move."
+        else:
+            yield f"With `{after.added}`, g-computation puts {which} at {estimate} (95% CI {interval}){was}."
 
 
 def untestable(checked: Checked) -> Iterator[str]:

@@ -65,6 +65,8 @@ class Checked:
         self.selection, cohort = with_amendments(self._read, spec)
         self.people = cohort.people
         self.messages.notes += [*self.selection.left_out, *cohort.notes]
+        if len(spec.visits.range) > LONGEST_LAG + 1:
+            self.messages.notes.append(f"Arrows that span more than {LONGEST_LAG} visits are not looked for.")
         self.messages.warnings += cohort.warnings
         self.tests = [*self._independences(cohort), *self._inequalities(cohort)]
         for test, adjusted in zip(self.tests, holm([test.p_value for test in self.tests]), strict=True):
@@ -162,8 +164,6 @@ def selected(spec: Spec) -> Selection:
         )
     if any(len(claim.gap.pairs) > visits for claim in selection.claims):
         selection.left_out.append(f"Each test pools {visits} visits, at even steps, and leaves out the others.")
-    if len(spec.visits.range) > LONGEST_LAG + 1:
-        selection.left_out.append(f"Arrows that span more than {LONGEST_LAG} visits are not looked for.")
     return selection
 
 
