@@ -57,7 +57,8 @@ class Implications:
         self.always = dag.mask(name for name, indicator in spec.indicators.items() if indicator.hides_all)
         self.hiders = [dag.mask(spec.hiders_of(node)) for node in dag.nodes]
         self.hidden = [dag.mask(spec.indicators[node].hides) if node in spec.indicators else 0 for node in dag.nodes]
-        self.measured = dag.mask(spec.measured)
+        last = spec.latest_visit([spec.outcome]) if spec.visits.outcomes else spec.visits.range[-1]
+        self.measured = dag.mask(node for node in spec.measured if spec.visits.visit_of.get(node, last) <= last)
 
     def gaps(self) -> Iterator[Gap]:
         """Each later node, or series, with each earlier one."""

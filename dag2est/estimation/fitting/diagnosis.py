@@ -1,7 +1,6 @@
 """Fits a study's probability models once more, and sums up its positivity, weights, balance and missing terms."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 from dag2est.base.messages import Messages, condensed
@@ -12,7 +11,7 @@ from dag2est.estimation.design.thin_visits import share_thin_visits
 from dag2est.estimation.engine.solution import Solution
 from dag2est.estimation.fitting.compiled import reader_for, with_amendments
 from dag2est.plan.balance import WeightedStep, lower_weighted_steps
-from dag2est.plan.chain import Chain, build_chain
+from dag2est.plan.chain import Chain, build_chain, weighting_chain
 from dag2est.study.spec import Spec
 from dag2est.tables.cohort.inputs import Opened
 
@@ -40,8 +39,7 @@ def _diagnosis(chain: Chain, opened: Opened, solution: Solution) -> Diagnosis:
     if is_general := any(own.derivation.formula.general for own in chain.family):
         messages.notes.append("This formula is no chain, so no weights stand for its treatments.")
     elif chain.variant.method == "gcomp":
-        models = replace(chain.variant.models, hazard=None)
-        weighting = build_chain(spec, replace(chain.variant, method="ipw", models=models))
+        weighting = weighting_chain(chain)
         messages.notes.append("G-computation needs no probability models. These were fitted for this check alone.")
     if choices.continuous:
         messages.notes.append(f"{listing(sorted(choices.continuous))} is continuous, so it has no probability to show.")

@@ -32,6 +32,16 @@ def build_chain(spec: Spec, variant: Variant) -> Chain:
             ("variance",), "with learners, the variance comes from the influence function. Remove `variance`."
         )
     check_method(spec, variant)
+    return _with_family(spec, variant)
+
+
+def weighting_chain(chain: Chain) -> Chain:
+    """The probability models of a chain for `gcomp`, to check it by. Their weights would carry no bias."""
+    models = replace(chain.variant.models, hazard=None)
+    return _with_family(chain.spec, replace(chain.variant, method="ipw", models=models))
+
+
+def _with_family(spec: Spec, variant: Variant) -> Chain:
     derivation = derive(spec, variant)
     first, *others = (
         replace(chain_of(one, variant), earlier=tuple(chain_of(other, variant) for other in one.earlier))

@@ -11,9 +11,9 @@ from scipy.sparse.csgraph import shortest_path
 
 from dag2est.base.messages import Messages
 from dag2est.base.wording import counted, listing
-from dag2est.errors import Error
+from dag2est.errors import Error, SpecError
 from dag2est.estimation.checks.independence import holm, p_value
-from dag2est.estimation.fitting.compiled import Ticker, with_amendments
+from dag2est.estimation.fitting.compiled import Compiled, Ticker, with_amendments
 from dag2est.identification.derivation import has_formula
 from dag2est.identification.eligibility import among_eligible
 from dag2est.identification.implications import LONGEST_LAG, Claim, Gap, Implications, Independence
@@ -24,6 +24,7 @@ from dag2est.tables.cohort.cohort import Cohort
 from dag2est.tables.cohort.reader import Reader
 from dag2est.workflows.assumptions.arrows import Change, Consequences, Refit, refits
 from dag2est.workflows.assumptions.bounds import bounded_chain, usable_instruments
+from dag2est.workflows.assumptions.instruments import instruments_of
 from dag2est.workflows.assumptions.solving import Table
 
 SIZE = 0.05
@@ -68,7 +69,7 @@ class Checked:
         if len(spec.visits.range) > LONGEST_LAG + 1:
             self.messages.notes.append(f"Arrows that span more than {LONGEST_LAG} visits are not looked for.")
         self.messages.warnings += cohort.warnings
-        self.tests = [*self._independences(cohort), *self._inequalities(cohort)]
+        self.tests = [*self._independences(cohort), *self._inequalities()]
         for test, adjusted in zip(self.tests, holm([test.p_value for test in self.tests]), strict=True):
             test.p_adjusted = adjusted
         self.tests.sort(key=lambda test: test.p_value)
@@ -105,14 +106,17 @@ class Checked:
             )
         return found
 
-    def _inequalities(self, cohort: Cohort) -> list[Tested]:
+    def _inequalities(self) -> list[Tested]:
         """With a formula there are no bounds, and so none that could cross."""
-        spec, found = self.spec, []
+        spec, table, found = self.spec, self.table, []
         try:
-            choices = choices_of(cohort, spec.models.family, Messages())
-            if has_formula(spec) or not choices.outcome_range(spec):
+            if has_formula(spec) or not instruments_of(chain := bounded_chain(spec)):
                 return []
-            for one in usable_instruments(bounded_chain(spec), self.table, choices, self.messages):
+            compiled, cohort = Compiled(chain).read(table.opened, table.complete_cases)
+            choices = choices_of(cohort, spec.models.family, Messages())
+            if not choices.outcome_range(spec):
+                raise SpecError("that needs the outcome's range. State `outcome_range`.")
+            for one in usable_instruments(compiled.chain, table, choices, self.messages):
                 gap = Gap(one.node, spec.visits.general(spec.outcome), ())
                 found.append(
                     Tested(gap, INEQUALITY, one.p_value(), changes=[Change(gap.edge(), True)], is_inequality=True)

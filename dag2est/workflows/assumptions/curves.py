@@ -22,8 +22,9 @@ from dag2est.plan.plan import Choices, Regime
 
 POINTS, SCANNED = 6, 33  # of a polynomial, and where it is looked at for a root
 ROUGH = 2e-3  # its last coefficient, as a share of the others, above which a stretch is too long
-FIRST_LENGTH, SHORTEST, FURTHEST = 2.0, 1e-3, 20.0  # on the scale of a logit or a logarithm
+FIRST_LENGTH, SHORTEST, FURTHEST = 2.0, 0.02, 20.0  # on the scale of a logit or a logarithm
 SLIGHT = 1e-30  # stands for no bias, at which a step would not be split, and the curve might jump
+NOISE = 1e-8  # of the largest mean
 STRAIGHT = 1e6  # times the outcome's range, for a mean that is linear in the bias
 
 Arm = tuple[str, int]  # a regime, and the sign of its bias
@@ -38,7 +39,7 @@ class Stretch:
         self.start, self.end, self._points, self._names = float(points[0]), end, points, names
         self._places = {mean.target: place for place, mean in enumerate(solution.plan.means)}
         self._values = np.array([solution.estimates[mean] for mean in solution.plan.means])
-        self._covariance = solution.covariance
+        self._covariance, self.noise = solution.covariance, NOISE * np.abs(self._values).max()
         self._to_series = np.linalg.inv(chebyshev.chebvander(self._scaled(points), len(points) - 1))
 
     def _scaled(self, biases: Array) -> Array:
@@ -65,7 +66,7 @@ class Stretch:
     def is_smooth(self, pairs: Collection[Pair]) -> bool:
         for pair in pairs:
             series = np.abs(self._to_series @ self.difference(pair, self._points)[0])
-            if series[-2:].mean() > ROUGH * series[1:].sum() + 1e-9 * series[0]:
+            if series[-2:].mean() > ROUGH * series[1:].sum() + self.noise:
                 return False
         return True
 
@@ -127,10 +128,10 @@ class Curves:
             return True
         if self.is_linear or start >= FURTHEST:
             return False
-        while (
-            not (found := self.between(start, start + self._length)).is_smooth(self.pairs) and self._length > SHORTEST
-        ):
-            self._length /= 3
+        found, shortest = self.between(start, start + self._length), max(SHORTEST, start / 2)
+        while self._length > shortest and not found.is_smooth(self.pairs):
+            self._length = max(self._length / 3, shortest)
+            found = self.between(start, start + self._length)
         self._stretches.append(found)
         self._length *= 1.5
         return True
@@ -160,9 +161,11 @@ class Curves:
             biases = np.linspace(stretch.start, stretch.end, SCANNED)
             if np.isnan(gaps := within(stretch, biases)).any():
                 return math.nan
+            if gaps[0] <= stretch.noise:
+                return stretch.start
             if (gaps <= 0).any():
                 first = int(np.argmax(gaps <= 0))
-                return float(brentq(at_one, biases[first - 1], biases[first], (stretch,))) if first else stretch.start
+                return float(brentq(at_one, biases[first - 1], biases[first], (stretch,)))
             if self.choices.family == "binomial" and at_one(WIDEST_SHIFT, self._extreme()) > 0:
                 break
         return math.inf
