@@ -6,6 +6,7 @@ import warnings
 import dag2est
 from benchmarks import (
     advice,
+    assumptions,
     by_hand,
     defaults,
     follow_up,
@@ -34,6 +35,9 @@ SECTIONS = {
     "follow-up": follow_up.scale,
     "follow-up-accuracy": follow_up.accuracy,
     "questions": questions.accuracy,
+    "check": assumptions.check,
+    "bounds": assumptions.coverage,
+    "assumptions-scale": assumptions.scale,
     "methods": methods.run,
     "start-up": processes.start_up,
 }

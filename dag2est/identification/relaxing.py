@@ -6,7 +6,7 @@ from itertools import combinations
 
 from dag2est.identification.formula import Formula, Layer
 from dag2est.identification.problem import Problem
-from dag2est.identification.routes import FURTHER_EFFORT, chain_for, weighted_chains
+from dag2est.identification.routes import FURTHER_EFFORT, chain_for, reads_the_future, weighted_chains
 from dag2est.identification.search import SEARCH_EFFORT, Obstacle, Search
 from dag2est.identification.swig import Swig
 
@@ -26,7 +26,9 @@ def relaxed_formula(spec: Problem, given_up: Iterable[str] = (), effort: int = S
     """The chain that assumes nothing of the events with a stated bias, nor of those `given_up`."""
     relaxed = replace(spec, relaxed=spec.biased.union(given_up), whole=spec.whole or spec)
     found = chain_for(relaxed, effort)
-    return next(filter(carries_bias, weighted_chains(relaxed)), found) if isinstance(found, Obstacle) else found
+    if isinstance(found, Obstacle) or (found and reads_the_future(found)):
+        return next((own for own in weighted_chains(relaxed) if carries_bias(own) and not reads_the_future(own)), found)
+    return found
 
 
 def fewest_given_up(spec: Problem) -> Found:
@@ -72,9 +74,9 @@ def _assuming_nothing(spec: Problem) -> Formula | None:
 def _parts(spec: Problem) -> list[Part]:
     """The events that may be given up. Those that need one another go together."""
     swig = Swig(spec)
-    groups = (frozenset(swig.names(group)) for group in Search(swig).earlier)
     unseen = {name for name, indicator in spec.indicators.items() if indicator.hides_all}
-    return [group for group in groups if group.isdisjoint(unseen) and not group <= spec.biased]
+    groups = (frozenset(swig.names(group)) - unseen for group in Search(swig).earlier)
+    return [group for group in groups if not group <= spec.biased]
 
 
 def _joined(parts: Iterable[Part]) -> Part:

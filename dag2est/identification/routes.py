@@ -19,8 +19,8 @@ FURTHER_EFFORT = 300_000  # for each set of weights
 def formula_of(spec: Problem, effort: int = SEARCH_EFFORT) -> Formula | Obstacle | None:
     """The best formula; or what stands in a chain's way; or None, if each horizon must be taken alone."""
     found = chain_for(spec, effort)
-    if isinstance(found, Formula) and _reads_the_future(found):
-        return next((chain for chain in weighted_chains(spec) if not _reads_the_future(chain)), found)
+    if isinstance(found, Formula) and reads_the_future(found):
+        return next((chain for chain in weighted_chains(spec) if not reads_the_future(chain)), found)
     if not isinstance(found, Obstacle) or hedge_of(spec):
         return found
     return next(_further(spec, min(effort, FURTHER_EFFORT)), found)
@@ -56,7 +56,7 @@ def weighted_chains(spec: Problem) -> Iterator[Formula]:
     return (chain for chain in chains if isinstance(chain, Formula))
 
 
-def _reads_the_future(formula: Formula) -> bool:
+def reads_the_future(formula: Formula) -> bool:
     """Whether a risk is regressed on a consequence of the event, such as being a case, which all but copies it."""
     spec = formula.spec
     if not spec.ends:
