@@ -1,4 +1,4 @@
-"""False alarms and power of `check`, coverage of `bounds` and of a fit with a `bias`, and their time on large studies."""
+"""False alarms and power of `check`, coverage of `bounds` and of a stated `bias`, and their time at scale."""
 
 import time
 import warnings
@@ -14,9 +14,18 @@ from benchmarks.identification import wide
 
 ROLES = {"treatment": "A", "outcome": "Y"}
 VISITS = {
-    "edges": ["W -> {L(t), A(t), Y(t)}", "{L(t-1), A(t-1)} -> L(t)", "{L(t), A(t-1)} -> A(t)", "{L(t), A(t)} -> {C(t), Y(t)}"],
-    "treatment": "A(t)", "outcome": "Y(t)", "survival": True, "censoring": "C(t)", "table": {"id": "id", "visit": "visit"},
-}  # fmt: skip
+    "edges": [
+        "W -> {L(t), A(t), Y(t)}",
+        "{L(t-1), A(t-1)} -> L(t)",
+        "{L(t), A(t-1)} -> A(t)",
+        "{L(t), A(t)} -> {C(t), Y(t)}",
+    ],
+    "treatment": "A(t)",
+    "outcome": "Y(t)",
+    "survival": True,
+    "censoring": "C(t)",
+    "table": {"id": "id", "visit": "visit"},
+}
 SHAPES = {"straight": lambda x: x, "curved": lambda x: x * x / 1.4 - 0.7}
 
 
