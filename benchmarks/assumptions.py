@@ -110,7 +110,9 @@ def lost_events(rng, n, share=0.2):
     keys = {"edges": ["X -> {A, Y}", "A -> {Y, S}", "Y -> S"], "selection": {"S": ["Y"]}, **ROLES}
     grid = np.random.default_rng(0).normal(size=400_000)
     truth = (expit(grid + 0.5) - expit(grid)).mean()
-    return keys, {"X": x, "A": a, "Y": np.where((y == a) & (rng.random(n) < share), np.nan, y)}, truth
+    lost = (y == a) & (rng.random(n) < share)
+    lost[np.argmax(y == a)] = True
+    return keys, {"X": x, "A": a, "Y": np.where(lost, np.nan, y)}, truth
 
 
 def defied(rng, n, compliers=0.7):

@@ -1,5 +1,5 @@
 # Frailty makes people both avoid the vaccine and die, and nobody measured it.
-# `dag2est identify` refuses, shows the open path, and says what would be enough.
+# `dag2est identify` refuses, shows the open path, and says what would be enough. `dag2est bounds` still answers.
 title: Confounding by frailty
 
 edges:

@@ -76,6 +76,20 @@ def test_the_survival_tutorial(tmp_path):
     assert {"risks.svg", "difference.svg", "cohort.html"} <= {path.name for path in tmp_path.iterdir()}
 
 
+@pytest.mark.parametrize("page, study_name", [("checking", "sparse"), ("sensitivity", "bias"), ("bounds", "ashamed")])
+def test_the_pages_that_question_the_graph(page, study_name, tmp_path):
+    page = f"docs/{page}.md"
+    printed, last = follow(page, f"{study_name}.yaml", tmp_path), yaml.safe_load(blocks(page, "yaml")[-1])
+    if "bias" in last:
+        study = dag2est.Study.from_dict(dag2est.load(ROOT / "graphs/nhefs.yaml").to_dict() | last)
+        printed += " ".join(str(dag2est.compile(study).fit(tmp_path / "nhefs.csv")).split())
+    if "derive" in last:
+        with pytest.warns(dag2est.StudyWarning, match="only by chance"):
+            printed += " ".join(str(dag2est.bounds(dag2est.Study.from_dict(last), tmp_path / "nhefs.csv")).split())
+    for block in blocks(page, "text"):
+        assert_printed(block, printed)
+
+
 def test_the_page_on_estimation(tmp_path):
     page = "docs/estimation.md"
     assert "tmle" in follow(page, "unused.yaml", tmp_path)
