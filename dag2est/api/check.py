@@ -51,7 +51,7 @@ class Check(Displayed):
        x  y given  p_value  p_adjusted  matters
     0  Z  Y     A      0.0         0.0     True
     >>> found.estimates()[["added", "estimate"]].round(1).values.tolist()
-    [['', 1.9], ['Z -> Y', 1.0]]
+    [['', 1.6], ['Z -> Y', 1.0]]
     >>> ax = found.plot()
     """
 

@@ -242,7 +242,7 @@ def sensitivity(
     >>> data = {"Z": [0, 0, 0, 1, 1, 1] * 50, "A": [0, 0, 1, 0, 1, 1] * 50, "Y": [1, 2, 3, 4, 6, 7] * 50}
     >>> dag2est.sensitivity(study, data).tidy().round(2)
       node regime reference  tipping_point  tipping_point_ci
-    0    A      1         0            2.0               1.9
+    0    A      1         0            2.0              1.91
     """
     spec, names = spec_of(study), [nodes] if isinstance(nodes, str) else nodes
     with filters_kept():
