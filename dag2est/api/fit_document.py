@@ -16,7 +16,7 @@ from dag2est.estimation.fitting.question_tables import (
 from dag2est.estimation.fitting.result import Result
 from dag2est.estimation.fitting.visit_tables import curve_blocks, meaning, model_blocks
 from dag2est.identification.statements import target_words
-from dag2est.plan.nodes import RATIOS, Contrast, Mean, Summed
+from dag2est.plan.nodes import Contrast, Mean, Summed
 from dag2est.plan.recipe import METHOD_NAMES, conditions_text, rows_text
 
 
@@ -36,7 +36,7 @@ def summary(result: Result, level: float, bands: bool) -> Section:
 def estimate_blocks(result: Result, level: float = 0.95, bands: bool = False) -> list[Block]:
     solution = result.solution
     plan, estimates = solution.plan, estimates_of(solution, level, bands)
-    foot = [Text("A ratio's SE is that of its logarithm.")] if any(row.measure in RATIOS for row in estimates) else []
+    foot = [Text("A ratio's SE is that of its logarithm.")] if any(node.is_ratio for node in plan.contrasts) else []
     foot += [Text(note) for note in interval_notes(solution, level) if note not in result.notes]
     tables = curve_blocks(plan, estimates, level, bands) if result.horizons else [estimates_table(estimates, level)]
     checks = heterogeneity_blocks(plan, heterogeneity_tests(solution)) + natural_course_blocks(

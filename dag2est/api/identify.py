@@ -85,7 +85,8 @@ class Identification(Displayed):
     @cached_property
     def left_out(self) -> tuple[str, ...]:
         """Sentences that say which measured covariates a derived formula leaves out, and why."""
-        return () if self._derivation.stated or self.formula.general else omissions(self._derivation.swig, self.formula)
+        is_plain_chain = not (self._derivation.stated or self.formula.general or self.formula.spec.estimand.mediators)
+        return omissions(self._derivation.swig, self.formula) if is_plain_chain else ()
 
     def _document(self) -> Document:
         return self._for_each_regime(Identification._plain_sections)

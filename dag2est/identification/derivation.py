@@ -12,6 +12,9 @@ from dag2est.identification.eligibility import among_eligible
 from dag2est.identification.factors import needing_density
 from dag2est.identification.formula import Formula
 from dag2est.identification.formula_parser import parse_formula
+from dag2est.identification.mediation import mediation_formula
+from dag2est.identification.mediation_checker import crossed_proof, failing_nodes
+from dag2est.identification.mediation_words import mediation_refusal, mediation_warnings
 from dag2est.identification.over_visits import at_horizon
 from dag2est.identification.problem import Problem
 from dag2est.identification.proof import Step, write_proof
@@ -58,12 +61,16 @@ class Derivation:
                 f"No path leads from {listing(idle, 'or')} to {spec.outcome}, so the graph assumes that there is no "
                 f"effect. To estimate one, add the edge {idle[-1]} -> {spec.outcome}."
             )
+        if spec.estimand.mediators:
+            found += mediation_warnings(spec.unweighted or spec)
         return (*found, *spec.warnings)
 
 
 def derive(spec: Spec, variant: Variant) -> Derivation:
     """The variant's own formula, judged; or else the best formula, raising NotIdentified if there is none."""
     spec = among_eligible(spec)
+    if spec.estimand.mediators:
+        return _crossed(Problem.of(spec), variant)
     first, *others = regime_studies(with_rules(spec))
     if variant.formula is None:
         found = _for_regimes(first)
@@ -78,8 +85,23 @@ def derive(spec: Spec, variant: Variant) -> Derivation:
     return judge(Swig(replace(first, relaxed=first.biased)), formula)
 
 
+def _crossed(spec: Problem, variant: Variant) -> Derivation:
+    if variant.formula is not None:
+        raise spec.origin.error((*variant.key, "formula"), "a stated `formula` cannot serve a `mediator`. Remove one.")
+    found = mediation_formula(spec)
+    if isinstance(found, Formula):
+        return _checked(found)
+    if len(spec.outcomes) > 1 and not spec.ends:
+        *earlier, last = (_crossed(at_horizon(spec, outcome), variant) for outcome in spec.outcomes)
+        return replace(last, earlier=tuple(earlier))
+    derive(replace(spec.asking(mediators=()), whole=None), variant)  # its refusal says more, and has remedies
+    raise mediation_refusal(spec, found)
+
+
 def has_formula(spec: Spec) -> bool:
     """Quicker than `derive`, which would look for remedies and counterexamples."""
+    if spec.estimand.mediators:
+        return isinstance(mediation_formula(Problem.of(among_eligible(spec))), Formula)
     return all(map(_has_formula, regime_studies(with_rules(among_eligible(spec)))))
 
 
@@ -107,6 +129,10 @@ def _for_regimes(spec: Problem) -> Derivation:
         raise needs_density(formula, continuous)
     if formula.spec.assumes_nothing:
         return Derivation(Swig(formula.spec), formula, (), stated=False)
+    return _checked(formula)
+
+
+def _checked(formula: Formula) -> Derivation:
     derivation = judge(Swig(formula.spec), formula, stated=False)
     if not derivation.justified:
         raise Error(
@@ -132,6 +158,8 @@ def _needing_density(formula: Formula) -> list[str]:
 
 
 def judge(swig: Swig, formula: Formula, stated: bool = True) -> Derivation:
+    if swig.spec.estimand.mediators:
+        return _judge_crossed(swig, formula, stated)
     proof = write_proof(swig, formula)
     flaw = check(swig.spec, formula, proof)
     if flaw is None:
@@ -139,3 +167,12 @@ def judge(swig: Swig, formula: Formula, stated: bool = True) -> Derivation:
     if flaw.kind == "malformed":
         return Derivation(swig, formula, (), stated, "its proof is malformed")
     return Derivation(swig, formula, (), stated, *objection(swig, formula, flaw))
+
+
+def _judge_crossed(swig: Swig, formula: Formula, stated: bool) -> Derivation:
+    proof = crossed_proof(formula)
+    failing = failing_nodes(swig.spec, formula, proof)
+    if failing is None:
+        return Derivation(swig, formula, proof, stated)
+    reason = f"the expectation over {listing(sorted(failing))} would not be that of one level of the treatment"
+    return Derivation(swig, formula, (), stated, reason if failing else "its expectations are not nested")

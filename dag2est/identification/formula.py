@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from dag2est.identification.factors import Expectation
 from dag2est.identification.general_notation import weights_text, whole_text
+from dag2est.identification.halves import Halves
 from dag2est.identification.kernels import KernelProof
-from dag2est.identification.notation import Notation
+from dag2est.identification.notation import AtReference, Notation
 from dag2est.identification.patterns import pieces
 from dag2est.identification.problem import Problem
 from dag2est.study.spec import Spec
@@ -52,11 +54,23 @@ class Formula:
             layers.append(layers[-1] | layer)
         return Formula.of(self.spec, layers)
 
+    @cached_property
+    def mediated(self) -> tuple[bool, ...]:
+        """For a crossed mean: whether each expectation takes the treatment at the reference's level."""
+        if not self.spec.estimand.mediators:
+            return (False,) * len(self.layers)
+        return Halves(self.spec).sides([layer.covariates for layer in self.layers])
+
+    @property
+    def conditions(self) -> list[frozenset[str]]:
+        pairs = zip(self.layers, self.mediated, strict=True)
+        return [AtReference(layer.variables) if is_mediated else layer.variables for layer, is_mediated in pairs]
+
     def __repr__(self) -> str:
         return self.text()
 
     def text(self, notation: type[Notation] = Notation, weighted: bool = True) -> str:
-        own, layers = notation(self.spec), [layer.variables for layer in self.layers]
+        own, layers = notation(self.spec), self.conditions
         text = whole_text(own, self.general) if self.general else own.expectation(layers)
         if weighted and self.spec.selection_weights:
             text += weights_text(own)

@@ -1,7 +1,7 @@
 """How variables, events and expectations are written. Plain text here; other formats override the pieces."""
 
 from collections.abc import Collection, Mapping, Sequence
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 from dag2est.identification.patterns import alike, pieces
 from dag2est.identification.problem import Problem
@@ -12,6 +12,10 @@ from dag2est.study.spec import Spec
 LONGEST_SUPERSCRIPT = 4
 
 
+class AtReference(frozenset[str]):
+    """What an expectation of a crossed mean conditions on, where it takes the treatment at the reference's level."""
+
+
 class Notation:
     given = " | "
     independent = " ⫫ "
@@ -19,6 +23,7 @@ class Notation:
     expect = "E[{}]"
     probability = "Pr({})"
     before, through = "<", "≤"
+    star = "*"
     differs, minus = "≠", " − "
     times, sigma, prime, no_arrow = " ", "Σ", "′", " ↛ "
 
@@ -87,6 +92,9 @@ class Notation:
 
     def superscript(self, node: str) -> str:
         world = self.worlds.get(node, ())
+        if self.spec.estimand.mediators and not self.spec.visits and self.spec.treatments[0] in world:
+            level = self.value(self.spec.treatments[0])
+            return ",".join([level, level + self.star, *(self.fixed(one) for one in world if one not in self.values)])
         longest = 0 if self.spec.visits or self.spec.rules else LONGEST_SUPERSCRIPT
         return "g" if len(world) > longest else ",".join(map(self.fixed, world))
 
@@ -103,7 +111,9 @@ class Notation:
         whole_past = dict(pieces(spec.visits, nodes, 3 if self.t is None else 2))
         indicators = sorted(spec.indicators) if spec.visits else spec.indicators
         ordered = [*spec.treatments, *sorted(whole_past.keys() - spec.events), *indicators]
-        return ", ".join(self.condition(node, whole_past[node]) for node in ordered if node in whole_past)
+        stars = dict.fromkeys(spec.treatments, self.star) if isinstance(nodes, AtReference) else {}
+        shown = (node for node in ordered if node in whole_past)
+        return ", ".join(self.condition(node, whole_past[node]) + stars.get(node, "") for node in shown)
 
     def bar(self, subject: str, conditions: str) -> str:
         """The subject given conditions that are written already, if there are any."""
@@ -156,7 +166,8 @@ class Notation:
             steps.setdefault(visit, []).append(nodes)
         following = dict(pairwise([*steps, max(steps) + 1]))
         parts = [self._outermost(f"{q}({min(steps)})", layers[0])]
-        for run in alike(visits, {visit: [(following[visit] - visit, own)] for visit, own in steps.items()}):
+        kinds = {visit: (following[visit] - visit, *map(type, own)) for visit, own in steps.items()}
+        for run in alike(visits, {visit: [(kinds[visit], own)] for visit, own in steps.items()}):
             visit, general = run[-1], len(run) > 1
             notation = type(self)(self.spec, self.worlds, visit if general else None)
             text = f"{q}({'t+1' if general else following[visit]})"
@@ -173,7 +184,14 @@ class Notation:
 
 
 def visits_of_steps(spec: Spec, layers: Sequence[Collection[str]]) -> list[int]:
-    """For each layer, the latest visit of the treatments and indicators that it holds."""
+    """For each layer, the latest visit of its treatments and indicators; or the first of what a mediation averages."""
+    if spec.estimand.mediators:
+        added = (set(inner).difference(outer, spec.events.difference(spec.ends)) for outer, inner in pairwise(layers))
+        last = {spec.outcome, *spec.ends}.difference(layers[-1])
+        firsts = [
+            min((spec.latest_visit([node]) for node in nodes), default=spec.visits.first) for nodes in (*added, last)
+        ]
+        return list(accumulate(firsts, max))
     events = spec.events.difference(spec.ends)
     return [spec.latest_visit(events.intersection(nodes)) for nodes in layers]
 

@@ -54,6 +54,8 @@ def known_by(swig: Swig, step: Mask) -> Mask:
 
 def depths_of(swig: Swig, layers: Sequence[Layer]) -> dict[str, int]:
     """For each horizon's outcome, the innermost layer that it needs."""
+    if swig.spec.estimand.mediators:  # the last that does not yet condition on it
+        return {node: sum(node not in layer.covariates for layer in layers) - 1 for node in swig.spec.outcomes}
     held, depths, depth = [swig.mask(layer.events) for layer in layers], {}, 0
     for outcome in swig.spec.outcomes[:-1]:
         needed = swig.closure(swig.mask([outcome]))

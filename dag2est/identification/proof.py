@@ -7,7 +7,7 @@ from typing import Literal
 from dag2est.identification.formula import Formula, Layer
 from dag2est.identification.swig import Swig
 
-Rule = Literal["iterated expectation", "exchangeability", "irrelevance", "consistency"]
+Rule = Literal["iterated expectation", "exchangeability", "irrelevance", "separability", "consistency"]
 
 
 @dataclass(frozen=True)

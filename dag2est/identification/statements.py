@@ -11,6 +11,7 @@ from dag2est.identification.beyond_chains import general_assumptions, general_pr
 from dag2est.identification.bias_words import bias_symbols, bias_words, departure_of, is_extreme
 from dag2est.identification.derivation import Derivation
 from dag2est.identification.formula import Layer
+from dag2est.identification.mediation_words import crossed_assumptions, crossed_lines, mediators_text
 from dag2est.identification.notation import LONGEST_SUPERSCRIPT, Notation, visits_of_steps
 from dag2est.identification.patterns import alike, pieces
 from dag2est.identification.problem import Problem
@@ -82,6 +83,8 @@ def _in_whom(estimand: Estimand) -> str:
 def _under_what(spec: Problem) -> str:
     treatments = dict.fromkeys(map(spec.visits.general, spec.treatments))
     how = f"with {listing(treatments)} set by a regime" if treatments else "under the natural course"
+    if spec.estimand.mediators:
+        how += f" (to a), and with {mediators_text(spec)} responding to that or to the reference's level (a*)"
     return f"{how} (=g marks a value from its rule, or an average over its chances)" if spec.rules else how
 
 
@@ -99,7 +102,11 @@ def _without_losses(spec: Problem) -> str:
 def assumptions(derivation: Derivation, notation: type[Notation] = Notation) -> tuple[Assumption, ...]:
     """What the proof uses, in its order."""
     formula, own = derivation.formula, notation(derivation.spec)
-    found = [] if formula.general else _of_chain(derivation, notation)
+    found: list[Assumption] = []
+    if derivation.spec.estimand.mediators and derivation.justified:
+        found += starmap(Assumption, crossed_assumptions(formula, counterfactual(derivation.swig, notation)))
+    elif not formula.general:
+        found += _of_chain(derivation, notation)
     if formula.general and formula.kernels:
         found += starmap(Assumption, general_assumptions(derivation.swig, formula.general, formula.kernels, own))
     if derivation.spec.selection_weights and derivation.justified:
@@ -127,11 +134,12 @@ def _of_chain(derivation: Derivation, notation: type[Notation]) -> list[Assumpti
 
 def proof_lines(derivation: Derivation, notation: type[Notation] = Notation) -> tuple[ProofLine, ...]:
     formula = derivation.formula
-    lines = (
-        list(starmap(ProofLine, general_proof(formula, notation(derivation.spec))))
-        if formula.general
-        else _chain_lines(derivation, notation)
-    )
+    if formula.general:
+        lines = list(starmap(ProofLine, general_proof(formula, notation(derivation.spec))))
+    elif derivation.spec.estimand.mediators and derivation.justified:
+        lines = list(starmap(ProofLine, crossed_lines(formula, counterfactual(derivation.swig, notation))))
+    else:
+        lines = _chain_lines(derivation, notation)
     if lines and derivation.spec.selection_weights:
         names = _names(Notation(derivation.spec), derivation.spec.weighted_indicators)
         reason = f"weighting for {names}: the retained rows, so weighted, are like the whole population"

@@ -23,7 +23,7 @@ def sequentially_robust(build: Builder) -> Mean:
         weight = step_weight(build, depth, rows, pooled)
         model = build.regression(depth, value)
         value = _augmented(build, depth, _prediction(build, depth, model, events), model, value, weight, rows)
-    return _mean(build, value, outermost_weight)
+    return augmented_mean(build, value, outermost_weight)
 
 
 def corrected_g_computation(build: Builder) -> Mean:
@@ -42,7 +42,7 @@ def corrected_g_computation(build: Builder) -> Mean:
         prediction = _prediction(build, depth, model, events)
         value = _augmented(build, depth, prediction, model, value, weight, rows)
         plain = build.with_events(depth - 1, prediction, build.is_read_by_followers(depth))
-    return _mean(build, value, outermost_weight)
+    return augmented_mean(build, value, outermost_weight)
 
 
 def _outermost_weight(build: Builder) -> Value | None:
@@ -83,7 +83,7 @@ def _augmented(
     return build.with_events(depth - 1, value, following)
 
 
-def _mean(build: Builder, value: Value, weight: Value | None) -> Mean:
+def augmented_mean(build: Builder, value: Value, weight: Value | None) -> Mean:
     everyone = build.rows(build.chain.held[0])
     if not (build.depth and build.first_event):
         return build.mean(value, narrowed(everyone, build.first_event), weight)

@@ -7,7 +7,7 @@ from dag2est.base.wording import listing
 from dag2est.plan.chain import Chain
 from dag2est.plan.columns import columns_of
 from dag2est.plan.designs import design_of, design_without
-from dag2est.plan.keys import SPLIT, STEP, Key, Target
+from dag2est.plan.keys import CROSSED, SPLIT, STEP, Key, Target
 from dag2est.plan.nodes import EVERYONE, Design, Propensity, Recorded, Regression, Rows, Setting, Value
 from dag2est.plan.plan import Checkpoint, Group, Regime
 from dag2est.plan.pool import Pool, narrowed
@@ -25,6 +25,18 @@ class Builder(ValueBuilder):
         self.depth = chain.depths[self.target]
         self.propensities: dict[str, Propensity] = {}  # by event, as `weigh` last made them
         self.more_checkpoints: dict[Any, Checkpoint] = {}
+        self.reference: Builder | None = None  # for a crossed mean, that of the level which the mediators respond to
+        self._crossed_for = ""
+
+    def crossed(self, reference: Regime) -> "Builder":
+        own, other = (Builder(self.pool, self.chain, one, self.target, self.group) for one in (self.regime, reference))
+        own.reference, own.role = other, CROSSED
+        own._crossed_for = other._crossed_for = f"{Target(self.regime.name, self.visit)}, crossed"
+        return own
+
+    def at(self, depth: int) -> "Builder":
+        """The builder of the level that this layer takes the treatment at."""
+        return self.reference if self.reference and self.chain.mediated[max(depth, 0)] else self
 
     def rows_after(self, depth: int, events: Collection[str], following: bool) -> Rows:
         """What follows the outermost layer is needed only for the target, and may be impossible for others."""
@@ -33,7 +45,7 @@ class Builder(ValueBuilder):
 
     def model_key(self, role: str, depth: int) -> Key:
         """Of a regression that belongs to one step, for this regime and horizon."""
-        return self.key(role, depth)._replace(target=Target(self.regime.name, self.visit))
+        return self.key(role, depth)._replace(target=Target(self.regime.name, self.visit), held=self._crossed_for)
 
     def ends_through(self, outcome: str) -> tuple[str, ...]:
         """The events that may end follow-up, up to and with this outcome."""

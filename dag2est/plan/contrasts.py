@@ -10,10 +10,11 @@ from dag2est.base import limits
 from dag2est.base.wording import did_you_mean
 from dag2est.errors import SpecError
 from dag2est.plan.contrast_parts import DEEPEST
-from dag2est.plan.keys import PART, Key, Target
+from dag2est.plan.keys import CROSSED, MEAN, PART, Key, Target
 from dag2est.plan.nodes import Computed, Contrast, Mean, Parameter, Value
 from dag2est.plan.plan import Choices
 from dag2est.study.expressions.tree import Call, Column, Expression
+from dag2est.study.mediators import MEDIATED_MEASURES
 from dag2est.study.place import excerpt
 from dag2est.study.spec import Spec
 
@@ -24,9 +25,10 @@ _NEEDS_STAND_IN = re.compile(
 )
 
 
-def contrasts_of(spec: Spec, means: Sequence[Mean], choices: Choices) -> list[Contrast]:
-    found = [*_usual(means, choices), *_restricted_means(spec, means, choices)]
-    known = parameters_of(means, found) if spec.estimand.contrasts else {}
+def contrasts_of(spec: Spec, estimated: Sequence[Mean], choices: Choices) -> list[Contrast]:
+    means, crossed = ([mean for mean in estimated if mean.key.role == role] for role in (MEAN, CROSSED))
+    found = [*_usual(means, choices), *_split(means, crossed, choices), *_restricted_means(spec, means, choices)]
+    known = parameters_of(estimated, found) if spec.estimand.contrasts else {}
     upper_bound = len(found) + limits.OWN_CONTRASTS
     for name, text in spec.estimand.contrasts.items():
         with _located(spec, name):
@@ -62,17 +64,37 @@ def parameters_of(means: Sequence[Mean], contrasts: Sequence[Contrast]) -> dict[
 
 
 def _usual(means: Sequence[Mean], choices: Choices) -> Iterator[Contrast]:
-    measures = ["difference"]
-    if choices.binary is not False or choices.family == "binomial":
-        measures += ["ratio", "odds_ratio"]
-    elif choices.family == "poisson":
-        measures += ["ratio"]
     references = {mean.target[1:]: mean for mean in means if mean.regime == choices.reference}
-    for measure in measures:
+    for measure in _measures(choices):
         for mean in means:
             if mean is not (reference := references[mean.target[1:]]):
                 expression = _expression(measure, Parameter(mean), Parameter(reference))
                 yield Contrast(Key(measure, target=mean.target), reference.regime, expression)
+
+
+def _measures(choices: Choices) -> list[str]:
+    if choices.binary is not False or choices.family == "binomial":
+        return ["difference", "ratio", "odds_ratio"]
+    return ["difference", "ratio"] if choices.family == "poisson" else ["difference"]
+
+
+def _split(means: Sequence[Mean], crossed: Sequence[Mean], choices: Choices) -> Iterator[Contrast]:
+    """The parts of each difference, on either side of its crossed mean."""
+    plain = {mean.target: Parameter(mean) for mean in means} if crossed else {}
+    parts: dict[str, list[Computed]] = {measure: [] for measure in MEDIATED_MEASURES}
+    for mean in crossed:
+        own, middle, reference = (
+            plain[mean.target],
+            Parameter(mean),
+            plain[mean.target._replace(regime=choices.reference)],
+        )
+        for name, pair in (("direct", (middle, reference)), ("indirect", (own, middle))):
+            parts[name].append(Computed("-", pair))
+            parts[f"{name}_ratio"] += [Computed("/", pair)] if "ratio" in _measures(choices) else []
+        parts["share_mediated"].append(Computed("/", (parts["indirect"][-1], Computed("-", (own, reference)))))
+    for measure, expressions in parts.items():
+        for mean, expression in zip(crossed, expressions, strict=False):
+            yield Contrast(Key(measure, target=mean.target), choices.reference, expression)
 
 
 def _expression(measure: str, first: Parameter, second: Parameter) -> Computed:

@@ -23,6 +23,10 @@ def for_hazard(derivation: Derivation, variant: Variant) -> Derivation | None:
     spec, key = derivation.spec, _key(variant)
     if variant.models.hazard is None or derivation.formula.general or _has_later_bias(derivation):
         return None
+    if spec.estimand.mediators:
+        raise spec.origin.error(
+            key, "one `hazard` model cannot split an effect. Use `models.outcome` with a `mediator`."
+        )
     if variant.method != "gcomp":
         raise spec.origin.error(
             key, f"`hazard` serves only `gcomp`, not `{variant.method}`. Remove it, or use `gcomp`."

@@ -54,7 +54,7 @@ def interventions_of(
                 chain = Formula.of(spec, [*outer, *(inner | added for inner in layers[depth:] if stepwise)])
                 if stepwise and (objection := explicit.objection_to(derivation, chain)):
                     raise explicit.forbidden(spec, key, extra, objection)
-            depends_on = _depends_on(derivation, event, earlier | (layer | added).covariates)
+            depends_on = causes_of(derivation, event, earlier | (layer | added).covariates)
             if not isinstance(model, str):
                 warnings += explicit.left_out(spec, f"the probability model for {event}", depends_on, model)
             held = earlier | given.intersection(spec.ends)
@@ -70,7 +70,7 @@ def visit_of_event(spec: Spec, event: str) -> int | None:
     return spec.latest_visit([event]) if spec.visits else None
 
 
-def _depends_on(derivation: Derivation, event: str, past: frozenset[str]) -> frozenset[str]:
+def causes_of(derivation: Derivation, event: str, past: frozenset[str]) -> frozenset[str]:
     """An event's probability is of the world as it was, so the plain graph decides, not the SWIG."""
     swig = derivation.swig
     given = swig.mask(past)

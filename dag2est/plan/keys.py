@@ -6,6 +6,7 @@ from typing import NamedTuple
 STEP, SHIFT, PROPENSITY, HAZARD, COMPETING_HAZARD = "step", "shift", "Pr", "hazard", "competing_hazard"
 SPLIT = "split"  # the regression of a step before one of its events, which has a bias
 MEAN, SHARE, AVERAGE = "mean", "share", "average"
+CROSSED = "crossed"  # the mean under a regime, with the mediators responding to the reference
 
 # The roles of values. Scripts and mathematics give each such value a name.
 STEP_WEIGHT = "step_weight"  # the inverse probability of one step's events
@@ -17,6 +18,7 @@ RESIDUAL, AUGMENTED = "residual", "augmented"  # the second is a doubly robust p
 OFFSET, REGIME_OFFSET = "offset", "regime_offset"  # of TMLE's shift, as it is fitted and as it is used
 AVERAGED = "averaged"  # predictions, over a regime's chances
 DEPARTED = "departed"  # a pseudo-outcome, with the bias for those who leave the regime
+DENSITY_RATIO = "density_ratio"  # of mediators under two levels, or of a dose with and without its shift
 OWN_LEVEL = "own_level"  # in each row, the value for the levels that it has
 EVENT_FREE, RISK = "event_free", "risk"
 PART = "[part]"  # a piece of a long contrast; no contrast may have this name

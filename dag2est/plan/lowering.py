@@ -47,21 +47,29 @@ def lower_targets(requests: Iterable[Request], choices: Choices, contrasts: bool
     """Without `contrasts`, the study's own are left out, since they may need other means."""
     pool = Pool(choices)
     everything = [Builder(pool, *request) for request in requests]
-    builders = [build for build in everything if build.label not in choices.unestimable]
-    means = {build: LOWERINGS[build.chain.variant.method](build) for build in builders}
+    if everything[0].spec.estimand.mediators:
+        reference = next(regime for regime in choices.regimes if regime.name == choices.reference)
+        everything += [build.crossed(reference) for build in everything if build.regime is not reference]
+    wanted = [build for build in everything if not _is_unestimable(build, choices)]
+    means = {build: LOWERINGS[build.chain.variant.method](build) for build in wanted}
+    builders = [build for build in wanted if not build.reference]
     reweightings = reweightings_of(builders)
-    for build in builders:
+    for build in wanted:
         if build.chain in reweightings:
             means[build] = reweightings[build.chain].carried(means[build])
-    asked = [means.get(b) or Mean(Key(MEAN, target=b.label), Number(0, EVERYONE), EVERYONE) for b in everything]
+    asked = [means.get(b) or Mean(Key(b.role, target=b.label), Number(0, EVERYONE), EVERYONE) for b in everything]
     spec = builders[0].chain.spec
     has_copies = any(regime.copy_of for regime in choices.regimes)  # whoever made them knows which to contrast
     found = [] if has_copies else contrasts_of(spec if contrasts else spec.asking(contrasts={}), asked, choices)
-    if len(builders) == len(everything):
+    if len(wanted) == len(everything):
         return plan_of(pool, builders, reweightings, asked, found)
-    estimable = set(means.values())
+    estimable, listed = set(means.values()), [mean for mean in asked if mean.key.role == MEAN]
     kept = [node for node in found if estimable.issuperset(inputs(node))]
-    return replace(plan_of(pool, builders, reweightings, means.values(), kept), asked=(*asked, *found))
+    return replace(plan_of(pool, builders, reweightings, means.values(), kept), asked=(*listed, *found))
+
+
+def _is_unestimable(build: Builder, choices: Choices) -> bool:
+    return any(own.label in choices.unestimable for own in (build, build.reference) if own)
 
 
 def reweightings_of(builders: list[Builder]) -> Reweightings:

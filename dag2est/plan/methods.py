@@ -3,15 +3,16 @@
 from collections.abc import Callable
 
 from dag2est.base.wording import listing
-from dag2est.plan.augmentation import corrected_g_computation, sequentially_robust
+from dag2est.plan.augmentation import augmented_mean, corrected_g_computation, sequentially_robust
 from dag2est.plan.builder import Builder
 from dag2est.plan.departures import across_step, outermost_mean
 from dag2est.plan.general import general_mean
 from dag2est.plan.keys import FINAL_WEIGHT, Key, Target
+from dag2est.plan.mediation import augmented_crossing, crossed_weights
 from dag2est.plan.nodes import Mean, Number, Value
 from dag2est.plan.pool import narrowed
 from dag2est.plan.pooled_hazard import pooled_hazard
-from dag2est.plan.rules import cumulative_weights, predicted
+from dag2est.plan.rules import predicted
 from dag2est.plan.targeting import fluctuation
 from dag2est.study.spec import Method
 
@@ -22,13 +23,13 @@ def g_computation(build: Builder) -> Mean:
         return general_mean(build)
     if build.chain.hazard:
         return pooled_hazard(build)
-    layers, value = build.chain.layers, build.outcome()
+    layers, value = build.chain.layers, build.at(build.depth).outcome()
     # Nobody has exactly a continuous treatment's value, so even the outermost conditioning needs a regression.
     outermost = 0 if build.choices.continuous & layers[0].events else 1
     for depth in reversed(range(outermost, build.depth + 1)):
         following = depth == outermost or build.within_regime(depth - 1)
-        value = across_step(build, depth, value, build.predicted_rows(depth, following))
-        value = build.with_events(depth - 1, value, following) if depth else value
+        value = across_step(build.at(depth), depth, value, build.at(depth - 1).predicted_rows(depth, following))
+        value = build.at(depth - 1).with_events(depth - 1, value, following) if depth else value
     return outermost_mean(build, value)
 
 
@@ -36,8 +37,8 @@ def weighting(build: Builder) -> Mean:
     """Hajek's mean of the outcome among those who follow the regime to the horizon, or until their event."""
     _refuse_continuous(build)
     held, ended, events = build.chain.held, list[Value](), list[Value]()
-    for depth, weight in enumerate(cumulative_weights(build)):
-        followers = build.rows(held[depth])
+    for depth, weight in enumerate(crossed_weights(build)):
+        followers = build.at(depth).rows(held[depth])
         current = weight or build.shared(Number, 1, followers)
         # Whoever has an event keeps the weight that they had then.
         for event in build.events_after(depth, following=True) if depth < build.depth else ():
@@ -60,6 +61,8 @@ def augmented_weighting(build: Builder) -> Mean:
     Nor does that form suit learners, or `truncate`, which bounds only the weights of those who follow throughout.
     """
     _refuse_continuous(build)
+    if build.reference:
+        return augmented_mean(build, augmented_crossing(build), None)
     if build.spec.visits or build.spec.truncate or build.chain.variant.learners:
         return corrected_g_computation(build)
     return sequentially_robust(build)
@@ -68,12 +71,12 @@ def augmented_weighting(build: Builder) -> Mean:
 def targeted(build: Builder) -> Mean:
     """G-computation, with each prediction moved to solve its step's weighted residuals (van der Laan, Gruber 2012)."""
     _refuse_continuous(build)
-    chain, weights, value = build.chain, list(cumulative_weights(build)), build.outcome()
+    chain, weights, value = build.chain, list(crossed_weights(build)), build.outcome()
     for depth in reversed(range(1, build.depth + 1)):
-        following = build.is_read_by_followers(depth)
-        model, rows = build.regression(depth, value), build.predicted_rows(depth, following)
-        update = fluctuation(build, depth, model, weights[depth])
-        value = predicted(build, model, build.setting_for(depth, model, chain.layers[depth].events), rows, update)
+        arm, following = build.at(depth), build.is_read_by_followers(depth)
+        model, rows = arm.regression(depth, value), build.at(depth - 1).predicted_rows(depth, following)
+        update = fluctuation(arm, depth, model, weights[depth])
+        value = predicted(arm, model, arm.setting_for(depth, model, chain.layers[depth].events), rows, update)
         value = build.with_events(depth - 1, value, following)
     return build.mean(value, narrowed(build.rows(chain.held[0]), build.first_event), weights[0])
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
-from dag2est.plan.keys import AUGMENTED, MEAN, Key, Target
+from dag2est.plan.keys import AUGMENTED, CROSSED, MEAN, Key, Target
 from dag2est.plan.products import Default
 from dag2est.study.expressions.rules import Rule
 from dag2est.study.expressions.terms import Term, columns_of_terms, is_offset
@@ -109,7 +109,7 @@ class Mean:
     offset = None
 
     def __post_init__(self) -> None:
-        is_reported = self.key.role == MEAN
+        is_reported = self.key.role in (MEAN, CROSSED)
         self.target = self.key.target if is_reported else Target()  # empty if it only serves another mean
         self.name = self.key.parameter if is_reported else self.key.stem
 
@@ -134,6 +134,7 @@ class Contrast:
     def __post_init__(self) -> None:
         self.name, self.measure = self.key.parameter, self.key.role
         self.target = self.key.target if self.until is None else self.key.target._replace(visit=self.until)
+        self.is_ratio = is_ratio(self.measure, self.reference)
 
 
 @dataclass(frozen=True, eq=False)
@@ -243,7 +244,12 @@ Node = Summed | Contrast
 Value = Number | Limit | Assigned | Recorded | Prediction | Risk | Propensity | Parameter | Computed | Padded
 Item = Node | Value
 
-RATIOS = ("ratio", "odds_ratio")
+RATIOS = ("ratio", "odds_ratio", "direct_ratio", "indirect_ratio")
+
+
+def is_ratio(measure: str, reference: str | None) -> bool:
+    """A study with no mediator may give its own contrast, which has no reference, one of those names."""
+    return measure in RATIOS and reference is not None
 
 
 def inputs(item: Item) -> tuple[Item, ...]:

@@ -18,15 +18,15 @@ def outcome_models(spec: Problem, variant: Variant, layers: tuple[Layer, ...]) -
     # Conditioning on a continuous treatment takes a regression, even in an expectation without covariates.
     may_be_continuous = any(spec.kind_of(node) != "categorical" for node in spec.treatments if node in layers[0].events)
     upper_bound = len(layers) if may_be_continuous else len(layers) - 1
-    if not len(layers) - 1 <= len(stated) <= upper_bound:
+    plain = sum(not layer.covariates for layer in layers) if spec.estimand.mediators else 1
+    if not len(layers) - plain <= len(stated) <= upper_bound:
         raise spec.origin.error(
             key,
             f"`models.outcome` lists {counted(len(stated), 'right-hand side')}, but {Formula.of(spec, layers)} has "
-            f"{counted(len(layers) - 1, 'expectation')} with covariates. Give one for each, innermost first.",
+            f"{counted(len(layers) - plain, 'expectation')} with covariates. Give one for each, innermost first.",
         )
     models: list[Form] = [explicit.parsed(spec, text, (*key, number)) for number, text in enumerate(stated)]
-    if len(models) < len(layers):
-        models.append("main")
+    models += ["main"] * (len(layers) - len(models))
     return tuple(reversed(models))
 
 

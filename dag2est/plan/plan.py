@@ -9,7 +9,7 @@ from typing import NamedTuple
 from dag2est.identification.derivation import Derivation
 from dag2est.plan.chain import Chain
 from dag2est.plan.contrast_parts import with_parts
-from dag2est.plan.keys import Target
+from dag2est.plan.keys import CROSSED, MEAN, Target
 from dag2est.plan.nodes import (
     Contrast,
     Curve,
@@ -191,7 +191,12 @@ class Plan:
 
     @cached_property
     def means(self) -> tuple[Mean, ...]:
-        return tuple(node for node in self.nodes if isinstance(node, Mean) and node.regime)
+        return tuple(node for node in self.nodes if isinstance(node, Mean) and node.key.role == MEAN)
+
+    @cached_property
+    def estimated(self) -> tuple[Mean, ...]:
+        """All that contrasts may read: the means, and then the crossed means, which results do not list."""
+        return (*self.means, *(node for node in self.nodes if isinstance(node, Mean) and node.key.role == CROSSED))
 
     @cached_property
     def last_means(self) -> dict[Target, Mean]:
@@ -233,7 +238,7 @@ class Plan:
 
     def means_resting_on(self, *items: Item) -> list[Mean]:
         later = {own for item in items if item in self.readers for own in in_order(item, self.readers.__getitem__)}
-        return [mean for mean in self.means if mean in later]
+        return [mean for mean in self.estimated if mean in later]
 
     @cached_property
     def waves(self) -> tuple[tuple[Summed, ...], ...]:

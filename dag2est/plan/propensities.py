@@ -34,7 +34,7 @@ def propensity_of(build: ValueBuilder, intervention: Intervention, following: bo
         level = as_observed(level.column)
     if _is_pooled(build, intervention):
         return build.shared(Propensity, _pooled_model(build, intervention), level, rows, ((VISIT, intervention.visit),))
-    return build.shared(Propensity, _own_model(build, intervention), level, rows, ())
+    return build.shared(Propensity, own_model(build, intervention), level, rows, ())
 
 
 def propensity_key(build: ValueBuilder, event: str) -> Key:
@@ -47,7 +47,7 @@ def default_for(build: ValueBuilder, event: str, name: str | None = None) -> Def
     return DefaultProbability(name or event) if is_default and not build.chain.learners("propensity") else None
 
 
-def _own_model(build: ValueBuilder, intervention: Intervention) -> Probability:
+def own_model(build: ValueBuilder, intervention: Intervention) -> Probability:
     event, earlier, nodes = intervention.event, intervention.earlier, intervention.depends_on
     is_stratified = intervention.model == "stratified"
     if is_stratified:  # those who follow a rule still differ in their treatment

@@ -80,7 +80,7 @@ def _natural_levels(build: Builder, events: list[str], uncertain: list[str]) -> 
     return found
 
 
-def cumulative_weights(build: Builder) -> Iterator[Value | None]:
+def cumulative_weights(build: Builder, is_truncated: bool = True) -> Iterator[Value | None]:
     """For each layer, the weight of those who have followed the regime through it. None is 1."""
     weight = None
     for depth in range(build.depth + 1):
@@ -90,7 +90,7 @@ def cumulative_weights(build: Builder) -> Iterator[Value | None]:
         if own and (weight or build.spec.visits):
             own = build.compute("*", rows, weight or 1, own, key=build.key(WEIGHT, depth))
         weight = own or weight
-        yield build.truncated(weight, depth)
+        yield build.truncated(weight, depth) if is_truncated else weight
 
 
 def _propensity_at(build: Builder, node: str, level: Level, earlier: Setting, rows: Rows) -> Value:

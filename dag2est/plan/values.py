@@ -20,7 +20,7 @@ class ValueBuilder:
         self.choices, self.spec, self.shared = pool.choices, chain.derivation.spec.as_recorded, pool.shared
         self.target = outcome or self.spec.outcome
         self.visit = self.spec.latest_visit([self.target]) if self.spec.visits.outcomes else None
-        self.label = Target(regime.name, self.visit, self.group.name)
+        self.label, self.role = Target(regime.name, self.visit, self.group.name), MEAN
         self.assigned = dict(regime.setting)  # each treatment's level or rule
         self.uncertain = {node for node, reads in self.spec.rules.items() if not reads.certain}
         # A group's own event is a condition of its mean, unless the chain shows that it tells nothing of the outcome.
@@ -77,7 +77,7 @@ class ValueBuilder:
 
     def mean(self, response: Value, rows: Rows, weights: Value | None = None) -> Mean:
         """Within the group's covariates. `rows` or the weights must see to its own event."""
-        return self.shared(Mean, Key(MEAN, target=self.label), response, narrowed(rows, self.covariates), weights)
+        return self.shared(Mean, Key(self.role, target=self.label), response, narrowed(rows, self.covariates), weights)
 
     def total(self, values: Sequence[Value], rows: Rows, key: Key | None = None, words: str = "") -> Value:
         """Their sum, with each zero outside its own rows."""

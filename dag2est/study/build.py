@@ -14,6 +14,7 @@ from dag2est.study.estimation_keys import read_learners, read_truncate, read_var
 from dag2est.study.export import as_written
 from dag2est.study.groups import with_groups
 from dag2est.study.keys import STUDY
+from dag2est.study.mediators import with_mediators
 from dag2est.study.models import read_compare, read_models
 from dag2est.study.notations.edges import read_edges, refuse_long_edges
 from dag2est.study.notations.graph_text import is_graph_text, read_graph_text
@@ -132,7 +133,7 @@ def complete(written_graph: WrittenGraph, keys: Mapping[str, Any], study: Place)
     )
     check_design(spec, study)
     check_prevalence(spec, study.at("selection"))
-    spec = with_groups(spec, keys, study)
+    spec = with_mediators(with_groups(spec, keys, study), as_list(keys.get("mediator", [])), study)
     for name in spec.estimand.contrasts:
         if name.lower().replace(" ", "_") in _MEASURES:
             raise study.at("contrasts", name).error(f"'{name}' is already a measure. Give the contrast another name.")

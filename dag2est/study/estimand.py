@@ -24,6 +24,7 @@ class Estimand:
     contrasts: Mapping[str, str] = field(default_factory=dict)  # the study's own
     # By treatment or indicator: how much higher the mean is, on the link's scale, in those who leave the regime there.
     bias: Mapping[str, Bias] = field(default_factory=dict)
+    mediators: tuple[str, ...] = ()  # in the graph's order; with any, each difference is split in two
     outcome_range: tuple[float, float] | None = None
     is_bounded: bool = False  # what has no formula is to be bounded
 

@@ -54,6 +54,7 @@ def _estimand_keys(estimand: Estimand) -> dict[str, Any]:
         by=_one_or_list(estimand.by) or None,
         among=dict(estimand.among) or None,
         contrasts=dict(estimand.contrasts) or None,
+        mediator=_one_or_list(estimand.mediators) or None,
         bias=deepcopy(estimand.bias) or None,
         outcome_range=estimand.outcome_range and list(estimand.outcome_range),
     )

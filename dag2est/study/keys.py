@@ -263,6 +263,10 @@ STUDY = Record(
             MapOf(_EXPRESSION, "a mapping such as {gain: 'mean[a] - mean[b]'}", max_size=limits.REGIMES),
             "Named expressions in the parameters, each reported with its standard error.",
         ),
+        "mediator": Key(
+            Either(NAME, ListOf(NAME, _NAMES, min_size=1), wanted=_NAMES),
+            "The node, or nodes, through which the indirect part of the effect goes. It may be the competing event.",
+        ),
         "bias": Key(
             MapOf(
                 Either(Unbounded(), MapOf(Unbounded(), _BIAS, min_size=1), wanted=_BIAS), "a mapping such as {S: 0.5}"

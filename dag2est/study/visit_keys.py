@@ -125,6 +125,7 @@ class Unrolling:
             "treatment": list(filter(self._in_time, unroll.names(stated.get("treatment", [])))),
             "selection": self._timely(unroll.selection(stated.get("selection", {}))),
             "mechanism": unroll.entries(stated.get("mechanism", {})),
+            "mediator": list(filter(self._in_time, unroll.names(stated.get("mediator", [])))),
             "bias": self._by_node(stated.get("bias", {})),
             "models": self._models(stated),
             "regimes": {name: self._by_node(entry) for name, entry in stated.get("regimes", {}).items()},

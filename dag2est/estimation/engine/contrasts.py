@@ -9,7 +9,7 @@ import numpy as np
 
 from dag2est.base.arrays import Array
 from dag2est.plan.contrast_parts import computed_in, parts_in_order
-from dag2est.plan.nodes import RATIOS, Computed, Contrast, Node, Parameter, Value, in_order
+from dag2est.plan.nodes import Computed, Contrast, Node, Parameter, Value, in_order
 from dag2est.study.expressions.operations import OPERATIONS
 
 Gradient = list[tuple[Node, float]]  # each node comes once
@@ -27,7 +27,7 @@ _last: WeakKeyDictionary[Computed, tuple[list[float], _Found]] = WeakKeyDictiona
 
 def contrast(node: Contrast, means: Mapping[Node, float]) -> tuple[float, Gradient]:
     """A ratio is reported through its logarithm, so it is NaN unless all its factors are positive."""
-    return value_of(node.expression, means, node.measure in RATIOS)
+    return value_of(node.expression, means, node.is_ratio)
 
 
 def contrast_equation(node: Contrast, parameters: Mapping[Node, float]) -> float:
@@ -44,7 +44,7 @@ def contrast_in_refits(node: Contrast, means: Mapping[Any, Array]) -> Array:
         numbers = [means[own.model] if isinstance(own, Parameter) else found.get(own, own) for own in part.arguments]
         numbers = [np.asarray(number, dtype=float) for number in numbers]
         found[part] = OPERATIONS[part.function].value(*numbers)
-        if node.measure in RATIOS and part.function in ("*", "/"):
+        if node.is_ratio and part.function in ("*", "/"):
             found[part] = np.where((numbers[0] > 0) & (numbers[1] > 0), found[part], math.nan)
     return found[node.expression]
 

@@ -15,7 +15,7 @@ from dag2est.estimation.engine.contrasts import Gradient, contrast, contrast_in_
 from dag2est.estimation.engine.sandwich import covariance
 from dag2est.estimation.engine.solver import Progress, Solved, solve_nodes
 from dag2est.estimation.engine.system import System
-from dag2est.plan.nodes import RATIOS, Contrast, Mean, Model, Node, Probability, Summed
+from dag2est.plan.nodes import Contrast, Mean, Model, Node, Probability, Summed
 from dag2est.plan.plan import Plan
 from dag2est.plan.recipe import ModelDescription
 from dag2est.tables.cohort.cohort import Cohort
@@ -43,7 +43,7 @@ class Solution:
     cohort: Cohort
     system: System
     solved: Mapping[Summed, Solved]
-    estimates: Mapping[Node, float]  # of the plan's means and then its contrasts
+    estimates: Mapping[Node, float]  # of the plan's means, crossed or not, and then its contrasts
     variances: Mapping[Node, float]
     covariance: Array  # of the means
     clusters: int | None
@@ -92,10 +92,10 @@ class Solution:
             refits = self.resampled.means * (
                 np.abs(self.resampled.means) > AT_BOUNDARY * np.abs(self.resampled.means).max()
             )
-            read = {mean: refits[:, self.plan.means.index(mean)] for mean, _ in gradient if isinstance(mean, Mean)}
+            read = {mean: refits[:, self.plan.estimated.index(mean)] for mean, _ in gradient if isinstance(mean, Mean)}
             each = contrast_in_refits(node, read)
             if np.isfinite(each).all():
-                return float(self.resampled.covariance(value * np.log(each) if node.measure in RATIOS else each))
+                return float(self.resampled.covariance(value * np.log(each) if node.is_ratio else each))
         return self.variance_of(gradient)
 
     def std_error(self, node: Node) -> float:
@@ -124,10 +124,10 @@ class Solution:
 def solve(cohort: Cohort, plan: Plan, messages: Messages, progress: Progress) -> Solution:
     progress("Building the design matrices")
     cohort, system, solved = solve_nodes(cohort, plan, messages, progress)
-    estimates: dict[Node, float] = {mean: system.coefficients[mean].item() for mean in plan.means}
+    estimates: dict[Node, float] = {mean: system.coefficients[mean].item() for mean in plan.estimated}
     certain = _check_means(cohort, plan, estimates, messages)
     progress("Computing the sandwich")
-    summed, clusters, units = covariance(cohort, plan, system, solved, plan.means, again=False)
+    summed, clusters, units = covariance(cohort, plan, system, solved, plan.estimated, again=False)
     places = {mean: place for place, mean in enumerate(estimates)}
     variances = dict(zip(places, summed.diagonal().tolist(), strict=True))
     for risk in certain:
@@ -178,7 +178,7 @@ def _check_means(cohort: Cohort, plan: Plan, means: Mapping[Node, float], messag
     if plan.spec.visits.outcomes:
         outcome = plan.spec.visits.general(plan.spec.outcome)
     extreme = {regime.name for regime in choices.regimes if regime.is_extreme}
-    for node in plan.means:
+    for node in plan.estimated:
         mean = means[node]
         for bound in bounds:
             if abs(mean - bound) < AT_BOUNDARY * min(size, 1):

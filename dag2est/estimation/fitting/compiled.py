@@ -11,6 +11,7 @@ from dag2est.estimation.checks.contrasts import contrast_warnings
 from dag2est.estimation.checks.dropped_past import check_dropped_past
 from dag2est.estimation.checks.events import check_events
 from dag2est.estimation.checks.groups import check_groups
+from dag2est.estimation.checks.mediation import check_mediation
 from dag2est.estimation.checks.positivity.doses import check_doses
 from dag2est.estimation.checks.positivity.followers import check_followers
 from dag2est.estimation.checks.positivity.propensities import check_propensities, check_unseen_weights
@@ -110,6 +111,7 @@ class Compiled:
             check_events(solution, messages)
             check_risks(solution, messages)
             check_rules(solution, messages)
+            check_mediation(self.chain, solution, messages)
             check_dropped_past(self.chain, cohort, messages)
             if plan.spec.estimand.contrasts:
                 own = (node for node in plan.contrasts if node.measure in plan.spec.estimand.contrasts)

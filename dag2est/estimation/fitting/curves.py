@@ -16,10 +16,10 @@ def band_quantiles(solution: Solution, level: float) -> dict[Node, float]:
     The largest standardized error of a curve is drawn from the estimates' joint normal law, with a fixed seed.
     """
     curves: dict[tuple[str, Target], list[Node]] = {}
-    places: dict[Node, int] = {mean: place for place, mean in enumerate(solution.plan.means)}
+    places: dict[Node, int] = {mean: place for place, mean in enumerate(solution.plan.estimated)}
     for node, variance in solution.variances.items():
         if variance > 0 and isinstance(node, Mean | Contrast):
-            key = ("mean" if isinstance(node, Mean) else node.measure, node.target.curve)
+            key = (node.key.role, node.target.curve)
             curves.setdefault(key, []).append(node)
     found: dict[Node, float] = {}
     for nodes in (nodes for nodes in curves.values() if len(nodes) > 1):

@@ -18,7 +18,7 @@ from dag2est.estimation.engine.contrasts import contrast
 from dag2est.estimation.engine.solution import Solution
 from dag2est.estimation.fitting.curves import band_quantiles
 from dag2est.plan.contrasts import own_contrasts, parameters_of
-from dag2est.plan.nodes import RATIOS, Contrast, Mean, inputs
+from dag2est.plan.nodes import Contrast, Mean, inputs, is_ratio
 from dag2est.study.place import excerpt
 
 try:
@@ -65,12 +65,12 @@ def wald(
     """`variance` is that of `value` itself, for a ratio too. With `most`, a mean lies between 0 and that."""
     quantile, error = quantile or quantile_of(level, df), math.sqrt(abs(variance))
     centre = value
-    if measure in RATIOS:
+    if is_ratio(measure, reference):
         centre, error = (math.log(value), error / value) if value > 0 else (math.nan, math.nan)
     low, high = centre - quantile * error, centre + quantile * error
     if not error and visit is not None:  # no events yet, or no difference yet, which is no reason for certainty
         low = high = math.nan
-    elif measure in RATIOS:
+    elif is_ratio(measure, reference):
         low, high = math.exp(low), math.inf if high > 700 else math.exp(high)
     elif measure == "mean" and most and 0 < value < most and (low < 0 or high > most):
         if most == 1:
@@ -107,7 +107,9 @@ def own_estimate(solution: Solution, text: str, level: float) -> tuple[Estimate,
     plan = solution.plan
     means = [node for node in plan.listed if isinstance(node, Mean)]
     contrasts = [node for node in plan.listed if isinstance(node, Contrast)]
-    node, *others = own_contrasts(text, text, parameters_of(means, contrasts), [mean.target for mean in means])
+    node, *others = own_contrasts(
+        text, text, parameters_of([*means, *plan.estimated], contrasts), [mean.target for mean in means]
+    )
     if others:
         raise SpecError(
             f"'{excerpt(text)}' has {len(others) + 1} values, one for each visit or group. Name each parameter in "
@@ -155,7 +157,7 @@ def _labels(labels: tuple[tuple[str, str, str | None], ...]) -> tuple[list[Any],
 
 def estimate_cells(row: Estimate) -> tuple[str, str, str]:
     """The estimate, its standard error and its interval, to the precision that they have."""
-    precision = row.std_error * row.estimate if row.measure in RATIOS else row.std_error
+    precision = row.std_error * row.estimate if is_ratio(row.measure, row.reference) else row.std_error
     interval = f"{number(row.conf_low, precision)} to {number(row.conf_high, precision)}"
     return (
         number(row.estimate, precision) or (NO_ESTIMATE if row.measure in ("mean", "risk", "difference") else ""),

@@ -9,7 +9,7 @@ from scipy.special import chdtrc, fdtrc
 from dag2est.estimation.engine.contrasts import contrast
 from dag2est.estimation.engine.solution import Solution
 from dag2est.plan.keys import Target
-from dag2est.plan.nodes import RATIOS, Contrast
+from dag2est.plan.nodes import Contrast
 
 
 class Heterogeneity(NamedTuple):
@@ -31,9 +31,9 @@ def heterogeneity_tests(solution: Solution) -> list[Heterogeneity]:
     tests = []
     for (measure, target), nodes in across.items():
         values, gradients = zip(*(contrast(node, solution.estimates) for node in nodes), strict=True)
-        scales = np.array(values) if measure in RATIOS else np.ones(len(nodes))
+        scales = np.array(values) if nodes[0].is_ratio else np.ones(len(nodes))
         slopes = solution.slopes(gradients) / scales[:, None]
-        gaps, slopes = np.diff(np.log(values) if measure in RATIOS else values), np.diff(slopes, axis=0)
+        gaps, slopes = np.diff(np.log(values) if nodes[0].is_ratio else values), np.diff(slopes, axis=0)
         covariance, statistic, df = slopes @ solution.covariance @ slopes.T, math.nan, len(gaps)
         if df and np.isfinite(covariance).all() and (covariance.diagonal() > 1e-14 * solution.covariance.max()).all():
             df = int(np.linalg.matrix_rank(covariance, hermitian=True))

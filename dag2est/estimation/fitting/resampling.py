@@ -46,7 +46,7 @@ class _Refit:
             return str(error)
         found = ((system.parameters(node), width) for node, width in self.widths.items())
         parameters = np.concatenate([own if len(own) == width else np.full(width, np.nan) for own, width in found])
-        return np.array([system.coefficients[mean].item() for mean in self.plan.means]), parameters
+        return np.array([system.coefficients[mean].item() for mean in self.plan.estimated]), parameters
 
 
 def resampled(solution: Solution, messages: Messages, progress: Progress) -> Solution:
@@ -74,7 +74,7 @@ def resampled(solution: Solution, messages: Messages, progress: Progress) -> Sol
         how = f"draws {'clusters' if solution.clusters else 'people'} {refits:,} times, from the seed {variance.seed}"
     messages.notes.append(f"Standard errors come from the {variance.method}, which {how}.")
     # What is certain by construction, as a risk of 0 before any event, differs between refits only by rounding.
-    varies = np.array([solution.variances[mean] > 0 for mean in plan.means])
+    varies = np.array([solution.variances[mean] > 0 for mean in plan.estimated])
     solution = replace(solution, covariance=found.covariance(means * varies), resampled=found)
     variances = dict(zip(solution.estimates, solution.covariance.diagonal().tolist(), strict=False))
     variances |= {node: solution.variances[node] and solution.contrast_variance(node) for node in plan.contrasts}

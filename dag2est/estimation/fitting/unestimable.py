@@ -83,7 +83,7 @@ def _first_unknown(curve: list[Followers], counts: list[tuple[int, int]]) -> int
 def without_readers(plan: Plan, items: Iterable[Item], reason: str, messages: Messages) -> Choices | None:
     """Without the means that rest on these items, and the later ones of their curves. None if too little is left."""
     firsts: dict[Target, int] = {}
-    for mean in reversed(plan.means_resting_on(*items)):
+    for mean in sorted(plan.means_resting_on(*items), key=lambda mean: -(mean.visit or 0)):
         firsts[mean.target.curve] = mean.visit or 0
     targets = [mean.target for mean in plan.means]
     lost = [own for own in targets if (own.visit or 0) >= firsts.get(own.curve, float("inf"))]

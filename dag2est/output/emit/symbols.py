@@ -21,6 +21,8 @@ LETTERS = {
     keys.SHIFT: r"\epsilon",
     keys.PROPENSITY: r"\alpha",
     keys.MEAN: r"\mu",
+    keys.CROSSED: r"\nu",
+    keys.DENSITY_RATIO: "r",
     keys.SHARE: r"\kappa",
     keys.AVERAGE: r"\kappa",
     CONTRAST: r"\psi",
@@ -48,6 +50,7 @@ LETTERS = {
 OTHER = r"\zeta"
 MEASURE_MARKS = {"difference": "", "ratio": "R", "odds_ratio": "OR"}
 MEASURE_MARKS |= {"restricted_mean": "RM", "restricted_mean_difference": "RMD"}
+MEASURE_MARKS |= {"direct": "D", "direct_ratio": "DR", "indirect": "I", "indirect_ratio": "IR", "share_mediated": "SM"}
 AXES = {"regime": "a", "group": "k", "h": "h"}
 BLOCKS = ("regression", "probability", "mean", "average", "contrast", "ratio")  # the methods that add to the stack
 
@@ -82,7 +85,7 @@ class Symbols:
     def variable(self, own: Variable, indices: Sequence[str]) -> str:
         """A mean or a contrast has an index for each of its loops. Any other has at most its visit."""
         axes = [axis for axis in ("regime", "h", "group") if axis in own.loops]
-        is_listed = own.key.role in (keys.MEAN, CONTRAST)
+        is_listed = own.key.role in (keys.MEAN, keys.CROSSED, CONTRAST)
         given = dict(zip(axes, indices if is_listed else map(AXES.__getitem__, axes), strict=True))
         above, visit = given.pop("regime", ""), [] if is_listed else indices
         row = "" if own in self.parameters or own.key.role == keys.PART else "i"

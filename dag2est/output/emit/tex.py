@@ -100,6 +100,7 @@ class TexNotation(Notation):
     ellipsis = r"\cdots"
     probability = r"\Pr({})"
     before, through = "{<}", r"{\le}"
+    star = "^{*}"
     differs, minus = r" \ne ", " - "
     times, sigma, prime, no_arrow = r"\,\allowbreak ", r"\sum", "'", r" \nrightarrow "
 

@@ -32,6 +32,12 @@ def build_chain(spec: Spec, variant: Variant) -> Chain:
             ("variance",), "with learners, the variance comes from the influence function. Remove `variance`."
         )
     check_method(spec, variant)
+    if spec.estimand.mediators and spec.visits and variant.method != "gcomp":
+        raise spec.origin.error(
+            ("mediator",),
+            f"over visits, only `gcomp` serves a `mediator`: `{variant.method}` would need the odds of treatment given "
+            "each visit's whole history. Use `gcomp`, or remove `mediator` for the total effect.",
+        )
     return _with_family(spec, variant)
 
 
@@ -91,6 +97,8 @@ def chain_of(derivation: Derivation, variant: Variant) -> Chain:
 def _layers_to_fit(derivation: Derivation, variant: Variant) -> tuple[Derivation, tuple[Layer, ...]]:
     """The formula's, less any that only average a constant."""
     spec, layers = derivation.spec, derivation.formula.layers
+    if spec.estimand.mediators:  # the crossed mean's weights need the whole population in the outermost layer
+        return derivation, layers
     constant = max((depth for depth, layer in enumerate(layers) if _is_plain_mean(spec, layer)), default=0)
     layers = layers[constant:]
     if variant.method != "gcomp" or spec.visits:

@@ -69,6 +69,10 @@ class Chain:
             return predictors_by_layer(swig, self.layers)
         return tuple(layer.variables.difference(spec.as_recorded.indicators) for layer in self.layers)
 
+    @property
+    def mediated(self) -> tuple[bool, ...]:
+        return self.derivation.formula.mediated
+
     def entering(self, depth: int) -> list[Intervention]:
         """The interventions of one step."""
         return self._by_depth.get(depth, [])
@@ -180,6 +184,8 @@ class Chain:
         if method != "gcomp":
             uses += [(one.model, one.depends_on) for one in self.interventions]
         uses += [(self.weight_models.get(one.indicator, "main"), one.given) for one in spec.selection_weights]
+        if spec.estimand.mediators:  # the odds of treatment read them all, if only to check the overlap
+            uses.append(("main", self.layers[-1].covariates.difference(spec.ends)))
         if general := self.derivation.formula.general:
             uses.append(("main", frozenset(nodes_in(general)).difference(spec.indicators)))
         return uses

@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
-from dag2est.estimation.fitting.estimates import RATIOS, Estimate
+from dag2est.estimation.fitting.estimates import Estimate, is_ratio
 from dag2est.workflows.comparison.labels import name_of
 
 # In standard errors: far above the error of a numerical solution, far below the gap between two real estimators.
@@ -23,7 +23,7 @@ class Gap:
     def sizes(self) -> tuple[float, float]:
         """Both gaps, in standard errors."""
         unit = self.generated.std_error or 1e-300
-        own_scale = self.generated.estimate if self.generated.measure in RATIOS else 1
+        own_scale = self.generated.estimate if is_ratio(self.generated.measure, self.generated.reference) else 1
         first, second = abs(self.estimate / own_scale / unit), abs(self.std_error / unit)
         return first, math.inf if math.isnan(second) else second
 

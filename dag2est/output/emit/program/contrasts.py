@@ -11,7 +11,7 @@ from dag2est.output.emit.program.tree import STACK, TABLE, Tree, as_number, meth
 from dag2est.output.emit.program.values import Arithmetic
 from dag2est.plan.contrast_parts import computed_in
 from dag2est.plan.keys import PART, Key
-from dag2est.plan.nodes import RATIOS, Computed, Contrast, Item, in_order
+from dag2est.plan.nodes import Computed, Contrast, Item, in_order
 from dag2est.plan.plan import Plan
 
 CONTRAST = "[contrast]"  # the role of every contrast's variable
@@ -37,7 +37,7 @@ class Contrasts:
     def _needs_binary(self, node: Contrast) -> bool:
         """Whether only the table can say if it applies."""
         choices = self.plan.choices
-        if node.measure not in RATIOS or choices.binary is not None or choices.family == "binomial":
+        if not node.is_ratio or choices.binary is not None or choices.family == "binomial":
             return False
         return node.measure == "odds_ratio" or choices.family != "poisson"
 
@@ -61,12 +61,12 @@ class Contrasts:
         sides = whole.arguments if whole.function == "/" else (whole,)
         label = label_parts(node.key.target)
         name = text(f"{node.measure}[", *label, "]") if label else text(node.measure)
-        function = "ratio" if node.measure in RATIOS else "contrast"
+        function = "ratio" if node.is_ratio else "contrast"
         block = method(STACK, function, name, *(as_number(value(side, None)) for side in sides))
         own = self.earlier[node.key] = body.define(
             node.measure, Key(CONTRAST, node.measure), block, indices_of(node.key.target)
         )
-        if node.measure not in RATIOS:  # a ratio may be left out where its expression is still defined
+        if not node.is_ratio:  # a ratio may be left out where its expression is still defined
             self.variables[whole] = own
 
     def _unwritten(self, part: Computed) -> list[Computed]:

@@ -61,8 +61,11 @@ class Equations:
         self._study = self._study_body()
         self._curves: dict[Context, list[Statement]] = {}
         self._horizons: dict[Context, list[Statement]] = {}
-        for curve, means in groupby(plan.means, lambda mean: mean.target.curve):
-            self._add_curve(curve, list(means))
+        curves: dict[Target, list[Mean]] = {}
+        for mean in plan.estimated:
+            curves.setdefault(mean.target.curve, []).append(mean)
+        for curve, means in curves.items():
+            self._add_curve(curve, sorted(means, key=lambda mean: mean.visit or 0))
 
     def _checks_by_regime(self) -> dict[str, list[Checkpoint]]:
         found: dict[str, list[Checkpoint]] = {regime: [] for regime in self.regimes}
@@ -85,7 +88,7 @@ class Equations:
 
     def _study_body(self) -> Body:
         body, writers = Body(self.names), dict[Target, NodeWriter]()
-        for item in self.scopes.needed(self.plan.means, Scope.STUDY):
+        for item in self.scopes.needed(self.plan.estimated, Scope.STUDY):
             curve = self.scopes.curves_of(item)[0]
             writers[curve] = writers.get(curve) or self._writer(body, curve)
             writers[curve].write([item])
@@ -99,13 +102,13 @@ class Equations:
             writer.check(point)
         writer.write(item for item in self.scopes.needed(means, Scope.CURVE) if item not in body.variables)
         self._curves[context_of(curve)] = body.statements
-        for mean in means:
-            own = body
-            if mean.visit is not None:
+        for target, run in groupby(means, lambda mean: mean.target):
+            own, alike = body, list(run)
+            if target.visit is not None:
                 own = Body(self.names, (*loops, "h"), body)
-                self._writer(own, mean.target, writer.masks).write(self.scopes.needed([mean], Scope.HORIZON))
-                self._horizons[context_of(mean.target)] = own.statements
-            self.means[mean] = own.variables[mean]
+                self._writer(own, target, writer.masks).write(self.scopes.needed(alike, Scope.HORIZON))
+                self._horizons[context_of(target)] = own.statements
+            self.means |= {mean: own.variables[mean] for mean in alike}
 
     def shared(self) -> list[Tree]:
         return rolled({Context(): self._study.statements})

@@ -27,7 +27,7 @@ class BlockNames:
 
     def __call__(self, node: Summed, target: Target) -> Tree:
         if isinstance(node, Mean) and node.regime:
-            return text(f"{MEAN}[", *label_parts(node.target), "]")
+            return text(f"{node.key.role}[", *label_parts(node.target), "]")
         pieces: list[str | Tree]
         if self.scopes.scopes[node] == Scope.STUDY:
             pieces = self._stem(node.key) if node.name == node.key.stem else [node.name]
@@ -77,7 +77,7 @@ class NodeWriter:
         words = f"{key.role} {key.subject}"
         if isinstance(item, Mean):
             indices = indices_of(item.target) if item.regime else None
-            return self.body.define("means" if item.regime else words, key, self._mean(item), indices)
+            return self.body.define("means" if key.role == MEAN else words, key, self._mean(item), indices)
         if isinstance(item, Model):
             return self.body.define(words, key, self._model(item))
         value = self.values.definition(item, key.visit)
@@ -88,7 +88,7 @@ class NodeWriter:
 
     def _mean(self, mean: Mean) -> Tree:
         value, rows = self.values.value(mean.response, None), self._rows(mean.rows, None)
-        function, weights = "mean" if mean.regime else "average", self.values.value(mean.weights or 1, None)
+        function, weights = "mean" if mean.key.role == MEAN else "average", self.values.value(mean.weights or 1, None)
         return method(STACK, function, self.names(mean, self.target), value, rows, weights=weights)
 
     def _model(self, model: Model) -> Tree:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from enum import IntEnum
 
-from dag2est.plan.keys import MEAN, Key, Target
+from dag2est.plan.keys import Key, Target
 from dag2est.plan.nodes import (
     Assigned,
     Computed,
@@ -98,7 +98,7 @@ class Scopes:
 
 
 def _is_reported(item: Item) -> bool:
-    return isinstance(item, Mean) and item.key.role == MEAN
+    return isinstance(item, Mean) and bool(item.regime)
 
 
 def _reads_regime(item: Item) -> bool:

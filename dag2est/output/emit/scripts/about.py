@@ -57,6 +57,7 @@ def runtime_constants(plan: Plan) -> dict[str, Tree]:
     gaps = sorted(text for text in MISSING_TEXT if not re.fullmatch(r"\..", text))  # the runtimes match .a to .z
     gaps += [str(code) for code in plan.spec.missing if math.isnan(as_number(code))]
     return {
+        "RATIOS": listed(dict.fromkeys(node.measure for node in plan.contrasts if node.is_ratio)),
         "MEASURES": listed(dict.fromkeys(["mean", *(node.measure for node in plan.contrasts)])),
         "MISSING_TEXT": listed(gaps),
         "MISSING_CODES": listed(number for number in map(as_number, plan.spec.missing) if math.isfinite(number)),

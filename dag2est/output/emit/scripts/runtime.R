@@ -24,7 +24,7 @@ interval <- function(measure, value, error, most) {
   bounded <- !is.null(most) && measure != ""
   # With no events yet there is no error, which is no reason for certainty.
   if (bounded && error < if (abs(value) < 1e-9) 1e-7 else 1e-10) return(c(0, NA, NA))
-  if (measure %in% c("ratio", "odds_ratio")) return(c(error / value, value * exp(margins / value)))
+  if (measure %in% RATIOS) return(c(error / value, value * exp(margins / value)))
   if (bounded && measure == "mean" && value > 0 && value < most && (limits[1] < 0 || limits[2] > most)) {
     share <- value / most # the interval moves to the logit scale for a risk, and the log scale for a count
     limits <- value / (share + (1 - share) * exp(-margins / (value * (1 - share))))

@@ -22,6 +22,7 @@ MISSING_TEXT: list[str] = []
 MISSING_CODES: list[float] = []
 YES_OR_NO: dict[str, int] = {}
 MEASURES: list[str] = []
+RATIOS: list[str] = []
 read: Any = None
 equations: Any = None
 
@@ -69,7 +70,7 @@ def interval(measure: str, value: float, error: Any, most: float | None) -> tupl
     limits = value + (margins := ndtri([0.025, 0.975]) * error)
     if most and error < (1e-7 if abs(value) < 1e-9 else 1e-10):  # no events yet, which is no reason for certainty
         return 0, np.nan, np.nan
-    if measure in ("ratio", "odds_ratio"):
+    if measure in RATIOS:
         return error / value, *value * np.exp(margins / value)
     if most and measure == "mean" and 0 < value < most and (limits[0] < 0 or limits[1] > most):
         share = value / most  # the interval moves to the logit scale for a risk, and the log scale for a count
