@@ -26,18 +26,20 @@ VISITS = {
     "censoring": "C(t)",
     "table": {"id": "id", "visit": "visit"},
 }
-SHAPES = {"straight": lambda x: x, "curved": lambda x: x * x / 1.4 - 0.7}
+SHAPES = {"straight": lambda x: x, "curved": lambda x: x * x / 1.4 - 0.7, "step": lambda x: 1.5 * (x > 0.5)}
+RECORDED = {"": lambda x: x, "skewed": lambda x: np.exp(1.5 * x)}
 
 
-def point(rng, n, missing=0.0, shape="straight", clusters=False, weights=False):
-    """The graph lacks M -> Y, whose slope is `missing`."""
+def point(rng, n, missing=0.0, shape="straight", clusters=False, weights=0.0, recorded=""):
+    """The graph lacks M -> Y, whose slope is `missing`. `weights` is the spread of their logarithm."""
     ids = np.arange(n) // 10
     age, m, k, y = rng.normal(size=(4, n)) + 0.7 * clusters * rng.normal(size=(4, n // 10))[:, ids]
     sex, bent = rng.binomial(1, 0.5, n), SHAPES[shape](age)
+    age = RECORDED[recorded](age)
     m, k = m + bent + sex, k + bent * (1 + sex * (shape == "curved"))
     a = rng.binomial(1, expit(0.5 * bent + 0.5 * m - 0.5))
     seen = rng.binomial(1, expit(1.5 + 0.5 * k))
-    data = {"age": age, "sex": sex, "M": m, "K": k, "A": a, "id": ids, "w": rng.lognormal(0, 0.7, n)}
+    data = {"age": age, "sex": sex, "M": m, "K": k, "A": a, "id": ids, "w": rng.lognormal(0, weights, n)}
     keys = {
         "edges": ["{age, sex} -> {M, K, Y}", "{age, M} -> A -> Y", "K -> {S, Y}"],
         "selection": {"S": ["Y"]},
@@ -71,7 +73,10 @@ def cohort(rng, n, missing=0.0, visits=4, base=-2.0):
 GRAPHS = {
     "Straight relations, with dropout": point,
     "Curves and a product": partial(point, shape="curved"),
-    "Sampling weights": partial(point, weights=True),
+    "A step": partial(point, shape="step"),
+    "The logarithm of a skewed covariate": partial(point, recorded="skewed"),
+    "Sampling weights": partial(point, weights=0.7),
+    "Very uneven weights": partial(point, weights=1.5),
     "Clusters of 10": partial(point, clusters=True),
     "Six flags of 3%": rare_flags,
     "Survival over 4 visits": cohort,

@@ -4,24 +4,26 @@ import math
 from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, stdtr
 
+from dag2est.base.arrays import Array, or_one
 from dag2est.base.messages import Messages
 from dag2est.errors import DataError, FitError, SpecError
 from dag2est.estimation.engine.sandwich import covariance
 from dag2est.estimation.engine.solver import solve_nodes
 from dag2est.identification.implications import Claim, Independence
 from dag2est.plan.columns import columns_of
-from dag2est.plan.nodes import Design, Number, Padded, Recorded, Rows, Value
+from dag2est.plan.nodes import EVERYONE, Design, Number, Padded, Recorded, Rows, Value
 from dag2est.plan.pool import narrowed, rows_with
-from dag2est.plan.products import curve
+from dag2est.plan.products import curve, curve_freedom
 from dag2est.plan.residual_products import Part, Response, plan_for, residual_products
 from dag2est.plan.styles import style_terms
 from dag2est.plan.values import without_implied
 from dag2est.study.expressions.terms import Term
-from dag2est.study.expressions.tree import Column
+from dag2est.study.expressions.tree import Call, Column
 from dag2est.tables.cohort.cohort import Cohort
 from dag2est.tables.columns.levels import plain
 from dag2est.tables.passes.block import Block
@@ -30,6 +32,17 @@ FEWEST_ROWS = 30
 ROWS_PER_TERM, LEAST_PER_TERM, EVENTS_PER_TERM = 15, 4, 5  # for further terms, for main effects, and for a logistic fit
 WIDEST, MOST_CELLS, MOST_RESPONSES = 120, 256, 20
 CURVES = ((10_000, 8), (1_000, 5), (0, 3))  # from so many rows, so many degrees of freedom
+SECOND_LOOK = 0.05
+FINE_CURVES, FINE_WIDEST, FINE_ROWS_PER_TERM = (
+    (64, 40, 24, 12),
+    320,
+    8,
+)  # a column may have too few values for the first
+
+
+class Detail(NamedTuple):
+    is_plain: bool = False
+    finest: int = 0  # on a second look, the most degrees of freedom in a column's own curve
 
 
 def p_value(cohort: Cohort, claim: Claim) -> float:
@@ -37,15 +50,23 @@ def p_value(cohort: Cohort, claim: Claim) -> float:
     members = [member for member in claim.members if _is_read(cohort, member)]
     sides = [[_responses(cohort, node, _rows(cohort, own)) for node in own[:2]] for own in members]
     counts = cohort.source.gather(partial(_counts, sides)) if sides else []
-    for is_plain in (False, True):  # a logistic model or a curve may fail where a linear model cannot
-        each = (_part(cohort, *own, is_plain) for own in zip(members, sides, counts, strict=True))
+
+    def tested(detail: Detail) -> float | None:
+        each = (_part(cohort, *own, detail) for own in zip(members, sides, counts, strict=True))
         try:
             return _tested(cohort, [part for part in each if part])
         except (DataError, FitError, SpecError):
-            continue
+            return None
         finally:
             cohort.source.release()
-    return math.nan
+
+    if (found := tested(Detail())) is None:  # a logistic model or a curve may fail where a linear model cannot
+        found = tested(Detail(is_plain=True))
+    if found is None or not found < SECOND_LOOK:
+        return math.nan if found is None else found
+    # What a smooth curve misses of a step or a logarithm is in both residuals, and looks like a missing arrow.
+    again = (tested(Detail(finest=freedom)) for freedom in FINE_CURVES)
+    return max(found, next((own for own in again if own is not None), 0))
 
 
 def holm(p_values: Sequence[float]) -> list[float]:
@@ -63,7 +84,7 @@ def _tested(cohort: Cohort, parts: Sequence[Part]) -> float:
     matrix, clusters, _ = covariance(cohort, plan_for(products), system, solved, products, again=False)
     values, expected = (np.array([system.coefficients[mean].item() for mean in own]) for own in (products, spreads))
     # Two rare events that never meet have a product with almost no spread, and would seem to repel each other.
-    variances = np.maximum(matrix.diagonal(), expected / cohort.people)
+    variances = np.maximum(matrix.diagonal(), expected / cohort.people * _unevenness(cohort))
     used = sum(len(system.coordinates[model].kept) for model in plan.models)
     variances /= 1 - used / sum(solved[model].rows for model in plan.models)
     sizes = [math.prod(solved[model].scale for model in pair) for pair in _pairs_of(parts, plan.models)]
@@ -72,6 +93,18 @@ def _tested(cohort: Cohort, parts: Sequence[Part]) -> float:
         return math.nan
     largest = float(np.max(np.abs(values[varies]) / np.sqrt(variances[varies])))
     return min(1.0, 2 * int(varies.sum()) * float(stdtr(clusters - 1, -largest) if clusters else ndtr(-largest)))
+
+
+def _unevenness(cohort: Cohort) -> float:
+    """Kish's factor, by which sampling weights raise a variance."""
+    people, total, squares = cohort.source.gather(_weight_sums)
+    return float(people * squares / total**2)
+
+
+def _weight_sums(block: Block) -> Array:
+    ones = np.ones(block.count(EVERYONE))
+    weights, copies = ones * or_one(block.weights(EVERYONE)), ones * or_one(block.frequencies(EVERYONE))
+    return np.array([copies.sum(), weights.sum(), (weights**2 / copies).sum()])
 
 
 def _pairs_of(parts: Sequence[Part], models: Sequence) -> Iterator[tuple]:
@@ -112,9 +145,9 @@ def _counts(sides: list[list[list[Value]]], block: Block) -> list[list[list[int]
     return [[[block.count(side[0].rows) if side else 0, *map(ones, side)] for side in own] for own in sides]
 
 
-def _part(cohort: Cohort, member: Independence, sides: list, counts: list, is_plain: bool) -> Part | None:
+def _part(cohort: Cohort, member: Independence, sides: list, counts: list, detail: Detail) -> Part | None:
     size, columns = counts[0][0], columns_of(cohort.spec, member.given)
-    if size < FEWEST_ROWS or not all(sides) or not (found := _terms(cohort, columns, size, is_plain)):
+    if size < FEWEST_ROWS or not all(sides) or not (found := _terms(cohort, columns, size, detail)):
         return None
     terms, width, is_saturated = found
     responses = []
@@ -123,14 +156,14 @@ def _part(cohort: Cohort, member: Independence, sides: list, counts: list, is_pl
         is_binary = [isinstance(value, Padded) for value in side]
         if all(is_binary) and not any(events):
             return None
-        may_be_logistic = not (is_plain or is_saturated)
+        may_be_logistic = detail == Detail() and not is_saturated
         is_logistic = [may_be_logistic and count >= EVENTS_PER_TERM * width for count in events]
         responses.append(list(map(Response, side, is_binary, is_logistic)))
     return Part(Design(terms, sides[0][0].rows, is_saturated and bool(columns)), *responses)
 
 
 def _terms(
-    cohort: Cohort, columns: Sequence[str], size: int, is_plain: bool
+    cohort: Cohort, columns: Sequence[str], size: int, detail: Detail
 ) -> tuple[tuple[Term, ...], int, bool] | None:
     """As many as the rows can bear, so that a wrong model does not look like a missing arrow. With their width."""
     codings = cohort.schema.codings
@@ -140,10 +173,21 @@ def _terms(
     terms, width = [*style_terms("main", (), (), columns)], 1 + sum(codings[name].width for name in columns)
     if size < LEAST_PER_TERM * width:
         return None
-    for tier, added in _tiers(cohort, columns, size, is_plain):
+    mains = width
+    for tier, added in _tiers(cohort, columns, size, detail.is_plain):
         if width + added <= min(WIDEST, size / ROWS_PER_TERM):
             terms, width = terms + tier, width + added
+    if detail.finest:
+        terms = _refined(terms, detail.finest, min(FINE_WIDEST, size / FINE_ROWS_PER_TERM) - (width + mains) / 2)
     return tuple(terms), width, False
+
+
+def _refined(terms: Sequence[Term], finest: int, room: float) -> list[Term]:
+    """With as many knots in each column's own curve as there is room for."""
+    curves = [term[0] for term in terms if len(term) == 1 and isinstance(term[0], Call) and curve_freedom(term[0])]
+    freedom = int(min(finest, room / max(len(curves), 1)))
+    finer: dict[Term, Term] = {(own,): (curve(own.arguments[0], max(freedom, curve_freedom(own))),) for own in curves}
+    return [finer.get(term, term) for term in terms]
 
 
 def _tiers(cohort: Cohort, columns: Sequence[str], size: int, is_plain: bool) -> Iterator[tuple[list[Term], int]]:

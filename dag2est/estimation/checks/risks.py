@@ -24,6 +24,20 @@ def check_risks(solution: Solution, messages: Messages) -> None:
     if solution.plan.spec.ends:
         _check_falls(solution, messages)
         _check_strata(solution, messages)
+    if solution.plan.spec.estimand.bias and (ends := solution.plan.spec.estimand.outcome_range):
+        _check_range(solution, ends, messages)
+
+
+def _check_range(solution: Solution, ends: tuple[float, float], messages: Messages) -> None:
+    slack = 1e-9 * (ends[1] - ends[0])
+    beyond = (
+        mean for mean in solution.plan.means if not ends[0] - slack <= solution.estimates[mean] <= ends[1] + slack
+    )
+    if mean := next(beyond, None):
+        messages.warnings.append(
+            f"With the stated `bias`, {mean.name} is {solution.estimates[mean]:.3g}, which `outcome_range` rules out. "
+            "State a smaller bias; an infinite one goes to the end of the range."
+        )
 
 
 def _check_falls(solution: Solution, messages: Messages) -> None:

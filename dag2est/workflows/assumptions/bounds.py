@@ -15,10 +15,11 @@ from dag2est.plan.chain import Chain, build_chain
 from dag2est.plan.keys import Target
 from dag2est.plan.nodes import Mean
 from dag2est.plan.plan import Choices
+from dag2est.study.mediators import total_effect
 from dag2est.study.spec import Spec
-from dag2est.workflows.assumptions.instruments import Instrumented, given_up, instruments_of
+from dag2est.workflows.assumptions.instruments import Instrumented, given_up, instruments_of, obstacle
 from dag2est.workflows.assumptions.limits import NEARLY_TIGHTEST, Sides, Sums, interval, with_both_sides
-from dag2est.workflows.assumptions.solving import Table, by_gcomp, solved, with_default_models
+from dag2est.workflows.assumptions.solving import Table, by_gcomp, solved, with_default_models, without_learners
 
 CONTRADICTED = 0.05
 NOISY = 0.02  # a standard error, as a share of the outcome's range
@@ -38,7 +39,8 @@ class Bound(NamedTuple):
 
 def bounded_chain(spec: Spec) -> Chain:
     """The study's own, if that is justified and its stated models suit it."""
-    spec, variant = spec.asking(is_bounded=True, contrasts={}), by_gcomp(spec)
+    spec = total_effect(spec).asking(is_bounded=True, contrasts={})
+    variant = by_gcomp(spec)
     try:
         chain = build_chain(spec, variant)
         if all(own.derivation.justified for own in chain.family):
@@ -54,6 +56,7 @@ class Bounded:
         chain = bounded_chain(spec)
         adapt = partial(_sides_within_range, spec) if given_up(chain) else None
         self.chain, self.solution, self.messages = solved(chain, table, adapt)
+        self.messages.warnings += without_learners(spec)
         self.given_up = given_up(self.chain) if adapt else []
         self.instruments = list(usable_instruments(self.chain, table, self.solution.plan.choices, self.messages))
         for one in list(self.instruments):
@@ -116,15 +119,30 @@ class Bounded:
             sides = sides_of(target)
             own = sums.limits(sides.less(sides_of(target._replace(regime=reference))) if reference else sides)
             found = Sides(found.lower + own.lower, found.upper + own.upper)
+        if reference and any((target.regime in one.regimes) != (reference in one.regimes) for one in self.instruments):
+            apart = self._limits(target, None).less(self._limits(target._replace(regime=reference), None))
+            found = Sides(found.lower + apart.lower, found.upper + apart.upper)
         return found
 
 
 def usable_instruments(chain: Chain, table: Table, choices: Choices, messages: Messages) -> Iterator[Instrumented]:
     for instrument in instruments_of(chain):
+        unused = f"{instrument.node} is an instrument, but could not be used"
+        if reason := obstacle(chain.spec):
+            messages.notes.append(f"{unused}: {reason}.")
+            continue
         try:
-            yield Instrumented(instrument, table, choices)
+            found = Instrumented(instrument, table, choices)
         except Error as error:
-            messages.notes.append(f"{instrument.node} is an instrument, but could not be used: {error}")
+            messages.notes.append(f"{unused}: {error}")
+            continue
+        if found.lacks_overlap:
+            messages.warnings.append(
+                f"{unused}: some kinds of people seldom or never have one of its levels, so that level cannot stand "
+                "for everyone. To use it, leave those people out with `where`."
+            )
+        else:
+            yield found
 
 
 def _sides_within_range(spec: Spec, choices: Choices) -> Choices:

@@ -7,6 +7,7 @@ biases, sharing the regressions inside that node's step, and a polynomial throug
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -15,6 +16,7 @@ from scipy.optimize import brentq
 from dag2est.base.arrays import Array
 from dag2est.base.messages import Messages
 from dag2est.estimation.engine.solution import Solution
+from dag2est.estimation.fitting.resampling import resampled
 from dag2est.estimation.fitting.tuning import Tuner
 from dag2est.plan.departures import WIDEST_SHIFT
 from dag2est.plan.keys import Target
@@ -82,7 +84,6 @@ class Curves:
         )
         self._stretches: list[Stretch] = []
         self._length = FIRST_LENGTH / math.sqrt(len(nodes))  # biases at many visits add up
-        self._last: Stretch | None = None
 
     @property
     def is_linear(self) -> bool:
@@ -93,15 +94,18 @@ class Curves:
         points = start + (end - start) * (1 - np.cos(np.linspace(0, np.pi, 2 if self.is_linear else count))) / 2
         return self._solved(points, end)
 
-    def _solved(self, points: Array, end: float) -> Stretch:
+    def _solved(self, points: Array, end: float, times: float = 1.0) -> Stretch:
         regimes = {regime.name: regime for regime in self.choices.regimes}
-        copies = {arm: [self._copy(regimes[arm[0]], arm[1] * bias) for bias in points.tolist()] for arm in self._arms}
+        biases = (times * points).tolist()
+        copies = {arm: [self._copy(regimes[arm[0]], arm[1] * bias) for bias in biases] for arm in self._arms}
         every = tuple({copy.name: copy for own in copies.values() for copy in own}.values())
         lost = {
             own._replace(regime=c.name) for own in self.choices.unestimable for c in every if c.copy_of == own.regime
         }
         choices = replace(self.choices, regimes=every, unestimable=frozenset(lost))
         solution, _ = self.tuner.as_far_as_possible(choices, self.messages)
+        if solution.plan.spec.variance.method != "sandwich":
+            solution = resampled(solution, Messages(), self.tuner.progress)
         self.tuner.cohort.source.release()
         return Stretch(solution, points, {arm: [copy.name for copy in own] for arm, own in copies.items()}, end)
 
@@ -157,6 +161,9 @@ class Curves:
         def at_one(bias: float, stretch: Stretch) -> float:
             return float(within(stretch, np.array([bias]))[0])
 
+        def is_out_of_reach() -> bool:
+            return at_one(WIDEST_SHIFT, self._extreme) > 0
+
         for stretch in self.stretches():
             biases = np.linspace(stretch.start, stretch.end, SCANNED)
             if np.isnan(gaps := within(stretch, biases)).any():
@@ -165,11 +172,17 @@ class Curves:
                 return stretch.start
             if (gaps <= 0).any():
                 first = int(np.argmax(gaps <= 0))
-                return float(brentq(at_one, biases[first - 1], biases[first], (stretch,)))
-            if self.choices.family == "binomial" and at_one(WIDEST_SHIFT, self._extreme()) > 0:
+                least = float(brentq(at_one, biases[first - 1], biases[first], (stretch,)))
+                return math.inf if self._has_stated_range and is_out_of_reach() else least
+            if self.choices.family == "binomial" and is_out_of_reach():
                 break
         return math.inf
 
+    @property
+    def _has_stated_range(self) -> bool:
+        return self.choices.family != "binomial" and bool(self.tuner.cohort.spec.estimand.outcome_range)
+
+    @cached_property
     def _extreme(self) -> Stretch:
-        self._last = self._last or self._solved(np.array([WIDEST_SHIFT]), WIDEST_SHIFT)
-        return self._last
+        """Those who leave have the least outcome, or the greatest."""
+        return self._solved(np.array([WIDEST_SHIFT]), WIDEST_SHIFT, math.inf if self._has_stated_range else 1.0)

@@ -10,8 +10,10 @@ from typing import NamedTuple
 from scipy.special import ndtr
 
 from dag2est.base.arrays import Array
+from dag2est.base.messages import Messages
 from dag2est.base.wording import counted
 from dag2est.errors import DataError, Error
+from dag2est.estimation.checks.positivity.followers import check_followers
 from dag2est.estimation.engine.solution import Solution
 from dag2est.estimation.fitting.compiled import Compiled
 from dag2est.identification.problem import Problem
@@ -29,7 +31,7 @@ from dag2est.workflows.assumptions.limits import Sides, Sums, with_both_sides
 from dag2est.workflows.assumptions.solving import Table, by_gcomp, with_default_models
 
 MOST_TRIED, MOST_USED = 12, 3
-FEW_ROWS = 30  # at one level
+FEW_ROWS, MOST_LEVELS = 30, 10  # at one level; the bounds grow as the fourth power of the levels
 
 
 class Instrument(NamedTuple):
@@ -46,12 +48,19 @@ def given_up(chain: Chain) -> list[str]:
 
 
 def instruments_of(chain: Chain) -> list[Instrument]:
-    """Of a chain for bounds. A stated bias is given the covariates of the study's own steps, so it rules them out."""
+    """Of a chain for bounds."""
     spec = chain.spec
-    if not given_up(chain) or spec.estimand.bias or spec.estimand.groups_by_treatment or not spec.treatments:
+    if not given_up(chain) or not spec.treatments:
         return []
     tried = (_as_treatment(spec, node) for node in list(_candidates(spec, given_up(chain)))[:MOST_TRIED])
     return [instrument for instrument in tried if instrument][:MOST_USED]
+
+
+def obstacle(spec: Problem) -> str | None:
+    """Why a study can use no instrument. A stated bias is given the covariates of the study's own steps."""
+    if spec.estimand.bias:
+        return "the study states a `bias`"
+    return "the groups go by the treatment" if spec.estimand.groups_by_treatment else None
 
 
 def _candidates(spec: Problem, events: Sequence[str]) -> Iterator[str]:
@@ -68,7 +77,7 @@ def _as_treatment(spec: Problem, node: str) -> Instrument | None:
     """An arrow to the treatment assumes nothing, and lets a mere proxy of an instrument serve."""
     wider = with_links(spec, (*spec.graph.links, (node, spec.treatments[0])))
     treatments = tuple(own for own in wider.graph.nodes if own == node or own in spec.treatments)
-    wider = wider.asking(treatments=treatments, regimes={}, reference=None)
+    wider = wider.asking(treatments=treatments, regimes={}, reference=None, bias={})
     try:
         chain = build_chain(wider, with_default_models(spec, by_gcomp(spec)))
     except Error:
@@ -89,6 +98,7 @@ class Instrumented:
         try:
             self.levels = self._levels(cohort)
             self.solution = self._solved(compiled, cohort, table.progress)
+            self.lacks_overlap = self._lacks_overlap()
         finally:
             cohort.source.release()
         self.sums = Sums(self.solution)
@@ -101,8 +111,10 @@ class Instrumented:
     def _levels(self, cohort: Cohort) -> list[Level]:
         column = cohort.schema.treatments[self.node]
         levels = list(map(plain, cohort.schema.codings[column].levels))
-        if len(levels) < 2 or not self.regimes:
-            raise DataError("it needs fixed regimes, and from 2 to 10 levels. Group its values with `derive`.")
+        if not 2 <= len(levels) <= MOST_LEVELS or not self.regimes:
+            raise DataError(
+                f"it needs fixed regimes, and from 2 to {MOST_LEVELS} levels. Group its values with `derive`."
+            )
         counts = cohort.source.gather(partial(_counts, [Rows((), ((self.node, level),)) for level in levels]))
         if min(counts) < FEW_ROWS:
             self.warnings.append(
@@ -118,6 +130,13 @@ class Instrumented:
         }
         asked = replace(cohort, spec=cohort.spec.asking(regimes=crossed, reference=next(iter(crossed))), choices={})
         return compiled.solve(asked, False, progress, with_both_sides)[0]
+
+    def _lacks_overlap(self) -> bool:
+        """Each level must stand for everyone. Where it does not, its bounds are an extrapolation."""
+        plan, messages = self.solution.plan, Messages()
+        own = (replace(point, is_whole=False) for point in plan.checkpoints if point.event == self.node)
+        check_followers(self.solution.cohort, replace(plan, checkpoints=tuple(own)), messages)
+        return bool(messages.warnings)
 
     def _name(self, regime: str, level: Level) -> str:
         return f"{regime}, with {self.node}={level}"

@@ -24,6 +24,10 @@ class Limit(NamedTuple):
     value: float
     error: float
 
+    def __sub__(self, other: "Limit") -> "Limit":
+        """Of two solutions, whose covariance is unknown: so the errors add up."""
+        return Limit(self.value - other.value, self.error + other.error)
+
 
 class Sides(NamedTuple):
     """Every lower bound on one quantity, and every upper bound: as `Limit`s, or as a `Sums`' lines."""

@@ -30,6 +30,16 @@ def by_gcomp(spec: Spec) -> Variant:
     return replace(own_variant(spec), learners=None)
 
 
+def without_learners(spec: Spec) -> list[str]:
+    """The warning for a study that has some."""
+    if not own_variant(spec).learners:
+        return []
+    return [
+        "This goes by `gcomp` with regression models, and not by the study's `learners`. Where those models are "
+        "wrong, it starts from another estimate than the study's: compare the two."
+    ]
+
+
 def with_default_models(spec: Spec, variant: Variant) -> Variant:
     """For another chain than the study's own, which its formula and its right-hand sides were not written for."""
     outcome = spec.models.outcome if isinstance(spec.models.outcome, str) else "default"

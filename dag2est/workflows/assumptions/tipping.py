@@ -17,9 +17,12 @@ from dag2est.plan.chain import Chain
 from dag2est.plan.columns import columns_of
 from dag2est.plan.keys import Target
 from dag2est.plan.plan import Choices
+from dag2est.study.mediators import total_effect
 from dag2est.study.spec import Spec
 from dag2est.workflows.assumptions.curves import Curves, Gap, Pair
-from dag2est.workflows.assumptions.solving import Solved, Table, gcomp_chain, solved
+from dag2est.workflows.assumptions.solving import Solved, Table, gcomp_chain, solved, without_learners
+
+OFF = 0.5  # standard errors
 
 
 class Tipping(NamedTuple):
@@ -113,7 +116,8 @@ class Sensitive:
     """A study's fit, with a `Departure` for each treatment and indicator that its chain has a step for."""
 
     def __init__(self, spec: Spec, table: Table, names: Sequence[str] | None) -> None:
-        self.base = solved(gcomp_chain(spec), table)
+        self.base = solved(gcomp_chain(total_effect(spec)), table)
+        self.base.messages.warnings += without_learners(spec)
         self.messages, self.table, spec = self.base.messages, table, self.base.chain.spec
         if len(self.base.solution.plan.choices.regimes) < 2:
             raise spec.origin.error(("regimes",), "a tipping point is that of a difference. List a second regime.")
@@ -130,9 +134,23 @@ class Sensitive:
                 f"A bias at {listing(own, 'or')} needs regressions that also hold the causes of leaving. So with "
                 "no bias, the difference may be a little off that of `fit`."
             )
+        for departure in self.departures:
+            self.messages.warnings += list(self._other_starts(departure))[-1:]
+
+    def _other_starts(self, departure: Departure) -> Iterator[str]:
+        solution, own = self.base.solution, departure.estimates
+        for node in (node for node in solution.plan.contrasts if node.measure == "difference"):
+            other = node.target._replace(regime=solution.plan.choices.reference)
+            start = own.get(node.target, math.nan) - own.get(other, math.nan)
+            if abs(start - solution.estimates[node]) > OFF * solution.std_error(node) + 1e-9:
+                yield (
+                    f"The tipping points of {departure.name} rest on other models than the fit does: with no bias, "
+                    f"{node.name} is {start:.3g}, and not {solution.estimates[node]:.3g}. State `models.outcome` "
+                    "with the terms that matter."
+                )
 
     def _departure(self, name: str, nodes: list[str]) -> Departure | None:
-        base, notes = self.base.chain, self.messages.notes
+        base, notes, regimes = self.base.chain, self.messages.notes, self.base.solution.plan.choices.regimes
         spec, stepped = base.spec, {one.event for own in base.family for one in own.interventions}
         weighted = {node for own in base.family for node in own.derivation.spec.weighted_indicators}
         if any(own.derivation.formula.general for own in base.family) or weighted.intersection(nodes):
@@ -141,6 +159,8 @@ class Sensitive:
             notes.append(f"{name} has no tipping point: given the graph, the formula needs no assumption about it.")
         elif nodes[0] in spec.indicators and spec.indicators[nodes[0]].hides_all:
             notes.append(f"{name} has no tipping point: the table does not show how many people it loses.")
+        elif any(math.isinf(bias) for one in regimes for node, bias in one.bias if node in nodes):
+            notes.append(f"{name} has no tipping point: the study already gives it an infinite `bias`.")
         else:
             try:
                 chain = gcomp_chain(spec.asking(bias={**dict.fromkeys(nodes, 0.0), **spec.estimand.bias}))
