@@ -18,10 +18,18 @@ from dag2est.errors import SpecError
 from dag2est.estimation.checks.natural_course import observed_means
 from dag2est.estimation.engine.solution import Solution
 from dag2est.estimation.fitting.diagnosis import diagnosis_of
-from dag2est.estimation.fitting.estimates import Estimate, estimates_of, interval_notes, own_estimate, tidy_frame
+from dag2est.estimation.fitting.estimates import (
+    Estimate,
+    estimates_of,
+    interval_notes,
+    own_estimate,
+    tidy_frame,
+    with_grid,
+)
 from dag2est.estimation.fitting.follow_up import numbers_at_risk
 from dag2est.estimation.fitting.heterogeneity import Heterogeneity, heterogeneity_tests
 from dag2est.estimation.fitting.result import Result
+from dag2est.estimation.fitting.structural import Term, terms_of
 from dag2est.plan.chain import Chain
 from dag2est.tables.cohort.inputs import Opened
 
@@ -85,7 +93,7 @@ class Fit(Displayed):
         level : float, default 0.95
             The confidence level, between 0 and 1.
         bands : bool, default False
-            With an outcome at each visit, widen the intervals of each curve so that they hold at all visits at once.
+            Widen the intervals of each curve so that they hold at once at all its visits, and all its grid's values.
 
         Returns
         -------
@@ -94,9 +102,37 @@ class Fit(Displayed):
             `p_value`. A ratio's `std_error` is that of its logarithm. A mean has no reference and no p-value.
             With an outcome at each visit, there is also `visit`. Under `survival`, each mean is a risk.
             With `by`, there is also `group`. Each of the study's `contrasts` is a row whose `measure` is its name.
+            Each name of a `grid` adds a column.
         """
         with filters_kept():
-            return tidy_frame(estimates_of(self._solution, level, bands))
+            return with_grid(tidy_frame(estimates_of(self._solution, level, bands)), self._chain.spec.estimand.grid)
+
+    def msm(self, level: float = 0.95) -> pd.DataFrame:
+        """Return the coefficients of the study's marginal structural model, on the scale of the outcome's link.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level, between 0 and 1.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns are `term`, `estimate`, `std_error`, `conf_low`, `conf_high` and `p_value`. The intercept is
+            first.
+
+        Examples
+        --------
+        >>> import dag2est
+        >>> keys = {"edges": ["A -> Y"], "treatment": "A", "outcome": "Y", "grid": {"d": [0, 1, 2]}, "msm": "d"}
+        >>> study = dag2est.Study.from_dict({**keys, "regimes": {"set": {"A": {"rule": "d"}}}})
+        >>> fit = dag2est.compile(study).fit({"A": [0, 0, 1, 1, 2, 2] * 50, "Y": [1, 2, 3, 4, 5, 6] * 50})
+        >>> fit.msm()["estimate"].round(2).tolist()
+        [1.5, 2.0]
+        """
+        if not self._chain.spec.estimand.grid.msm:
+            raise SpecError("the study has no structural model. Give it a `grid`, and one such as `msm: x + I(x**2)`.")
+        return pd.DataFrame(terms_of(self._solution, level), columns=Term._fields)
 
     def contrast(self, text: str, level: float = 0.95) -> Estimate:
         """Estimate an expression in the means and contrasts, with its standard error by the delta method.
@@ -228,7 +264,8 @@ class Fit(Displayed):
 
         Curves have pointwise intervals (shaded), simultaneous bands (dotted) and the numbers at risk. With `by`, each
         group gets a panel in the place of `ax`, and the first is returned. If three or more regimes set a continuous
-        treatment to a series of values, the default at one visit is the dose-response curve.
+        treatment to a series of values, the default at one visit is the dose-response curve. With a `grid`, the
+        default is the mean against the grid, at the last horizon.
 
         Parameters
         ----------

@@ -14,6 +14,7 @@ from dag2est.estimation.fitting.question_tables import (
     regimes_text,
 )
 from dag2est.estimation.fitting.result import Result
+from dag2est.estimation.fitting.structural import structural_blocks
 from dag2est.estimation.fitting.visit_tables import curve_blocks, meaning, model_blocks
 from dag2est.identification.statements import target_words
 from dag2est.plan.nodes import Contrast, Mean, Summed
@@ -44,7 +45,7 @@ def estimate_blocks(result: Result, level: float = 0.95, bands: bool = False) ->
     )
     about = " ".join(meaning(plan.spec))
     head = [Text(about), Text("")] if about else []
-    return [*head, *tables, *foot, *checks]
+    return [*head, *tables, *foot, *structural_blocks(solution, level), *checks]
 
 
 def models_blocks(solution: Solution) -> list[Block]:

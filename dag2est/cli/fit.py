@@ -14,7 +14,7 @@ def fit(
     method: options.MethodName = "gcomp",
     level: options.Level = 0.95,
     bands: Annotated[
-        bool, Option("--bands", help="Widen each curve's intervals to hold at all visits at once.")
+        bool, Option("--bands", help="Widen each curve's intervals to hold at all visits, or grid values, at once.")
     ] = False,
     diagnostics: Annotated[
         bool, Option("--diagnostics", help="Also show positivity, weights, balance and terms left out.")
@@ -79,6 +79,8 @@ def fit(
         }
     if spec_of(loaded).estimand.by:
         content["heterogeneity"] = result.heterogeneity().to_dict("records")
+    if spec_of(loaded).estimand.grid.msm:
+        content["msm"] = result.msm(level).to_dict("records")
     if result._result.observed:
         content["natural_course"] = result.natural_course().to_dict("records")
     if checks:

@@ -13,6 +13,7 @@ from dag2est.plan.contrast_parts import DEEPEST
 from dag2est.plan.keys import CROSSED, MEAN, PART, Key, Target
 from dag2est.plan.nodes import Computed, Contrast, Mean, Parameter, Value
 from dag2est.plan.plan import Choices
+from dag2est.plan.structural import structural_terms
 from dag2est.study.expressions.tree import Call, Column, Expression
 from dag2est.study.mediators import MEDIATED_MEASURES
 from dag2est.study.place import excerpt
@@ -45,6 +46,8 @@ def contrasts_of(spec: Spec, estimated: Sequence[Mean], choices: Choices) -> lis
 
 def check_contrasts(spec: Spec) -> None:
     """Their syntax. Their names may be those of levels in a table."""
+    if spec.estimand.grid.msm:
+        structural_terms(spec)
     for name, text in spec.estimand.contrasts.items():
         with _located(spec, name):
             parse_contrast(text)

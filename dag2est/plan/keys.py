@@ -6,6 +6,7 @@ from typing import NamedTuple
 STEP, SHIFT, PROPENSITY, HAZARD, COMPETING_HAZARD = "step", "shift", "Pr", "hazard", "competing_hazard"
 SPLIT = "split"  # the regression of a step before one of its events, which has a bias
 MEAN, SHARE, AVERAGE = "mean", "share", "average"
+STRUCTURAL = "msm"  # a coefficient of the marginal structural model; its term stands in the place of a regime
 CROSSED = "crossed"  # the mean under a regime, with the mediators responding to the reference
 
 # The roles of values. Scripts and mathematics give each such value a name.

@@ -15,6 +15,7 @@ from dag2est.plan.plan import Checkpoint, Choices, Followers, Group, Plan, Regim
 from dag2est.plan.pool import Pool
 from dag2est.plan.selection_weights import Reweighting
 from dag2est.plan.sizes import check_group_count, check_mean_count
+from dag2est.plan.structural import coefficients_of
 from dag2est.study.bias_keys import check_regimes
 from dag2est.study.expressions.rules import Rule
 from dag2est.study.place import Place
@@ -61,6 +62,8 @@ def lower_targets(requests: Iterable[Request], choices: Choices, contrasts: bool
     spec = builders[0].chain.spec
     has_copies = any(regime.copy_of for regime in choices.regimes)  # whoever made them knows which to contrast
     found = [] if has_copies else contrasts_of(spec if contrasts else spec.asking(contrasts={}), asked, choices)
+    if contrasts and not has_copies:
+        found += coefficients_of(spec, [mean for mean in asked if mean.key.role == MEAN], choices)
     if len(wanted) == len(everything):
         return plan_of(pool, builders, reweightings, asked, found)
     estimable, listed = set(means.values()), [mean for mean in asked if mean.key.role == MEAN]
@@ -173,5 +176,5 @@ def groups_of(spec: Spec, levels: Sequence[Sequence[tuple[Level, str]]]) -> tupl
     for cell in product(*levels):
         label = ", ".join(f"{variable}={name}" for variable, (_, name) in zip(by, cell, strict=True))
         setting = ((variable, level) for variable, (level, _) in zip(by, cell, strict=True))
-        groups.append(Group(label or None, (*spec.estimand.among.items(), *setting)))
+        groups.append(Group(label or None, (*spec.estimand.among.items(), *setting), tuple(name for _, name in cell)))
     return tuple(groups)

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
+from dag2est.base.arrays import Array
 from dag2est.plan.keys import AUGMENTED, CROSSED, MEAN, Key, Target
 from dag2est.plan.products import Default
 from dag2est.study.expressions.rules import Rule
@@ -135,6 +136,24 @@ class Contrast:
         self.name, self.measure = self.key.parameter, self.key.role
         self.target = self.key.target if self.until is None else self.key.target._replace(visit=self.until)
         self.is_ratio = is_ratio(self.measure, self.reference)
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """X'(means - link(X b)) = 0, with the family's canonical link."""
+
+    terms: tuple[str, ...]
+    design: Array  # a line for each mean
+    means: tuple[Mean, ...]
+    family: Family | None
+
+
+@dataclass(eq=False, kw_only=True)
+class Coefficient(Contrast):
+    """One of a projection's. Its expression only lists the means."""
+
+    projection: Projection
+    place: int
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ from dag2est.plan.chain import Chain
 from dag2est.plan.contrast_parts import with_parts
 from dag2est.plan.keys import CROSSED, MEAN, Target
 from dag2est.plan.nodes import (
+    Coefficient,
     Contrast,
     Curve,
     Item,
@@ -55,6 +56,7 @@ class Regime:
 class Group(NamedTuple):
     name: str | None = None  # as in sex=1; None without `by`
     levels: Setting = ()  # of the variables of `among` and `by`
+    labels: tuple[str, ...] = ()  # of the levels of `by`
 
 
 @dataclass(frozen=True)
@@ -217,10 +219,15 @@ class Plan:
     def contrasts(self) -> tuple[Contrast, ...]:
         return tuple(node for node in self.nodes if isinstance(node, Contrast))
 
-    @property
+    @cached_property
+    def coefficients(self) -> tuple[Coefficient, ...]:
+        """The last of the contrasts, if there is a structural model."""
+        return tuple(node for node in self.contrasts if isinstance(node, Coefficient))
+
+    @cached_property
     def listed(self) -> tuple[Mean | Contrast, ...]:
         """The rows of the results, with or without an estimate."""
-        return self.asked or (*self.means, *self.contrasts)
+        return tuple(node for node in self.asked or (*self.means, *self.contrasts) if not isinstance(node, Coefficient))
 
     @cached_property
     def summed_items(self) -> tuple[Item, ...]:

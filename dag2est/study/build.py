@@ -12,6 +12,7 @@ from dag2est.study.bias_keys import read_bias, read_outcome_range
 from dag2est.study.columns import check_design, read_columns, read_types
 from dag2est.study.estimation_keys import read_learners, read_truncate, read_variance
 from dag2est.study.export import as_written
+from dag2est.study.grid import read_grid
 from dag2est.study.groups import with_groups
 from dag2est.study.keys import STUDY
 from dag2est.study.mediators import with_mediators
@@ -109,9 +110,10 @@ def complete(written_graph: WrittenGraph, keys: Mapping[str, Any], study: Place)
         for node in keys.get(key, {}):
             require_node(node, nodes, "node", study.at(key, node))
     positions = {node: (float(x.value), float(y.value)) for node, (x, y) in keys.get("positions", {}).items()}
-    regimes = read_regimes(keys.get("regimes", {}), spec.treatments, study.at("regimes"))
+    grid, entries = read_grid(keys, spec, study)
+    regimes = read_regimes(entries, spec.treatments, study.at("regimes"), grid.points)
     reference = read_reference(keys.get("reference"), regimes, study.at("reference"))
-    spec = spec.asking(regimes=regimes, reference=reference, contrasts=keys.get("contrasts", {}))
+    spec = spec.asking(regimes=regimes, grid=grid, reference=reference, contrasts=keys.get("contrasts", {}))
     spec = spec.asking(
         bias=read_bias(keys.get("bias", {}), spec, study.at("bias")),
         outcome_range=read_outcome_range(keys.get("outcome_range"), study.at("outcome_range")),
@@ -137,6 +139,8 @@ def complete(written_graph: WrittenGraph, keys: Mapping[str, Any], study: Place)
     for name in spec.estimand.contrasts:
         if name.lower().replace(" ", "_") in _MEASURES:
             raise study.at("contrasts", name).error(f"'{name}' is already a measure. Give the contrast another name.")
+        if name == "msm" and grid.msm:
+            raise study.at("contrasts", name).error("'msm' names the structural model. Give the contrast another name.")
         if "[" in name:
             raise study.at("contrasts", name).error(f"'{name}' reads as a parameter. Name the contrast without [ ].")
     return replace(spec, warnings=unmarked_latent_warnings(written_graph.latent_hints, spec))

@@ -2,11 +2,24 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from dag2est.study.table_shape import Level
 
 Bias = float | Mapping[str, float]  # for all regimes, or by regime
+
+
+class Point(NamedTuple):
+    regime: str  # as the study names it
+    values: Mapping[str, float]  # of the grid's names that it reads
+
+
+@dataclass(frozen=True)
+class Grid:
+    values: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    points: Mapping[str, Point] = field(default_factory=dict)  # by the name of each regime that it makes
+    msm: str | None = None  # the structural model's right-hand side
+    written: Mapping[str, Any] = field(default_factory=dict, compare=False)  # the keys `grid` and `regimes`
 
 
 @dataclass(frozen=True)
@@ -17,6 +30,7 @@ class Estimand:
     treatments: tuple[str, ...]  # in the graph's order
     # A level for each treatment, or a rule: as written, and once read a `Rule`. With none, the data's levels decide.
     regimes: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    grid: Grid = field(default_factory=Grid)
     reference: str | None = None  # a stated regime's name, or a level when no regimes are stated
     by: tuple[str, ...] = ()  # columns of covariates; or the node of a first treatment or indicator
     among: Mapping[str, Level] = field(default_factory=dict)  # likewise

@@ -48,8 +48,10 @@ def _graph_keys(spec: Spec) -> dict[str, Any]:
 
 
 def _estimand_keys(estimand: Estimand) -> dict[str, Any]:
+    regimes = {name: _regime(levels) for name, levels in estimand.regimes.items()}
     return _stated(
-        regimes={name: _regime(levels) for name, levels in estimand.regimes.items()} or None,
+        **deepcopy(estimand.grid.written) or {"regimes": regimes or None},
+        msm=estimand.grid.msm,
         reference=estimand.reference,
         by=_one_or_list(estimand.by) or None,
         among=dict(estimand.among) or None,
@@ -103,13 +105,15 @@ def as_written(written: WrittenGraph, keys: Mapping[str, Any]) -> dict[str, Any]
             found[role] = list(dict.fromkeys([*as_list(found.get(role, [])), name]))
     if "reference" in keys and "regimes" in keys:
         found["reference"] = keys["reference"].text
-    return _plain(_stated(**{key: found.get(key) for key in STUDY.keys}))
+    return plain_values(_stated(**{key: found.get(key) for key in STUDY.keys}))
 
 
-def _plain(value: Any) -> Any:
+def plain_values(value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    return value.level if isinstance(value, Scalar) else list(map(_plain, value)) if isinstance(value, list) else value
+        return {key: plain_values(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(plain_values, value))
+    return value.level if isinstance(value, Scalar) else value
 
 
 def _stated(**keys: Any) -> dict[str, Any]:

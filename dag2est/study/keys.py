@@ -24,7 +24,8 @@ class _Version(Choice):
 NAME = Text("a node's name")
 COLUMN = Text("a column's name")
 LEVEL = Value("a level: a number or text")
-POSITION = ListOf(Value("a number", ("number",)), "two numbers, [x, y]", min_size=2, max_size=2)
+_NUMBER = Value("a number", ("number",))
+POSITION = ListOf(_NUMBER, "two numbers, [x, y]", min_size=2, max_size=2)
 
 _NAMES = "a node or a list of nodes"
 _HIDDEN = ListOf(NAME, "a list of the nodes that the indicator hides", min_size=1)
@@ -181,6 +182,15 @@ _DATES = Record(
     },
     "a mapping such as {order: dmy, earliest: 1950}",
 )
+_GRID = "a list of numbers, or {from: 0, to: 40, count: 21}"
+_EVEN_GRID = Record(
+    {
+        "from": Key(_NUMBER, "The first value."),
+        "to": Key(_NUMBER, "The last value."),
+        "count": Key(_WHOLE, "How many values, at even steps."),
+    },
+    _GRID,
+)
 _BIAS = "a number, or one for each regime, such as {treated: -0.3, untreated: 0.3}"
 
 STUDY = Record(
@@ -248,6 +258,18 @@ STUDY = Record(
             ),
             "Named settings of the treatments. Default: all 1 against all 0, or one regime for each level.",
         ),
+        "grid": Key(
+            MapOf(
+                Either(ListOf(_NUMBER, _GRID, min_size=1, max_size=limits.REGIMES), _EVEN_GRID, wanted=_GRID),
+                "a mapping such as {x: [200, 350, 500]}",
+                min_size=1,
+            ),
+            "Names that rules may read. A regime that reads one stands for a regime at each of its values.",
+        ),
+        "msm": Key(
+            Text("a right-hand side"),
+            "A marginal structural model of the grid's means, in its names, `t` and the columns of `by`.",
+        ),
         "reference": Key(
             Value("a regime's name"), "The regime that contrasts are taken against. Default: the last one listed."
         ),
@@ -275,7 +297,7 @@ STUDY = Record(
             "scale.",
         ),
         "outcome_range": Key(
-            ListOf(Value("a number", ("number",)), "two numbers, such as [0, 100]", min_size=2, max_size=2),
+            ListOf(_NUMBER, "two numbers, such as [0, 100]", min_size=2, max_size=2),
             "The least and the greatest value that the outcome could take, for bounds and for an infinite `bias`.",
         ),
         "columns": Key(

@@ -1,7 +1,7 @@
 """The `regimes` and `reference` keys."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import Any
 
 from dag2est.base.wording import did_you_mean, listing
@@ -10,11 +10,14 @@ from dag2est.study.spec import Level
 from dag2est.study.value_types import Scalar
 
 
-def read_regimes(entries: Mapping[str, Any], treatments: Sequence[str], place: Place) -> dict[str, dict[str, Any]]:
+def read_regimes(
+    entries: Mapping[str, Any], treatments: Sequence[str], place: Place, gridded: Container[str]
+) -> dict[str, dict[str, Any]]:
+    """Two values of a grid may well give the same levels."""
     regimes = {name: _regime(name, entry, treatments, place.at(name)) for name, entry in entries.items()}
     seen: dict[str, str] = {}
     for name, levels in regimes.items():
-        first = seen.setdefault(repr(levels), name)
+        first = name if name in gridded else seen.setdefault(repr(levels), name)
         if first != name:
             raise place.at(name).error(f"the regimes '{first}' and '{name}' set the same levels. Change or remove one.")
     return regimes

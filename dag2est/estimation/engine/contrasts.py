@@ -8,8 +8,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from dag2est.base.arrays import Array
+from dag2est.estimation.engine.projection import fitted, projected
 from dag2est.plan.contrast_parts import computed_in, parts_in_order
-from dag2est.plan.nodes import Computed, Contrast, Node, Parameter, Value, in_order
+from dag2est.plan.nodes import Coefficient, Computed, Contrast, Node, Parameter, Value, in_order
 from dag2est.study.expressions.operations import OPERATIONS
 
 Gradient = list[tuple[Node, float]]  # each node comes once
@@ -27,11 +28,19 @@ _last: WeakKeyDictionary[Computed, tuple[list[float], _Found]] = WeakKeyDictiona
 
 def contrast(node: Contrast, means: Mapping[Node, float]) -> tuple[float, Gradient]:
     """A ratio is reported through its logarithm, so it is NaN unless all its factors are positive."""
+    if isinstance(node, Coefficient):
+        values, slopes = projected(node.projection, np.array([means[mean] for mean in node.projection.means]))
+        return float(values[node.place]), list(zip(node.projection.means, slopes[node.place].tolist(), strict=True))
     return value_of(node.expression, means, node.is_ratio)
 
 
 def contrast_equation(node: Contrast, parameters: Mapping[Node, float]) -> float:
     """The contrast's estimating function. A quotient is multiplied out, so that a root-finder may start anywhere."""
+    if isinstance(node, Coefficient):
+        own = node.projection
+        found = {one.place: value for one, value in parameters.items() if isinstance(one, Coefficient)}
+        means, _ = fitted(own, own.design @ [found[place] for place in range(len(own.terms))])
+        return float(own.design[:, node.place] @ ([parameters[mean] for mean in own.means] - means))
     top, bottom = node.expression.arguments if node.expression.function == "/" else (node.expression, 1)
     return value_of(top, parameters)[0] - parameters[node] * value_of(bottom, parameters)[0]
 
@@ -39,6 +48,9 @@ def contrast_equation(node: Contrast, parameters: Mapping[Node, float]) -> float
 @np.errstate(all="ignore")
 def contrast_in_refits(node: Contrast, means: Mapping[Any, Array]) -> Array:
     """As `contrast`, without derivatives, where each mean has a value for each refit."""
+    if isinstance(node, Coefficient):
+        refits = np.transpose([means[mean] for mean in node.projection.means])
+        return np.array([projected(node.projection, own)[0][node.place] for own in refits])
     found: dict[Any, Any] = {}
     for part in parts_in_order(node.expression):
         numbers = [means[own.model] if isinstance(own, Parameter) else found.get(own, own) for own in part.arguments]

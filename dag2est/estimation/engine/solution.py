@@ -135,12 +135,17 @@ def solve(cohort: Cohort, plan: Plan, messages: Messages, progress: Progress) ->
         summed[places[risk]] = summed[:, places[risk]] = 0
     # The untreated follow their natural course by going untreated, so that zero is no surprise.
     is_excused = plan.warnings or plan.spec.estimand.groups_by_treatment
+    zeros, differences = [], 0
     for node in plan.contrasts:
         estimates[node], gradient = contrast(node, estimates)
         variances[node] = _variance([(places[mean], slope) for mean, slope in gradient], summed)
         size = max(estimates[node] ** 2, variances[node])
-        is_last = node.measure == "difference" and node.target.visit == plan.last_visit
-        if is_last and size < 1e-14 * variances[gradient[0][0]] and not is_excused:
+        if node.measure == "difference" and node.target.visit == plan.last_visit:
+            differences += 1
+            zeros += [node] if size < 1e-14 * variances[gradient[0][0]] and not is_excused else []
+    for node in zeros:
+        # Neighbours in a grid may treat the same people.
+        if len(zeros) == differences or node.target.regime not in plan.spec.estimand.grid.points:
             messages.warnings.append(
                 f"{node.name} is exactly zero by construction, not by evidence: given the graph and the models, "
                 "nothing that differs between those regimes can matter. Check for a missing arrow or term."

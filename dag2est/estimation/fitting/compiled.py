@@ -22,6 +22,7 @@ from dag2est.estimation.checks.units import check_units
 from dag2est.estimation.checks.weights import aipw_notes, check_truncation, learner_notes
 from dag2est.estimation.engine.solution import Solution
 from dag2est.estimation.fitting.resampling import resampled
+from dag2est.estimation.fitting.structural import structural_doubts
 from dag2est.estimation.fitting.tuning import Tuner
 from dag2est.plan.chain import Chain, build_chain
 from dag2est.plan.lowering import lower
@@ -120,7 +121,8 @@ class Compiled:
         check_propensities(solution, shares, messages)
         if screen and len(messages.warnings) == said:
             check_unseen_weights(solution, messages)
-        if plan.spec.visits:
+        messages.warnings += structural_doubts(solution) if screen and not adapt else []
+        if plan.spec.visits or plan.spec.estimand.grid.points:
             regimes = [regime.name for regime in plan.choices.regimes]
             messages = Messages(condensed(messages.notes, regimes), condensed(messages.warnings, regimes))
         return solution, messages

@@ -1,11 +1,11 @@
-"""Simultaneous bands for the estimates of a measure over visits."""
+"""Simultaneous bands for the estimates of a measure over visits, and over a grid."""
 
 import numpy as np
 
 from dag2est.estimation.engine.contrasts import contrast
 from dag2est.estimation.engine.solution import Solution
 from dag2est.plan.keys import Target
-from dag2est.plan.nodes import Contrast, Mean, Node
+from dag2est.plan.nodes import Coefficient, Contrast, Mean, Node
 
 DRAWS = 20_000
 
@@ -17,10 +17,12 @@ def band_quantiles(solution: Solution, level: float) -> dict[Node, float]:
     """
     curves: dict[tuple[str, Target], list[Node]] = {}
     places: dict[Node, int] = {mean: place for place, mean in enumerate(solution.plan.estimated)}
+    points = solution.plan.spec.estimand.grid.points
     for node, variance in solution.variances.items():
-        if variance > 0 and isinstance(node, Mean | Contrast):
-            key = (node.key.role, node.target.curve)
-            curves.setdefault(key, []).append(node)
+        if variance > 0 and isinstance(node, Mean | Contrast) and not isinstance(node, Coefficient):
+            point = points.get(node.target.regime)
+            curve = node.target.curve._replace(regime=point.regime) if point else node.target.curve
+            curves.setdefault((node.key.role, curve), []).append(node)
     found: dict[Node, float] = {}
     for nodes in (nodes for nodes in curves.values() if len(nodes) > 1):
         slopes = np.zeros((len(nodes), len(places)))

@@ -19,6 +19,7 @@ from dag2est.estimation.engine.solution import Solution
 from dag2est.estimation.fitting.curves import band_quantiles
 from dag2est.plan.contrasts import own_contrasts, parameters_of
 from dag2est.plan.nodes import Contrast, Mean, inputs, is_ratio
+from dag2est.study.estimand import Grid
 from dag2est.study.place import excerpt
 
 try:
@@ -146,6 +147,14 @@ def tidy_frame(estimates: Sequence[Estimate]) -> pd.DataFrame:
         return pd.DataFrame(dict(zip(columns, [*texts, *numbers], strict=True)))
     blocks = [(text.copy(), np.array([place])) for place, text in enumerate(texts)]
     return from_blocks([*blocks, (numbers, np.arange(len(texts), len(columns)))], index.view(), columns.view())
+
+
+def with_grid(frame: pd.DataFrame, grid: Grid) -> pd.DataFrame:
+    """With a column for each of the grid's names, before the estimates."""
+    for name in grid.values:
+        values = {regime: point.values[name] for regime, point in grid.points.items() if name in point.values}
+        frame.insert(list(frame).index("estimate"), name, frame["regime"].map(values).astype(float))
+    return frame
 
 
 @lru_cache(maxsize=64)

@@ -112,6 +112,11 @@ class Stacked:
 
     _ratio = _contrast
 
+    def _structural(self, target: Tree, *_: Tree) -> tuple[str, str]:
+        terms = self.plan.spec.estimand.grid.msm
+        function = rf"\sum_j \left(\mu_j - m(z_j; {self.math.tex(target)})\right) z_j^\top"
+        return function, f"the coefficients of the structural model, in which z holds {terms} for the grid's mean j"
+
     def designs(self) -> Iterator[tuple[str, str]]:
         """Each one's symbol, and its terms."""
         models = self.program.constants.get("MODELS")

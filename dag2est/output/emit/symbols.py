@@ -52,7 +52,7 @@ MEASURE_MARKS = {"difference": "", "ratio": "R", "odds_ratio": "OR"}
 MEASURE_MARKS |= {"restricted_mean": "RM", "restricted_mean_difference": "RMD"}
 MEASURE_MARKS |= {"direct": "D", "direct_ratio": "DR", "indirect": "I", "indirect_ratio": "IR", "share_mediated": "SM"}
 AXES = {"regime": "a", "group": "k", "h": "h"}
-BLOCKS = ("regression", "probability", "mean", "average", "contrast", "ratio")  # the methods that add to the stack
+BLOCKS = ("regression", "probability", "mean", "average", "contrast", "ratio", "structural")  # of the stack
 
 
 class Symbols:

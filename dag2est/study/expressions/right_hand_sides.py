@@ -16,8 +16,13 @@ from dag2est.study.expressions.tree import Column, parts
 MAX_EXPANDED = 50 * limits.MODEL_WIDTH
 
 
-def parse_rhs(text: str, columns: Collection[str], varying: Mapping[str, Column] | None = None) -> tuple[Term, ...]:
-    """The terms of `text`, lowest order first. Raises a SpecError whose message is a clause about the text."""
+def parse_rhs(
+    text: str, columns: Collection[str], varying: Mapping[str, Column] | None = None, unknown: str = ""
+) -> tuple[Term, ...]:
+    """The terms of `text`, lowest order first. Raises a SpecError whose message is a clause about the text.
+
+    `unknown` says what is wrong with any other name, where `columns` are not those of the graph.
+    """
     from formulaic.errors import FormulaicError
     from formulaic.parser import DefaultFormulaParser
 
@@ -33,6 +38,8 @@ def parse_rhs(text: str, columns: Collection[str], varying: Mapping[str, Column]
 
     def column(name: str) -> Column:
         name = stand_ins.get(name, name)
+        if name not in columns and unknown:
+            raise SpecError(f"'{name}' {unknown}")
         if name not in columns:
             remedy = did_you_mean(name, columns) or " Add it to the graph, or to a node's block under `columns`."
             raise SpecError(f"'{name}' is not a column of any node, so the graph cannot say that it is safe.{remedy}")

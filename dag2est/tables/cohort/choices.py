@@ -67,7 +67,9 @@ def _checked_regimes(
                 if stated.regimes:
                     check_unambiguous(schema.treatments[node], level, codings[node].labels)
                 _check_level(schema.treatments[node], codings[node], regime, level, messages)
-    _check_distinct([regime for regime in regimes if regime.is_fixed], codings)
+    _check_distinct(
+        [regime for regime in regimes if regime.is_fixed and regime.name not in stated.grid.points], codings
+    )
     if stated.reference is None and regimes[0].name == reference and len(regimes) > 1:
         messages.notes.append(f"Contrasts are against '{reference}', the first level. `reference` chooses another.")
     return with_biases(spec, regimes), str(reference)

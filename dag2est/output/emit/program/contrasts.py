@@ -7,11 +7,11 @@ from dag2est.output.emit.program.conditions import Context
 from dag2est.output.emit.program.equations import CONSTANTS, Equations, context_of
 from dag2est.output.emit.program.loops import rolled
 from dag2est.output.emit.program.statements import Body, indices_of, label_parts
-from dag2est.output.emit.program.tree import STACK, TABLE, Tree, as_number, method, text, when
+from dag2est.output.emit.program.tree import STACK, TABLE, Tree, as_number, listed, mapping, method, text, when
 from dag2est.output.emit.program.values import Arithmetic
 from dag2est.plan.contrast_parts import computed_in
-from dag2est.plan.keys import PART, Key
-from dag2est.plan.nodes import Computed, Contrast, Item, in_order
+from dag2est.plan.keys import PART, STRUCTURAL, Key
+from dag2est.plan.nodes import Coefficient, Computed, Contrast, Item, in_order
 from dag2est.plan.plan import Plan
 
 CONTRAST = "[contrast]"  # the role of every contrast's variable
@@ -26,13 +26,23 @@ class Contrasts:
 
     def statements(self) -> Iterator[Tree]:
         """Neighbours with the same targets share their loops."""
-        by_measure = [list(own) for _, own in groupby(self.plan.contrasts, lambda node: node.measure)]
+        by_measure = [list(own) for _, own in groupby(self._plain(), lambda node: node.measure)]
         for targets, measures in groupby(by_measure, lambda own: [node.key.target for node in own]):
             contexts, body = list(map(context_of, targets)), list[Tree]()
             for needs_binary, run in groupby(measures, lambda own: self._needs_binary(own[0])):
                 own = self._rolled(contexts, list(run))
                 body += [when(method(TABLE, "is_binary"), own)] if needs_binary else own
             yield from self.equations.loops.around(contexts, list(CONSTANTS), body)
+
+    def _plain(self) -> Iterator[Contrast]:
+        return (node for node in self.plan.contrasts if not isinstance(node, Coefficient))
+
+    def structural(self) -> Iterator[Tree]:
+        own, body = self.plan.coefficients[0].projection, Body(self.equations.names, ())
+        lines = {mean.name: listed(line) for mean, line in zip(own.means, own.design.tolist(), strict=True)}
+        block = method(STACK, "structural", text(STRUCTURAL), listed(own.terms), mapping(lines))
+        body.define(STRUCTURAL, Key(CONTRAST, STRUCTURAL), block)
+        yield from rolled({Context(None, None, None): body.statements})
 
     def _needs_binary(self, node: Contrast) -> bool:
         """Whether only the table can say if it applies."""

@@ -67,6 +67,9 @@ class Program:
         if self.plan.contrasts:
             yield comment("The contrasts. One with two values is the first over the second.")
             yield from Contrasts(self.plan, self._equations).statements()
+        if self.plan.coefficients:
+            yield comment("The marginal structural model: its terms, and their values for each mean.")
+            yield from Contrasts(self.plan, self._equations).structural()
 
     def _finished(self, statements: Iterable[Tree]) -> list[Tree]:
         def named(own: Tree) -> Tree:

@@ -305,6 +305,24 @@ contrast <- function(stack, name, top, bottom = 1) {
 # It is reported through its logarithm, so both its terms must be positive, as they are not before any event.
 ratio <- function(stack, name, top, bottom) contrast(stack, name, if (top > 0 && bottom > 0) top else NaN, bottom)
 
+# X'(means - link(X beta)). `lines` has each mean's row of X.
+structural <- function(stack, name, terms, lines) {
+  x <- do.call(rbind, lapply(lines, unlist))
+  means <- vapply(stack$blocks[names(lines)], `[[`, 0, "estimate")
+  family <- switch(stack$table$family, gaussian = gaussian(), binomial = binomial(), poisson = poisson())
+  beta <- numeric(ncol(x))
+  for (iteration in 1:100) {
+    root <- sqrt(family$mu.eta(drop(x %*% beta)))
+    slopes <- qr.coef(qr(x * root, tol = 1e-12), diag(1 / root, length(root)))
+    step <- drop(slopes %*% (means - family$linkinv(drop(x %*% beta))))
+    beta <- beta + if (family$link == "identity") step else step / max(1, abs(x %*% step))
+  }
+  influence <- do.call(cbind, lapply(stack$blocks[names(lines)], `[[`, "influence")) %*% t(slopes)
+  stack$blocks[[name]] <- list(
+    measure = name, names = paste0(name, "[", terms, "]"), estimate = beta, basis = diag(ncol(x)), influence = influence
+  )
+}
+
 # ---- Formulas ----
 
 # A formula's columns in `rows`, less those that are aliased, made orthonormal. Knots come from the rows `learn`.

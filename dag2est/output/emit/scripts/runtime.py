@@ -147,6 +147,20 @@ class Stack:
         """It is reported through its logarithm, so it is left out unless both its terms are positive."""
         self.contrast(name, np.nan if self.solving and min(top, bottom) <= 0 else top, bottom)
 
+    def structural(self, name: str, terms: list, lines: dict) -> None:
+        """X'(means - link(X beta)), the same for everyone. `lines` has each mean's row of X."""
+        x, link = np.array(list(lines.values()), dtype=float), LINKS[self.table.family]
+        means = np.array([self.theta[mean][0] for mean in lines])
+        if self.solving:
+            basis = np.linalg.inv(np.linalg.qr(x).R)
+            z, point = x @ basis, np.zeros(len(terms))
+            for _ in range(100):
+                slopes = (link(z @ point + 1e-4) - link(z @ point - 1e-4)) / 2e-4
+                step = np.linalg.solve(z.T * slopes @ z, z.T @ (means - link(z @ point)))
+                point += step if link is np.asarray else step / max(1, np.abs(z @ step).max())
+            self.add(name, [f"{name}[{term}]" for term in terms], basis @ point, basis * max(1, np.abs(point).max()))
+        self.functions[name] = np.outer(x.T @ (means - link(x @ self.theta[name])), np.ones(len(self.table.everyone)))
+
     def add(self, name: str, names: list, root: Any, basis: Any) -> None:
         if not np.isfinite(root).all():
             raise ValueError(f"{name} has no solution: check that some rows follow each regime, or simplify the model")
