@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 # The roles of nodes. Each starts the names of its parameters.
 STEP, SHIFT, PROPENSITY, HAZARD, COMPETING_HAZARD = "step", "shift", "Pr", "hazard", "competing_hazard"
+SHIFTED = "Pr_shifted"  # tells the rows with a shifted dose from the same rows as observed
 SPLIT = "split"  # the regression of a step before one of its events, which has a bias
 MEAN, SHARE, AVERAGE = "mean", "share", "average"
 STRUCTURAL = "msm"  # a coefficient of the marginal structural model; its term stands in the place of a regime

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-from dag2est.base.wording import listing
 from dag2est.plan.augmentation import augmented_mean, corrected_g_computation, sequentially_robust
 from dag2est.plan.builder import Builder
 from dag2est.plan.departures import across_step, outermost_mean
@@ -13,6 +12,7 @@ from dag2est.plan.nodes import Mean, Number, Value
 from dag2est.plan.pool import narrowed
 from dag2est.plan.pooled_hazard import pooled_hazard
 from dag2est.plan.rules import predicted
+from dag2est.plan.shifts import check_shifts
 from dag2est.plan.targeting import fluctuation
 from dag2est.study.spec import Method
 
@@ -35,7 +35,7 @@ def g_computation(build: Builder) -> Mean:
 
 def weighting(build: Builder) -> Mean:
     """Hajek's mean of the outcome among those who follow the regime to the horizon, or until their event."""
-    _refuse_continuous(build)
+    check_shifts(build)
     held, ended, events = build.chain.held, list[Value](), list[Value]()
     for depth, weight in enumerate(crossed_weights(build)):
         followers = build.at(depth).rows(held[depth])
@@ -60,7 +60,7 @@ def augmented_weighting(build: Builder) -> Mean:
 
     Nor does that form suit learners, or `truncate`, which bounds only the weights of those who follow throughout.
     """
-    _refuse_continuous(build)
+    check_shifts(build)
     if build.reference:
         return augmented_mean(build, augmented_crossing(build), None)
     if build.spec.visits or build.spec.truncate or build.chain.variant.learners:
@@ -70,7 +70,7 @@ def augmented_weighting(build: Builder) -> Mean:
 
 def targeted(build: Builder) -> Mean:
     """G-computation, with each prediction moved to solve its step's weighted residuals (van der Laan, Gruber 2012)."""
-    _refuse_continuous(build)
+    check_shifts(build)
     chain, weights, value = build.chain, list(crossed_weights(build)), build.outcome()
     for depth in reversed(range(1, build.depth + 1)):
         arm, following = build.at(depth), build.is_read_by_followers(depth)
@@ -79,17 +79,6 @@ def targeted(build: Builder) -> Mean:
         value = predicted(arm, model, arm.setting_for(depth, model, chain.layers[depth].events), rows, update)
         value = build.with_events(depth - 1, value, following)
     return build.mean(value, narrowed(build.rows(chain.held[0]), build.first_event), weights[0])
-
-
-def _refuse_continuous(build: Builder) -> None:
-    continuous = sorted(build.choices.continuous & build.chain.layers[-1].events)
-    if continuous:
-        raise build.spec.origin.error(
-            ("treatment",),
-            f"`{build.chain.variant.method}` weights by the probability of each treatment value, but "
-            f"{listing(continuous)} is continuous, so every value has probability zero. Use the method `gcomp`, "
-            "or group the values into a few levels.",
-        )
 
 
 LOWERINGS: dict[Method, Callable[[Builder], Mean]] = {

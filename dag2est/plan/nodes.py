@@ -18,6 +18,7 @@ from dag2est.plan.products import Default
 from dag2est.study.expressions.rules import Rule
 from dag2est.study.expressions.terms import Term, columns_of_terms, is_offset
 from dag2est.study.expressions.tree import Expression
+from dag2est.study.expressions.varying import VISIT
 from dag2est.study.spec import Family, Level
 
 # Treatments, each with a level or a `Rule`; for a pooled model, also t and its value.
@@ -32,11 +33,25 @@ class Rows:
     following: Setting = ()  # also the variables of a group, and `Possible` levels
     parts: tuple[Part, ...] = ()  # for a model pooled over visits: these rows, one part after another
 
+    @property
+    def is_doubled(self) -> bool:
+        """Whether its two parts are the same rows: as observed, and then with a dose shifted."""
+        return bool(self.parts) and self.parts[0].shift is not None
+
+    @property
+    def is_pooled(self) -> bool:
+        return bool(self.parts) and not self.is_doubled
+
 
 class Part(NamedTuple):
     visit: int
     node: str  # that the model is of, at this visit
     rows: Rows
+    shift: Setting | None = None  # in doubled rows
+
+    @property
+    def setting(self) -> Setting:
+        return ((VISIT, self.visit),) if self.shift is None else self.shift
 
 
 EVERYONE = Rows()
@@ -86,7 +101,10 @@ class Regression:
 
 @dataclass(eq=False)
 class Probability:
-    """A logistic model for an indicator retaining a row, or for a treatment (multinomial beyond two levels)."""
+    """A logistic model for an indicator retaining a row, or for a treatment (multinomial beyond two levels).
+
+    In doubled rows, it is of being the shifted copy.
+    """
 
     key: Key
     event: str

@@ -78,6 +78,8 @@ class ModelDescription:
         if isinstance(self.model, Regression):
             return value_text(self.spec, self.model.response)
         event, parts = self.model.event, self.model.rows.parts
+        if self.model.rows.is_doubled:
+            return f"being the copy with {event} shifted"
         notation = Notation(self.spec, t=parts[0].visit if parts else None)
         if event in self.spec.indicators:
             return notation.condition(event)
@@ -96,7 +98,7 @@ class ModelDescription:
         """What it models, without the regime, the horizon or the visit."""
         model, general = self.model, self.spec.visits.general
         if isinstance(model, Probability):
-            return f"probability of {general(model.event)}"
+            return f"{'density ratio' if model.rows.is_doubled else 'probability'} of {general(model.event)}"
         if is_fluctuation(model):
             return "targeting steps"
         return f"hazard of {general(model.rows.parts[0].node)}" if model.rows.parts else "outcome and pseudo-outcomes"
@@ -181,6 +183,8 @@ def setting_text(setting: Setting) -> str:
 
 
 def rows_text(spec: Spec, rows: Rows) -> str:
+    if rows.is_doubled:
+        return f"{rows_text(spec, rows.parts[0].rows)}, as observed and as shifted"
     if rows.parts:
         return "the rows at risk at each visit"
     conditions = conditions_text(spec, rows)

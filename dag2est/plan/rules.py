@@ -7,6 +7,7 @@ from itertools import product
 from dag2est.plan.builder import Builder
 from dag2est.plan.keys import AVERAGED, STEP_WEIGHT, WEIGHT
 from dag2est.plan.nodes import Assigned, Prediction, Propensity, Regression, Rows, Setting, Value
+from dag2est.plan.shifts import shift_ratio
 from dag2est.study.expressions.rules import Rule
 from dag2est.study.expressions.varying import VISIT
 from dag2est.study.spec import Level
@@ -52,6 +53,8 @@ def _probability_under_regime(build: Builder, events: list[str], rows: Rows) -> 
     Where a rule reads a natural value, it sums over the natural values that lead there. Where the group is those with
     some natural value, it holds that value's propensity.
     """
+    doses = [one for one in build.chain.interventions if one.event in build.choices.continuous.intersection(events)]
+    events = [node for node in events if node not in build.choices.continuous]
     uncertain = [node for node in events if isinstance(how := build.assigned.get(node), Rule) and not how.is_certain]
     options, terms = _natural_levels(build, events, uncertain), []
     for levels in _combinations(build, list(options.values())):
@@ -64,7 +67,7 @@ def _probability_under_regime(build: Builder, events: list[str], rows: Rows) -> 
         for node in uncertain:
             own = tuple(pair for pair in natural if pair[0] == node)
             factors.append(build.shared(Assigned, node, build.assigned[node], None, own, rows))
-        if factors:
+        if factors := [*factors, *(shift_ratio(build, one, rows) for one in doses)]:
             terms.append(build.product(factors, rows))
     return build.total(terms, rows) if terms else None
 

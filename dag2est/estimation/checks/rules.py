@@ -30,7 +30,8 @@ def check_rules(solution: Solution, messages: Messages) -> None:
         if beyond >= BEYOND_SHARE * rows:
             messages.warnings.append(
                 f"The regime '{regime}' takes {treatment} outside the range of the table for {beyond / rows:.0%} of "
-                f"{of}, so its mean is an extrapolation. Bound the rule with maximum() or minimum()."
+                f"{of}, so its mean is an extrapolation. Bound the rule with maximum() or minimum(), or leave "
+                "those people as they are with ifelse()."
             )
 
 

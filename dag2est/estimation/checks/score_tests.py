@@ -104,6 +104,8 @@ def _columns_of(variable: Column) -> tuple[str, ...]:
 
 def _series_name(solution: Solution, model: Model) -> str:
     visits = solution.plan.spec.visits
+    if isinstance(model, Probability) and model.rows.is_doubled:
+        return f"the density ratio of {visits.general(model.event)} under '{model.key.target.regime}'"
     if isinstance(model, Probability):
         return f"Pr({visits.general(model.event)})"
     if visits and not model.rows.parts:
@@ -200,7 +202,11 @@ def _moments(system: System, tests: list[_Test], block: Block) -> list[Any]:
         matrix, screen = system.coordinates[test.model].matrix(block), []
         weighted = (matrix * (own * weights) for own in variances)
         moments = [((columns @ own.T)[test.lines], matrix @ own.T) for own in weighted]
-        if len(residuals) == 1 and not test.model.weights and block.weights(test.model.rows) is None:
+        if (
+            len(residuals) == 1
+            and not (test.model.weights or test.model.rows.is_doubled)
+            and block.weights(test.model.rows) is None
+        ):
             lines = (columns[test.lines[span.start] : test.lines[span.stop - 1] + 1] for span in test.spans)
             screen = [(columns @ residuals[0])[test.lines], *((own * variances[0]) @ own.T for own in lines)]
         found.append(((residuals**2 * weights).sum(), (variances * weights).sum(), moments, screen))
@@ -261,6 +267,8 @@ def _each(merge: Any, parts: list[list[Any]]) -> list[Any]:
 def _findings(series: _Series, sums: Any, is_clustered: bool, count: int) -> list[Finding]:
     (score, expected, whole), meat = sums
     robust, clusters = _between_clusters(series, meat[1]) if is_clustered else (meat, None)
+    if series.tests[0].model.rows.is_doubled:  # a row and its copy are far from independent, as the model has them
+        expected = [own[None] for own in robust]
     tests = [
         p_value_of(score[span], variance, own, whole[span], clusters)
         for span, variance, own in zip(series.spans.values(), robust, expected, strict=True)

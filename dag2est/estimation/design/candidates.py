@@ -127,7 +127,7 @@ class Candidates:
     def _general_names(self) -> dict[Expression, str]:
         """L for the model's own visit, and lag(L) for the one before."""
         visits, names = self.spec.visits, dict[Expression, str]((own, own.name) for own in self.variables)
-        if not visits or self.model.rows.parts:
+        if not visits or self.model.rows.is_pooled:
             return names
         places = {
             own: (series, series.columns.index(own.name))
@@ -182,7 +182,7 @@ class Candidates:
                     yield Candidate(name, (treatment, _bends(argument, spread, COARSE)))
 
     def _with_time(self) -> Iterator[Candidate]:
-        if len(visits := [part.visit for part in self.model.rows.parts]) < 2:
+        if len(visits := [part.visit for part in self.model.rows.parts]) < 2 or self.model.rows.is_doubled:
             return
         time: Varying = varying_columns(self.spec.visits)[VISIT]
         if len(visits) <= MOST_VISIT_TERMS:

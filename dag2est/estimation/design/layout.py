@@ -91,7 +91,7 @@ class Layout:
 
     def _offset(self, block: Block, rows: Rows, setting: Setting) -> Array:
         if rows.parts:
-            return np.hstack([self._offset(block, part.rows, ((VISIT, part.visit),)) for part in rows.parts])
+            return np.hstack([self._offset(block, part.rows, part.setting) for part in rows.parts])
         scope = Scope(block, rows, {}, {}).under(setting)
         return np.sum([scope.array(term) for term in self.design.offsets], axis=0)
 
@@ -106,7 +106,7 @@ class Layout:
 
     def _build(self, block: Block, rows: Rows, setting: Setting) -> Array:
         if rows.parts:
-            return np.hstack([self._build(block, part.rows, ((VISIT, part.visit),)) for part in rows.parts])
+            return np.hstack([self._build(block, part.rows, part.setting) for part in rows.parts])
         return self._filled(Scope(block, rows, self.learnt, {}).under(setting))
 
     def _filled(self, scope: Scope, is_timed: bool | None = None) -> Array:

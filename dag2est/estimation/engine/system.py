@@ -193,6 +193,8 @@ class System(Chained):
         return values
 
     def _occurrences(self, block: Block, model: Probability) -> Array:
+        if model.rows.is_doubled:
+            return np.repeat([[0.0, 1.0]], block.count(model.rows) // 2, axis=1)
         found = []
         for event, rows in _pieces(model.event, model.rows):
             if column := self.schema.treatments.get(event):

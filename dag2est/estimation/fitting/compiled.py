@@ -15,6 +15,7 @@ from dag2est.estimation.checks.mediation import check_mediation
 from dag2est.estimation.checks.positivity.doses import check_doses
 from dag2est.estimation.checks.positivity.followers import check_followers
 from dag2est.estimation.checks.positivity.propensities import check_propensities, check_unseen_weights
+from dag2est.estimation.checks.positivity.shifts import check_shifts
 from dag2est.estimation.checks.risks import check_risks
 from dag2est.estimation.checks.rules import check_rules
 from dag2est.estimation.checks.sample_size import check_sample_size
@@ -112,6 +113,7 @@ class Compiled:
             check_events(solution, messages)
             check_risks(solution, messages)
             check_rules(solution, messages)
+            check_shifts(solution, messages)
             check_mediation(self.chain, solution, messages)
             check_dropped_past(self.chain, cohort, messages)
             if plan.spec.estimand.contrasts:

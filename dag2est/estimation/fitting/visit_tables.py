@@ -143,7 +143,13 @@ def model_blocks(solution: Solution) -> list[Block]:
         terms = shorten(last.terms_and_offset, LONGEST_TERMS, placeholder=" …")
         sizes = sorted({solution.solved[model].rows for model in models})
         used = f"{sizes[0]:,} to {sizes[-1]:,}" if len(sizes) > 1 else f"{sizes[0]:,}"
-        used += " person-visits" if models[-1].rows.parts else " people"
+        used += (
+            " person-visits"
+            if models[-1].rows.is_pooled
+            else " rows and copies"
+            if models[-1].rows.parts
+            else " people"
+        )
         rows.append((name, f"{len(models):,}", f"{last.kind}: {terms}", used))
     if not rows:
         return [Text("No model was needed.")]

@@ -187,11 +187,11 @@ class MathPrinter:
         level = self.level(options["level"]) if "level" in options else self._call_values(name, t)
         which = f"{{{self.symbols.column(name.head, '', '')}}}"
         own = scripted("q", which, self.index(t), "i", above=self.tex(regime))
-        return f"{own}({level}){self._under(options.get('setting'))}"
+        return f"{own}({level}){self.under(options.get('setting'))}"
 
     def _call_predict(self, model: Tree, setting: Tree = NO_SETTING, **options: Tree) -> str:
         offset = f", {self.tex(options['offset'])}" if "offset" in options else ""
-        return f"m({self.design(model, options.get('t'))}{self._under(setting)}{offset}; {self.tex(model)})"
+        return f"m({self.design(model, options.get('t'))}{self.under(setting)}{offset}; {self.tex(model)})"
 
     def _call_chance(self, model: Tree, **options: Tree) -> str:
         event, visit = self.model_call(model)[0][2], self._visit_of(model, options.get("t"))
@@ -201,7 +201,7 @@ class MathPrinter:
         elif "regime" in options:
             is_one_of_several = len(set(map(self.symbols.spec.visits.stem_of, self.symbols.spec.treatments))) > 1
             level = self.given(options["regime"], self.index(visit), event if is_one_of_several else None)
-        design = self.design(model, options.get("t")) + self._under(options.get("setting"))
+        design = self.design(model, options.get("t")) + self.under(options.get("setting"))
         is_retention = self.symbols.nodes.get(event.head) in self.symbols.spec.indicators
         return (
             rf"\pi({design}; {self.tex(model)})" if is_retention else rf"\pi({level} \mid {design}; {self.tex(model)})"
@@ -244,7 +244,7 @@ class MathPrinter:
         elif tree.kind == "literal":
             yield conditions, tree.head
 
-    def _under(self, setting: Tree | None) -> str:
+    def under(self, setting: Tree | None) -> str:
         return f"[{written}]" if (written := self.tex(setting)) else ""
 
     def index(self, visit: Tree | None) -> str:

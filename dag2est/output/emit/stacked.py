@@ -102,6 +102,13 @@ class Stacked:
             kind += f", multinomial with a row for each level l of {listing(map(str, levels[1:]))}"
         return self._weighted(rows, residual, options, design), kind
 
+    def _copies(self, target: Tree, shift: Tree, formula: Tree, rows: Tree, **options: Tree) -> tuple[str, str]:
+        math = self.math
+        observed, own = math.design(target, options.get("t"), formula), math.tex(target)
+        copy = observed + math.under(shift)
+        residual = rf"\left(1 - m({copy}; {own})\right) {copy}^\top - m({observed}; {own}) {observed}^\top"
+        return self._weighted(rows, residual, options), "the coefficients of a logistic model of being the shifted copy"
+
     def _mean(self, target: Tree, value: Tree, rows: Tree, **options: Tree) -> tuple[str, str]:
         return self._weighted(rows, self.math.tex(operation("-", value, target)), options), ""
 

@@ -20,6 +20,7 @@ LETTERS = {
     keys.COMPETING_HAZARD: r"\beta",
     keys.SHIFT: r"\epsilon",
     keys.PROPENSITY: r"\alpha",
+    keys.SHIFTED: r"\eta",
     keys.MEAN: r"\mu",
     keys.CROSSED: r"\nu",
     keys.DENSITY_RATIO: "r",
@@ -52,7 +53,7 @@ MEASURE_MARKS = {"difference": "", "ratio": "R", "odds_ratio": "OR"}
 MEASURE_MARKS |= {"restricted_mean": "RM", "restricted_mean_difference": "RMD"}
 MEASURE_MARKS |= {"direct": "D", "direct_ratio": "DR", "indirect": "I", "indirect_ratio": "IR", "share_mediated": "SM"}
 AXES = {"regime": "a", "group": "k", "h": "h"}
-BLOCKS = ("regression", "probability", "mean", "average", "contrast", "ratio", "structural")  # of the stack
+BLOCKS = ("regression", "probability", "copies", "mean", "average", "contrast", "ratio", "structural")  # of the stack
 
 
 class Symbols:

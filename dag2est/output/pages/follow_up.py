@@ -20,7 +20,7 @@ def follow_up_methods(solution: Solution) -> list[str]:
                 f"For the {name} we fitted {len(models):,} {last.kind} models; the last visit's was on {last.terms}."
             )
         else:
-            pooled = ", pooled over visits," if models[0].rows.parts else ""
+            pooled = ", pooled over visits," if models[0].rows.is_pooled else ""
             sentences.append(f"For the {name} we fitted one {last.kind} model{pooled} on {last.terms}.")
     if visits.censoring:
         sentences.append("People contributed until they were censored.")

@@ -11,6 +11,7 @@ from dag2est.identification.over_visits import at_horizon
 from dag2est.identification.problem import Problem
 from dag2est.identification.swig import Swig
 from dag2est.plan.chain import Chain, build_chain, chain_of
+from dag2est.study.mediators import total_effect
 from dag2est.study.models import own_variant
 from dag2est.study.spec import USUAL_METHODS, Models, Spec, Variant
 
@@ -35,10 +36,14 @@ def entries_of(spec: Spec, methods: Sequence[str] | None = None) -> Entries:
     if spec.compare:
         return Entries(tuple(variants), chains, refused)
     own, name = next(iter(chains.values())), crude_name(spec)
-    crude = _crude(spec, own)
+    total = total_effect(spec)
+    crude = _crude(total, own if total is spec else build_chain(total, Variant()))
     ruled = [node for node in spec.treatments if any(node in chain.derivation.spec.rules for chain in own.family)]
     notes = [f"'{name}' adjusts for nothing but what a regime's rules read."] if ruled else []
-    doses = [node for node in ruled if spec.kind_of(node) == "continuous"]
+    fixed = (chain.derivation.spec.rules for chain in own.family)
+    doses = [
+        node for rules in fixed for node in rules if spec.kind_of(node) == "continuous" and not rules[node].natural
+    ]
     if not methods and (what := _only_by_gcomp(own, doses)):
         notes.append(f"Only gcomp can {what}. The other methods are left out.")
         variants, chains, refused = {"gcomp": variants["gcomp"]}, {"gcomp": own}, {}
@@ -49,6 +54,8 @@ def entries_of(spec: Spec, methods: Sequence[str] | None = None) -> Entries:
 def _only_by_gcomp(own: Chain, doses: Sequence[str]) -> str | None:
     if doses:
         return f"apply a rule to {doses[0]}, which is continuous"
+    if own.spec.estimand.mediators and own.spec.visits:
+        return "split an effect over visits"
     if any(chain.derivation.formula.general for chain in own.family):
         return "serve a formula that is no chain"
     return "carry a `bias`" if own.spec.estimand.bias else None

@@ -47,14 +47,14 @@ class Models:
 
     def _title(self, model: Model) -> str:
         if isinstance(model, Probability):
-            return f"Pr({self.spec.visits.general(model.event)})"
+            return f"{model.key.role}({self.spec.visits.general(model.event)})"
         if model.key.visit is None:
             return model.key.stem
         return "outcome" if model.key.role == STEP else model.key.role
 
     def _entry(self, model: Model) -> Entry:
         terms = self._rewritten(model.design.terms)
-        return {model.key.visit: self._for_all_visits(terms) if model.rows.parts else terms}
+        return {model.key.visit: self._for_all_visits(terms) if model.rows.is_pooled else terms}
 
     def _tree(self, entry: Entry, stated: list[Terms]) -> Tree:
         visits = self.spec.visits

@@ -94,14 +94,17 @@ class NodeWriter:
     def _model(self, model: Model) -> Tree:
         visit = model.key.visit
         name, formula = self.names(model, self.target), self.models.formula_of(model, self.target.regime)
-        rows = self._rows(model.rows, visit)
+        rows = self._rows(model.rows.parts[0].rows if model.rows.is_doubled else model.rows, visit)
         options = {
             "t": visits_of(model.rows)
-            if model.rows.parts
+            if model.rows.is_pooled
             else index(visit if model.design.columns or model.offset is None else None),
             "weights": self.values.value(model.weights or 1, visit),
             "learn": self._rows(model.design.recorded, visit) if self.values.learns_apart(model) else NOTHING,
         }
+        if model.rows.is_doubled:
+            shift = self.values.parts.setting(model.rows.parts[1].setting, model.design.columns, visit)
+            return method(STACK, "copies", name, shift, formula, rows, **options)
         if isinstance(model, Probability):
             return method(STACK, "probability", name, self.columns.arguments(model.event)[0], formula, rows, **options)
         family = literal(None if model.family == self.plan.choices.family else model.family)

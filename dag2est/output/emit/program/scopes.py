@@ -37,7 +37,7 @@ def key_of(item: Item) -> Key | None:
     if not isinstance(item, Prediction):
         return None
     model = item.model
-    if model.rows.parts:
+    if model.rows.is_pooled:
         return Key(PREDICTION, model.key.role, visit=dict(item.setting).get(VISIT))
     role = TARGETED if is_fluctuation(model) else PREDICTION if item.setting else FITTED
     return model.key._replace(role=role, subject="")

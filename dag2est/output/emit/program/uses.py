@@ -53,7 +53,7 @@ class Uses:
 
     def _in_models(self) -> Iterator[str]:
         for model in self.plan.models:
-            yield from _pooled_columns(model) if model.rows.parts else model.design.columns
+            yield from _pooled_columns(model) if model.rows.is_pooled else model.design.columns
 
     def _in_rules(self) -> Iterator[str]:
         rules = (how for regime in self.plan.choices.regimes for _, how in regime.setting if isinstance(how, Rule))

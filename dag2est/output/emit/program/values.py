@@ -105,6 +105,9 @@ class Values(Arithmetic):
                 offset = self.value(value.offset or 0, visit)
                 options = self._options(value, visit)
                 return method(self.variables[value.model], "predict", options.pop("setting"), **options, offset=offset)
+            case Propensity() if value.model.rows.is_doubled:
+                options = self._options(value, visit)
+                return method(self.variables[value.model], "predict", options.pop("setting"), **options)
             case Propensity():
                 return method(self.variables[value.model], "chance", **self.event(value), **self._options(value, visit))
             case Assigned():
@@ -149,7 +152,7 @@ class Values(Arithmetic):
         when, columns = NOTHING, model.design.columns
         if value.rows.parts:
             when = visits_of(value.rows)
-        elif model.rows.parts:
+        elif model.rows.is_pooled:
             when = index(given[VISIT])
             terms = tuple(tuple(at_visit(factor, given[VISIT]) for factor in term) for term in model.design.terms)
             columns = columns_of_terms(terms)

@@ -123,9 +123,15 @@ probability <- function(stack, name, event, formula, rows, t = NULL, ...) {
   c(model, event = event)
 }
 
-fit_model <- function(stack, name, family, formula, rows, responses, t = NULL, weights = 1, offset = 0, learn = NULL) {
+# A logistic model that tells each row's shifted copy from the row itself. Its odds are the density ratio.
+copies <- function(stack, name, shift, formula, rows, ...) {
+  fit_model(stack, name, "binomial", formula, c(rows, rows), list(rep(0:1, each = length(rows))), shift = shift, ...)
+}
+
+fit_model <- function(stack, name, family, formula, rows, responses, t = NULL, weights = 1, offset = 0, learn = NULL,
+                      shift = NULL) {
   if (!is.null(stack$blocks[[name]])) return(c(stack$blocks[[name]]$model, again = TRUE))
-  design <- design_of(stack$table, at_visit(formula, t), t, rows, learn)
+  design <- design_of(stack$table, at_visit(formula, t), t, rows, learn, shift)
   weights <- weights * stack$table$weights
   within <- function(value) rep_len(plain(value), length(rows))[rows]
   y <- matrix(unlist(lapply(responses, within)), ncol = length(responses))
@@ -326,11 +332,12 @@ structural <- function(stack, name, terms, lines) {
 # ---- Formulas ----
 
 # A formula's columns in `rows`, less those that are aliased, made orthonormal. Knots come from the rows `learn`.
-design_of <- function(table, formula, t, rows, learn) {
+design_of <- function(table, formula, t, rows, learn, shift) {
   check_defined(paste("the model", deparse1(formula)), rows)
   design <- list(table = table, formula = formula, learnt = new.env(), known = new.env())
   frame <- frame_of(table, formula, t)
   columns_of(design, frame[if (is.null(learn)) is_complete(frame) else learn, , drop = FALSE])
+  if (!is.null(shift)) frame <- rbind(frame, frame_of(table, formula, t, under(table, shift)))
   own <- columns_of(design, frame[rows, , drop = FALSE])
   check_defined(paste("the model", deparse1(formula)), rows, own$X)
   check_terms(design, frame[rows, , drop = FALSE], own$X)

@@ -112,6 +112,10 @@ class Stack:
             model.check_separation(is_outcome=False)
         return model
 
+    def copies(self, name: str, shift: tuple, formula: Any, rows: Any, **options: Any) -> Any:
+        """A logistic model that tells each row's shifted copy from the row itself. Its odds are the density ratio."""
+        return Model(self, name, expit, formula, np.array([rows, rows]), {"": [[0], [1]]}, shift=shift, **options)
+
     def average(self, name: str, value: Any, rows: np.ndarray, weights: Any = 1) -> Any:
         """weights (value - mean), summed over each person's rows."""
         value, weights = only(rows, value), only(rows, weights * self.table.weights)
@@ -189,7 +193,7 @@ class Model:
 
     def __init__(self, stack: Any, name: str, link: Any, formula: Any, rows: Any, responses: dict, **options: Any):
         self.stack, self.name, self.link, self.t, self.event = stack, name, link, options.get("t"), ""
-        self.design = design = stack.table.design(formula, self.t, rows, options.get("learn"))
+        self.design = design = stack.table.design(formula, self.t, rows, options.get("learn"), options.get("shift"))
         self.response = np.array(
             [np.broadcast_to(response, rows.shape)[rows] for response in responses.values()], float
         )
@@ -265,12 +269,14 @@ class Model:
 class Design:
     """A formula's columns in `rows`, less those that are aliased. Knots and centres come from the rows `learn`."""
 
-    def __init__(self, table: Any, formula: str, t: Any, rows: np.ndarray, learn: Any) -> None:
+    def __init__(self, table: Any, formula: str, t: Any, rows: np.ndarray, learn: Any, shift: Any) -> None:
         self.table, self.formula, frame = table, formula, table.frame(formula, t)
         self.known: dict = {}
         check_defined(f"the model {formula}", rows)
         learn = frame.notna().all(axis=1) if learn is None else learn.ravel()
         self.spec = model_matrix(plain(formula), frame[learn], context=FUNCTIONS, na_action="ignore").model_spec
+        if shift:
+            frame = pd.concat([frame, table.frame(formula, t, shift)], ignore_index=True)
         columns, self.offset = self.columns(frame[rows.ravel()])
         check_defined(f"the model {formula}", rows, columns)
         self.check_terms(frame[rows.ravel()], columns)
@@ -540,10 +546,10 @@ class Table:
         is_series = t is not None and word not in columns and key_of(word, t) in columns
         return columns[key_of(word, t)] if is_series else columns.get(word)
 
-    def design(self, formula: Any, t: Any, rows: np.ndarray, learn: Any) -> Design:
-        key = (at_visit(formula, t), str(t), rows.tobytes(), None if learn is None else learn.tobytes())
+    def design(self, formula: Any, t: Any, rows: np.ndarray, learn: Any, shift: Any) -> Design:
+        key = (at_visit(formula, t), str(t), rows.tobytes(), None if learn is None else learn.tobytes(), shift)
         if key not in self.known:
-            self.known[key] = Design(self, key[0], t, rows, learn)
+            self.known[key] = Design(self, key[0], t, rows, learn, shift)
         return self.known[key]
 
 
