@@ -13,6 +13,7 @@ from benchmarks import (
     growth,
     identification,
     limits,
+    mechanisms,
     methods,
     processes,
     questions,
@@ -38,6 +39,8 @@ SECTIONS = {
     "check": assumptions.check,
     "bounds": assumptions.coverage,
     "assumptions-scale": assumptions.scale,
+    "mechanisms": mechanisms.coverage,
+    "mechanisms-scale": mechanisms.scale,
     "methods": methods.run,
     "start-up": processes.start_up,
 }

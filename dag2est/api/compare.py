@@ -192,9 +192,9 @@ class Comparison(Displayed):
 
 
 def _headlines(estimates: Sequence[Estimate]) -> Sequence[Estimate]:
-    """The differences and the study's own contrasts, which have no regime."""
+    """The differences, their parts, and the study's own contrasts, which have no regime."""
     usual = [row for row in estimates if row.regime]
-    rows = [row for row in usual if row.measure == "difference"] or usual
+    rows = [row for row in usual if row.measure in ("difference", "direct", "indirect")] or usual
     rows += [row for row in estimates if not row.regime]
     last = max(row.visit or 0 for row in rows)
     return [row for row in rows if row.visit in (None, last)]

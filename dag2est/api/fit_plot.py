@@ -11,8 +11,9 @@ from dag2est.base.wording import listing
 from dag2est.errors import SpecError
 from dag2est.estimation.fitting.estimates import estimates_of, tidy_frame
 from dag2est.estimation.fitting.follow_up import horizon_words, mean_noun, numbers_at_risk, spaced, time_at, when
+from dag2est.estimation.fitting.grid_series import observed_beside, series_of
 from dag2est.estimation.fitting.heterogeneity import heterogeneity_tests
-from dag2est.estimation.fitting.question_tables import dose_series, observed_name
+from dag2est.estimation.fitting.question_tables import observed_name
 from dag2est.estimation.fitting.result import Result
 from dag2est.estimation.fitting.visit_tables import outcome_name
 from dag2est.output.pages.figures import plots_figure
@@ -25,7 +26,7 @@ from dag2est.plan.nodes import Contrast
 from dag2est.plan.plan import Plan
 from dag2est.study.spec import Spec
 
-MOST_PANELS, MOST_OWN_FIGURES, MOST_FOREST_LINES = 9, 4, 40
+MOST_PANELS, MOST_OWN_FIGURES, MOST_FOREST_LINES, MOST_CURVES = 9, 4, 40, 5
 
 
 def plot_of(
@@ -35,14 +36,17 @@ def plot_of(
     if visit is not None and visit not in horizons:
         remedy = f"Choose {listing(horizons, 'or')}." if horizons else "The outcome has no visits, so leave it out."
         raise SpecError(f"there are no estimates for visit {visit}. {remedy}")
-    if visit is None and _has_curves(result, measure or "mean"):
+    series = series_of(plan) if measure is None else None
+    if visit is None and _has_curves(result, measure or "mean") and not (series and series.is_grid):
         return _curves(result, table, measure or "mean", ax, level)
+    if series and series.is_grid:
+        table = _with_bands(result, table, level)
     if horizons:
         visit = horizons[-1] if visit is None else visit
         table = _at(table, visit)
-    if measure is None and (series := dose_series(plan)):
-        ax = dose_response(table, series.doses, ax, level)
-        label = literal(f"{series.treatment}, as set", 60)
+    if series:
+        ax = dose_response(table, series, observed_beside(result.solution, series), ax, level)
+        label = literal(series.name, 60)
         ax.set_xlabel(label if result.chain.justified else f"{label}\n{UNJUSTIFIED}")
         ax.set_ylabel(literal(_mean_words(plan.spec, visit, plan.choices.binary), 36))
         return ax
@@ -70,17 +74,20 @@ def figures_of(result: Result, in_full: bool) -> list[Block]:
     captions = {"mean": f"The {noun} under each regime."}
     captions |= {"difference": f"The difference in {noun}s."} if regimes > 1 else {}
     captions |= {name: f"{name}: {text}." for name, text in list(spec.estimand.contrasts.items())[:MOST_OWN_FIGURES]}
+    is_crowded = spec.estimand.grid.points and regimes > MOST_CURVES
     key = " Shading is the 95% interval at each visit; the dotted band covers the whole curve with 95% confidence."
     figures: list[Block] = [
         plots_figure(
             [partial(plot_of, result, measure=measure)], size_for(curve_lines(groups, regimes) - 1.6), caption + key
         )
         for measure, caption in captions.items()
-        if (in_full or measure == "mean") and _has_curves(result, measure)
+        if (in_full or measure == "mean") and _has_curves(result, measure) and not is_crowded
     ]
-    if series := dose_series(plan):
-        caption = f"The {noun} under each value of {series.treatment}. Straight lines join the values that were set."
-        figures.append(plots_figure([partial(plot_of, result, visit=last)], size_for(DOSE_LINES), caption))
+    if series := series_of(plan):
+        name = series.name.removesuffix(", as set")
+        caption = f"The {noun} under each value of {name}. Straight lines join the values that were set."
+        figure = plots_figure([partial(plot_of, result, visit=last)], size_for(DOSE_LINES), caption)
+        figures.insert(0 if series.is_grid else len(figures), figure)
     if spec.estimand.by:
         table = _table(result, 0.95) if last is None else _at(_table(result, 0.95), last)
         for measure in list(captions)[regimes > 1 :][: None if in_full else 1]:
@@ -103,6 +110,11 @@ def _table(result: Result, level: float) -> pd.DataFrame:
     )
 
 
+def _with_bands(result: Result, table: pd.DataFrame, level: float) -> pd.DataFrame:
+    bands = tidy_frame(estimates_of(result.solution, level, bands=True))
+    return table.assign(band_low=bands["conf_low"], band_high=bands["conf_high"])
+
+
 def _at(table: pd.DataFrame, visit: int) -> pd.DataFrame:
     """A study's own contrast may belong to no one visit."""
     return table[table["visit"].fillna(visit) == visit]
@@ -121,8 +133,7 @@ def _mean_words(spec: Spec, visit: int | None, binary: bool | None = False) -> s
 
 
 def _curves(result: Result, table: pd.DataFrame, measure: str, ax: Axes | None, level: float) -> Axes:
-    spec, bands = result.solution.plan.spec, tidy_frame(estimates_of(result.solution, level, bands=True))
-    table = table.assign(band_low=bands["conf_low"], band_high=bands["conf_high"])
+    spec, table = result.solution.plan.spec, _with_bands(result, table, level)
     noun = mean_noun(spec)
     what = {"mean": noun, "odds_ratio": "odds ratio"}.get(measure, f"{noun} {measure}")
     label = f"{what.capitalize()} {'of' if measure == 'mean' else 'for'} {outcome_name(spec)}"

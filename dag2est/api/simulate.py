@@ -19,7 +19,6 @@ from dag2est.base.documents.writing import PathLike, check_outputs
 from dag2est.base.warning_filters import filters_kept
 from dag2est.base.wording import counted, listing
 from dag2est.errors import SpecError
-from dag2est.plan.nodes import RATIOS
 from dag2est.workflows.comparison.labels import quantity
 from dag2est.workflows.simulation.experiment import Attempt
 from dag2est.workflows.simulation.metrics import metrics_of
@@ -181,7 +180,7 @@ def _heading(truth: Truth) -> str:
     text = quantity(truth)
     if truth.regime:
         text = text[0].upper() + text[1:]
-    return f"{text} (log scale)" if truth.measure in RATIOS else text
+    return f"{text} (log scale)" if truth.is_ratio else text
 
 
 def _performance(truth: Truth, rows: pd.DataFrame) -> Section:
@@ -198,7 +197,7 @@ def _performance(truth: Truth, rows: pd.DataFrame) -> Section:
     ]
     lines.append(("Monte Carlo SE, at most", *cells(rows.filter(like="_mcse").max().to_dict(), "_mcse"), "", ""))
     value, error = number(truth.judged, precision / 10), number(truth.error, precision / 10)
-    if truth.measure in RATIOS:
+    if truth.is_ratio:
         value = f"log({number(truth.value, truth.value * precision / 10)}) = {value}"
     return Section(
         _heading(truth),

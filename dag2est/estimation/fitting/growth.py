@@ -1,5 +1,6 @@
 """Lets default models grow: each round adds the terms that the residuals call for, and fits again."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from math import prod
 
@@ -10,13 +11,15 @@ from dag2est.estimation.design.products import EVENTS_PER_PARAMETER, ROWS_PER_PA
 from dag2est.estimation.engine.solution import Solution
 from dag2est.plan.nodes import Model, Node, Probability
 from dag2est.plan.plan import Choices
-from dag2est.plan.products import Edit, curve_freedom
+from dag2est.plan.products import Edit, curve, curve_freedom
+from dag2est.study.expressions.rules import Rule
 from dag2est.study.expressions.terms import Term, terms_text
 from dag2est.study.expressions.tree import Column
 
 ROUNDS = 6
 MOST_ADDED = 8  # to one series of models in one round
 OUTSHONE = 1 / 3  # with under this share of the best term's evidence, a term waits: it may only be standing in
+FEWEST_DOSES, DOSE_FREEDOM = 3, 5
 
 Attempt = tuple[Solution, Messages]
 
@@ -55,6 +58,22 @@ def grown(first: Attempt, refit: Callable[[Choices], Attempt | None]) -> Attempt
             "that has it. Merge rare levels, or compare the methods."
         )
     return current
+
+
+def with_dose_curves(first: Attempt, refit: Callable[[Choices], Attempt | None]) -> Attempt:
+    """A grid of doses asks for the shape of the curve, so the default models do not start from a line."""
+    solution, plan = first[0], first[0].plan
+    choices, points = plan.choices, plan.spec.estimand.grid.points
+    fixed = {pair for regime in choices.regimes if regime.name in points for pair in regime.setting}
+    values = Counter(node for node, how in fixed if node in choices.continuous and not isinstance(how, Rule))
+    doses = {plan.spec.columns_of(node)[0] for node, count in values.items() if count >= FEWEST_DOSES}
+    for model in (model for model in plan.regressions if model.design.products):
+        terms = tuple((curve(Column(name), DOSE_FREEDOM),) for name in model.design.columns if name in doses)
+        width = len(solution.system.coordinates[model].kept) + (DOSE_FREEDOM - 1) * len(terms)
+        if terms and _can_bear(solution, model, width):
+            choices = choices.edited(model.design.products, Edit(added=terms))
+    larger = refit(choices) if choices != plan.choices else None
+    return larger if larger and _is_sound(larger[0], solution) else first
 
 
 def _plainest(flagged: Sequence[Finding]) -> list[Finding]:

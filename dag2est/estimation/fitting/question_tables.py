@@ -13,7 +13,7 @@ from dag2est.estimation.fitting.follow_up import spaced
 from dag2est.estimation.fitting.heterogeneity import Heterogeneity
 from dag2est.plan.chain import Chain
 from dag2est.plan.nodes import Mean
-from dag2est.plan.plan import Plan
+from dag2est.plan.plan import Plan, Regime
 from dag2est.plan.recipe import setting_text
 from dag2est.study.spec import Spec
 
@@ -54,8 +54,14 @@ def observed_name(spec: Spec) -> str:
 
 
 def regimes_text(plan: Plan) -> str:
-    regimes = plan.choices.regimes
-    said = [f"'{regime.name}' sets {setting_text(regime.setting) or 'nothing'}" for regime in regimes[:MOST_REGIMES]]
+    """Of a grid, only the first of each kind."""
+    points, kinds = plan.spec.estimand.grid.points, dict[str, list[Regime]]()
+    for regime in plan.choices.regimes:
+        kinds.setdefault(points[regime.name].regime if regime.name in points else regime.name, []).append(regime)
+    regimes, said = list(kinds.values()), []
+    for first, *others in regimes[:MOST_REGIMES]:
+        likewise = f", and likewise up to '{others[-1].name}'" if others else ""
+        said.append(f"'{first.name}' sets {setting_text(first.setting) or 'nothing'}{likewise}")
     if len(regimes) > MOST_REGIMES:
         said.append(f"and {len(regimes) - MOST_REGIMES:,} more")
     return "; ".join(said)

@@ -13,7 +13,7 @@ from dag2est.estimation.design.thin_visits import share_thin_visits
 from dag2est.estimation.engine.convergence import OutOfRange
 from dag2est.estimation.engine.solution import Solution, solve
 from dag2est.estimation.engine.solver import Progress
-from dag2est.estimation.fitting.growth import Attempt, grown
+from dag2est.estimation.fitting.growth import Attempt, grown, with_dose_curves
 from dag2est.estimation.fitting.unestimable import without_readers, without_unfollowed
 from dag2est.plan.nodes import Propensity, Regression
 from dag2est.plan.plan import Choices, Plan
@@ -31,7 +31,8 @@ class Tuner:
     def solve(self, plan: Plan, messages: Messages) -> Solution:
         plan = self.lowered(without_unfollowed(self.cohort, plan, messages))
         choices = share_thin_visits(self.cohort, plan, messages)
-        solution, own = grown(self._with_products(plan, choices, messages), self._tried)
+        first = self._with_products(plan, choices, messages)
+        solution, own = grown(with_dose_curves(first, self._tried), self._tried)
         messages.extend(own)
         return solution
 

@@ -34,7 +34,10 @@ def answer(solution: Solution, chain: Chain) -> list[str]:
     rows = [row for row in estimates if row.measure == "difference"] or list(means.values())
     groups = len(plan.choices.groups)
     limit = groups if 1 < groups <= MOST_GROUPS else MOST_ANSWERS  # one comparison, in every group
+    if plan.spec.estimand.grid.points and groups == 1:  # the comparison that spans the grid
+        limit = 1
     sentences = [_sentence(solution, chain.spec, means, row) for row in rows[:limit]]
+    sentences += _parts(solution, rows[0], estimates)
     sentences += _heterogeneity(solution, rows[0].regime)
     own = [row for row in estimates if not row.regime]
     sentences += [_own_sentence(chain.spec, row) for row in own[:limit]]
@@ -46,6 +49,23 @@ def answer(solution: Solution, chain: Chain) -> list[str]:
     if not chain.justified:
         sentences[0] = f"The graph does not justify this analysis, so expect bias. Taken at face value: {sentences[0]}"
     return sentences
+
+
+def _parts(solution: Solution, total: Estimate, estimates: list[Estimate]) -> Iterator[str]:
+    spec, schema = solution.plan.spec, solution.cohort.schema
+    own = {row.measure: row for row in estimates if (row.regime, row.group) == (total.regime, total.group)}
+    scale = 100 if schema.codings[schema.outcome].names or spec.ends else 1
+
+    def shown(row: Estimate) -> str:
+        numbers = (scale * value for value in (row.estimate, row.conf_low, row.conf_high))
+        return "{} ({} to {})".format(*(number(value, 10 * scale * row.std_error) for value in numbers)).replace(
+            "-", "−"
+        )
+
+    if spec.estimand.mediators and {"direct", "indirect"} <= set(own):
+        through = listing(dict.fromkeys(map(spec.visits.general, spec.estimand.mediators)))
+        which = "that difference" if total.group is None else f"the difference for {total.group}"
+        yield f"Of {which}, {shown(own['indirect'])} goes through {through}, and {shown(own['direct'])} does not."
 
 
 def _heterogeneity(solution: Solution, regime: str) -> Iterator[str]:
@@ -115,7 +135,8 @@ def _among(spec: Spec, row: Estimate, clause: str) -> str:
 
 def methods_paragraph(solution: Solution, chain: Chain) -> str:
     plan, spec, overview = solution.plan, solution.plan.spec, solution.cohort.overview
-    regimes = listing(regime_words(regime, solution) for regime in plan.choices.regimes)
+    words = (regime_words(regime, solution) for regime in plan.choices.regimes)
+    regimes = listing(words, most=3) if spec.estimand.grid.points else listing(words)
     swig = Swig(chain.spec) if chain.derivation.spec.rules else chain.derivation.swig  # with no word of the notation
     if spec.visits:
         sample, lost = f"{solution.cohort.people:,} people", f"{overview.incomplete:,}"

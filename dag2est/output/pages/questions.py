@@ -1,10 +1,13 @@
 """The question in words: each kind of regime, the target group, and what a methods paragraph says of them."""
 
+from collections.abc import Iterator
+
 from dag2est.base.wording import listing
 from dag2est.estimation.engine.solution import Solution
 from dag2est.estimation.fitting.question_tables import dose_series, observed_name
 from dag2est.plan.chain import Chain
 from dag2est.plan.plan import Regime
+from dag2est.plan.recipe import REGRESSION_NAMES
 from dag2est.study.expressions.rules import Rule
 from dag2est.study.spec import Level, Spec
 
@@ -89,7 +92,30 @@ def question_methods(solution: Solution, chain: Chain) -> list[str]:
         sentences.append(
             f"The dose-response curve joins the estimates at {len(series.doses)} values of {series.treatment}."
         )
-    return [*sentences, *_group_methods(solution, spec), *_contrast_methods(spec)]
+    return [*sentences, *_mechanism_methods(solution), *_group_methods(solution, spec), *_contrast_methods(spec)]
+
+
+def _mechanism_methods(solution: Solution) -> Iterator[str]:
+    plan, estimand = solution.plan, solution.plan.spec.estimand
+    if estimand.mediators:
+        through = listing(dict.fromkeys(map(plan.spec.visits.general, estimand.mediators)))
+        yield (
+            f"We split the effect at the crossed mean, in which {through} responded to “{plan.choices.reference}” and "
+            "all else to the other level. The indirect part lies between that and the other level's own mean."
+        )
+    if any(model.rows.is_doubled for model in plan.models):
+        yield (
+            "The density ratio of a shifted dose was the odds from a model that told each observation from its "
+            "shifted copy."
+        )
+    if estimand.grid.points:
+        each = (f"{len(values)} values of {name}" for name, values in estimand.grid.values.items())
+        yield f"The regimes ran over {listing(each)}, with a sup-t band that holds at all of them at once."
+    if plan.coefficients:
+        yield (
+            f"We summarized their means, equally weighted, by the marginal structural model {estimand.grid.msm}, "
+            f"with the {REGRESSION_NAMES[plan.choices.family]} model's link."
+        )
 
 
 def _ways(method: str, by_outcomes: str, by_weights: str) -> str:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 from dag2est.base.wording import listing
+from dag2est.identification.halves import mediated_nodes
 from dag2est.identification.notation import Notation, path_text
 from dag2est.identification.problem import Problem
 from dag2est.identification.statements import counterfactual
@@ -56,7 +57,24 @@ def swig_diagram(spec: Problem, open_path: Sequence[str] = ()) -> Diagram:
         key.append("Split nodes: the natural value, then (shaded) the value set.")
     if any(vertex.label.superscript == "g" for vertex in vertices.values()):
         key.append("The superscript g stands for all the set values that lead to a node.")
-    return _diagram("Single-world intervention graph", spec, vertices, open_path, key, _rule_arrows(spec, open_path))
+    diagram = _diagram("Single-world intervention graph", spec, vertices, open_path, key, _rule_arrows(spec, open_path))
+    return _with_both_levels(diagram, spec, world) if spec.estimand.mediators else diagram
+
+
+def _with_both_levels(diagram: Diagram, spec: Problem, world: Notation) -> Diagram:
+    """The arrows that carry the reference's level leave a node of their own."""
+    (treatment,), mediated = spec.treatments, mediated_nodes(spec)
+    level = _label(spec, world.fixed(treatment)).name
+    other = f"{treatment} (reference)"
+    vertices = {other: Vertex(Label(f"{level}*"), shaded=True), **diagram.vertices}
+    arrows = tuple(
+        replace(arrow, tail=other)
+        if arrow.tail == treatment and arrow.head in mediated and not arrow.two_headed
+        else arrow
+        for arrow in diagram.arrows
+    )
+    about = f"In the crossed mean, arrows from {level}* carry the reference's level, and from {level} the regime's."
+    return replace(diagram, vertices=vertices, arrows=arrows, caption=(*diagram.caption, about))
 
 
 def dag_diagram(spec: Problem, open_path: Sequence[str] = ()) -> Diagram:

@@ -25,6 +25,10 @@ class Entries:
     refused: Mapping[str, Error]  # those that have no chain
     notes: tuple[str, ...] = ()
 
+    def without(self, name: str) -> "Entries":
+        chains = {own: chain for own, chain in self.chains.items() if own != name}
+        return replace(self, names=tuple(own for own in self.names if own != name), chains=chains)
+
 
 def entries_of(spec: Spec, methods: Sequence[str] | None = None) -> Entries:
     """The study's `compare` entries; or an analysis that adjusts for nothing, and these methods or the usual ones."""

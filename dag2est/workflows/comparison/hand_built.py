@@ -18,7 +18,6 @@ from dag2est.base.wording import counted, listing
 from dag2est.errors import SpecError
 from dag2est.estimation.fitting.estimates import Estimate, wald
 from dag2est.plan.keys import Target
-from dag2est.plan.nodes import RATIOS
 from dag2est.plan.plan import Choices
 from dag2est.study.spec import Spec
 from dag2est.tables.cohort.inputs import Opened
@@ -28,7 +27,7 @@ from dag2est.workflows.comparison.roots import Psi, solve_stack
 StackFunction = Callable[[pd.DataFrame], Any]
 Label = tuple[str, Target, str | None]  # the measure, what it is of, and the reference
 
-CONTRASTS = ("difference", *RATIOS)
+CONTRASTS = ("difference", "ratio", "odds_ratio")
 
 
 def checked_stacks(hand_built: Any, taken: Sequence[str]) -> Mapping[str, StackFunction]:

@@ -13,7 +13,7 @@ from dag2est.estimation.engine.solution import Solution
 from dag2est.estimation.fitting.compiled import Compiled, reader_for
 from dag2est.plan.chain import Chain
 from dag2est.plan.keys import Target
-from dag2est.plan.nodes import RATIOS
+from dag2est.plan.nodes import Contrast
 from dag2est.tables.cohort.cohort import Cohort
 from dag2est.workflows.simulation.mechanism import Mechanism
 from dag2est.workflows.simulation.streams import Stream, generator
@@ -90,7 +90,7 @@ def _defined(solution: Solution, measure: str) -> dict[Target, tuple[float, floa
     found = {}
     for node in nodes_of(solution.plan, measure):
         value, error = solution.estimates[node], solution.std_error(node)
-        if measure in RATIOS:
+        if isinstance(node, Contrast) and node.is_ratio:
             value, error = (math.log(value), error / value) if value > 0 else (math.nan, math.nan)
         if math.isfinite(value + error):
             found[node.target] = value, error

@@ -10,12 +10,13 @@ from dag2est.estimation.fitting.compiled import Compiled
 from dag2est.identification.regimes import with_rules
 from dag2est.plan.plan import Choices, Plan
 from dag2est.study.expressions.rules import Rule
+from dag2est.study.mediators import MEDIATED_MEASURES
 from dag2est.study.place import excerpt
 from dag2est.study.spec import Kind, Spec
 from dag2est.tables.cohort.choices import choices_of
 from dag2est.tables.cohort.cohort import Cohort
 from dag2est.tables.cohort.reader import Reader
-from dag2est.workflows.comparison.entries import Entries, entries_of
+from dag2est.workflows.comparison.entries import Entries, crude_name, entries_of
 from dag2est.workflows.simulation.experiment import Experiment
 from dag2est.workflows.simulation.mechanism import Mechanism
 from dag2est.workflows.simulation.streams import Stream, generator
@@ -61,6 +62,8 @@ def prepare(
     spec, notes = _with_true_prevalence(_settled(spec, pilot, choices), mechanism, seed)
     entries = entries_of(spec, methods)
     entries = replace(entries, notes=(*entries.notes, *notes))
+    if spec.estimand.mediators and measure in MEDIATED_MEASURES and not (spec.compare and methods is None):
+        entries = entries.without(crude_name(spec))  # it gives only the total effect
     plans, refused = {}, dict(entries.refused)
     for name, chain in entries.chains.items():
         try:

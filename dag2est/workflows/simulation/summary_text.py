@@ -52,7 +52,7 @@ def mechanism_notes(mechanism: Mechanism, measure: str = "difference") -> Iterat
     if spec.estimand.among:
         group = listing(f"{name} = {level}" for name, level in spec.estimand.among.items())
         yield f"The truth is that among those with {group} when nothing is set. n counts everyone drawn."
-    if measure in RATIOS:
+    if measure in RATIOS and measure not in spec.estimand.contrasts:
         yield "The truth is the ratio itself. Its Monte Carlo SE, bias, ESE, RMSE and SER are on the log scale."
     for name, indicator in spec.indicators.items():
         if indicator.hides_all:

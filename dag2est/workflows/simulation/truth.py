@@ -9,8 +9,8 @@ import numpy as np
 from dag2est.base.arrays import Array
 from dag2est.errors import DataError, SpecError
 from dag2est.estimation.engine.contrasts import contrast
-from dag2est.plan.keys import Target
-from dag2est.plan.nodes import RATIOS, Contrast, Mean, Node
+from dag2est.plan.keys import CROSSED, MEAN, Target
+from dag2est.plan.nodes import Contrast, Mean, Node, is_ratio
 from dag2est.plan.plan import Choices, Group, Plan, Regime
 from dag2est.study.expressions.rules import Rule
 from dag2est.tables.columns.schema import Coding, Schema
@@ -38,9 +38,13 @@ class Truth(NamedTuple):
         return Target(self.regime, self.visit, self.group)
 
     @property
+    def is_ratio(self) -> bool:
+        return is_ratio(self.measure, self.reference)
+
+    @property
     def judged(self) -> float:
         """The value on the scale of its standard error."""
-        return math.log(self.value) if self.measure in RATIOS else self.value
+        return math.log(self.value) if self.is_ratio else self.value
 
 
 def nodes_of(plan: Plan, measure: str) -> Sequence[Mean | Contrast]:
@@ -54,8 +58,8 @@ def truths_of(mechanism: Mechanism, plan: Plan, schema: Schema, measure: str, se
     means: dict[Node, float] = {}
     deviations: dict[Node, Array] = {}  # of each chunk from the whole, whose spread gives the Monte Carlo error
     with np.errstate(all="ignore"):
-        for mean in plan.means:
-            own, total = sums[mean.target], totals[mean.target.group]
+        for mean in plan.estimated:
+            own, total = sums[mean.key.role, mean.target], totals[mean.target.group]
             ratio = own.sum() / total.sum()
             means[mean], deviations[mean] = float(ratio - absence) / unit, (own - ratio * total) / total.mean() / unit
     truths = []
@@ -68,7 +72,7 @@ def truths_of(mechanism: Mechanism, plan: Plan, schema: Schema, measure: str, se
                 "is a ratio with a mean that is not positive. Change the mechanism, or choose another `measure`.",
             )
         spread = np.sum([slope * deviations[mean] for mean, slope in gradient], axis=0)
-        error = float(spread.std(ddof=1)) / math.sqrt(spread.size) / (value if measure in RATIOS else 1)
+        error = float(spread.std(ddof=1)) / math.sqrt(spread.size) / (value if getattr(node, "is_ratio", False) else 1)
         regime, visit, group = node.target
         truths.append(Truth(regime, getattr(node, "reference", None), value, error, visit, group, measure))
     return truths
@@ -76,13 +80,16 @@ def truths_of(mechanism: Mechanism, plan: Plan, schema: Schema, measure: str, se
 
 def _sums(
     mechanism: Mechanism, choices: Choices, schema: Schema, seed: int, rows: int
-) -> tuple[dict[Target, Array], dict[str | None, Array]]:
+) -> tuple[dict[tuple[str, Target], Array], dict[str | None, Array]]:
     """For each chunk of people: the weighted sum of each target's outcome, and the weight of each group."""
     spec = mechanism.spec
     horizons: dict[int | None, str] = {t: spec.visits.outcomes[t - spec.visits.first] for t in spec.estimand.horizons}
     horizons = horizons or {None: spec.outcome}
     wanted = list(map(mechanism.variable, horizons.values()))
-    worlds = {one.name: World(mechanism, seed, wanted, _setting(mechanism, schema, one)) for one in choices.regimes}
+    settings = {regime.name: _setting(mechanism, schema, regime) for regime in choices.regimes}
+    worlds = {(MEAN, name): World(mechanism, seed, wanted, setting) for name, setting in settings.items()}
+    for name in (name for name in settings if spec.estimand.mediators and name != choices.reference):
+        worlds[CROSSED, name] = World(mechanism, seed, wanted, settings[name], settings[choices.reference])
     # A drawn weight makes the weighted population the target. It and the groups go by natural values.
     grouping = [_grouping(mechanism, name) for name in spec.estimand.grouped_by]
     natural = World(mechanism, seed, [*mechanism.weights, *grouping], {})
@@ -90,7 +97,10 @@ def _sums(
     count, size, together = _chunks(list(worlds.values()), rows)
     totals = {group.name: np.empty((count, together)) for group in choices.groups}
     sums = {
-        Target(name, t, group): np.empty((count, together)) for name in worlds for t in horizons for group in totals
+        (role, Target(name, t, group)): np.empty((count, together))
+        for role, name in worlds
+        for t in horizons
+        for group in totals
     }
     for number in range(count):
         people = (
@@ -99,14 +109,15 @@ def _sums(
         weights = {group.name: _weights(mechanism, group, people, size) for group in choices.groups}
         for group, weight in weights.items():
             totals[group][number] = weight.reshape(together, -1).sum(axis=1)
-        for name, world in worlds.items():
+        for (role, name), world in worlds.items():
             try:
                 outcomes = world.chunk(number, size, mean=True)
             except (SpecError, DataError) as error:
                 raise SpecError(f"{error} That is under the regime '{name}'.") from None
             for visit, values in zip(horizons, outcomes, strict=True):
                 for group, weight in weights.items():
-                    sums[Target(name, visit, group)][number] = (weight * values).reshape(together, -1).sum(axis=1)
+                    own = sums[role, Target(name, visit, group)]
+                    own[number] = (weight * values).reshape(together, -1).sum(axis=1)
     return sums, totals
 
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from dag2est.base.arrays import Array
+from dag2est.identification.halves import mediated_nodes
 from dag2est.study.expressions.tree import Call
 from dag2est.study.notations.written_graph import in_order
 from dag2est.workflows.simulation.decisions import Decision
@@ -18,9 +19,17 @@ class World:
     """Some variables of the mechanism, with some nodes set to a number or decided by a rule."""
 
     def __init__(
-        self, mechanism: Mechanism, seed: int, wanted: Sequence[Variable], setting: Mapping[Variable, float | Decision]
+        self,
+        mechanism: Mechanism,
+        seed: int,
+        wanted: Sequence[Variable],
+        setting: Mapping[Variable, float | Decision],
+        crossed: Mapping[Variable, float | Decision] | None = None,
     ) -> None:
+        """With `crossed`, the mediators respond to that setting, as does all that acts only through them."""
         self.mechanism, self.seed, self.wanted = mechanism, seed, wanted
+        self.crossed = {variable: how for variable, how in (crossed or {}).items() if not isinstance(how, Decision)}
+        self.mediated = mediated_nodes(mechanism.spec) if crossed else frozenset()
         self.fixed = {variable: how for variable, how in setting.items() if not isinstance(how, Decision)}
         self.decided = {variable: how for variable, how in setting.items() if isinstance(how, Decision)}
         ranks = {node: rank for rank, node in enumerate(self._nodes_to_draw())}
@@ -49,9 +58,11 @@ class World:
         """
         mechanism, found = self.mechanism, {}
         values = {variable: np.full(size, level) for variable, level in self.fixed.items()}
+        crossed = {variable: np.full(size, level) for variable, level in self.crossed.items()}
         free, risk = np.ones(size), np.zeros(size)
         for place, variable in self.drawn:
-            sampler = Sampler(values, generator(self.seed, Stream.TRUTH, number, place), size)
+            seen = values | crossed if variable.node in self.mediated else values
+            sampler = Sampler(seen, generator(self.seed, Stream.TRUTH, number, place), size)
             if variable in mechanism.events:
                 hazard, values[variable] = self._hazard(variable, sampler)
                 if variable.node in mechanism.spec.outcomes:
