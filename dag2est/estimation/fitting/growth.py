@@ -19,7 +19,8 @@ from dag2est.study.expressions.tree import Column
 ROUNDS = 6
 MOST_ADDED = 8  # to one series of models in one round
 OUTSHONE = 1 / 3  # with under this share of the best term's evidence, a term waits: it may only be standing in
-FEWEST_DOSES, DOSE_FREEDOM = 3, 5
+FEWEST_DOSES = 3
+DOSE_CURVES = ((20_000, 16), (2_000, 11), (300, 6), (0, 4))  # from so many rows, so many degrees of freedom
 
 Attempt = tuple[Solution, Messages]
 
@@ -67,13 +68,25 @@ def with_dose_curves(first: Attempt, refit: Callable[[Choices], Attempt | None])
     fixed = {pair for regime in choices.regimes if regime.name in points for pair in regime.setting}
     values = Counter(node for node, how in fixed if node in choices.continuous and not isinstance(how, Rule))
     doses = {plan.spec.columns_of(node)[0] for node, count in values.items() if count >= FEWEST_DOSES}
-    for model in (model for model in plan.regressions if model.design.products):
-        terms = tuple((curve(Column(name), DOSE_FREEDOM),) for name in model.design.columns if name in doses)
-        width = len(solution.system.coordinates[model].kept) + (DOSE_FREEDOM - 1) * len(terms)
-        if terms and _can_bear(solution, model, width):
-            choices = choices.edited(model.design.products, Edit(added=terms))
-    larger = refit(choices) if choices != plan.choices else None
-    return larger if larger and _is_sound(larger[0], solution) else first
+    models = [model for model in plan.regressions if model.design.products and doses.intersection(model.design.columns)]
+    rows = min((_information(solution, model) for model in models), default=-1)
+    for freedom in (freedom for least, freedom in DOSE_CURVES if rows >= least):  # the dose may have too few values
+        choices = plan.choices
+        for model in models:
+            terms = tuple((curve(Column(name), freedom),) for name in model.design.columns if name in doses)
+            width = len(solution.system.coordinates[model].kept) + (freedom - 1) * len(terms)
+            if _can_bear(solution, model, width):
+                choices = choices.edited(model.design.products, Edit(added=terms))
+        if choices != plan.choices and (larger := refit(choices)) and _is_sound(larger[0], solution):
+            return larger
+    return first
+
+
+def _information(solution: Solution, model: Model) -> float:
+    """Its rows. A rare event counts for fewer."""
+    solved = solution.solved[model]
+    share = min(solved.scale**2, 1 - solved.scale**2) if solution.plan.choices.binary else 0.5
+    return 2 * max(share, 0) * solved.rows
 
 
 def _plainest(flagged: Sequence[Finding]) -> list[Finding]:
