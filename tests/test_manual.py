@@ -90,6 +90,26 @@ def test_the_pages_that_question_the_graph(page, study_name, tmp_path):
         assert_printed(block, printed)
 
 
+@pytest.mark.filterwarnings("ignore::dag2est.StudyWarning")
+@pytest.mark.parametrize(
+    "page, name, data, analysis",
+    [
+        ("mediation", "jobs", "jobs", lambda study, data: dag2est.compile(study).fit(data)),
+        ("doses", "change", "nhefs", dag2est.compare),
+        ("target-trial", "trial", "clinic", None),
+    ],
+)
+def test_the_pages_on_mechanisms(page, name, data, analysis, tmp_path):
+    """A second piece of YAML takes the place of the first one's question."""
+    page = f"docs/{page}.md"
+    printed, (first, *later) = follow(page, f"{name}.yaml", tmp_path), map(yaml.safe_load, blocks(page, "yaml"))
+    for keys in later:
+        study = dag2est.Study.from_dict(first | dict.fromkeys(["mediator", "grid", "msm", "reference"]) | keys)
+        printed += " ".join(str(analysis(study, tmp_path / f"{data}.csv")).split())
+    for block in blocks(page, "text"):
+        assert_printed(block, printed)
+
+
 def test_the_page_on_estimation(tmp_path):
     page = "docs/estimation.md"
     assert "tmle" in follow(page, "unused.yaml", tmp_path)

@@ -131,6 +131,16 @@ def bias(draw):
     draw.set(bias={node: draw.pick(0.5, -1, {first: 0.7}, np.inf) for node in nodes[draw.pick(0, -1) :]})
 
 
+def grid(draw):
+    how = draw.pick({"rule": "X > x"}, {"chance": "expit(x)"})
+    draw.set(grid={"x": [-0.5, 0, 0.5]}, msm="x")
+    regime("gridded", how)(draw)
+
+
+def mediator(draw):
+    draw.set("{A, X} -> M -> " + draw.outcome, mediator="M")
+
+
 def values_of(draw, node, parents):
     """The first letter of a node's name says what kind of thing it is."""
     signal = sum(draw.pick(-0.4, 0.4) * (parent - parent.mean()) for parent in parents) + np.zeros(PEOPLE)
@@ -282,6 +292,7 @@ SELECTIONS = ("prevalence", "nested case-control", "missing confounder", "missin
 SHAPES = ("pattern", "long", "times", "intervals", "stops", "measurements")
 STYLES = ("main", "interactions", "stratified")
 
+RULES = ("rule", "rule over visits", "chance", "grid", "shift", "natural course")
 OPTIONS = {
     "method": Option(1, lambda d: setattr(d, "method", d.pick("gcomp", "ipw", "aipw", "tmle"))),
     "visits": Option(0.65, lambda d: d.set(visits=d.pick(2, 3))),
@@ -317,7 +328,10 @@ OPTIONS = {
     "chance": Option(
         0.25, regime("drawn", {"chance": 0.3}, {"chance": "ifelse(A, 1, 0.2 + 0.3 * G)"}), unless=("hazard", "dose")
     ),
+    "grid": Option(0.08, grid, unless=("hazard", "dose")),
+    "shift": Option(0.5, regime("shifted", {"rule": "A - 0.3"}, {"rule": "0.9 * A"}), ("dose",), ("hazard",)),
     "natural course": Option(0.4, regime("natural", None)),
+    "mediator": Option(0.3, mediator, unless=("changing treatment", "hazard", "front door", *RULES)),
     "by": Option(0.25, lambda d: d.set(by=d.pick("G", "G", d.first_treatment))),
     "among": Option(0.25, lambda d: d.set(among={d.pick("G", d.first_treatment): d.pick(0, 1)}), unless=("by",)),
     "contrasts": Option(0.2, contrasts),
@@ -327,7 +341,7 @@ OPTIONS = {
     "pooled": Option(0.25, lambda d: d.set(models={"pooled": True}), VISITS),
     "minimal": Option(0.1, lambda d: d.set(adjust="minimal")),
     "truncate": Option(0.2, lambda d: d.set(truncate=d.pick(0.01, 0.2))),
-    "bias": Option(0.12, bias, unless=("sample", "prevalence")),
+    "bias": Option(0.12, bias, unless=("sample", "prevalence", "mediator")),
     "simulate": Option(1, simulate),
     "block": Option(0.15, block, unless=("hazard", "stated models")),
     "weights": Option(0.25, weights),

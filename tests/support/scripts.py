@@ -48,7 +48,9 @@ def estimates_in_r(estimator, data, blind=False):
 
 
 def expected_of(fit):
-    expected = fit.tidy().set_axis([node.name for node in fit._solution.plan.listed])
+    plan = fit._solution.plan
+    expected = pd.concat([fit.tidy(), fit.msm()]) if plan.coefficients else fit.tidy()
+    expected = expected.set_axis([node.name for node in (*plan.listed, *plan.coefficients)])
     return expected[np.isfinite(expected["estimate"])]
 
 

@@ -36,7 +36,9 @@ def in_own_shape(spec: Spec, wide: Mapping[str, Array], events: Mapping[str, Lev
     implied = {spec.columns_of(node)[0] for node in (*visits.ends, *(visits.censoring if one_kind else ()))}
     if shape.order:
         table = _timed_rows(visits, _long(visits, columns, size), completed, status)
-        return table.drop(columns=[name for name, own in visits.columns.items() if own[0] in implied])
+        return table.drop(
+            columns=[name for name, own in visits.columns.items() if own[0] in implied and name != shape.status]
+        )
     # No time may be 0, so whoever completed no visit is censored within the first.
     time = np.maximum(completed + (status > 0), 0.5) * shape.step
     kept = {name: values for name, values in columns.items() if name not in implied}

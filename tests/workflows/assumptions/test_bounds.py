@@ -46,6 +46,17 @@ def test_an_instrument_that_the_table_contradicts_is_left_out():
         dag2est.check(study(INSTRUMENT, counts="n"), data)
 
 
+def test_an_instrument_that_some_people_never_have_is_left_out():
+    rng = np.random.default_rng(0)
+    w, u = rng.normal(size=(2, 5000))
+    z = rng.binomial(1, np.where(w > 0.5, 0, 0.5))
+    a = np.where(rng.random(5000) < 0.95, z, u > 0)
+    keys = {"edges": ["W -> {Z, Y}", "Z -> A -> Y", "A <-> Y"], "treatment": "A", "outcome": "Y"}
+    with pytest.warns(dag2est.StudyWarning, match="cannot stand for everyone"):
+        found = dag2est.bounds(dag2est.Study.from_dict(keys), {"W": w, "Z": z, "A": a, "Y": 1 * (u + a * w > 0)})
+    assert found.instruments == []
+
+
 def test_an_instrument_for_being_lost():
     rng = np.random.default_rng(0)
     a, z, y = rng.integers(0, 2, (3, 4000))

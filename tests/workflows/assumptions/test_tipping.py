@@ -66,6 +66,26 @@ def test_few_who_are_lost_cannot_tip_it():
     assert "cannot explain away" in found.sentences()[0]
 
 
+def test_the_interval_is_that_of_the_study_own_variance():
+    rng = np.random.default_rng(3)
+    site = np.repeat(np.arange(8), [400, *[20] * 7])
+    a = rng.integers(0, 2, len(site))
+    data = {"site": site, "A": a, "Y": a * (3 + rng.normal(size=8)[site]) + rng.normal(size=len(site))}
+    keys = {"edges": ["A -> Y"], "treatment": "A", "outcome": "Y", "cluster": "site", "variance": "jackknife"}
+    bias = dag2est.sensitivity(dag2est.Study.from_dict(keys), data).tidy()["tipping_point_ci"].item()
+    biased = dag2est.Study.from_dict(keys | {"bias": {"A": {"1": -bias, "0": bias}}})
+    assert dag2est.compile(biased).fit(data).tidy()["conf_low"].iloc[-1] == pytest.approx(0, abs=1e-6)
+
+
+def test_no_bias_goes_beyond_the_stated_range():
+    rng = np.random.default_rng(0)
+    a = rng.integers(0, 2, 1000)
+    data = {"A": a, "Y": np.where(np.arange(1000) % 50, rng.uniform(0, 8, 1000) + 2 * a, np.nan)}
+    keys = {"edges": ["A -> {S, Y}"], "treatment": "A", "outcome": "Y", "selection": {"S": ["Y"]}}
+    found = dag2est.sensitivity(dag2est.Study.from_dict(keys | {"outcome_range": [0, 10]}), data).tidy()
+    assert np.isinf(found["tipping_point"]).tolist() == [False, True]
+
+
 def test_e_values_say_where_they_do_not_hold():
     data = confounded_table()
     regimes = {"all": 1, "rule": {"A": {"rule": "L > 0"}}, "none": 0}
