@@ -77,7 +77,7 @@ def targeted(build: Builder) -> Mean:
         model, rows = arm.regression(depth, value), build.at(depth - 1).predicted_rows(depth, following)
         update = fluctuation(arm, depth, model, weights[depth])
         value = predicted(arm, model, arm.setting_for(depth, model, chain.layers[depth].events), rows, update)
-        value = build.with_events(depth - 1, value, following)
+        value = build.at(depth - 1).with_events(depth - 1, value, following)
     return build.mean(value, narrowed(build.rows(chain.held[0]), build.first_event), weights[0])
 
 
