@@ -87,6 +87,19 @@ def shifted(rng, n, curve, rule, is_skewed=False):
     return keys, data, {"difference[less]": np.mean(CURVES[curve](given) - CURVES[curve](a))}
 
 
+def awkward(rng, n, has_zeros):
+    """Half have no dose, and any dose has an effect of its own; or else the dose's spread grows with its cause."""
+    x, g, noise = rng.normal(size=n), rng.integers(0, 2, n), rng.normal(size=(2, n))
+    if has_zeros:
+        a, rule = np.where(rng.random(n) < expit(x), rng.gamma(3, 3, n), 0), "maximum(A - 3, 0)"
+        before, after = (own / 5 + 2 * (own > 0) for own in (a, np.maximum(a - 3, 0)))
+    else:
+        a, rule = x + noise[0] * np.exp(x / 2), "A - 0.5"
+        before, after = np.sin(a), np.sin(a - 0.5)
+    keys = DOSED | {"regimes": {"less": {"A": {"rule": rule}}, "natural": {}}}
+    return keys, {"X": x, "G": g, "A": a, "Y": before + x + noise[1]}, {"difference[less]": np.mean(after - before)}
+
+
 def thresholds(rng, n):
     """Treatment starts once L passes x. The truth is the slope in x of the log odds of the risk."""
     limits, risks = [-0.5, 0, 0.5, 1], []
@@ -122,6 +135,8 @@ TRUTHS = {
         partial(shifted, curve="plateau", rule="ifelse(A > 1, A - 0.25, A)", is_skewed=True),
         WEIGHTED,
     ),
+    "A dose that half do not take": (partial(awkward, has_zeros=True), EVERY),
+    "A dose whose spread varies": (partial(awkward, has_zeros=False), WEIGHTED),
 }
 
 

@@ -11,7 +11,7 @@ from dag2est.api.tables import at_last_visit, frame_of, label_of, only_last
 from dag2est.base.documents.displayed import Displayed, raise_warnings
 from dag2est.base.documents.document import Block, Document, Section, Table, Text, bulleted, warning_sections
 from dag2est.base.warning_filters import filters_kept
-from dag2est.estimation.fitting.estimates import Estimate, estimate_cells, p_text
+from dag2est.estimation.fitting.estimates import Estimate, estimate_cells, p_text, precision_of
 from dag2est.tables.cohort.inputs import open_for
 from dag2est.workflows.assumptions import check_words
 from dag2est.workflows.assumptions.checking import SIZE, Checked
@@ -106,7 +106,7 @@ class Check(Displayed):
         names = [f"{test.gap.x} and {test.gap.y}" for test in tests]
         return p_values(names, [test.p_adjusted for test in tests], [test.matters for test in tests], SIZE, ax)
 
-    def _document(self) -> Document:
+    def _test_blocks(self) -> list[Block]:
         tests, marks = self._checked.tests, {True: "yes", False: "no", None: ""}
         lines = [
             (test.gap.x, test.gap.y, test.given, p_text(test.p_value), p_text(test.p_adjusted), marks[test.matters])
@@ -117,8 +117,11 @@ class Check(Displayed):
             blocks += [Text(""), Table(("X", "Y", "Given", "p", "Adjusted", "Matters"), lines, frozenset({3, 4}))]
         if tests[MOST_SHOWN:]:
             blocks.append(Text("These have the smallest p-values; tidy() and --json have all."))
+        return blocks
+
+    def _document(self) -> Document:
         return [
-            Section(self._spec.title or "Tests of the graph", blocks),
+            Section(self._spec.title or "Tests of the graph", self._test_blocks()),
             *self._estimate_sections(),
             *bulleted("What cannot be tested", self.untestable),
             *bulleted("Notes", self.notes),
@@ -127,9 +130,10 @@ class Check(Displayed):
 
     def _estimate_sections(self) -> list[Section]:
         lines: list[tuple[str, ...]] = []
+        precision = precision_of(row for refit in self._checked.refits for row in at_last_visit(refit.estimates))
         for refit in self._checked.refits:
             added = refit.added or "none"
-            lines += [(added, label_of(row), *estimate_cells(row)) for row in at_last_visit(refit.estimates)]
+            lines += [(added, label_of(row), *estimate_cells(row, precision)) for row in at_last_visit(refit.estimates)]
             lines += [(added, refit.problem, "", "", "")] if refit.problem else []
         table = Table(("Arrows added", "Regime", "Estimate", "SE", "95% CI"), lines, frozenset({2, 3, 4}))
         return [Section("With the arrows added", [table, *map(Text, only_last(self._spec))])] if lines else []

@@ -15,7 +15,7 @@ from dag2est.base.messages import Messages
 from dag2est.base.warning_filters import filters_kept
 from dag2est.errors import DataError, Error, FitError
 from dag2est.estimation.fitting.compiled import Compiled, with_amendments
-from dag2est.estimation.fitting.estimates import Estimate, estimate_cells, estimates_of, interval_notes
+from dag2est.estimation.fitting.estimates import Estimate, estimate_cells, estimates_of, interval_notes, precision_of
 from dag2est.estimation.fitting.prepared import prepared
 from dag2est.plan.plan import Choices
 from dag2est.study.amendments import Amendable, needs_preparing
@@ -154,6 +154,7 @@ class Comparison(Displayed):
         shown = {name: _headlines(fit.estimates) for name, fit in self._fitted.items()}
         quantities = list(dict.fromkeys(quantity(row) for rows in shown.values() for row in rows))
         lines: list[tuple[str, ...]] = []
+        precision = precision_of(row for rows in shown.values() for row in rows)
         for name, result in self._results.items():
             if isinstance(result, Error):
                 lines.append((name, "", "failed", "", "", ""))
@@ -163,7 +164,8 @@ class Comparison(Displayed):
             if not result.description:
                 mark += " (agrees)"
             lines += [
-                (name, quantity(row), *estimate_cells(row), mark if known else "not shown") for row in shown[name]
+                (name, quantity(row), *estimate_cells(row, precision), mark if known else "not shown")
+                for row in shown[name]
             ]
         header = ("Estimator", "Of", "Estimate", "SE", "95% CI", "Justified")
         title = self._title or "Estimators side by side"

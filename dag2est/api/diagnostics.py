@@ -179,6 +179,45 @@ class Diagnostics(Displayed):
             ax.set(xlabel=f"Weight at visit {visit}, as a multiple of the mean", ylabel="People (log scale)")
         return ax
 
+    def plot_balance(self, ax: Axes | None = None) -> Axes:
+        """Draw a love plot: each covariate's standardized difference, before and after weighting.
+
+        Each point is the largest in `balance` for that covariate, over the regimes, events and groups. Over visits it
+        is the mean of those at each visit, weighted by the followers, since a thin visit is unbalanced by chance.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Raises
+        ------
+        SpecError
+            If no weight depends on a covariate.
+        """
+        from dag2est.output.pictures.weighting import balance
+
+        if not (differences := self._differences()):
+            raise SpecError("no weight depends on a covariate here, so there is no balance to plot.")
+        return balance(differences, ax)
+
+    def _differences(self) -> dict[str, tuple[float, float]]:
+        rows = [
+            (step.regime, step.group or "", step.stem, name, step.following, abs(before), abs(after))
+            for step in self._steps
+            for name, before, after in zip(step.general_names, step.unweighted, step.weighted, strict=True)
+            if name
+        ]
+        table = pd.DataFrame(rows, columns=["regime", "group", "event", "name", "size", "before", "after"]).dropna()
+        table[["before", "after"]] = table[["before", "after"]].mul(table["size"], axis=0)
+        sums = table.groupby(["name", "regime", "group", "event"]).sum()
+        largest = sums[["before", "after"]].div(sums["size"], axis=0).groupby("name").max().astype(float)
+        return {name: (row[0], row[1]) for name, *row in largest.nlargest(MOST_BALANCE_ROWS, "before").itertuples()}
+
     def _among(self, step: StepSummary) -> str:
         """Whose probabilities a plot of this step shows."""
         first, among = next(other for other in self._steps if other.group == step.group), ""

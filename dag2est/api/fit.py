@@ -28,6 +28,7 @@ from dag2est.estimation.fitting.estimates import (
 )
 from dag2est.estimation.fitting.follow_up import numbers_at_risk
 from dag2est.estimation.fitting.heterogeneity import Heterogeneity, heterogeneity_tests
+from dag2est.estimation.fitting.people import influence_of, predictions_of
 from dag2est.estimation.fitting.result import Result
 from dag2est.estimation.fitting.structural import Term, terms_of
 from dag2est.plan.chain import Chain
@@ -40,7 +41,7 @@ if TYPE_CHECKING:
 class Fit(Displayed):
     """An estimator solved on a table, as `Estimator.fit` returns it.
 
-    It keeps a reference to the table, for `vcov`, `diagnostics`, `at_risk` and the plot of curves.
+    It keeps a reference to the table, for `vcov`, the diagnostics, each person's values, and the plots.
 
     Attributes
     ----------
@@ -209,6 +210,55 @@ class Fit(Displayed):
         """The covariance of `params`, as a data frame. The sandwich's is computed from the table on first use."""
         return pd.DataFrame(self._solution.full_covariance(), index=self.params.index, columns=self.params.index)
 
+    def predictions(self) -> pd.DataFrame:
+        """Return each person's predicted outcome under each regime, given their baseline covariates.
+
+        These are the values that each mean averages. Under "aipw" they are doubly robust pseudo-outcomes, which add
+        the person's weighted residuals to the prediction, and so may lie outside the outcome's range.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A column for each mean, named as in `params`, and a row for each person who was analysed. The index is the
+            study's `id`, or else the row's position in the table. Outside a mean's group, a value is NaN.
+
+        Raises
+        ------
+        SpecError
+            Under "ipw", which has no outcome model.
+
+        Examples
+        --------
+        >>> import dag2est
+        >>> study = dag2est.Study.from_dict({"edges": ["Z -> A -> Y", "Z -> Y"], "treatment": "A", "outcome": "Y"})
+        >>> data = {"Z": [0, 0, 0, 1, 1, 1] * 50, "A": [0, 0, 1, 0, 1, 1] * 50, "Y": [1, 2, 3, 4, 6, 7] * 50}
+        >>> dag2est.compile(study).fit(data).predictions().iloc[3].round(2).to_dict()
+        {'mean[1]': 6.5, 'mean[0]': 4.0}
+        """
+        return predictions_of(self._solution)
+
+    def influence(self) -> pd.DataFrame:
+        """Return each person's influence on each mean and contrast: the estimated influence function.
+
+        Leaving a person out moves an estimate by about minus their value over `n`. The sandwich's standard error is
+        the root of the sum of squares, over `n`; with clusters, after summing within each. For a ratio, the values
+        are for the ratio itself, and not its logarithm.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A column for each estimate, named as in `params`. The rows are those of `predictions`.
+
+        Examples
+        --------
+        >>> import dag2est
+        >>> study = dag2est.Study.from_dict({"edges": ["A -> Y"], "treatment": "A", "outcome": "Y"})
+        >>> fit = dag2est.compile(study).fit({"A": [0, 0, 1, 1] * 50, "Y": [1, 2, 3, 5] * 50})
+        >>> fit.influence()["difference[1]"].head(4).round(2).tolist()
+        [1.0, -1.0, -2.0, 2.0]
+        """
+        return influence_of(self._solution)
+
     def nodes(self) -> pd.DataFrame:
         """Return a row for each model and mean, with the rows of the table that it used.
 
@@ -225,7 +275,7 @@ class Fit(Displayed):
         Returns
         -------
         Diagnostics
-            The tables `steps`, `weights` and `balance`, and two plots.
+            The tables `steps`, `weights` and `balance`, and three plots.
         """
         return Diagnostics(diagnosis_of(self._chain, self._opened, self._solution))
 

@@ -66,7 +66,7 @@ def _forest_title(plan: Plan, measure: str, visit: int) -> str:
     return _mean_words(spec, visit)
 
 
-def figures_of(result: Result, in_full: bool) -> list[Block]:
+def figures_of(result: Result, in_full: bool, at_least_one: bool = False) -> list[Block]:
     """Those that say more than the table does. `in_full` adds the curves of the differences and the study's own."""
     plan, horizons = result.solution.plan, result.horizons
     spec, regimes, groups = plan.spec, len(plan.choices.regimes), len(plan.choices.groups)
@@ -95,7 +95,28 @@ def figures_of(result: Result, in_full: bool) -> list[Block]:
                 caption = f"{captions[measure]} By groups of {listing(spec.estimand.by)}."
                 plot = partial(plot_of, result, measure=measure, visit=last)
                 figures.append(plots_figure([plot], size_for(0.7 * lines), caption))
+    if at_least_one and not figures:
+        figures.append(_plain_figure(result, last))
     return figures
+
+
+def _plain_figure(result: Result, visit: int | None) -> Block:
+    """Where there is no curve: the mean under each regime, or the parts of a difference."""
+    plan, table = result.solution.plan, _table(result, 0.95)
+    table = table if visit is None else _at(table, visit)
+    measure, caption = "mean", f"The {mean_noun(plan.spec)} under each regime, with its 95% interval."
+    if plan.spec.estimand.mediators and "direct" in set(table["measure"]):
+        table = table[table["measure"].isin(["difference", "direct", "indirect"])]
+        table = table.assign(regime=table["measure"] + ": " + table["regime"], measure="difference")
+        measure, caption = "difference", "The difference and its two parts, with their 95% intervals."
+    table = table[table["measure"] == measure].head(MOST_FOREST_LINES)
+
+    def plot(ax: Axes) -> None:
+        forest(table, measure, ax)
+        if measure == "mean" and result.chain.justified:
+            ax.set_xlabel(literal(_mean_words(plan.spec, visit, plan.choices.binary)))
+
+    return plots_figure([plot], size_for(0.7 * forest_lines(table, measure)), caption)
 
 
 def _table(result: Result, level: float) -> pd.DataFrame:

@@ -113,10 +113,11 @@ class Identification(Displayed):
         return self._sections(head, Table((), assumed), self._proof_blocks(target))
 
     def _rich_sections(self) -> Document:
-        from dag2est.output.pages.identification import assumptions_table, formula_blocks, proof_blocks
+        from dag2est.output.pages.identification import HtmlNotation, assumptions_table, formula_blocks, proof_blocks
 
         derivation = self._derivation
-        return self._sections(formula_blocks(derivation), assumptions_table(derivation), proof_blocks(derivation))
+        assumed = assumptions_table(statements.assumptions(derivation, HtmlNotation))
+        return self._sections(formula_blocks(derivation), assumed, proof_blocks(derivation))
 
     def _repr_latex_(self) -> str:
         from dag2est.output.emit.latex import formula_math, proof_math

@@ -1,6 +1,5 @@
 """Writes an analysis as one HTML page."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,23 +10,21 @@ from dag2est.api import fit_document, report_sections
 from dag2est.api.estimator import Estimator
 from dag2est.api.fit import Fit
 from dag2est.api.fit_plot import figures_of
-from dag2est.api.identify import Identification
+from dag2est.api.report_assumptions import graph_tests, tipping_points
+from dag2est.api.report_reasoning import graph_and_assumptions, graph_blocks, proofs
 from dag2est.api.study import Study, series_listing, spec_of
 from dag2est.base.documents.displayed import raise_warnings
 from dag2est.base.documents.document import Block, Bullets, Section, Text, bulleted, printable
 from dag2est.base.documents.html import page
 from dag2est.base.documents.writing import PathLike, check_outputs, write_whole
 from dag2est.base.warning_filters import filters_kept
-from dag2est.base.wording import listing
 from dag2est.errors import NotIdentified, SpecError
-from dag2est.identification.statements import assumptions, regimes_served
-from dag2est.output.pages import identification, prose
+from dag2est.output.pages import prose
 from dag2est.output.pages.figures import diagram_figure
+from dag2est.output.pages.participants import participant_blocks
 from dag2est.output.pages.provenance import reproduction
 from dag2est.output.pages.stack import stack_blocks
 from dag2est.output.pictures.drawing import diagram_of
-from dag2est.output.pictures.graphs import distinct_swigs, swig_diagram
-from dag2est.plan.chain import Chain
 from dag2est.plan.lowering import spelled_out
 from dag2est.plan.recipe import METHOD_NAMES
 from dag2est.study.models import own_variant
@@ -38,7 +35,8 @@ from dag2est.tables.cohort.inputs import File
 def report(study: Study, data: Any, path: PathLike, method: str = "gcomp", *, complete_cases: bool = False) -> Fit:
     """Fit the study, and write the analysis as one HTML page.
 
-    The page has the graph, assumptions, proof, models, estimates and diagnostics. It has no rows of the table.
+    It opens with the answer, and goes on to who was studied, the estimates, how far to trust them, and the graph with
+    its assumptions. It has no rows of the table.
 
     Parameters
     ----------
@@ -83,10 +81,7 @@ def report(study: Study, data: Any, path: PathLike, method: str = "gcomp", *, co
         write_whole(path, _refusal_page(spec, method, refusal, reproduction(spec, data, method, complete_cases)))
         raise
     fit = estimator._fit(data, complete_cases)
-    sections = [*_reasoning(fit._chain), *_findings(spec, fit, complete_cases)]
-    sections.append(reproduction(spec, data, method, complete_cases))
-    subtitle = f"By {METHOD_NAMES[fit.method]}, on {fit._result.sample}."
-    write_whole(path, page(_title(spec), subtitle, prose.answer(fit._solution, fit._chain), fit.warnings, sections))
+    write_whole(path, _page(spec, fit, complete_cases, reproduction(spec, data, method, complete_cases)))
     raise_warnings(fit.warnings)
     return fit
 
@@ -105,76 +100,31 @@ def _effect(spec: Spec) -> str:
     return f"effect of {series_listing(spec, spec.treatments, most=4)} on {series_listing(spec, spec.outcomes)}"
 
 
-def _graph(spec: Spec, figures: Sequence[Block]) -> Section:
-    about = (
-        "The study's causal graph, drawn as a single-world intervention graph (SWIG). A superscript marks the value "
-        "that a variable would take under the regime. Each arrow that is absent is an assumption."
-    )
-    blocks: list[Block] = [Text(about), *figures]
-    visits = spec.visits  # the first shows the pattern
-    stands_for = [
-        f"{node} stands for {listing(block, most=60)}."
-        for node, block in spec.columns.items()
-        if visits.visit_of.get(node) in (None, visits.first)
-    ]
-    if stands_for:
-        blocks.append(Text(" ".join(stands_for)))
-    return Section("The graph", blocks)
-
-
-def _reasoning(chain: Chain) -> list[Section]:
-    derivation, specs = chain.derivation, (own.derivation.spec for own in (chain, *chain.others))
-    studies = distinct_swigs([spec.unweighted or spec for spec in specs])
-    graph = _graph(chain.spec, [diagram_figure(swig_diagram(study, derivation.open_path)) for study in studies])
-    if not derivation.justified:
-        objection = Text(f"There is no proof: {derivation.objection}.", "warning")
-        return [graph, Section("The formula", [*identification.formula_blocks(derivation), objection])]
-
-    def for_each(blocks_of: Callable[[Chain], list[Block]]) -> list[Block]:
-        blocks: list[Block] = []
-        for own in (chain, *chain.others):
-            if chain.others:
-                blocks.append(report_sections.subheading(f"For {regimes_served(own.derivation)}"))
-            blocks += blocks_of(own)
-        return blocks
-
-    about = "The answer is an effect only if these hold and the models are right. The data alone cannot confirm them."
-    assumed = Section("Assumptions", [Text(about), *for_each(_assumed)])
-    return [graph, assumed, Section("Formula and proof", for_each(_proved))]
-
-
-def _assumed(chain: Chain) -> list[Block]:
-    if not assumptions(chain.derivation):
-        return [Text("None: nothing is set and nobody is lost, so the mean is the observed one.")]
-    return [identification.assumptions_table(chain.derivation)]
-
-
-def _proved(chain: Chain) -> list[Block]:
-    derivation, blocks = chain.derivation, identification.formula_blocks(chain.derivation)
-    if not chain.complete:
-        blocks.append(Text(f"The proof is of the formula, not of the fitted models. {prose.INCOMPLETE}", "warning"))
-    left_out = report_sections.subsections(bulleted("Left out", Identification(derivation).left_out))
-    return [*blocks, *identification.proof_blocks(derivation), *left_out]
-
-
 @filters_kept()
-def _findings(spec: Spec, fit: Fit, complete_cases: bool) -> list[Section]:
-    plan = spelled_out(fit._chain, fit._solution.plan)
-    others = report_sections.other_estimators(spec, fit, complete_cases)
-    warned = [Text(warning, "warning") for warning in fit.warnings] or [Text("The fit raised no warnings.")]
-    methods = printable(prose.methods_paragraph(fit._solution, fit._chain))
-    return [
-        Section(
-            "Models",
-            [*fit_document.models_blocks(fit._solution), *report_sections.subsections(bulleted("Notes", fit.notes))],
-        ),
-        Section(
-            "Estimates", [*figures_of(fit._result, in_full=True), *fit_document.estimate_blocks(fit._result), *others]
-        ),
-        Section("Diagnostics and warnings", [*warned, *report_sections.diagnostic_blocks(fit)]),
-        Section("The stacked estimating functions", stack_blocks(plan, fit._solution.cohort.schema)),
-        Section("A methods paragraph to adapt", [Text(Markup("<blockquote>{}</blockquote>").format(methods))]),
+def _page(spec: Spec, fit: Fit, complete_cases: bool, provenance: Section) -> str:
+    """In the order of a paper."""
+    chain, result, solution = fit._chain, fit._result, fit._solution
+    main, *figures = figures_of(result, in_full=True, at_least_one=True)
+    balance, diagnostics = report_sections.diagnostic_blocks(fit)
+    tests, failures = graph_tests(spec, fit, complete_cases)
+    trust = [*report_sections.other_estimators(spec, fit, complete_cases), *balance, *tests]
+    methods = Markup("<blockquote>{}</blockquote>").format(printable(prose.methods_paragraph(solution, chain)))
+    notes = report_sections.subsections(bulleted("Notes", fit.notes))
+    stack = stack_blocks(spelled_out(chain, solution.plan), solution.cohort.schema)
+    sections = [
+        Section("Who was studied", participant_blocks(solution.cohort)),
+        Section("Estimates", [*fit_document.estimate_blocks(result), *figures]),
+        Section("How far to trust it", [*trust, *tipping_points(spec, fit, complete_cases)]),
+        graph_and_assumptions(chain),
+        Section("A methods paragraph to adapt", [Text(methods)]),
+        *proofs(chain),
+        Section("Models and notes", [*fit_document.models_blocks(solution), *notes], is_folded=True),
+        Section("Diagnostics", diagnostics, is_folded=True),
+        Section("The stacked estimating functions", stack, is_folded=True),
+        replace(provenance, is_folded=True),
     ]
+    subtitle = f"By {METHOD_NAMES[fit.method]}, on {result.sample}."
+    return page(_title(spec), subtitle, prose.answer(solution, chain), [*fit.warnings, *failures], sections, [main])
 
 
 def _refusal_page(spec: Spec, method: str, refusal: NotIdentified, provenance: Section) -> str:
@@ -190,5 +140,6 @@ def _refusal_page(spec: Spec, method: str, refusal: NotIdentified, provenance: S
         if rest:
             reasons.append(Bullets([line.strip() for line in rest]))
     diagram, _ = diagram_of(spec, own_variant(spec, method))
-    sections = [_graph(spec, [diagram_figure(diagram)]), Section("Why there is no estimate", reasons), provenance]
+    graph = Section("The graph", graph_blocks(spec, diagram_figure(diagram)))
+    sections = [graph, Section("Why there is no estimate", reasons), provenance]
     return page(_title(spec), "Not identified. The data were not analysed.", [answer], [], sections)

@@ -7,6 +7,7 @@ from functools import partial
 from markupsafe import Markup
 
 from dag2est.api.compare import compare
+from dag2est.api.diagnostics import Diagnostics
 from dag2est.api.fit import Fit
 from dag2est.api.study import Study
 from dag2est.base.documents.document import Block, Bullets, Document, Text, printable
@@ -17,8 +18,9 @@ from dag2est.estimation.fitting.follow_up import when
 from dag2est.output.pages.figures import Plot, plots_figure
 from dag2est.output.pictures.axes import size_for
 from dag2est.output.pictures.plots import forest, forest_lines
-from dag2est.study.spec import METHODS, USUAL_METHODS, Spec
+from dag2est.study.spec import Spec
 from dag2est.tables.cohort.inputs import Opened
+from dag2est.workflows.comparison.entries import methods_serving
 
 MOST_PANELS, MOST_FOREST_ROWS = 6, 24
 LAST_HORIZON_ALONE = (
@@ -32,12 +34,14 @@ def subheading(title: str) -> Text:
 
 
 def subsections(document: Document) -> list[Block]:
-    return [block for section in document for block in (subheading(section.title), *section.blocks)]
+    return [
+        block for section in document for block in (*map(subheading, filter(None, [section.title])), *section.blocks)
+    ]
 
 
 def other_estimators(spec: Spec, fit: Fit, complete_cases: bool) -> list[Block]:
-    opened, methods = fit._opened, None if fit.method in USUAL_METHODS else METHODS
-    blocks: list[Block] = [subheading("Beside the other methods")]
+    opened, methods = fit._opened, methods_serving(fit._chain, fit._solution.plan.choices.continuous)
+    blocks: list[Block] = [subheading("The methods side by side")]
     if spec.estimand.horizons[1:]:  # each would cost every estimator another chain of regressions
         spec = spec.asking(horizons=spec.estimand.horizons[-1:])
         if spec.models.outcome == "default" and not spec.models.hazard:
@@ -77,11 +81,29 @@ def _worst_first(steps: list[StepSummary]) -> list[StepSummary]:
     return list(distinct.values())
 
 
-def diagnostic_blocks(fit: Fit) -> list[Block]:
+def diagnostic_blocks(fit: Fit) -> tuple[list[Block], list[Block]]:
+    """The love plot, and then all the rest."""
     try:
         checks = fit.diagnostics()
     except Error as error:
-        return [Text(f"The diagnostics could not be computed: {error}", "warning")]
+        failure: list[Block] = [Text(f"The diagnostics could not be computed: {error}", "warning")]
+        return failure, failure
+    return _balance(checks, fit.method), _in_detail(checks)
+
+
+def _balance(checks: Diagnostics, method: str) -> list[Block]:
+    if not (rows := len(checks._differences())):
+        return []
+    caption = (
+        "How far those who follow a regime differ from all who could have, in standard deviations. "
+        "Weighting should bring each covariate to the left of the dotted line."
+    )
+    if method == "gcomp":
+        caption += " G-computation uses no weights, but where they fail, it must extrapolate."
+    return [subheading("Balance"), plots_figure([checks.plot_balance], size_for(0.6 * rows), caption)]
+
+
+def _in_detail(checks: Diagnostics) -> list[Block]:
     steps = _worst_first(checks._steps)
     plots: list[Plot] = [
         partial(checks.plot_overlap, event=step.event, regime=step.regime, group=step.group) for step in steps

@@ -11,7 +11,7 @@ import pandas as pd
 from dag2est.api.study import Study, spec_of
 from dag2est.api.tables import at_last_visit, frame_of, label_of, only_last
 from dag2est.base.documents.displayed import Displayed, raise_warnings
-from dag2est.base.documents.document import Block, Document, Section, Table, Text, bulleted, warning_sections
+from dag2est.base.documents.document import Block, Document, Section, Table, Text, bulleted, finest, warning_sections
 from dag2est.base.warning_filters import filters_kept
 from dag2est.base.wording import listing
 from dag2est.errors import SpecError
@@ -163,15 +163,23 @@ class Sensitivity(Displayed):
             raise SpecError(f"there is no tipping point to draw{f' for {node}' if node else ''}. {choice}")
         return chosen
 
-    def _document(self, level: float = 0.95) -> Document:
-        spec, shown = self._spec, tipping_words.shown
+    def _tipping_blocks(self, level: float = 0.95, with_benchmarks: bool = True) -> list[Block]:
         points = at_last_visit(self._sensitive.tipping_points(level))
-        lines = [(row.node, label_of(row), shown(row.tipping_point), shown(row.tipping_point_ci)) for row in points]
+        precision = finest(row.tipping_point for row in points)
+        lines = [
+            (row.node, label_of(row), *(tipping_words.shown(own, precision) for own in row[-2:])) for row in points
+        ]
         header = ("Bias at", "Difference", "Tipping point", f"Of the {100 * level:g}% CI")
-        blocks: list[Block] = [block for text in self.sentences() for block in (Text(text), Text(""))]
-        blocks += [Table(header, lines, frozenset({2, 3})), *map(Text, only_last(spec))] if lines else []
+        with filters_kept():
+            sentences = tipping_words.paragraphs(self._sensitive, at_last_visit(self._points), with_benchmarks)
+        blocks: list[Block] = [block for text in sentences for block in (Text(text), Text(""))]
+        return (
+            [*blocks, Table(header, lines, frozenset({2, 3})), *map(Text, only_last(self._spec))] if lines else blocks
+        )
+
+    def _document(self, level: float = 0.95) -> Document:
         return [
-            Section(spec.title or "Sensitivity", blocks),
+            Section(self._spec.title or "Sensitivity", self._tipping_blocks(level)),
             *self._benchmark_sections(),
             *bulleted("Notes", self.notes),
             *warning_sections(self.warnings),
@@ -181,8 +189,9 @@ class Sensitivity(Displayed):
         each: dict[tuple[str, str], list[Benchmark]] = {}
         for row in sorted(at_last_visit(self._sensitive.benchmarks), key=lambda row: -row.bias if row.bias >= 0 else 0):
             each.setdefault((row.node, label_of(row)), []).append(row)
+        precision = finest(rows[0].bias for rows in each.values())
         lines = [
-            (*key, row.covariate, tipping_words.shown(row.bias))
+            (*key, row.covariate, tipping_words.shown(row.bias, precision))
             for key in sorted(each)
             for row in each[key][:MOST_BENCHMARKS]
         ]

@@ -92,7 +92,7 @@ class Notation:
 
     def superscript(self, node: str) -> str:
         world = self.worlds.get(node, ())
-        if self.spec.estimand.mediators and not self.spec.visits and self.spec.treatments[0] in world:
+        if self.spec.estimand.mediators and not self.spec.visits and set(self.spec.treatments).intersection(world):
             level = self.value(self.spec.treatments[0])
             return ",".join([level, level + self.star, *(self.fixed(one) for one in world if one not in self.values)])
         longest = 0 if self.spec.visits or self.spec.rules else LONGEST_SUPERSCRIPT

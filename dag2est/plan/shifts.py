@@ -16,7 +16,7 @@ from dag2est.plan.propensities import default_for
 from dag2est.plan.styles import style_terms
 from dag2est.study.expressions.rules import Rule
 from dag2est.study.expressions.terms import Term
-from dag2est.study.expressions.tree import Call, Column, columns_in
+from dag2est.study.expressions.tree import Call, Column, Constant, columns_in
 
 LEAST_LEARNT = 0.01  # a learner may be certain that a row is a copy
 
@@ -82,9 +82,10 @@ def _terms(build: Builder, one: Intervention, rule: Rule, is_learnt: bool) -> tu
 
 def _is_constant(rule: Rule) -> bool:
     """Whether it adds the same amount to every dose."""
-    if not isinstance(rule.value, Call) or rule.value.function not in ("+", "-"):
+    if not isinstance(rule.value, Call) or rule.value.function not in ("+", "-", "*"):
         return False
     first, second = rule.value.arguments
-    if second == Column(rule.column) and rule.value.function == "+":
+    if second == Column(rule.column) and rule.value.function != "-":
         first, second = second, first
-    return first == Column(rule.column) and not columns_in(second)
+    is_fixed = second == Constant(1) if rule.value.function == "*" else not columns_in(second)
+    return first == Column(rule.column) and is_fixed

@@ -1,6 +1,7 @@
 """A marginal structural model: the regression of a grid's means on its names, the visit and the groups."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import reduce
 from itertools import product
 from typing import Any
@@ -116,11 +117,12 @@ def _columns(factor: Expression, variables: Variables) -> Columns:
 def _basis(call: Call, values: Array) -> Array:
     from formulaic.transforms import TRANSFORMS
 
-    try:
+    with suppress(ValueError, np.linalg.LinAlgError):
         found = TRANSFORMS[call.function](values, **dict(call.options))
-    except (ValueError, np.linalg.LinAlgError):
-        raise SpecError(f"the grid has too few values for {factor_text(call)}. Use a simpler term.") from None
-    return np.array(list(found.values())) if isinstance(found, dict) else np.asarray(found).T
+        columns = np.array(list(found.values())) if isinstance(found, dict) else np.asarray(found).T
+        if len(columns) <= len(set(values)):
+            return columns
+    raise SpecError(f"the grid has too few values for {factor_text(call)}. Use a simpler term.")
 
 
 def _numbers(expression: Expression, variables: Variables) -> Array:

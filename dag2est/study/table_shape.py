@@ -60,7 +60,9 @@ class TableShape:
 
     @property
     def clock(self) -> str | None:
-        """The column in whose unit results are timed. None if they are timed in visits."""
+        """What results are timed in: a column's name, unless that only says which end it is. None for visits."""
+        if self.stop and self.stop.casefold() in ("stop", "tstop", "end", "exit"):
+            return self.time or "time"
         return self.time or self.stop or (self.visit if self.step != 1 else None)
 
     def column(self, name: str, visit: int) -> str:

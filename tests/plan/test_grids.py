@@ -80,6 +80,19 @@ def test_a_grid_of_doses_starts_with_a_curve():
     assert "cr(A" in fit(DOSES, gridded(np.random.default_rng(0), 500, "line")[1]).nodes()["model"].iloc[0]
 
 
+def test_any_dose_may_differ_from_none():
+    rng = np.random.default_rng(0)
+    x, dose = rng.normal(size=4000), rng.gamma(3, 3, 4000) * rng.integers(0, 2, 4000)
+    data = {"X": x, "G": x > 1, "A": dose, "Y": dose / 5 + 2 * (dose > 0) + x + rng.normal(size=4000)}
+    found = fit(DOSES, data, grid={"d": [0, 1, 10]}).contrast("mean[set(d=1)]")
+    assert found.estimate == pytest.approx(2.2, abs=3 * found.std_error)
+
+
+def test_a_dose_that_a_covariate_all_but_decides():
+    data = DOSED | {"A": DOSED["X"] + DOSED["A"] / 10}
+    assert "standard deviations from the doses" in " ".join(quiet_fit(DOSES, data, grid={"d": [-1, 0, 1]}).warnings)
+
+
 def test_the_plot_shows_what_the_threshold_is_for():
     ax = fit(THRESHOLDS, COHORT).plot()
     (bars,) = (patch for patch in ax.patches if isinstance(patch, StepPatch))
@@ -101,6 +114,7 @@ def test_neighbours_that_treat_the_same_people_are_no_surprise():
         ({"grid": None}, "has no `grid`"),
         ({"msm": "d + X"}, "'X' is none of d"),
         ({"grid": {"d": [0, 1]}, "msm": "d + I(d**2)"}, "cannot be told apart"),
+        ({"msm": "bs(d, df=12)"}, "too few values"),
         ({"msm": "log(d)"}, "undefined"),
     ],
 )

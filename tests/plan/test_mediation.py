@@ -103,6 +103,20 @@ def test_warnings(on_m, on_y, words):
     assert words in warning
 
 
+@pytest.mark.parametrize("method", ["gcomp", "ipw"])
+def test_a_value_that_one_arm_never_has(method):
+    rng = np.random.default_rng(0)
+    a = rng.integers(0, 2, 4000)
+    m = np.where((a == 0) & (rng.random(4000) < 0.15), 0, rng.uniform(1, 2, 4000))
+    found = quiet_fit(PLAIN, {"A": a, "M": m, "Y": a + 3 * (m == 0) + m + rng.normal(size=4000)}, method)
+    assert "nobody with '1' has" in " ".join(found.warnings)
+
+
+def test_a_case_control_sample_is_described():
+    keys = PLAIN | {"edges": [*PLAIN["edges"], "Y -> S"], "selection": {"S": {"hides": "all", "prevalence": 0.1}}}
+    assert "a*" in str(dag2est.identify(study(keys)))
+
+
 def test_the_picture_parts_the_two_levels():
     diagram, _ = diagram_of(spec_of(study(PLAIN)), Variant())
     shown = {(diagram.vertices[arrow.tail].label.name, arrow.head) for arrow in diagram.arrows}

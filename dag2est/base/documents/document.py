@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
@@ -38,6 +38,7 @@ Block = Text | Table | Bullets
 class Section:
     title: str
     blocks: Sequence[Block]
+    is_folded: bool = False  # on a page, until the reader opens or prints it
 
 
 Document = Sequence[Section]
@@ -57,7 +58,13 @@ def number(value: float, precision: float | None = None) -> str:
         return "" if math.isnan(value) else str(value)
     if precision is None or not 1e-7 < precision < 1e9 or abs(value) > 1e12:
         return f"{value:.4g}"
-    return f"{value:.{max(0, 2 - math.floor(math.log10(precision)))}f}"
+    return f"{value:z.{max(0, 2 - math.floor(math.log10(precision)))}f}"
+
+
+def finest(errors: Iterable[float]) -> float | None:
+    """The precision for a whole column: two digits of its least standard error. Rounding error does not count."""
+    positive = [error for error in errors if 0 < error < math.inf]
+    return 10 * min(error for error in positive if error > 1e-6 * max(positive)) if positive else None
 
 
 def show(document: Document, console: Console) -> None:

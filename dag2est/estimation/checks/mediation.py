@@ -4,6 +4,10 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
+from itertools import product
+
+import numpy as np
 
 from dag2est.base.messages import Messages
 from dag2est.base.wording import listing
@@ -12,16 +16,19 @@ from dag2est.estimation.engine.solution import Solution
 from dag2est.estimation.engine.solver import solve_nodes
 from dag2est.plan.builder import Builder
 from dag2est.plan.chain import Chain
+from dag2est.plan.columns import columns_of
 from dag2est.plan.keys import AVERAGE, Key
 from dag2est.plan.mediation import density_ratio, treated_depths
-from dag2est.plan.nodes import Mean
+from dag2est.plan.nodes import Mean, Rows
 from dag2est.plan.plan import Choices
 from dag2est.plan.pool import Pool
 from dag2est.plan.residual_products import plan_for
 from dag2est.plan.selection_weights import Reweighting
+from dag2est.tables.passes.block import Block
 
 STABLE = 3.0  # standard errors from 0, for a total effect that can be divided by
 RARE, LARGE_SHARE = 1 / 20, 0.2  # normal mediators pass these when their means are 1.75 deviations apart
+UNSEEN_SHARE, BY_CHANCE = 0.05, 40  # the second over the arm's size: so much may lie beyond a sample's extremes
 MOST_BLOCKS, MOST_REGIMES = 3, 4
 
 
@@ -29,7 +36,7 @@ def check_mediation(chain: Chain, solution: Solution, messages: Messages) -> Non
     if chain.spec.estimand.mediators:
         _check_share(solution, messages)
         with suppress(DataError, FitError):
-            messages.warnings += list(_poor_overlap(chain, solution))[:1]
+            messages.warnings += (list(_unseen_values(chain, solution)) or list(_poor_overlap(chain, solution)))[:1]
 
 
 def _check_share(solution: Solution, messages: Messages) -> None:
@@ -50,6 +57,43 @@ def _check_share(solution: Solution, messages: Messages) -> None:
         )
     if opposed:
         messages.notes.append(f"{listing(opposed, most=3)} is outside 0 to 1, since the two parts have opposite signs.")
+
+
+def _unseen_values(chain: Chain, solution: Solution) -> Iterator[str]:
+    """Values that one arm never has. A model of the odds would smooth over them."""
+    spec, cohort, choices = chain.spec, solution.cohort, solution.plan.choices
+    nodes = [node for node in spec.estimand.mediators if node not in spec.ends][:MOST_BLOCKS]
+    columns = [column for column in columns_of(spec, nodes) if column in cohort.schema.hiders]
+    arms = {regime.name: regime.setting for regime in choices.regimes}
+    for regime, column in product(list(arms)[:MOST_REGIMES], () if choices.continuous else columns):
+        hiders = cohort.schema.hiders_of([column, *cohort.schema.treatments.values()])
+        own, other = (Rows(hiders, arms[name]) for name in (regime, choices.reference))
+        size, low, high, levels = cohort.source.gather(partial(_values_seen, column, own), _merge_seen)
+        unseen, rows = cohort.source.gather(partial(_count_unseen, column, other, low, high, levels))
+        if unseen > max(UNSEEN_SHARE, BY_CHANCE / max(size, 1)) * rows:
+            yield (
+                f"The arms' mediators hardly overlap: {unseen / rows:.0%} of those with '{choices.reference}' have "
+                f"values of {column} that nobody with '{regime}' has. So the direct and indirect effects "
+                "extrapolate, though their sum does not."
+            )
+
+
+def _values_seen(column: str, rows: Rows, block: Block) -> tuple[int, float, float, set[float]]:
+    """The rows, the least and the greatest value, and which levels occur."""
+    values = block.numbers(column, rows)
+    levels = set(np.unique(values).tolist()) if block.schema.codings[column].levels else set()
+    return len(values), values.min(initial=np.inf), values.max(initial=-np.inf), levels
+
+
+def _merge_seen(parts: list[tuple[int, float, float, set[float]]]) -> tuple[int, float, float, set[float]]:
+    sizes, lows, highs, levels = zip(*parts, strict=True)
+    return sum(sizes), min(lows), max(highs), set().union(*levels)
+
+
+def _count_unseen(column: str, rows: Rows, low: float, high: float, levels: set[float], block: Block) -> list[int]:
+    values = block.numbers(column, rows)
+    is_seen = np.isin(values, list(levels)) if levels else (low <= values) & (values <= high)
+    return [int(np.count_nonzero(~is_seen)), len(values)]
 
 
 def _poor_overlap(chain: Chain, solution: Solution) -> Iterator[str]:

@@ -12,6 +12,7 @@ from dag2est.tables.passes.block import Block
 from dag2est.tables.passes.expressions import Scope
 
 BEYOND_SHARE = 0.01  # of rows given a dose outside the observed range
+SLACK = 0.005  # of that range: a bound of 0 is no extrapolation from a least dose of 0.01
 
 
 def check_rules(solution: Solution, messages: Messages) -> None:
@@ -50,7 +51,8 @@ def _sums(uses: tuple[RuleUse, ...], block: Block) -> list[Array]:
         beyond = np.zeros(len(observed), bool)
         if not coding.levels:
             given = scope.given_by(rule)
-            beyond = (given < coding.low) | (given > coding.high)
+            slack = SLACK * (coding.high - coding.low)
+            beyond = (given < coding.low - slack) | (given > coding.high + slack)
         lines = np.array([np.ones(len(observed)), 1 - scope.chance_by(rule, observed), beyond])
         found.append((lines * or_one(block.weights(rows))).sum(axis=1))
     return found

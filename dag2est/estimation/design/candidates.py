@@ -17,6 +17,7 @@ from dag2est.study.expressions.terms import Term, terms_text
 from dag2est.study.expressions.tree import Call, Column, Constant, Expression, parts
 from dag2est.study.expressions.varying import VISIT, Varying, shifted, varying_columns
 from dag2est.tables.cohort.cohort import Cohort
+from dag2est.tables.columns.levels import plain
 from dag2est.tables.passes.block import Block
 from dag2est.tables.passes.expressions import Scope
 
@@ -28,6 +29,7 @@ SKEWED = 1.0  # a positive column with more skewness gets its curve on the log s
 MOST_PAIRED = 20  # columns; of more, those with the largest coefficients
 WIDEST = 24  # parameters of one product
 MOST_VISIT_TERMS = 60
+HEAPED = 0.05  # of the rows
 
 
 class Spread(NamedTuple):
@@ -36,6 +38,7 @@ class Spread(NamedTuple):
     mean: float
     deviation: float
     is_logged: bool
+    heap: float | None = None  # the lowest dose, if many people have just that
 
 
 class Candidate(NamedTuple):
@@ -75,13 +78,15 @@ def spreads_of(cohort: Cohort, plan: Plan, columns: Sequence[str]) -> dict[str, 
     found: dict[str, Spread] = {}
     for name in names:
         count, *powers = np.sum([sums[own] for own in series.get(name, (name,)) if own in sums], axis=0)
-        first, second, third, log_first, log_second = np.array(powers) / max(count, 1)
+        first, second, third, log_first, log_second, lowest = np.array(powers) / max(count, 1)
         low, span, variance = codings[name].low, codings[name].high - codings[name].low, second - first**2
         is_skewed = third - 3 * first * variance - first**3 > SKEWED * abs(variance) ** 1.5
         if is_skewed and low > 0 and _least_given(cohort, plan, series.get(name, (name,))) >= low:
             spread = Spread(log_first, math.sqrt(max(log_second - log_first**2, 0)), True)
         else:
             spread = Spread(low + span * first, span * math.sqrt(max(variance, 0)), False)
+        if lowest > HEAPED and name in cohort.schema.treatments.values():
+            spread = spread._replace(heap=low)
         found |= dict.fromkeys(series.get(name, (name,)), spread) if spread.deviation else {}
     return found
 
@@ -106,7 +111,8 @@ def _moments(names: list[str], block: Block) -> list[Array]:
         coding, values = block.schema.codings[name], block.numbers(name, Rows(block.schema.hiders[name]))
         scaled = (values - coding.low) / (coding.high - coding.low)
         squares, logs = scaled * scaled, np.log(values) if coding.low > 0 else values[:0]
-        found.append(np.array([len(values), scaled.sum(), squares.sum(), squares @ scaled, logs.sum(), logs @ logs]))
+        powers = len(values), scaled.sum(), squares.sum(), squares @ scaled
+        found.append(np.array([*powers, logs.sum(), logs @ logs, np.count_nonzero(scaled == 0)]))
     return found
 
 
@@ -170,13 +176,16 @@ class Candidates:
             spread = self.spreads.get(str(column.coded_like))
             if spread is None or (spread.is_logged and isinstance(column, Varying) and column.lag):  # a lag starts at 0
                 continue
+            if spread.heap is not None:  # any dose may differ from none
+                jump = Call(">", (column, Constant(plain(spread.heap))))
+                yield Candidate(f"a jump in {self.names[column]} at {spread.heap:g}", (jump,), True)
             argument = Call("log", (column,)) if spread.is_logged else column
             freedom = max((curve_freedom(factor, argument) for factor in self.model.design.factors), default=0)
             if freedom < FINE_FREEDOM:
                 name = f"a {'finer ' if freedom else ''}curve in {self.names[column]}"
                 yield Candidate(name, (_bends(argument, spread, FINE if freedom else COARSE),), True)
             crossed = [own for own in self.treatments[-1:] if own != column and self._width(own) <= 3]
-            for treatment in () if isinstance(self.model, Probability) else crossed:
+            for treatment in () if isinstance(self.model, Probability) and not self.model.rows.is_doubled else crossed:
                 if not any(treatment in term and any(curve_freedom(f, argument) for f in term) for term in self.held):
                     name = f"a curve in {self.names[column]} for each {self.names[treatment]}"
                     yield Candidate(name, (treatment, _bends(argument, spread, COARSE)))

@@ -23,6 +23,7 @@ from dag2est.study.spec import Learners
 from dag2est.tables.cohort.cohort import Cohort
 from dag2est.tables.columns.raw import RawColumn
 from dag2est.tables.passes.block import Block
+from dag2est.tables.passes.frequencies import POSITION
 from dag2est.tables.passes.source import Memory
 
 UNIT = "\0unit"  # a column that no table can have
@@ -60,7 +61,9 @@ def in_folds(cohort: Cohort, learners: Learners) -> Cohort:
     column, each = np.zeros(len(source.raw[cohort.schema.outcome].values), np.int64), range(folds.max() + 1)
     column[index] = units
     training = tuple(source.taking({fold: index[folds != fold]}, {UNIT: RawColumn(column)}) for fold in each)
-    return replace(cohort, source=source.taking({fold: index[folds == fold] for fold in each}), training=training)
+    positions = {POSITION: source.raw.get(POSITION) or RawColumn(np.arange(len(column)))}
+    held_out = source.taking({fold: index[folds == fold] for fold in each}, positions)
+    return replace(cohort, source=held_out, training=training)
 
 
 def cross_fit(

@@ -60,13 +60,7 @@ def covariance(
 
     `again` says that the equations were found solved before, so that only the table can have changed.
     """
-    sweep = Sweep(system, plan, targets)
-    for wave in reversed(plan.waves):
-        read = [node for node in wave if sweep.readers[node]]
-        pulled = dict(zip(read, cohort.source.gather(partial(sweep.gradients, read)) if read else [], strict=True))
-        for node, inverse in zip(wave, inverses(cohort, system, solved, wave), strict=True):
-            sweep.multipliers[node] = sweep.with_own(node, pulled.get(node)).dot(inverse)
-
+    sweep = swept(cohort, plan, system, solved, targets)
     meat: Any
     (*scores, fourths), meat = cohort.source.gather(sweep.influence, merge_clusters if cohort.schema.cluster else total)
     for node, score in zip(sweep.multipliers, scores, strict=True):
@@ -82,6 +76,19 @@ def covariance(
         meat, clusters, fourths = totals @ totals.T, len(ids), _fourth_powers(totals, None)
     with np.errstate(all="ignore"):
         return Covariance(meat, clusters, meat.diagonal() ** 2 / fourths)
+
+
+def swept(
+    cohort: Cohort, plan: Plan, system: System, solved: Mapping[Summed, Solved], targets: Sequence[Summed]
+) -> "Sweep":
+    """With every node's multiplier."""
+    sweep = Sweep(system, plan, targets)
+    for wave in reversed(plan.waves):
+        read = [node for node in wave if sweep.readers[node]]
+        pulled = dict(zip(read, cohort.source.gather(partial(sweep.gradients, read)) if read else [], strict=True))
+        for node, inverse in zip(wave, inverses(cohort, system, solved, wave), strict=True):
+            sweep.multipliers[node] = sweep.with_own(node, pulled.get(node)).dot(inverse)
+    return sweep
 
 
 @np.errstate(over="ignore", under="ignore")
@@ -148,6 +155,15 @@ class Sweep(Chained):
 
     def influence(self, block: Block) -> tuple[list[Array], Array | Totals]:
         """Each node's summed score and then the influence's fourth powers, and this block's part of the meat."""
+        scores, influence = self.by_row(block)
+        if block.schema.cluster is None:
+            if (frequencies := block.frequencies()) is not None:
+                influence /= np.sqrt(frequencies)
+            return [*scores, _fourth_powers(influence, frequencies)], cross(influence, influence)
+        return [*scores, np.zeros(self.width)], by_cluster(block.cluster_ids(), block.analysed(influence))
+
+    def by_row(self, block: Block) -> tuple[list[Array], Array]:
+        """Each node's summed score, and each row's influence."""
         system, scores = self.system, []
         influence, everything = np.zeros((self.width, block.size)), (1 << self.width) - 1
         for node in self.multipliers:
@@ -169,11 +185,7 @@ class Sweep(Chained):
             else:
                 share = self._times_functions(block, node, residual)
             add_at(influence, _places(self.lines[node], everything), index, share)
-        if block.schema.cluster is None:
-            if (frequencies := block.frequencies()) is not None:
-                influence /= np.sqrt(frequencies)
-            return [*scores, _fourth_powers(influence, frequencies)], cross(influence, influence)
-        return [*scores, np.zeros(self.width)], by_cluster(block.cluster_ids(), block.analysed(influence))
+        return scores, influence
 
     def _times_functions(self, block: Block, node: Summed, residual: Array) -> Array:
         """The multipliers times the estimating functions that these residuals would give, without forming those."""

@@ -1,7 +1,7 @@
 """Estimates with their intervals, as rows, as a data frame and as a table to read."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from statistics import NormalDist
 from typing import Any, NamedTuple
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, stdtr, stdtrit
 
-from dag2est.base.documents.document import Table, number
+from dag2est.base.documents.document import Table, finest, number
 from dag2est.base.wording import listing
 from dag2est.errors import FitError, SpecError
 from dag2est.estimation.checks.contrasts import contrast_warnings
@@ -164,13 +164,20 @@ def _labels(labels: tuple[tuple[str, str, str | None], ...]) -> tuple[list[Any],
     return texts, pd.RangeIndex(len(labels)), pd.Index(Estimate._fields[:8])
 
 
-def estimate_cells(row: Estimate) -> tuple[str, str, str]:
-    """The estimate, its standard error and its interval, to the precision that they have."""
-    precision = row.std_error * row.estimate if is_ratio(row.measure, row.reference) else row.std_error
+def precision_of(rows: Iterable[Estimate]) -> float | None:
+    """For a table, so that each of its columns has one number of decimals."""
+    return finest(
+        row.std_error * min(row.estimate, 1) if is_ratio(row.measure, row.reference) else row.std_error for row in rows
+    )
+
+
+def estimate_cells(row: Estimate, precision: float | None = None) -> tuple[str, str, str]:
+    """The estimate, its standard error and its interval; by default to the precision that they have."""
+    precision = precision or precision_of([row])
     interval = f"{number(row.conf_low, precision)} to {number(row.conf_high, precision)}"
     return (
         number(row.estimate, precision) or (NO_ESTIMATE if row.measure in ("mean", "risk", "difference") else ""),
-        number(row.std_error, row.std_error),
+        number(row.std_error, precision),
         "" if math.isnan(row.conf_low) else interval,
     )
 
@@ -189,6 +196,9 @@ def estimates_table(estimates: Sequence[Estimate], level: float = 0.95) -> Table
     if any(row.group for row in estimates):
         header.append("Group")
         labels = [[*own, row.group or ""] for own, row in zip(labels, estimates, strict=True)]
-    rows = [(*own, *estimate_cells(row), p_text(row.p_value)) for own, row in zip(labels, estimates, strict=True)]
+    precision = precision_of(estimates)
+    rows = [
+        (*own, *estimate_cells(row, precision), p_text(row.p_value)) for own, row in zip(labels, estimates, strict=True)
+    ]
     numeric = frozenset(range(len(header), len(header) + 4))
     return Table((*header, "Estimate", "SE", f"{100 * level:g}% CI", "p"), rows, numeric)

@@ -4,12 +4,12 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from dag2est.base.documents.document import Block, Table, Text, number
+from dag2est.base.documents.document import Block, Table, Text, finest, number
 from dag2est.base.wording import listing
 from dag2est.estimation.checks.natural_course import weighted_in_observed
 from dag2est.estimation.engine.solution import Solution
 from dag2est.estimation.fitting.estimates import compared, p_text
-from dag2est.estimation.fitting.follow_up import spaced
+from dag2est.estimation.fitting.follow_up import spaced, when
 from dag2est.estimation.fitting.heterogeneity import Heterogeneity
 from dag2est.plan.chain import Chain
 from dag2est.plan.nodes import Mean
@@ -89,9 +89,9 @@ def heterogeneity_blocks(plan: Plan, tests: Sequence[Heterogeneity]) -> list[Blo
         for test in tests
         if test.visit in (None, plan.last_visit) and not math.isnan(test.statistic)
     ]
-    when = "" if plan.last_visit is None else f", at visit {plan.last_visit}"
+    horizon = "" if plan.last_visit is None else f", {when(plan.spec.visits, plan.last_visit)}"
     variables = listing(plan.spec.estimand.by)
-    about = f"Do the groups of {variables} differ? Wald tests that each measure is the same in all{when}:"
+    about = f"Do the groups of {variables} differ? Wald tests that each measure is the same in all{horizon}:"
     table = Table(("Measure", "Regime", "Chi-squared", "df", "p"), rows, frozenset({2, 3, 4}))
     return [Text(""), Text(about), table] if rows else []
 
@@ -100,13 +100,20 @@ def natural_course_blocks(solution: Solution, observed: Mapping[Mean, float]) ->
     if not observed:
         return []
     visits = spaced(mean.visit for mean in observed if mean.visit is not None)
+    precision, spec = finest(map(solution.std_error, observed)), solution.plan.spec
     rows = [
-        (str(mean.target), *(number(value, solution.std_error(mean)) for value in (solution.estimates[mean], seen)))
+        (_label(spec, mean), *(number(value, precision) for value in (solution.estimates[mean], seen)))
         for mean, seen in observed.items()
         if mean.visit is None or mean.visit in visits
     ]
     about = _about_natural_course(solution.plan)
     return [Text(""), Text(about), Table(("Of", "Estimated", "Observed"), rows, frozenset({1, 2}))]
+
+
+def _label(spec: Spec, mean: Mean) -> str:
+    if mean.visit is None or not spec.visits.table.clock:
+        return str(mean.target)
+    return f"{mean.target.curve}, {when(spec.visits, mean.visit)}"
 
 
 def _about_natural_course(plan: Plan) -> str:

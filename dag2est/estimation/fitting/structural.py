@@ -7,7 +7,7 @@ from typing import NamedTuple
 from dag2est.base.documents.document import Block, Table, Text
 from dag2est.base.wording import listing
 from dag2est.estimation.engine.solution import Solution
-from dag2est.estimation.fitting.estimates import Estimate, estimate_cells, p_text, wald
+from dag2est.estimation.fitting.estimates import Estimate, estimate_cells, p_text, precision_of, wald
 from dag2est.plan.structural import structural_terms
 from dag2est.study.expressions.terms import columns_of_terms
 
@@ -51,7 +51,8 @@ def structural_blocks(solution: Solution, level: float) -> list[Block]:
     about = f"The marginal structural model {estimand.grid.msm}, for {SCALES[str(plan.choices.family)]}."
     if pooled := _pooled_over(solution):
         about += f" It has no term for {listing(pooled, 'or')}, and so pools their means."
-    rows = [(row.measure, *estimate_cells(row), p_text(row.p_value)) for row in _estimates(solution, level)]
+    estimates = list(_estimates(solution, level))
+    rows = [(row.measure, *estimate_cells(row, precision_of(estimates)), p_text(row.p_value)) for row in estimates]
     header = ("Term", "Estimate", "SE", f"{100 * level:g}% CI", "p")
     return [Text(""), Text(about), Table(header, rows, frozenset({1, 2, 3, 4}))]
 

@@ -6,7 +6,7 @@ from textwrap import shorten
 from dag2est.base.documents.document import Block, Table, Text, number
 from dag2est.base.wording import counted, listing
 from dag2est.estimation.engine.solution import Solution
-from dag2est.estimation.fitting.estimates import NO_ESTIMATE, Estimate, estimates_table
+from dag2est.estimation.fitting.estimates import NO_ESTIMATE, Estimate, compared, estimates_table, precision_of
 from dag2est.estimation.fitting.follow_up import mean_noun, spaced, time_at, when
 from dag2est.plan.keys import STEP
 from dag2est.plan.nodes import Model
@@ -100,28 +100,31 @@ def _curve_tables(
 
 
 def _by_visit(visits: Visits, estimates: Sequence[Estimate], noun: str) -> list[Block]:
-    """A column for each curve, in as many tables as a page's width needs."""
-    curves: dict[str, list[str]] = {}
-    rows = [row for row in estimates if row.measure in ("mean", "difference") or not row.regime]
-    # Means and differences share their decimals. Each of a study's own contrasts has a scale of its own.
-    errors: dict[str, list[float]] = {}
-    for row in (row for row in rows if row.visit == rows[-1].visit and row.std_error > 0):
-        errors.setdefault("" if row.regime else row.measure, []).append(row.std_error)
-    for row in rows:
-        precision = 10 * min(errors.get("" if row.regime else row.measure, [0.01]))
+    """One table: with a column for each of a few curves, or else a row for each of their points."""
+    curves: dict[str, list[Estimate]] = {}
+    for row in (row for row in estimates if row.measure in ("mean", "difference") or not row.regime):
         title = f"{noun.capitalize()}: {row.regime}" if row.regime else row.measure
-        if row.reference is not None:
-            title = f"Difference: {row.regime} vs {row.reference}"
+        curves.setdefault(title if row.reference is None else f"Difference: {compared(row)}", []).append(row)
+    # Means and differences share their decimals. Each of a study's own contrasts has a scale of its own.
+    usual = precision_of(rows[-1] for rows in curves.values() if rows[-1].regime) or 0.1
+    time = visits.table.clock or "Visit"
+
+    def cell(row: Estimate, precision: float) -> str:
         value, low, high = (number(value, precision) for value in (row.estimate, row.conf_low, row.conf_high))
-        curves.setdefault(title, []).append(f"{value} ({low} to {high})" if low else value or NO_ESTIMATE)
-    shown = sorted({row.visit or 0 for row in estimates})
-    stub = [("Visit", list(map(str, shown)))]
-    stub += [(visits.table.clock, [f"{time_at(visits, visit):g}" for visit in shown])] if visits.table.clock else []
-    blocks: list[Block] = []
-    for start in range(0, len(curves), CURVES_IN_A_TABLE):
-        header, columns = zip(*stub, *list(curves.items())[start : start + CURVES_IN_A_TABLE], strict=True)
-        blocks += [Table(header, list(zip(*columns, strict=True)), frozenset(range(len(stub)))), Text("")]
-    return blocks
+        return f"{value} ({low} to {high})" if low else value or NO_ESTIMATE
+
+    def moment(row: Estimate) -> str:
+        return f"{time_at(visits, row.visit or 0) if visits.table.clock else row.visit:g}"
+
+    if len(curves) > CURVES_IN_A_TABLE:
+        precision = precision_of(rows[-1] for rows in curves.values()) or 0.1
+        lines = [(title, moment(row), cell(row, precision)) for title, rows in curves.items() for row in rows]
+        return [Table(("Curve", time, "Estimate (CI)"), lines, frozenset({1, 2})), Text("")]
+    columns = [
+        [cell(row, usual if row.regime else precision_of(rows[-1:]) or 0.1) for row in rows] for rows in curves.values()
+    ]
+    moments = map(moment, next(iter(curves.values())))
+    return [Table((time, *curves), list(zip(moments, *columns, strict=True)), frozenset({0})), Text("")]
 
 
 def model_series(solution: Solution) -> dict[str, list[Model]]:

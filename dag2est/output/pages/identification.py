@@ -1,6 +1,7 @@
 """The formula, its assumptions and its proof, with real superscripts."""
 
 import re
+from collections.abc import Iterable
 from html import escape
 
 from markupsafe import Markup
@@ -43,10 +44,11 @@ def formula_blocks(derivation: Derivation) -> list[Block]:
     ]
 
 
-def assumptions_table(derivation: Derivation) -> Table:
+def assumptions_table(assumptions: Iterable[statements.Assumption]) -> Table:
+    """Of assumptions in `HtmlNotation`."""
     rows = [
         (item.kind.capitalize(), MATHS.format(Markup(item.symbols)) + "\n" + printable(item.words))
-        for item in statements.assumptions(derivation, HtmlNotation)
+        for item in assumptions
     ]
     return Table((), rows)
 

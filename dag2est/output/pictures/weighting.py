@@ -8,9 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from dag2est.output.pictures.axes import GREY, INK, PALE, axes_for, legend_above, literal, log_axis
+from dag2est.output.pictures.axes import GREY, INK, PALE, axes_for, legend_above, literal, log_axis, name_rows
 
 LINES = ("-", "--", ":", "-.")
+BALANCED = 0.1  # the usual rule of thumb
 
 
 def overlap(edges: np.ndarray, counts: np.ndarray, event: str, among: str = "", ax: Axes | None = None) -> Axes:
@@ -24,6 +25,20 @@ def overlap(edges: np.ndarray, counts: np.ndarray, event: str, among: str = "", 
     ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     ax.yaxis.set_major_formatter(FuncFormatter(lambda count, _: f"{abs(count):,.0f}"))
     ax.set(xlim=(0, 1), xlabel=literal(label, 44), ylabel="Rows")
+    legend_above(ax)
+    return ax
+
+
+def balance(differences: Mapping[str, tuple[float, float]], ax: Axes | None = None) -> Axes:
+    """A love plot: each covariate's absolute standardized difference, before and after weighting."""
+    ax, rows = axes_for(ax, 0.7 * len(differences) + 1), range(len(differences))
+    before, after = np.transpose(list(differences.values()))
+    ax.hlines(rows, before, after, color=PALE, linewidth=1, zorder=1)
+    ax.plot(before, rows, "o", color=GREY, markerfacecolor="white", label="Before weighting", clip_on=False)
+    ax.plot(after, rows, "o", color=INK, label="After", clip_on=False)
+    ax.axvline(BALANCED, color=GREY, linewidth=0.8, linestyle=":")
+    name_rows(ax, list(differences))
+    ax.set(xlim=(0, None), xlabel="Largest absolute standardized difference")
     legend_above(ax)
     return ax
 

@@ -126,8 +126,9 @@ class Sensitive:
             series.setdefault(spec.visits.general(node), []).append(node)
         if unknown := [name for name in names or () if name not in series]:
             raise SpecError(f"'{unknown[0]}' is no treatment or indicator. Choose from {listing(series)}.")
-        each = (self._departure(name, series[name]) for name in names or series)
+        said, each = len(self.messages.notes), (self._departure(name, series[name]) for name in names or series)
         self.departures = [departure for departure in each if departure]
+        self.own_notes = self.messages.notes[said:]  # why a node has no tipping point
         self._points: dict[float, list[Tipping]] = {}
         if own := [departure.name for departure in self.departures if departure.has_own_models]:
             self.messages.notes.append(

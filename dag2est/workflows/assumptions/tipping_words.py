@@ -11,15 +11,15 @@ from dag2est.workflows.assumptions.tipping import Departure, Sensitive, Tipping
 MOST_COMPARISONS = 3
 
 
-def shown(value: float) -> str:
-    return "none" if math.isinf(value) else number(value, value) if value else "0"
+def shown(value: float, precision: float | None = None) -> str:
+    return "none" if math.isinf(value) else number(value, precision or value) if value or precision else "0"
 
 
-def paragraphs(sensitive: Sensitive, points: Sequence[Tipping]) -> list[str]:
+def paragraphs(sensitive: Sensitive, points: Sequence[Tipping], with_benchmarks: bool = True) -> list[str]:
     found = []
     for one in sensitive.departures:
         for row in [row for row in points if row.node == one.name and row.tipping_point >= 0][:MOST_COMPARISONS]:
-            found.append(" ".join([*_tipping(one, row), *_benchmark(sensitive, row)]))
+            found.append(" ".join([*_tipping(one, row), *(_benchmark(sensitive, row) if with_benchmarks else ())]))
     values = [row for row in e_values_of(*sensitive.base[:2], 0.95) if row.e_value >= 1]
     last = [row for row in values if row.visit == sensitive.base.solution.plan.last_visit]
     return found + (list(map(_e_value, last[:MOST_COMPARISONS])) or [NO_RATIO])

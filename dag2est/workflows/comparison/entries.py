@@ -1,6 +1,6 @@
 """The estimators that `compare` and `simulate` set side by side."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from dag2est.base.wording import listing
@@ -13,7 +13,7 @@ from dag2est.identification.swig import Swig
 from dag2est.plan.chain import Chain, build_chain, chain_of
 from dag2est.study.mediators import total_effect
 from dag2est.study.models import own_variant
-from dag2est.study.spec import USUAL_METHODS, Models, Spec, Variant
+from dag2est.study.spec import METHODS, USUAL_METHODS, Models, Spec, Variant
 
 COMPLETE_CASE, UNADJUSTED = "complete-case", "unadjusted"
 
@@ -53,6 +53,14 @@ def entries_of(spec: Spec, methods: Sequence[str] | None = None) -> Entries:
         variants, chains, refused = {"gcomp": variants["gcomp"]}, {"gcomp": own}, {}
     # It is there to be biased. The table says whether the graph justifies it, and a sound study raises no warning.
     return Entries((name, *variants), {name: replace(crude, warnings=()), **chains}, refused, tuple(notes))
+
+
+def methods_serving(own: Chain, continuous: Collection[str]) -> Sequence[str]:
+    """All four, or the one that can."""
+    specs = (chain.derivation.spec for chain in own.family)
+    natural = ((node, spec.rules.get(node)) for spec in specs for node in spec.treatments if node in continuous)
+    doses = [node for node, reads in natural if not (reads and reads.natural)]
+    return METHODS[:1] if _only_by_gcomp(own, doses) else METHODS
 
 
 def _only_by_gcomp(own: Chain, doses: Sequence[str]) -> str | None:

@@ -38,6 +38,7 @@ class StepSummary:
         Array | None
     )  # over PROPENSITY_EDGES: those who follow, and the rest; None if the propensity is a constant
     covariates: list[str]
+    general_names: list[str]  # as in L or lag(L), for a plot of all visits; empty for what it leaves out
     unweighted: Array  # standardized differences in means between the followers and whom they stand for
     weighted: Array
     visit: int | None
@@ -100,10 +101,22 @@ def _step(cohort: Cohort, plan: Plan, one: WeightedStep, sums: list[Any], low: f
         propensity,
         histograms if point.chance else None,
         covariate_names(cohort.schema, point.covariates),
+        [name for column in point.covariates for name in _general_names(cohort, column, point.visit)],
         unweighted,
         weighted,
         point.visit,
     )
+
+
+def _general_names(cohort: Cohort, column: str, visit: int | None) -> list[str]:
+    """The first of two levels only mirrors the second."""
+    name, own = cohort.spec.visits.place_of.get(column, (column, visit))
+    lag = visit - own if visit is not None and own is not None else 0
+    name = name if lag <= 0 else f"lag({name})" if lag == 1 else ""
+    levels = cohort.schema.codings[column].names
+    if len(levels) == 2:
+        return ["", name and f"{name}={levels[1]}"]
+    return [name and f"{name}={level}" for level in levels] or [name]
 
 
 def _sums(

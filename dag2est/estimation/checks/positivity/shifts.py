@@ -36,6 +36,10 @@ def check_shifts(solution: Solution, messages: Messages) -> None:
     for model in solution.plan.models:
         if isinstance(model, Probability) and model.rows.is_doubled:
             by_regime.setdefault(model.key.target.regime, []).append(model)
+    if by_regime and solution.plan.method == "ipw":
+        messages.notes.append(
+            "`ipw` rests wholly on the model of the density ratio, which is hard to get right. Prefer `aipw` or `tmle`."
+        )
     for regime, models in by_regime.items():
         gather = solution.cohort.source.gather
         *steps, whole = (Sums(*own) for own in gather(partial(_sums, solution.system, models)))

@@ -1,0 +1,142 @@
+"""Who was studied: the way from a table's rows to those analysed, and their baseline covariates by treatment."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from dag2est.base.arrays import Array, or_one
+from dag2est.base.documents.document import Table, number
+from dag2est.base.wording import counted
+from dag2est.identification.swig import Swig
+from dag2est.plan.nodes import Rows
+from dag2est.plan.pool import narrowed
+from dag2est.study.spec import Spec
+from dag2est.tables.cohort.cohort import Cohort
+from dag2est.tables.columns.levels import plain
+from dag2est.tables.passes.block import Block
+
+MOST_ARMS, MOST_COLUMNS, MOST_LEVELS = 6, 60, 12
+
+
+class Stage(NamedTuple):
+    remaining: str
+    left: list[str]  # those who drop out before the next
+
+
+class Arm(NamedTuple):
+    name: str
+    rows: Rows
+
+
+def stages_of(cohort: Cohort) -> list[Stage]:
+    flow, spec = cohort.flow, cohort.spec
+    people = flow["people"] + flow["people_filtered"]
+    of_people = f", for {people:,} people" if spec.visits.table.order else ""
+    stages = [Stage(f"{counted(flow['rows'], 'row')} in the table{of_people}", [])]
+    if spec.where is not None:
+        stages[-1].left.append(f"{flow['people_filtered']:,} not eligible, by {spec.where}")
+        stages.append(Stage(f"{flow['people']:,} eligible", []))
+    reasons = {"people_incomplete": "with a missing value", "people_weightless": "with a weight of 0"}
+    stages[-1].left.extend(f"{flow[key]:,} {words}" for key, words in reasons.items() if flow[key] > 0)
+    by_counts = f", as '{spec.counts}' counts them" if spec.counts else ""
+    return [*stages, Stage(f"{cohort.people:,} analysed{by_counts}", [])]
+
+
+def arms_of(cohort: Cohort) -> list[Arm]:
+    """By the first treatment as it was observed; or everyone, if that has no few levels."""
+    spec, schema = cohort.spec, cohort.schema
+    node = spec.treatments[0]
+    coding, recorded = schema.codings[schema.treatments[node]], Rows(schema.hiders[schema.treatments[node]])
+    if not 0 < len(coding.levels) <= MOST_ARMS:
+        return [Arm("All", Rows())]
+    name = _name(spec, schema.treatments[node])
+    pairs = zip(coding.levels, coding.names, strict=True)
+    return [Arm(f"{name} = {label}", narrowed(recorded, ((node, plain(level)),))) for level, label in pairs]
+
+
+def endings_of(cohort: Cohort, arms: list[Arm]) -> list[list[str]]:
+    """For each arm: its name and size, and then how its follow-up ended."""
+    spec, found = cohort.spec, []
+    events = [[node for node in spec.ends if (node in spec.outcomes) == is_outcome] for is_outcome in (True, False)]
+    for arm, counts in zip(arms, cohort.source.gather(partial(_endings, arms, events)), strict=True):
+        size, recorded, had, competed = (round(float(count)) for count in counts)
+        lines = [f"{arm.name}: {size:,}"]
+        if spec.ends:
+            lines.append(f"{had:,} with the event")
+            lines += [f"{competed:,} with the competing event"] if spec.visits.competing else []
+            lines += [f"{recorded:,} with neither at the end" if competed else f"{recorded:,} without it at the end"]
+            lines.append(f"{size - recorded - had - competed:,} lost before then")
+        else:
+            lines.append(f"{recorded:,} with the outcome recorded")
+        found.append(lines)
+    return found
+
+
+def _endings(arms: list[Arm], events: list[list[str]], block: Block) -> list[Array]:
+    schema = block.schema
+
+    def happened(node: str) -> Array:
+        return block.selects(Rows(schema.hiders[schema.events[node]])) & ~block.selects(Rows((node,)))
+
+    nobody = np.zeros(block.size, bool)
+    had, competed = (np.logical_or.reduce([nobody, *map(happened, own)]) for own in events)
+    recorded = block.selects(Rows(schema.hiders[schema.outcome])) & ~had
+    lines = np.array([~nobody, recorded, had, competed]) * or_one(block.frequencies())
+    return [lines[:, block.selects(arm.rows)].sum(axis=1) for arm in arms]
+
+
+def baseline_table(cohort: Cohort, arms: list[Arm]) -> Table | None:
+    """Of the covariates that the fit read, and that no treatment can have changed."""
+    columns, codings = _baseline_columns(cohort)[:MOST_COLUMNS], cohort.schema.codings
+    if not columns:
+        return None
+    arms = [*arms, Arm("All", Rows())] if len(arms) > 1 else arms
+    sizes, *sums = cohort.source.gather(partial(_sums, arms, columns))
+    rows = [("People", *(f"{size:,.0f}" for size in sizes))]
+    for column, own in zip(columns, sums, strict=True):
+        coding, name = codings[column], _name(cohort.spec, column)
+        if not coding.levels:
+            rows.append((f"{name}, mean (SD)", *_means(own, coding.low)))
+        first = len(coding.levels) == 2  # the other level is the rest
+        for place, label in list(enumerate(coding.names, 1))[first:][:MOST_LEVELS]:
+            shares = 100 * own[:, place] / np.maximum(own[:, 0], 1)
+            cells = (f"{count:,.0f} ({share:.1f})" for count, share in zip(own[:, place], shares, strict=True))
+            rows.append((f"{name} = {label}, n (%)", *cells))
+        if (sizes - own[:, 0]).max() >= 1:
+            rows.append((f"{name} not recorded, n", *(f"{count:,.0f}" for count in sizes - own[:, 0])))
+    return Table(("Covariate", *(arm.name for arm in arms)), rows, frozenset(range(1, len(arms) + 1)))
+
+
+def _means(sums: Array, origin: float) -> Iterator[str]:
+    with np.errstate(all="ignore"):
+        means = sums[:, 1] / sums[:, 0]
+        spreads = np.sqrt(np.abs(sums[:, 2] - means * sums[:, 1]) / (sums[:, 0] - 1))
+    for mean, spread in zip(means + origin, spreads, strict=True):
+        yield f"{number(mean, spreads[-1])} ({number(spread, spreads[-1])})" if np.isfinite(spread) else ""
+
+
+def _baseline_columns(cohort: Cohort) -> list[str]:
+    spec, swig = cohort.spec, Swig(cohort.spec)
+    later = set(swig.names(swig.dag.descendants(swig.mask(spec.treatments))))
+    first = spec.visits.visit_of.get(spec.treatments[0], spec.visits.first if spec.visits else 0)
+    nodes = (node for node in spec.measured if node not in later and node not in spec.roles and node not in spec.ends)
+    early = (node for node in nodes if spec.visits.visit_of.get(node, first) <= first)
+    return [column for node in early for column in spec.columns_of(node) if column in cohort.schema.hiders]
+
+
+def _name(spec: Spec, column: str) -> str:
+    return f"{spec.visits.place_of[column][0]} at the start" if column in spec.visits.place_of else column
+
+
+def _sums(arms: list[Arm], columns: list[str], block: Block) -> list[Array]:
+    """The arms' sizes. Then for each column, arms × (those recorded, and each level's count or two powers)."""
+    members = np.array([block.selects(arm.rows) for arm in arms]) * (np.ones(block.size) * or_one(block.frequencies()))
+    found = [members.sum(axis=1)]
+    for column in columns:
+        coding, rows = block.schema.codings[column], Rows(block.schema.hiders[column])
+        values = block.numbers(column, rows)
+        lines = [values == level for level in coding.numbers] or [values - coding.low, (values - coding.low) ** 2]
+        found.append(members[:, block.selects(rows)] @ np.transpose([np.ones(len(values)), *lines]))
+    return found
