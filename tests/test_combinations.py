@@ -5,6 +5,7 @@ import re
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 
@@ -35,7 +36,8 @@ def attempt(seed):
 
 def results_of(fit):
     plan = fit._solution.plan
-    return fit.tidy().set_axis([node.name for node in (*plan.means, *plan.contrasts)])
+    table = pd.concat([fit.tidy(), fit.msm()]) if plan.coefficients else fit.tidy()
+    return table.set_axis([node.name for node in (*plan.listed, *plan.coefficients)])
 
 
 def assert_finite(fit):

@@ -16,6 +16,7 @@ from dag2est.base.warning_filters import filters_kept
 from dag2est.errors import DataError, Error, FitError
 from dag2est.estimation.fitting.compiled import Compiled, with_amendments
 from dag2est.estimation.fitting.estimates import Estimate, estimate_cells, estimates_of, interval_notes, precision_of
+from dag2est.estimation.fitting.follow_up import when
 from dag2est.estimation.fitting.prepared import prepared
 from dag2est.plan.plan import Choices
 from dag2est.study.amendments import Amendable, needs_preparing
@@ -75,7 +76,7 @@ class Comparison(Displayed):
 
     def __init__(self, spec: Spec, results: Mapping[str, Fitted | Error], notes: Sequence[str] = ()) -> None:
         self._title, self._results, self._grouped = spec.title, results, bool(spec.estimand.by)
-        self._horizons = spec.estimand.horizons
+        self._horizons, self._visits = spec.estimand.horizons, spec.visits
         self._fitted = {name: result for name, result in results.items() if isinstance(result, Fitted)}
         self.failures = {name: str(result) for name, result in results.items() if isinstance(result, Error)}
         self.notes = attributed({name: fit.messages.notes for name, fit in self._fitted.items() if fit.description})
@@ -147,11 +148,21 @@ class Comparison(Displayed):
             return forest(table, measure="difference", ax=ax)
         last = table["visit"].max()
         ax = forest(table[table["visit"] == last].drop(columns="visit"), measure="difference", ax=ax)
-        ax.set_title(f"At visit {last}", loc="left")
+        ax.set_title(
+            when(self._visits, last).capitalize() if self._visits.table.clock else f"At visit {last}", loc="left"
+        )
         return ax
 
     def _table(self) -> Section:
         shown = {name: _headlines(fit.estimates) for name, fit in self._fitted.items()}
+        last = max((row.visit for rows in shown.values() for row in rows if row.visit is not None), default=None)
+        horizon = (
+            "" if last is None else f", {when(self._visits, last) if self._visits.table.clock else f'at visit {last}'}"
+        )
+        shown = {
+            name: [row._replace(visit=None) if row.visit == last else row for row in rows]
+            for name, rows in shown.items()
+        }
         quantities = list(dict.fromkeys(quantity(row) for rows in shown.values() for row in rows))
         lines: list[tuple[str, ...]] = []
         precision = precision_of(row for rows in shown.values() for row in rows)
@@ -172,9 +183,9 @@ class Comparison(Displayed):
         if len(quantities) > 1:
             lines.sort(key=lambda line: [*quantities, ""].index(line[1]))
             header, *lines = ((line[1], line[0], *line[2:]) for line in (header, *lines))  # type: ignore[assignment]
-            return Section(title, [Table(header, lines, frozenset({2, 3, 4}))])
+            return Section(title + horizon, [Table(header, lines, frozenset({2, 3, 4}))])
         header, *lines = ((line[0], *line[2:]) for line in (header, *lines))  # type: ignore[assignment]
-        return Section(f"{title}: {quantities.pop()}", [Table(header, lines, frozenset({1, 2, 3}))])
+        return Section(f"{title}: {quantities.pop()}{horizon}", [Table(header, lines, frozenset({1, 2, 3}))])
 
     def _document(self) -> Document:
         described = [(name, *fit.description) for name, fit in self._fitted.items() if fit.description]

@@ -165,7 +165,7 @@ class Sensitivity(Displayed):
 
     def _tipping_blocks(self, level: float = 0.95, with_benchmarks: bool = True) -> list[Block]:
         points = at_last_visit(self._sensitive.tipping_points(level))
-        precision = finest(row.tipping_point for row in points)
+        precision = finest(row.tipping_point / 10 for row in points)
         lines = [
             (row.node, label_of(row), *(tipping_words.shown(own, precision) for own in row[-2:])) for row in points
         ]
@@ -189,7 +189,7 @@ class Sensitivity(Displayed):
         each: dict[tuple[str, str], list[Benchmark]] = {}
         for row in sorted(at_last_visit(self._sensitive.benchmarks), key=lambda row: -row.bias if row.bias >= 0 else 0):
             each.setdefault((row.node, label_of(row)), []).append(row)
-        precision = finest(rows[0].bias for rows in each.values())
+        precision = finest(rows[0].bias / 10 for rows in each.values())
         lines = [
             (*key, row.covariate, tipping_words.shown(row.bias, precision))
             for key in sorted(each)

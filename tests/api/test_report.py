@@ -1,4 +1,6 @@
 import re
+import shutil
+import subprocess
 import warnings
 
 import numpy as np
@@ -6,6 +8,7 @@ import pandas as pd
 import pytest
 
 import dag2est
+from benchmarks.assumptions import cohort
 from dag2est.api.diagnostics import Diagnostics
 from dag2est.api.report_sections import diagnostic_blocks
 from tests.support.pages import AWKWARD, MARKUP, Page, awkward_table, browse, needs_chromium
@@ -27,9 +30,71 @@ def text_of(keys, table, tmp_path, **changes):
 
 
 def test_the_sections_come_in_order(awkward):
-    words = ["graph", "Assumptions", "proof", "Models", "Estimates", "Diagnostics", "stacked", "methods", "reproduce"]
+    words = ["Who", "Estimates", "trust", "graph", "methods", "proof", "Models", "Diagnostics", "stacked", "reproduce"]
     headings = Page(awkward.read_text(encoding="utf-8")).headings
     assert all(word in heading for word, heading in zip(words, headings, strict=True))
+
+
+def test_the_first_screen_has_the_figure_and_the_last_sections_fold(awkward):
+    html = awkward.read_text(encoding="utf-8")
+    assert "<svg" in html[html.index("<header>") : html.index("</header>")]
+    assert html.count("<details>") == 5 and html.index("<details>") > html.index("A methods paragraph")
+
+
+def test_who_was_studied(tmp_path):
+    table = confounded_table().assign(age=np.arange(800) % 80, site=["a", "b", "c", "c"] * 200)
+    table.loc[::50, "Y"] = np.nan
+    with pytest.warns(dag2est.StudyWarning, match="Complete cases"):
+        text = text_of(
+            CONFOUNDED, table, tmp_path, where="age >= 18", complete_cases=True, columns={"L": ["L", "site"]}
+        )
+    eligible = table.query("age >= 18")
+    treated = eligible.dropna().query("A == 1")
+    expected = ["800 rows", f"{800 - len(eligible)} not eligible", f"{eligible['Y'].isna().sum()} with a missing value"]
+    expected += [
+        f"A = 1: {len(treated)}",
+        f"{(treated['site'] == 'c').sum()} ({100 * (treated['site'] == 'c').mean():.1f})",
+    ]
+    assert [words for words in expected if words not in text] == []
+    shown = re.search(r"L, mean \(SD\)\S+ \(\S+?\)(\S+) \((\S+?)\)", text)
+    assert [*map(float, shown.groups())] == pytest.approx([treated["L"].mean(), treated["L"].std()], abs=0.005)
+
+
+def test_how_follow_up_ended(tmp_path):
+    keys, rows = cohort(np.random.default_rng(0), 600, visits=2)
+    text = text_of(keys, rows, tmp_path)
+    people = rows.groupby("id").agg({"A": "first", "Y": "max", "C": "max"}).query("A == 1")
+    had, lost = people[["Y", "C"]].sum()
+    assert f"1: {len(people)}{had} with the event{len(people) - had - lost} without it at the end{lost} lost" in text
+
+
+def test_a_failed_test_of_the_graph_is_among_the_first_warnings(tmp_path):
+    text = text_of(ROLES | {"edges": ["L -> A -> Y"]}, confounded_table(3000), tmp_path)
+    assert text.index("`L -> Y` may be missing") < text.index("Who was studied")
+
+
+def test_an_assumption_that_regimes_share_is_stated_once(tmp_path):
+    regimes = {"all": 1, "none": 0, "high": {"A": {"rule": "L > 0"}}}
+    text = text_of(CONFOUNDED, confounded_table(), tmp_path, regimes=regimes)
+    assert text.count("nobody's treatment affects anyone else") <= 2
+    assert text[: text.index("Formula and proof")].count("Split nodes") == 1
+
+
+def test_each_column_has_one_number_of_decimals():
+    keys, rows = cohort(np.random.default_rng(0), 600, visits=2)
+    lines = [
+        line
+        for line in str(dag2est.compile(study(keys)).fit(rows)).splitlines()
+        if re.search(r" to -?\d[.\d]+( |$)", line)
+    ]
+    decimals = {len(own) for line in lines for own in re.findall(r"\.(\d+)", line)[:4]}
+    assert len(lines) > 6 and len(decimals) == 1
+
+
+def test_the_love_plot_is_the_table_of_balance():
+    checks = dag2est.compile(study(CONFOUNDED), "ipw").fit(confounded_table()).diagnostics()
+    before, after = (line.get_xdata().item() for line in checks.plot_balance().lines[:2])
+    assert (before, after) == pytest.approx(checks.balance[["unweighted", "weighted"]].abs().max().tolist())
 
 
 def test_the_page_stands_alone_and_keeps_the_data_private(awkward):
@@ -105,7 +170,7 @@ def test_a_continuous_treatment_is_reported_though_it_has_no_weights(tmp_path, r
     table["Y"] = rng.normal(table["A"] + table["L"])
     text = text_of(CONFOUNDED, table, tmp_path, regimes=regimes)
     assert "the mean of Y would have been" in text
-    assert "failed" in text
+    assert "failed" not in text and "tmle" not in text
 
 
 def test_a_study_with_no_formula_gets_a_page_that_says_why(tmp_path):
@@ -147,4 +212,6 @@ def test_a_browser_shows_names_as_text_and_prints(awkward, tmp_path):
     assert not {"b", "u", "script"} & set(page.tags)
     assert {"svg", "math", "sup"} <= set(page.tags)
     browse(awkward, f"--print-to-pdf={tmp_path / 'report.pdf'}")
+    if shutil.which("pdftotext"):  # what is folded on the screen
+        assert b"The proof checker" in subprocess.check_output(["pdftotext", tmp_path / "report.pdf", "-"])
     assert 3 <= len(re.findall(rb"/Type /Page\b", (tmp_path / "report.pdf").read_bytes())) <= 10

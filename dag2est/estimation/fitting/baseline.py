@@ -97,16 +97,23 @@ def baseline_table(cohort: Cohort, arms: list[Arm]) -> Table | None:
     rows = [("People", *(f"{size:,.0f}" for size in sizes))]
     for column, own in zip(columns, sums, strict=True):
         coding, name = codings[column], _name(cohort.spec, column)
-        if not coding.levels:
+        levels = list(enumerate(coding.names, 1))[len(coding.levels) == 2 :]  # of two, the first is the rest
+        if not levels and _is_flag(own[-1], coding.high - coding.low):
+            own, levels = own / [1, coding.high - coding.low, 1], [(1, f"{coding.high:g}")]
+        if not levels:
             rows.append((f"{name}, mean (SD)", *_means(own, coding.low)))
-        first = len(coding.levels) == 2  # the other level is the rest
-        for place, label in list(enumerate(coding.names, 1))[first:][:MOST_LEVELS]:
+        for place, label in levels[:MOST_LEVELS]:
             shares = 100 * own[:, place] / np.maximum(own[:, 0], 1)
             cells = (f"{count:,.0f} ({share:.1f})" for count, share in zip(own[:, place], shares, strict=True))
             rows.append((f"{name} = {label}, n (%)", *cells))
         if (sizes - own[:, 0]).max() >= 1:
             rows.append((f"{name} not recorded, n", *(f"{count:,.0f}" for count in sizes - own[:, 0])))
     return Table(("Covariate", *(arm.name for arm in arms)), rows, frozenset(range(1, len(arms) + 1)))
+
+
+def _is_flag(sums: Array, span: float) -> bool:
+    """Whether a number has only its least and its greatest value."""
+    return bool(span and np.isclose(sums[2], span * sums[1], rtol=1e-12))
 
 
 def _means(sums: Array, origin: float) -> Iterator[str]:

@@ -1,6 +1,6 @@
 """The estimates and models of a study with visits, short enough to read however many visits there are."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from textwrap import shorten
 
 from dag2est.base.documents.document import Block, Table, Text, number
@@ -100,31 +100,40 @@ def _curve_tables(
 
 
 def _by_visit(visits: Visits, estimates: Sequence[Estimate], noun: str) -> list[Block]:
-    """One table: with a column for each of a few curves, or else a row for each of their points."""
-    curves: dict[str, list[Estimate]] = {}
+    """A few curves share a table. Of more, the means have one, and so do the differences and the study's own."""
+    kinds: dict[str, dict[str, list[Estimate]]] = {}
     for row in (row for row in estimates if row.measure in ("mean", "difference") or not row.regime):
         title = f"{noun.capitalize()}: {row.regime}" if row.regime else row.measure
-        curves.setdefault(title if row.reference is None else f"Difference: {compared(row)}", []).append(row)
-    # Means and differences share their decimals. Each of a study's own contrasts has a scale of its own.
-    usual = precision_of(rows[-1] for rows in curves.values() if rows[-1].regime) or 0.1
-    time = visits.table.clock or "Visit"
+        title = title if row.reference is None else f"Difference: {compared(row)}"
+        kinds.setdefault(row.regime and row.measure, {}).setdefault(title, []).append(row)
+    every = {title: rows for curves in kinds.values() for title, rows in curves.items()}
+    tables = [every] if len(every) <= CURVES_IN_A_TABLE else kinds.values()
+    return [block for curves in tables for block in (_curve_table(visits, curves), Text(""))]
 
-    def cell(row: Estimate, precision: float) -> str:
-        value, low, high = (number(value, precision) for value in (row.estimate, row.conf_low, row.conf_high))
-        return f"{value} ({low} to {high})" if low else value or NO_ESTIMATE
 
-    def moment(row: Estimate) -> str:
-        return f"{time_at(visits, row.visit or 0) if visits.table.clock else row.visit:g}"
+def _curve_table(visits: Visits, curves: dict[str, list[Estimate]]) -> Table:
+    """With a column for each of a few curves, or else a row for each of their points. It is never cut in pieces."""
+    time, lasts = visits.table.clock or "Visit", [rows[-1] for rows in curves.values()]
+
+    def cells(rows: list[Estimate], alike: Iterable[Estimate]) -> Iterator[str]:
+        precision = precision_of(alike) or 0.1
+        for row in rows:
+            value, low, high = (number(value, precision) for value in (row.estimate, row.conf_low, row.conf_high))
+            yield f"{value} ({low} to {high})" if low else value or NO_ESTIMATE
+
+    def moments(rows: list[Estimate]) -> list[str]:
+        return [f"{time_at(visits, row.visit or 0) if visits.table.clock else row.visit:g}" for row in rows]
 
     if len(curves) > CURVES_IN_A_TABLE:
-        precision = precision_of(rows[-1] for rows in curves.values()) or 0.1
-        lines = [(title, moment(row), cell(row, precision)) for title, rows in curves.items() for row in rows]
-        return [Table(("Curve", time, "Estimate (CI)"), lines, frozenset({1, 2})), Text("")]
-    columns = [
-        [cell(row, usual if row.regime else precision_of(rows[-1:]) or 0.1) for row in rows] for rows in curves.values()
-    ]
-    moments = map(moment, next(iter(curves.values())))
-    return [Table((time, *curves), list(zip(moments, *columns, strict=True)), frozenset({0})), Text("")]
+        each = ((title, zip(moments(rows), cells(rows, lasts), strict=True)) for title, rows in curves.items())
+        lines = [(title, *point) for title, points in each for point in points]
+        return Table(("Curve", time, "Estimate (CI)"), lines, frozenset({1, 2}))
+    # Means and differences share their decimals. Each of a study's own contrasts has a scale of its own.
+    usual = [row for row in lasts if row.regime]
+    columns = [cells(rows, usual if rows[0].regime else rows[-1:]) for rows in curves.values()]
+    return Table(
+        (time, *curves), list(zip(moments(next(iter(curves.values()))), *columns, strict=True)), frozenset({0})
+    )
 
 
 def model_series(solution: Solution) -> dict[str, list[Model]]:

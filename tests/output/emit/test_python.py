@@ -14,6 +14,7 @@ from delicatessen import MEstimator
 
 import dag2est
 from dag2est.api.study import spec_of
+from dag2est.study.amendments import as_prepared
 from dag2est.tables.passes.source import Memory
 from dag2est.workflows.simulation.mechanism import draw_table
 from tests.support.scripts import assert_agrees, estimates, loaded
@@ -88,7 +89,7 @@ def odd_study():
 
 
 def methods_for(name):
-    return ["gcomp"] if name in ("front_door", "nhefs_mortality", "dose_shift") else METHODS
+    return ["gcomp"] if name in ("front_door", "nhefs_mortality") else METHODS
 
 
 @pytest.mark.parametrize(
@@ -98,6 +99,9 @@ def test_shipped_studies(name, method):
     shipped = dag2est.load(GRAPHS / f"{name}.yaml")
     data = nhefs.load_pandas().data if name == "nhefs" else draw_table(spec_of(shipped), 800, seed=1)
     estimator = dag2est.compile(shipped, method)
+    if name == "target_trial":  # a script reads intervals once they are prepared
+        data = dag2est.prepare(shipped, data)
+        estimator = dag2est.compile(dag2est.Study(as_prepared(spec_of(shipped))), method)
     assert_agrees(estimator, data, [estimator.to_python(data if method == "ipw" else None)])
 
 

@@ -213,8 +213,8 @@ def test_a_random_mechanism_serves_every_example(path):
     crude = "unadjusted" if "visits" in keys else "complete-case"
     assert set(result.tidy().query("failures == 0")["estimator"]) == {
         crude,
-        *METHODS[: 1 if path.stem in ("dose_shift", "front_door") else 3],
+        *METHODS[: 1 if path.stem == "front_door" else 3],
     }
-    assert "misspecified" in result.notes[0] and "mechanism:" in repr(result)
+    assert "misspecified" in " ".join(result.notes) and "mechanism:" in repr(result)
     pasted = dag2est.simulate(study(keys, mechanism=result.mechanism), n=1500, reps=3, seed=4, progress=False)
     assert pasted.tidy().equals(result.tidy())

@@ -106,9 +106,9 @@ def test_over_visits_an_earlier_treatment_is_the_one_given():
 def test_a_shift_of_a_dose():
     result = quiet_simulation(shipped("dose_shift", {"cigarettes": "uniform(0, 20)"}), reps=2)
     table = result.tidy()
-    assert table["truth"].to_list() == approx([0.03 * (0.75 * 5 + 0.25 * 2.5)] * 2, abs=4 * table["truth_mcse"][0])
-    assert table["estimator"].to_list() == ["complete-case", "gcomp"]
-    assert "left out" in result.notes[-1] and not result.warnings
+    assert table["truth"].to_list() == approx([0.03 * (0.75 * 5 + 0.25 * 2.5)] * 4, abs=4 * table["truth_mcse"][0])
+    assert table["estimator"].to_list() == ["complete-case", "gcomp", "ipw", "aipw"]
+    assert not result.warnings
 
 
 @pytest.mark.parametrize("measure", ["ratio", "mean", "preventable"])
@@ -159,7 +159,7 @@ def test_what_cannot_be_judged_is_refused(tmp_path):
         ({"regimes": STATED}, 4),
         ({"regimes": {"r": {"A": {"rule": "ifelse(L < 350, 'high', 'low')"}}, "n": {}}, "among": {"Z": "old"}}, 4),
         ({"regimes": {"c": {"A": {"chance": {0: "0.2", 1: "0.3", 2: "0.5"}}}, "n": {}}, "by": ["L", "Z"]}, 4),
-        ({"regimes": {"less": {"A": {"rule": "maximum(A - 5, 0)"}}, "n": {}}}, 2),
+        ({"regimes": {"less": {"A": {"rule": "maximum(A - 5, 0)"}}, "n": {}}}, 4),
     ],
 )
 def test_a_random_mechanism_suits_rules_and_groups(keys, methods):

@@ -295,7 +295,7 @@ class Design:
         """Refuses what would not mean what it seems to: x**2 alone is just x, and mean(x) changes with the rows."""
         outside, found = self.formula, 1
         while found:
-            outside, found = re.subn(r"[\w.]+\([^()]*\)", "x", outside)
+            outside, found = re.subn(r"([\w.]*)\(([^()]*)\)", lambda own: "x" if own[1] else f"[{own[2]}]", outside)
         if re.search(r"\w *(\*\*|\^)", outside):
             raise ValueError(f"in the model {self.formula}, write a power as in I(x**2)")
         some = min((len(frame) + 1) // 2, 100)
