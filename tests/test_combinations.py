@@ -86,7 +86,7 @@ def test_a_study_fits_or_is_refused_and_its_script_agrees(seed):
 
 @pytest.mark.parametrize("seed", SEEDS[::3])
 def test_its_assumptions_can_be_questioned(seed):
-    draw, estimator, result = attempt(seed)
+    draw, estimator, _ = attempt(seed)
     if estimator is None:
         return
     own, confounded = study(draw.keys), [*draw.keys["edges"], f"{draw.treatment} <-> {draw.outcome}"]

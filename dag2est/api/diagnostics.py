@@ -59,6 +59,7 @@ class Diagnostics(Displayed):
     0      1   150         1.5                  133.3
     1      0   150         1.5                  133.3
     >>> overlap, weights = checks.plot_overlap(event="A"), checks.plot_weights()
+    >>> love_plot = checks.plot_balance()
     """
 
     def __init__(self, diagnosis: Diagnosis) -> None:

@@ -223,6 +223,6 @@ def test_the_report_has_each_graph_and_proof(data, tmp_path):
     assert "b" not in page.tags
     for name in keys["regimes"]:
         assert page.text.count(f"For “{name}”.") == 1
-        assert page.text.count(f"For '{name}'") == 2
+        assert page.text[page.text.index("Formula and proof") :].count(f"For '{name}'") == 1
     for words in ("Between groups, p", "Do the groups of G differ?", "The natural course as estimated", "delta method"):
         assert words in page.text

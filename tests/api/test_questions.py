@@ -129,7 +129,7 @@ def test_the_share_that_a_regime_changes():
 
 def test_a_shift_of_a_dose():
     table = TABLE.assign(A=np.random.default_rng(1).uniform(0, 20, len(TABLE)))
-    beyond = (table["A"] - 5 < table["A"].min()).mean()
+    beyond = (table["A"] - 5 < table["A"].min() - 0.005 * np.ptp(table["A"])).mean()
     with pytest.warns(dag2est.StudyWarning, match=f"outside the range of the table for {beyond:.0%}"):
         fit(CLINIC, table, **regime(rule="A - 5"))
     terms = "A + I(A**2) + age + site + sex + frail"

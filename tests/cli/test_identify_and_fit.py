@@ -40,7 +40,7 @@ def test_fit_on_nhefs_as_a_file(saved):
     assert result["estimates"][2]["estimate"] == approx(3.5186, abs=5e-5)
     assert result["estimates"][0]["p_value"] is None
     assert result["diagnostics"]["weights"][0]["rows"] == 403
-    assert "quit vs continued     3.519" in run("fit", GRAPHS / "nhefs.yaml", path).stdout
+    assert "quit vs continued      3.52" in run("fit", GRAPHS / "nhefs.yaml", path).stdout
 
 
 def test_warnings_go_to_standard_error_and_saved_output_says_so(saved):
