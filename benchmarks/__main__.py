@@ -17,6 +17,7 @@ from benchmarks import (
     methods,
     processes,
     questions,
+    strain,
 )
 
 SECTIONS = {
@@ -26,6 +27,7 @@ SECTIONS = {
     "visits": growth.depth,
     "regimes": growth.regimes,
     "tenfold": growth.tenfold,
+    "strain": strain.run,
     "threads": growth.threads,
     "cores": processes.cores,
     "identification": identification.run,

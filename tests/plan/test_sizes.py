@@ -60,7 +60,10 @@ def test_a_long_chain_can_be_sent_to_a_worker():
     found = quiet_fit(FOLLOWED, events(200), visits=200, horizons=[199], edges=["A -> Y(t)", "Y(t-1) -> Y(t)"])
     assert pickle.loads(pickle.dumps(found)).tidy().equals(found.tidy())
     mean = found._solution.plan.means[0]
-    assert opened(Sender().packed(mean)).name == mean.name
+    sender = Sender()
+    first, again = sender.packed(mean), sender.packed(mean)
+    assert opened(first).name == mean.name and opened(again) is opened(first)
+    assert len(again.own) < len(again.base) / 100
 
 
 def test_groups_are_counted_first():

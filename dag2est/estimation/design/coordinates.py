@@ -10,6 +10,7 @@ from scipy.linalg import lapack
 
 from dag2est.base.arrays import Array
 from dag2est.base.messages import Messages
+from dag2est.base.settled import Settled
 from dag2est.base.wording import listing
 from dag2est.errors import DataError
 from dag2est.estimation.design.layout import Layout
@@ -28,7 +29,7 @@ NOT_ALIASED = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
-class Coordinates:
+class Coordinates(Settled):
     """A design over the rows that it is fitted on."""
 
     layout: Layout

@@ -11,6 +11,7 @@ import numpy as np
 
 from dag2est.base import limits
 from dag2est.base.arrays import Array, take
+from dag2est.base.settled import Settled
 from dag2est.base.wording import listing
 from dag2est.errors import DataError
 from dag2est.estimation.design.bases import BENDS, Bends, Dummies, Polynomial, Spline, learn
@@ -27,7 +28,7 @@ from dag2est.tables.passes.expressions import Scope
 Coded = tuple[Expression, bool]  # a factor, and whether its first level is left out
 
 
-class Layout:
+class Layout(Settled):
     def __init__(self, cohort: Cohort, design: Design) -> None:
         self.design = design
         self.learnt = learn(cohort, design)

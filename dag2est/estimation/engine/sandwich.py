@@ -14,9 +14,11 @@ import numpy as np
 import pandas as pd
 
 from dag2est.base.arrays import Array, add_at, cross, take
+from dag2est.base.settled import Settled
 from dag2est.errors import FitError
 from dag2est.estimation.design.separable import Separable, sums_with
 from dag2est.estimation.engine.convergence import unsolved
+from dag2est.estimation.engine.many_means import MANY, ManyMeans
 from dag2est.estimation.engine.risks import slopes_of
 from dag2est.estimation.engine.solver import Solved, inverses
 from dag2est.estimation.engine.system import System
@@ -62,8 +64,13 @@ def covariance(
     """
     sweep = swept(cohort, plan, system, solved, targets)
     meat: Any
-    (*scores, fourths), meat = cohort.source.gather(sweep.influence, merge_clusters if cohort.schema.cluster else total)
-    for node, score in zip(sweep.multipliers, scores, strict=True):
+    if sweep.reach.width >= MANY and (many := ManyMeans(sweep)).is_worthwhile:
+        scores, fourths, *products = cohort.source.gather(many.sums)
+        nodes, meat = many.shared, many.covariance(*products)
+    else:
+        merge = merge_clusters if cohort.schema.cluster else total
+        nodes, ((*scores, fourths), meat) = list(sweep.multipliers), cohort.source.gather(sweep.influence, merge)
+    for node, score in zip(nodes, scores, strict=True):
         size = math.sqrt(np.vdot(score, score)) / (solved[node].weight * solved[node].scale)
         if not size < RESIDUAL:
             problem = f"the estimating equations of {node.name} are not solved (residual {size:.1e})."
@@ -82,9 +89,9 @@ def swept(
     cohort: Cohort, plan: Plan, system: System, solved: Mapping[Summed, Solved], targets: Sequence[Summed]
 ) -> "Sweep":
     """With every node's multiplier."""
-    sweep = Sweep(system, plan, targets)
+    sweep = Sweep(system, Reach(system, plan, targets))
     for wave in reversed(plan.waves):
-        read = [node for node in wave if sweep.readers[node]]
+        read = [node for node in wave if sweep.reach.readers[node]]
         pulled = dict(zip(read, cohort.source.gather(partial(sweep.gradients, read)) if read else [], strict=True))
         for node, inverse in zip(wave, inverses(cohort, system, solved, wave), strict=True):
             sweep.multipliers[node] = sweep.with_own(node, pulled.get(node)).dot(inverse)
@@ -97,11 +104,11 @@ def _fourth_powers(influence: Array, frequencies: Array | None) -> Array:
     return np.vecdot(squares, squares if frequencies is None else squares / frequencies)
 
 
-class Sweep(Chained):
-    """Arrays here are targets × rows. Each item has lines only for the targets that depend on it."""
+class Reach(Settled):
+    """Which targets depend on each item."""
 
     def __init__(self, system: System, plan: Plan, targets: Sequence[Summed]) -> None:
-        self.items, self.system = plan.summed_items, system  # in this order, pickling never recurses far
+        self.items = plan.summed_items  # in this order, pickling never recurses far
         self.readers: Mapping[Item, Sequence[Any]] = plan.readers
         self.own: dict[Item, Lines] = {}
         self.width = 0
@@ -111,36 +118,43 @@ class Sweep(Chained):
         self.lines: dict[Item, Lines] = {}
         for item in reversed(self.items):
             self.lines[item] = reduce(or_, map(self.lines.__getitem__, self.readers[item]), self.own.get(item, 0))
+
+
+class Sweep(Chained):
+    """Arrays here are targets × rows. Each item has lines only for the targets that depend on it."""
+
+    def __init__(self, system: System, reach: Reach) -> None:
+        self.reach, self.system = reach, system
         self.multipliers: dict[Summed, Array] = {}
 
     def with_own(self, node: Summed, pulled: Array | None) -> Array:
         """Adds, for a target, the derivative of its parameters in its whitened coefficients."""
-        if node not in self.own and pulled is not None:
+        if node not in self.reach.own and pulled is not None:
             return pulled
         own: Array = np.eye(len(self.system.coefficients[node]))
         if not isinstance(node, Mean):
             own = np.kron(own, self.system.coordinates[node].whiten[:, self.system.coordinates[node].kept].T)
         if pulled is None:
             return own
-        add_at(pulled, _places(self.own[node], self.lines[node]), None, own)
+        add_at(pulled, _places(self.reach.own[node], self.reach.lines[node]), None, own)
         return pulled
 
     def gradients(self, nodes: Sequence[Summed], block: Block) -> list[Array]:
         """How the later nodes' weighted equations move with each node's whitened coefficients."""
         found = []
         for node in nodes:
-            gradient = np.zeros((self.lines[node].bit_count(), self.system.coefficients[node].size))
-            is_hazard = isinstance(self.readers[node][0], Risk)
+            gradient = np.zeros((self.reach.lines[node].bit_count(), self.system.coefficients[node].size))
+            is_hazard = isinstance(self.reach.readers[node][0], Risk)
             for reader, part in self._through_risks(block, node) if is_hazard else self._through_values(block, node):
-                add_at(gradient, _places(self.lines[reader], self.lines[node]), None, part)
+                add_at(gradient, _places(self.reach.lines[reader], self.reach.lines[node]), None, part)
             found.append(gradient)
         return found
 
     def _through_values(self, block: Block, node: Summed) -> Iterator[tuple[Value, Array]]:
-        return ((reader, self._pulled(block, reader)) for reader in self.readers[node])
+        return ((reader, self._pulled(block, reader)) for reader in self.reach.readers[node])
 
     def _through_risks(self, block: Block, model: Any) -> Iterator[tuple[Value, Array]]:
-        system, readers = self.system, {(risk.curve, risk.steps): risk for risk in self.readers[model]}
+        system, readers = self.system, {(risk.curve, risk.steps): risk for risk in self.reach.readers[model]}
         coordinates = system.coordinates[model]
         for curve in dict.fromkeys(curve for curve, _ in readers):
             risks = system.risks(block, curve)
@@ -160,12 +174,12 @@ class Sweep(Chained):
             if (frequencies := block.frequencies()) is not None:
                 influence /= np.sqrt(frequencies)
             return [*scores, _fourth_powers(influence, frequencies)], cross(influence, influence)
-        return [*scores, np.zeros(self.width)], by_cluster(block.cluster_ids(), block.analysed(influence))
+        return [*scores, np.zeros(self.reach.width)], by_cluster(block.cluster_ids(), block.analysed(influence))
 
     def by_row(self, block: Block) -> tuple[list[Array], Array]:
         """Each node's summed score, and each row's influence."""
         system, scores = self.system, []
-        influence, everything = np.zeros((self.width, block.size)), (1 << self.width) - 1
+        influence, everything = np.zeros((self.reach.width, block.size)), (1 << self.reach.width) - 1
         for node in self.multipliers:
             residual, weights = system.residual(block, node), system.weights(block, node)
             if weights is not None:
@@ -184,7 +198,7 @@ class Sweep(Chained):
                 share = self.multipliers[node].dot(np.vstack(totals))
             else:
                 share = self._times_functions(block, node, residual)
-            add_at(influence, _places(self.lines[node], everything), index, share)
+            add_at(influence, _places(self.reach.lines[node], everything), index, share)
         return scores, influence
 
     def _times_functions(self, block: Block, node: Summed, residual: Array) -> Array:
@@ -220,17 +234,24 @@ class Sweep(Chained):
         return block.remember((self, item), self._sum_over_readers, block, item)
 
     def _unknown_readers(self, block: Block, item: Value) -> list[Item]:
-        return [later for later in self.readers[item] if isinstance(later, Value) and not block.knows((self, later))]
+        return [
+            later for later in self.reach.readers[item] if isinstance(later, Value) and not block.knows((self, later))
+        ]
 
     def _sum_over_readers(self, block: Block, item: Value) -> Array:
         adjoint = None
-        for reader in self.readers[item]:
+        for reader in self.reach.readers[item]:
             rows, part = item.rows if isinstance(reader, Padded) else reader.rows, self._through(block, item, reader)
-            if len(self.readers[item]) == 1 and rows is item.rows:
+            if len(self.reach.readers[item]) == 1 and rows is item.rows:
                 return part
             if adjoint is None:
-                adjoint = np.zeros((self.lines[item].bit_count(), block.count(item.rows)))
-            add_at(adjoint, _places(self.lines[reader], self.lines[item]), block.positions(rows, item.rows), part)
+                adjoint = np.zeros((self.reach.lines[item].bit_count(), block.count(item.rows)))
+            add_at(
+                adjoint,
+                _places(self.reach.lines[reader], self.reach.lines[item]),
+                block.positions(rows, item.rows),
+                part,
+            )
         assert adjoint is not None
         return adjoint
 

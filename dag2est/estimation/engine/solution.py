@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -72,18 +73,25 @@ class Solution:
             return np.array([self.estimates[node]])
         return self.system.parameters(node)
 
+    @cached_property
+    def _places(self) -> dict[Node, int]:
+        return {mean: place for place, mean in enumerate(self.estimates)}
+
     def slopes(self, gradients: Sequence[Gradient]) -> Array:
         """A line for each gradient, and a column for each mean."""
-        places = {mean: place for place, mean in enumerate(self.estimates)}
-        slopes = np.zeros((len(gradients), len(self.covariance)))
+        places, slopes = self._places, np.zeros((len(gradients), len(self.covariance)))
         for line, gradient in zip(slopes, gradients, strict=True):
             for mean, slope in gradient:
                 line[places[mean]] += slope
         return slopes
 
     def variance_of(self, gradient: Gradient) -> float:
-        (slopes,) = self.slopes([gradient])
-        return float(slopes @ self.covariance @ slopes)
+        return self.covariance_of(self.slopes([gradient])).item()
+
+    def covariance_of(self, slopes: Array) -> Array:
+        """Of the combinations of means that these lines give. Each may read only a few of very many."""
+        read = np.flatnonzero(slopes.any(axis=0))
+        return slopes[:, read] @ self.covariance[np.ix_(read, read)] @ slopes[:, read].T
 
     def contrast_variance(self, node: Contrast) -> float:
         """By the delta method; or from the contrast in each refit, if they all have one."""

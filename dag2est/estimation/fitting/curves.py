@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dag2est.estimation.engine.contrasts import contrast
+from dag2est.estimation.engine.contrasts import Gradient, contrast
 from dag2est.estimation.engine.solution import Solution
 from dag2est.plan.keys import Target
 from dag2est.plan.nodes import Coefficient, Contrast, Mean, Node
@@ -16,7 +16,6 @@ def band_quantiles(solution: Solution, level: float) -> dict[Node, float]:
     The largest standardized error of a curve is drawn from the estimates' joint normal law, with a fixed seed.
     """
     curves: dict[tuple[str, Target], list[Node]] = {}
-    places: dict[Node, int] = {mean: place for place, mean in enumerate(solution.plan.estimated)}
     points = solution.plan.spec.estimand.grid.points
     for node, variance in solution.variances.items():
         if variance > 0 and isinstance(node, Mean | Contrast) and not isinstance(node, Coefficient):
@@ -25,12 +24,11 @@ def band_quantiles(solution: Solution, level: float) -> dict[Node, float]:
             curves.setdefault((node.key.role, curve), []).append(node)
     found: dict[Node, float] = {}
     for nodes in (nodes for nodes in curves.values() if len(nodes) > 1):
-        slopes = np.zeros((len(nodes), len(places)))
-        for line, node in enumerate(nodes):
-            for mean, slope in contrast(node, solution.estimates)[1] if isinstance(node, Contrast) else [(node, 1.0)]:
-                slopes[line, places[mean]] += slope
-        slopes /= np.sqrt(np.vecdot(slopes @ solution.covariance, slopes))[:, None]
-        spreads, axes = np.linalg.eigh(slopes @ solution.covariance @ slopes.T)
+        each: list[Gradient] = [
+            contrast(node, solution.estimates)[1] if isinstance(node, Contrast) else [(node, 1.0)] for node in nodes
+        ]
+        covariance = solution.covariance_of(solution.slopes(each))
+        spreads, axes = np.linalg.eigh(covariance / np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal())))
         root = (axes * np.sqrt(np.maximum(spreads, 0))) @ axes.T
         rng = np.random.default_rng(0)
         errors = root @ rng.standard_normal((len(nodes), DRAWS))

@@ -34,8 +34,12 @@ def heterogeneity_tests(solution: Solution) -> list[Heterogeneity]:
         scales = np.array(values) if nodes[0].is_ratio else np.ones(len(nodes))
         slopes = solution.slopes(gradients) / scales[:, None]
         gaps, slopes = np.diff(np.log(values) if nodes[0].is_ratio else values), np.diff(slopes, axis=0)
-        covariance, statistic, df = slopes @ solution.covariance @ slopes.T, math.nan, len(gaps)
-        if df and np.isfinite(covariance).all() and (covariance.diagonal() > 1e-14 * solution.covariance.max()).all():
+        covariance, statistic, df = solution.covariance_of(slopes), math.nan, len(gaps)
+        if (
+            df
+            and np.isfinite(covariance).all()
+            and (covariance.diagonal() > 1e-14 * solution.covariance.diagonal().max()).all()
+        ):
             df = int(np.linalg.matrix_rank(covariance, hermitian=True))
             statistic = float(gaps @ np.linalg.pinv(covariance, hermitian=True) @ gaps)
         p_value = float(chdtrc(df, statistic))

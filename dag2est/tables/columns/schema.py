@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from dag2est.base.settled import Settled
 from dag2est.study.expressions.tree import Column
 from dag2est.study.spec import Level
 from dag2est.tables.columns.levels import Labels, is_level, label_of
@@ -62,7 +63,7 @@ class Retention:
 
 
 @dataclass(frozen=True)
-class Schema:
+class Schema(Settled):
     retentions: Mapping[str, Retention]  # by indicator
     hiders: Mapping[str, tuple[str, ...]]  # for every column whose values are used
     treatments: Mapping[str, str]  # node → column

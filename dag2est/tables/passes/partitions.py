@@ -12,11 +12,11 @@ from dag2est.base.cores import batched
 from dag2est.errors import DataError
 from dag2est.tables.columns.schema import Schema
 from dag2est.tables.files.columns import EXACT_INTEGERS
-from dag2est.tables.passes.parcels import Sender, opened
+from dag2est.tables.passes.parcels import Parcel, Sender, opened
 from dag2est.tables.passes.source import FAN_IN, Combine, Job, Memory, Result, total
 
 KEPT_SHARE = 0.4  # of the workers' memory
-UNKNOWN_MEMORY, SMALL_GRAPH = 4e9, 2e6  # bytes
+UNKNOWN_MEMORY, SMALL_GRAPH, SMALL_BASE = 4e9, 2e6, 2e4  # bytes
 TRIM_THRESHOLD, MMAP_THRESHOLD = -1, -3  # as glibc numbers its settings
 
 
@@ -31,6 +31,7 @@ class Partitions:
         self.headers, self.schema = headers, schema
         self._kept: list[Any] | None = None
         self._sender = Sender()
+        self._base: tuple[bytes, Any] = b"", None  # the last, and the same as the workers keep it
 
     def use(self, schema: Schema) -> None:
         self.schema = schema
@@ -43,8 +44,12 @@ class Partitions:
             parcel = self._sender.packed((self.schema, job, combine))
             if self._kept:
                 # Each further stage of tasks costs a round of messages, so a small parcel goes with every task.
-                shared = parcel if len(parcel) * len(self._kept) < SMALL_GRAPH else delayed(parcel, traverse=False)
-                results = [delayed(_run)(part, shared) for part in self._kept]
+                is_small = len(parcel.own) * len(self._kept) < SMALL_GRAPH
+                base, own = (
+                    self._on_workers(parcel.base),
+                    parcel.own if is_small else delayed(parcel.own, traverse=False),
+                )
+                results = [delayed(_run)(part, base, own) for part in self._kept]
             else:
                 results = self._mapped(parcel)
             while len(results) > FAN_IN:
@@ -59,9 +64,18 @@ class Partitions:
             ) from error
 
     def release(self) -> None:
-        self._kept, self._sender = None, Sender()
+        self._kept, self._sender, self._base = None, Sender(), (b"", None)
 
-    def _mapped(self, parcel: bytes | None) -> list[Any]:
+    def _on_workers(self, base: bytes) -> Any:
+        import dask
+
+        if len(base) < SMALL_BASE:
+            return base
+        if base is not self._base[0]:
+            self._base = base, dask.persist(dask.delayed(bytes)(base))[0]
+        return self._base[1]
+
+    def _mapped(self, parcel: Parcel | None) -> list[Any]:
         # map_partitions is fused with the reading, so a worker never reads ahead of the partition that it is summing.
         task = _Task(self.headers, self.schema, parcel)
         return self.frame.map_partitions(task, meta=(None, object), enforce_metadata=False).to_delayed()
@@ -104,7 +118,7 @@ def _is_from_arrow(error: Exception) -> bool:
 class _Task:
     """Reads a partition. With a parcel, it runs that pass and keeps nothing."""
 
-    def __init__(self, headers: Mapping[str, Any], schema: Schema, parcel: bytes | None) -> None:
+    def __init__(self, headers: Mapping[str, Any], schema: Schema, parcel: Parcel | None) -> None:
         self.headers, self.schema, self.parcel = headers, schema, parcel
         self.name = uuid.uuid4().hex
 
@@ -123,15 +137,15 @@ class _Task:
         if self.parcel is None:
             return [partition]
         partition.allowance = 0
-        return _run([partition], self.parcel)
+        return _run([partition], *self.parcel)
 
 
 def _size(part: list[Memory]) -> int:
     return part[0].__sizeof__()
 
 
-def _run(part: list[Memory], parcel: bytes) -> list[Any]:
-    schema, job, combine = opened(parcel)
+def _run(part: list[Memory], base: bytes, own: bytes) -> list[Any]:
+    schema, job, combine = opened(Parcel(base, own))
     part[0].use(schema)
     with _reusing_memory():
         return [part[0].gather(job, combine)]
