@@ -2,7 +2,7 @@
 
 from dag2est.api.check import Check
 from dag2est.api.fit import Fit
-from dag2est.api.report_sections import subheading, subsections
+from dag2est.api.report_sections import in_brief, subheading, subsections
 from dag2est.api.sensitivity import Sensitivity
 from dag2est.base.documents.document import Block, Text, bulleted
 from dag2est.errors import Error
@@ -30,13 +30,10 @@ def graph_tests(spec: Spec, fit: Fit, complete_cases: bool) -> tuple[list[Block]
 
 def tipping_points(spec: Spec, fit: Fit, complete_cases: bool) -> list[Block]:
     choices, chain, blocks = fit._solution.plan.choices, fit._chain, list[Block]([subheading("Tipping points")])
-    names = [regime.name for regime in choices.regimes]
-    if len(names) < 2:
+    if len(choices.regimes) < 2:
         return []
-    if spec.estimand.grid.points:
-        names = [next(name for name in names if name != choices.reference), choices.reference]
-        spec = spec.asking(regimes={name: spec.estimand.regimes[name] for name in names})
-    steps = len(names) * len(chain.layers[1:])
+    spec = in_brief(spec, fit)
+    steps = len(spec.estimand.regimes or choices.regimes) * len(chain.layers[1:])
     if steps > MOST_STEPS:
         return [*blocks, Text("These take long for a study of this size. `dag2est sensitivity` gives them.")]
     spec = spec.asking(horizons=spec.estimand.horizons[-1:], contrasts={})

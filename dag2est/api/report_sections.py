@@ -15,6 +15,7 @@ from dag2est.base.warning_filters import silenced
 from dag2est.errors import Error, StudyWarning
 from dag2est.estimation.checks.positivity.diagnostics import StepSummary
 from dag2est.estimation.fitting.follow_up import when
+from dag2est.estimation.fitting.grid_series import spanning_regime
 from dag2est.output.pages.figures import Plot, plots_figure
 from dag2est.output.pictures.axes import size_for
 from dag2est.output.pictures.plots import forest, forest_lines
@@ -39,6 +40,20 @@ def subsections(document: Document) -> list[Block]:
     ]
 
 
+def in_brief(spec: Spec, fit: Fit) -> Spec:
+    """Of a grid, only the comparison that the page opens with."""
+    grid, plan = spec.estimand.grid, fit._solution.plan
+    if not grid.points:
+        return spec
+    names = (spanning_regime(plan), plan.choices.reference)
+    regimes = {name: spec.estimand.regimes[name] for name in names}
+    bias = {
+        node: own if isinstance(own, float) else {name: own.get(name, 0.0) for name in names}
+        for node, own in spec.estimand.bias.items()
+    }
+    return spec.asking(regimes=regimes, grid=replace(grid, msm=None), contrasts={}, bias=bias)
+
+
 def other_estimators(spec: Spec, fit: Fit, complete_cases: bool) -> list[Block]:
     opened, methods = fit._opened, methods_serving(fit._chain, fit._solution.plan.choices.continuous)
     blocks: list[Block] = [subheading("The methods side by side")]
@@ -46,7 +61,7 @@ def other_estimators(spec: Spec, fit: Fit, complete_cases: bool) -> list[Block]:
         spec = spec.asking(horizons=spec.estimand.horizons[-1:])
         if spec.models.outcome == "default" and not spec.models.hazard:
             blocks.append(Text(LAST_HORIZON_ALONE))
-    blocks += _compared(replace(spec, compare={}), opened, complete_cases, methods)
+    blocks += _compared(replace(in_brief(spec, fit), compare={}), opened, complete_cases, methods)
     if spec.compare:
         blocks += [subheading("The study's own comparisons"), *_compared(spec, opened, complete_cases)]
     return blocks

@@ -57,7 +57,7 @@ def test_who_was_studied(tmp_path):
     ]
     assert [words for words in expected if words not in text] == []
     shown = re.search(r"L, mean \(SD\)\S+ \(\S+?\)(\S+) \((\S+?)\)", text)
-    assert [*map(float, shown.groups())] == pytest.approx([treated["L"].mean(), treated["L"].std()], abs=0.005)
+    assert [*map(float, shown.groups())] == pytest.approx([treated["L"].mean(), treated["L"].std()], abs=0.05)
 
 
 def test_how_follow_up_ended(tmp_path):

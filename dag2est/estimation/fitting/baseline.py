@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dag2est.base.arrays import Array, or_one
-from dag2est.base.documents.document import Table, number
+from dag2est.base.documents.document import Table, finest, number
 from dag2est.base.wording import counted
 from dag2est.identification.swig import Swig
 from dag2est.plan.nodes import Rows
@@ -18,6 +18,7 @@ from dag2est.tables.columns.levels import plain
 from dag2est.tables.passes.block import Block
 
 MOST_ARMS, MOST_COLUMNS, MOST_LEVELS = 6, 60, 12
+ONE_DECIMAL = 10.0  # as a precision
 
 
 class Stage(NamedTuple):
@@ -95,13 +96,16 @@ def baseline_table(cohort: Cohort, arms: list[Arm]) -> Table | None:
     arms = [*arms, Arm("All", Rows())] if len(arms) > 1 else arms
     sizes, *sums = cohort.source.gather(partial(_sums, arms, columns))
     rows = [("People", *(f"{size:,.0f}" for size in sizes))]
+    pairs = zip(map(codings.__getitem__, columns), sums, strict=True)
+    measured = [own for coding, own in pairs if not (coding.levels or _is_flag(own[-1], coding.high - coding.low))]
+    precision = min(finest(_spreads(own)[-1] for own in measured) or ONE_DECIMAL, ONE_DECIMAL)
     for column, own in zip(columns, sums, strict=True):
         coding, name = codings[column], _name(cohort.spec, column)
         levels = list(enumerate(coding.names, 1))[len(coding.levels) == 2 :]  # of two, the first is the rest
         if not levels and _is_flag(own[-1], coding.high - coding.low):
             own, levels = own / [1, coding.high - coding.low, 1], [(1, f"{coding.high:g}")]
         if not levels:
-            rows.append((f"{name}, mean (SD)", *_means(own, coding.low)))
+            rows.append((f"{name}, mean (SD)", *_means(own, coding.low, precision)))
         for place, label in levels[:MOST_LEVELS]:
             shares = 100 * own[:, place] / np.maximum(own[:, 0], 1)
             cells = (f"{count:,.0f} ({share:.1f})" for count, share in zip(own[:, place], shares, strict=True))
@@ -116,12 +120,14 @@ def _is_flag(sums: Array, span: float) -> bool:
     return bool(span and np.isclose(sums[2], span * sums[1], rtol=1e-12))
 
 
-def _means(sums: Array, origin: float) -> Iterator[str]:
-    with np.errstate(all="ignore"):
-        means = sums[:, 1] / sums[:, 0]
-        spreads = np.sqrt(np.abs(sums[:, 2] - means * sums[:, 1]) / (sums[:, 0] - 1))
-    for mean, spread in zip(means + origin, spreads, strict=True):
-        yield f"{number(mean, spreads[-1])} ({number(spread, spreads[-1])})" if np.isfinite(spread) else ""
+@np.errstate(all="ignore")
+def _spreads(sums: Array) -> Array:
+    return np.sqrt(np.abs(sums[:, 2] - sums[:, 1] ** 2 / sums[:, 0]) / (sums[:, 0] - 1))
+
+
+def _means(sums: Array, origin: float, precision: float) -> Iterator[str]:
+    for (count, total, _), spread in zip(sums, _spreads(sums), strict=True):
+        yield f"{number(origin + total / count, precision)} ({number(spread, precision)})" if count > 1 else ""
 
 
 def _baseline_columns(cohort: Cohort) -> list[str]:

@@ -47,6 +47,13 @@ def series_of(plan: Plan) -> Series | None:
     return Series(axis, {regime: point.values[axis] for regime, point in points.items()}, lines, True)
 
 
+def spanning_regime(plan: Plan) -> str:
+    """Of a grid's regimes, the one that is listed furthest from the reference. It stands for them all in a summary."""
+    names = [regime.name for regime in plan.choices.regimes]
+    own = (name for name in names if name in plan.spec.estimand.grid.points)
+    return max(own, key=lambda name: abs(names.index(name) - names.index(plan.choices.reference)))
+
+
 def observed_beside(solution: Solution, series: Series) -> Observed | None:
     """The doses that the series sets, or the covariate that it is a threshold for, over all visits."""
     plan, schema = solution.plan, solution.cohort.schema

@@ -1,6 +1,5 @@
 """Lets default models grow: each round adds the terms that the residuals call for, and fits again."""
 
-from collections import Counter
 from collections.abc import Callable, Sequence
 from math import prod
 
@@ -66,8 +65,8 @@ def with_dose_curves(first: Attempt, refit: Callable[[Choices], Attempt | None])
     solution, plan = first[0], first[0].plan
     choices, points = plan.choices, plan.spec.estimand.grid.points
     fixed = {pair for regime in choices.regimes if regime.name in points for pair in regime.setting}
-    values = Counter(node for node, how in fixed if node in choices.continuous and not isinstance(how, Rule))
-    doses = {plan.spec.columns_of(node)[0] for node, count in values.items() if count >= FEWEST_DOSES}
+    nodes = (node for node, how in fixed if node in choices.continuous and not isinstance(how, Rule))
+    doses = {plan.spec.columns_of(node)[0] for node in nodes if len(points) >= FEWEST_DOSES}
     models = [model for model in plan.regressions if model.design.products and doses.intersection(model.design.columns)]
     rows = min((_information(solution, model) for model in models), default=-1)
     for freedom in (freedom for least, freedom in DOSE_CURVES if rows >= least):  # the dose may have too few values

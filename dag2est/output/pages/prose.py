@@ -8,6 +8,7 @@ from dag2est.base.wording import counted, listing
 from dag2est.estimation.engine.solution import Solution
 from dag2est.estimation.fitting.estimates import Estimate, estimates_of, interval_notes, p_text
 from dag2est.estimation.fitting.follow_up import horizon_words, mean_noun
+from dag2est.estimation.fitting.grid_series import spanning_regime
 from dag2est.estimation.fitting.heterogeneity import heterogeneity_tests
 from dag2est.estimation.fitting.question_tables import formulas_of
 from dag2est.estimation.fitting.visit_tables import outcome_name
@@ -34,8 +35,9 @@ def answer(solution: Solution, chain: Chain) -> list[str]:
     rows = [row for row in estimates if row.measure == "difference"] or list(means.values())
     groups = len(plan.choices.groups)
     limit = groups if 1 < groups <= MOST_GROUPS else MOST_ANSWERS  # one comparison, in every group
-    if plan.spec.estimand.grid.points and groups == 1:  # the comparison that spans the grid
-        limit = 1
+    if plan.spec.estimand.grid.points:
+        rows.sort(key=lambda row: row.regime != spanning_regime(plan))
+        limit = min(limit, groups)
     sentences = [_sentence(solution, chain.spec, means, row) for row in rows[:limit]]
     sentences += _parts(solution, rows[0], estimates)
     sentences += _heterogeneity(solution, rows[0].regime)
@@ -98,7 +100,9 @@ def _sentence(solution: Solution, spec: Spec, means: dict[tuple[str, str | None]
     interval = f"95% confidence interval {shown(row.conf_low)} to {shown(row.conf_high)}"
     if row.reference is None:
         return f"{opening} ({interval})."
-    other = f"{'with' if regimes[row.reference].setting else 'under'} {regime_words(regimes[row.reference], solution)}"
+    reference = regimes[row.reference]
+    other = f"{'with' if reference.setting else 'under'} {regime_words(reference, solution)}"
+    other = f"under “{reference.name}”" if _goes_by_name(spec, reference) else other
     points = " percentage points" if unit else ""
     return (
         f"{opening}, against {shown(means[row.reference, row.group].estimate)}{unit} {other}: "
@@ -106,10 +110,16 @@ def _sentence(solution: Solution, spec: Spec, means: dict[tuple[str, str | None]
     )
 
 
+def _goes_by_name(spec: Spec, regime: Regime) -> bool:
+    """A grid's rules differ only in a number, which their names give."""
+    return regime.name in spec.estimand.grid.points and not regime.is_fixed
+
+
 def _supposition(solution: Solution, spec: Spec, regime: Regime) -> str:
     """As in 'had everyone had A = 1, and had nobody been censored'."""
     censoring = spec.visits.censoring
     clauses = [f"{'had everyone had' if regime.setting else 'under'} {regime_words(regime, solution)}"]
+    clauses = [f"had everyone followed “{regime.name}”"] if _goes_by_name(spec, regime) else clauses
     is_retained = any(tail in spec.indicators and tail not in censoring for tail, _ in spec.graph.edges)
     if is_retained:
         clauses.append("and been retained" if regime.setting else "had everyone been retained")
