@@ -114,16 +114,16 @@ def table_2(ours=2000, theirs=100):
 
 
 def run():
-    yield "Work", "dag2est, ms", "By hand, ms", "Ratio", "Target"
+    yield "Work", "dag2est, ms", "By hand, ms", "Ratio"
     case2, steps = workloads.case2(), ["AXZ", "AZ"]
     study, table, history = workloads.visits(5, 5000)
-    for label, (ours, theirs), target in [
-        ("Case 2, 1,000 rows", one_fit(case2, workloads.case2_table(1000), steps, "A", 50), 8),
-        ("Case 2, 100,000 rows", one_fit(case2, workloads.case2_table(100_000), steps, "A", 7), 25),
-        ("5 visits, 5,000 rows", one_fit(study, table, history, [f"A{t}" for t in range(5)], 7), 100),
-        ("The paper's Table 2, a repetition", table_2(), 10),
-        ("A CSV file of a million rows", plain_tools.csv_file(), 0.9),
-        ("3 risk curves over 5 visits", plain_tools.risk_curves(), 4),
-        ("NHEFS's pooled hazard", plain_tools.pooled_hazard(), 15),
+    for label, (ours, theirs) in [
+        ("Case 2, 1,000 rows", one_fit(case2, workloads.case2_table(1000), steps, "A", 50)),
+        ("Case 2, 100,000 rows", one_fit(case2, workloads.case2_table(100_000), steps, "A", 7)),
+        ("5 visits, 5,000 rows", one_fit(study, table, history, [f"A{t}" for t in range(5)], 7)),
+        ("The paper's Table 2, a repetition", table_2()),
+        ("A CSV file of a million rows", plain_tools.csv_file()),
+        ("3 risk curves over 5 visits", plain_tools.risk_curves()),
+        ("NHEFS's pooled hazard", plain_tools.pooled_hazard()),
     ]:
-        yield label, f"{1e3 * ours:,.1f}", f"{1e3 * theirs:,.0f}", f"{theirs / ours:.1f}×", f"{target}×"
+        yield label, f"{1e3 * ours:,.1f}", f"{1e3 * theirs:,.0f}", f"{theirs / ours:.1f}×"

@@ -44,17 +44,17 @@ def timed_fit(keys, table, method):
 
 
 def scale(people=50_000, visits=17):
-    yield "Task", "Seconds", "Peak of the process, MB", "Target"
+    yield "Task", "Seconds", "Peak of the process, MB"
     keys = keys_of("survival", LONG_FOLLOW_UP, visits=visits)
     table = draw_table(dag2est.Study.from_dict(keys)._spec, people, 0)
     for method in METHODS:
         with ProcessPoolExecutor(1, get_context("spawn")) as fresh:  # so that the peak is this fit's own
             seconds, peak = fresh.submit(timed_fit, keys, table, method).result()
         task = f"`{method}`: {people:,} people, {visits} visits, {len(table):,} rows"
-        yield task, f"{seconds:.1f}", f"{peak:,.0f}", "under 60 s and 2,000 MB"
+        yield task, f"{seconds:.1f}", f"{peak:,.0f}"
     start = time.perf_counter()
     dag2est.identify(dag2est.Study.from_dict(keys | {"visits": 120}))
-    yield "Identify 120 visits", f"{time.perf_counter() - start:.2f}", "", "under 2 s"
+    yield "Identify 120 visits", f"{time.perf_counter() - start:.2f}", ""
 
 
 def performance(world, n, method, repetitions):

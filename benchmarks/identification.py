@@ -61,15 +61,15 @@ def explosive(free=40, padding=900):
 def run():
     dag2est.identify(dag2est.Study.from_dict(visits(count=2)))  # imports are timed under start-up
     cases = [
-        ("1,000 nodes, one treatment", wide(), 1),
-        ("the same, with `adjust: minimal`", {**wide(), "adjust": "minimal"}, None),
-        ("the same, with a latent cause of A and Y", wide(confounded=True), 1),
-        ("30 visits, fully connected", visits(), 2),
-        ("the same, with a latent cause of one treatment and Y", visits(confounded=True), 2),
-        ("1,000 nodes, 41 treatments in any order, no plain chain", explosive(), 10),
+        ("1,000 nodes, one treatment", wide()),
+        ("the same, with `adjust: minimal`", {**wide(), "adjust": "minimal"}),
+        ("the same, with a latent cause of A and Y", wide(confounded=True)),
+        ("30 visits, fully connected", visits()),
+        ("the same, with a latent cause of one treatment and Y", visits(confounded=True)),
+        ("1,000 nodes, 41 treatments in any order, no plain chain", explosive()),
     ]
-    yield "Graph", "Answer", "Seconds", "Target"
-    for label, keys, target in cases:
+    yield "Graph", "Answer", "Seconds"
+    for label, keys in cases:
         start = time.perf_counter()
         try:
             with warnings.catch_warnings(action="error"):
@@ -82,7 +82,7 @@ def run():
             seconds, answer = time.perf_counter() - start, refusal.verdict
             if answer == "unknown" and formula_of(Problem.of(spec_from_dict(keys))).cut_short:
                 answer += ", cut short"
-        yield label, answer, f"{seconds:.2f}", f"under {target}" if target else ""
+        yield label, answer, f"{seconds:.2f}"
 
 
 def without_nested_indicators(seed):

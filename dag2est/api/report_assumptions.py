@@ -13,19 +13,24 @@ from dag2est.workflows.assumptions.solving import Table
 from dag2est.workflows.assumptions.tipping import Sensitive
 
 # Effort is counted and never timed, so that a study gets the same page on every machine.
-MOST_STEPS, MOST_BENCHMARKED = 40, 60  # regimes times the steps of a chain; and times its covariates
+# A step is one regime's regression. The limits are on the steps times the people, and times the covariates.
+FEW_STEPS, MOST_EFFORT, MOST_BENCHMARKED = 12, 600_000, 60
+OVERHEAD = 3_000  # people whose cost a regression has, however small
 
 
 def graph_tests(spec: Spec, fit: Fit, complete_cases: bool) -> tuple[list[Block], list[str]]:
-    """With the failures, which belong at the top of the page."""
+    """With the failures that matter, which belong at the top of the page."""
     heading = subheading("Tests of the graph")
     try:
         checked = Checked(spec, Table(fit._opened, complete_cases))
     except Error as error:
         return [heading, Text(f"These could not be run: {error}", "warning")], []
-    found, failures = Check(checked), list(check_words.failures(checked))
+    found, failures = Check(checked), list(check_words.failures(checked, harmless_too=False))
     blocks = [heading, *found._test_blocks(), *(Text(failure, "warning") for failure in failures)]
-    return [*blocks, *subsections([*found._estimate_sections(), *bulleted("", found.untestable)])], failures
+    return [
+        *blocks,
+        *subsections([*found._estimate_sections(), *bulleted("What cannot be tested", found.untestable)]),
+    ], failures
 
 
 def tipping_points(spec: Spec, fit: Fit, complete_cases: bool) -> list[Block]:
@@ -34,7 +39,7 @@ def tipping_points(spec: Spec, fit: Fit, complete_cases: bool) -> list[Block]:
         return []
     spec = in_brief(spec, fit)
     steps = len(spec.estimand.regimes or choices.regimes) * len(chain.layers[1:])
-    if steps > MOST_STEPS:
+    if steps > FEW_STEPS and steps * (fit.n + OVERHEAD) > MOST_EFFORT:
         return [*blocks, Text("These take long for a study of this size. `dag2est sensitivity` gives them.")]
     spec = spec.asking(horizons=spec.estimand.horizons[-1:], contrasts={})
     try:

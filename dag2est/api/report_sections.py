@@ -6,7 +6,7 @@ from functools import partial
 
 from markupsafe import Markup
 
-from dag2est.api.compare import compare
+from dag2est.api.compare import Comparison, compare
 from dag2est.api.diagnostics import Diagnostics
 from dag2est.api.fit import Fit
 from dag2est.api.study import Study
@@ -14,6 +14,7 @@ from dag2est.base.documents.document import Block, Bullets, Document, Text, prin
 from dag2est.base.warning_filters import silenced
 from dag2est.errors import Error, StudyWarning
 from dag2est.estimation.checks.positivity.diagnostics import StepSummary
+from dag2est.estimation.fitting.estimates import estimates_of
 from dag2est.estimation.fitting.follow_up import when
 from dag2est.estimation.fitting.grid_series import spanning_regime
 from dag2est.output.pages.figures import Plot, plots_figure
@@ -22,11 +23,12 @@ from dag2est.output.pictures.plots import forest, forest_lines
 from dag2est.study.spec import Spec
 from dag2est.tables.cohort.inputs import Opened
 from dag2est.workflows.comparison.entries import methods_serving
+from dag2est.workflows.comparison.labels import name_of
 
 MOST_PANELS, MOST_FOREST_ROWS = 6, 24
 LAST_HORIZON_ALONE = (
-    "These were fitted for the last horizon alone. The default models may then keep more products, so a method's "
-    "estimate here can differ slightly from its curve above."
+    "The other methods were fitted for the last horizon alone. Their default models may then keep more products "
+    "than they would for a whole curve."
 )
 
 
@@ -35,9 +37,7 @@ def subheading(title: str) -> Text:
 
 
 def subsections(document: Document) -> list[Block]:
-    return [
-        block for section in document for block in (*map(subheading, filter(None, [section.title])), *section.blocks)
-    ]
+    return [block for section in document for block in (subheading(section.title), *section.blocks)]
 
 
 def in_brief(spec: Spec, fit: Fit) -> Spec:
@@ -61,18 +61,21 @@ def other_estimators(spec: Spec, fit: Fit, complete_cases: bool) -> list[Block]:
         spec = spec.asking(horizons=spec.estimand.horizons[-1:])
         if spec.models.outcome == "default" and not spec.models.hazard:
             blocks.append(Text(LAST_HORIZON_ALONE))
-    blocks += _compared(replace(in_brief(spec, fit), compare={}), opened, complete_cases, methods)
+    blocks += _compared(replace(in_brief(spec, fit), compare={}), opened, complete_cases, methods, fit)
     if spec.compare:
         blocks += [subheading("The study's own comparisons"), *_compared(spec, opened, complete_cases)]
     return blocks
 
 
-def _compared(spec: Spec, opened: Opened, complete_cases: bool, methods: Sequence[str] | None = None) -> list[Block]:
+def _compared(
+    spec: Spec, opened: Opened, complete_cases: bool, methods: Sequence[str] | None = None, fit: Fit | None = None
+) -> list[Block]:
     try:
         with silenced(StudyWarning):
             comparison = compare(Study(spec), opened, complete_cases=complete_cases, methods=methods)
     except Error as error:
         return [Text(f"These could not be fitted: {error}", "warning")]
+    comparison = _with_own(spec, comparison, fit) if fit else comparison
     tidy, blocks = comparison.tidy(), list(comparison._document()[0].blocks)
     measure = "difference" if "difference" in set(tidy["measure"]) else "mean"
     if spec.estimand.horizons:
@@ -85,6 +88,15 @@ def _compared(spec: Spec, opened: Opened, complete_cases: bool, methods: Sequenc
     if comparison.warnings:
         blocks += [Text("Warnings for these estimators:"), Bullets(comparison.warnings)]
     return blocks
+
+
+def _with_own(spec: Spec, comparison: Comparison, fit: Fit) -> Comparison:
+    """The page's own method keeps the estimates that the page opens with."""
+    if not (refit := comparison._fitted.get(fit.method)):
+        return comparison
+    own = {name_of(row): row for row in estimates_of(fit._solution)}
+    refit = replace(refit, estimates=[own.get(name_of(row), row) for row in refit.estimates])
+    return Comparison(spec, {**comparison._results, fit.method: refit})
 
 
 def _worst_first(steps: list[StepSummary]) -> list[StepSummary]:

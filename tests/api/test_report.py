@@ -73,6 +73,12 @@ def test_a_failed_test_of_the_graph_is_among_the_first_warnings(tmp_path):
     assert text.index("`L -> Y` may be missing") < text.index("Who was studied")
 
 
+def test_a_failure_that_changes_nothing_is_only_listed(tmp_path):
+    table = confounded_table(3000)
+    text = text_of(ROLES | {"edges": ["{L, K} -> {A, Y}", "A -> Y"]}, table.assign(K=table["L"] > 0), tmp_path)
+    assert "none of those can matter" in text and "read before using" not in text
+
+
 def test_an_assumption_that_regimes_share_is_stated_once(tmp_path):
     regimes = {"all": 1, "none": 0, "high": {"A": {"rule": "L > 0"}}}
     text = text_of(CONFOUNDED, confounded_table(), tmp_path, regimes=regimes)

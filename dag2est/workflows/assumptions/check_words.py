@@ -25,8 +25,8 @@ def verdict(checked: Checked) -> str:
     return f"The table contradicts the graph. {counts}{several}"
 
 
-def failures(checked: Checked) -> Iterator[str]:
-    failed = [test for test in checked.tests if test.has_failed]
+def failures(checked: Checked, harmless_too: bool = True) -> Iterator[str]:
+    failed = [test for test in checked.tests if test.has_failed and (harmless_too or test.matters is not False)]
     refits = {refit.added: refit for refit in checked.refits}
     for test in failed[:MOST_FAILURES]:
         sentences = [_finding(test), _consequence(test)]
