@@ -153,16 +153,18 @@ class Comparison(Displayed):
         )
         return ax
 
-    def _table(self) -> Section:
+    def _shown(self) -> tuple[dict[str, list[Estimate]], str]:
+        """Each estimator's rows at the last horizon, and that in words."""
         shown = {name: _headlines(fit.estimates) for name, fit in self._fitted.items()}
         last = max((row.visit for rows in shown.values() for row in rows if row.visit is not None), default=None)
-        horizon = (
-            "" if last is None else f", {when(self._visits, last) if self._visits.table.clock else f'at visit {last}'}"
-        )
-        shown = {
-            name: [row._replace(visit=None) if row.visit == last else row for row in rows]
-            for name, rows in shown.items()
-        }
+        for name, rows in shown.items():
+            shown[name] = [row._replace(visit=None) if row.visit == last else row for row in rows]
+        if last is None:
+            return shown, ""
+        return shown, f", {when(self._visits, last)}" if self._visits.table.clock else f", at visit {last}"
+
+    def _table(self) -> Section:
+        shown, horizon = self._shown()
         quantities = list(dict.fromkeys(quantity(row) for rows in shown.values() for row in rows))
         lines: list[tuple[str, ...]] = []
         precision = precision_of(row for rows in shown.values() for row in rows)
@@ -204,7 +206,7 @@ class Comparison(Displayed):
         return [*sections, *bulleted("Notes", self.notes), *warning_sections(self.warnings)]
 
 
-def _headlines(estimates: Sequence[Estimate]) -> Sequence[Estimate]:
+def _headlines(estimates: Sequence[Estimate]) -> list[Estimate]:
     """The differences, their parts, and the study's own contrasts, which have no regime."""
     usual = [row for row in estimates if row.regime]
     rows = [row for row in usual if row.measure in ("difference", "direct", "indirect")] or usual

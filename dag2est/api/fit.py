@@ -241,8 +241,9 @@ class Fit(Displayed):
         """Return each person's influence on each mean and contrast: the estimated influence function.
 
         Leaving a person out moves an estimate by about minus their value over `n`. The sandwich's standard error is
-        the root of the sum of squares, over `n`; with clusters, after summing within each. For a ratio, the values
-        are for the ratio itself, and not its logarithm.
+        the root of the sum of squares, over `n`; with clusters, after summing within each. With `counts`, a row
+        has the value of each of its people. For a ratio, the values are
+        for the ratio itself, and not its logarithm.
 
         Returns
         -------

@@ -59,16 +59,21 @@ def lower_targets(requests: Iterable[Request], choices: Choices, contrasts: bool
         if build.chain in reweightings:
             means[build] = reweightings[build.chain].carried(means[build])
     asked = [means.get(b) or Mean(Key(b.role, target=b.label), Number(0, EVERYONE), EVERYONE) for b in everything]
-    spec = builders[0].chain.spec
-    has_copies = any(regime.copy_of for regime in choices.regimes)  # whoever made them knows which to contrast
-    found = [] if has_copies else contrasts_of(spec if contrasts else spec.asking(contrasts={}), asked, choices)
-    if contrasts and not has_copies:
-        found += coefficients_of(spec, [mean for mean in asked if mean.key.role == MEAN], choices)
+    found = _contrasts(builders[0].chain.spec, asked, choices, contrasts)
     if len(wanted) == len(everything):
         return plan_of(pool, builders, reweightings, asked, found)
     estimable, listed = set(means.values()), [mean for mean in asked if mean.key.role == MEAN]
     kept = [node for node in found if estimable.issuperset(inputs(node))]
     return replace(plan_of(pool, builders, reweightings, means.values(), kept), asked=(*listed, *found))
+
+
+def _contrasts(spec: Spec, means: list[Mean], choices: Choices, with_own: bool) -> list[Contrast]:
+    if any(regime.copy_of for regime in choices.regimes):  # whoever made the copies knows which to contrast
+        return []
+    if not with_own:
+        return contrasts_of(spec.asking(contrasts={}), means, choices)
+    listed = [mean for mean in means if mean.key.role == MEAN]
+    return [*contrasts_of(spec, means, choices), *coefficients_of(spec, listed, choices)]
 
 
 def _is_unestimable(build: Builder, choices: Choices) -> bool:

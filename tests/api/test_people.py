@@ -64,6 +64,11 @@ def test_people_go_by_their_id_on_dask_too():
     assert (found["mean[1, visit=1, W=1]"].notna() == (rows.groupby("id")["W"].first() == 1)).all()
 
 
+def test_a_dask_table_that_is_filtered_has_no_positions():
+    with pytest.raises(dag2est.SpecError, match="positions"):
+        fit(CONFOUNDED, dd.from_pandas(TABLE, 2), where="L > -1").influence()
+
+
 def test_weighting_has_no_predictions():
     with pytest.raises(dag2est.SpecError, match="no outcome model"):
         fit(CONFOUNDED, TABLE, "ipw").predictions()

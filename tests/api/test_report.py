@@ -97,6 +97,24 @@ def test_each_column_has_one_number_of_decimals():
     assert len(lines) > 6 and len(decimals) == 1
 
 
+def test_a_contrast_on_another_scale_costs_no_row_its_digits():
+    found = dag2est.compile(study(CONFOUNDED, contrasts={"cases": "1e8 * difference[1]"})).fit(confounded_table())
+    assert f" {found.params['mean[1]']:.3f} " in str(found)
+
+
+def test_covariates_on_any_scale_and_a_treatment_that_some_lack(tmp_path):
+    table = confounded_table().assign(K=np.random.default_rng(0).uniform(1e-6, 3e-6, 800))
+    table = table.assign(L=1e5 * table["L"], A=table["A"].where(table.index % 8 > 0))
+    text = text_of(CONFOUNDED, table, tmp_path, edges=["{L, K} -> {A, Y}", "A -> Y", "S"], selection={"S": ["A"]})
+    assert "Treatment not recorded: 100" in text
+    assert re.search(r"K, mean \(SD\)0\.00000(19|20)", text)
+
+
+def test_a_stated_bias_is_in_the_answer_and_the_tipping_point(tmp_path):
+    text = text_of(CONFOUNDED, confounded_table(), tmp_path, bias={"A": 0.2})
+    assert text.index("assumes the bias") < text.index("Had everyone") and "on top of the bias" in text
+
+
 def test_the_love_plot_is_the_table_of_balance():
     checks = dag2est.compile(study(CONFOUNDED), "ipw").fit(confounded_table()).diagnostics()
     before, after = (line.get_xdata().item() for line in checks.plot_balance().lines[:2])

@@ -62,9 +62,8 @@ def number(value: float, precision: float | None = None) -> str:
 
 
 def finest(errors: Iterable[float]) -> float | None:
-    """The precision for a whole column: two digits of its least standard error. Rounding error does not count."""
-    positive = [error for error in errors if 0 < error < math.inf]
-    return 10 * min(error for error in positive if error > 1e-6 * max(positive)) if positive else None
+    """The precision for a whole column: two digits of its least standard error."""
+    return min((10 * error for error in errors if 0 < error < math.inf), default=None)
 
 
 def show(document: Document, console: Console) -> None:

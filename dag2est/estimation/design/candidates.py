@@ -151,7 +151,7 @@ class Candidates:
 
     def all(self, paired: Sequence[Column]) -> dict[str, Candidate]:
         """By name. Of the covariates, only those `paired` are multiplied by each other."""
-        found = [*self._curves(), *self._with_time(), *map(self._product, self._products(paired))]
+        found = [*self._jumps(), *self._curves(), *self._with_time(), *map(self._product, self._products(paired))]
         return {own.name: own for own in reversed(found) if frozenset(own.tested) not in self.held}
 
     def _product(self, term: Term) -> Candidate:
@@ -171,21 +171,26 @@ class Candidates:
     def _width(self, column: Column) -> int:
         return self.schema.coding_of(column).width
 
+    def _jumps(self) -> Iterator[Candidate]:
+        """Any dose may differ from none."""
+        for column in self.treatments:
+            if (spread := self.spreads.get(str(column.coded_like))) and spread.heap is not None:
+                jump = Call(">", (column, Constant(plain(spread.heap))))
+                yield Candidate(f"a jump in {self.names[column]} at {spread.heap:g}", (jump,), True)
+
     def _curves(self) -> Iterator[Candidate]:
+        crosses_curves = not isinstance(self.model, Probability) or self.model.rows.is_doubled
         for column in self.variables:
             spread = self.spreads.get(str(column.coded_like))
             if spread is None or (spread.is_logged and isinstance(column, Varying) and column.lag):  # a lag starts at 0
                 continue
-            if spread.heap is not None:  # any dose may differ from none
-                jump = Call(">", (column, Constant(plain(spread.heap))))
-                yield Candidate(f"a jump in {self.names[column]} at {spread.heap:g}", (jump,), True)
             argument = Call("log", (column,)) if spread.is_logged else column
             freedom = max((curve_freedom(factor, argument) for factor in self.model.design.factors), default=0)
             if freedom < FINE_FREEDOM:
                 name = f"a {'finer ' if freedom else ''}curve in {self.names[column]}"
                 yield Candidate(name, (_bends(argument, spread, FINE if freedom else COARSE),), True)
             crossed = [own for own in self.treatments[-1:] if own != column and self._width(own) <= 3]
-            for treatment in () if isinstance(self.model, Probability) and not self.model.rows.is_doubled else crossed:
+            for treatment in crossed if crosses_curves else ():
                 if not any(treatment in term and any(curve_freedom(f, argument) for f in term) for term in self.held):
                     name = f"a curve in {self.names[column]} for each {self.names[treatment]}"
                     yield Candidate(name, (treatment, _bends(argument, spread, COARSE)))

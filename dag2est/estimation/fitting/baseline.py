@@ -40,9 +40,12 @@ def stages_of(cohort: Cohort) -> list[Stage]:
         stages[-1].left.append(f"{flow['people_filtered']:,} not eligible, by {spec.where}")
         stages.append(Stage(f"{flow['people']:,} eligible", []))
     reasons = {"people_incomplete": "with a missing value", "people_weightless": "with a weight of 0"}
-    stages[-1].left.extend(f"{flow[key]:,} {words}" for key, words in reasons.items() if flow[key] > 0)
-    by_counts = f", as '{spec.counts}' counts them" if spec.counts else ""
-    return [*stages, Stage(f"{cohort.people:,} analysed{by_counts}", [])]
+    left = {words: flow[key] for key, words in reasons.items() if flow[key] > 0}
+    if spec.counts and not cohort.is_thinned:
+        stages.append(Stage(f"{cohort.people + sum(left.values()):,} people, as '{spec.counts}' counts them", []))
+    # Of very large counts, only the total of those analysed is known.
+    stages[-1].left.extend(f"{'Some' if cohort.is_thinned else f'{count:,}'} {words}" for words, count in left.items())
+    return [*stages, Stage(f"{cohort.people:,} analysed", [])]
 
 
 def arms_of(cohort: Cohort) -> list[Arm]:
@@ -59,7 +62,7 @@ def arms_of(cohort: Cohort) -> list[Arm]:
 
 def endings_of(cohort: Cohort, arms: list[Arm]) -> list[list[str]]:
     """For each arm: its name and size, and then how its follow-up ended."""
-    spec, found = cohort.spec, []
+    spec, found, unknown = cohort.spec, [], cohort.people
     events = [[node for node in spec.ends if (node in spec.outcomes) == is_outcome] for is_outcome in (True, False)]
     for arm, counts in zip(arms, cohort.source.gather(partial(_endings, arms, events)), strict=True):
         size, recorded, had, competed = (round(float(count)) for count in counts)
@@ -72,7 +75,8 @@ def endings_of(cohort: Cohort, arms: list[Arm]) -> list[list[str]]:
         else:
             lines.append(f"{recorded:,} with the outcome recorded")
         found.append(lines)
-    return found
+        unknown -= size
+    return [*found, [f"Treatment not recorded: {unknown:,}"]] if unknown > 0 else found
 
 
 def _endings(arms: list[Arm], events: list[list[str]], block: Block) -> list[Array]:
@@ -90,7 +94,8 @@ def _endings(arms: list[Arm], events: list[list[str]], block: Block) -> list[Arr
 
 def baseline_table(cohort: Cohort, arms: list[Arm]) -> Table | None:
     """Of the covariates that the fit read, and that no treatment can have changed."""
-    columns, codings = _baseline_columns(cohort)[:MOST_COLUMNS], cohort.schema.codings
+    every, codings = _baseline_columns(cohort), cohort.schema.codings
+    columns, blanks = every[:MOST_COLUMNS], [""] * (len(arms) + (len(arms) > 1))
     if not columns:
         return None
     arms = [*arms, Arm("All", Rows())] if len(arms) > 1 else arms
@@ -110,14 +115,18 @@ def baseline_table(cohort: Cohort, arms: list[Arm]) -> Table | None:
             shares = 100 * own[:, place] / np.maximum(own[:, 0], 1)
             cells = (f"{count:,.0f} ({share:.1f})" for count, share in zip(own[:, place], shares, strict=True))
             rows.append((f"{name} = {label}, n (%)", *cells))
+        if levels[MOST_LEVELS:]:
+            rows.append((f"{name} has {counted(len(levels) - MOST_LEVELS, 'more level')}", *blanks))
         if (sizes - own[:, 0]).max() >= 1:
             rows.append((f"{name} not recorded, n", *(f"{count:,.0f}" for count in sizes - own[:, 0])))
+    if every[MOST_COLUMNS:]:
+        rows.append((f"and {counted(len(every) - MOST_COLUMNS, 'more covariate')}", *blanks))
     return Table(("Covariate", *(arm.name for arm in arms)), rows, frozenset(range(1, len(arms) + 1)))
 
 
 def _is_flag(sums: Array, span: float) -> bool:
     """Whether a number has only its least and its greatest value."""
-    return bool(span and np.isclose(sums[2], span * sums[1], rtol=1e-12))
+    return bool(span and np.isclose(sums[2], span * sums[1], rtol=1e-12, atol=0))
 
 
 @np.errstate(all="ignore")

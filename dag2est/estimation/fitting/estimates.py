@@ -29,6 +29,7 @@ except ImportError:  # before pandas 3
 
 
 NO_ESTIMATE = "no estimate"
+ROUNDING = 1e-7  # of a standard error, beside that of the means
 
 
 class Estimate(NamedTuple):
@@ -164,11 +165,18 @@ def _labels(labels: tuple[tuple[str, str, str | None], ...]) -> tuple[list[Any],
     return texts, pd.RangeIndex(len(labels)), pd.Index(Estimate._fields[:8])
 
 
-def precision_of(rows: Iterable[Estimate]) -> float | None:
+def precision_of(estimates: Iterable[Estimate]) -> float | None:
     """For a table, so that each of its columns has one number of decimals."""
-    return finest(
-        row.std_error * min(row.estimate, 1) if is_ratio(row.measure, row.reference) else row.std_error for row in rows
+    rows, errors = list(estimates), []
+    largest = max(
+        (row.std_error for row in rows if row.regime and row.reference is None and row.std_error > 0), default=0
     )
+    for row in rows:  # the contrast of two regimes that are the same has only rounding error
+        if is_ratio(row.measure, row.reference):
+            errors += [row.std_error * min(row.estimate, 1)] if row.std_error > ROUNDING else []
+        elif row.measure != "difference" or row.std_error > ROUNDING * largest:
+            errors.append(row.std_error)
+    return finest(errors)
 
 
 def estimate_cells(row: Estimate, precision: float | None = None) -> tuple[str, str, str]:

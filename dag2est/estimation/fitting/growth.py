@@ -9,7 +9,7 @@ from dag2est.estimation.checks.score_tests import Finding, score_tests
 from dag2est.estimation.design.products import EVENTS_PER_PARAMETER, ROWS_PER_PARAMETER
 from dag2est.estimation.engine.solution import Solution
 from dag2est.plan.nodes import Model, Node, Probability
-from dag2est.plan.plan import Choices
+from dag2est.plan.plan import Choices, Plan
 from dag2est.plan.products import Edit, curve, curve_freedom
 from dag2est.study.expressions.rules import Rule
 from dag2est.study.expressions.terms import Term, terms_text
@@ -62,11 +62,7 @@ def grown(first: Attempt, refit: Callable[[Choices], Attempt | None]) -> Attempt
 
 def with_dose_curves(first: Attempt, refit: Callable[[Choices], Attempt | None]) -> Attempt:
     """A grid of doses asks for the shape of the curve, so the default models do not start from a line."""
-    solution, plan = first[0], first[0].plan
-    choices, points = plan.choices, plan.spec.estimand.grid.points
-    fixed = {pair for regime in choices.regimes if regime.name in points for pair in regime.setting}
-    nodes = (node for node, how in fixed if node in choices.continuous and not isinstance(how, Rule))
-    doses = {plan.spec.columns_of(node)[0] for node in nodes if len(points) >= FEWEST_DOSES}
+    solution, plan, doses = first[0], first[0].plan, _gridded_doses(first[0].plan)
     models = [model for model in plan.regressions if model.design.products and doses.intersection(model.design.columns)]
     rows = min((_information(solution, model) for model in models), default=-1)
     for freedom in (freedom for least, freedom in DOSE_CURVES if rows >= least):  # the dose may have too few values
@@ -79,6 +75,16 @@ def with_dose_curves(first: Attempt, refit: Callable[[Choices], Attempt | None])
         if choices != plan.choices and (larger := refit(choices)) and _is_sound(larger[0], solution):
             return larger
     return first
+
+
+def _gridded_doses(plan: Plan) -> set[str]:
+    """The columns of the continuous treatments that a grid sets to fixed values."""
+    choices, points = plan.choices, plan.spec.estimand.grid.points
+    if len(points) < FEWEST_DOSES:
+        return set()
+    settings = (pair for regime in choices.regimes if regime.name in points for pair in regime.setting)
+    fixed = {node for node, how in settings if not isinstance(how, Rule)}
+    return {plan.spec.columns_of(node)[0] for node in fixed & choices.continuous}
 
 
 def _information(solution: Solution, model: Model) -> float:

@@ -50,8 +50,12 @@ def _influence(sweep: Sweep, slopes: Array, block: Block) -> Array:
 
 
 def _frame(cohort: Cohort, job: Callable[[Block], Array], names: list[str]) -> pd.DataFrame:
-    if cohort.table.partitioned and cohort.schema.counts:
-        raise SpecError("a Dask table with `counts` has no values for each person. Call .compute() on it first.")
+    is_filtered = cohort.spec.where is not None and not cohort.spec.visits.table.id
+    if cohort.table.partitioned and (cohort.schema.counts or is_filtered):
+        raise SpecError(
+            "with `counts` or `where`, the rows of a Dask table cannot be matched to their positions. "
+            "Call .compute() on it first, or filter it yourself."
+        )
     parts = cohort.source.gather(partial(_of_block, job), _joined)
     cohort.source.release()
     values, positions, is_analysed = (np.concatenate(own, axis=-1) for own in zip(*parts, strict=True))
@@ -75,6 +79,5 @@ def _index(cohort: Cohort, positions: Array) -> pd.Index:
     if name:
         ids = table.frame[match_headers(table, [name], study_columns(cohort.spec))[name]]
         return pd.Index(np.asarray(ids.compute() if table.partitioned else ids)[positions], name=name)
-    if table.given and table.partitioned:  # `where` has left gaps that no partition can number
-        return pd.RangeIndex(len(positions), name="person")
-    return pd.Index(np.asarray(table.frame.index)[positions] if table.given else positions, name="row")
+    is_renumbered = table.given and not table.partitioned
+    return pd.Index(np.asarray(table.frame.index)[positions] if is_renumbered else positions, name="row")

@@ -4,6 +4,7 @@ from markupsafe import Markup
 
 from dag2est.base.documents.document import Block, Text, printable
 from dag2est.estimation.fitting.baseline import Stage, arms_of, baseline_table, endings_of, stages_of
+from dag2est.output.pages.questions import group_words
 from dag2est.tables.cohort.cohort import Cohort
 
 FIGURE = Markup('<figure><div class="participants">{}</div><figcaption>{}</figcaption></figure>')
@@ -15,6 +16,8 @@ def participant_blocks(cohort: Cohort) -> list[Block]:
     ends = Markup().join(_box(lines) for lines in endings_of(cohort, arms))
     diagram = Markup().join([*map(_stage, stages), _stage(last), Markup('<div class="arms">{}</div>').format(ends)])
     caption = "From the table's rows to the people who were analysed, by the treatment that they first had."
+    if cohort.spec.estimand.among:
+        caption += f" The models use them all, but the estimates are for {group_words(cohort.spec)}."
     blocks: list[Block] = [Text(FIGURE.format(diagram, caption))]
     if table := baseline_table(cohort, arms):
         unweighted = ", without the sampling weights" if cohort.spec.weights else ""

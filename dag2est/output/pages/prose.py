@@ -48,6 +48,8 @@ def answer(solution: Solution, chain: Chain) -> list[str]:
     if competing := chain.spec.visits.competing:
         event = chain.spec.visits.stem_of(competing[0])
         sentences.append(f"The competing event {event} is left to happen in these risks.")
+    if biased := dict.fromkeys(map(chain.spec.visits.general, chain.spec.estimand.bias)):
+        sentences[0] = f"This assumes the bias that the study states at {listing(biased)}. {sentences[0]}"
     if not chain.justified:
         sentences[0] = f"The graph does not justify this analysis, so expect bias. Taken at face value: {sentences[0]}"
     return sentences

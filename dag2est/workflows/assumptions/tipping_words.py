@@ -44,6 +44,10 @@ def _tipping(one: Departure, row: Tipping) -> Iterator[str]:
             f"{cause} would explain away {what} if {who} differed from otherwise similar people by "
             f"{_size(one, row.tipping_point)}: with a lower outcome under '{lower}', and a higher one under '{higher}'."
         )
+    if any(bias for regime in one.curves.choices.regimes for _, bias in regime.bias) and math.isfinite(
+        row.tipping_point
+    ):
+        yield "That is on top of the bias that the study states."
     if not row.tipping_point_ci:
         yield "The 95% interval includes 0 with no bias at all."
     elif math.isfinite(row.tipping_point_ci):

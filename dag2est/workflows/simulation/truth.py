@@ -86,10 +86,7 @@ def _sums(
     horizons: dict[int | None, str] = {t: spec.visits.outcomes[t - spec.visits.first] for t in spec.estimand.horizons}
     horizons = horizons or {None: spec.outcome}
     wanted = list(map(mechanism.variable, horizons.values()))
-    settings = {regime.name: _setting(mechanism, schema, regime) for regime in choices.regimes}
-    worlds = {(MEAN, name): World(mechanism, seed, wanted, setting) for name, setting in settings.items()}
-    for name in (name for name in settings if spec.estimand.mediators and name != choices.reference):
-        worlds[CROSSED, name] = World(mechanism, seed, wanted, settings[name], settings[choices.reference])
+    worlds = _worlds(mechanism, choices, schema, seed, wanted)
     # A drawn weight makes the weighted population the target. It and the groups go by natural values.
     grouping = [_grouping(mechanism, name) for name in spec.estimand.grouped_by]
     natural = World(mechanism, seed, [*mechanism.weights, *grouping], {})
@@ -119,6 +116,18 @@ def _sums(
                     own = sums[role, Target(name, visit, group)]
                     own[number] = (weight * values).reshape(together, -1).sum(axis=1)
     return sums, totals
+
+
+def _worlds(
+    mechanism: Mechanism, choices: Choices, schema: Schema, seed: int, wanted: list[Variable]
+) -> dict[tuple[str, str], World]:
+    """By the role of its mean, and the regime."""
+    settings = {regime.name: _setting(mechanism, schema, regime) for regime in choices.regimes}
+    worlds = {(MEAN, name): World(mechanism, seed, wanted, setting) for name, setting in settings.items()}
+    reference = settings.pop(choices.reference)
+    for name, setting in settings.items() if mechanism.spec.estimand.mediators else ():
+        worlds[CROSSED, name] = World(mechanism, seed, wanted, setting, reference)
+    return worlds
 
 
 def _setting(mechanism: Mechanism, schema: Schema, regime: Regime) -> dict[Variable, float | Decision]:
