@@ -142,7 +142,10 @@ class Layout(Settled):
                 raise DataError(f"a rule gives {factor_text(factor)} a level that no row has. Correct the rule.")
             return [values == number for number in basis.numbers[reduced:]]
         if isinstance(factor, Call) and factor.function in (*BASES, BENDS):
-            return list(self.learnt[factor].columns(scope.array(factor.arguments[0])))
+            values = scope.array(factor.arguments[0])
+            if values.strides == (0,):  # a fixed dose, which is the same in every row
+                return list(self.learnt[factor].columns(values[:1].copy())[:, 0])
+            return list(self.learnt[factor].columns(values))
         return [scope.values(factor)]
 
 
