@@ -107,7 +107,7 @@ class Bounds(Displayed):
             f"{noun.capitalize()} of {visits.stem_of(spec.outcome)}" if measure == "mean" else f"Difference in {noun}s"
         )
         if spec.estimand.horizons[1:]:
-            return bands(ranges, visits.table.clock or "Visit", label, measure == "difference", ax, level)
+            return bands(ranges, visits.table.time_name or "Visit", label, measure == "difference", ax, level)
         return bars(ranges, label, measure == "difference", ax, level)
 
     def _sentences(self) -> Iterator[str]:

@@ -62,7 +62,7 @@ def _forest_title(plan: Plan, measure: str, visit: int) -> str:
     if measure in spec.estimand.contrasts:
         return horizon.capitalize()
     if any(isinstance(own, Contrast) and own.measure == measure and own.until is not None for own in plan.listed):
-        return f"{spec.visits.table.clock or 'Visits'} without {outcome_name(spec)}, {horizon}"
+        return f"{spec.visits.table.time_name or 'Visits'} without {outcome_name(spec)}, {horizon}"
     return _mean_words(spec, visit)
 
 
@@ -174,4 +174,6 @@ def _time_axis(spec: Spec, horizons: list[int]) -> TimeAxis:
     if table.visit not in (None, "visit"):
         label += f" ({table.visit})"
     times = {visit: time_at(visits, visit) for visit in horizons}
-    return TimeAxis(table.clock or label, times, spaced(horizons), start, stepped, f"Observed {observed_name(spec)}")
+    return TimeAxis(
+        table.time_name or label, times, spaced(horizons), start, stepped, f"Observed {observed_name(spec)}"
+    )

@@ -60,10 +60,13 @@ class TableShape:
 
     @property
     def clock(self) -> str | None:
-        """What results are timed in: a column's name, unless that only says which end it is. None for visits."""
-        if self.stop and self.stop.casefold() in ("stop", "tstop", "end", "exit"):
-            return self.time or "time"
+        """The column in whose unit results are timed. None if they are timed in visits."""
         return self.time or self.stop or (self.visit if self.step != 1 else None)
+
+    @property
+    def time_name(self) -> str | None:
+        """As `clock`, unless that name only says which end of an interval it is."""
+        return "time" if str(self.clock).casefold() in ("stop", "tstop", "end", "exit") else self.clock
 
     def column(self, name: str, visit: int) -> str:
         return str(visit).join(part.replace("{name}", name) for part in self.pattern.split("{t}"))

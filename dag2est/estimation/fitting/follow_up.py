@@ -30,7 +30,7 @@ def time_at(visits: Visits, visit: int) -> float:
 def when(visits: Visits, visit: int) -> str:
     """As in 'by the end of visit 5'."""
     preposition, end = ("by", "the end of ") if visits.ends else ("at", "")
-    if clock := visits.table.clock:
+    if clock := visits.table.time_name:
         return f"{preposition} {clock} = {time_at(visits, visit):g}"
     return f"{preposition} {end}visit {visit}"
 

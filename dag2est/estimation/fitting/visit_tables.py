@@ -113,7 +113,7 @@ def _by_visit(visits: Visits, estimates: Sequence[Estimate], noun: str) -> list[
 
 def _curve_table(visits: Visits, curves: dict[str, list[Estimate]]) -> Table:
     """With a column for each of a few curves, or else a row for each of their points. It is never cut in pieces."""
-    time, lasts = visits.table.clock or "Visit", [rows[-1] for rows in curves.values()]
+    time, lasts = visits.table.time_name or "Visit", [rows[-1] for rows in curves.values()]
 
     def cells(rows: list[Estimate], alike: Iterable[Estimate]) -> Iterator[str]:
         precision = precision_of(alike) or 0.1

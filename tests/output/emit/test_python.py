@@ -99,10 +99,10 @@ def test_shipped_studies(name, method):
     shipped = dag2est.load(GRAPHS / f"{name}.yaml")
     data = nhefs.load_pandas().data if name == "nhefs" else draw_table(spec_of(shipped), 800, seed=1)
     estimator = dag2est.compile(shipped, method)
-    if name == "target_trial":  # a script reads intervals once they are prepared
+    if name == "target_trial":  # a script reads intervals once they are prepared; and these models grow
         data = dag2est.prepare(shipped, data)
         estimator = dag2est.compile(dag2est.Study(as_prepared(spec_of(shipped))), method)
-    assert_agrees(estimator, data, [estimator.to_python(data if method == "ipw" else None)])
+    assert_agrees(estimator, data, [estimator.to_python(data if method == "ipw" or name == "target_trial" else None)])
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -171,4 +171,4 @@ def test_results_are_timed_in_the_tables_unit():
     result = fit(FEEDBACK, as_intervals(LONG), table=INTERVALS)
     area = 30 * (4 - result.params.filter(regex=r"^mean\[always")[:-1].sum())
     assert result.params["restricted_mean[always]"] == approx(area)
-    assert "By stop = 120" in str(result)
+    assert "By time = 120" in str(result)

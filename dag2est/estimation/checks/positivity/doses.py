@@ -38,6 +38,7 @@ def check_doses(cohort: Cohort, plan: Plan, messages: Messages) -> None:
     }
     if not uses:
         return
+    said = len(messages.warnings)
     ranges = cohort.source.gather(partial(_ranges, list(uses)), lambda parts: np.min(parts, axis=0))
     for ((column, dose, rows), model), (low, negated_high) in zip(uses.items(), ranges, strict=True):
         coding = cohort.schema.codings[column]
@@ -46,8 +47,9 @@ def check_doses(cohort: Cohort, plan: Plan, messages: Messages) -> None:
                 f"A regime sets '{column}' to {dose:g}, but among {rows_text(plan.spec, rows)}, "
                 f"where {model} is fitted, it runs from {low:g} to {-negated_high:g}. Positivity fails there."
             )
-    with suppress(DataError, FitError):
-        messages.warnings += list(_decided_doses(cohort, plan))[:1]
+    if len(messages.warnings) == said:
+        with suppress(DataError, FitError):
+            messages.warnings += list(_decided_doses(cohort, plan))[:1]
 
 
 def _decided_doses(cohort: Cohort, plan: Plan) -> Iterator[str]:

@@ -353,7 +353,10 @@ design_of <- function(table, formula, t, rows, learn, shift) {
 # Refuses what would not mean what it seems to: x^2 alone is just x, and mean(x) changes with the rows that it sees.
 check_terms <- function(design, frame, X) {
   text <- outside <- deparse1(design$formula)
-  while (grepl(call <- "[[:alnum:]_.]+\\([^()]*\\)", outside)) outside <- gsub(call, "x", outside)
+  for (depth in seq_len(lengths(gregexpr("(", text, fixed = TRUE)))) {
+    outside <- gsub("(?<![[:alnum:]_.])\\(([^()]*)\\)", "[\\1]", outside, perl = TRUE)
+    outside <- gsub("[[:alnum:]_.]+\\([^()]*\\)", "x", outside)
+  }
   if (grepl("[[:alnum:]_] *\\^", outside)) fail("in the model ", text, ", write a power as in I(x^2)")
   some <- seq_len(min(ceiling(nrow(X) / 2), 100))
   again <- tryCatch(columns_of(design, frame[some, , drop = FALSE])$X, error = function(error) NULL)
